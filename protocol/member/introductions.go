@@ -1,0 +1,130 @@
+package member
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/troth-node/troth/protocol/wire"
+)
+
+// MaxPending bounds the open introductions that are kept of one member.
+const MaxPending = 64
+
+// Follow admits whom the introducers have admitted, and so on up their chains.
+// It returns the domains whose admissions were followed.
+func (b *Book) Follow(rosters Rosters) map[string]bool {
+	// A link is an introducer, with the names refused by those between it and us.
+	type link struct {
+		domain  string
+		refused map[string]bool
+	}
+	var queue []link
+	for _, r := range b.Members() {
+		if r.Introducer {
+			queue = append(queue, link{r.Domain, map[string]bool{}})
+		}
+	}
+	followed := map[string]bool{}
+	for ; len(queue) > 0; queue = queue[1:] {
+		l := queue[0]
+		if followed[l.domain] || l.refused[l.domain] {
+			continue
+		}
+		followed[l.domain] = true
+		roster := rosters(l.domain)
+		admitted := map[string]bool{}
+		for _, id := range roster.Admitted {
+			if !l.refused[id.Domain] && b.introduce(id, l.domain) {
+				admitted[id.Domain] = true
+			}
+		}
+		refused := maps.Clone(l.refused)
+		for _, name := range roster.Refused {
+			refused[name] = true
+		}
+		for _, name := range roster.Introducers {
+			if admitted[name] {
+				queue = append(queue, link{name, refused})
+			}
+		}
+	}
+	return followed
+}
+
+// introduce admits an identity on a followed member's word, and reports whether it is a member.
+func (b *Book) introduce(id wire.Identity, by string) bool {
+	old := b.records[id.Domain]
+	if b.Clash(id) != nil || old.State == Forgotten && old.Peer == id.Peer {
+		return false
+	}
+	if old.State != Member {
+		b.put(Record{Identity: id, State: Member, IntroducedBy: by})
+	}
+	return true
+}
+
+// Introductions returns the domains that wait for the operator, as Pending
+// records. Several may claim one name, and Clash may refuse some.
+func (b *Book) Introductions(rosters Rosters) []Record {
+	var open []Record
+	seen := map[wire.Identity]bool{b.Self: true}
+	records := b.Records()
+	for _, r := range records {
+		if r.State == Pending {
+			open, seen[r.Identity] = append(open, r), true
+		}
+	}
+	for _, by := range records {
+		if !by.binds() {
+			continue
+		}
+		room := MaxPending
+		for _, id := range rosters(by.Domain).Admitted {
+			if r := b.records[id.Domain]; seen[id] || r.Peer == id.Peer || r.State == Blocked {
+				continue
+			}
+			open, seen[id] = append(open, Record{Identity: id, State: Pending, IntroducedBy: by.Domain}), true
+			if room--; room == 0 {
+				break
+			}
+		}
+	}
+	return open
+}
+
+// Roster returns what this domain tells others of its members, without addresses.
+func (b *Book) Roster(rosters Rosters) wire.Roster {
+	followed := b.Clone().Follow(rosters)
+	derived := map[wire.Identity]bool{}
+	for domain := range followed {
+		for _, id := range rosters(domain).Admitted {
+			derived[id] = derived[id] || b.records[id.Domain].IntroducedBy == domain
+		}
+	}
+	var roster wire.Roster
+	for _, r := range b.Records() {
+		switch {
+		case r.State != Member:
+			roster.Refused = append(roster.Refused, r.Domain)
+		case r.Introducer:
+			roster.Introducers = append(roster.Introducers, r.Domain)
+			fallthrough
+		case !derived[r.Identity]:
+			roster.Admitted = append(roster.Admitted, r.Identity)
+		}
+	}
+	return roster
+}
+
+// suspendIntroductions returns to pending all who came on a member's word, and on theirs.
+func (b *Book) suspendIntroductions(by string) {
+	for queue := []string{by}; len(queue) > 0; queue = queue[1:] {
+		for _, r := range slices.Collect(maps.Values(b.records)) {
+			if r.State == Member && r.IntroducedBy == queue[0] {
+				r.State, r.Introducer = Pending, false
+				b.put(r)
+				queue = append(queue, r.Domain)
+			}
+		}
+	}
+}

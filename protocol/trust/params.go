@@ -1,0 +1,108 @@
+// Package trust holds the equations of Li et al., "Grid Dynamic Authorization
+// Model Based on Feedback Mechanism" (2009). It does no I/O and reads no clock,
+// so a node, a replay and a simulation all run the same code.
+//
+// Comments cite the paper's equations by number; docs/model.md lists them.
+package trust
+
+import (
+	"fmt"
+	"time"
+)
+
+// Profile names a set of equations.
+type Profile string
+
+// Paper is the equations as printed.
+const Paper Profile = "paper"
+
+// Epochs is the number of steps in which the window slides.
+const Epochs = 100
+
+// MaxWeight bounds the weight of a dealing under any settings.
+const MaxWeight = 1000
+
+// Params are the settings of the model.
+type Params struct {
+	Profile Profile
+	// Window is τ, the time for which a dealing or a vector counts.
+	Window time.Duration
+	// Threshold is H of eq. 5: with that many dealings, own experience decides alone.
+	Threshold int
+	// AngleScale multiplies the angle of definition 4.
+	AngleScale float64
+	// Rho is ρ of eq. 8, the share of the stored credibility that is kept.
+	Rho float64
+	// Stranger is the trust in a domain of which nothing is known.
+	Stranger float64
+	// Weights bounds the weight of a service.
+	Weights Bounds
+}
+
+// Bounds are w_min and w_max.
+type Bounds struct{ Min, Max float64 }
+
+// Clamp returns the weight within the bounds that is nearest to w.
+func (b Bounds) Clamp(w float64) float64 { return min(max(w, b.Min), b.Max) }
+
+// Holds reports whether w lies within the bounds. NaN does not.
+func (b Bounds) Holds(w float64) bool { return w >= b.Min && w <= b.Max }
+
+// Validate refuses bounds that are reversed, not positive or above MaxWeight.
+func (b Bounds) Validate() error {
+	if b.Min >= 0.001 && b.Min <= b.Max && b.Max <= MaxWeight {
+		return nil
+	}
+	return fmt.Errorf("weights %g to %g: need 0.001 ≤ least ≤ greatest ≤ %d", b.Min, b.Max, MaxWeight)
+}
+
+// Defaults returns the default settings of a profile.
+func Defaults(profile Profile) Params {
+	return Params{
+		Profile:    profile,
+		Window:     30 * 24 * time.Hour,
+		Threshold:  50,
+		AngleScale: 0.5,
+		Rho:        0.5,
+		Stranger:   0.5,
+		Weights:    Bounds{Min: 1, Max: 5},
+	}
+}
+
+// Validate refuses settings outside their ranges.
+func (p Params) Validate() error {
+	switch {
+	case p.Profile != Paper:
+		return fmt.Errorf("unknown profile %q", p.Profile)
+	case p.Window < time.Second:
+		return fmt.Errorf("window %s is shorter than a second", p.Window)
+	case p.Threshold < 1:
+		return fmt.Errorf("threshold %d is below 1", p.Threshold)
+	case !InUnit(p.AngleScale):
+		return fmt.Errorf("angle scale %g is outside [0, 1]", p.AngleScale)
+	case !InUnit(p.Rho):
+		return fmt.Errorf("rho %g is outside [0, 1]", p.Rho)
+	case !InUnit(p.Stranger):
+		return fmt.Errorf("stranger's trust %g is outside [0, 1]", p.Stranger)
+	}
+	return p.Weights.Validate()
+}
+
+// InUnit reports whether x lies in [0, 1]. NaN does not.
+func InUnit(x float64) bool { return x >= 0 && x <= 1 }
+
+// Epoch counts steps of τ/100 since 1970.
+type Epoch int64
+
+// Step returns the length of an epoch.
+func (p Params) Step() time.Duration { return (p.Window / Epochs).Truncate(time.Millisecond) }
+
+// Epoch returns the epoch that holds t.
+func (p Params) Epoch(t time.Time) Epoch { return Epoch(t.UnixMilli() / p.Step().Milliseconds()) }
+
+// Start returns the first instant of an epoch.
+func (p Params) Start(e Epoch) time.Time { return time.UnixMilli(int64(e) * p.Step().Milliseconds()) }
+
+// Expired reports whether a dealing of epoch e has left the window by now. A
+// dealing counts for at least τ and at most one epoch longer.
+func (e Epoch) Expired(now Epoch) bool { return e < now-Epochs }

@@ -1,0 +1,42 @@
+package trust
+
+import (
+	"iter"
+	"slices"
+	"strings"
+)
+
+// Entry is one domain's direct trust in another.
+type Entry struct {
+	Domain string
+	Direct float64 // D of eq. 3
+	Count  int     // m, the number of dealings behind it
+}
+
+// Vector is all the direct trust of one domain. Its entries are sorted by name
+// and hold neither a repeat nor the domain itself.
+type Vector struct {
+	Domain  string
+	Entries []Entry
+}
+
+// DirectTrust applies eq. 3 to a domain's window of dealings with each partner.
+func DirectTrust(domain string, partners iter.Seq2[string, Window], now Epoch) Vector {
+	v := Vector{Domain: domain}
+	for partner, w := range partners {
+		if d, m := w.Trust(now); m > 0 && partner != domain {
+			v.Entries = append(v.Entries, Entry{partner, d, m})
+		}
+	}
+	slices.SortFunc(v.Entries, func(a, b Entry) int { return strings.Compare(a.Domain, b.Domain) })
+	return v
+}
+
+// Find returns the vector's entry about a domain.
+func (v Vector) Find(domain string) (Entry, bool) {
+	i, ok := slices.BinarySearchFunc(v.Entries, domain, func(e Entry, name string) int { return strings.Compare(e.Domain, name) })
+	if !ok {
+		return Entry{}, false
+	}
+	return v.Entries[i], true
+}

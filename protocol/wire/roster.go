@@ -1,0 +1,105 @@
+package wire
+
+import (
+	"slices"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/troth-node/troth/protocol/wire/pb"
+)
+
+// MaxAddresses bounds the addresses in a roster or an invitation.
+const MaxAddresses = 16
+
+const maxAddressSize = 300
+
+// Identity binds a domain's name to one of its keys.
+type Identity struct {
+	Domain     string
+	Peer       peer.ID
+	Generation uint32
+}
+
+// Roster says where a domain is reached and whom it has admitted. It leaves out
+// the members that follow from its introducers' rosters, so that a join changes
+// two rosters rather than all.
+type Roster struct {
+	Addresses   []ma.Multiaddr
+	Admitted    []Identity
+	Introducers []string // the members whose admissions it follows
+	Refused     []string // the names that it does not take from them
+}
+
+// Equal reports whether two rosters say the same.
+func (r Roster) Equal(other Roster) bool {
+	return slices.EqualFunc(r.Addresses, other.Addresses, ma.Multiaddr.Equal) && slices.Equal(r.Admitted, other.Admitted) &&
+		slices.Equal(r.Introducers, other.Introducers) && slices.Equal(r.Refused, other.Refused)
+}
+
+func (r Roster) proto() *pb.Roster {
+	m := &pb.Roster{Addresses: addressBytes(r.Addresses), Introducers: r.Introducers, Refused: r.Refused}
+	for _, id := range r.Admitted {
+		m.Admitted = append(m.Admitted, &pb.Introduction{Domain: id.Domain, Peer: []byte(id.Peer), Generation: id.Generation})
+	}
+	return m
+}
+
+func openRoster(m *pb.Roster) (Roster, error) {
+	if n := len(m.Admitted) + len(m.Refused); n > MaxEntries || len(m.Introducers) > MaxEntries {
+		return Roster{}, Oversized.with("%d names", n+len(m.Introducers))
+	}
+	addresses, err := openAddresses(m.Addresses)
+	if err != nil {
+		return Roster{}, err
+	}
+	r := Roster{Addresses: addresses, Introducers: m.Introducers, Refused: m.Refused}
+	names := slices.Concat(m.Introducers, m.Refused)
+	for _, in := range m.Admitted {
+		id, err := parsePeer(in.Peer)
+		if err != nil {
+			return Roster{}, err
+		}
+		r.Admitted = append(r.Admitted, Identity{in.Domain, id, in.Generation})
+		names = append(names, in.Domain)
+	}
+	for _, name := range names {
+		if !validDomain(name) {
+			return Roster{}, BadName.with("%.100q", name)
+		}
+	}
+	return r, nil
+}
+
+func parsePeer(b []byte) (peer.ID, error) {
+	id, err := peer.IDFromBytes(b)
+	if err == nil {
+		_, err = id.ExtractPublicKey()
+	}
+	if err != nil || len(b) > 64 {
+		return "", Malformed.with("a peer id holds no key")
+	}
+	return id, nil
+}
+
+func addressBytes(addresses []ma.Multiaddr) [][]byte {
+	var out [][]byte
+	for _, a := range addresses {
+		out = append(out, a.Bytes())
+	}
+	return out
+}
+
+// openAddresses passes over addresses that it cannot read: a later release may know more kinds.
+func openAddresses(encoded [][]byte) ([]ma.Multiaddr, error) {
+	if len(encoded) > MaxAddresses {
+		return nil, Oversized.with("%d addresses", len(encoded))
+	}
+	var out []ma.Multiaddr
+	for _, b := range encoded {
+		if a, err := ma.NewMultiaddrBytes(b); err == nil && len(b) <= maxAddressSize {
+			out = append(out, a)
+		}
+	}
+	return out, nil
+}

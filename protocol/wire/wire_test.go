@@ -1,0 +1,164 @@
+package wire
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/crypto"
+	ma "github.com/multiformats/go-multiaddr"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/troth-node/troth/protocol/trust"
+	"github.com/troth-node/troth/protocol/wire/pb"
+)
+
+var noon = time.Date(2026, 1, 1, 12, 0, 0, 0, time.UTC)
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+func testKey(seed byte) crypto.PrivKey {
+	key, _, err := crypto.GenerateEd25519Key(bytes.NewReader(bytes.Repeat([]byte{seed}, 32)))
+	return must(key, err)
+}
+
+func signedVector(entries ...trust.Entry) []byte {
+	return must(Document{Kind: KindVector, Domain: "a", Stamp: Stamp{Sequence: 7}, Time: noon, Entries: entries}.Sign(testKey(1)))
+}
+
+func entry(domain string, d float64, m int) trust.Entry {
+	return trust.Entry{Domain: domain, Direct: d, Count: m}
+}
+
+func longestVector(n int) []trust.Entry {
+	entries := make([]trust.Entry, n)
+	for i := range entries {
+		entries[i] = entry(fmt.Sprintf("%0*d", MaxNameLength, i), 0.5, math.MaxInt32)
+	}
+	return entries
+}
+
+func TestTheLargestVectorFits(t *testing.T) {
+	entries := longestVector(MaxEntries)
+	d, err := OpenDocument(signedVector(entries...))
+	if err != nil || !slices.Equal(d.Entries, entries) || !d.Signer.MatchesPrivateKey(testKey(1)) {
+		t.Fatalf("the vector came back changed (error %v)", err)
+	}
+}
+
+func TestBadDocumentsAreRefusedByReason(t *testing.T) {
+	good := signedVector(entry("bbb", 0.75, 1))
+	for name, c := range map[string]struct {
+		signed []byte
+		want   Reason
+	}{
+		"noise":         {[]byte("hello"), Malformed},
+		"altered":       {bytes.Replace(good, []byte("bbb"), []byte("ccc"), 1), Forged},
+		"padded":        {append(slices.Clone(good), 0x78, 1), Forged},
+		"another tag":   {must(seal(invitationTag, &pb.Document{Version: 1}, testKey(1))), Forged},
+		"later version": {must(seal(documentTag, &pb.Document{Version: 2}, testKey(1))), Unsupported},
+		"too many":      {signedVector(longestVector(MaxEntries + 1)...), Oversized},
+		"too large":     {make([]byte, MaxDocumentSize+1), Oversized},
+		"NaN":           {signedVector(entry("b", math.NaN(), 1)), NotANumber},
+		"no dealings":   {signedVector(entry("b", 0.5, 0)), BadCount},
+		"above delta":   {signedVector(entry("b", 0.76, 1)), OutOfRange},
+		"negative":      {signedVector(entry("b", -0.1, 1)), OutOfRange},
+		"repeated":      {signedVector(entry("b", 0.5, 1), entry("c", 0.5, 1), entry("b", 0.5, 1)), Repeated},
+		"of itself":     {signedVector(entry("a", 0.5, 1)), SelfRating},
+		"escape code":   {signedVector(entry("\x1b[2j", 0.5, 1)), BadName},
+	} {
+		if _, err := OpenDocument(c.signed); !errors.Is(err, c.want) {
+			t.Errorf("%s: got %v, want %v", name, err, c.want)
+		}
+	}
+}
+
+func TestTheNewestWins(t *testing.T) {
+	d := must(OpenDocument(signedVector()))
+	for name, c := range map[string]struct {
+		held Stamp
+		now  time.Time
+		want error
+	}{
+		"first":           {Stamp{}, noon, nil},
+		"same number":     {Stamp{Sequence: 7}, noon, nil},
+		"itself":          {d.Stamp, noon, Replayed},
+		"later number":    {Stamp{Sequence: 8}, noon, Older},
+		"later key":       {Stamp{Generation: 1}, noon, Older},
+		"from the future": {Stamp{}, noon.Add(-6 * time.Minute), Future},
+		"past the window": {Stamp{}, noon.Add(2 * time.Hour), Expired},
+	} {
+		if err := d.Supersedes(c.held, c.now, time.Hour); !errors.Is(err, c.want) {
+			t.Errorf("%s: got %v, want %v", name, err, c.want)
+		}
+	}
+}
+
+func testToken() string {
+	return must(Invitation{
+		Inviter: Identity{Domain: "a"}, Invitee: "b", Secret: []byte("secret"), Expires: noon,
+		Addresses: []ma.Multiaddr{ma.StringCast("/dns/localhost/tcp/7400")},
+	}.Token(testKey(1)))
+}
+
+func TestEveryTypingErrorInATokenIsCaught(t *testing.T) {
+	token := testToken()
+	if in, err := OpenInvitation(token[:40] + "\r\n " + token[40:]); err != nil || in.Invitee != "b" || !in.Expires.Equal(noon) {
+		t.Fatalf("a wrapped token gave %+v, %v", in, err)
+	}
+	for i := range token {
+		other := "A"
+		if token[i] == 'A' {
+			other = "B"
+		}
+		for _, bad := range []string{token[:i], token[:i] + other + token[i+1:]} {
+			if _, err := OpenInvitation(bad); !errors.Is(err, ErrMistyped) {
+				t.Fatalf("an error at %d gave %v", i, err)
+			}
+		}
+	}
+}
+
+// FuzzDocument also signs its input, or the fuzzer would never get past the signature.
+func FuzzDocument(f *testing.F) {
+	f.Add(signedVector(entry("b", 0.5, 2)))
+	f.Add(must(proto.Marshal(&pb.Document{Version: 1, Domain: "a", Body: &pb.Document_Vector{Vector: vectorProto([]trust.Entry{entry("b", 0.5, 2)})}})))
+	f.Add(must(proto.Marshal(&pb.Document{Version: 1, Domain: "a", Body: &pb.Document_Roster{Roster: &pb.Roster{Refused: []string{"b"}}}})))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		var m pb.Document
+		if proto.Unmarshal(data, &m) == nil {
+			data = must(seal(documentTag, &m, testKey(1)))
+		}
+		d, err := OpenDocument(data)
+		if err != nil {
+			return
+		}
+		view := trust.NewView(trust.Defaults(trust.Paper), trust.Evidence{Heard: []trust.Vector{{Domain: d.Domain, Entries: d.Entries}}})
+		for _, s := range view.Domains {
+			if !trust.InUnit(s.Trust) || !validDomain(s.Domain) {
+				t.Fatalf("an accepted vector gave %+v", s)
+			}
+		}
+	})
+}
+
+func FuzzInvitation(f *testing.F) {
+	token := testToken()
+	f.Add(token)
+	f.Fuzz(func(t *testing.T, text string) {
+		in, err := OpenInvitation(text)
+		if err == nil && in.Inviter.Peer.MatchesPrivateKey(testKey(1)) && strings.Join(strings.Fields(text), "") != token {
+			t.Fatalf("accepted a token that was never signed: %q", text)
+		}
+	})
+}
