@@ -103,6 +103,27 @@ func (b *Book) MemberAt(id peer.ID) (string, bool) {
 	return r.Domain, r.State == Member
 }
 
+// Binds reports whether a name belongs to a key, as a member's or a blocked domain's does.
+func (b *Book) Binds(domain string, key peer.ID) bool {
+	r := b.records[domain]
+	return r.binds() && r.Peer == key
+}
+
+// Hears returns nil if a key speaks for a member or for this domain, and otherwise a wire.Reason.
+func (b *Book) Hears(domain string, key peer.ID) error {
+	r := b.records[domain]
+	if domain == b.Self.Domain {
+		r = Record{Identity: b.Self, State: Member}
+	}
+	switch {
+	case r.State != Member:
+		return wire.NonMember
+	case r.Peer != key:
+		return wire.WrongKey
+	}
+	return nil
+}
+
 // Clash returns why an identity cannot be admitted, or nil.
 func (b *Book) Clash(id wire.Identity) error {
 	r, known := b.records[id.Domain]

@@ -16,9 +16,9 @@ type rating struct {
 	score, weight  float64
 }
 
-// evidence turns ratings given at noon into what the observer holds.
-func evidence(p trust.Params, observer string, ratings []rating) trust.Evidence {
-	windows := map[string]map[string]trust.Window{observer: {}}
+// hear turns ratings given at noon into vectors.
+func hear(p trust.Params, ratings []rating, members ...string) *trust.Hearsay {
+	windows := map[string]map[string]trust.Window{}
 	now := p.Epoch(noon)
 	for _, r := range ratings {
 		if windows[r.source] == nil {
@@ -26,15 +26,11 @@ func evidence(p trust.Params, observer string, ratings []rating) trust.Evidence 
 		}
 		windows[r.source][r.target] = windows[r.source][r.target].With(p, trust.Dealing{Time: noon, Score: r.score, Weight: r.weight}, now)
 	}
-	var ev trust.Evidence
+	var vectors []trust.Vector
 	for source, partners := range windows {
-		if v := trust.DirectTrust(source, maps.All(partners), now); source == observer {
-			ev.Own = v
-		} else {
-			ev.Heard = append(ev.Heard, v)
-		}
+		vectors = append(vectors, trust.DirectTrust(source, maps.All(partners), now))
 	}
-	return ev
+	return trust.NewHearsay(vectors, members)
 }
 
 func paper(rho float64) trust.Params {
@@ -52,11 +48,11 @@ func near(t *testing.T, what string, got, want float64) {
 
 func TestWorkedExample(t *testing.T) {
 	p := paper(0)
-	view := trust.NewView(p, evidence(p, "a", []rating{
+	view := hear(p, []rating{
 		{"a", "x", 1, 5}, {"a", "x", 0.8, 1}, {"a", "y", 0.1, 3},
 		{"b", "x", 0.9, 1}, {"b", "y", 0.2, 1}, {"b", "z", 0.9, 3},
 		{"c", "x", 0.1, 1}, {"c", "y", 1, 1}, {"c", "z", 0, 1},
-	}))
+	}).Panel(p, "a", nil).View()
 	for domain, want := range map[string]float64{"b": 0.855404, "c": 0.545688} {
 		r, _ := view.Recommender(domain)
 		near(t, "R of "+domain, r.R, want)
@@ -84,18 +80,16 @@ func TestEq8WhereThePaperIsSilent(t *testing.T) {
 		"one zero vector disagrees":            {[]rating{{"a", "x", 0, 1}, {"b", "x", 1, 1}}, 0.15},
 		"a right angle is halved":              {[]rating{{"a", "x", 1, 1}, {"a", "y", 0, 1}, {"b", "x", 0, 1}, {"b", "y", 1, 1}}, 0.4},
 	} {
-		ev := evidence(paper(0.5), "a", c.ratings)
-		ev.Stored = map[string]float64{"b": 0.3, "gone": 0.9}
-		settled := trust.NewView(paper(0.5), ev).Settle(ev.Stored)
-		near(t, name, settled["b"], c.want)
-		near(t, "R of a silent domain", settled["gone"], 0.9)
+		stored := map[string]float64{"b": 0.3, "gone": 0.9}
+		hear(paper(0.5), c.ratings).Panel(paper(0.5), "a", stored).Settle(stored)
+		near(t, name, stored["b"], c.want)
+		near(t, "R of a silent domain", stored["gone"], 0.9)
 	}
 }
 
 func TestEq5WithMissingParts(t *testing.T) {
-	ev := evidence(paper(0), "a", []rating{{"a", "x", 0, 1}, {"a", "y", 1, 1}, {"b", "x", 1, 1}, {"b", "z", 1, 1}})
-	ev.Members = []string{"a", "quiet"}
-	view := trust.NewView(paper(0), ev)
+	heard := hear(paper(0), []rating{{"a", "x", 0, 1}, {"a", "y", 1, 1}, {"b", "x", 1, 1}, {"b", "z", 1, 1}}, "a", "quiet")
+	view := heard.Panel(paper(0), "a", nil).View()
 	for domain, want := range map[string]float64{"x": 0, "y": 0.75, "z": 0.5, "quiet": 0.5} {
 		s, listed := view.Standing(domain)
 		if !listed || s.HasReputation {

@@ -90,14 +90,12 @@ func randomTwin(seed uint64) twin {
 func TestViewEqualsItsNaiveTwin(t *testing.T) {
 	for seed := range uint64(500) {
 		n := randomTwin(seed)
-		ev := evidence(n.p, "d0", n.ratings)
-		ev.Stored = n.stored
-		view := trust.NewView(n.p, ev)
+		view := hear(n.p, n.ratings).Panel(n.p, "d0", n.stored).View()
 		for _, j := range n.domains[1:] {
 			s, _ := view.Standing(j)
 			near(t, fmt.Sprintf("seed %d: T of %s", seed, j), s.Trust, n.trust("d0", j))
 		}
-		for _, r := range view.Recommenders {
+		for r := range view.Recommenders() {
 			near(t, fmt.Sprintf("seed %d: R of %s", seed, r.Domain), r.R, n.credibility("d0", r.Domain))
 		}
 	}

@@ -2,9 +2,13 @@ package trust
 
 import (
 	"iter"
+	"math"
 	"slices"
 	"strings"
 )
+
+// MaxCount bounds the count of dealings that an entry can state.
+const MaxCount = math.MaxInt32
 
 // Entry is one domain's direct trust in another.
 type Entry struct {

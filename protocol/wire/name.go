@@ -3,6 +3,7 @@ package wire
 import (
 	"fmt"
 	"strings"
+	"unicode"
 )
 
 // MaxNameLength bounds a domain's name, so that a vector of MaxEntries fits MaxDocumentSize.
@@ -29,4 +30,17 @@ func validDomain(name string) bool {
 		}
 	}
 	return name != "" && len(name) <= MaxNameLength
+}
+
+// maxPlainLength bounds the text that is taken from a peer.
+const maxPlainLength = 500
+
+// Plain makes a peer's words safe to store and show: one short line without control characters.
+func Plain(text string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsPrint(r) {
+			return r
+		}
+		return ' '
+	}, fmt.Sprintf("%.*s", maxPlainLength, text))
 }

@@ -13,7 +13,7 @@ import (
 func vectorProto(entries []trust.Entry) *pb.Vector {
 	v := &pb.Vector{Entries: make([]*pb.Entry, len(entries))}
 	for i, e := range entries {
-		v.Entries[i] = &pb.Entry{Domain: e.Domain, Direct: e.Direct, Count: uint32(min(e.Count, math.MaxInt32))}
+		v.Entries[i] = &pb.Entry{Domain: e.Domain, Direct: e.Direct, Count: uint32(min(e.Count, trust.MaxCount))}
 	}
 	return v
 }
@@ -47,7 +47,7 @@ func checkEntry(author string, e *pb.Entry) error {
 		return SelfRating
 	case math.IsNaN(e.Direct):
 		return NotANumber.with("about %s", e.Domain)
-	case e.Count < 1 || e.Count > math.MaxInt32:
+	case e.Count < 1 || e.Count > trust.MaxCount:
 		return BadCount.with("%d about %s", e.Count, e.Domain)
 	case e.Direct < 0 || e.Direct > trust.Delta(int(e.Count)):
 		return OutOfRange.with("D = %g from %d dealings with %s", e.Direct, e.Count, e.Domain)

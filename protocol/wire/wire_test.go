@@ -143,7 +143,7 @@ func FuzzDocument(f *testing.F) {
 		if err != nil {
 			return
 		}
-		view := trust.NewView(trust.Defaults(trust.Paper), trust.Evidence{Heard: []trust.Vector{{Domain: d.Domain, Entries: d.Entries}}})
+		view := trust.NewHearsay([]trust.Vector{{Domain: d.Domain, Entries: d.Entries}}, nil).Panel(trust.Defaults(trust.Paper), "", nil).View()
 		for _, s := range view.Domains {
 			if !trust.InUnit(s.Trust) || !validDomain(s.Domain) {
 				t.Fatalf("an accepted vector gave %+v", s)

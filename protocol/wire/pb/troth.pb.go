@@ -701,9 +701,11 @@ func (x *JoinRequest) GetRoster() []byte {
 type JoinResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The inviter's signed roster.
-	Roster        []byte  `protobuf:"bytes,1,opt,name=roster,proto3" json:"roster,omitempty"`
-	WeightMin     float64 `protobuf:"fixed64,2,opt,name=weight_min,json=weightMin,proto3" json:"weight_min,omitempty"`
-	WeightMax     float64 `protobuf:"fixed64,3,opt,name=weight_max,json=weightMax,proto3" json:"weight_max,omitempty"`
+	Roster    []byte  `protobuf:"bytes,1,opt,name=roster,proto3" json:"roster,omitempty"`
+	WeightMin float64 `protobuf:"fixed64,2,opt,name=weight_min,json=weightMin,proto3" json:"weight_min,omitempty"`
+	WeightMax float64 `protobuf:"fixed64,3,opt,name=weight_max,json=weightMax,proto3" json:"weight_max,omitempty"`
+	// This joiner had redeemed the invitation before.
+	Again         bool `protobuf:"varint,4,opt,name=again,proto3" json:"again,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -759,10 +761,20 @@ func (x *JoinResponse) GetWeightMax() float64 {
 	return 0
 }
 
+func (x *JoinResponse) GetAgain() bool {
+	if x != nil {
+		return x.Again
+	}
+	return false
+}
+
 // SyncRequest lists what the sender holds for each of its members and itself.
 type SyncRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Holdings      []*Holding             `protobuf:"bytes,1,rep,name=holdings,proto3" json:"holdings,omitempty"`
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Holdings []*Holding             `protobuf:"bytes,1,rep,name=holdings,proto3" json:"holdings,omitempty"`
+	// The sender has just caught up from another peer, so gossip will not bring
+	// what it holds: the receiver should ask in turn.
+	News          bool `protobuf:"varint,2,opt,name=news,proto3" json:"news,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -802,6 +814,13 @@ func (x *SyncRequest) GetHoldings() []*Holding {
 		return x.Holdings
 	}
 	return nil
+}
+
+func (x *SyncRequest) GetNews() bool {
+	if x != nil {
+		return x.News
+	}
+	return false
 }
 
 type Holding struct {
@@ -1043,15 +1062,17 @@ const file_troth_proto_rawDesc = "" +
 	"\x04body\"=\n" +
 	"\vJoinRequest\x12\x16\n" +
 	"\x06secret\x18\x01 \x01(\fR\x06secret\x12\x16\n" +
-	"\x06roster\x18\x02 \x01(\fR\x06roster\"d\n" +
+	"\x06roster\x18\x02 \x01(\fR\x06roster\"z\n" +
 	"\fJoinResponse\x12\x16\n" +
 	"\x06roster\x18\x01 \x01(\fR\x06roster\x12\x1d\n" +
 	"\n" +
 	"weight_min\x18\x02 \x01(\x01R\tweightMin\x12\x1d\n" +
 	"\n" +
-	"weight_max\x18\x03 \x01(\x01R\tweightMax\"<\n" +
+	"weight_max\x18\x03 \x01(\x01R\tweightMax\x12\x14\n" +
+	"\x05again\x18\x04 \x01(\bR\x05again\"P\n" +
 	"\vSyncRequest\x12-\n" +
-	"\bholdings\x18\x01 \x03(\v2\x11.troth.v1.HoldingR\bholdings\"\x87\x01\n" +
+	"\bholdings\x18\x01 \x03(\v2\x11.troth.v1.HoldingR\bholdings\x12\x12\n" +
+	"\x04news\x18\x02 \x01(\bR\x04news\"\x87\x01\n" +
 	"\aHolding\x12\x16\n" +
 	"\x06domain\x18\x01 \x01(\tR\x06domain\x12\x12\n" +
 	"\x04peer\x18\x02 \x01(\fR\x04peer\x12'\n" +

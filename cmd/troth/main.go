@@ -1,0 +1,84 @@
+// Troth runs one domain's node of a trust federation, and talks to it.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"runtime/debug"
+	"syscall"
+	_ "time/tzdata" // for --timezone in an image that holds nothing else
+
+	"github.com/spf13/cobra"
+)
+
+// version is stamped into releases with -ldflags.
+var version string
+
+// Exit statuses.
+const (
+	exitFailed = 1
+	exitUsage  = 2
+	exitDenied = 3
+)
+
+// exit is an error with the status to exit with.
+type exit struct {
+	status int
+	error
+}
+
+func usage(format string, args ...any) error { return exit{exitUsage, fmt.Errorf(format, args...)} }
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	cmd, err := newRoot(&cli{out: os.Stdout, log: os.Stderr}).ExecuteContextC(ctx)
+	if err == nil {
+		return
+	}
+	e, ok := errors.AsType[exit](err)
+	if !ok { // it is cobra's own
+		e.status = exitUsage
+	}
+	fmt.Fprintln(os.Stderr, "troth:", safeLines(err.Error()))
+	if e.status == exitUsage {
+		fmt.Fprintf(os.Stderr, "Usage: %s\nRun \"%s --help\" for more.\n", cmd.UseLine(), cmd.CommandPath())
+	}
+	os.Exit(e.status)
+}
+
+func newRoot(c *cli) *cobra.Command {
+	cobra.EnableCommandSorting = false
+	root := &cobra.Command{
+		Use:     "troth",
+		Short:   "Trust between domains that share services, computed from how they behave",
+		Example: "  troth demo\n  troth init --domain alpha && troth run",
+		Version: buildVersion(), SilenceErrors: true, SilenceUsage: true,
+	}
+	c.addFlags(root)
+	section := func(title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
+		for _, cmd := range commands {
+			cmd.GroupID = title
+			root.AddCommand(cmd)
+		}
+	}
+	section("Run a node", c.initCommand(), c.runCommand(), c.statusCommand())
+	section("Federate", c.inviteCommand(), c.joinCommand(), c.domainCommand(), c.trustCommand())
+	section("Read files", c.ingestCommand(), c.replayCommand())
+	section("Try it", c.demoCommand(), c.testnetCommand())
+	root.AddCommand(c.versionCommand())
+	return root
+}
+
+func buildVersion() string {
+	if info, ok := debug.ReadBuildInfo(); version == "" && ok && info.Main.Version != "" && info.Main.Version != "(devel)" {
+		return info.Main.Version
+	} else if version == "" {
+		return "devel"
+	}
+	return version
+}

@@ -1,0 +1,106 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"runtime"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/node"
+	"github.com/troth-node/troth/node/client"
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/daemon"
+)
+
+func (c *cli) initCommand() *cobra.Command {
+	var domain, api string
+	var listen []string
+	cmd := command("init", "Make a node's folder, with its keys and a commented config.yaml", func(context.Context, []string) error {
+		values, err := c.overrides()
+		if err != nil {
+			return err
+		}
+		for _, v := range []config.Value{
+			{Key: "domain", Text: domain, From: "--domain"},
+			{Key: "mesh.listen", Text: strings.Join(listen, ","), From: "--listen"},
+			{Key: "api.listen", Text: api, From: "--api"},
+		} {
+			if v.Text != "" {
+				values = append(values, v)
+			}
+		}
+		cfg, err := config.Build(values)
+		if err != nil {
+			return exit{exitUsage, err}
+		} else if cfg.Domain == "" {
+			return usage("name the domain with --domain")
+		}
+		key, err := node.Init(c.dir(), values)
+		if err != nil {
+			return err
+		}
+		type made struct {
+			Domain string `json:"domain"`
+			Dir    string `json:"dir"`
+			Key    string `json:"key"`
+		}
+		return report(c, made{cfg.Domain, string(c.dir()), key.String()}, func(m made) {
+			c.say("Made the node of %s in %s, with the key %s.", m.Domain, m.Dir, m.Key)
+			c.say("Start it with: troth run --dir %s", shellWord(m.Dir))
+		})
+	})
+	cmd.Flags().StringVar(&domain, "domain", "", "the domain's `name`, of a-z 0-9 . _ -")
+	cmd.Flags().StringSliceVar(&listen, "listen", nil, "where other nodes connect, as a `multiaddr` (default TCP and QUIC on port 7400)")
+	cmd.Flags().StringVar(&api, "api", "", "where the HTTP API listens, as `HOST:PORT` (default 127.0.0.1:7401)")
+	return cmd
+}
+
+func (c *cli) runCommand() *cobra.Command {
+	return command("run", "Run the node until it is interrupted", func(ctx context.Context, _ []string) error {
+		overrides, err := c.overrides()
+		if err != nil {
+			return err
+		}
+		d, err := daemon.Start(c.dir(), daemon.Options{Overrides: overrides, Log: c.log, Version: buildVersion()})
+		if err != nil {
+			return err
+		}
+		return errors.Join(d.Wait(ctx), d.Close())
+	})
+}
+
+func (c *cli) statusCommand() *cobra.Command {
+	return asking(c, "status", "Describe the running node", listing((*client.Client).Status), func(s contract.Status) {
+		rows := [][]string{
+			{"domain", s.Domain},
+			{"key", s.Key},
+			{"running", fmt.Sprintf("for %s, version %s, profile %s", age(s.Started), s.Version, s.Profile)},
+			{"members", fmt.Sprintf("%d, of which %d linked and %d heard; %d pending", s.Members, s.Links, s.Vectors, s.Pending)},
+		}
+		for i, address := range s.Addresses {
+			rows = append(rows, []string{when(i == 0, "addresses"), address})
+		}
+		for i, reason := range slices.Sorted(maps.Keys(s.Refused)) {
+			rows = append(rows, []string{when(i == 0, "refused"), fmt.Sprintf("%s: %s", reason, plural(int(s.Refused[reason]), "message"))})
+		}
+		c.table("", rows)
+	})
+}
+
+func (c *cli) versionCommand() *cobra.Command {
+	return command("version", "Print the version", func(context.Context, []string) error {
+		type build struct {
+			Version string `json:"version"`
+			Go      string `json:"go"`
+		}
+		return report(c, build{buildVersion(), runtime.Version()}, func(b build) {
+			c.say("troth %s (%s, %s/%s)", b.Version, b.Go, runtime.GOOS, runtime.GOARCH)
+		})
+	})
+}

@@ -1,0 +1,140 @@
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"math"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+	"unicode"
+
+	"github.com/jedib0t/go-pretty/v6/table"
+	"github.com/jedib0t/go-pretty/v6/text"
+)
+
+// report prints a result as one line of JSON, or with show.
+func report[Result any](c *cli, result Result, show func(Result)) error {
+	if c.json {
+		return json.NewEncoder(c.out).Encode(result)
+	}
+	show(result)
+	return nil
+}
+
+// say prints one line. Whatever the values hold, it stays one line of text.
+func (c *cli) say(format string, args ...any) {
+	fmt.Fprintln(c.out, safe(fmt.Sprintf(format, args...)))
+}
+
+// note is say for what is no result.
+func (c *cli) note(format string, args ...any) {
+	fmt.Fprintln(c.log, safe(fmt.Sprintf(format, args...)))
+}
+
+// safe escapes what a terminal would act on rather than show.
+func safe(s string) string {
+	var b strings.Builder
+	for _, r := range s {
+		if unicode.IsGraphic(r) || r == '\u200c' || r == '\u200d' { // some scripts need the joiners
+			b.WriteRune(r)
+		} else {
+			b.WriteString(strings.Trim(strconv.QuoteRuneToASCII(r), "'"))
+		}
+	}
+	return b.String()
+}
+
+func safeLines(s string) string {
+	lines := strings.Split(strings.ReplaceAll(s, "\t", "  "), "\n")
+	for i := range lines {
+		lines[i] = safe(lines[i])
+	}
+	return strings.Join(lines, "\n")
+}
+
+// table prints aligned columns. The header's titles are parted by "|", and one
+// that begins with ">" aligns its column to the right.
+func (c *cli) table(header string, rows [][]string) {
+	t := table.NewWriter()
+	t.Style().Options = table.OptionsNoBordersAndSeparators
+	t.Style().Box.PaddingLeft, t.Style().Box.PaddingRight = "", "  "
+	t.Style().Format.Header = text.FormatDefault
+	var columns []table.ColumnConfig
+	var titles table.Row
+	for i, title := range strings.Split(header, "|") {
+		title, right := strings.CutPrefix(title, ">")
+		if titles = append(titles, safe(title)); right {
+			columns = append(columns, table.ColumnConfig{Number: i + 1, Align: text.AlignRight, AlignHeader: text.AlignRight})
+		}
+	}
+	if header != "" {
+		t.AppendHeader(titles)
+	}
+	t.SetColumnConfigs(columns)
+	for _, cells := range rows {
+		row := make(table.Row, len(cells))
+		for i, cell := range cells {
+			row[i] = safe(cell)
+		}
+		t.AppendRow(row)
+	}
+	for line := range strings.Lines(t.Render()) {
+		fmt.Fprintln(c.out, strings.TrimRight(line, " \n"))
+	}
+}
+
+func figure(v float64) string { return strconv.FormatFloat(v, 'f', 3, 64) }
+
+func optional(v *float64) string {
+	if v == nil {
+		return "-"
+	}
+	return figure(*v)
+}
+
+// bar draws a value in [0, 1].
+func bar(v float64) string {
+	const width = 20
+	full := min(max(int(math.Round(v*width)), 0), width)
+	return strings.Repeat("█", full) + strings.Repeat("░", width-full)
+}
+
+func age(since time.Time) string {
+	switch d := max(0, time.Since(since)); {
+	case d < 2*time.Minute:
+		return fmt.Sprintf("%ds", int(d.Seconds()))
+	case d < 2*time.Hour:
+		return fmt.Sprintf("%dm", int(d.Minutes()))
+	case d < 48*time.Hour:
+		return fmt.Sprintf("%dh", int(d.Hours()))
+	default:
+		return fmt.Sprintf("%dd", int(d.Hours()/24))
+	}
+}
+
+func plural(n int, noun string) string {
+	if n == 1 {
+		return "1 " + noun
+	}
+	return fmt.Sprintf("%d %ss", n, noun)
+}
+
+// when returns the text if the condition holds, and otherwise none.
+func when(holds bool, text string) string {
+	if holds {
+		return text
+	}
+	return ""
+}
+
+var plainWord = regexp.MustCompile(`^[\w./:@+=,-]+$`)
+
+// shellWord quotes text so that a command that is printed can be pasted.
+func shellWord(s string) string {
+	if plainWord.MatchString(s) {
+		return s
+	}
+	return "'" + strings.ReplaceAll(s, "'", `'\''`) + "'"
+}

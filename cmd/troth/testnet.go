@@ -1,0 +1,113 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/intake"
+	"github.com/troth-node/troth/testnet"
+	"github.com/troth-node/troth/testnet/sim"
+)
+
+func (c *cli) testnetCommand() *cobra.Command {
+	return group("testnet", "Run a local federation", c.testnetUpCommand())
+}
+
+// testnetFlags are the flags of "testnet up".
+type testnetFlags struct {
+	input      inputFlags
+	nodes, top int
+	ratings    string
+}
+
+func (c *cli) testnetUpCommand() *cobra.Command {
+	var flags testnetFlags
+	cmd := command("up", "Run federated nodes on loopback until Ctrl-C", func(ctx context.Context, _ []string) error {
+		settings, err := c.overrides()
+		if err != nil {
+			return err
+		}
+		history, err := c.testnetHistory(flags, settings)
+		if err != nil {
+			return err
+		}
+		c.note("Starting %s…", plural(len(history.Members), "node"))
+		net, err := testnet.Up(ctx, testnet.Options{Dir: c.dirFlag, Domains: history.Members, Settings: settings, Log: c.log, Version: buildVersion()})
+		if err != nil {
+			return err
+		}
+		return errors.Join(c.serveTestnet(ctx, net, history), net.Close())
+	})
+	cmd.Long = cmd.Short + ".\nEach node gets a folder in --dir, or in a temporary one. The folders are removed at the end."
+	flags.input.add(cmd)
+	cmd.Flags().IntVar(&flags.nodes, "nodes", 5, "run `N` nodes")
+	cmd.Flags().StringVar(&flags.ratings, "ratings", "", "take the domains and their ratings from this `file`")
+	cmd.Flags().IntVar(&flags.top, "top", 0, "with --ratings, run the `N` busiest sources")
+	cmd.MarkFlagsMutuallyExclusive("nodes", "ratings")
+	return cmd
+}
+
+func (c *cli) testnetHistory(flags testnetFlags, settings []config.Value) (history sim.History, err error) {
+	cfg, err := config.Build(settings)
+	switch {
+	case err != nil:
+		return history, err
+	case flags.nodes < 1 || flags.nodes > testnet.MaxNodes:
+		return history, usage("--nodes must be from 1 to %d", testnet.MaxNodes)
+	case flags.ratings == "" && flags.top != 0:
+		return history, usage("--top needs --ratings")
+	case flags.ratings == "":
+		return sim.History{Members: testnet.Names(flags.nodes)}, nil
+	}
+	var tally contract.Ingested
+	err = c.read(flags.ratings, &flags.input, func(file *intake.File) (err error) {
+		history, err = readHistory(file, cfg.Trust, flags.top)
+		tally = file.Tally
+		return err
+	})
+	if err = cmp.Or(c.rejections(flags.ratings, tally), err); err == nil && len(history.Members) > testnet.MaxNodes {
+		err = usage("the file has %d sources: pick at most %d with --top", len(history.Members), testnet.MaxNodes)
+	}
+	return history, err
+}
+
+type testnetNode struct {
+	Domain string `json:"domain"`
+	Dir    string `json:"dir"`
+	URL    string `json:"url"`
+}
+
+type testnetNodes struct {
+	Nodes []testnetNode `json:"nodes"`
+}
+
+func (c *cli) serveTestnet(ctx context.Context, net *testnet.Net, history sim.History) error {
+	if err := net.Rate(history.EndingAt(time.Now()).Ratings); err != nil {
+		return err
+	}
+	if err := net.Converge(ctx); err != nil {
+		return err
+	}
+	var list testnetNodes
+	for _, d := range net.Nodes {
+		list.Nodes = append(list.Nodes, testnetNode{d.Config().Domain, string(d.Dir), d.URL})
+	}
+	if err := report(c, list, func(list testnetNodes) {
+		var rows [][]string
+		for _, n := range list.Nodes {
+			rows = append(rows, []string{n.Domain, "troth trust --dir " + shellWord(n.Dir)})
+		}
+		c.table("DOMAIN|ASK IT WITH", rows)
+	}); err != nil {
+		return err
+	}
+	c.note("The testnet is ready. Ctrl-C stops it and removes its folders.")
+	<-ctx.Done()
+	return nil
+}

@@ -1,0 +1,197 @@
+// Package config reads, defaults and validates a node's files. A fault is an
+// error that names its file, its line and the allowed values, never a default.
+package config
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"os"
+	"strings"
+	"time"
+
+	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/troth-node/troth/protocol/trust"
+)
+
+// Config holds the settings of a node. docs/configuration.md describes each.
+type Config struct {
+	Domain string
+	Mesh   Mesh
+	API    API
+	Trust  trust.Params
+	// OwnWeights says that Trust.Weights were set, and so are not inherited.
+	OwnWeights bool
+	Log        Log
+}
+
+// Mesh holds the settings of the links to other nodes.
+type Mesh struct {
+	Listen    []ma.Multiaddr
+	Announce  []ma.Multiaddr
+	Links     int
+	Coalesce  time.Duration
+	Heartbeat time.Duration
+	CatchUp   time.Duration
+}
+
+// API holds the settings of the HTTP API.
+type API struct {
+	Listen   string
+	Insecure bool
+}
+
+// Log holds the settings of the node's log.
+type Log struct {
+	Level slog.Level
+	JSON  bool
+}
+
+// Value is one setting as it was given.
+type Value struct {
+	Key  string
+	Text string // the items of a list are joined by commas
+	From string // where it was given, for errors
+}
+
+// FromFlags reads the arguments of --set.
+func FromFlags(args []string) ([]Value, error) {
+	var values []Value
+	for _, arg := range args {
+		key, text, ok := strings.Cut(arg, "=")
+		if !ok {
+			return nil, fmt.Errorf("--set %q: write KEY=VALUE", arg)
+		}
+		v := Value{strings.TrimSpace(key), strings.TrimSpace(text), "--set"}
+		if err := v.apply(&Config{}); err != nil {
+			return nil, err
+		}
+		values = append(values, v)
+	}
+	return values, nil
+}
+
+// FromEnvironment reads variables such as TROTH_TRUST_RHO. One that begins like
+// a section but names no setting in it is kept, for Build to refuse; other
+// TROTH_ variables may belong to someone else, as Kubernetes' do.
+func FromEnvironment(environ []string) []Value {
+	var values []Value
+	for _, variable := range environ {
+		name, text, _ := strings.Cut(variable, "=")
+		rest, ours := strings.CutPrefix(name, "TROTH_")
+		key := strings.ToLower(rest)
+		if section, leaf, _ := strings.Cut(key, "_"); isSection(section) && leaf != "" {
+			key = section + "." + leaf
+		} else if _, known := find(key); !known {
+			continue
+		}
+		if ours {
+			values = append(values, Value{key, text, name})
+		}
+	}
+	return values
+}
+
+// FromFile reads a config.yaml.
+func FromFile(path string) ([]Value, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	text, err := ReadText(file)
+	if err != nil {
+		return nil, inFile(path, err)
+	}
+	root, err := parseYAML(text)
+	if err == nil && root.kind != mapping && root.kind != nothing {
+		err = at(root.line, "expected settings written as \"key: value\"")
+	}
+	if err != nil {
+		return nil, inFile(path, err)
+	}
+	return flatten(path, "", root)
+}
+
+func flatten(path, prefix string, n *node) ([]Value, error) {
+	var values []Value
+	for _, f := range n.fields {
+		key, from := prefix+f.key, fmt.Sprintf("%s:%d", path, f.line)
+		if isSection(key) && (f.value.kind == mapping || f.value.kind == nothing) {
+			inner, err := flatten(path, key+".", f.value)
+			if err != nil {
+				return nil, err
+			}
+			values = append(values, inner...)
+			continue
+		}
+		texts, ok := f.value.texts()
+		if s, known := find(key); known && (!ok || f.value.kind == list && !s.isList) {
+			return nil, fmt.Errorf("%s: %s must be %s", from, key, s.allowed)
+		}
+		values = append(values, Value{key, strings.Join(texts, ","), from})
+	}
+	return values, nil
+}
+
+func (v Value) apply(c *Config) error {
+	s, known := find(v.Key)
+	if !known {
+		return fmt.Errorf("%s: unknown setting %.60q; the settings are %s", v.From, v.Key, strings.Join(keysNear(v.Key), ", "))
+	}
+	if !s.set(c, v.Text) {
+		return fmt.Errorf("%s: %s must be %s, not %.80q", v.From, v.Key, s.allowed, v.Text)
+	}
+	return nil
+}
+
+// Build applies values to the defaults; a later value overrides an earlier one.
+func Build(values []Value) (Config, error) {
+	var c Config
+	for _, s := range settings {
+		if s.preset != "" && !s.set(&c, s.preset) {
+			return Config{}, fmt.Errorf("the default of %s is not %s", s.key, s.allowed)
+		}
+	}
+	from := map[string]string{}
+	for _, v := range values {
+		if err := v.apply(&c); err != nil {
+			return Config{}, err
+		}
+		from[v.Key] = v.From
+	}
+	if from["trust.angle_scale"] == "" {
+		c.Trust.AngleScale = trust.Defaults(c.Trust.Profile).AngleScale
+	}
+	c.OwnWeights = from["trust.weight_min"] != "" || from["trust.weight_max"] != ""
+	if key, err := c.conflict(); err != nil {
+		return Config{}, fmt.Errorf("%s%s: %w", origin(from, key), key, err)
+	}
+	return c, c.Trust.Validate()
+}
+
+func origin(from map[string]string, key string) string {
+	if from[key] == "" {
+		return ""
+	}
+	return from[key] + ": "
+}
+
+// conflict finds a setting that does not fit the others.
+func (c Config) conflict() (key string, err error) {
+	if err := c.Trust.Weights.Validate(); err != nil {
+		return "trust.weight_min", err
+	}
+	if !c.API.Loopback() && !c.API.Insecure {
+		return "api.listen", errors.New("beyond loopback, tokens would travel in the clear: set api.insecure to true if the network is safe")
+	}
+	return "", nil
+}
+
+// Loopback reports whether the API is reachable from this machine only.
+func (a API) Loopback() bool {
+	host, _, _ := net.SplitHostPort(a.Listen)
+	return host == "localhost" || net.ParseIP(host).IsLoopback()
+}

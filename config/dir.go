@@ -1,0 +1,49 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+)
+
+// Dir is a node's folder.
+type Dir string
+
+// File is the name of a file in a node's folder.
+type File string
+
+// The contents of a node's folder.
+const (
+	ConfigFile File = "config.yaml"
+	DomainKey  File = "domain.key"
+	AdminToken File = "admin.token"
+	// AddressFile holds the URL of the running node's API.
+	AddressFile File = "api.url"
+	LedgerDir   File = "ledger"
+)
+
+// Path returns the path of a file in the folder.
+func (d Dir) Path(f File) string { return filepath.Join(string(d), string(f)) }
+
+// Has reports whether the folder holds a file.
+func (d Dir) Has(f File) bool {
+	_, err := os.Lstat(d.Path(f))
+	return err == nil
+}
+
+// Load reads the folder's config.yaml and applies the overrides.
+func (d Dir) Load(overrides []Value) (Config, error) {
+	values, err := FromFile(d.Path(ConfigFile))
+	if errors.Is(err, fs.ErrNotExist) {
+		return Config{}, fmt.Errorf("%s holds no node: make one with \"troth init --dir %[1]s --domain NAME\"", d)
+	} else if err != nil {
+		return Config{}, err
+	}
+	c, err := Build(append(values, overrides...))
+	if err == nil && c.Domain == "" {
+		err = fmt.Errorf("%s: the setting \"domain\" is missing", d.Path(ConfigFile))
+	}
+	return c, err
+}

@@ -1,0 +1,97 @@
+package config
+
+import (
+	"slices"
+	"strings"
+	"time"
+
+	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/troth-node/troth/protocol/trust"
+	"github.com/troth-node/troth/protocol/wire"
+)
+
+// A setting is one key of config.yaml. This table gives the parser, the
+// commented file that init writes and the reference in the docs.
+type setting struct {
+	key    string
+	preset string
+	about  string
+	parser
+}
+
+var settings = []setting{
+	{"domain", "", "The name by which other domains know this one.",
+		parser{allowed: "a name of a-z 0-9 . _ -", set: func(c *Config, text string) bool {
+			name, err := wire.ParseDomain(text)
+			c.Domain = name
+			return err == nil
+		}}},
+
+	{"mesh.listen", "/ip4/0.0.0.0/tcp/7400,/ip4/0.0.0.0/udp/7400/quic-v1", "Where other nodes connect to this one.",
+		addresses(false, func(c *Config) *[]ma.Multiaddr { return &c.Mesh.Listen })},
+	{"mesh.announce", "", "The addresses told to others, if not those listened on: behind NAT, or to give a DNS name.",
+		addresses(true, func(c *Config) *[]ma.Multiaddr { return &c.Mesh.Announce })},
+	{"mesh.links", "6", "How many links the node keeps up. Above four times as many, it closes the least useful.",
+		whole(1, 64, func(c *Config) *int { return &c.Mesh.Links })},
+	{"mesh.coalesce", "1s", "The least time between two vectors that the node gossips.",
+		duration(500*time.Millisecond, time.Hour, func(c *Config) *time.Duration { return &c.Mesh.Coalesce })},
+	{"mesh.heartbeat", "10m", "How often an unchanged vector is signed anew; at least four times a window.",
+		duration(time.Second, day, func(c *Config) *time.Duration { return &c.Mesh.Heartbeat })},
+	{"mesh.catch_up", "10s", "How often the node asks a member for what gossip has lost.",
+		duration(100*time.Millisecond, time.Hour, func(c *Config) *time.Duration { return &c.Mesh.CatchUp })},
+
+	{"api.listen", "127.0.0.1:7401", "Where the HTTP API listens. Port 0 takes a free one.",
+		hostPort(func(c *Config) *string { return &c.API.Listen })},
+	{"api.insecure", "false", "Allows the API beyond loopback without TLS.",
+		boolean(func(c *Config) *bool { return &c.API.Insecure })},
+
+	{"trust.profile", "paper", "The set of equations.",
+		choice(func(c *Config, text string) { c.Trust.Profile = trust.Profile(text) }, "paper")},
+	{"trust.window", "30d", "τ: how long a dealing or a vector counts.",
+		duration(time.Second, 36500*day, func(c *Config) *time.Duration { return &c.Trust.Window })},
+	{"trust.threshold", "50", "H: with this many dealings, own experience decides alone.",
+		whole(1, 1_000_000, func(c *Config) *int { return &c.Trust.Threshold })},
+	{"trust.rho", "0.5", "ρ: the share of a recommender's stored credibility that is kept in each epoch.",
+		number(0, 1, func(c *Config) *float64 { return &c.Trust.Rho })},
+	{"trust.angle_scale", "", "The factor on the angle between two vectors. Unset, it is the profile's own.",
+		number(0, 1, func(c *Config) *float64 { return &c.Trust.AngleScale })},
+	{"trust.stranger", "0.5", "The trust in a domain of which nothing is known.",
+		number(0, 1, func(c *Config) *float64 { return &c.Trust.Stranger })},
+	{"trust.weight_min", "1", "The least weight of a service. Unless a bound is set, both come from the first inviter.",
+		number(0.001, trust.MaxWeight, func(c *Config) *float64 { return &c.Trust.Weights.Min })},
+	{"trust.weight_max", "5", "The greatest weight of a service.",
+		number(0.001, trust.MaxWeight, func(c *Config) *float64 { return &c.Trust.Weights.Max })},
+
+	{"log.level", "info", "The least level that is logged.",
+		choice(func(c *Config, text string) { _ = c.Log.Level.UnmarshalText([]byte(text)) }, "debug", "info", "warn", "error")},
+	{"log.format", "text", "The form of the log on standard error.",
+		choice(func(c *Config, text string) { c.Log.JSON = text == "json" }, "text", "json")},
+}
+
+func find(key string) (setting, bool) {
+	i := slices.IndexFunc(settings, func(s setting) bool { return s.key == key })
+	if i < 0 {
+		return setting{}, false
+	}
+	return settings[i], true
+}
+
+func isSection(name string) bool {
+	return slices.ContainsFunc(settings, func(s setting) bool { return strings.HasPrefix(s.key, name+".") })
+}
+
+// Keys returns the key of every setting.
+func Keys() []string {
+	keys := make([]string, len(settings))
+	for i, s := range settings {
+		keys[i] = s.key
+	}
+	return keys
+}
+
+// keysNear returns the keys in the section of an unknown one, or else all.
+func keysNear(key string) []string {
+	section, _, _ := strings.Cut(key, ".")
+	return slices.DeleteFunc(Keys(), func(k string) bool { return isSection(section) && !strings.HasPrefix(k, section+".") })
+}

@@ -1,0 +1,177 @@
+// Package ledger keeps a node's tables and journal in Badger. All writes go
+// through one goroutine that commits them in groups and syncs before it
+// acknowledges. docs/operations.md describes the stored format.
+package ledger
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+
+	"github.com/dgraph-io/badger/v4"
+	"github.com/dgraph-io/badger/v4/options"
+
+	"github.com/troth-node/troth/protocol/trust"
+)
+
+// Format is the version of the stored format that this build reads and writes.
+const Format = 1
+
+// Errors that callers tell apart.
+var (
+	ErrLocked  = errors.New("the ledger is in use by another process")
+	ErrClosed  = errors.New("the ledger is closed")
+	ErrDamaged = errors.New("the ledger is damaged")
+)
+
+func damaged(format string, args ...any) error {
+	return fmt.Errorf("%w: %s; move the node's folder aside and run \"troth restore\" with the latest backup", ErrDamaged, fmt.Sprintf(format, args...))
+}
+
+// Options configure a ledger.
+type Options struct {
+	// Params set the epochs of the windows. If they differ from the last run's,
+	// the windows are rebuilt from the journal.
+	Params trust.Params
+	Log    *slog.Logger
+}
+
+// Ledger is an open ledger. It is safe for concurrent use.
+type Ledger struct {
+	Tables
+
+	db        *badger.DB
+	dir       string
+	opts      Options
+	head      *head
+	state     *Cell[state]
+	residents []resident
+
+	ops     chan *operation
+	closing sync.RWMutex // held for reading while ops may be sent to
+	closed  bool
+	stopped chan struct{}
+}
+
+// state is the ledger's record of itself, rewritten by every commit.
+type state struct {
+	Format  int    `cbor:"format"`
+	Commits uint64 `cbor:"commits"`
+	// The journal holds the entries after Pruned, up to Last.
+	Pruned uint64 `cbor:"pruned"`
+	Last   uint64 `cbor:"last"`
+	// Step is the length of an epoch in the stored windows, in nanoseconds.
+	Step int64 `cbor:"step"`
+}
+
+// valueThreshold is the size from which Badger keeps a value in its value log.
+const valueThreshold = 32 << 10
+
+// badgerOptions sizes Badger for tens of megabytes of memory, not its default
+// of several hundred, and turns on the syncing and checking that it leaves off.
+func badgerOptions(dir string, log *slog.Logger) badger.Options {
+	return badger.DefaultOptions(filepath.Join(dir, "db")).
+		WithSyncWrites(true).
+		WithChecksumVerificationMode(options.OnTableAndBlockRead).
+		WithVerifyValueChecksum(true).
+		WithMemTableSize(4 << 20).
+		WithValueLogFileSize(16 << 20).
+		WithValueThreshold(valueThreshold).
+		WithCompression(options.None).
+		WithBlockCacheSize(0).
+		WithNumCompactors(2).
+		WithDetectConflicts(false).
+		WithMetricsEnabled(false).
+		WithLogger(badgerLog{log})
+}
+
+// Open opens the ledger in dir, creating it if there is none.
+func Open(dir string, opts Options) (*Ledger, error) {
+	db, err := openBadger(dir, opts.Log)
+	if err != nil {
+		return nil, err
+	}
+	l := &Ledger{db: db, dir: dir, opts: opts, ops: make(chan *operation, 256), stopped: make(chan struct{})}
+	l.state = newCell[state](l, "!state")
+	l.Tables = newTables(l)
+	if err := l.load(); err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
+	go l.write()
+	if err := l.adoptEpochs(); err != nil {
+		return nil, errors.Join(err, l.Close())
+	}
+	return l, nil
+}
+
+func openBadger(dir string, log *slog.Logger) (*badger.DB, error) {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, err
+	}
+	db, err := badger.Open(badgerOptions(dir, log))
+	// A crash can leave empty log files. Each fails one Open, which also mends it.
+	for tries := 0; err != nil && strings.Contains(err.Error(), "Create a new file") && tries < 4; tries++ {
+		db, err = badger.Open(badgerOptions(dir, log))
+	}
+	switch {
+	case err == nil:
+		return db, nil
+	case strings.Contains(err.Error(), "Cannot acquire directory lock"):
+		return nil, ErrLocked
+	case strings.Contains(err.Error(), "permission denied"), strings.Contains(err.Error(), "too many open files"):
+		return nil, fmt.Errorf("open the ledger: %w", err)
+	}
+	first, _, _ := strings.Cut(err.Error(), "\n")
+	return nil, damaged("%s", first)
+}
+
+func (l *Ledger) load() (err error) {
+	if err := l.residents[0].load(); err != nil {
+		return err
+	}
+	s := l.state.Get()
+	if s.Format > Format {
+		return fmt.Errorf("the ledger has format %d, and this troth reads up to format %d: run the newer troth that wrote it", s.Format, Format)
+	}
+	for _, r := range l.residents[1:] {
+		if err := r.load(); err != nil {
+			return err
+		}
+	}
+	if err := l.checkJournal(s); err != nil {
+		return err
+	}
+	l.head, err = openHead(l.dir, s.Commits)
+	return err
+}
+
+// Close finishes the writes under way and closes the ledger.
+func (l *Ledger) Close() error {
+	l.closing.Lock()
+	defer l.closing.Unlock()
+	if l.closed {
+		return nil
+	}
+	l.closed = true
+	close(l.ops)
+	<-l.stopped
+	return errors.Join(l.head.close(), l.db.Close())
+}
+
+// badgerLog passes on Badger's warnings and drops its chatter.
+type badgerLog struct{ log *slog.Logger }
+
+func (b badgerLog) Errorf(format string, args ...any) {
+	b.log.Error("badger: " + strings.TrimSpace(fmt.Sprintf(format, args...)))
+}
+
+func (b badgerLog) Warningf(format string, args ...any) {
+	b.log.Warn("badger: " + strings.TrimSpace(fmt.Sprintf(format, args...)))
+}
+
+func (badgerLog) Infof(string, ...any)  {}
+func (badgerLog) Debugf(string, ...any) {}

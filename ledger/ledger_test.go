@@ -1,0 +1,144 @@
+package ledger
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/troth-node/troth/protocol/trust"
+)
+
+func testOptions() Options {
+	return Options{Params: trust.Defaults(trust.Paper), Log: slog.New(slog.DiscardHandler)}
+}
+
+func open(t testing.TB, dir string, opts Options) *Ledger {
+	t.Helper()
+	l, err := Open(dir, opts)
+	check(t, err)
+	t.Cleanup(func() { check(t, l.Close()) })
+	return l
+}
+
+func check(t testing.TB, errs ...error) {
+	t.Helper()
+	if err := errors.Join(errs...); err != nil {
+		t.Fatal(err)
+	}
+}
+
+func rating(id int, age time.Duration) Entry {
+	now := time.Now()
+	return Entry{Time: now, Kind: KindRating, Domain: "b", Dealing: &Dealing{
+		ID: fmt.Append(nil, id), Time: now.Add(-age), Score: 1, Weight: 1, Counts: ForPartner,
+	}}
+}
+
+func rateOnce(id int, tx *Tx) error {
+	if e := rating(id, 0); !tx.Seen(e.Dealing.ID) {
+		tx.Record(e)
+	}
+	return nil
+}
+
+func dealings(l *Ledger) int {
+	w, _ := l.Partners.Get("b")
+	_, m := w.Trust(l.opts.Params.Epoch(time.Now()))
+	return m
+}
+
+func TestSyncingIsOn(t *testing.T) {
+	if !open(t, t.TempDir(), testOptions()).db.Opts().SyncWrites {
+		t.Fatal("writes would be acknowledged before they are on disk")
+	}
+}
+
+func TestConcurrentWritersCountEachDealingOnceAndShareCommits(t *testing.T) {
+	dir := t.TempDir()
+	l := open(t, dir, testOptions())
+	const n = 5000 // more than one Badger transaction holds
+	var wg sync.WaitGroup
+	for range 4 {
+		wg.Go(func() {
+			if err := errors.Join(l.UpdateEach(n, rateOnce)...); err != nil {
+				t.Error(err)
+			}
+		})
+	}
+	wg.Wait()
+	check(t, l.Close())
+	l = open(t, dir, testOptions())
+	if m, commits := dealings(l), l.state.Get().Commits; m != n || commits > n/100 {
+		t.Errorf("%d dealings in %d commits", m, commits)
+	}
+}
+
+func TestAFailedChangeLeavesNothingAndSparesItsGroup(t *testing.T) {
+	dir := t.TempDir()
+	l := open(t, dir, testOptions())
+	refused := errors.New("refused")
+	errs := l.UpdateEach(3, func(i int, tx *Tx) error {
+		tx.Record(rating(i, 0))
+		return []error{nil, refused, nil}[i]
+	})
+	if errs[0] != nil || !errors.Is(errs[1], refused) || errs[2] != nil {
+		t.Fatal(errs)
+	}
+	check(t, l.Close())
+	if m := dealings(open(t, dir, testOptions())); m != 2 {
+		t.Errorf("%d dealings, want 2", m)
+	}
+}
+
+func TestAChangedWindowIsRebuiltFromTheJournal(t *testing.T) {
+	dir, opts := t.TempDir(), testOptions()
+	l := open(t, dir, opts)
+	check(t, l.UpdateEach(10, func(i int, tx *Tx) error {
+		tx.Record(rating(i, time.Duration(i)*24*time.Hour))
+		return nil
+	})...)
+	for _, c := range []struct{ hours, want int }{{60, 3}, {24 * 300, 10}} {
+		check(t, l.Close())
+		opts.Params.Window = time.Duration(c.hours) * time.Hour
+		if l = open(t, dir, opts); dealings(l) != c.want {
+			t.Errorf("a window of %d hours holds %d dealings, want %d", c.hours, dealings(l), c.want)
+		}
+	}
+}
+
+func TestANewerFormatIsRefusedByName(t *testing.T) {
+	dir := t.TempDir()
+	l := open(t, dir, testOptions())
+	data, err := encode("!state", &state{Format: Format + 1})
+	txn := l.db.NewTransaction(true)
+	check(t, err, txn.Set([]byte("!state"), data), txn.Commit(), l.Close())
+	if _, err := Open(dir, testOptions()); err == nil || !strings.Contains(err.Error(), fmt.Sprint("format ", Format+1)) {
+		t.Fatalf("got %v", err)
+	}
+}
+
+func TestASecondOpenIsLockedOut(t *testing.T) {
+	dir := t.TempDir()
+	open(t, dir, testOptions())
+	if _, err := Open(dir, testOptions()); !errors.Is(err, ErrLocked) {
+		t.Fatalf("got %v", err)
+	}
+}
+
+func TestEmptyLogsLeftByACrashDoNotStopOpen(t *testing.T) {
+	dir := t.TempDir()
+	l := open(t, dir, testOptions())
+	check(t, append(l.UpdateEach(3, rateOnce), l.Close())...)
+	for _, name := range []string{"00009.mem", "000009.vlog"} {
+		check(t, os.WriteFile(filepath.Join(dir, "db", name), nil, 0o600))
+	}
+	if m := dealings(open(t, dir, testOptions())); m != 3 {
+		t.Errorf("%d dealings, want 3", m)
+	}
+}

@@ -1,0 +1,48 @@
+package ledger
+
+import (
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/troth-node/troth/protocol/member"
+	"github.com/troth-node/troth/protocol/wire"
+)
+
+// Membership is a domain's list of the others.
+type Membership struct {
+	Domain  string         `cbor:"domain"`
+	Records []memberRecord `cbor:"records"`
+	// WeightMin and WeightMax are the bounds inherited from the first inviter, or zero.
+	WeightMin float64 `cbor:"wmin,omitempty"`
+	WeightMax float64 `cbor:"wmax,omitempty"`
+}
+
+// memberRecord is the stored form of a member.Record.
+type memberRecord struct {
+	Domain       string `cbor:"domain"`
+	Peer         []byte `cbor:"peer"`
+	Generation   uint32 `cbor:"generation,omitempty"`
+	State        string `cbor:"state"`
+	IntroducedBy string `cbor:"by,omitempty"`
+	Introducer   bool   `cbor:"introducer,omitempty"`
+}
+
+// Book returns the stored list as a book.
+func (m Membership) Book(self wire.Identity) *member.Book {
+	records := make([]member.Record, len(m.Records))
+	for i, r := range m.Records {
+		records[i] = member.Record{
+			Identity: wire.Identity{Domain: r.Domain, Peer: peer.ID(r.Peer), Generation: r.Generation},
+			State:    member.State(r.State), IntroducedBy: r.IntroducedBy, Introducer: r.Introducer,
+		}
+	}
+	return member.NewBook(self, records)
+}
+
+// With returns the membership with a book's list in place of its own.
+func (m Membership) With(book *member.Book) Membership {
+	m.Domain, m.Records = book.Self.Domain, nil
+	for _, r := range book.Records() {
+		m.Records = append(m.Records, memberRecord{r.Domain, []byte(r.Peer), r.Generation, string(r.State), r.IntroducedBy, r.Introducer})
+	}
+	return m
+}

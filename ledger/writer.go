@@ -1,0 +1,209 @@
+package ledger
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/dgraph-io/badger/v4"
+)
+
+// Badger takes 629 KB in one transaction under our options. A group is
+// committed once it passes groupSize, so it never reaches the sum of these.
+const (
+	groupSize = 320 << 10
+	maxTxSize = 256 << 10
+)
+
+// Tx is one atomic change. It sees the changes before it, committed or not. A
+// failure to read or encode is kept and fails the whole change, so the methods
+// of tables return none.
+type Tx struct {
+	ledger  *Ledger
+	group   *group
+	writes  []write
+	undo    []func()
+	after   []func()
+	size    int
+	err     error
+	discard bool
+}
+
+type write struct {
+	key  string
+	data []byte // nil deletes
+}
+
+// group is the changes that share one sync.
+type group struct {
+	reader  *badger.Txn
+	writes  map[string][]byte
+	size    int
+	after   []func()
+	results []*error
+	done    []chan struct{}
+}
+
+type operation struct {
+	change func(i int, tx *Tx) error
+	errs   []error
+	done   chan struct{}
+}
+
+// Update runs change on the writer and returns once its effect is on disk and
+// in memory. If change fails, nothing of it remains. It must not block.
+func (l *Ledger) Update(change func(*Tx) error) error {
+	return l.UpdateEach(1, func(_ int, tx *Tx) error { return change(tx) })[0]
+}
+
+// UpdateEach is Update for n changes in a row, each atomic by itself. It
+// returns the outcome of each.
+func (l *Ledger) UpdateEach(n int, change func(i int, tx *Tx) error) []error {
+	if n == 0 {
+		return nil
+	}
+	op := &operation{change, make([]error, n), make(chan struct{})}
+	l.closing.RLock()
+	if l.closed {
+		l.closing.RUnlock()
+		return slices.Repeat([]error{ErrClosed}, n)
+	}
+	l.ops <- op
+	l.closing.RUnlock()
+	<-op.done
+	return op.errs
+}
+
+// OnCommit runs f on the writer once the change is durable, before it is acknowledged.
+func (tx *Tx) OnCommit(f func()) { tx.after = append(tx.after, f) }
+
+// Discard makes the change a dry run: it leaves nothing, though it succeeds.
+func (tx *Tx) Discard() { tx.discard = true }
+
+func (tx *Tx) fail(err error) {
+	if tx.err == nil {
+		tx.err = err
+	}
+}
+
+func (tx *Tx) set(key string, data []byte) {
+	tx.writes = append(tx.writes, write{key, data})
+	// Badger also bounds the count of writes, as if each took about 100 bytes.
+	tx.size += max(100, len(key)+min(len(data), valueThreshold)+16)
+}
+
+func put[V any](tx *Tx, key string, v *V) {
+	data, err := encode(key, v)
+	tx.fail(err)
+	tx.set(key, data)
+}
+
+// pending returns what this change or its group has written to a key.
+func (tx *Tx) pending(key string) ([]byte, bool) {
+	for _, w := range slices.Backward(tx.writes) {
+		if w.key == key {
+			return w.data, true
+		}
+	}
+	data, ok := tx.group.writes[key]
+	return data, ok
+}
+
+// write is the one writer. What arrives during a sync makes up the next group.
+func (l *Ledger) write() {
+	defer close(l.stopped)
+	g := &group{writes: map[string][]byte{}}
+	for op := range l.ops {
+		for i := range op.errs {
+			op.errs[i] = l.stage(g, func(tx *Tx) error { return op.change(i, tx) })
+			g.results = append(g.results, &op.errs[i])
+			if g.size >= groupSize {
+				l.commit(g)
+			}
+		}
+		g.done = append(g.done, op.done)
+		if len(l.ops) == 0 || len(g.done) >= cap(l.ops) {
+			l.commit(g)
+		}
+	}
+}
+
+func (l *Ledger) stage(g *group, change func(*Tx) error) error {
+	tx := &Tx{ledger: l, group: g}
+	err := change(tx)
+	if tx.size > maxTxSize {
+		tx.fail(fmt.Errorf("a change of %d bytes is over the limit of %d", tx.size, maxTxSize))
+	}
+	if tx.err != nil {
+		err = tx.err // the change may have drawn a wrong conclusion from a failed read
+	}
+	if err != nil || tx.discard {
+		for _, undo := range slices.Backward(tx.undo) {
+			undo()
+		}
+		return err
+	}
+	for _, w := range tx.writes {
+		g.writes[w.key] = w.data
+	}
+	g.size += tx.size
+	g.after = append(g.after, tx.after...)
+	return nil
+}
+
+func (l *Ledger) commit(g *group) {
+	if g.reader != nil {
+		g.reader.Discard()
+	}
+	var err error
+	if len(g.writes) > 0 {
+		err = l.sync(g)
+	}
+	for _, r := range l.residents {
+		r.settle(err == nil)
+	}
+	if err == nil {
+		for _, f := range g.after {
+			f()
+		}
+	} else {
+		// Even a change that wrote nothing may have relied on one that is now lost.
+		for _, result := range g.results {
+			*result = err
+		}
+	}
+	for _, done := range g.done {
+		close(done)
+	}
+	clear(g.writes)
+	*g = group{writes: g.writes}
+}
+
+func (l *Ledger) sync(g *group) error {
+	var s state
+	err := l.stage(g, func(tx *Tx) error {
+		s = l.state.Read(tx)
+		s.Format, s.Commits = Format, s.Commits+1
+		l.state.Put(tx, s)
+		return nil
+	})
+	txn := l.db.NewTransaction(true)
+	defer txn.Discard()
+	for key, data := range g.writes {
+		if data == nil {
+			err = errors.Join(err, txn.Delete([]byte(key)))
+		} else {
+			err = errors.Join(err, txn.Set([]byte(key), data))
+		}
+	}
+	if err == nil {
+		err = txn.Commit()
+	}
+	if err != nil {
+		return fmt.Errorf("write the ledger: %w", err)
+	}
+	if err := l.head.advance(s.Commits); err != nil {
+		l.opts.Log.Error("the ledger's head was not written", "error", err)
+	}
+	return nil
+}

@@ -1,0 +1,208 @@
+package node
+
+import (
+	"cmp"
+	"fmt"
+	"sync"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/protocol/wire"
+)
+
+// How fast one domain may replace its documents. An honest one is slower, by mesh.coalesce.
+const (
+	documentsPerSecond = 4
+	documentBurst      = 40
+)
+
+type documentKey struct {
+	kind   wire.Kind
+	domain string
+}
+
+func (k documentKey) String() string { return string(k.kind) + "/" + k.domain }
+
+// archive holds the newest document of each kind and domain, this one's included.
+type archive struct {
+	*core
+	saving sync.Mutex // keeps an older document from being written after a newer
+
+	mu      sync.RWMutex
+	held    map[documentKey]*wire.Document
+	unsaved map[documentKey][]byte // as signed; nil is to be deleted
+	rates   map[string]*rate.Limiter
+}
+
+func newArchive(c *core) *archive {
+	return &archive{core: c, held: map[documentKey]*wire.Document{}, unsaved: map[documentKey][]byte{}, rates: map[string]*rate.Limiter{}}
+}
+
+func (a *archive) load() error {
+	var failed error
+	err := a.ledger.Documents.Scan("", func(key string, signed []byte) bool {
+		d, err := wire.OpenDocument(signed)
+		if err != nil {
+			failed = fmt.Errorf("the stored document %s: %w", key, err)
+			return false
+		}
+		a.held[documentKey{d.Kind, d.Domain}] = &d
+		return true
+	})
+	a.prune()
+	return cmp.Or(err, failed)
+}
+
+// prune drops the documents whose key no longer holds their name.
+func (a *archive) prune() {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	book := a.book()
+	for key, d := range a.held {
+		if key.domain != a.cfg.Domain && !book.Binds(key.domain, d.Signer) {
+			delete(a.held, key)
+			delete(a.rates, key.domain)
+			a.unsaved[key] = nil
+		}
+	}
+}
+
+// receive takes in a peer's document, or counts and returns the reason why not.
+func (a *archive) receive(signed []byte) error {
+	d, err := wire.OpenDocument(signed)
+	if err == nil {
+		err = a.accept(d, signed)
+	}
+	if err != nil {
+		a.refusals.count(wire.ReasonOf(err))
+	}
+	return err
+}
+
+func (a *archive) accept(d wire.Document, signed []byte) error {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	now, key := time.Now(), documentKey{d.Kind, d.Domain}
+	if err := a.book().Hears(d.Domain, d.Signer); err != nil {
+		return err
+	}
+	own := d.Domain == a.cfg.Domain
+	// A restored node must jump past its own later document, whatever its date.
+	if own && d.After(a.stampLocked(key)) {
+		a.held[key], a.unsaved[key] = &d, signed
+		a.publishDue.raise()
+		return nil
+	}
+	if err := d.Supersedes(a.stampLocked(key), now, a.cfg.Trust.Window); err != nil {
+		return err
+	}
+	// Only what would be taken is charged, so that no one can spend another's allowance by replaying.
+	if a.rates[d.Domain] == nil {
+		a.rates[d.Domain] = rate.NewLimiter(documentsPerSecond, documentBurst)
+	}
+	if !a.rates[d.Domain].AllowN(now, 1) {
+		return wire.OverRate
+	}
+	a.held[key], a.unsaved[key] = &d, signed
+	a.evidenceChanged()
+	if d.Kind == wire.KindRoster {
+		a.followDue.raise()
+	}
+	return nil
+}
+
+// keepOwn stores a document that this node has signed, and only then lets it be served.
+func (a *archive) keepOwn(signed []byte) (wire.Stamp, error) {
+	d, err := wire.OpenDocument(signed)
+	if err != nil {
+		return wire.Stamp{}, err
+	}
+	key := documentKey{d.Kind, d.Domain}
+	a.saving.Lock()
+	defer a.saving.Unlock()
+	if err := a.ledger.Update(func(tx *ledger.Tx) error {
+		a.ledger.Documents.Put(tx, key.String(), signed)
+		return nil
+	}); err != nil {
+		return wire.Stamp{}, err
+	}
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if d.After(a.stampLocked(key)) {
+		a.held[key] = &d
+		delete(a.unsaved, key)
+	}
+	return d.Stamp, nil
+}
+
+// save writes all that has been received since the last time, with one sync.
+func (a *archive) save() error {
+	a.saving.Lock()
+	defer a.saving.Unlock()
+	var keys []documentKey
+	var documents [][]byte
+	a.mu.RLock()
+	for key, signed := range a.unsaved {
+		keys, documents = append(keys, key), append(documents, signed)
+	}
+	a.mu.RUnlock()
+	errs := a.ledger.UpdateEach(len(keys), func(i int, tx *ledger.Tx) error {
+		if documents[i] == nil {
+			a.ledger.Documents.Delete(tx, keys[i].String())
+		} else {
+			a.ledger.Documents.Put(tx, keys[i].String(), documents[i])
+		}
+		return nil
+	})
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for i, key := range keys {
+		if errs[i] == nil && string(a.unsaved[key]) == string(documents[i]) {
+			delete(a.unsaved, key)
+		}
+	}
+	return cmp.Or(errs...)
+}
+
+// document returns a held document, which must not be changed, or nil.
+func (a *archive) document(kind wire.Kind, domain string) *wire.Document {
+	a.mu.RLock()
+	defer a.mu.RUnlock()
+	return a.held[documentKey{kind, domain}]
+}
+
+// signed returns a held document as it is sent, or nil.
+func (a *archive) signed(kind wire.Kind, domain string) ([]byte, error) {
+	key := documentKey{kind, domain}
+	a.mu.RLock()
+	signed, unsaved := a.unsaved[key]
+	a.mu.RUnlock()
+	if unsaved {
+		return signed, nil
+	}
+	signed, _, err := a.ledger.Documents.Get(key.String())
+	return signed, err
+}
+
+func (a *archive) stamp(kind wire.Kind, domain string) wire.Stamp {
+	a.mu.RLock()
+	defer a.mu.RUnlock()
+	return a.stampLocked(documentKey{kind, domain})
+}
+
+func (a *archive) stampLocked(key documentKey) wire.Stamp {
+	if d := a.held[key]; d != nil {
+		return d.Stamp
+	}
+	return wire.Stamp{}
+}
+
+// roster is a member.Rosters.
+func (a *archive) roster(domain string) wire.Roster {
+	if d := a.document(wire.KindRoster, domain); d != nil {
+		return d.Roster
+	}
+	return wire.Roster{}
+}

@@ -1,0 +1,145 @@
+// Package client calls a node's HTTP API. A failure that the node reports is a *contract.Error.
+package client
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"net"
+	"net/http"
+	"net/url"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/gorilla/schema"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/node/contract"
+)
+
+// maxReply bounds what is read of a reply.
+const maxReply = 256 << 20
+
+// Client calls one node with one token.
+type Client struct {
+	// HTTP sends the requests. Replace it to trust another CA.
+	HTTP  *http.Client
+	url   string
+	token string
+	dir   config.Dir // if the node was found through its folder
+}
+
+// New returns a client of the node at a URL such as http://127.0.0.1:7401.
+func New(nodeURL, token string) *Client {
+	transport := &http.Transport{
+		DialContext:           (&net.Dialer{Timeout: 5 * time.Second}).DialContext,
+		ResponseHeaderTimeout: 2 * time.Minute, IdleConnTimeout: 30 * time.Second, MaxIdleConnsPerHost: 64,
+	}
+	return &Client{HTTP: &http.Client{Transport: transport}, url: strings.TrimRight(nodeURL, "/"), token: token}
+}
+
+// ReadToken reads a token from a file.
+func ReadToken(path string) (string, error) {
+	text, err := os.ReadFile(path)
+	return strings.TrimSpace(string(text)), err
+}
+
+// InDir returns a client of the node that runs in a folder. With an empty
+// token it uses the operator's.
+func InDir(dir config.Dir, token string) (*Client, error) {
+	address, err := os.ReadFile(dir.Path(config.AddressFile))
+	if errors.Is(err, fs.ErrNotExist) {
+		if _, err := dir.Load(nil); err != nil {
+			return nil, err
+		}
+		return nil, notRunning(dir)
+	}
+	if err == nil && token == "" {
+		token, err = ReadToken(dir.Path(config.AdminToken))
+	}
+	if err != nil {
+		return nil, err
+	}
+	c := New(strings.TrimSpace(string(address)), token)
+	c.dir = dir
+	return c, nil
+}
+
+// ErrNotRunning says that no node answers.
+var ErrNotRunning = errors.New("no node is running")
+
+func notRunning(dir config.Dir) error {
+	return fmt.Errorf("%w in %s: start one with \"troth run --dir %[2]s\"", ErrNotRunning, dir)
+}
+
+// URL returns the address of the node.
+func (c *Client) URL() string { return c.url }
+
+var queries = func() *schema.Encoder {
+	e := schema.NewEncoder()
+	e.SetAliasTag("json")
+	return e
+}()
+
+func get[Out, In any](ctx context.Context, c *Client, path string, in In) (out Out, err error) {
+	query := url.Values{}
+	if err := queries.Encode(in, query); err != nil {
+		return out, err
+	}
+	return decode[Out](c.send(ctx, http.MethodGet, path+"?"+query.Encode(), nil))
+}
+
+func post[Out, In any](ctx context.Context, c *Client, path string, in In) (out Out, err error) {
+	body, err := json.Marshal(in)
+	if err != nil {
+		return out, err
+	}
+	return decode[Out](c.send(ctx, http.MethodPost, path, body))
+}
+
+func decode[Out any](body io.ReadCloser, err error) (out Out, _ error) {
+	if err != nil {
+		return out, err
+	}
+	defer body.Close()
+	data, err := io.ReadAll(io.LimitReader(body, maxReply))
+	if err == nil {
+		err = json.Unmarshal(data, &out)
+	}
+	if err != nil {
+		return out, fmt.Errorf("the node's reply could not be read: %w", err)
+	}
+	return out, nil
+}
+
+// send returns the body of a successful reply.
+func (c *Client) send(ctx context.Context, method, path string, body []byte) (io.ReadCloser, error) {
+	request, err := http.NewRequestWithContext(ctx, method, c.url+path, bytes.NewReader(body))
+	if err != nil {
+		return nil, err
+	}
+	request.Header.Set("Authorization", "Bearer "+c.token)
+	request.Header.Set("Content-Type", "application/json")
+	response, err := c.HTTP.Do(request)
+	if dial, ok := errors.AsType[*net.OpError](err); ok && dial.Op == "dial" && ctx.Err() == nil {
+		if c.dir != "" {
+			return nil, notRunning(c.dir)
+		}
+		return nil, fmt.Errorf("%w at %s (%w): check the address, and that \"troth run\" is running there", ErrNotRunning, c.url, dial.Err)
+	} else if err != nil {
+		return nil, err
+	}
+	if response.StatusCode == http.StatusOK {
+		return response.Body, nil
+	}
+	failure, err := decode[contract.Error](response.Body, nil)
+	if err != nil || failure.Message == "" {
+		return nil, fmt.Errorf("%s answered %q, which no troth node of this version does", c.url, response.Status)
+	}
+	return nil, &failure
+}

@@ -1,0 +1,47 @@
+package client
+
+import (
+	"context"
+
+	"github.com/troth-node/troth/node/contract"
+)
+
+// Status describes the node.
+func (c *Client) Status(ctx context.Context) (contract.Status, error) {
+	return get[contract.Status](ctx, c, "/v1/status", contract.None{})
+}
+
+// Invite makes a token with which one domain can join.
+func (c *Client) Invite(ctx context.Context, r contract.InviteRequest) (contract.Invitation, error) {
+	return post[contract.Invitation](ctx, c, "/v1/invitations", r)
+}
+
+// Join redeems an invitation.
+func (c *Client) Join(ctx context.Context, token string) (contract.Joined, error) {
+	return post[contract.Joined](ctx, c, "/v1/join", contract.JoinRequest{Token: token})
+}
+
+// Domains lists the domains that the node knows.
+func (c *Client) Domains(ctx context.Context) (contract.Domains, error) {
+	return get[contract.Domains](ctx, c, "/v1/domains", contract.None{})
+}
+
+// ChangeDomain changes a domain's state and returns the new list.
+func (c *Client) ChangeDomain(ctx context.Context, r contract.DomainChange) (contract.Domains, error) {
+	return post[contract.Domains](ctx, c, "/v1/domains", r)
+}
+
+// Trust returns the node's trust in all other domains.
+func (c *Client) Trust(ctx context.Context) (contract.View, error) {
+	return get[contract.View](ctx, c, "/v1/trust", contract.None{})
+}
+
+// Explain returns the trust in one domain, term by term.
+func (c *Client) Explain(ctx context.Context, domain string) (contract.Explanation, error) {
+	return get[contract.Explanation](ctx, c, "/v1/trust/terms", contract.DomainQuery{Domain: domain})
+}
+
+// Rate records a batch of the domain's ratings of others.
+func (c *Client) Rate(ctx context.Context, r contract.Ratings) (contract.Ingested, error) {
+	return post[contract.Ingested](ctx, c, "/v1/ratings", r)
+}

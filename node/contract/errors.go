@@ -1,0 +1,56 @@
+// Package contract holds the requests and replies of a node's API, as the node,
+// its HTTP handlers, the Go client and the commands share them. Fields are
+// added, never renamed or removed. A nil number is one that is not known.
+package contract
+
+import (
+	"errors"
+	"fmt"
+)
+
+// Code is the kind of a failure.
+type Code string
+
+// The kinds of failure.
+const (
+	Invalid         Code = "invalid"
+	Unauthenticated Code = "unauthenticated"
+	Forbidden       Code = "forbidden"
+	NotFound        Code = "not_found"
+	Conflict        Code = "conflict"
+	TooLarge        Code = "too_large"
+	Unavailable     Code = "unavailable"
+	Internal        Code = "internal"
+)
+
+// Error is a failure as the API reports it.
+type Error struct {
+	Code    Code   `json:"code"`
+	Message string `json:"error"`
+}
+
+func (e *Error) Error() string { return e.Message }
+
+// Errorf returns an error of this kind.
+func (c Code) Errorf(format string, args ...any) error {
+	return &Error{c, fmt.Sprintf(format, args...)}
+}
+
+// Wrap gives an error this kind, unless it is nil or has one.
+func (c Code) Wrap(err error) error {
+	if _, has := errors.AsType[*Error](err); has || err == nil {
+		return err
+	}
+	return &Error{c, err.Error()}
+}
+
+// CodeOf returns the kind of an error.
+func CodeOf(err error) Code {
+	if e, ok := errors.AsType[*Error](err); ok {
+		return e.Code
+	}
+	return Internal
+}
+
+// None is a request or a reply without content.
+type None struct{}

@@ -1,0 +1,87 @@
+package contract
+
+import "time"
+
+// Status describes a running node.
+type Status struct {
+	Domain    string    `json:"domain"`
+	Key       string    `json:"key"` // the libp2p peer id
+	Version   string    `json:"version"`
+	Profile   string    `json:"profile"`
+	Started   time.Time `json:"started"`
+	Addresses []string  `json:"addresses"`
+	Members   int       `json:"members"`
+	Pending   int       `json:"pending"`
+	Links     int       `json:"links"`
+	Vectors   int       `json:"vectors"` // of other domains
+	// Recomputations counts the views computed since the start.
+	Recomputations uint64 `json:"recomputations"`
+	// Refused counts the peers' messages that changed nothing, by reason, since the start.
+	Refused map[string]uint64 `json:"refused"`
+}
+
+// InviteRequest asks for an invitation.
+type InviteRequest struct {
+	Domain string `json:"domain"`
+	// TTL is a duration such as "3d". It is one day if left out.
+	TTL string `json:"ttl,omitempty"`
+}
+
+// Invitation lets one domain join, once.
+type Invitation struct {
+	Domain  string    `json:"domain"`
+	Token   string    `json:"token"`
+	Expires time.Time `json:"expires"`
+}
+
+// JoinRequest redeems an invitation.
+type JoinRequest struct {
+	Token string `json:"token"`
+}
+
+// Joined is the outcome of a join.
+type Joined struct {
+	Inviter string `json:"inviter"`
+	Members int    `json:"members"`
+}
+
+// Domains lists the domains that a node knows.
+type Domains struct {
+	Domains []Domain `json:"domains"`
+}
+
+// Domain is one entry in a node's list of the others.
+type Domain struct {
+	Domain       string   `json:"domain"`
+	State        string   `json:"state"` // member, pending or blocked
+	Key          string   `json:"key"`
+	IntroducedBy string   `json:"introduced_by,omitempty"`
+	Introducer   bool     `json:"introducer"`
+	Linked       bool     `json:"linked"`
+	Addresses    []string `json:"addresses"`
+	// Problem is a clash of names or keys, or why the member was not reached.
+	Problem string `json:"problem,omitempty"`
+}
+
+// DomainAction is a change of a domain's state.
+type DomainAction string
+
+// The changes of a domain's state.
+const (
+	Approve  DomainAction = "approve"
+	Block    DomainAction = "block"
+	Unblock  DomainAction = "unblock"
+	Forget   DomainAction = "forget"
+	Follow   DomainAction = "follow" // take the member as an introducer
+	Unfollow DomainAction = "unfollow"
+)
+
+// DomainChange asks for a change of a domain's state.
+type DomainChange struct {
+	Domain string       `json:"domain"`
+	Action DomainAction `json:"action"`
+	// Key picks, for approve, one of several keys that claim the name.
+	Key string `json:"key,omitempty"`
+	// Ahead allows a name to be blocked before it is known.
+	Ahead bool `json:"ahead,omitempty"`
+}

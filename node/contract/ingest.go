@@ -1,0 +1,110 @@
+package contract
+
+import (
+	"time"
+
+	"github.com/troth-node/troth/protocol/trust"
+	"github.com/troth-node/troth/protocol/wire"
+)
+
+// MaxBatch bounds the rows of one request.
+const MaxBatch = 5000
+
+// NotOurs is the reason for skipping a rating whose source is another domain.
+const NotOurs = "another domain's rating"
+
+// Rating is one domain's rating of a dealing with another.
+type Rating struct {
+	Time   time.Time `json:"time"`
+	Source string    `json:"source"`
+	Target string    `json:"target"`
+	Score  float64   `json:"score"`
+	// Weight is the least weight of a service if left out.
+	Weight float64 `json:"weight,omitempty"`
+	// Repeat tells apart ratings that are otherwise the same. One that is sent again adds nothing.
+	Repeat int `json:"repeat,omitempty"`
+}
+
+// Dealing checks the rating and returns it as the equations take it.
+func (r Rating) Dealing(weights trust.Bounds) (trust.Dealing, error) {
+	d := trust.Dealing{Time: r.Time, Score: r.Score, Weight: r.Weight}
+	if d.Weight == 0 {
+		d.Weight = weights.Min
+	}
+	switch target, err := wire.ParseDomain(r.Target); {
+	case err != nil || target != r.Target:
+		return d, Invalid.Errorf("the target %.100q is not a domain name in lower case", r.Target)
+	case r.Source == r.Target:
+		return d, Invalid.Errorf("%s rates itself", r.Source)
+	case r.Time.Unix() <= 0:
+		return d, Invalid.Errorf("the time is missing or before 1970")
+	case !trust.InUnit(r.Score):
+		return d, Invalid.Errorf("the score %g is outside 0 to 1", r.Score)
+	case !weights.Holds(d.Weight):
+		return d, Invalid.Errorf("the weight %g is outside %g to %g (trust.weight_min and trust.weight_max)", d.Weight, weights.Min, weights.Max)
+	}
+	return d, nil
+}
+
+// Ratings is a batch of ratings.
+type Ratings struct {
+	Ratings []Rating `json:"ratings"`
+	DryRun  bool     `json:"dry_run,omitempty"`
+}
+
+// Ingested counts what became of the rows of a batch or a file.
+type Ingested struct {
+	Accepted  int `json:"accepted"`
+	Duplicate int `json:"duplicate"`
+	Skipped   int `json:"skipped"`
+	Rejected  int `json:"rejected"`
+	// Reasons counts the skipped and the rejected rows by reason.
+	Reasons map[string]int `json:"reasons,omitempty"`
+	// Faults lists the rejected rows.
+	Faults []Fault `json:"faults,omitempty"`
+}
+
+// Fault is a rejected row.
+type Fault struct {
+	// Row is the row's place in its batch, from 0, or its line in a file.
+	Row   int    `json:"row"`
+	Cause string `json:"cause"`
+}
+
+// Skip counts a row that is left out by design.
+func (in *Ingested) Skip(reason string) {
+	in.Skipped++
+	in.count(reason, 1)
+}
+
+// Reject counts a bad row.
+func (in *Ingested) Reject(row int, reason string, cause error) {
+	in.Rejected++
+	in.count(reason, 1)
+	if len(in.Faults) < MaxBatch {
+		in.Faults = append(in.Faults, Fault{row, cause.Error()})
+	}
+}
+
+// Add takes in the counts of a batch whose rows came from the given lines.
+func (in *Ingested) Add(batch Ingested, lines []int) {
+	in.Accepted += batch.Accepted
+	in.Duplicate += batch.Duplicate
+	in.Skipped += batch.Skipped
+	in.Rejected += batch.Rejected
+	for reason, n := range batch.Reasons {
+		in.count(reason, n)
+	}
+	for _, f := range batch.Faults {
+		if len(in.Faults) < MaxBatch && f.Row >= 0 && f.Row < len(lines) {
+			in.Faults = append(in.Faults, Fault{lines[f.Row], f.Cause})
+		}
+	}
+}
+
+func (in *Ingested) count(reason string, n int) {
+	if in.Reasons == nil {
+		in.Reasons = map[string]int{}
+	}
+	in.Reasons[reason] += n
+}

@@ -1,0 +1,109 @@
+package node
+
+import (
+	"context"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/crypto"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/mesh"
+	"github.com/troth-node/troth/protocol/member"
+	"github.com/troth-node/troth/protocol/trust"
+)
+
+// core is what the parts of a node share.
+type core struct {
+	opts    Options
+	cfg     config.Config
+	log     *slog.Logger
+	started time.Time
+	key     crypto.PrivKey
+	ledger  *ledger.Ledger
+	mesh    *mesh.Mesh
+	archive *archive
+	// members is replaced whole by Members.change, and never changed in place.
+	members atomic.Pointer[member.Book]
+	// evidence counts the changes that a view depends on.
+	evidence atomic.Uint64
+	refusals refusals
+
+	viewDue, publishDue, followDue, catchUpDue signal
+
+	ctx   context.Context
+	stop  context.CancelFunc
+	loops sync.WaitGroup
+}
+
+func (c *core) book() *member.Book { return c.members.Load() }
+
+// params returns the settings of the model, with the inviter's weights unless the operator has set some.
+func (c *core) params() trust.Params {
+	p := c.cfg.Trust
+	if m := c.ledger.Membership.Get(); !c.cfg.OwnWeights && m.WeightMax > 0 {
+		p.Weights = trust.Bounds{Min: m.WeightMin, Max: m.WeightMax}
+	}
+	return p
+}
+
+func (c *core) ownVector(now time.Time) trust.Vector {
+	return trust.DirectTrust(c.cfg.Domain, c.ledger.Partners.All(), c.cfg.Trust.Epoch(now))
+}
+
+func (c *core) evidenceChanged() {
+	c.evidence.Add(1)
+	c.viewDue.raise()
+}
+
+func (c *core) ownVectorChanged() {
+	c.evidenceChanged()
+	c.publishDue.raise()
+}
+
+// report logs a failure of work that no one waits for.
+func (c *core) report(what string, err error) {
+	if err != nil && c.ctx.Err() == nil {
+		c.log.Error(what, "error", err)
+	}
+}
+
+// A signal wakes a loop. However often it is raised meanwhile, the loop runs once.
+type signal chan struct{}
+
+func newSignal() signal { return make(signal, 1) }
+
+func (s signal) raise() {
+	select {
+	case s <- struct{}{}:
+	default:
+	}
+}
+
+// repeat runs work whenever due is raised and at least once a period, until the
+// node closes. After each run it rests for the time that work returns.
+func (c *core) repeat(due signal, period time.Duration, work func() (rest time.Duration)) {
+	tick := time.NewTicker(period)
+	defer tick.Stop()
+	for {
+		select {
+		case <-c.ctx.Done():
+			return
+		case <-due:
+		case <-tick.C:
+		}
+		select {
+		case <-c.ctx.Done():
+			return
+		case <-time.After(work()):
+		}
+	}
+}
+
+// epochCheck is how often a loop looks whether an epoch has ended.
+func (c *core) epochCheck() time.Duration {
+	return min(max(c.cfg.Trust.Step()/2, 50*time.Millisecond), 5*time.Second)
+}

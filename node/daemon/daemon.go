@@ -1,0 +1,116 @@
+// Package daemon runs a node with its HTTP server, as "troth run" and a testnet do.
+package daemon
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"net/http"
+	"os"
+	"syscall"
+	"time"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/node"
+	"github.com/troth-node/troth/node/api"
+)
+
+// shutdownGrace is how long the requests under way may take once the node stops.
+const shutdownGrace = 5 * time.Second
+
+// Daemon is a node and its server.
+type Daemon struct {
+	*node.Node
+	Dir config.Dir
+	// URL is where the API is reached from this machine.
+	URL    string
+	server *http.Server
+	failed chan error
+}
+
+// Options say how to start a daemon.
+type Options struct {
+	// Overrides replace values of config.yaml.
+	Overrides []config.Value
+	Log       io.Writer
+	Version   string
+}
+
+// Start runs the node of a folder until Close.
+func Start(dir config.Dir, opts Options) (*Daemon, error) {
+	cfg, err := dir.Load(opts.Overrides)
+	if err != nil {
+		return nil, err
+	}
+	log := logger(opts.Log, cfg)
+	n, err := node.Open(node.Options{Dir: dir, Config: cfg, Log: log, Version: opts.Version})
+	if err != nil {
+		return nil, err
+	}
+	d := &Daemon{Node: n, Dir: dir, failed: make(chan error, 1)}
+	if err := d.serve(cfg.API, log); err != nil {
+		return nil, errors.Join(err, n.Close())
+	}
+	status := n.Status()
+	log.Info("ready", "api", d.URL, "mesh", status.Addresses, "members", status.Members)
+	return d, nil
+}
+
+func logger(w io.Writer, cfg config.Config) *slog.Logger {
+	opts := &slog.HandlerOptions{Level: cfg.Log.Level}
+	var handler slog.Handler = slog.NewTextHandler(w, opts)
+	if cfg.Log.JSON {
+		handler = slog.NewJSONHandler(w, opts)
+	}
+	return slog.New(handler).With("node", cfg.Domain)
+}
+
+func (d *Daemon) serve(cfg config.API, log *slog.Logger) error {
+	listener, err := net.Listen("tcp", cfg.Listen)
+	if errors.Is(err, syscall.EADDRINUSE) {
+		return fmt.Errorf("%s is already in use: stop the program that holds the port, or set api.listen to another", cfg.Listen)
+	} else if err != nil {
+		return fmt.Errorf("api.listen: %w", err)
+	}
+	address := *listener.Addr().(*net.TCPAddr)
+	if address.IP.IsUnspecified() {
+		address.IP = net.IPv4(127, 0, 0, 1)
+	}
+	d.URL = "http://" + address.String()
+	d.server = &http.Server{
+		Handler:           api.New(d.Node, log),
+		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, WriteTimeout: 2 * time.Minute, IdleTimeout: 2 * time.Minute,
+		MaxHeaderBytes: 64 << 10, ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug),
+	}
+	path := d.Dir.Path(config.AddressFile)
+	if err := errors.Join(os.WriteFile(path+".new", []byte(d.URL+"\n"), 0o600), os.Rename(path+".new", path)); err != nil {
+		return errors.Join(err, listener.Close())
+	}
+	go func() { d.failed <- d.server.Serve(listener) }()
+	return nil
+}
+
+// Wait returns nil when the context ends, or the error with which the server has failed.
+func (d *Daemon) Wait(ctx context.Context) error {
+	select {
+	case <-ctx.Done():
+		return nil
+	case err := <-d.failed:
+		return err
+	}
+}
+
+// Close finishes the requests under way and stops the node.
+func (d *Daemon) Close() error {
+	_ = os.Remove(d.Dir.Path(config.AddressFile)) // one left behind is harmless, as after a crash
+	ctx, cancel := context.WithTimeout(context.Background(), shutdownGrace)
+	defer cancel()
+	var err error
+	if d.server.Shutdown(ctx) != nil {
+		err = d.server.Close()
+	}
+	return errors.Join(err, d.Node.Close())
+}

@@ -1,0 +1,92 @@
+// Package intake reads the files that operators have. Every reader streams,
+// reports a bad row with its line and goes on, and never guesses at what is
+// ambiguous. docs/files.md describes the formats.
+package intake
+
+import (
+	"io"
+	"strings"
+	"time"
+
+	"github.com/troth-node/troth/config/textfile"
+	"github.com/troth-node/troth/node/contract"
+)
+
+// maxFileSize bounds a file after decompression.
+const maxFileSize = 16 << 30
+
+// Options say how to read a file. The zero Options suit one with a header.
+type Options struct {
+	// Columns names the columns of a file without a header.
+	Columns []string
+	// Scale is the range of the scores; the zero Scale is 0 to 1.
+	Scale Scale
+	// Zone is the zone of times that name none; nil is this machine's.
+	Zone *time.Location
+	// Dates settles the form of times that could be read in two ways.
+	Dates DateForm
+	// Encoding names the code page of a file that is not Unicode.
+	Encoding string
+}
+
+// File is a file being read.
+type File struct {
+	// Tally counts the rows that the reader has skipped or rejected, by line.
+	Tally contract.Ingested
+
+	opts  Options
+	text  *textfile.Reader
+	ahead []line // read from text, and not yet used
+	times timeReader
+	err   error
+}
+
+type line struct {
+	number int
+	text   string
+}
+
+// Open begins to read a file.
+func Open(r io.Reader, opts Options) (*File, error) {
+	text, err := textfile.NewReader(r, textfile.Options{MaxSize: maxFileSize, Encoding: opts.Encoding})
+	if err != nil {
+		return nil, err
+	}
+	if opts.Zone == nil {
+		opts.Zone = time.Local
+	}
+	return &File{opts: opts, text: text, times: timeReader{zone: opts.Zone, form: opts.Dates}}, nil
+}
+
+// Err returns what ended the reading early, or nil.
+func (f *File) Err() error {
+	if f.err != nil {
+		return f.err
+	}
+	return f.text.Err()
+}
+
+// peek returns the line i places ahead.
+func (f *File) peek(i int) (line, bool) {
+	for len(f.ahead) <= i {
+		text, ok := f.text.Next()
+		if !ok {
+			return line{}, false
+		}
+		f.ahead = append(f.ahead, line{f.text.Line(), text})
+	}
+	return f.ahead[i], true
+}
+
+func (f *File) next() (line, bool) {
+	if len(f.ahead) == 0 {
+		text, ok := f.text.Next()
+		return line{f.text.Line(), text}, ok
+	}
+	l := f.ahead[0]
+	f.ahead = f.ahead[1:]
+	return l, true
+}
+
+// blank reports whether a line holds no value, as a spreadsheet's empty rows do.
+func blank(text string) bool { return strings.Trim(text, " \t,;|\"\u00a0") == "" }

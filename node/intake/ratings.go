@@ -1,0 +1,69 @@
+package intake
+
+import (
+	"fmt"
+	"hash/fnv"
+	"iter"
+	"unique"
+
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/protocol/wire"
+)
+
+var ratingColumns = []string{"time", "source", "target", "score"}
+
+// Ratings yields each sound row of a ratings file with its line. Rows that are
+// the same in every column are separate dealings, and are numbered as such.
+func (f *File) Ratings() iter.Seq2[int, contract.Rating] {
+	return func(yield func(int, contract.Rating) bool) {
+		t, err := f.table(ratingColumns, "weight")
+		if err != nil {
+			f.err = err
+			return
+		}
+		repeats := map[uint64]int32{}
+		for row := range t.rows() {
+			r, reason, err := f.rating(row)
+			if err != nil {
+				f.Tally.Reject(row.line, reason, err)
+				continue
+			}
+			h := fnv.New64a()
+			_, _ = fmt.Fprintln(h, r.Time.UnixMicro(), r.Source, r.Target, r.Score, r.Weight)
+			r.Repeat = int(repeats[h.Sum64()])
+			repeats[h.Sum64()]++
+			if !yield(row.line, r) {
+				return
+			}
+		}
+	}
+}
+
+func (f *File) rating(row row) (r contract.Rating, reason string, err error) {
+	if r.Time, err = f.times.parse(row.get("time")); err != nil {
+		return r, "bad time", err
+	}
+	if r.Source, err = domain(row, "source"); err != nil {
+		return r, "bad name", err
+	}
+	if r.Target, err = domain(row, "target"); err != nil {
+		return r, "bad name", err
+	}
+	if r.Score, err = f.opts.Scale.score(row.get("score")); err != nil {
+		return r, "bad score", err
+	}
+	if text := row.get("weight"); text != "" {
+		if r.Weight, err = parseNumber(text, 0); err != nil || r.Weight <= 0 {
+			return r, "bad weight", fmt.Errorf("the weight %.40q is not a number above 0", text)
+		}
+	}
+	return r, "", nil
+}
+
+func domain(row row, column string) (string, error) {
+	name, err := wire.ParseDomain(row.get(column))
+	if err != nil {
+		return "", fmt.Errorf("the %s %w", column, err)
+	}
+	return unique.Make(name).Value(), nil
+}

@@ -1,0 +1,209 @@
+package intake
+
+import (
+	"encoding/csv"
+	"errors"
+	"fmt"
+	"iter"
+	"slices"
+	"strings"
+)
+
+const (
+	delimiters = ",;\t|"
+	// headerSearch is how many lines may stand above the header.
+	headerSearch = 50
+	// maxRowLines is how many lines one quoted value may run over.
+	maxRowLines = 20
+)
+
+// table is the layout of a delimited file.
+type table struct {
+	file      *File
+	delimiter rune
+	names     []string // as written
+	places    map[string]int
+	needed    int // the cells that a row must have
+}
+
+// row is one row of a table.
+type row struct {
+	line  int
+	cells []string
+	table *table
+}
+
+// get returns the cell of a column, or "" if there is none.
+func (r row) get(column string) string {
+	if i, ok := r.table.places[column]; ok && i < len(r.cells) {
+		return r.cells[i]
+	}
+	return ""
+}
+
+func columnName(text string) string { return strings.ToLower(strings.TrimSpace(text)) }
+
+func newTable(f *File, delimiter rune, names []string) *table {
+	t := &table{file: f, delimiter: delimiter, names: names, places: map[string]int{}}
+	for i, name := range slices.Backward(names) {
+		t.places[columnName(name)] = i
+	}
+	return t
+}
+
+// lacks returns the required columns that the table does not have.
+func (t *table) lacks(required []string) []string {
+	return slices.DeleteFunc(slices.Clone(required), func(name string) bool {
+		_, has := t.places[name]
+		return has
+	})
+}
+
+// table finds the header, or takes the columns from the options.
+func (f *File) table(required []string, optional ...string) (*table, error) {
+	t, err := f.findHeader(required)
+	if len(f.opts.Columns) > 0 {
+		t, err = f.namedColumns(required, t)
+	}
+	if err != nil {
+		return nil, err
+	}
+	for i, name := range t.names {
+		name = columnName(name)
+		if t.places[name] != i && (slices.Contains(required, name) || slices.Contains(optional, name)) {
+			return nil, fmt.Errorf("two columns are named %q: rename one", name)
+		}
+		if slices.Contains(required, name) {
+			t.needed = i + 1
+		}
+	}
+	return t, nil
+}
+
+func (f *File) findHeader(required []string) (*table, error) {
+	nearest, at := required, 0
+	for i := range headerSearch {
+		l, ok := f.peek(i)
+		if !ok {
+			break
+		}
+		for _, delimiter := range delimiters {
+			names, _ := split(strings.TrimPrefix(l.text, "#"), delimiter)
+			t := newTable(f, delimiter, names)
+			if lacks := t.lacks(required); len(lacks) == 0 {
+				f.ahead = f.ahead[i+1:]
+				return t, nil
+			} else if len(lacks) < len(nearest) {
+				nearest, at = lacks, l.number
+			}
+		}
+	}
+	if err := f.Err(); err != nil {
+		return nil, err
+	}
+	if at > 0 {
+		return nil, fmt.Errorf("line %d: the header has no column %s; it needs %s", at, strings.Join(nearest, " or "), strings.Join(required, ","))
+	}
+	return nil, fmt.Errorf("no header names the columns %s: add one, or give the file's order with --columns", strings.Join(required, ","))
+}
+
+// namedColumns takes the delimiter that gives the most of the first lines the right number of cells.
+func (f *File) namedColumns(required []string, header *table) (*table, error) {
+	t := newTable(f, ',', f.opts.Columns)
+	if lacks := t.lacks(required); len(lacks) > 0 {
+		return nil, fmt.Errorf("--columns lacks %s", strings.Join(lacks, " and "))
+	}
+	if header != nil {
+		if slices.ContainsFunc(required, func(name string) bool { return header.places[name] != t.places[name] }) {
+			return nil, errors.New("the file has a header that differs from --columns: leave the flag out")
+		}
+		return header, nil
+	}
+	best := 0
+	for _, delimiter := range delimiters {
+		fits := 0
+		for _, l := range f.ahead {
+			if cells, _ := split(l.text, delimiter); len(cells) >= len(t.names) {
+				fits++
+			}
+		}
+		if fits > 0 && fits >= best { // on a tie, the commas are decimal ones
+			best, t.delimiter = fits, delimiter
+		}
+	}
+	return t, nil
+}
+
+// split returns the trimmed cells of a row.
+func split(text string, delimiter rune) (cells []string, err error) {
+	if strings.Contains(text, `"`) {
+		r := csv.NewReader(strings.NewReader(unpad(text, delimiter)))
+		r.Comma = delimiter
+		cells, err = r.Read()
+	} else {
+		cells = strings.Split(text, string(delimiter))
+	}
+	for i := range cells {
+		cells[i] = strings.TrimSpace(cells[i])
+	}
+	return cells, err
+}
+
+// unpad drops the spaces around quoted cells, which encoding/csv refuses.
+func unpad(text string, delimiter rune) string {
+	parts, d := strings.Split(text, `"`), string(delimiter)
+	for i := 0; i < len(parts); i += 2 { // the even parts are outside quotes
+		if rest := strings.TrimLeft(parts[i], " "); i == 0 || strings.HasPrefix(rest, d) || rest == "" && i == len(parts)-1 {
+			parts[i] = rest
+		}
+		if rest := strings.TrimRight(parts[i], " "); strings.HasSuffix(rest, d) {
+			parts[i] = rest
+		}
+	}
+	return strings.Join(parts, `"`)
+}
+
+// cells returns the cells of the row that begins at a line, and uses up the lines that it runs over.
+func (t *table) cells(first line) ([]string, error) {
+	text := first.text
+	cells, err := split(text, t.delimiter)
+	for i := 0; errors.Is(err, csv.ErrQuote) && i < maxRowLines; i++ {
+		l, ok := t.file.peek(i)
+		if !ok {
+			break
+		}
+		text += "\n" + l.text
+		if cells, err = split(text, t.delimiter); err == nil {
+			t.file.ahead = t.file.ahead[i+1:]
+		}
+	}
+	switch {
+	case err != nil:
+		return nil, errors.New(`a quote is not closed or stands inside a value: write it as "" within quotes`)
+	case len(cells) < t.needed:
+		return nil, fmt.Errorf("the row has %d of the %d columns %s", len(cells), len(t.names), strings.Join(t.names, ","))
+	case len(cells) > len(t.names) && strings.Join(cells[len(t.names):], "") != "":
+		return nil, fmt.Errorf("the row has %d values for %d columns: quote a value that holds %q, or name every column", len(cells), len(t.names), t.delimiter)
+	}
+	return cells, nil
+}
+
+// rows yields the rows, less empty ones and repeats of the header.
+func (t *table) rows() iter.Seq[row] {
+	return func(yield func(row) bool) {
+		for l, ok := t.file.next(); ok; l, ok = t.file.next() {
+			if blank(l.text) {
+				continue
+			}
+			cells, err := t.cells(l)
+			switch {
+			case err != nil && strings.HasPrefix(l.text, "#"): // a comment
+			case err != nil:
+				t.file.Tally.Reject(l.number, "malformed row", err)
+			case slices.EqualFunc(cells, t.names, strings.EqualFold):
+			case !yield(row{l.number, cells, t}):
+				return
+			}
+		}
+	}
+}

@@ -1,0 +1,59 @@
+package mesh
+
+import (
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	"golang.org/x/time/rate"
+)
+
+// What one member may send or forward in a second. A burst may hold two seconds' worth.
+const (
+	messagesPerSecond     = 250
+	gossipBytesPerSecond  = 2 << 20
+	requestsPerSecond     = 5000
+	requestBytesPerSecond = 8 << 20
+	// penalty is what a message that no honest node forwards costs, in messages.
+	penalty = 25
+	// maxConcurrentRequests keeps an honest burst below the peer's limit of streams.
+	maxConcurrentRequests = maxStreamsPerPeer / 2
+)
+
+// allowance is one member's share of this node, and this node's of the member.
+type allowance struct {
+	messages, gossipBytes  *rate.Limiter
+	requests, requestBytes *rate.Limiter
+	asking                 chan struct{} // holds one value for each of our requests under way
+}
+
+func perSecond(n int) *rate.Limiter { return rate.NewLimiter(rate.Limit(n), 2*n) }
+
+func (m *Mesh) allowanceOf(id peer.ID) *allowance {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	a := m.allowance[id]
+	if a == nil {
+		a = &allowance{
+			perSecond(messagesPerSecond), perSecond(gossipBytesPerSecond),
+			perSecond(requestsPerSecond), perSecond(requestBytesPerSecond),
+			make(chan struct{}, maxConcurrentRequests),
+		}
+		m.allowance[id] = a
+	}
+	return a
+}
+
+func (a *allowance) gossip(now time.Time, messages, size int) bool {
+	return a.messages.AllowN(now, messages) && a.gossipBytes.AllowN(now, size)
+}
+
+func (a *allowance) request(now time.Time, size int) bool {
+	return a.requests.AllowN(now, 1) && a.requestBytes.AllowN(now, size)
+}
+
+// penalise runs the allowance into a debt of at most ten seconds.
+func (a *allowance) penalise(now time.Time) {
+	if a.messages.TokensAt(now) > -10*messagesPerSecond {
+		a.messages.ReserveN(now, penalty)
+	}
+}

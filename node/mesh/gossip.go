@@ -1,0 +1,117 @@
+package mesh
+
+import (
+	"context"
+	"crypto/sha256"
+	"time"
+
+	pubsub "github.com/libp2p/go-libp2p-pubsub"
+	pubsubpb "github.com/libp2p/go-libp2p-pubsub/pb"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
+
+	"github.com/troth-node/troth/protocol/wire"
+)
+
+const (
+	topicName = "troth/documents/1"
+	// GossipSub's queues hold 32 by default, and drop an eighth of a burst among 200 nodes.
+	queueSize = 1024
+)
+
+// joinGossip starts GossipSub. A document carries its own signature, which
+// outlives the message, so messages have none and are named by their content.
+func (m *Mesh) joinGossip() error {
+	ps, err := pubsub.NewGossipSub(m.ctx, membersOnly{m.host, m},
+		pubsub.WithMessageSignaturePolicy(pubsub.StrictNoSign),
+		pubsub.WithNoAuthor(),
+		pubsub.WithMessageIdFn(func(msg *pubsubpb.Message) string {
+			sum := sha256.Sum256(msg.Data)
+			return string(sum[:20])
+		}),
+		pubsub.WithFloodPublish(true),
+		pubsub.WithValidateQueueSize(queueSize),
+		pubsub.WithPeerOutboundQueueSize(queueSize),
+		pubsub.WithSubscriptionFilter(pubsub.NewAllowlistSubscriptionFilter(topicName)),
+		pubsub.WithAppSpecificRpcInspector(m.inspect),
+		pubsub.WithLogger(m.log.With("part", "gossip")),
+	)
+	if err != nil {
+		return err
+	}
+	if err := ps.RegisterTopicValidator(topicName, m.validate, pubsub.WithValidatorInline(true)); err != nil {
+		return err
+	}
+	if m.topic, err = ps.Join(topicName); err != nil {
+		return err
+	}
+	// The validator takes documents in, so there is no subscription whose buffer could drop them.
+	_, err = m.topic.Relay()
+	return err
+}
+
+// Publish gossips a signed document.
+func (m *Mesh) Publish(signed []byte) error { return m.topic.Publish(m.ctx, signed) }
+
+// inspect drops a peer's excess before it takes room in the queue that all peers share.
+func (m *Mesh) inspect(from peer.ID, rpc *pubsub.RPC) error {
+	if !m.handler.IsMember(from) {
+		return wire.NonMember
+	}
+	size := 0
+	for _, msg := range rpc.Publish {
+		size += len(msg.Data)
+	}
+	if size > 0 && !m.allowanceOf(from).gossip(time.Now(), len(rpc.Publish), size) {
+		m.handler.Dropped(wire.OverRate)
+		return wire.OverRate
+	}
+	return nil
+}
+
+// validate decides whether a message is forwarded.
+func (m *Mesh) validate(_ context.Context, from peer.ID, msg *pubsub.Message) (result pubsub.ValidationResult) {
+	if from == m.host.ID() {
+		return pubsub.ValidationAccept
+	}
+	result = pubsub.ValidationIgnore
+	if !m.enter() {
+		return result
+	}
+	defer m.work.Done()
+	defer m.guard(from)
+	switch err := m.handler.Gossiped(msg.Data); {
+	case err == nil:
+		return pubsub.ValidationAccept
+	case wire.ReasonOf(err).Inherent():
+		m.allowanceOf(from).penalise(time.Now())
+		return pubsub.ValidationReject
+	}
+	return result
+}
+
+// membersOnly is the host as GossipSub sees it: no stream opens to or from a
+// peer until it is a member. GossipSub's own peer filter leaves out flooding.
+type membersOnly struct {
+	host.Host
+	mesh *Mesh
+}
+
+func (h membersOnly) NewStream(ctx context.Context, id peer.ID, protocols ...protocol.ID) (network.Stream, error) {
+	if !h.mesh.awaitMember(ctx, id) {
+		return nil, wire.NonMember
+	}
+	return h.Host.NewStream(network.WithNoDial(ctx, "gossip"), id, protocols...)
+}
+
+func (h membersOnly) SetStreamHandler(name protocol.ID, handler network.StreamHandler) {
+	h.Host.SetStreamHandler(name, func(s network.Stream) {
+		if h.mesh.awaitMember(h.mesh.ctx, s.Conn().RemotePeer()) {
+			handler(s)
+		} else {
+			_ = s.Reset()
+		}
+	})
+}

@@ -1,0 +1,212 @@
+package mesh
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+)
+
+const (
+	// strangerGrace is how long a connection may last without its peer being a member.
+	strangerGrace = 15 * time.Second
+	firstRetry    = 250 * time.Millisecond
+	lastRetry     = 8 * time.Second
+)
+
+// links keeps enough members linked. A link is a connection over which a
+// greeting has been answered: libp2p reports one before the other side has judged it.
+type links struct {
+	mesh *Mesh
+	wake chan struct{}
+
+	mu    sync.Mutex
+	peers map[peer.ID]*link
+	users map[peer.ID]int // the requests under way
+}
+
+type link struct {
+	up       bool
+	greeting bool
+	stale    bool // a connection has opened since the last greeting began
+	failures int
+	retry    time.Time
+	trouble  error
+}
+
+func newLinks(m *Mesh) *links {
+	return &links{mesh: m, wake: make(chan struct{}, 1), peers: map[peer.ID]*link{}, users: map[peer.ID]int{}}
+}
+
+func (l *links) poke() {
+	select {
+	case l.wake <- struct{}{}:
+	default:
+	}
+}
+
+func (l *links) connected(c network.Conn) {
+	m, id := l.mesh, c.RemotePeer()
+	m.spawn(func() {
+		if !m.awaitMember(m.ctx, id) {
+			_ = c.Close()
+			return
+		}
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		if p := l.get(id); !p.greeting || c.Stat().Direction == network.DirInbound {
+			p.stale = true
+			l.poke()
+		}
+	})
+}
+
+func (l *links) disconnected(id peer.ID) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if p := l.peers[id]; p != nil && p.up && !l.isConnected(id) {
+		p.up, p.retry = false, time.Now().Add(firstRetry)
+		l.mesh.log.Debug("link down", "peer", id)
+	}
+}
+
+func (l *links) isConnected(id peer.ID) bool {
+	return l.mesh.host.Network().Connectedness(id) == network.Connected
+}
+
+func (l *links) get(id peer.ID) *link {
+	if l.peers[id] == nil {
+		l.peers[id] = &link{}
+	}
+	return l.peers[id]
+}
+
+// review closes the connections of former members.
+func (l *links) review() {
+	var former []peer.ID
+	l.mu.Lock()
+	for id := range l.peers {
+		if !l.mesh.handler.IsMember(id) {
+			delete(l.peers, id)
+			former = append(former, id)
+		}
+	}
+	l.mu.Unlock()
+	for _, id := range former {
+		l.mesh.Drop(id)
+	}
+	l.poke()
+}
+
+// Drop closes the connections to a peer, so that the next request dials anew.
+func (m *Mesh) Drop(id peer.ID) { _ = m.host.Network().ClosePeer(id) }
+
+func (l *links) keep() {
+	tick := time.NewTicker(2 * firstRetry)
+	defer tick.Stop()
+	for {
+		l.tend(time.Now())
+		select {
+		case <-l.mesh.ctx.Done():
+			return
+		case <-l.wake:
+		case <-tick.C:
+		}
+	}
+}
+
+// tend greets new connections, and dials random members while links are missing.
+func (l *links) tend(now time.Time) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	missing, stale := l.mesh.settings.Links, false
+	for _, p := range l.peers {
+		if p.up || p.greeting && p.failures == 0 {
+			missing--
+		}
+		stale = stale || p.stale
+	}
+	if missing <= 0 && !stale {
+		return
+	}
+	peers, dials := l.mesh.handler.Peers(), 2*l.mesh.settings.Links
+	for _, i := range rand.Perm(len(peers)) {
+		p := l.get(peers[i].ID)
+		wanted := missing > 0 && dials > 0 && !p.up && len(peers[i].Addrs) > 0 && now.After(p.retry)
+		if p.greeting || !p.stale && !wanted {
+			continue
+		}
+		if !p.up && p.failures == 0 {
+			missing-- // one that has failed before does not keep another from being tried
+		}
+		dials--
+		p.greeting, p.stale = true, false
+		l.mesh.spawn(func() { l.greet(p, peers[i]) })
+	}
+}
+
+func (l *links) greet(p *link, with peer.AddrInfo) {
+	m := l.mesh
+	err := m.handler.Greet(m.ctx, m, with)
+	if errors.Is(err, context.DeadlineExceeded) {
+		m.Drop(with.ID)
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	defer l.poke()
+	p.greeting, p.trouble, p.up = false, err, err == nil && l.isConnected(with.ID)
+	if p.up {
+		p.failures = 0
+		m.log.Debug("link up", "peer", with.ID)
+		return
+	}
+	wait := min(lastRetry, firstRetry<<min(p.failures, 10))
+	p.failures, p.retry = p.failures+1, time.Now().Add(wait/2+rand.N(wait/2))
+	m.log.Debug("no link", "peer", with.ID, "error", err)
+}
+
+// use keeps a connection from being trimmed until the returned function is called.
+func (l *links) use(id peer.ID) (done func()) {
+	const tag = "request"
+	trimmer := l.mesh.host.ConnManager()
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.users[id]++; l.users[id] == 1 {
+		trimmer.Protect(id, tag)
+	}
+	return func() {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		if l.users[id]--; l.users[id] == 0 {
+			delete(l.users, id)
+			trimmer.Unprotect(id, tag)
+		}
+	}
+}
+
+func (l *links) up() []peer.ID {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	var ids []peer.ID
+	for id, p := range l.peers {
+		if p.up {
+			ids = append(ids, id)
+		}
+	}
+	slices.Sort(ids)
+	return ids
+}
+
+func (l *links) trouble(id peer.ID) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if p := l.peers[id]; p != nil {
+		return p.trouble
+	}
+	return nil
+}

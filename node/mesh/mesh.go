@@ -1,0 +1,177 @@
+// Package mesh links a node to other members over libp2p: it gossips signed
+// documents, carries requests, and keeps a bounded number of links up. It
+// contacts only the peers that its Handler names.
+package mesh
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"sync"
+
+	pubsub "github.com/libp2p/go-libp2p-pubsub"
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/protocol/wire"
+	"github.com/troth-node/troth/protocol/wire/pb"
+)
+
+// Handler is the node that a mesh works for.
+type Handler interface {
+	IsMember(peer.ID) bool
+	// Peers returns the members and their addresses.
+	Peers() []peer.AddrInfo
+	// Gossiped takes in a signed document, or says why not with a wire.Reason.
+	Gossiped(signed []byte) error
+	// Dropped counts a message that the mesh itself has refused.
+	Dropped(wire.Reason)
+	// Serve answers a request, from a member or not.
+	Serve(ctx context.Context, from peer.ID, request *pb.Request) *pb.Response
+	// Greet confirms a new link by a request over it.
+	Greet(ctx context.Context, m *Mesh, with peer.AddrInfo) error
+}
+
+// Mesh is one libp2p host with its gossip.
+type Mesh struct {
+	host     host.Host
+	topic    *pubsub.Topic
+	handler  Handler
+	settings config.Mesh
+	log      *slog.Logger
+	links    *links
+
+	ctx  context.Context
+	stop context.CancelFunc
+	// mu guards the fields below, and keeps work from being added once it is awaited.
+	mu        sync.Mutex
+	work      sync.WaitGroup
+	changed   chan struct{} // closed and replaced when the members change
+	allowance map[peer.ID]*allowance
+	strangers chan struct{} // holds one value for each stranger being served
+}
+
+// Listen starts a host. It serves nothing and dials no one before Start.
+func Listen(key crypto.PrivKey, settings config.Mesh, log *slog.Logger) (*Mesh, error) {
+	h, err := newHost(key, settings)
+	if err != nil {
+		return nil, err
+	}
+	m := &Mesh{
+		host: h, settings: settings, log: log, changed: make(chan struct{}),
+		allowance: map[peer.ID]*allowance{}, strangers: make(chan struct{}, maxStrangers),
+	}
+	m.ctx, m.stop = context.WithCancel(context.Background())
+	m.links = newLinks(m)
+	return m, nil
+}
+
+// Start joins the gossip, serves requests and keeps links up, until Close.
+func (m *Mesh) Start(handler Handler) error {
+	m.handler = handler
+	if err := m.joinGossip(); err != nil {
+		return err
+	}
+	m.host.SetStreamHandler(requestProtocol, m.serve)
+	m.host.Network().Notify(&network.NotifyBundle{
+		ConnectedF:    func(_ network.Network, c network.Conn) { m.links.connected(c) },
+		DisconnectedF: func(_ network.Network, c network.Conn) { m.links.disconnected(c.RemotePeer()) },
+	})
+	for _, c := range m.host.Network().Conns() {
+		m.links.connected(c)
+	}
+	m.spawn(m.links.keep)
+	return nil
+}
+
+// Close stops the host and waits for the work under way.
+func (m *Mesh) Close() error {
+	m.mu.Lock()
+	m.stop()
+	m.mu.Unlock()
+	err := m.host.Close()
+	m.work.Wait()
+	if errors.Is(err, context.Canceled) {
+		return nil
+	}
+	return err
+}
+
+// enter registers work that Close must wait for, unless the mesh is closing.
+func (m *Mesh) enter() bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.ctx.Err() != nil {
+		return false
+	}
+	m.work.Add(1)
+	return true
+}
+
+func (m *Mesh) spawn(f func()) {
+	if m.enter() {
+		go func() {
+			defer m.work.Done()
+			f()
+		}()
+	}
+}
+
+// Addresses returns where others reach this node.
+func (m *Mesh) Addresses() []ma.Multiaddr {
+	if len(m.settings.Announce) > 0 {
+		return m.settings.Announce
+	}
+	return reachable(m.host)
+}
+
+// Linked returns the members with which a link is up.
+func (m *Mesh) Linked() []peer.ID { return m.links.up() }
+
+// Trouble returns why the last attempt to link with a member failed, or nil.
+func (m *Mesh) Trouble(id peer.ID) error { return m.links.trouble(id) }
+
+// MembersChanged drops the links to those who are members no more, and lets new members in.
+func (m *Mesh) MembersChanged() {
+	m.mu.Lock()
+	close(m.changed)
+	m.changed = make(chan struct{})
+	for id := range m.allowance {
+		if !m.handler.IsMember(id) {
+			delete(m.allowance, id)
+		}
+	}
+	m.mu.Unlock()
+	m.links.review()
+}
+
+// awaitMember waits for a connected peer to be admitted, which may follow its
+// arrival by a moment: it is joining, or its introduction is on the way.
+func (m *Mesh) awaitMember(ctx context.Context, id peer.ID) bool {
+	ctx, cancel := context.WithTimeout(ctx, strangerGrace)
+	defer cancel()
+	for {
+		m.mu.Lock()
+		changed := m.changed
+		m.mu.Unlock()
+		if m.handler.IsMember(id) {
+			return true
+		}
+		select {
+		case <-changed:
+		case <-ctx.Done():
+			return false
+		}
+	}
+}
+
+// guard keeps a panic in the handling of a peer's message from ending the process.
+func (m *Mesh) guard(from peer.ID) {
+	if cause := recover(); cause != nil {
+		m.log.Error("a peer's message could not be handled", "peer", from, "panic", cause)
+	}
+}

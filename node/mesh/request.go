@@ -1,0 +1,163 @@
+package mesh
+
+import (
+	"bufio"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/peerstore"
+	"github.com/libp2p/go-libp2p/p2p/net/swarm"
+	"google.golang.org/protobuf/encoding/protodelim"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/troth-node/troth/protocol/wire"
+	"github.com/troth-node/troth/protocol/wire/pb"
+)
+
+// A stream carries one request and one response, each after its length as a varint.
+const requestProtocol = "/troth/request/1"
+
+// Limits of a request.
+const (
+	MaxMessageSize  = 4 << 20
+	maxStrangerSize = wire.MaxDocumentSize + 1024 // room for a roster and a secret
+	maxStrangers    = 32
+	requestTimeout  = 10 * time.Second
+	dialTimeout     = 4 * time.Second
+)
+
+// Refusal is a peer's answer that it will not carry out a request.
+type Refusal string
+
+func (r Refusal) Error() string { return string(r) }
+
+// Ask sends a request to a peer, dialling it if need be, and returns the response.
+func (m *Mesh) Ask(ctx context.Context, to peer.AddrInfo, request *pb.Request) (*pb.Response, error) {
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	asking := m.allowanceOf(to.ID).asking
+	select {
+	case asking <- struct{}{}:
+		defer func() { <-asking }()
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	defer m.links.use(to.ID)()
+	if err := m.dial(ctx, to); err != nil {
+		return nil, err
+	}
+	s, err := m.host.NewStream(network.WithNoDial(ctx, "dialled"), to.ID, requestProtocol)
+	if err != nil {
+		return nil, err
+	}
+	defer s.Close()
+	defer context.AfterFunc(ctx, func() { _ = s.Reset() })()
+	var response pb.Response
+	if err = write(s, request); err == nil {
+		err = read(s, &response, MaxMessageSize, func(int) bool { return true })
+	}
+	switch {
+	case err != nil && ctx.Err() != nil:
+		return nil, fmt.Errorf("no answer in time: %w", ctx.Err())
+	case err != nil:
+		return nil, err
+	case response.Error != "":
+		return nil, Refusal(wire.Plain(response.Error))
+	}
+	return &response, nil
+}
+
+func (m *Mesh) dial(ctx context.Context, to peer.AddrInfo) error {
+	if m.host.Network().Connectedness(to.ID) == network.Connected {
+		return nil
+	}
+	// Only the addresses that the member has signed are dialled, whatever the host has picked up since.
+	m.host.Peerstore().ClearAddrs(to.ID)
+	m.host.Peerstore().AddAddrs(to.ID, to.Addrs, peerstore.TempAddrTTL)
+	// The links have a back-off of their own; libp2p's grows to five minutes.
+	err := m.host.Connect(network.WithForceDirectDial(ctx, "own back-off"), to)
+	if failed, ok := errors.AsType[*swarm.DialError](err); ok && len(failed.DialErrors) > 0 {
+		var causes []string
+		for _, e := range failed.DialErrors {
+			steps := strings.Split(e.Cause.Error(), ": ")
+			causes = append(causes, fmt.Sprintf("%s: %s", e.Address, steps[len(steps)-1]))
+		}
+		return errors.New(strings.Join(causes, "; "))
+	}
+	return err
+}
+
+func (m *Mesh) serve(s network.Stream) {
+	from := s.Conn().RemotePeer()
+	if !m.enter() {
+		_ = s.Reset()
+		return
+	}
+	defer m.work.Done()
+	defer m.guard(from)
+	defer s.Close()
+	defer m.links.use(from)()
+	ctx, cancel := context.WithTimeout(m.ctx, requestTimeout)
+	defer cancel()
+	defer context.AfterFunc(ctx, func() { _ = s.Reset() })()
+
+	limit, allowed := maxStrangerSize, func(int) bool { return true }
+	if m.handler.IsMember(from) {
+		limit, allowed = MaxMessageSize, func(size int) bool { return m.allowanceOf(from).request(time.Now(), size) }
+	} else {
+		select {
+		case m.strangers <- struct{}{}:
+			defer func() { <-m.strangers }()
+		default:
+			allowed = func(int) bool { return false }
+		}
+	}
+	var request pb.Request
+	err := read(s, &request, limit, allowed)
+	if reason, ok := errors.AsType[wire.Reason](err); ok {
+		m.handler.Dropped(reason)
+		err = write(s, &pb.Response{Error: "the request was refused: " + string(reason)})
+	} else if err == nil {
+		err = write(s, m.handler.Serve(ctx, from, &request))
+	}
+	if err != nil {
+		_ = s.Reset()
+	}
+}
+
+func write(s network.Stream, message proto.Message) error {
+	out := bufio.NewWriterSize(s, proto.Size(message)+binary.MaxVarintLen64)
+	if _, err := protodelim.MarshalTo(out, message); err != nil {
+		return err
+	}
+	return out.Flush()
+}
+
+// read charges a message to its sender before it takes any memory for it.
+func read(s network.Stream, message proto.Message, limit int, allowed func(size int) bool) error {
+	in := bufio.NewReaderSize(s, 1024)
+	length, err := binary.ReadUvarint(in)
+	switch {
+	case err != nil:
+		return err
+	case length > uint64(limit):
+		return wire.Oversized
+	}
+	size := int(length)
+	if !allowed(size) || s.Scope().ReserveMemory(size, network.ReservationPriorityAlways) != nil {
+		return wire.OverRate
+	}
+	defer s.Scope().ReleaseMemory(size)
+	data := make([]byte, size)
+	if _, err := io.ReadFull(in, data); err != nil {
+		return err
+	}
+	return wire.Decode(data, message)
+}

@@ -1,0 +1,110 @@
+// Package node is one domain's use cases. A Node is a set of parts, each with
+// one job; docs/architecture.md shows how data flows between them.
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/mesh"
+)
+
+// Options are what a node is opened with.
+type Options struct {
+	Dir     config.Dir
+	Config  config.Config
+	Log     *slog.Logger
+	Version string
+}
+
+// Node is a running node.
+type Node struct {
+	Members *Members
+	Trust   *Trust
+	Ingest  *Ingest
+	Tokens  *Tokens
+
+	*core
+	publisher *publisher
+	catchUp   *catchUp
+}
+
+// Open starts the node of a folder that Init has made.
+func Open(opts Options) (*Node, error) {
+	c, err := openCore(opts)
+	if err != nil {
+		return nil, err
+	}
+	n := &Node{core: c}
+	if err := n.start(); err != nil {
+		return nil, errors.Join(err, n.Close())
+	}
+	return n, nil
+}
+
+func openCore(opts Options) (*core, error) {
+	key, err := readDomainKey(opts.Dir)
+	if err != nil {
+		return nil, err
+	}
+	l, err := ledger.Open(opts.Dir.Path(config.LedgerDir), ledger.Options{Params: opts.Config.Trust, Log: opts.Log})
+	if errors.Is(err, ledger.ErrLocked) {
+		return nil, fmt.Errorf("a node is already running in %s: ask it with \"troth status --dir %[1]s\", or stop it first", opts.Dir)
+	} else if err != nil {
+		return nil, err
+	}
+	c := &core{
+		opts: opts, cfg: opts.Config, log: opts.Log, ledger: l, key: key, started: time.Now(),
+		viewDue: newSignal(), publishDue: newSignal(), followDue: newSignal(), catchUpDue: newSignal(),
+	}
+	c.ctx, c.stop = context.WithCancel(context.Background())
+	c.archive = newArchive(c)
+	return c, nil
+}
+
+func (n *Node) start() (err error) {
+	c := n.core
+	n.publisher = &publisher{core: c}
+	n.Members = &Members{core: c, publisher: n.publisher}
+	n.catchUp = &catchUp{core: c, members: n.Members}
+	n.Members.catchUp = n.catchUp
+	n.Trust = &Trust{core: c}
+	n.Ingest = &Ingest{core: c}
+	n.Tokens = &Tokens{core: c}
+	for _, load := range []func() error{n.Members.load, c.archive.load, n.Tokens.load, n.Trust.refresh} {
+		if err := load(); err != nil {
+			return err
+		}
+	}
+	if c.mesh, err = mesh.Listen(c.key, c.cfg.Mesh, c.log); err != nil {
+		return err
+	}
+	if err := c.mesh.Start(peers{n}); err != nil {
+		return err
+	}
+	c.followDue.raise()
+	c.publishDue.raise()
+	for _, loop := range []func(){n.Members.run, n.Trust.run, n.publisher.run, n.catchUp.run} {
+		c.loops.Go(loop)
+	}
+	return nil
+}
+
+// Config returns the node's settings.
+func (n *Node) Config() config.Config { return n.cfg }
+
+// Close stops the node. All that it has acknowledged is on disk before.
+func (n *Node) Close() error {
+	n.stop()
+	n.loops.Wait()
+	var err error
+	if n.mesh != nil {
+		err = n.mesh.Close()
+	}
+	return errors.Join(err, n.ledger.Close())
+}

@@ -1,0 +1,87 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"sync"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/troth-node/troth/node/mesh"
+	"github.com/troth-node/troth/protocol/wire"
+	"github.com/troth-node/troth/protocol/wire/pb"
+)
+
+// peers is the node as the mesh sees it. It hands each message to the part that it is for.
+type peers struct{ node *Node }
+
+func (p peers) IsMember(id peer.ID) bool {
+	_, ok := p.node.book().MemberAt(id)
+	return ok
+}
+
+func (p peers) Peers() []peer.AddrInfo {
+	var all []peer.AddrInfo
+	for _, r := range p.node.book().Members() {
+		all = append(all, p.node.Members.address(r.Domain))
+	}
+	return all
+}
+
+func (p peers) Gossiped(signed []byte) error { return p.node.archive.receive(signed) }
+
+func (p peers) Dropped(reason wire.Reason) { p.node.refusals.count(reason) }
+
+func (p peers) Greet(ctx context.Context, m *mesh.Mesh, with peer.AddrInfo) error {
+	return p.node.catchUp.from(ctx, m, with, true)
+}
+
+func (p peers) Serve(_ context.Context, from peer.ID, request *pb.Request) *pb.Response {
+	response, err := p.serve(from, request)
+	if err != nil {
+		return &pb.Response{Error: err.Error()}
+	}
+	return response
+}
+
+func (p peers) serve(from peer.ID, request *pb.Request) (*pb.Response, error) {
+	n := p.node
+	if join := request.GetJoin(); join != nil {
+		response, err := n.Members.redeem(from, join)
+		return &pb.Response{Body: &pb.Response_Join{Join: response}}, err
+	}
+	if _, ok := n.book().MemberAt(from); !ok {
+		n.refusals.count(wire.NonMember)
+		return nil, fmt.Errorf("%s has not admitted this domain", n.cfg.Domain)
+	}
+	if sync := request.GetSync(); sync != nil {
+		response, err := n.catchUp.serve(from, sync)
+		return &pb.Response{Body: &pb.Response_Sync{Sync: response}}, err
+	}
+	return nil, errors.New("this node does not know that kind of request")
+}
+
+// refusals counts the peers' messages that changed nothing.
+type refusals struct {
+	mu     sync.Mutex
+	counts map[string]uint64
+}
+
+func (r *refusals) count(reason wire.Reason) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.counts == nil {
+		r.counts = map[string]uint64{}
+	}
+	r.counts[string(reason)]++
+}
+
+func (r *refusals) snapshot() map[string]uint64 {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	counts := map[string]uint64{}
+	maps.Copy(counts, r.counts)
+	return counts
+}

@@ -1,0 +1,105 @@
+package node
+
+import (
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/troth-node/troth/protocol/wire"
+)
+
+// publisher signs this domain's vector and roster when they change, and gossips them.
+type publisher struct {
+	*core
+	mu             sync.Mutex
+	vector, roster publication
+}
+
+// publication is the state of one kind of document in this run.
+type publication struct {
+	stamp  wire.Stamp // of the last one signed
+	signed time.Time
+	unsent []byte
+}
+
+func (p *publisher) run() {
+	p.repeat(p.publishDue, min(p.epochCheck(), p.heartbeat()), func() time.Duration {
+		sent, err := p.publish()
+		p.report("this domain's vector was not published", err)
+		if sent || err != nil {
+			return p.cfg.Mesh.Coalesce
+		}
+		return 0
+	})
+}
+
+func (p *publisher) heartbeat() time.Duration { return min(p.cfg.Mesh.Heartbeat, p.cfg.Trust.Window/4) }
+
+func (p *publisher) publish() (sent bool, err error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if err := p.signRoster(); err != nil {
+		return false, err
+	}
+	if err := p.signVector(); err != nil {
+		return false, err
+	}
+	for _, state := range []*publication{&p.roster, &p.vector} {
+		if state.unsent == nil {
+			continue
+		}
+		if err := p.mesh.Publish(state.unsent); err != nil {
+			return sent, err
+		}
+		sent, state.unsent = true, nil
+	}
+	return sent, nil
+}
+
+// currentRoster returns the signed roster, brought up to date.
+func (p *publisher) currentRoster() ([]byte, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if err := p.signRoster(); err != nil {
+		return nil, err
+	}
+	p.publishDue.raise()
+	return p.archive.signed(wire.KindRoster, p.cfg.Domain)
+}
+
+func (p *publisher) signRoster() error {
+	roster := p.book().Roster(p.archive.roster)
+	roster.Addresses = p.mesh.Addresses()
+	if held := p.archive.document(wire.KindRoster, p.cfg.Domain); p.roster.is(held) && held.Roster.Equal(roster) {
+		return nil
+	}
+	return p.sign(&p.roster, wire.Document{Kind: wire.KindRoster, Roster: roster})
+}
+
+func (p *publisher) signVector() error {
+	entries := p.ownVector(time.Now()).Entries
+	entries = entries[:min(len(entries), wire.MaxEntries)]
+	held := p.archive.document(wire.KindVector, p.cfg.Domain)
+	if p.vector.is(held) && slices.Equal(held.Entries, entries) && time.Since(p.vector.signed) < p.heartbeat() {
+		return nil
+	}
+	return p.sign(&p.vector, wire.Document{Kind: wire.KindVector, Entries: entries})
+}
+
+func (s publication) is(d *wire.Document) bool { return d != nil && d.Stamp == s.stamp }
+
+// sign numbers a document by the clock, so that a restored node is heard at
+// once, and never below the last, so that a clock set back does no harm.
+func (p *publisher) sign(state *publication, d wire.Document) error {
+	d.Domain, d.Time, d.Generation = p.cfg.Domain, time.Now(), p.book().Self.Generation
+	d.Sequence = max(p.archive.stamp(d.Kind, d.Domain).Sequence+1, uint64(max(0, d.Time.UnixMilli())))
+	signed, err := d.Sign(p.key)
+	if err != nil {
+		return err
+	}
+	stamp, err := p.archive.keepOwn(signed)
+	if err == nil {
+		*state = publication{stamp, d.Time, signed}
+	}
+	return err
+}

@@ -1,0 +1,78 @@
+// Package sim runs the trust code of a node without a node: on recorded
+// history, and in experiments.
+package sim
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/protocol/trust"
+)
+
+// History is ratings in the order of their times, and the domains that are members.
+type History struct {
+	Ratings []contract.Rating
+	Members []string // by name
+}
+
+// NewHistory makes a member of every source. If top is above 0 it keeps only
+// that many sources, the busiest, and the ratings among them.
+func NewHistory(ratings []contract.Rating, top int) History {
+	given := map[string]int{}
+	for _, r := range ratings {
+		given[r.Source]++
+	}
+	h := History{slices.Clone(ratings), slices.Sorted(maps.Keys(given))}
+	if top > 0 {
+		slices.SortStableFunc(h.Members, func(a, b string) int { return cmp.Compare(given[b], given[a]) })
+		h.Members = h.Members[:min(top, len(h.Members))]
+		slices.Sort(h.Members)
+		h.Ratings = slices.DeleteFunc(h.Ratings, func(r contract.Rating) bool { return !h.IsMember(r.Source) || !h.IsMember(r.Target) })
+	}
+	slices.SortStableFunc(h.Ratings, func(a, b contract.Rating) int { return a.Time.Compare(b.Time) })
+	return h
+}
+
+// IsMember reports whether a domain is one of the members.
+func (h History) IsMember(domain string) bool {
+	_, ok := slices.BinarySearch(h.Members, domain)
+	return ok
+}
+
+// EndingAt returns the history with all times moved alike, so that the last is end.
+func (h History) EndingAt(end time.Time) History {
+	h.Ratings = slices.Clone(h.Ratings)
+	if n := len(h.Ratings); n > 0 {
+		shift := end.Sub(h.Ratings[n-1].Time)
+		for i := range h.Ratings {
+			h.Ratings[i].Time = h.Ratings[i].Time.Add(shift)
+		}
+	}
+	return h
+}
+
+// Replay steps through the epochs as nodes that hear everything at once would,
+// and returns each observer's panel as of the last rating.
+func (h History) Replay(p trust.Params, observers []string) ([]*trust.Panel, error) {
+	f := newFederation(p, observers)
+	for i, r := range h.Ratings {
+		d, err := r.Dealing(p.Weights)
+		if err != nil {
+			return nil, err
+		}
+		if i == 0 {
+			f.now = p.Epoch(r.Time)
+		}
+		f.advance(p.Epoch(r.Time))
+		f.rate(r.Source, r.Target, d)
+	}
+	heard := f.hear(h.Members)
+	panels := make([]*trust.Panel, len(observers))
+	for i, name := range observers {
+		panels[i] = heard.Panel(p, name, f.stored[name])
+	}
+	return panels, nil
+}

@@ -1,0 +1,200 @@
+// Package testnet runs local federations of real nodes.
+package testnet
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/node"
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/daemon"
+)
+
+// MaxNodes bounds a testnet.
+const MaxNodes = 500
+
+// Options describe a testnet.
+type Options struct {
+	// Dir is where each node gets a folder. If it is empty, a temporary one is made.
+	Dir     string
+	Domains []string
+	// Settings apply to every node.
+	Settings []config.Value
+	Log      io.Writer
+	Version  string
+}
+
+// Net is a federation in this process, on loopback.
+type Net struct {
+	// Nodes are in the order of Options.Domains. The first has invited the others.
+	Nodes []*daemon.Daemon
+	made  []string // the folders to remove
+}
+
+// Names returns the names node1 to nodeN.
+func Names(n int) []string {
+	names := make([]string, n)
+	for i := range names {
+		names[i] = fmt.Sprint("node", i+1)
+	}
+	return names
+}
+
+// Up starts a federation, and returns once every node has heard every other.
+func Up(ctx context.Context, opts Options) (*Net, error) {
+	if n := len(opts.Domains); n < 1 || n > MaxNodes {
+		return nil, fmt.Errorf("a testnet has 1 to %d nodes, not %d", MaxNodes, n)
+	}
+	n := &Net{}
+	if err := n.up(ctx, opts); err != nil {
+		return nil, errors.Join(err, n.Close())
+	}
+	return n, nil
+}
+
+func (n *Net) up(ctx context.Context, opts Options) (err error) {
+	if opts.Dir == "" {
+		if opts.Dir, err = os.MkdirTemp("", "troth-testnet-"); err != nil {
+			return err
+		}
+		n.made = append(n.made, opts.Dir)
+	}
+	if err := os.MkdirAll(opts.Dir, 0o700); err != nil {
+		return err
+	}
+	for _, domain := range opts.Domains {
+		if err := errors.Join(ctx.Err(), n.start(domain, opts)); err != nil {
+			return err
+		}
+	}
+	for _, joiner := range n.Nodes[1:] {
+		invitation, err := n.Nodes[0].Members.Invite(contract.InviteRequest{Domain: joiner.Config().Domain})
+		if err != nil {
+			return err
+		}
+		if _, err := joiner.Members.Join(ctx, contract.JoinRequest{Token: invitation.Token}); err != nil {
+			return err
+		}
+	}
+	return n.Converge(ctx)
+}
+
+func (n *Net) start(domain string, opts Options) error {
+	dir := filepath.Join(opts.Dir, domain)
+	if strings.Trim(domain, ".") == "" {
+		dir = filepath.Join(opts.Dir, "+"+domain)
+	}
+	if err := os.Mkdir(dir, 0o700); err != nil {
+		return fmt.Errorf("%w: a testnet starts from nothing, so remove it or use another --dir", err)
+	}
+	n.made = append(n.made, dir)
+	var values []config.Value
+	set := func(key, text string) { values = append(values, config.Value{Key: key, Text: text, From: "testnet"}) }
+	set("mesh.listen", "/ip4/127.0.0.1/tcp/0")
+	set("api.listen", "127.0.0.1:0")
+	set("log.level", "warn")
+	values = append(values, opts.Settings...)
+	set("domain", domain)
+	if _, err := node.Init(config.Dir(dir), values); err != nil {
+		return err
+	}
+	d, err := daemon.Start(config.Dir(dir), daemon.Options{Log: opts.Log, Version: opts.Version})
+	if err == nil {
+		n.Nodes = append(n.Nodes, d)
+	}
+	return err
+}
+
+// Node returns the node of a domain, or nil.
+func (n *Net) Node(domain string) *daemon.Daemon {
+	if i := slices.IndexFunc(n.Nodes, func(d *daemon.Daemon) bool { return d.Config().Domain == domain }); i >= 0 {
+		return n.Nodes[i]
+	}
+	return nil
+}
+
+// Rate gives each node the ratings whose source it is.
+func (n *Net) Rate(ratings []contract.Rating) error {
+	own := map[string][]contract.Rating{}
+	for _, r := range ratings {
+		own[r.Source] = append(own[r.Source], r)
+	}
+	for _, d := range n.Nodes {
+		for batch := range slices.Chunk(own[d.Config().Domain], contract.MaxBatch) {
+			result, err := d.Ingest.Ratings(contract.Ratings{Ratings: batch})
+			if err != nil {
+				return err
+			}
+			if result.Rejected > 0 {
+				return fmt.Errorf("%s rejected a rating: %s", d.Config().Domain, result.Faults[0].Cause)
+			}
+		}
+	}
+	return nil
+}
+
+// Converge waits until each node's view holds the present vector of every other.
+func (n *Net) Converge(ctx context.Context) error {
+	for _, d := range n.Nodes {
+		var lacks string
+		if err := await(ctx, func() bool {
+			lacks = n.lacking(d)
+			return lacks == ""
+		}); err != nil {
+			return fmt.Errorf("%s has not heard the latest of %s: %w", d.Config().Domain, lacks, err)
+		}
+	}
+	return nil
+}
+
+// lacking returns a domain whose present vector a node's view does not hold, or "".
+func (n *Net) lacking(d *daemon.Daemon) string {
+	view := d.Trust.Latest()
+	for _, other := range n.Nodes {
+		own := other.Trust.Own()
+		_, heard := view.Recommender(own.Domain)
+		if !heard && other != d || !slices.Equal(view.Heard().Vector(own.Domain).Entries, own.Entries) {
+			return own.Domain
+		}
+	}
+	return ""
+}
+
+// await returns once a condition holds, or with an error after five minutes.
+func await(ctx context.Context, holds func() bool) error {
+	ctx, cancel := context.WithTimeout(ctx, 5*time.Minute)
+	defer cancel()
+	tick := time.NewTicker(20 * time.Millisecond)
+	defer tick.Stop()
+	for !holds() {
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-tick.C:
+		}
+	}
+	return nil
+}
+
+// Close stops the nodes and removes their folders.
+func (n *Net) Close() error {
+	errs := make([]error, len(n.Nodes))
+	var closing sync.WaitGroup
+	for i, d := range n.Nodes {
+		closing.Go(func() { errs[i] = d.Close() })
+	}
+	closing.Wait()
+	for _, dir := range n.made {
+		errs = append(errs, os.RemoveAll(dir))
+	}
+	return errors.Join(errs...)
+}
