@@ -1,0 +1,52 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/troth-node/troth/node/contract"
+)
+
+// residentMB returns a figure of /proc/PID/status: VmRSS, or VmHWM for the peak.
+func residentMB(b *testing.B, pid int, field string) float64 {
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+	if err != nil {
+		b.Skip("resident memory is read from /proc")
+	}
+	kB, err := strconv.ParseFloat(string(regexp.MustCompile(field + `:\s+(\d+)`).FindSubmatch(status)[1]), 64)
+	check(b, err)
+	return kB * 1024 / 1e6
+}
+
+func federate(t testing.TB, inviter *process, joiners ...*process) {
+	t.Helper()
+	for _, joiner := range joiners {
+		invitation, err := inviter.Invite(t.Context(), contract.InviteRequest{Domain: filepath.Base(joiner.dir)})
+		check(t, err)
+		_, err = joiner.Join(t.Context(), invitation.Token)
+		check(t, err)
+	}
+}
+
+// BenchmarkReady times a member of a federation of five from exec to its first
+// answer, and then reports its memory after ten idle seconds.
+func BenchmarkReady(b *testing.B) {
+	dir := b.TempDir()
+	p := mustStart(b, filepath.Join(dir, "a"))
+	for _, name := range []string{"b", "c", "d", "e"} {
+		federate(b, p, mustStart(b, filepath.Join(dir, name)))
+	}
+	for b.Loop() {
+		b.StopTimer()
+		p.kill()
+		b.StartTimer()
+		p = mustStart(b, p.dir)
+	}
+	<-time.After(10 * time.Second)
+	b.ReportMetric(residentMB(b, p.cmd.Process.Pid, "VmRSS"), "idle-MB")
+}

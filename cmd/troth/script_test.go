@@ -1,0 +1,105 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/rogpeppe/go-internal/testscript"
+)
+
+// TestScripts runs testdata/script against the built binary. Beside testscript's own commands:
+//
+//	start NAME [INIT-FLAGS]   runs the node in the folder NAME, made if need be
+//	halt NAME, crash NAME     end it with SIGTERM or SIGKILL
+//	federate INVITER JOINER…  invites and joins
+//	await REGEXP ARGS…        repeats a troth command until its output matches
+//	exits STATUS ARGS…        runs a troth command that must end with that status
+//	capture VAR REGEXP        sets VAR to the first group in the last standard output
+//	expand FILE…              replaces variables in files; $NOW is the Unix time
+func TestScripts(t *testing.T) {
+	testscript.Run(t, testscript.Params{
+		Dir: "testdata/script",
+		Setup: func(env *testscript.Env) error {
+			env.Setenv("PATH", filepath.Dir(binary)+string(os.PathListSeparator)+env.Getenv("PATH"))
+			env.Setenv("NOW", fmt.Sprint(time.Now().Unix()))
+			env.Setenv("PORT1", fmt.Sprint(freePort()))
+			env.Setenv("PORT2", fmt.Sprint(freePort()))
+			env.Values[nodesKey{}] = map[string]*process{}
+			return nil
+		},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){
+			"start": scriptStart, "federate": scriptFederate, "await": scriptAwait,
+			"exits": scriptExits, "capture": scriptCapture, "expand": scriptExpand,
+			"halt": func(ts *testscript.TestScript, _ bool, args []string) {
+				ts.Check(nodes(ts)[args[0]].end(syscall.SIGTERM))
+			},
+			"crash": func(ts *testscript.TestScript, _ bool, args []string) { nodes(ts)[args[0]].kill() },
+		},
+	})
+}
+
+type nodesKey struct{}
+
+func nodes(ts *testscript.TestScript) map[string]*process {
+	return ts.Value(nodesKey{}).(map[string]*process)
+}
+
+func scriptStart(ts *testscript.TestScript, _ bool, args []string) {
+	p, err := startNode(ts.MkAbs(args[0]), args[1:]...)
+	ts.Check(err)
+	ts.Defer(p.kill)
+	nodes(ts)[args[0]] = p
+}
+
+func scriptFederate(ts *testscript.TestScript, _ bool, args []string) {
+	for _, joiner := range args[1:] {
+		ts.Check(ts.Exec("troth", "invite", joiner, "--dir", args[0]))
+		ts.Check(ts.Exec("troth", "join", ts.ReadFile("stdout"), "--dir", joiner))
+	}
+}
+
+func scriptAwait(ts *testscript.TestScript, negated bool, args []string) {
+	want := regexp.MustCompile("(?m)" + args[0])
+	ts.Check(poll(time.Minute, func() error {
+		_ = ts.Exec("troth", args[1:]...) // the output decides
+		if want.MatchString(ts.ReadFile("stdout")) == negated {
+			return fmt.Errorf("gave up waiting for %q", args[0])
+		}
+		return nil
+	}))
+}
+
+func scriptExits(ts *testscript.TestScript, _ bool, args []string) {
+	if err := ts.Exec("troth", args[1:]...); fmt.Sprint(err) != "exit status "+args[0] {
+		ts.Fatalf("got %v, want exit status %s", err, args[0])
+	}
+}
+
+func scriptCapture(ts *testscript.TestScript, _ bool, args []string) {
+	m := regexp.MustCompile(args[1]).FindStringSubmatch(ts.ReadFile("stdout"))
+	if m == nil {
+		ts.Fatalf("no match for %q", args[1])
+	}
+	ts.Setenv(args[0], m[1])
+}
+
+func scriptExpand(ts *testscript.TestScript, _ bool, files []string) {
+	for _, name := range files {
+		text := os.Expand(ts.ReadFile(name), func(variable string) string {
+			if ago, ok := strings.CutPrefix(variable, "NOW-"); ok {
+				seconds, err := strconv.ParseInt(ago, 10, 64)
+				ts.Check(err)
+				return fmt.Sprint(time.Now().Unix() - seconds)
+			}
+			return ts.Getenv(variable)
+		})
+		ts.Check(os.WriteFile(ts.MkAbs(name), []byte(text), 0o600))
+	}
+}
