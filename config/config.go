@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
-	"os"
 	"strings"
 	"time"
 
@@ -19,9 +18,12 @@ import (
 // Config holds the settings of a node. docs/configuration.md describes each.
 type Config struct {
 	Domain string
-	Mesh   Mesh
-	API    API
-	Trust  trust.Params
+	// Enforce is false in shadow mode.
+	Enforce bool
+	Grants  Grants
+	Mesh    Mesh
+	API     API
+	Trust   trust.Params
 	// OwnWeights says that Trust.Weights were set, and so are not inherited.
 	OwnWeights bool
 	Log        Log
@@ -37,9 +39,15 @@ type Mesh struct {
 	CatchUp   time.Duration
 }
 
+// Grants holds the settings of grants.
+type Grants struct {
+	TTL time.Duration
+}
+
 // API holds the settings of the HTTP API.
 type API struct {
 	Listen   string
+	URL      string
 	Insecure bool
 }
 
@@ -96,21 +104,16 @@ func FromEnvironment(environ []string) []Value {
 
 // FromFile reads a config.yaml.
 func FromFile(path string) ([]Value, error) {
-	file, err := os.Open(path)
+	text, err := ReadFile(path)
 	if err != nil {
 		return nil, err
-	}
-	defer file.Close()
-	text, err := ReadText(file)
-	if err != nil {
-		return nil, inFile(path, err)
 	}
 	root, err := parseYAML(text)
 	if err == nil && root.kind != mapping && root.kind != nothing {
 		err = at(root.line, "expected settings written as \"key: value\"")
 	}
 	if err != nil {
-		return nil, inFile(path, err)
+		return nil, InFile(path, err)
 	}
 	return flatten(path, "", root)
 }
@@ -142,9 +145,13 @@ func (v Value) apply(c *Config) error {
 		return fmt.Errorf("%s: unknown setting %.60q; the settings are %s", v.From, v.Key, strings.Join(keysNear(v.Key), ", "))
 	}
 	if !s.set(c, v.Text) {
-		return fmt.Errorf("%s: %s must be %s, not %.80q", v.From, v.Key, s.allowed, v.Text)
+		return fmt.Errorf("%s: %s %s", v.From, v.Key, mustBe(s.allowed, v.Text))
 	}
 	return nil
+}
+
+func mustBe(allowed, given string) string {
+	return fmt.Sprintf("must be %s, not %.80q", allowed, given)
 }
 
 // Build applies values to the defaults; a later value overrides an earlier one.
@@ -164,6 +171,9 @@ func Build(values []Value) (Config, error) {
 	}
 	if from["trust.angle_scale"] == "" {
 		c.Trust.AngleScale = trust.Defaults(c.Trust.Profile).AngleScale
+	}
+	if from["trust.satisfaction"] == "" {
+		c.Trust.Satisfaction = trust.Defaults(c.Trust.Profile).Satisfaction
 	}
 	c.OwnWeights = from["trust.weight_min"] != "" || from["trust.weight_max"] != ""
 	if key, err := c.conflict(); err != nil {

@@ -18,6 +18,8 @@ type File string
 const (
 	ConfigFile File = "config.yaml"
 	DomainKey  File = "domain.key"
+	GrantKey   File = "grant.key"
+	PolicyFile File = "policy.yaml"
 	AdminToken File = "admin.token"
 	// AddressFile holds the URL of the running node's API.
 	AddressFile File = "api.url"

@@ -3,6 +3,7 @@ package config
 import (
 	"fmt"
 	"net"
+	"net/url"
 	"regexp"
 	"slices"
 	"strconv"
@@ -75,6 +76,14 @@ func hostPort(field func(*Config) *string) parser {
 		_, badPort := strconv.ParseUint(port, 10, 16)
 		*field(c) = text
 		return err == nil && badPort == nil
+	}}
+}
+
+func webAddress(field func(*Config) *string) parser {
+	return parser{allowed: "an http or https URL", set: func(c *Config, text string) bool {
+		u, err := url.Parse(text)
+		*field(c) = text
+		return err == nil && (u.Scheme == "http" || u.Scheme == "https") && u.Host != "" && u.User == nil && !strings.ContainsAny(text, "?#")
 	}}
 }
 

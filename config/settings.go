@@ -11,6 +11,9 @@ import (
 	"github.com/troth-node/troth/protocol/wire"
 )
 
+// MaxGrantTTL bounds the life of a grant.
+const MaxGrantTTL = day
+
 // A setting is one key of config.yaml. This table gives the parser, the
 // commented file that init writes and the reference in the docs.
 type setting struct {
@@ -27,6 +30,11 @@ var settings = []setting{
 			c.Domain = name
 			return err == nil
 		}}},
+	{"enforce", "true", "If false, shadow mode: decide by the assigned role alone, and log what trust would have changed.",
+		boolean(func(c *Config) *bool { return &c.Enforce })},
+
+	{"grants.ttl", "15m", "How long a grant lasts.",
+		duration(time.Second, MaxGrantTTL, func(c *Config) *time.Duration { return &c.Grants.TTL })},
 
 	{"mesh.listen", "/ip4/0.0.0.0/tcp/7400,/ip4/0.0.0.0/udp/7400/quic-v1", "Where other nodes connect to this one.",
 		addresses(false, func(c *Config) *[]ma.Multiaddr { return &c.Mesh.Listen })},
@@ -43,6 +51,8 @@ var settings = []setting{
 
 	{"api.listen", "127.0.0.1:7401", "Where the HTTP API listens. Port 0 takes a free one.",
 		hostPort(func(c *Config) *string { return &c.API.Listen })},
+	{"api.url", "", "The URL by which services know the API, and the issuer of grants. Unset, it follows api.listen.",
+		webAddress(func(c *Config) *string { return &c.API.URL })},
 	{"api.insecure", "false", "Allows the API beyond loopback without TLS.",
 		boolean(func(c *Config) *bool { return &c.API.Insecure })},
 
@@ -56,6 +66,8 @@ var settings = []setting{
 		number(0, 1, func(c *Config) *float64 { return &c.Trust.Rho })},
 	{"trust.angle_scale", "", "The factor on the angle between two vectors. Unset, it is the profile's own.",
 		number(0, 1, func(c *Config) *float64 { return &c.Trust.AngleScale })},
+	{"trust.satisfaction", "", "How usage is scored: by the headroom left (eq. 1.1), or 1 within the allowance. Unset, it is the profile's own.",
+		choice(func(c *Config, text string) { c.Trust.Satisfaction = trust.Satisfaction(text) }, "allowance", "headroom")},
 	{"trust.stranger", "0.5", "The trust in a domain of which nothing is known.",
 		number(0, 1, func(c *Config) *float64 { return &c.Trust.Stranger })},
 	{"trust.weight_min", "1", "The least weight of a service. Unless a bound is set, both come from the first inviter.",

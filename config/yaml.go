@@ -13,6 +13,7 @@ import (
 	"github.com/goccy/go-yaml/token"
 
 	"github.com/troth-node/troth/config/textfile"
+	"github.com/troth-node/troth/protocol/rbac"
 )
 
 // Limits of a YAML file.
@@ -31,6 +32,9 @@ type node struct {
 	items  []*node
 	fields []field
 	size   int
+	// key and keyLine are set while the value of a field is read.
+	key     string
+	keyLine int
 }
 
 type nodeKind int
@@ -60,8 +64,14 @@ func at(line int, format string, args ...any) error {
 	return lineError{line, fmt.Errorf(format, args...)}
 }
 
-// inFile prefixes an error with "file:line".
-func inFile(name string, err error) error {
+// InFile prefixes an error with "file:line", or with the file if it has no line.
+func InFile(name string, err error) error {
+	if err == nil {
+		return nil
+	}
+	if f, ok := errors.AsType[*rbac.Fault](err); ok {
+		return fmt.Errorf("%s:%d: %w", name, f.Line, err)
+	}
 	if e, ok := errors.AsType[lineError](err); ok {
 		return fmt.Errorf("%s:%d: %w", name, e.line, e.err)
 	}

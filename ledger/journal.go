@@ -15,9 +15,19 @@ type Kind string
 
 // The kinds of entry.
 const (
-	KindRating Kind = "rating"
-	KindAdmin  Kind = "admin"
+	KindRating  Kind = "rating"
+	KindAdmin   Kind = "admin"
+	KindGrant   Kind = "grant"
+	KindRefusal Kind = "refusal"
+	KindEnded   Kind = "ended"
+	KindRole    Kind = "role"
+	KindAlert   Kind = "alert"
 )
+
+// Kinds returns every kind of entry.
+func Kinds() []Kind {
+	return []Kind{KindGrant, KindRefusal, KindEnded, KindRating, KindRole, KindAlert, KindAdmin}
+}
 
 // Entry is one line of the journal.
 type Entry struct {
@@ -27,12 +37,23 @@ type Entry struct {
 	Reason  string    `cbor:"3,keyasint,omitempty"`
 	Domain  string    `cbor:"4,keyasint,omitempty"` // the other domain, if one took part
 	Dealing *Dealing  `cbor:"5,keyasint,omitempty"`
+	// ID, if set, makes Tx.Seen true for as long as the entry is kept.
+	ID      []byte `cbor:"6,keyasint,omitempty"`
+	User    string `cbor:"7,keyasint,omitempty"`
+	Guest   bool   `cbor:"8,keyasint,omitempty"` // User is one of Domain's
+	Service string `cbor:"9,keyasint,omitempty"`
+	Grant   string `cbor:"10,keyasint,omitempty"`
+	// Role and Trust are the user's, after the entry.
+	Role  string   `cbor:"11,keyasint,omitempty"`
+	Trust *float64 `cbor:"12,keyasint,omitempty"`
+	// Reset empties the user's window.
+	Reset bool `cbor:"13,keyasint,omitempty"`
+	// Shadow marks what trust would have changed, had it been enforced.
+	Shadow bool `cbor:"14,keyasint,omitempty"`
 }
 
 // Dealing is a rating as the journal holds it. The windows can be rebuilt from these.
 type Dealing struct {
-	// ID, if set, makes Tx.Seen true for as long as the entry is kept.
-	ID     []byte    `cbor:"1,keyasint,omitempty"`
 	Time   time.Time `cbor:"2,keyasint"`
 	Score  float64   `cbor:"3,keyasint"`
 	Weight float64   `cbor:"4,keyasint"`
@@ -42,8 +63,12 @@ type Dealing struct {
 // Counts is the set of windows that a dealing enters.
 type Counts uint8
 
-// ForPartner is the window of the entry's Domain, for eq. 3.
-const ForPartner Counts = 1
+// The windows of the entry's Domain (eq. 3), User (eq. 1) and Service (eq. 2).
+const (
+	ForPartner Counts = 1 << iota
+	ForUser
+	ForService
+)
 
 func seqKey(seq uint64) string { return string(binary.BigEndian.AppendUint64(nil, seq)) }
 
@@ -60,10 +85,13 @@ func (e Entry) indexKeys() []string {
 	if e.Domain != "" {
 		keys = append(keys, indexPrefix("d", e.Domain)+seqKey(e.Seq))
 	}
+	if e.User != "" {
+		keys = append(keys, indexPrefix("u", e.User)+seqKey(e.Seq))
+	}
 	return keys
 }
 
-// Seen reports whether a dealing with this id has been recorded.
+// Seen reports whether an entry with this id has been recorded.
 func (tx *Tx) Seen(id []byte) bool {
 	_, ok := tx.ledger.seen.Read(tx, string(id))
 	return ok
@@ -81,8 +109,8 @@ func (tx *Tx) Record(e Entry) uint64 {
 	for _, key := range e.indexKeys() {
 		l.index.Put(tx, key, true)
 	}
-	if e.Dealing != nil && len(e.Dealing.ID) > 0 {
-		l.seen.Put(tx, string(e.Dealing.ID), e.Seq)
+	if len(e.ID) > 0 {
+		l.seen.Put(tx, string(e.ID), e.Seq)
 	}
 	l.effects(e, l.opts.Params.Epoch(e.Time), func(at windowKey, change func(trust.Window) trust.Window) {
 		w, _ := at.table.Read(tx, at.key)

@@ -64,6 +64,8 @@ type state struct {
 	// The journal holds the entries after Pruned, up to Last.
 	Pruned uint64 `cbor:"pruned"`
 	Last   uint64 `cbor:"last"`
+	// Posted numbers the notices in the outbox.
+	Posted uint64 `cbor:"posted"`
 	// Step is the length of an epoch in the stored windows, in nanoseconds.
 	Step int64 `cbor:"step"`
 }

@@ -35,13 +35,13 @@ func check(t testing.TB, errs ...error) {
 
 func rating(id int, age time.Duration) Entry {
 	now := time.Now()
-	return Entry{Time: now, Kind: KindRating, Domain: "b", Dealing: &Dealing{
-		ID: fmt.Append(nil, id), Time: now.Add(-age), Score: 1, Weight: 1, Counts: ForPartner,
+	return Entry{Time: now, Kind: KindRating, Domain: "b", ID: fmt.Append(nil, id), Dealing: &Dealing{
+		Time: now.Add(-age), Score: 1, Weight: 1, Counts: ForPartner,
 	}}
 }
 
 func rateOnce(id int, tx *Tx) error {
-	if e := rating(id, 0); !tx.Seen(e.Dealing.ID) {
+	if e := rating(id, 0); !tx.Seen(e.ID) {
 		tx.Record(e)
 	}
 	return nil

@@ -60,10 +60,15 @@ func (t *Table[V]) Delete(tx *Tx, key string) { tx.set(t.prefix+key, nil) }
 // Scan visits the committed records whose keys begin with prefix, in the order
 // of their keys, until visit returns false.
 func (t *Table[V]) Scan(prefix string, visit func(key string, v V) bool) error {
+	return t.ScanFrom(prefix, "", visit)
+}
+
+// ScanFrom is Scan from the first key that is not below prefix+from.
+func (t *Table[V]) ScanFrom(prefix, from string, visit func(key string, v V) bool) error {
 	return t.ledger.db.View(func(txn *badger.Txn) error {
 		it := txn.NewIterator(badger.IteratorOptions{Prefix: []byte(t.prefix + prefix)})
 		defer it.Close()
-		for it.Rewind(); it.Valid(); it.Next() {
+		for it.Seek([]byte(t.prefix + prefix + from)); it.Valid(); it.Next() {
 			v, err := decodeItem[V](it.Item())
 			if err != nil || !visit(string(it.Item().Key()[len(t.prefix):]), v) {
 				return err

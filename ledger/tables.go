@@ -3,6 +3,7 @@ package ledger
 import (
 	"time"
 
+	"github.com/troth-node/troth/protocol/rbac"
 	"github.com/troth-node/troth/protocol/trust"
 )
 
@@ -15,25 +16,38 @@ type Tables struct {
 	Invitations *Resident[Invitation]
 	// Documents holds the newest signed document of each domain, by "kind/domain".
 	Documents *Table[[]byte]
-	// Partners holds this domain's window of dealings with each other domain.
-	// Tx.Record keeps it.
-	Partners *Resident[trust.Window]
+	// These hold the window of each other domain, user and service. Tx.Record keeps them.
+	Partners, UserWindows, ServiceWindows *Resident[trust.Window]
+	Users                                 *Resident[User]
+	Services                              *Resident[Service]
+	// Tokens are keyed by their SHA-256.
+	Tokens *Resident[Token]
+	// Grants are keyed by their ids, which sort by time.
+	Grants *Table[Grant]
 
 	journal *Table[Entry]
-	seen    *Table[uint64] // a dealing's id, to its place in the journal
+	seen    *Table[uint64] // an entry's id, to its place in the journal
 	index   *Table[bool]
+	outbox  *Table[[]byte]
 }
 
 func newTables(l *Ledger) Tables {
 	return Tables{
-		Membership:  newCell[Membership](l, "membership"),
-		Credibility: newCell[Credibility](l, "credibility"),
-		Invitations: newResident[Invitation](l, "invitation/"),
-		Documents:   &Table[[]byte]{l, "document/"},
-		Partners:    newResident[trust.Window](l, "wd/"),
-		journal:     &Table[Entry]{l, "j/"},
-		seen:        &Table[uint64]{l, "s/"},
-		index:       &Table[bool]{l, "i/"},
+		Membership:     newCell[Membership](l, "membership"),
+		Credibility:    newCell[Credibility](l, "credibility"),
+		Invitations:    newResident[Invitation](l, "invitation/"),
+		Documents:      &Table[[]byte]{l, "document/"},
+		Partners:       newResident[trust.Window](l, "wd/"),
+		UserWindows:    newResident[trust.Window](l, "wu/"),
+		ServiceWindows: newResident[trust.Window](l, "ws/"),
+		Users:          newResident[User](l, "user/"),
+		Services:       newResident[Service](l, "service/"),
+		Tokens:         newResident[Token](l, "token/"),
+		Grants:         &Table[Grant]{l, "g/"},
+		outbox:         &Table[[]byte]{l, "o/"},
+		journal:        &Table[Entry]{l, "j/"},
+		seen:           &Table[uint64]{l, "s/"},
+		index:          &Table[bool]{l, "i/"},
 	}
 }
 
@@ -50,4 +64,48 @@ type Invitation struct {
 	Expires time.Time `cbor:"expires"`
 	// UsedBy is the peer that redeemed it, if one has.
 	UsedBy []byte `cbor:"used,omitempty"`
+}
+
+// User is one of this domain's users.
+type User struct {
+	Account   rbac.Account      `cbor:"1,keyasint"`
+	Suspended bool              `cbor:"2,keyasint,omitempty"`
+	Attrs     map[string]string `cbor:"3,keyasint,omitempty"`
+	// Added tells the user from an earlier one of the same name, in Unix nanoseconds.
+	Added int64 `cbor:"4,keyasint"`
+}
+
+// Service is what has been learnt of one of this domain's services.
+type Service struct {
+	Trust float64 `cbor:"1,keyasint"`
+}
+
+// Token is a bearer token of the API.
+type Token struct {
+	Kind    string    `cbor:"kind"`
+	Name    string    `cbor:"name,omitempty"`
+	Created time.Time `cbor:"created"`
+}
+
+// Grant is a grant as its home or its host knows it. Times are in Unix nanoseconds.
+type Grant struct {
+	User    string `cbor:"1,keyasint"`
+	Home    string `cbor:"2,keyasint"`
+	Host    string `cbor:"3,keyasint"`
+	Service string `cbor:"4,keyasint"`
+	Action  string `cbor:"5,keyasint"`
+	Object  string `cbor:"6,keyasint,omitempty"`
+	// Role and Trust are the user's at this node, when the grant was made or last vouched for.
+	Role  string  `cbor:"7,keyasint"`
+	Trust float64 `cbor:"8,keyasint"`
+	// Vouched is the trust that a guest's home has stated.
+	Vouched float64 `cbor:"9,keyasint,omitempty"`
+	Weight  float64 `cbor:"10,keyasint"`
+	Issued  int64   `cbor:"11,keyasint"`
+	Expires int64   `cbor:"12,keyasint"`
+	// Ended says why the grant ended before it expired.
+	Ended string `cbor:"13,keyasint,omitempty"`
+	// ByService and ByUser are the two parties' scores, once given.
+	ByService *float64 `cbor:"14,keyasint,omitempty"`
+	ByUser    *float64 `cbor:"15,keyasint,omitempty"`
 }

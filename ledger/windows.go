@@ -15,11 +15,14 @@ type windowKey struct {
 }
 
 func (l *Ledger) windowTables() []*Resident[trust.Window] {
-	return []*Resident[trust.Window]{l.Partners}
+	return []*Resident[trust.Window]{l.Partners, l.UserWindows, l.ServiceWindows}
 }
 
 // effects calls apply for each window that an entry changes.
 func (l *Ledger) effects(e Entry, now trust.Epoch, apply func(windowKey, func(trust.Window) trust.Window)) {
+	if e.Reset {
+		apply(windowKey{l.UserWindows, e.User}, func(trust.Window) trust.Window { return trust.Window{} })
+	}
 	d := e.Dealing
 	if d == nil {
 		return
@@ -31,6 +34,12 @@ func (l *Ledger) effects(e Entry, now trust.Epoch, apply func(windowKey, func(tr
 	}
 	if d.Counts&ForPartner != 0 {
 		add(l.Partners, e.Domain, d.Weight)
+	}
+	if d.Counts&ForUser != 0 {
+		add(l.UserWindows, e.User, d.Weight)
+	}
+	if d.Counts&ForService != 0 {
+		add(l.ServiceWindows, e.Service, 1)
 	}
 }
 

@@ -13,6 +13,7 @@ import (
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/mesh"
 	"github.com/troth-node/troth/protocol/member"
+	"github.com/troth-node/troth/protocol/rbac"
 	"github.com/troth-node/troth/protocol/trust"
 )
 
@@ -28,6 +29,10 @@ type core struct {
 	archive *archive
 	// members is replaced whole by Members.change, and never changed in place.
 	members atomic.Pointer[member.Book]
+	// inForce is replaced whole by Policy.Apply. A change that names roles holds
+	// policyUse for reading, so that none is dropped under it; a decision does not.
+	inForce   atomic.Pointer[policyFile]
+	policyUse sync.RWMutex
 	// evidence counts the changes that a view depends on.
 	evidence atomic.Uint64
 	refusals refusals
@@ -40,6 +45,20 @@ type core struct {
 }
 
 func (c *core) book() *member.Book { return c.members.Load() }
+
+func (c *core) policy() *rbac.Policy { return c.inForce.Load().Policy }
+
+// update is ledger.Update with a policy that stays in force meanwhile.
+func (c *core) update(change func(*ledger.Tx, *rbac.Policy) error) error {
+	return c.updateEach(1, func(_ int, tx *ledger.Tx, p *rbac.Policy) error { return change(tx, p) })[0]
+}
+
+func (c *core) updateEach(n int, change func(int, *ledger.Tx, *rbac.Policy) error) []error {
+	c.policyUse.RLock()
+	defer c.policyUse.RUnlock()
+	p := c.policy()
+	return c.ledger.UpdateEach(n, func(i int, tx *ledger.Tx) error { return change(i, tx, p) })
+}
 
 // params returns the settings of the model, with the inviter's weights unless the operator has set some.
 func (c *core) params() trust.Params {

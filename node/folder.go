@@ -1,17 +1,12 @@
 package node
 
 import (
-	"crypto/ed25519"
-	"crypto/rand"
-	"crypto/x509"
-	"encoding/pem"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
 
-	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/troth-node/troth/config"
@@ -36,11 +31,11 @@ func Init(dir config.Dir, values []config.Value) (peer.ID, error) {
 	if err := os.MkdirAll(string(dir), 0o700); err != nil {
 		return "", err
 	}
-	_, domainKey, err := ed25519.GenerateKey(rand.Reader)
+	domainPEM, err := newDomainKey()
 	if err != nil {
 		return "", err
 	}
-	domainPEM, err := encodeKey(domainKey)
+	grantPEM, err := newGrantKey()
 	if err != nil {
 		return "", err
 	}
@@ -49,6 +44,8 @@ func Init(dir config.Dir, values []config.Value) (peer.ID, error) {
 		data string
 	}{
 		{config.DomainKey, domainPEM},
+		{config.GrantKey, grantPEM},
+		{config.PolicyFile, config.StarterPolicy(cfg.Trust.Weights)},
 		{config.AdminToken, newToken() + "\n"},
 		{config.ConfigFile, config.Template(values)},
 	} {
@@ -65,6 +62,9 @@ func Init(dir config.Dir, values []config.Value) (peer.ID, error) {
 
 // createFile makes a file of mode 0600, whole or not at all, and fails if it exists.
 func createFile(path, data string) error { return placeFile(path, data, os.Link) }
+
+// replaceFile is createFile for a file that may exist.
+func replaceFile(path, data string) error { return placeFile(path, data, os.Rename) }
 
 func placeFile(path, data string, place func(from, to string) error) error {
 	draft, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+"-*")
@@ -88,32 +88,4 @@ func syncDir(path string) error {
 		return err
 	}
 	return errors.Join(dir.Sync(), dir.Close())
-}
-
-func encodeKey[K ed25519.PrivateKey](key K) (string, error) {
-	der, err := x509.MarshalPKCS8PrivateKey(key)
-	return string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der})), err
-}
-
-// readKey reads a PKCS #8 key in PEM form.
-func readKey[K ed25519.PrivateKey](path string) (key K, err error) {
-	text, err := os.ReadFile(path)
-	if err != nil {
-		return key, err
-	}
-	if block, _ := pem.Decode(text); block != nil {
-		parsed, _ := x509.ParsePKCS8PrivateKey(block.Bytes)
-		if key, ok := parsed.(K); ok {
-			return key, nil
-		}
-	}
-	return key, fmt.Errorf("%s is damaged, or holds the wrong kind of key: put it back from a backup", path)
-}
-
-func readDomainKey(dir config.Dir) (crypto.PrivKey, error) {
-	key, err := readKey[ed25519.PrivateKey](dir.Path(config.DomainKey))
-	if err != nil {
-		return nil, err
-	}
-	return crypto.UnmarshalEd25519PrivateKey(key)
 }

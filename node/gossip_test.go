@@ -179,7 +179,7 @@ func TestARestoredNodeIsHeardAgain(t *testing.T) {
 	b.rate("x", 1)
 	a.hears(t, "x")
 	check(t, b.Close())
-	openNode(t, old).rate("y", 1)
+	openNode(t, old).rate("y", 0.5)
 	a.hears(t, "y")
 }
 

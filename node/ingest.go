@@ -38,7 +38,7 @@ func (in *Ingest) Ratings(batch contract.Ratings) (contract.Ingested, error) {
 		if err != nil {
 			return err
 		}
-		id := dealingID("rating", fmt.Sprintf("%d %s %x %x %d", d.Time.UnixMicro(), r.Target, d.Score, d.Weight, r.Repeat))
+		id := entryID("rating", fmt.Sprintf("%d %s %x %x %d", d.Time.UnixMicro(), r.Target, d.Score, d.Weight, r.Repeat))
 		if tx.Seen(id) {
 			return errDuplicate
 		}
@@ -46,8 +46,8 @@ func (in *Ingest) Ratings(batch contract.Ratings) (contract.Ingested, error) {
 			return contract.Invalid.Errorf("this domain has dealings with %d others, which is the limit", wire.MaxEntries)
 		}
 		tx.Record(ledger.Entry{
-			Time: now, Kind: ledger.KindRating, Domain: r.Target, Reason: "ingested",
-			Dealing: &ledger.Dealing{ID: id, Time: d.Time, Score: d.Score, Weight: d.Weight, Counts: ledger.ForPartner},
+			Time: now, Kind: ledger.KindRating, Domain: r.Target, Reason: "ingested", ID: id,
+			Dealing: &ledger.Dealing{Time: d.Time, Score: d.Score, Weight: d.Weight, Counts: ledger.ForPartner},
 		})
 		tx.OnCommit(in.ownVectorChanged)
 		return nil
@@ -64,7 +64,7 @@ func checkTime(p trust.Params, at, now time.Time) error {
 	return nil
 }
 
-func dealingID(kind, content string) []byte {
+func entryID(kind, content string) []byte {
 	sum := sha256.Sum256([]byte(kind + " " + content))
 	return sum[:16]
 }

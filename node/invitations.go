@@ -3,7 +3,6 @@ package node
 import (
 	"context"
 	"crypto/rand"
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"time"
@@ -28,11 +27,6 @@ const (
 )
 
 var errUsed = errors.New("the invitation has already been used")
-
-func invitationKey(secret []byte) string {
-	sum := sha256.Sum256(secret)
-	return string(sum[:])
-}
 
 func errExpired(at time.Time) error {
 	return fmt.Errorf("the invitation expired at %s: ask for a new one", at.UTC().Format(time.RFC3339))
@@ -69,7 +63,7 @@ func (m *Members) Invite(request contract.InviteRequest) (contract.Invitation, e
 		if m.ledger.Invitations.Len() >= maxInvitations {
 			return contract.Conflict.Errorf("%d invitations have not expired yet, which is the limit", maxInvitations)
 		}
-		m.ledger.Invitations.Put(tx, invitationKey(in.Secret), ledger.Invitation{Invitee: name, Expires: in.Expires})
+		m.ledger.Invitations.Put(tx, hashOf(string(in.Secret)), ledger.Invitation{Invitee: name, Expires: in.Expires})
 		tx.Record(ledger.Entry{Time: now, Kind: ledger.KindAdmin, Domain: name, Reason: "invite the domain " + name})
 		return nil
 	})
@@ -90,7 +84,7 @@ func (m *Members) dropExpiredInvitations(tx *ledger.Tx, now time.Time) {
 // redeem admits the sender of a join request. The same joiner may ask again, in
 // case the first answer was lost, but only while it is still a member.
 func (m *Members) redeem(from peer.ID, request *pb.JoinRequest) (*pb.JoinResponse, error) {
-	key := invitationKey(request.Secret)
+	key := hashOf(string(request.Secret))
 	if _, known := m.ledger.Invitations.Get(key); !known {
 		return nil, fmt.Errorf("%s does not know this invitation: ask for a new one", m.cfg.Domain)
 	}

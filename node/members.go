@@ -23,6 +23,7 @@ type Members struct {
 	*core
 	publisher *publisher
 	catchUp   *catchUp
+	live      *liveGrants
 	changing  sync.Mutex
 }
 
@@ -121,7 +122,7 @@ func (m *Members) Change(c contract.DomainChange) (contract.Domains, error) {
 	if err != nil {
 		return contract.Domains{}, err
 	}
-	return m.List(), nil
+	return m.List(), m.live.review()
 }
 
 // List returns the members, the pending and the blocked, by name.

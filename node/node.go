@@ -24,14 +24,23 @@ type Options struct {
 
 // Node is a running node.
 type Node struct {
-	Members *Members
-	Trust   *Trust
-	Ingest  *Ingest
-	Tokens  *Tokens
+	Members  *Members
+	Trust    *Trust
+	Policy   *Policy
+	Users    *Users
+	Services *Services
+	Grants   *Grants
+	Feedback *Feedback
+	Ingest   *Ingest
+	Journal  *Journal
+	Tokens   *Tokens
 
 	*core
 	publisher *publisher
 	catchUp   *catchUp
+	accounts  *accounts
+	live      *liveGrants
+	courier   *courier
 }
 
 // Open starts the node of a folder that Init has made.
@@ -67,16 +76,34 @@ func openCore(opts Options) (*core, error) {
 	return c, nil
 }
 
-func (n *Node) start() (err error) {
+// wire makes the parts, and hands each the others that it needs.
+func (n *Node) wire() {
 	c := n.core
 	n.publisher = &publisher{core: c}
 	n.Members = &Members{core: c, publisher: n.publisher}
 	n.catchUp = &catchUp{core: c, members: n.Members}
-	n.Members.catchUp = n.catchUp
 	n.Trust = &Trust{core: c}
-	n.Ingest = &Ingest{core: c}
 	n.Tokens = &Tokens{core: c}
-	for _, load := range []func() error{n.Members.load, c.archive.load, n.Tokens.load, n.Trust.refresh} {
+	decide := decider{c, n.Trust}
+	n.courier = &courier{core: c, members: n.Members, due: newSignal(), rounds: map[string]*round{}}
+	n.live = &liveGrants{core: c, decider: decide, courier: n.courier, due: newSignal(), byHome: map[string]int{}}
+	n.Members.catchUp, n.Members.live = n.catchUp, n.live
+	n.accounts = &accounts{c, n.live}
+	n.Policy = &Policy{c, n.accounts, n.Tokens}
+	n.Users = &Users{c, n.accounts, n.Tokens}
+	n.Services = &Services{c, decide, n.Members}
+	n.Grants = &Grants{c, &GrantKeys{core: c}, decide, n.live, n.Members}
+	n.Feedback = &Feedback{c, n.accounts, n.live, n.courier}
+	n.Ingest = &Ingest{core: c}
+	n.Journal = &Journal{c, n.courier}
+}
+
+func (n *Node) start() (err error) {
+	c := n.core
+	n.wire()
+	for _, load := range []func() error{
+		n.Members.load, c.archive.load, n.Tokens.load, n.Policy.load, n.Grants.Keys.load, n.live.load, n.courier.load, n.Trust.refresh,
+	} {
 		if err := load(); err != nil {
 			return err
 		}
@@ -89,7 +116,7 @@ func (n *Node) start() (err error) {
 	}
 	c.followDue.raise()
 	c.publishDue.raise()
-	for _, loop := range []func(){n.Members.run, n.Trust.run, n.publisher.run, n.catchUp.run} {
+	for _, loop := range []func(){n.Members.run, n.Trust.run, n.publisher.run, n.catchUp.run, n.accounts.run, n.live.run, n.courier.run} {
 		c.loops.Go(loop)
 	}
 	return nil

@@ -52,13 +52,23 @@ func (p peers) serve(from peer.ID, request *pb.Request) (*pb.Response, error) {
 		response, err := n.Members.redeem(from, join)
 		return &pb.Response{Body: &pb.Response_Join{Join: response}}, err
 	}
-	if _, ok := n.book().MemberAt(from); !ok {
+	domain, ok := n.book().MemberAt(from)
+	if !ok {
 		n.refusals.count(wire.NonMember)
 		return nil, fmt.Errorf("%s has not admitted this domain", n.cfg.Domain)
 	}
-	if sync := request.GetSync(); sync != nil {
-		response, err := n.catchUp.serve(from, sync)
+	switch body := request.Body.(type) {
+	case *pb.Request_Sync:
+		response, err := n.catchUp.serve(from, body.Sync)
 		return &pb.Response{Body: &pb.Response_Sync{Sync: response}}, err
+	case *pb.Request_Grant:
+		response, err := n.Grants.receive(from, domain, body.Grant)
+		return &pb.Response{Body: &pb.Response_Grant{Grant: response}}, err
+	case *pb.Request_Notices:
+		response, err := n.Feedback.receive(domain, body.Notices)
+		return &pb.Response{Body: &pb.Response_Notices{Notices: response}}, err
+	case *pb.Request_Find:
+		return &pb.Response{Body: &pb.Response_Find{Find: n.Services.offer(domain, body.Find)}}, nil
 	}
 	return nil, errors.New("this node does not know that kind of request")
 }

@@ -156,6 +156,16 @@ func (n *Net) Converge(ctx context.Context) error {
 	return nil
 }
 
+// Deliver waits until every outbox is empty.
+func (n *Net) Deliver(ctx context.Context) error {
+	for _, d := range n.Nodes {
+		if err := await(ctx, func() bool { return d.Status().Outbox == 0 }); err != nil {
+			return fmt.Errorf("the outbox of %s has not emptied: %w", d.Config().Domain, err)
+		}
+	}
+	return nil
+}
+
 // lacking returns a domain whose present vector a node's view does not hold, or "".
 func (n *Net) lacking(d *daemon.Daemon) string {
 	view := d.Trust.Latest()

@@ -12,7 +12,7 @@ import (
 )
 
 func (c *cli) demoCommand() *cobra.Command {
-	return command("demo", "Watch a small federation find out a bad domain and a liar", func(ctx context.Context, _ []string) error {
+	return command("demo", "Watch a small federation find out a bad domain, a liar and a user who turns bad", func(ctx context.Context, _ []string) error {
 		settings, err := c.overrides()
 		if err != nil {
 			return err
@@ -25,7 +25,10 @@ func (c *cli) demoCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return errors.Join(c.demoReputation(ctx, net), net.Close())
+		if err = c.demoReputation(ctx, net); err == nil {
+			err = c.demoGuest(ctx, net)
+		}
+		return errors.Join(err, net.Close())
 	})
 }
 
@@ -42,7 +45,7 @@ func demoRatings(net *testnet.Net) []contract.Rating {
 			if source == "liar" {
 				score = 1 - score
 			}
-			for i := range 12 {
+			for i := range 40 {
 				ratings = append(ratings, contract.Rating{Time: time.Now(), Source: source, Target: target, Score: score, Repeat: i})
 			}
 		}

@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"io"
 	"maps"
@@ -75,7 +76,7 @@ func (c *cli) read(path string, in *inputFlags, use func(*intake.File) error) (e
 	if err == nil {
 		err = use(file)
 	}
-	if _, isExit := err.(exit); err != nil && !isExit {
+	if _, isExit := errors.AsType[exit](err); err != nil && !isExit {
 		return fmt.Errorf("%s: %w", path, err)
 	}
 	return err

@@ -43,7 +43,9 @@ func main() {
 	if !ok { // it is cobra's own
 		e.status = exitUsage
 	}
-	fmt.Fprintln(os.Stderr, "troth:", safeLines(err.Error()))
+	if e.status != exitDenied {
+		fmt.Fprintln(os.Stderr, "troth:", safeLines(err.Error()))
+	}
 	if e.status == exitUsage {
 		fmt.Fprintf(os.Stderr, "Usage: %s\nRun \"%s --help\" for more.\n", cmd.UseLine(), cmd.CommandPath())
 	}
@@ -68,6 +70,8 @@ func newRoot(c *cli) *cobra.Command {
 	}
 	section("Run a node", c.initCommand(), c.runCommand(), c.statusCommand())
 	section("Federate", c.inviteCommand(), c.joinCommand(), c.domainCommand(), c.trustCommand())
+	section("Authorize", c.policyCommand(), c.userCommand(), c.serviceCommand(), c.tokenCommand(), c.findCommand(),
+		c.grantCommand(), c.checkCommand(), c.revokeCommand(), c.feedbackCommand(), c.logCommand(), c.alertsCommand())
 	section("Read files", c.ingestCommand(), c.replayCommand())
 	section("Try it", c.demoCommand(), c.testnetCommand())
 	root.AddCommand(c.versionCommand())

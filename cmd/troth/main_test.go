@@ -70,11 +70,6 @@ func poll(limit time.Duration, try func() error) error {
 	}
 }
 
-func eventually(t testing.TB, try func() error) {
-	t.Helper()
-	check(t, poll(time.Minute, try))
-}
-
 var lastPort = func() *atomic.Int32 {
 	var port atomic.Int32
 	port.Store(15000 + rand.Int32N(10000))

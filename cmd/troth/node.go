@@ -82,6 +82,8 @@ func (c *cli) statusCommand() *cobra.Command {
 			{"key", s.Key},
 			{"running", fmt.Sprintf("for %s, version %s, profile %s", age(s.Started), s.Version, s.Profile)},
 			{"members", fmt.Sprintf("%d, of which %d linked and %d heard; %d pending", s.Members, s.Links, s.Vectors, s.Pending)},
+			{"users", fmt.Sprint(s.Users, when(!s.Enforce, ", in shadow mode"))},
+			{"outbox", plural(s.Outbox, "notice")},
 		}
 		for i, address := range s.Addresses {
 			rows = append(rows, []string{when(i == 0, "addresses"), address})

@@ -2,13 +2,12 @@
 package api
 
 import (
-	"context"
 	"encoding/json"
 	"errors"
 	"io"
 	"log/slog"
 	"net/http"
-	"reflect"
+	"slices"
 	"strings"
 
 	"github.com/gorilla/schema"
@@ -23,68 +22,49 @@ const (
 	maxBatchBody = 8 << 20
 )
 
-// route is one operation of the API.
-type route struct {
-	pattern string // as http.ServeMux takes it
-	summary string
-	limit   int64
-	in, out reflect.Type
-	serve   func(w http.ResponseWriter, r *http.Request) error
-}
-
-// handle makes a route of a function. A GET takes its input from the query, any other method from JSON.
-func handle[In, Out any](pattern, summary string, f func(context.Context, In) (Out, error)) route {
-	return route{pattern, summary, maxBody, reflect.TypeFor[In](), reflect.TypeFor[Out](), func(w http.ResponseWriter, r *http.Request) error {
-		var in In
-		if err := decode(r, &in); err != nil {
-			return err
-		}
-		out, err := f(r.Context(), in)
-		if err == nil {
-			reply(w, http.StatusOK, out)
-		}
-		return err
-	}}
-}
-
-func (r route) large() route {
-	r.limit = maxBatchBody
-	return r
-}
-
-// plain and reading adapt the node's methods to handle.
-func plain[In, Out any](f func(In) (Out, error)) func(context.Context, In) (Out, error) {
-	return func(_ context.Context, in In) (Out, error) { return f(in) }
-}
-
-func reading[Out any](f func() Out) func(context.Context, contract.None) (Out, error) {
-	return func(context.Context, contract.None) (Out, error) { return f(), nil }
-}
-
 // New returns the handler of a node's API.
 func New(n *node.Node, log *slog.Logger) http.Handler {
+	s := &server{node: n, log: log}
 	mux := http.NewServeMux()
-	for _, route := range routes(n) {
+	for _, route := range s.routes() {
 		mux.HandleFunc(route.pattern, func(w http.ResponseWriter, r *http.Request) {
 			r.Body = http.MaxBytesReader(w, r.Body, route.limit)
-			err := authenticate(n, r)
+			caller, err := s.admit(r, route.callers)
 			if err == nil {
-				err = route.serve(w, r)
+				err = route.serve(w, r, caller)
 			}
 			if err != nil {
-				fail(w, r, log, err)
+				s.fail(w, r, err)
 			}
 		})
 	}
 	return mux
 }
 
-func authenticate(n *node.Node, r *http.Request) error {
-	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	if !strings.EqualFold(scheme, "Bearer") || !n.Tokens.IsAdmin(token) {
-		return contract.Unauthenticated.Errorf("the request has no valid token: send the header \"Authorization: Bearer TOKEN\"")
+type server struct {
+	node *node.Node
+	log  *slog.Logger
+}
+
+func bearer(r *http.Request) string {
+	if scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
+		return token
 	}
-	return nil
+	return ""
+}
+
+// admit returns the caller, if it is of one of the kinds. With no kinds a route is open to all.
+func (s *server) admit(r *http.Request, kinds []contract.CallerKind) (contract.Caller, error) {
+	if len(kinds) == 0 {
+		return contract.Caller{}, nil
+	}
+	caller, ok := s.node.Tokens.Caller(bearer(r))
+	if !ok {
+		return caller, contract.Unauthenticated.Errorf("the request has no valid token: send the header \"Authorization: Bearer TOKEN\"")
+	} else if !slices.Contains(kinds, caller.Kind) {
+		return caller, contract.Forbidden.Errorf("a %s's token does not open this route", caller.Kind)
+	}
+	return caller, nil
 }
 
 var queries = func() *schema.Decoder {
@@ -138,11 +118,11 @@ var statuses = map[contract.Code]int{
 	contract.Internal:        http.StatusInternalServerError,
 }
 
-func fail(w http.ResponseWriter, r *http.Request, log *slog.Logger, err error) {
+func (s *server) fail(w http.ResponseWriter, r *http.Request, err error) {
 	code := contract.CodeOf(err)
 	switch code {
 	case contract.Internal:
-		log.Error("a request failed", "route", r.Pattern, "error", err)
+		s.log.Error("a request failed", "route", r.Pattern, "error", err)
 	case contract.Unauthenticated:
 		w.Header().Set("WWW-Authenticate", `Bearer realm="troth"`)
 	}

@@ -1,16 +1,44 @@
 package api
 
-import "github.com/troth-node/troth/node"
+import "github.com/troth-node/troth/node/contract"
 
-func routes(n *node.Node) []route {
+func (s *server) routes() []route {
+	const user, service = contract.UserCaller, contract.ServiceCaller
+	n := s.node
+	services := func(caller contract.Caller, _ contract.None) (contract.Services, error) {
+		return n.Services.List(caller), nil
+	}
 	return []route{
 		handle("GET /v1/status", "Describe the node", reading(n.Status)),
+
 		handle("POST /v1/invitations", "Invite a domain", plain(n.Members.Invite)),
-		handle("POST /v1/join", "Redeem an invitation", n.Members.Join),
+		handle("POST /v1/join", "Redeem an invitation", waiting(n.Members.Join)),
 		handle("GET /v1/domains", "List the known domains", reading(n.Members.List)),
 		handle("POST /v1/domains", "Approve, block, unblock, forget or follow a domain", plain(n.Members.Change)),
 		handle("GET /v1/trust", "Show the trust in every domain", reading(n.Trust.View)),
 		handle("GET /v1/trust/terms", "Show the trust in one domain, term by term", plain(n.Trust.Explain)),
 		handle("POST /v1/ratings", "Record this domain's ratings of others", plain(n.Ingest.Ratings)).large(),
+
+		handle("GET /v1/policy", "Show the policy", reading(n.Policy.Describe)),
+		handle("POST /v1/policy", "Apply a policy, or list what it would change", plain(n.Policy.Apply)).large(),
+		handle("GET /v1/users", "List users", plain(n.Users.List)),
+		handle("POST /v1/users", "Add a user", plain(n.Users.Add)),
+		handle("GET /v1/user", "Show a user", personal(n.Users.Get)).also(user),
+		handle("POST /v1/user", "Change a user", plain(n.Users.Change)),
+		handle("GET /v1/services", "List this domain's services", personal(services)).also(service),
+		handle("GET /v1/find", "Find the services of a kind in all member domains", n.Services.Find).also(user),
+
+		handle("POST /v1/grants", "Ask for a grant", n.Grants.Request).also(user),
+		handle("POST /v1/grants/check", "Ask whether a grant still stands", personal(n.Grants.Check)).also(user, service),
+		handle("POST /v1/grants/revoke", "End a grant", personal(n.Grants.Revoke)).also(user, service),
+		handle("POST /v1/feedback", "Rate a grant", personal(n.Feedback.Rate)).also(user, service),
+
+		handle("GET /v1/tokens", "List the tokens", reading(n.Tokens.List)),
+		handle("POST /v1/tokens", "Make a token", plain(n.Tokens.Create)),
+		handle("POST /v1/tokens/revoke", "Revoke a token", plain(n.Tokens.Revoke)),
+		handle("GET /v1/log", "Read the log", plain(n.Journal.Log)),
+		handle("GET /v1/alerts", "List the open alerts", reading(n.Journal.Alerts)),
+
+		handle("GET /.well-known/jwks.json", "Get the keys that verify grants", reading(n.Grants.Keys.Public)).open(),
 	}
 }

@@ -14,6 +14,10 @@ type Status struct {
 	Pending   int       `json:"pending"`
 	Links     int       `json:"links"`
 	Vectors   int       `json:"vectors"` // of other domains
+	Users     int       `json:"users"`
+	// Outbox counts the ratings and notices that other domains have yet to acknowledge.
+	Outbox  int  `json:"outbox"`
+	Enforce bool `json:"enforce"`
 	// Recomputations counts the views computed since the start.
 	Recomputations uint64 `json:"recomputations"`
 	// Refused counts the peers' messages that changed nothing, by reason, since the start.

@@ -2,6 +2,7 @@
 package daemon
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -46,12 +47,20 @@ func Start(dir config.Dir, opts Options) (*Daemon, error) {
 		return nil, err
 	}
 	log := logger(opts.Log, cfg)
+	listener, local, busy := listen(cfg.API)
+	cfg.API.URL = cmp.Or(cfg.API.URL, local)
+	// A second run on one folder finds both the port and the ledger taken, and the ledger says it better.
 	n, err := node.Open(node.Options{Dir: dir, Config: cfg, Log: log, Version: opts.Version})
 	if err != nil {
+		if busy == nil {
+			err = errors.Join(err, listener.Close())
+		}
 		return nil, err
+	} else if busy != nil {
+		return nil, errors.Join(busy, n.Close())
 	}
-	d := &Daemon{Node: n, Dir: dir, failed: make(chan error, 1)}
-	if err := d.serve(cfg.API, log); err != nil {
+	d := &Daemon{Node: n, Dir: dir, URL: local, failed: make(chan error, 1)}
+	if err := d.serve(listener, log); err != nil {
 		return nil, errors.Join(err, n.Close())
 	}
 	status := n.Status()
@@ -68,18 +77,22 @@ func logger(w io.Writer, cfg config.Config) *slog.Logger {
 	return slog.New(handler).With("node", cfg.Domain)
 }
 
-func (d *Daemon) serve(cfg config.API, log *slog.Logger) error {
+// listen opens the API's port, and returns its URL on this machine.
+func listen(cfg config.API) (net.Listener, string, error) {
 	listener, err := net.Listen("tcp", cfg.Listen)
 	if errors.Is(err, syscall.EADDRINUSE) {
-		return fmt.Errorf("%s is already in use: stop the program that holds the port, or set api.listen to another", cfg.Listen)
+		return nil, "", fmt.Errorf("%s is already in use: stop the program that holds the port, or set api.listen to another", cfg.Listen)
 	} else if err != nil {
-		return fmt.Errorf("api.listen: %w", err)
+		return nil, "", fmt.Errorf("api.listen: %w", err)
 	}
 	address := *listener.Addr().(*net.TCPAddr)
 	if address.IP.IsUnspecified() {
 		address.IP = net.IPv4(127, 0, 0, 1)
 	}
-	d.URL = "http://" + address.String()
+	return listener, "http://" + address.String(), nil
+}
+
+func (d *Daemon) serve(listener net.Listener, log *slog.Logger) error {
 	d.server = &http.Server{
 		Handler:           api.New(d.Node, log),
 		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, WriteTimeout: 2 * time.Minute, IdleTimeout: 2 * time.Minute,

@@ -97,6 +97,9 @@ func (b *Book) Members() []Record {
 // Record returns a domain's record; its State is empty if there is none.
 func (b *Book) Record(domain string) Record { return b.records[domain] }
 
+// IsMember reports whether a domain is a member.
+func (b *Book) IsMember(domain string) bool { return b.records[domain].State == Member }
+
 // MemberAt returns the name of the member that has a key.
 func (b *Book) MemberAt(id peer.ID) (string, bool) {
 	r := b.records[b.names[id]]

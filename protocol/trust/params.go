@@ -35,6 +35,8 @@ type Params struct {
 	Rho float64
 	// Stranger is the trust in a domain of which nothing is known.
 	Stranger float64
+	// Satisfaction is the form of eq. 1.1.
+	Satisfaction Satisfaction
 	// Weights bounds the weight of a service.
 	Weights Bounds
 }
@@ -59,13 +61,14 @@ func (b Bounds) Validate() error {
 // Defaults returns the default settings of a profile.
 func Defaults(profile Profile) Params {
 	return Params{
-		Profile:    profile,
-		Window:     30 * 24 * time.Hour,
-		Threshold:  50,
-		AngleScale: 0.5,
-		Rho:        0.5,
-		Stranger:   0.5,
-		Weights:    Bounds{Min: 1, Max: 5},
+		Profile:      profile,
+		Window:       30 * 24 * time.Hour,
+		Threshold:    50,
+		AngleScale:   0.5,
+		Rho:          0.5,
+		Stranger:     0.5,
+		Satisfaction: Headroom,
+		Weights:      Bounds{Min: 1, Max: 5},
 	}
 }
 
@@ -74,6 +77,8 @@ func (p Params) Validate() error {
 	switch {
 	case p.Profile != Paper:
 		return fmt.Errorf("unknown profile %q", p.Profile)
+	case p.Satisfaction != Headroom && p.Satisfaction != Allowance:
+		return fmt.Errorf("unknown satisfaction %q", p.Satisfaction)
 	case p.Window < time.Second:
 		return fmt.Errorf("window %s is shorter than a second", p.Window)
 	case p.Threshold < 1:

@@ -14,6 +14,7 @@ type tag string
 
 const (
 	documentTag   tag = "troth/document"
+	voucherTag    tag = "troth/voucher"
 	invitationTag tag = "troth/invitation"
 )
 

@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 	"unicode"
@@ -30,6 +31,50 @@ func validDomain(name string) bool {
 		}
 	}
 	return name != "" && len(name) <= MaxNameLength
+}
+
+// Limits of names, in bytes.
+const (
+	MaxUserLength   = 1024
+	MaxLabelLength  = 128
+	MaxObjectLength = 2048
+)
+
+// GuestPrefix begins the subject of a guest's grant, and so no user's name.
+const GuestPrefix = "guest:"
+
+// CheckUser accepts any text as a user's name.
+func CheckUser(name string) error {
+	if strings.HasPrefix(name, GuestPrefix) {
+		return fmt.Errorf("a user's name cannot begin with %q, which marks guests", GuestPrefix)
+	}
+	return checkText("user", name, MaxUserLength)
+}
+
+// CheckLabel accepts one short line as the name of a role, a service, a kind or an action.
+func CheckLabel(what, name string) error {
+	if strings.ContainsFunc(name, unicode.IsControl) {
+		return fmt.Errorf("the %s %.60q holds a control character", what, name)
+	}
+	return checkText(what, name, MaxLabelLength)
+}
+
+// CheckRequest checks the names in a request, of which the object may be empty.
+func CheckRequest(service, action, object string) error {
+	return cmp.Or(CheckLabel("service", service), CheckLabel("action", action), checkText("object", cmp.Or(object, "*"), MaxObjectLength))
+}
+
+// checkText also refuses U+FFFD, into which JSON turns any bytes that are not UTF-8.
+func checkText(what, text string, limit int) error {
+	switch {
+	case text == "":
+		return fmt.Errorf("the %s is missing", what)
+	case len(text) > limit:
+		return fmt.Errorf("the %s %.40q… is longer than the limit of %d bytes", what, text, limit)
+	case strings.ContainsAny(text, "\x00\ufffd"):
+		return fmt.Errorf("the %s %.60q is not UTF-8 text", what, text)
+	}
+	return nil
 }
 
 // maxPlainLength bounds the text that is taken from a peer.

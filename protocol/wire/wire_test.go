@@ -27,13 +27,13 @@ func must[T any](v T, err error) T {
 	return v
 }
 
-func testKey(seed byte) crypto.PrivKey {
-	key, _, err := crypto.GenerateEd25519Key(bytes.NewReader(bytes.Repeat([]byte{seed}, 32)))
+func testKey() crypto.PrivKey {
+	key, _, err := crypto.GenerateEd25519Key(bytes.NewReader(bytes.Repeat([]byte{1}, 32)))
 	return must(key, err)
 }
 
 func signedVector(entries ...trust.Entry) []byte {
-	return must(Document{Kind: KindVector, Domain: "a", Stamp: Stamp{Sequence: 7}, Time: noon, Entries: entries}.Sign(testKey(1)))
+	return must(Document{Kind: KindVector, Domain: "a", Stamp: Stamp{Sequence: 7}, Time: noon, Entries: entries}.Sign(testKey()))
 }
 
 func entry(domain string, d float64, m int) trust.Entry {
@@ -51,7 +51,7 @@ func longestVector(n int) []trust.Entry {
 func TestTheLargestVectorFits(t *testing.T) {
 	entries := longestVector(MaxEntries)
 	d, err := OpenDocument(signedVector(entries...))
-	if err != nil || !slices.Equal(d.Entries, entries) || !d.Signer.MatchesPrivateKey(testKey(1)) {
+	if err != nil || !slices.Equal(d.Entries, entries) || !d.Signer.MatchesPrivateKey(testKey()) {
 		t.Fatalf("the vector came back changed (error %v)", err)
 	}
 }
@@ -65,8 +65,8 @@ func TestBadDocumentsAreRefusedByReason(t *testing.T) {
 		"noise":         {[]byte("hello"), Malformed},
 		"altered":       {bytes.Replace(good, []byte("bbb"), []byte("ccc"), 1), Forged},
 		"padded":        {append(slices.Clone(good), 0x78, 1), Forged},
-		"another tag":   {must(seal(invitationTag, &pb.Document{Version: 1}, testKey(1))), Forged},
-		"later version": {must(seal(documentTag, &pb.Document{Version: 2}, testKey(1))), Unsupported},
+		"another tag":   {must(seal(invitationTag, &pb.Document{Version: 1}, testKey())), Forged},
+		"later version": {must(seal(documentTag, &pb.Document{Version: 2}, testKey())), Unsupported},
 		"too many":      {signedVector(longestVector(MaxEntries + 1)...), Oversized},
 		"too large":     {make([]byte, MaxDocumentSize+1), Oversized},
 		"NaN":           {signedVector(entry("b", math.NaN(), 1)), NotANumber},
@@ -108,7 +108,7 @@ func testToken() string {
 	return must(Invitation{
 		Inviter: Identity{Domain: "a"}, Invitee: "b", Secret: []byte("secret"), Expires: noon,
 		Addresses: []ma.Multiaddr{ma.StringCast("/dns/localhost/tcp/7400")},
-	}.Token(testKey(1)))
+	}.Token(testKey()))
 }
 
 func TestEveryTypingErrorInATokenIsCaught(t *testing.T) {
@@ -137,7 +137,7 @@ func FuzzDocument(f *testing.F) {
 	f.Fuzz(func(t *testing.T, data []byte) {
 		var m pb.Document
 		if proto.Unmarshal(data, &m) == nil {
-			data = must(seal(documentTag, &m, testKey(1)))
+			data = must(seal(documentTag, &m, testKey()))
 		}
 		d, err := OpenDocument(data)
 		if err != nil {
@@ -157,7 +157,7 @@ func FuzzInvitation(f *testing.F) {
 	f.Add(token)
 	f.Fuzz(func(t *testing.T, text string) {
 		in, err := OpenInvitation(text)
-		if err == nil && in.Inviter.Peer.MatchesPrivateKey(testKey(1)) && strings.Join(strings.Fields(text), "") != token {
+		if err == nil && in.Inviter.Peer.MatchesPrivateKey(testKey()) && strings.Join(strings.Fields(text), "") != token {
 			t.Fatalf("accepted a token that was never signed: %q", text)
 		}
 	})

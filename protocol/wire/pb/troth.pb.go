@@ -477,6 +477,9 @@ type Request struct {
 	//
 	//	*Request_Join
 	//	*Request_Sync
+	//	*Request_Grant
+	//	*Request_Notices
+	//	*Request_Find
 	Body          isRequest_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -537,6 +540,33 @@ func (x *Request) GetSync() *SyncRequest {
 	return nil
 }
 
+func (x *Request) GetGrant() *GrantRequest {
+	if x != nil {
+		if x, ok := x.Body.(*Request_Grant); ok {
+			return x.Grant
+		}
+	}
+	return nil
+}
+
+func (x *Request) GetNotices() *NoticeRequest {
+	if x != nil {
+		if x, ok := x.Body.(*Request_Notices); ok {
+			return x.Notices
+		}
+	}
+	return nil
+}
+
+func (x *Request) GetFind() *FindRequest {
+	if x != nil {
+		if x, ok := x.Body.(*Request_Find); ok {
+			return x.Find
+		}
+	}
+	return nil
+}
+
 type isRequest_Body interface {
 	isRequest_Body()
 }
@@ -549,9 +579,27 @@ type Request_Sync struct {
 	Sync *SyncRequest `protobuf:"bytes,2,opt,name=sync,proto3,oneof"`
 }
 
+type Request_Grant struct {
+	Grant *GrantRequest `protobuf:"bytes,3,opt,name=grant,proto3,oneof"`
+}
+
+type Request_Notices struct {
+	Notices *NoticeRequest `protobuf:"bytes,4,opt,name=notices,proto3,oneof"`
+}
+
+type Request_Find struct {
+	Find *FindRequest `protobuf:"bytes,5,opt,name=find,proto3,oneof"`
+}
+
 func (*Request_Join) isRequest_Body() {}
 
 func (*Request_Sync) isRequest_Body() {}
+
+func (*Request_Grant) isRequest_Body() {}
+
+func (*Request_Notices) isRequest_Body() {}
+
+func (*Request_Find) isRequest_Body() {}
 
 // Response answers a Request.
 type Response struct {
@@ -562,6 +610,9 @@ type Response struct {
 	//
 	//	*Response_Join
 	//	*Response_Sync
+	//	*Response_Grant
+	//	*Response_Notices
+	//	*Response_Find
 	Body          isResponse_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -629,6 +680,33 @@ func (x *Response) GetSync() *SyncResponse {
 	return nil
 }
 
+func (x *Response) GetGrant() *GrantResponse {
+	if x != nil {
+		if x, ok := x.Body.(*Response_Grant); ok {
+			return x.Grant
+		}
+	}
+	return nil
+}
+
+func (x *Response) GetNotices() *NoticeResponse {
+	if x != nil {
+		if x, ok := x.Body.(*Response_Notices); ok {
+			return x.Notices
+		}
+	}
+	return nil
+}
+
+func (x *Response) GetFind() *FindResponse {
+	if x != nil {
+		if x, ok := x.Body.(*Response_Find); ok {
+			return x.Find
+		}
+	}
+	return nil
+}
+
 type isResponse_Body interface {
 	isResponse_Body()
 }
@@ -641,9 +719,27 @@ type Response_Sync struct {
 	Sync *SyncResponse `protobuf:"bytes,3,opt,name=sync,proto3,oneof"`
 }
 
+type Response_Grant struct {
+	Grant *GrantResponse `protobuf:"bytes,4,opt,name=grant,proto3,oneof"`
+}
+
+type Response_Notices struct {
+	Notices *NoticeResponse `protobuf:"bytes,5,opt,name=notices,proto3,oneof"`
+}
+
+type Response_Find struct {
+	Find *FindResponse `protobuf:"bytes,6,opt,name=find,proto3,oneof"`
+}
+
 func (*Response_Join) isResponse_Body() {}
 
 func (*Response_Sync) isResponse_Body() {}
+
+func (*Response_Grant) isResponse_Body() {}
+
+func (*Response_Notices) isResponse_Body() {}
+
+func (*Response_Find) isResponse_Body() {}
 
 type JoinRequest struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -1007,6 +1103,619 @@ func (x *SyncResponse) GetMore() bool {
 	return false
 }
 
+// Voucher is a home's word for one of its users. It travels signed.
+type Voucher struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The id that the grant is to have: a version 7 UUID, whose time dates the voucher.
+	Grant         string  `protobuf:"bytes,1,opt,name=grant,proto3" json:"grant,omitempty"`
+	Home          string  `protobuf:"bytes,2,opt,name=home,proto3" json:"home,omitempty"`
+	Host          string  `protobuf:"bytes,3,opt,name=host,proto3" json:"host,omitempty"`
+	User          string  `protobuf:"bytes,4,opt,name=user,proto3" json:"user,omitempty"`
+	Role          string  `protobuf:"bytes,5,opt,name=role,proto3" json:"role,omitempty"`
+	Trust         float64 `protobuf:"fixed64,6,opt,name=trust,proto3" json:"trust,omitempty"`
+	Service       string  `protobuf:"bytes,7,opt,name=service,proto3" json:"service,omitempty"`
+	Action        string  `protobuf:"bytes,8,opt,name=action,proto3" json:"action,omitempty"`
+	Object        string  `protobuf:"bytes,9,opt,name=object,proto3" json:"object,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Voucher) Reset() {
+	*x = Voucher{}
+	mi := &file_troth_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Voucher) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Voucher) ProtoMessage() {}
+
+func (x *Voucher) ProtoReflect() protoreflect.Message {
+	mi := &file_troth_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Voucher.ProtoReflect.Descriptor instead.
+func (*Voucher) Descriptor() ([]byte, []int) {
+	return file_troth_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *Voucher) GetGrant() string {
+	if x != nil {
+		return x.Grant
+	}
+	return ""
+}
+
+func (x *Voucher) GetHome() string {
+	if x != nil {
+		return x.Home
+	}
+	return ""
+}
+
+func (x *Voucher) GetHost() string {
+	if x != nil {
+		return x.Host
+	}
+	return ""
+}
+
+func (x *Voucher) GetUser() string {
+	if x != nil {
+		return x.User
+	}
+	return ""
+}
+
+func (x *Voucher) GetRole() string {
+	if x != nil {
+		return x.Role
+	}
+	return ""
+}
+
+func (x *Voucher) GetTrust() float64 {
+	if x != nil {
+		return x.Trust
+	}
+	return 0
+}
+
+func (x *Voucher) GetService() string {
+	if x != nil {
+		return x.Service
+	}
+	return ""
+}
+
+func (x *Voucher) GetAction() string {
+	if x != nil {
+		return x.Action
+	}
+	return ""
+}
+
+func (x *Voucher) GetObject() string {
+	if x != nil {
+		return x.Object
+	}
+	return ""
+}
+
+type GrantRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Voucher       []byte                 `protobuf:"bytes,1,opt,name=voucher,proto3" json:"voucher,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GrantRequest) Reset() {
+	*x = GrantRequest{}
+	mi := &file_troth_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GrantRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GrantRequest) ProtoMessage() {}
+
+func (x *GrantRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_troth_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GrantRequest.ProtoReflect.Descriptor instead.
+func (*GrantRequest) Descriptor() ([]byte, []int) {
+	return file_troth_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *GrantRequest) GetVoucher() []byte {
+	if x != nil {
+		return x.Voucher
+	}
+	return nil
+}
+
+// GrantResponse is the host's decision. It is a refusal if it holds no token.
+type GrantResponse struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Reason string                 `protobuf:"bytes,1,opt,name=reason,proto3" json:"reason,omitempty"`
+	Token  string                 `protobuf:"bytes,2,opt,name=token,proto3" json:"token,omitempty"`
+	// The guest's role and trust at the host.
+	Role          string   `protobuf:"bytes,3,opt,name=role,proto3" json:"role,omitempty"`
+	Trust         *float64 `protobuf:"fixed64,4,opt,name=trust,proto3,oneof" json:"trust,omitempty"`
+	Weight        float64  `protobuf:"fixed64,5,opt,name=weight,proto3" json:"weight,omitempty"`
+	ExpiresUnix   int64    `protobuf:"varint,6,opt,name=expires_unix,json=expiresUnix,proto3" json:"expires_unix,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GrantResponse) Reset() {
+	*x = GrantResponse{}
+	mi := &file_troth_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GrantResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GrantResponse) ProtoMessage() {}
+
+func (x *GrantResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_troth_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GrantResponse.ProtoReflect.Descriptor instead.
+func (*GrantResponse) Descriptor() ([]byte, []int) {
+	return file_troth_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *GrantResponse) GetReason() string {
+	if x != nil {
+		return x.Reason
+	}
+	return ""
+}
+
+func (x *GrantResponse) GetToken() string {
+	if x != nil {
+		return x.Token
+	}
+	return ""
+}
+
+func (x *GrantResponse) GetRole() string {
+	if x != nil {
+		return x.Role
+	}
+	return ""
+}
+
+func (x *GrantResponse) GetTrust() float64 {
+	if x != nil && x.Trust != nil {
+		return *x.Trust
+	}
+	return 0
+}
+
+func (x *GrantResponse) GetWeight() float64 {
+	if x != nil {
+		return x.Weight
+	}
+	return 0
+}
+
+func (x *GrantResponse) GetExpiresUnix() int64 {
+	if x != nil {
+		return x.ExpiresUnix
+	}
+	return 0
+}
+
+// Notice tells the other party to a grant what has become of it. Sending one again changes nothing.
+type Notice struct {
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Grant     string                 `protobuf:"bytes,1,opt,name=grant,proto3" json:"grant,omitempty"`
+	UnixMilli int64                  `protobuf:"varint,2,opt,name=unix_milli,json=unixMilli,proto3" json:"unix_milli,omitempty"`
+	// Types that are valid to be assigned to Body:
+	//
+	//	*Notice_Score
+	//	*Notice_Ended
+	//	*Notice_Vouched
+	Body          isNotice_Body `protobuf_oneof:"body"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Notice) Reset() {
+	*x = Notice{}
+	mi := &file_troth_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Notice) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Notice) ProtoMessage() {}
+
+func (x *Notice) ProtoReflect() protoreflect.Message {
+	mi := &file_troth_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Notice.ProtoReflect.Descriptor instead.
+func (*Notice) Descriptor() ([]byte, []int) {
+	return file_troth_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *Notice) GetGrant() string {
+	if x != nil {
+		return x.Grant
+	}
+	return ""
+}
+
+func (x *Notice) GetUnixMilli() int64 {
+	if x != nil {
+		return x.UnixMilli
+	}
+	return 0
+}
+
+func (x *Notice) GetBody() isNotice_Body {
+	if x != nil {
+		return x.Body
+	}
+	return nil
+}
+
+func (x *Notice) GetScore() float64 {
+	if x != nil {
+		if x, ok := x.Body.(*Notice_Score); ok {
+			return x.Score
+		}
+	}
+	return 0
+}
+
+func (x *Notice) GetEnded() string {
+	if x != nil {
+		if x, ok := x.Body.(*Notice_Ended); ok {
+			return x.Ended
+		}
+	}
+	return ""
+}
+
+func (x *Notice) GetVouched() float64 {
+	if x != nil {
+		if x, ok := x.Body.(*Notice_Vouched); ok {
+			return x.Vouched
+		}
+	}
+	return 0
+}
+
+type isNotice_Body interface {
+	isNotice_Body()
+}
+
+type Notice_Score struct {
+	// The rating by the sender's side: the user's from the home, the service's from the host.
+	Score float64 `protobuf:"fixed64,3,opt,name=score,proto3,oneof"`
+}
+
+type Notice_Ended struct {
+	// Why the grant has ended.
+	Ended string `protobuf:"bytes,4,opt,name=ended,proto3,oneof"`
+}
+
+type Notice_Vouched struct {
+	// The lower trust that the home now vouches for.
+	Vouched float64 `protobuf:"fixed64,5,opt,name=vouched,proto3,oneof"`
+}
+
+func (*Notice_Score) isNotice_Body() {}
+
+func (*Notice_Ended) isNotice_Body() {}
+
+func (*Notice_Vouched) isNotice_Body() {}
+
+type NoticeRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Notices       []*Notice              `protobuf:"bytes,1,rep,name=notices,proto3" json:"notices,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *NoticeRequest) Reset() {
+	*x = NoticeRequest{}
+	mi := &file_troth_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *NoticeRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*NoticeRequest) ProtoMessage() {}
+
+func (x *NoticeRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_troth_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use NoticeRequest.ProtoReflect.Descriptor instead.
+func (*NoticeRequest) Descriptor() ([]byte, []int) {
+	return file_troth_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *NoticeRequest) GetNotices() []*Notice {
+	if x != nil {
+		return x.Notices
+	}
+	return nil
+}
+
+// NoticeResponse says that every notice is on disk or refused for good.
+type NoticeResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// For each notice, why it was refused; empty if it was taken.
+	Refusals      []string `protobuf:"bytes,1,rep,name=refusals,proto3" json:"refusals,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *NoticeResponse) Reset() {
+	*x = NoticeResponse{}
+	mi := &file_troth_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *NoticeResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*NoticeResponse) ProtoMessage() {}
+
+func (x *NoticeResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_troth_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use NoticeResponse.ProtoReflect.Descriptor instead.
+func (*NoticeResponse) Descriptor() ([]byte, []int) {
+	return file_troth_proto_rawDescGZIP(), []int{19}
+}
+
+func (x *NoticeResponse) GetRefusals() []string {
+	if x != nil {
+		return x.Refusals
+	}
+	return nil
+}
+
+type FindRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Kind          string                 `protobuf:"bytes,1,opt,name=kind,proto3" json:"kind,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FindRequest) Reset() {
+	*x = FindRequest{}
+	mi := &file_troth_proto_msgTypes[20]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FindRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FindRequest) ProtoMessage() {}
+
+func (x *FindRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_troth_proto_msgTypes[20]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FindRequest.ProtoReflect.Descriptor instead.
+func (*FindRequest) Descriptor() ([]byte, []int) {
+	return file_troth_proto_rawDescGZIP(), []int{20}
+}
+
+func (x *FindRequest) GetKind() string {
+	if x != nil {
+		return x.Kind
+	}
+	return ""
+}
+
+type FindResponse struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Offers []*Offer               `protobuf:"bytes,1,rep,name=offers,proto3" json:"offers,omitempty"`
+	// The policy has a guest rule for the asker's domain.
+	Open          bool `protobuf:"varint,2,opt,name=open,proto3" json:"open,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FindResponse) Reset() {
+	*x = FindResponse{}
+	mi := &file_troth_proto_msgTypes[21]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FindResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FindResponse) ProtoMessage() {}
+
+func (x *FindResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_troth_proto_msgTypes[21]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FindResponse.ProtoReflect.Descriptor instead.
+func (*FindResponse) Descriptor() ([]byte, []int) {
+	return file_troth_proto_rawDescGZIP(), []int{21}
+}
+
+func (x *FindResponse) GetOffers() []*Offer {
+	if x != nil {
+		return x.Offers
+	}
+	return nil
+}
+
+func (x *FindResponse) GetOpen() bool {
+	if x != nil {
+		return x.Open
+	}
+	return false
+}
+
+type Offer struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Service       string                 `protobuf:"bytes,1,opt,name=service,proto3" json:"service,omitempty"`
+	Trust         float64                `protobuf:"fixed64,2,opt,name=trust,proto3" json:"trust,omitempty"`
+	Weight        float64                `protobuf:"fixed64,3,opt,name=weight,proto3" json:"weight,omitempty"`
+	MinTrust      float64                `protobuf:"fixed64,4,opt,name=min_trust,json=minTrust,proto3" json:"min_trust,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Offer) Reset() {
+	*x = Offer{}
+	mi := &file_troth_proto_msgTypes[22]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Offer) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Offer) ProtoMessage() {}
+
+func (x *Offer) ProtoReflect() protoreflect.Message {
+	mi := &file_troth_proto_msgTypes[22]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Offer.ProtoReflect.Descriptor instead.
+func (*Offer) Descriptor() ([]byte, []int) {
+	return file_troth_proto_rawDescGZIP(), []int{22}
+}
+
+func (x *Offer) GetService() string {
+	if x != nil {
+		return x.Service
+	}
+	return ""
+}
+
+func (x *Offer) GetTrust() float64 {
+	if x != nil {
+		return x.Trust
+	}
+	return 0
+}
+
+func (x *Offer) GetWeight() float64 {
+	if x != nil {
+		return x.Weight
+	}
+	return 0
+}
+
+func (x *Offer) GetMinTrust() float64 {
+	if x != nil {
+		return x.MinTrust
+	}
+	return 0
+}
+
 var File_troth_proto protoreflect.FileDescriptor
 
 const file_troth_proto_rawDesc = "" +
@@ -1050,15 +1759,21 @@ const file_troth_proto_rawDesc = "" +
 	"\taddresses\x18\x03 \x03(\fR\taddresses\x12\x18\n" +
 	"\ainvitee\x18\x04 \x01(\tR\ainvitee\x12\x16\n" +
 	"\x06secret\x18\x05 \x01(\fR\x06secret\x12!\n" +
-	"\fexpires_unix\x18\x06 \x01(\x03R\vexpiresUnix\"k\n" +
+	"\fexpires_unix\x18\x06 \x01(\x03R\vexpiresUnix\"\xfd\x01\n" +
 	"\aRequest\x12+\n" +
 	"\x04join\x18\x01 \x01(\v2\x15.troth.v1.JoinRequestH\x00R\x04join\x12+\n" +
-	"\x04sync\x18\x02 \x01(\v2\x15.troth.v1.SyncRequestH\x00R\x04syncB\x06\n" +
-	"\x04body\"\x84\x01\n" +
+	"\x04sync\x18\x02 \x01(\v2\x15.troth.v1.SyncRequestH\x00R\x04sync\x12.\n" +
+	"\x05grant\x18\x03 \x01(\v2\x16.troth.v1.GrantRequestH\x00R\x05grant\x123\n" +
+	"\anotices\x18\x04 \x01(\v2\x17.troth.v1.NoticeRequestH\x00R\anotices\x12+\n" +
+	"\x04find\x18\x05 \x01(\v2\x15.troth.v1.FindRequestH\x00R\x04findB\x06\n" +
+	"\x04body\"\x99\x02\n" +
 	"\bResponse\x12\x14\n" +
 	"\x05error\x18\x01 \x01(\tR\x05error\x12,\n" +
 	"\x04join\x18\x02 \x01(\v2\x16.troth.v1.JoinResponseH\x00R\x04join\x12,\n" +
-	"\x04sync\x18\x03 \x01(\v2\x16.troth.v1.SyncResponseH\x00R\x04syncB\x06\n" +
+	"\x04sync\x18\x03 \x01(\v2\x16.troth.v1.SyncResponseH\x00R\x04sync\x12/\n" +
+	"\x05grant\x18\x04 \x01(\v2\x17.troth.v1.GrantResponseH\x00R\x05grant\x124\n" +
+	"\anotices\x18\x05 \x01(\v2\x18.troth.v1.NoticeResponseH\x00R\anotices\x12,\n" +
+	"\x04find\x18\x06 \x01(\v2\x16.troth.v1.FindResponseH\x00R\x04findB\x06\n" +
 	"\x04body\"=\n" +
 	"\vJoinRequest\x12\x16\n" +
 	"\x06secret\x18\x01 \x01(\fR\x06secret\x12\x16\n" +
@@ -1086,7 +1801,49 @@ const file_troth_proto_rawDesc = "" +
 	"\x04hash\x18\x03 \x01(\fR\x04hash\"@\n" +
 	"\fSyncResponse\x12\x1c\n" +
 	"\tdocuments\x18\x01 \x03(\fR\tdocuments\x12\x12\n" +
-	"\x04more\x18\x02 \x01(\bR\x04moreB.Z,github.com/troth-node/troth/protocol/wire/pbb\x06proto3"
+	"\x04more\x18\x02 \x01(\bR\x04more\"\xcf\x01\n" +
+	"\aVoucher\x12\x14\n" +
+	"\x05grant\x18\x01 \x01(\tR\x05grant\x12\x12\n" +
+	"\x04home\x18\x02 \x01(\tR\x04home\x12\x12\n" +
+	"\x04host\x18\x03 \x01(\tR\x04host\x12\x12\n" +
+	"\x04user\x18\x04 \x01(\tR\x04user\x12\x12\n" +
+	"\x04role\x18\x05 \x01(\tR\x04role\x12\x14\n" +
+	"\x05trust\x18\x06 \x01(\x01R\x05trust\x12\x18\n" +
+	"\aservice\x18\a \x01(\tR\aservice\x12\x16\n" +
+	"\x06action\x18\b \x01(\tR\x06action\x12\x16\n" +
+	"\x06object\x18\t \x01(\tR\x06object\"(\n" +
+	"\fGrantRequest\x12\x18\n" +
+	"\avoucher\x18\x01 \x01(\fR\avoucher\"\xb1\x01\n" +
+	"\rGrantResponse\x12\x16\n" +
+	"\x06reason\x18\x01 \x01(\tR\x06reason\x12\x14\n" +
+	"\x05token\x18\x02 \x01(\tR\x05token\x12\x12\n" +
+	"\x04role\x18\x03 \x01(\tR\x04role\x12\x19\n" +
+	"\x05trust\x18\x04 \x01(\x01H\x00R\x05trust\x88\x01\x01\x12\x16\n" +
+	"\x06weight\x18\x05 \x01(\x01R\x06weight\x12!\n" +
+	"\fexpires_unix\x18\x06 \x01(\x03R\vexpiresUnixB\b\n" +
+	"\x06_trust\"\x91\x01\n" +
+	"\x06Notice\x12\x14\n" +
+	"\x05grant\x18\x01 \x01(\tR\x05grant\x12\x1d\n" +
+	"\n" +
+	"unix_milli\x18\x02 \x01(\x03R\tunixMilli\x12\x16\n" +
+	"\x05score\x18\x03 \x01(\x01H\x00R\x05score\x12\x16\n" +
+	"\x05ended\x18\x04 \x01(\tH\x00R\x05ended\x12\x1a\n" +
+	"\avouched\x18\x05 \x01(\x01H\x00R\avouchedB\x06\n" +
+	"\x04body\";\n" +
+	"\rNoticeRequest\x12*\n" +
+	"\anotices\x18\x01 \x03(\v2\x10.troth.v1.NoticeR\anotices\",\n" +
+	"\x0eNoticeResponse\x12\x1a\n" +
+	"\brefusals\x18\x01 \x03(\tR\brefusals\"!\n" +
+	"\vFindRequest\x12\x12\n" +
+	"\x04kind\x18\x01 \x01(\tR\x04kind\"K\n" +
+	"\fFindResponse\x12'\n" +
+	"\x06offers\x18\x01 \x03(\v2\x0f.troth.v1.OfferR\x06offers\x12\x12\n" +
+	"\x04open\x18\x02 \x01(\bR\x04open\"l\n" +
+	"\x05Offer\x12\x18\n" +
+	"\aservice\x18\x01 \x01(\tR\aservice\x12\x14\n" +
+	"\x05trust\x18\x02 \x01(\x01R\x05trust\x12\x16\n" +
+	"\x06weight\x18\x03 \x01(\x01R\x06weight\x12\x1b\n" +
+	"\tmin_trust\x18\x04 \x01(\x01R\bminTrustB.Z,github.com/troth-node/troth/protocol/wire/pbb\x06proto3"
 
 var (
 	file_troth_proto_rawDescOnce sync.Once
@@ -1100,22 +1857,31 @@ func file_troth_proto_rawDescGZIP() []byte {
 	return file_troth_proto_rawDescData
 }
 
-var file_troth_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
+var file_troth_proto_msgTypes = make([]protoimpl.MessageInfo, 23)
 var file_troth_proto_goTypes = []any{
-	(*Document)(nil),     // 0: troth.v1.Document
-	(*Vector)(nil),       // 1: troth.v1.Vector
-	(*Entry)(nil),        // 2: troth.v1.Entry
-	(*Roster)(nil),       // 3: troth.v1.Roster
-	(*Introduction)(nil), // 4: troth.v1.Introduction
-	(*Invitation)(nil),   // 5: troth.v1.Invitation
-	(*Request)(nil),      // 6: troth.v1.Request
-	(*Response)(nil),     // 7: troth.v1.Response
-	(*JoinRequest)(nil),  // 8: troth.v1.JoinRequest
-	(*JoinResponse)(nil), // 9: troth.v1.JoinResponse
-	(*SyncRequest)(nil),  // 10: troth.v1.SyncRequest
-	(*Holding)(nil),      // 11: troth.v1.Holding
-	(*Stamp)(nil),        // 12: troth.v1.Stamp
-	(*SyncResponse)(nil), // 13: troth.v1.SyncResponse
+	(*Document)(nil),       // 0: troth.v1.Document
+	(*Vector)(nil),         // 1: troth.v1.Vector
+	(*Entry)(nil),          // 2: troth.v1.Entry
+	(*Roster)(nil),         // 3: troth.v1.Roster
+	(*Introduction)(nil),   // 4: troth.v1.Introduction
+	(*Invitation)(nil),     // 5: troth.v1.Invitation
+	(*Request)(nil),        // 6: troth.v1.Request
+	(*Response)(nil),       // 7: troth.v1.Response
+	(*JoinRequest)(nil),    // 8: troth.v1.JoinRequest
+	(*JoinResponse)(nil),   // 9: troth.v1.JoinResponse
+	(*SyncRequest)(nil),    // 10: troth.v1.SyncRequest
+	(*Holding)(nil),        // 11: troth.v1.Holding
+	(*Stamp)(nil),          // 12: troth.v1.Stamp
+	(*SyncResponse)(nil),   // 13: troth.v1.SyncResponse
+	(*Voucher)(nil),        // 14: troth.v1.Voucher
+	(*GrantRequest)(nil),   // 15: troth.v1.GrantRequest
+	(*GrantResponse)(nil),  // 16: troth.v1.GrantResponse
+	(*Notice)(nil),         // 17: troth.v1.Notice
+	(*NoticeRequest)(nil),  // 18: troth.v1.NoticeRequest
+	(*NoticeResponse)(nil), // 19: troth.v1.NoticeResponse
+	(*FindRequest)(nil),    // 20: troth.v1.FindRequest
+	(*FindResponse)(nil),   // 21: troth.v1.FindResponse
+	(*Offer)(nil),          // 22: troth.v1.Offer
 }
 var file_troth_proto_depIdxs = []int32{
 	1,  // 0: troth.v1.Document.vector:type_name -> troth.v1.Vector
@@ -1124,16 +1890,24 @@ var file_troth_proto_depIdxs = []int32{
 	4,  // 3: troth.v1.Roster.admitted:type_name -> troth.v1.Introduction
 	8,  // 4: troth.v1.Request.join:type_name -> troth.v1.JoinRequest
 	10, // 5: troth.v1.Request.sync:type_name -> troth.v1.SyncRequest
-	9,  // 6: troth.v1.Response.join:type_name -> troth.v1.JoinResponse
-	13, // 7: troth.v1.Response.sync:type_name -> troth.v1.SyncResponse
-	11, // 8: troth.v1.SyncRequest.holdings:type_name -> troth.v1.Holding
-	12, // 9: troth.v1.Holding.vector:type_name -> troth.v1.Stamp
-	12, // 10: troth.v1.Holding.roster:type_name -> troth.v1.Stamp
-	11, // [11:11] is the sub-list for method output_type
-	11, // [11:11] is the sub-list for method input_type
-	11, // [11:11] is the sub-list for extension type_name
-	11, // [11:11] is the sub-list for extension extendee
-	0,  // [0:11] is the sub-list for field type_name
+	15, // 6: troth.v1.Request.grant:type_name -> troth.v1.GrantRequest
+	18, // 7: troth.v1.Request.notices:type_name -> troth.v1.NoticeRequest
+	20, // 8: troth.v1.Request.find:type_name -> troth.v1.FindRequest
+	9,  // 9: troth.v1.Response.join:type_name -> troth.v1.JoinResponse
+	13, // 10: troth.v1.Response.sync:type_name -> troth.v1.SyncResponse
+	16, // 11: troth.v1.Response.grant:type_name -> troth.v1.GrantResponse
+	19, // 12: troth.v1.Response.notices:type_name -> troth.v1.NoticeResponse
+	21, // 13: troth.v1.Response.find:type_name -> troth.v1.FindResponse
+	11, // 14: troth.v1.SyncRequest.holdings:type_name -> troth.v1.Holding
+	12, // 15: troth.v1.Holding.vector:type_name -> troth.v1.Stamp
+	12, // 16: troth.v1.Holding.roster:type_name -> troth.v1.Stamp
+	17, // 17: troth.v1.NoticeRequest.notices:type_name -> troth.v1.Notice
+	22, // 18: troth.v1.FindResponse.offers:type_name -> troth.v1.Offer
+	19, // [19:19] is the sub-list for method output_type
+	19, // [19:19] is the sub-list for method input_type
+	19, // [19:19] is the sub-list for extension type_name
+	19, // [19:19] is the sub-list for extension extendee
+	0,  // [0:19] is the sub-list for field type_name
 }
 
 func init() { file_troth_proto_init() }
@@ -1148,10 +1922,22 @@ func file_troth_proto_init() {
 	file_troth_proto_msgTypes[6].OneofWrappers = []any{
 		(*Request_Join)(nil),
 		(*Request_Sync)(nil),
+		(*Request_Grant)(nil),
+		(*Request_Notices)(nil),
+		(*Request_Find)(nil),
 	}
 	file_troth_proto_msgTypes[7].OneofWrappers = []any{
 		(*Response_Join)(nil),
 		(*Response_Sync)(nil),
+		(*Response_Grant)(nil),
+		(*Response_Notices)(nil),
+		(*Response_Find)(nil),
+	}
+	file_troth_proto_msgTypes[16].OneofWrappers = []any{}
+	file_troth_proto_msgTypes[17].OneofWrappers = []any{
+		(*Notice_Score)(nil),
+		(*Notice_Ended)(nil),
+		(*Notice_Vouched)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -1159,7 +1945,7 @@ func file_troth_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_troth_proto_rawDesc), len(file_troth_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   14,
+			NumMessages:   23,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -1,0 +1,141 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"math"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/node/client"
+	"github.com/troth-node/troth/node/contract"
+)
+
+// errDenied ends a command whose result is a refusal, which it has printed.
+var errDenied = exit{exitDenied, errors.New("denied")}
+
+// deniedUnless has a command exit with status 3 if allowed is false when it has printed its result.
+func deniedUnless(allowed *bool, cmd *cobra.Command) *cobra.Command {
+	cmd.PostRunE = func(*cobra.Command, []string) error {
+		if *allowed {
+			return nil
+		}
+		return errDenied
+	}
+	return cmd
+}
+
+func (c *cli) grantCommand() *cobra.Command {
+	var request contract.GrantRequest
+	var allowed bool
+	cmd := asking(c, "grant USER SERVICE ACTION", "Ask for a grant; SERVICE@DOMAIN asks another domain",
+		func(ctx context.Context, node *client.Client, args []string) (contract.Grant, error) {
+			request.User, request.Service, request.Action = args[0], args[1], args[2]
+			g, err := node.Grant(ctx, request)
+			allowed = g.Allowed
+			return g, err
+		}, c.showGrant)
+	cmd.Flags().StringVar(&request.Object, "object", "", "the `object` to act on")
+	return deniedUnless(&allowed, cmd)
+}
+
+func (c *cli) showGrant(g contract.Grant) {
+	if !g.Allowed {
+		c.say("Refused: %s.", g.Reason)
+		return
+	}
+	c.say("Allowed: %s.", g.Reason)
+	c.table("", [][]string{{"id", *g.ID}, {"expires", g.Expires.Local().Format(time.DateTime)}, {"token", *g.Token}})
+}
+
+func (c *cli) checkCommand() *cobra.Command {
+	var active bool
+	return deniedUnless(&active, asking(c, "check GRANT", "Ask whether a grant, given by id or token, still stands",
+		func(ctx context.Context, node *client.Client, args []string) (contract.GrantState, error) {
+			query := contract.GrantCheck{ID: args[0]}
+			if strings.Contains(args[0], ".") {
+				query = contract.GrantCheck{Token: args[0]}
+			}
+			state, err := node.CheckGrant(ctx, query)
+			active = state.Active
+			return state, err
+		}, c.showGrantState))
+}
+
+func (c *cli) revokeCommand() *cobra.Command {
+	return asking(c, "revoke GRANT_ID", "End a grant", func(ctx context.Context, node *client.Client, args []string) (contract.GrantState, error) {
+		return node.RevokeGrant(ctx, args[0])
+	}, c.showGrantState)
+}
+
+func (c *cli) showGrantState(s contract.GrantState) {
+	if s.Active {
+		c.say("The grant stands: %s of %s may %s on %s@%s until %s.", s.User, s.Domain, s.Action, s.Service, s.Host, s.Expires.Local().Format(time.DateTime))
+	} else {
+		c.say("The grant does not stand: %s.", s.Reason)
+	}
+}
+
+func (c *cli) feedbackCommand() *cobra.Command {
+	var by string
+	var score float64
+	var used []string
+	cmd := asking(c, "feedback GRANT_ID", "Rate a grant, as its service or as its user",
+		func(ctx context.Context, node *client.Client, args []string) (rated contract.Rated, err error) {
+			in := contract.Feedback{Grant: args[0], By: contract.CallerKind(by), Score: &score}
+			switch {
+			case in.By != contract.ServiceCaller && in.By != contract.UserCaller:
+				return rated, usage("--by must be service or user")
+			case math.IsNaN(score) || math.IsInf(score, 0):
+				return rated, usage("--score must be a number from 0 to 1")
+			case used != nil:
+				in.Score = nil
+				if in.Used, err = parseUsed(used); err != nil {
+					return rated, err
+				}
+			}
+			return node.Feedback(ctx, in)
+		},
+		func(r contract.Rated) {
+			c.say("The %s's rating of %.4g %s.", r.By, r.Score, map[bool]string{false: "is counted", true: "had been counted before"}[r.Duplicate])
+		})
+	cmd.Flags().StringVar(&by, "by", "", "the `party` that rates: service or user")
+	cmd.Flags().Float64Var(&score, "score", 0, "the satisfaction `E`, from 0 to 1")
+	cmd.Flags().StringSliceVar(&used, "used", nil, "what was used, as `time=2h,resource=40`; also garbage and other")
+	cmd.MarkFlagsOneRequired("score", "used")
+	cmd.MarkFlagsMutuallyExclusive("score", "used")
+	return cmd
+}
+
+func parseUsed(pairs []string) (*contract.Used, error) {
+	parsed, err := parsePairs("--used", pairs)
+	if err != nil || len(parsed) == 0 {
+		return nil, usage("--used takes pairs such as time=2h,resource=40")
+	}
+	used := &contract.Used{}
+	for key, text := range parsed {
+		v, err := strconv.ParseFloat(text, 64)
+		switch key {
+		case "time":
+			var d time.Duration
+			d, err = config.ParseDuration(text)
+			used.Time = contract.Seconds(d.Seconds())
+		case "resource":
+			used.Resource = v
+		case "garbage":
+			used.Garbage = v
+		case "other":
+			used.Other = &v
+		default:
+			return nil, usage("--used takes time, resource, garbage and other, not %q", key)
+		}
+		if err != nil || math.IsNaN(v) || math.IsInf(v, 0) {
+			return nil, usage("--used %s=%s: write a number, or for time a duration such as 90m", key, text)
+		}
+	}
+	return used, nil
+}

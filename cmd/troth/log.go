@@ -1,0 +1,68 @@
+package main
+
+import (
+	"context"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/troth-node/troth/node/client"
+	"github.com/troth-node/troth/node/contract"
+)
+
+func (c *cli) logCommand() *cobra.Command {
+	var query contract.LogQuery
+	cmd := asking(c, "log", "Show the latest grants, refusals, ratings, role changes and admin actions",
+		func(ctx context.Context, node *client.Client, _ []string) (contract.Log, error) {
+			return node.Log(ctx, query)
+		}, c.showLog)
+	f := cmd.Flags()
+	f.StringVar(&query.User, "user", "", "only entries about this `user`")
+	f.StringVar(&query.Domain, "domain", "", "only entries about this other `domain`")
+	f.StringVar(&query.Kind, "kind", "", "only this `kind`: grant, refusal, ended, rating, role, alert or admin")
+	f.StringVar(&query.Since, "since", "", "from this `time` on: 2026-12-01, RFC 3339, or an age such as 2h")
+	f.StringVar(&query.Until, "until", "", "up to this `time`")
+	f.IntVar(&query.Limit, "limit", 50, "show at most `N` entries")
+	f.Uint64Var(&query.Before, "before", 0, "only entries before this `number`, for the next page")
+	return cmd
+}
+
+func (c *cli) showLog(page contract.Log) {
+	var rows [][]string
+	for _, e := range slices.Backward(page.Entries) {
+		reason := e.Reason
+		if e.Grant == "" && e.Score != nil {
+			reason += ": " + figure(*e.Score)
+		}
+		rows = append(rows, []string{
+			strconv.FormatUint(e.Seq, 10), e.Time.Local().Format(time.DateTime), e.Kind + when(e.Shadow, " (shadow)"),
+			e.User + when(e.Guest, " (guest)"), e.Domain, when(e.Trust != nil, optional(e.Trust)), reason,
+		})
+	}
+	if len(rows) > 0 {
+		c.table(">#|TIME|KIND|USER|DOMAIN|>TRUST|REASON", rows)
+	} else if page.Next == 0 {
+		c.say("The log has no such entry.")
+	}
+	if page.Next > 0 {
+		c.note("For earlier entries, add --before %d.", page.Next)
+	}
+}
+
+func (c *cli) alertsCommand() *cobra.Command {
+	return asking(c, "alerts", "Show what waits for the operator", listing((*client.Client).Alerts), func(list contract.Alerts) {
+		if list.Total == 0 {
+			c.say("There are no alerts.")
+			return
+		}
+		var rows [][]string
+		for _, a := range list.Alerts {
+			rows = append(rows, []string{a.Kind, a.User + a.Domain, a.Message})
+		}
+		if c.table("KIND|ABOUT|", rows); list.Total > len(rows) {
+			c.say("And %d more.", list.Total-len(rows))
+		}
+	})
+}

@@ -1,0 +1,158 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/node/client"
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/protocol/rbac"
+	"github.com/troth-node/troth/protocol/trust"
+)
+
+func (c *cli) policyCommand() *cobra.Command {
+	var dryRun bool
+	apply := asking(c, "apply FILE", "Put a policy in force, without a restart",
+		func(ctx context.Context, node *client.Client, args []string) (contract.PolicyEffect, error) {
+			text, err := readText(args[0])
+			if err != nil {
+				return contract.PolicyEffect{}, err
+			}
+			effect, err := node.ApplyPolicy(ctx, contract.PolicyChange{Name: args[0], Text: text, DryRun: dryRun})
+			c.warn(effect.Warnings)
+			return effect, err
+		}, c.showPolicyEffect)
+	apply.Flags().BoolVar(&dryRun, "dry-run", false, "list whose role or access would change, and change nothing")
+	return group("policy", "Check, apply and show the roles, services and guest rules", apply,
+		command("check FILE", "Check a policy, without a node", c.checkPolicy),
+		asking(c, "show", "Draw the role graph, with its matrix and relations", listing((*client.Client).Policy), c.showPolicy))
+}
+
+func readText(path string) (string, error) {
+	if path == "-" {
+		return config.ReadText(os.Stdin)
+	}
+	return config.ReadFile(path)
+}
+
+func (c *cli) warn(warnings []string) {
+	for _, w := range warnings {
+		c.note("warning: %s", w)
+	}
+}
+
+func readPolicy(path string, weights trust.Bounds) (*rbac.Policy, error) {
+	text, err := readText(path)
+	if err != nil {
+		return nil, err
+	}
+	policy, err := config.ParsePolicy(path, text)
+	if err != nil {
+		return nil, err
+	}
+	return policy, config.InFile(path, policy.CheckWeights(weights))
+}
+
+func (c *cli) checkPolicy(_ context.Context, args []string) error {
+	cfg, err := c.offlineConfig()
+	if err != nil {
+		return err
+	}
+	policy, err := readPolicy(args[0], cfg.Trust.Weights)
+	if err != nil {
+		return err
+	}
+	type checked struct {
+		Roles    int      `json:"roles"`
+		Services int      `json:"services"`
+		Warnings []string `json:"warnings"`
+	}
+	result := checked{len(policy.Roles), len(policy.Services), config.Warnings(args[0], policy)}
+	c.warn(result.Warnings)
+	return report(c, result, func(r checked) {
+		c.say("The policy is sound: %s, %s.", plural(r.Roles, "role"), plural(r.Services, "service"))
+	})
+}
+
+func (c *cli) showPolicyEffect(e contract.PolicyEffect) {
+	var rows [][]string
+	add := func(who string, u contract.UserEffect) {
+		role := cmp.Or(u.Role, "no entry") + when(u.NewRole != u.Role, " → "+cmp.Or(u.NewRole, "no entry"))
+		rows = append(rows, []string{who, role, strings.Join(u.Gains, ", "), strings.Join(u.Loses, ", ")})
+	}
+	for _, u := range e.Users {
+		add(u.Name, u)
+	}
+	for _, g := range e.Guests {
+		add("guests from "+g.Name, g)
+	}
+	if len(rows) > 0 {
+		c.table("WHO|ROLE|GAINS|LOSES", rows)
+	}
+	if e.Applied {
+		c.say("The policy is in force. It changed role or access for %s.", plural(e.Affected, "user"))
+	} else {
+		c.say("The policy would change role or access for %s. Nothing has changed.", plural(e.Affected, "user"))
+	}
+}
+
+func (c *cli) showPolicy(p contract.Policy) {
+	c.table("ROLE|TRUST|>USERS|", roleTree(p.Roles))
+	c.say("")
+	header, rows := "ADJACENCY MATRIX (row includes column)", make([][]string, len(p.Roles))
+	for i, r := range p.Roles {
+		header += "|>" + strings.ReplaceAll(r.Name, "|", "¦")
+		rows[i] = []string{r.Name}
+		for _, cell := range p.Matrix[i] {
+			rows[i] = append(rows[i], strconv.Itoa(cell))
+		}
+	}
+	c.table(header, rows)
+	c.say("")
+	for _, r := range p.Relations {
+		disjoint := r.Relation == rbac.Disjoint
+		c.say("%s %s%s%s %s", r.Role, when(disjoint, "is "), r.Relation, when(disjoint, " from"), strings.Join(r.Others, " and "))
+	}
+	for _, g := range p.Guests {
+		c.say("guests from %s: up to %s", strings.Replace(g.Domain, rbac.Any, "any member", 1), g.MaxRole)
+	}
+	if !p.Enforce {
+		c.say("Shadow mode: requests are decided by the assigned role alone.")
+	}
+}
+
+// roleTree draws the graph from its tops down. A role with several above it is unfolded once.
+func roleTree(roles []contract.Role) (rows [][]string) {
+	drawn := map[string]bool{}
+	var draw func(name, branch, indent string)
+	draw = func(name, branch, indent string) {
+		r := roles[slices.IndexFunc(roles, func(r contract.Role) bool { return r.Name == name })]
+		if drawn[name] {
+			rows = append(rows, []string{branch + name, "", "", "as above"})
+			return
+		}
+		drawn[name] = true
+		rows = append(rows, []string{branch + name, fmt.Sprintf("%g to %g", r.Trust[0], r.Trust[1]), strconv.Itoa(r.Users), when(r.Manual, "manual")})
+		for i, lower := range r.Includes {
+			if i == len(r.Includes)-1 {
+				draw(lower, indent+"└─ ", indent+"   ")
+			} else {
+				draw(lower, indent+"├─ ", indent+"│  ")
+			}
+		}
+	}
+	for _, r := range roles {
+		if !slices.ContainsFunc(roles, func(above contract.Role) bool { return slices.Contains(above.Includes, r.Name) }) {
+			draw(r.Name, "", "")
+		}
+	}
+	return rows
+}

@@ -1,0 +1,34 @@
+package main
+
+import (
+	"context"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/troth-node/troth/node/client"
+	"github.com/troth-node/troth/node/contract"
+)
+
+func (c *cli) makeToken(use string, kind contract.CallerKind, short string) *cobra.Command {
+	return asking(c, use, short, func(ctx context.Context, node *client.Client, args []string) (contract.Token, error) {
+		return node.CreateToken(ctx, contract.Caller{Kind: kind, Name: args[0]})
+	}, func(t contract.Token) { c.say("%s", t.Token) })
+}
+
+func (c *cli) tokenCommand() *cobra.Command {
+	return group("token", "List and revoke the API's tokens",
+		asking(c, "list", "List the tokens, without their secrets", listing((*client.Client).Tokens), func(list contract.Tokens) {
+			var rows [][]string
+			for _, t := range list.Tokens {
+				rows = append(rows, []string{t.ID, string(t.Kind), t.Name, t.Created.Local().Format(time.DateTime)})
+			}
+			c.table("ID|KIND|NAME|MADE", rows)
+		}),
+		asking(c, "revoke ID", `End a token; "admin" replaces the one in admin.token`,
+			func(ctx context.Context, node *client.Client, args []string) (contract.Token, error) {
+				return node.RevokeToken(ctx, args[0])
+			},
+			func(t contract.Token) { c.say("The token %s of the %s %q no longer works.", t.ID, t.Kind, t.Name) }),
+		c.makeToken("admin LABEL", contract.AdminCaller, "Print a new API token with the operator's rights"))
+}

@@ -1,0 +1,130 @@
+package main
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/troth-node/troth/node/client"
+	"github.com/troth-node/troth/node/contract"
+)
+
+func (c *cli) userCommand() *cobra.Command {
+	show := asking(c, "show NAME", "Show a user's role and trust", func(ctx context.Context, node *client.Client, args []string) (contract.User, error) {
+		return node.User(ctx, args[0])
+	}, c.showUser)
+	return group("user", "Add users, and see and change their roles", c.userAddCommand(), c.userListCommand(), show,
+		c.userChange("role NAME ROLE", contract.SetRole, "Assign a role; trust outside its range starts anew in its middle"),
+		c.userChange("pin NAME [ROLE]", contract.Pin, "Keep a user in a role whatever the trust"),
+		c.userChange("unpin NAME", contract.Unpin, "Let trust move the role again"),
+		c.userChange("reset NAME", contract.Reset, "Forget a user's ratings, and start anew in the assigned role"),
+		c.userChange("suspend NAME", contract.Suspend, "Refuse all of a user's requests, and end the user's grants"),
+		c.userChange("resume NAME", contract.Resume, "Undo a suspension"),
+		c.userChange("attr NAME KEY=VALUE", contract.SetAttrs, "Set an attribute; an empty value removes it"),
+		c.userChange("remove NAME", contract.Remove, "Remove a user, with the user's tokens and grants"),
+		c.makeToken("token NAME", contract.UserCaller, "Print a new API token for a user"))
+}
+
+func parsePairs(what string, pairs []string) (map[string]string, error) {
+	parsed := map[string]string{}
+	for _, pair := range pairs {
+		key, value, ok := strings.Cut(pair, "=")
+		if _, repeated := parsed[key]; !ok || repeated {
+			return nil, usage("%s %q: write KEY=VALUE, with each key once", what, pair)
+		}
+		parsed[key] = value
+	}
+	return parsed, nil
+}
+
+func (c *cli) userAddCommand() *cobra.Command {
+	var role string
+	var attrs []string
+	cmd := asking(c, "add NAME", "Add a user, with the trust in the middle of the role's range",
+		func(ctx context.Context, node *client.Client, args []string) (contract.User, error) {
+			parsed, err := parsePairs("--attr", attrs)
+			if err != nil {
+				return contract.User{}, err
+			}
+			return node.AddUser(ctx, contract.NewUser{Name: args[0], Role: role, Attrs: parsed})
+		}, c.showUser)
+	cmd.Flags().StringVar(&role, "role", "", "the user's `role`")
+	cmd.Flags().StringArrayVar(&attrs, "attr", nil, "an attribute, as `KEY=VALUE`; may be repeated")
+	_ = cmd.MarkFlagRequired("role")
+	return cmd
+}
+
+func (c *cli) userChange(use string, action contract.UserAction, short string) *cobra.Command {
+	change := contract.UserChange{Action: action}
+	cmd := asking(c, use, short, func(ctx context.Context, node *client.Client, args []string) (user contract.User, err error) {
+		if change.Name = args[0]; action == contract.SetAttrs {
+			if change.Attrs, err = parsePairs("the attribute", args[1:]); err != nil {
+				return user, err
+			}
+		} else if len(args) > 1 {
+			change.Role = args[1]
+		}
+		return node.ChangeUser(ctx, change)
+	}, func(u contract.User) {
+		if action == contract.Remove {
+			c.say("%s is removed.", u.Name)
+		} else {
+			c.showUser(u)
+		}
+	})
+	cmd.Flags().StringVar(&change.Reason, "reason", "", "`text` for the log")
+	return cmd
+}
+
+func (c *cli) userListCommand() *cobra.Command {
+	var query contract.UsersQuery
+	cmd := asking(c, "list", "List the users", func(ctx context.Context, node *client.Client, _ []string) (contract.Users, error) {
+		all := contract.Users{Users: []contract.User{}}
+		for {
+			page, err := node.Users(ctx, query)
+			all.Users, all.Total, query.After = append(all.Users, page.Users...), page.Total, page.Next
+			if err != nil || page.Next == "" {
+				return all, err
+			}
+		}
+	}, c.showUsers)
+	cmd.Flags().StringVar(&query.Role, "role", "", "only those in this `role`")
+	cmd.Flags().StringVar(&query.Search, "search", "", "only those whose name holds this `text`")
+	return cmd
+}
+
+func userNotes(u contract.User) string {
+	return strings.Join(slices.DeleteFunc([]string{
+		when(u.Suspended, "suspended"), when(u.Pinned, "pinned"), when(u.Assigned != u.Role, "assigned "+u.Assigned),
+		when(u.ShadowRole != "" && u.ShadowRole != u.Role, "would be "+u.ShadowRole+" if trust were enforced"),
+	}, func(note string) bool { return note == "" }), ", ")
+}
+
+func (c *cli) showUsers(list contract.Users) {
+	if len(list.Users) == 0 {
+		c.say(`There is no such user yet. Run "troth user add NAME --role ROLE".`)
+		return
+	}
+	var rows [][]string
+	for _, u := range list.Users {
+		rows = append(rows, []string{u.Name, u.Role, figure(u.Trust), bar(u.Trust), strconv.Itoa(u.Dealings), userNotes(u)})
+	}
+	c.table("USER|ROLE|>TRUST||>DEALINGS|", rows)
+}
+
+func (c *cli) showUser(u contract.User) {
+	notes := userNotes(u)
+	rows := [][]string{
+		{"user", u.Name},
+		{"role", u.Role + when(notes != "", " ("+notes+")")},
+		{"trust", figure(u.Trust) + " " + bar(u.Trust) + " from " + plural(u.Dealings, "dealing")},
+	}
+	for i, key := range slices.Sorted(maps.Keys(u.Attrs)) {
+		rows = append(rows, []string{when(i == 0, "attributes"), key + "=" + u.Attrs[key]})
+	}
+	c.table("", rows)
+}

@@ -1,0 +1,151 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/troth-node/troth/protocol/rbac"
+	"github.com/troth-node/troth/protocol/trust"
+)
+
+// ReadFile returns a config or policy file as UTF-8, however it was saved.
+func ReadFile(path string) (string, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return "", err
+	}
+	defer file.Close()
+	text, err := ReadText(file)
+	return text, InFile(path, err)
+}
+
+// ParsePolicy reads and compiles the text of a policy. Errors begin with its name and the line.
+func ParsePolicy(name, text string) (*rbac.Policy, error) {
+	if len(text) > MaxFileSize {
+		return nil, fmt.Errorf("%s is larger than the limit of %d bytes", name, MaxFileSize)
+	}
+	root, err := parseYAML(text)
+	if err != nil {
+		return nil, InFile(name, err)
+	}
+	var spec rbac.Spec
+	enforce := true
+	if err := root.read("a policy", fields{
+		"roles": func(n *node) error {
+			spec.RolesLine = n.keyLine
+			return each(&spec.Roles, readRole)(n)
+		},
+		"services": each(&spec.Services, readService),
+		"guests":   each(&spec.Guests, readGuestRule),
+		"enforce":  asBool(&enforce),
+	}); err != nil {
+		return nil, InFile(name, err)
+	}
+	spec.Shadow = !enforce
+	policy, err := rbac.Compile(spec)
+	return policy, InFile(name, err)
+}
+
+// Warnings returns a policy's warnings, each with the file's name and the line.
+func Warnings(name string, policy *rbac.Policy) []string {
+	warnings := []string{}
+	for _, w := range policy.Warnings {
+		warnings = append(warnings, InFile(name, w).Error())
+	}
+	return warnings
+}
+
+func readRole(n *node, r *rbac.Role) error {
+	r.Line = n.line
+	return n.read("a role", fields{
+		"name": asText(&r.Name), "includes": asTexts(&r.Includes), "manual": asBool(&r.Manual), "allow": each(&r.Allow, readPermission),
+		"trust": func(n *node) error {
+			if len(n.items) != 2 {
+				return at(n.line, "trust must be two numbers with decimal points, such as [0.5, 0.9]")
+			}
+			return errors.Join(asNumber(&r.Floor)(n.items[0]), asNumber(&r.Ceiling)(n.items[1]))
+		},
+	}, "name", "trust")
+}
+
+func readPermission(n *node, p *rbac.Permission) error {
+	p.Line = n.line
+	return n.read("a permission", fields{
+		"service": asText(&p.Service), "actions": asTexts(&p.Actions),
+		"objects": func(n *node) error {
+			if err := asTexts(&p.Objects)(n); err != nil || len(p.Objects) > 0 {
+				return err
+			}
+			return at(n.line, "objects is empty: leave it out to allow every object")
+		},
+	}, "service", "actions")
+}
+
+func readService(n *node, s *rbac.Service) error {
+	s.Line = n.line
+	return n.read("a service", fields{
+		"name": asText(&s.Name), "kind": asText(&s.Kind), "min_trust": asNumber(&s.MinTrust),
+		"weight": func(n *node) error {
+			if err := asNumber(&s.Weight)(n); err != nil || s.Weight > 0 {
+				return err
+			}
+			return at(n.line, "a weight must be above 0")
+		},
+		"allowance": func(n *node) error { return readAllowance(n, &s.Allowance) },
+	}, "name")
+}
+
+func readAllowance(n *node, u *trust.Usage) error {
+	unless := func(read reader) reader {
+		return func(n *node) error {
+			if strings.EqualFold(n.text, "unlimited") {
+				return nil
+			}
+			return read(n)
+		}
+	}
+	return n.read("an allowance", fields{"time": unless(asSeconds(&u.Seconds)), "resource": unless(asNumber(&u.Resource)), "garbage": unless(asNumber(&u.Garbage))})
+}
+
+func readGuestRule(n *node, g *rbac.GuestRule) error {
+	g.Line = n.line
+	return n.read("a guest rule", fields{"domain": asText(&g.Domain), "max_role": asText(&g.MaxRole)}, "domain", "max_role")
+}
+
+// StarterPolicy returns the policy that init writes, with weights that span the bounds.
+func StarterPolicy(weights trust.Bounds) string {
+	return fmt.Sprintf(`# Who may do what. Edit a copy and run "troth policy apply FILE", or edit this file and restart.
+
+# A role has the permissions of those it includes. A user whose trust leaves the role's
+# range moves down or up; a manual role is only ever given by the operator.
+roles:
+  - name: admin
+    trust: [0.9, 1]
+    manual: true
+    includes: [member]
+    allow:
+      - {service: "*", actions: ["*"]}
+  - name: member
+    trust: [0.5, 0.9]
+    includes: [restricted]
+    allow:
+      - {service: gpu, actions: [submit]}
+      - {service: data, actions: [write], objects: ["/projects/*"]}
+  - name: restricted
+    trust: [0, 0.5]
+    allow:
+      - {service: data, actions: [read]}
+
+# The weight says how much a rating counts. A user's trust must be above min_trust.
+services:
+  - {name: gpu, kind: compute, weight: %g, min_trust: 0.5, allowance: {time: 24h, resource: 64}}
+  - {name: data, kind: storage, weight: %g, min_trust: 0.1}
+
+# Users of member domains get the role that their trust here picks, up to max_role.
+# Without a rule for its domain, a guest has no entry.
+guests:
+  - {domain: "*", max_role: member}
+`, weights.Max, weights.Min)
+}

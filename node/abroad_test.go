@@ -1,0 +1,166 @@
+package node_test
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/protocol/grant"
+	"github.com/troth-node/troth/protocol/wire"
+	"github.com/troth-node/troth/protocol/wire/pb"
+)
+
+var operator = contract.Caller{Kind: contract.AdminCaller}
+
+func (n testNode) enrol(name string) { must(n.Users.Add(contract.NewUser{Name: name, Role: "member"})) }
+
+func (n testNode) user(name string) contract.User {
+	return must(n.Users.Get(operator, contract.UserQuery{Name: name}))
+}
+
+func (n testNode) ask(t testing.TB, user, service, action string) contract.Grant {
+	return must(n.Grants.Request(t.Context(), operator, contract.GrantRequest{User: user, Service: service, Action: action}))
+}
+
+func (n testNode) stands(g contract.Grant) bool {
+	return must(n.Grants.Check(operator, contract.GrantCheck{ID: *g.ID})).Active
+}
+
+func (n testNode) score(g contract.Grant, score float64) {
+	must(n.Feedback.Rate(operator, contract.Feedback{Grant: *g.ID, By: contract.ServiceCaller, Score: &score}))
+}
+
+func newID() string { return uuid.Must(uuid.NewV7()).String() }
+
+func (p *puppet) voucher(host string) wire.Voucher {
+	return wire.Voucher{Grant: newID(), Home: p.domain, Host: host, User: "ann", Role: "admin", Trust: 1, Service: "data", Action: "read"}
+}
+
+func (p *puppet) present(t testing.TB, signed []byte) (*pb.GrantResponse, error) {
+	response, err := p.Ask(t.Context(), p.target, &pb.Request{Body: &pb.Request_Grant{Grant: &pb.GrantRequest{Voucher: signed}}})
+	return response.GetGrant(), err
+}
+
+func (p *puppet) notify(t testing.TB, notices ...*pb.Notice) []string {
+	return must(p.Ask(t.Context(), p.target, &pb.Request{Body: &pb.Request_Notices{Notices: &pb.NoticeRequest{Notices: notices}}})).GetNotices().Refusals
+}
+
+func TestAHostRefusesBadVouchers(t *testing.T) {
+	t.Parallel()
+	host := newNode(t, "host")
+	p, other := joinedPuppet(t, "p", host, nil), joinedPuppet(t, "other", host, nil)
+	edited := func(edit func(*wire.Voucher)) []byte {
+		v := p.voucher("host")
+		edit(&v)
+		return must(v.Sign(p.key))
+	}
+	granted, refused := edited(func(*wire.Voucher) {}), edited(func(v *wire.Voucher) { v.Action = "destroy" })
+	answer := must(p.present(t, granted))
+	claims := must(grant.Verify(answer.Token, host.Grants.Keys.Public(), host.Grants.Keys.Issuer(), time.Now()))
+	if claims.Role == "admin" || claims.Subject() != "guest:p:ann" || must(p.present(t, refused)).Token != "" {
+		t.Errorf("the host took the home's word for the role: %+v", claims)
+	}
+	for _, c := range []struct {
+		signed []byte
+		want   string
+	}{
+		{granted, "used before"},
+		{refused, "used before"},
+		{edited(func(v *wire.Voucher) { v.Host = "elsewhere" }), "meant for"},
+		{edited(func(v *wire.Voucher) { v.Home = "other" }), "only for its own users"},
+		{edited(func(v *wire.Voucher) { v.Home = "host" }), "only for its own users"},
+		{must(other.voucher("host").Sign(other.key)), "only for its own users"},
+		{edited(func(v *wire.Voucher) { v.Trust = 7 }), "malformed"},
+		{edited(func(v *wire.Voucher) { v.Grant = "0190" + v.Grant[4:] }), "expired"},
+	} {
+		if _, err := p.present(t, c.signed); err == nil || !strings.Contains(err.Error(), c.want) {
+			t.Errorf("got %v, want %q", err, c.want)
+		}
+	}
+}
+
+// generousHost answers as a host that grants everything with an absurd weight.
+func generousHost(r *pb.Request) *pb.Response {
+	if notices := r.GetNotices(); notices != nil {
+		return &pb.Response{Body: &pb.Response_Notices{Notices: &pb.NoticeResponse{Refusals: make([]string, len(notices.Notices))}}}
+	}
+	return &pb.Response{Body: &pb.Response_Grant{Grant: &pb.GrantResponse{Token: "a.b.c", Weight: 1e9, ExpiresUnix: time.Now().Unix() + 600}}}
+}
+
+func TestAHomeCountsOnlyRatingsOfWhatItVouchedForAndEachOnce(t *testing.T) {
+	t.Parallel()
+	home := newNode(t, "home", "trust.profile=paper")
+	host, bystander := joinedPuppet(t, "host", home, generousHost), joinedPuppet(t, "bystander", home, nil)
+	home.enrol("ann")
+	local, abroad := home.ask(t, "ann", "data", "read"), home.ask(t, "ann", "data@host", "read")
+	rating := func(id string, score float64) *pb.Notice {
+		return &pb.Notice{Grant: id, Body: &pb.Notice_Score{Score: score}}
+	}
+	for _, refusal := range append(
+		host.notify(t, rating(newID(), 0), rating(*local.ID, 0), rating(*abroad.ID, -1), rating("", 0)),
+		bystander.notify(t, rating(*abroad.ID, 0), &pb.Notice{Grant: *abroad.ID, Body: &pb.Notice_Ended{Ended: "because"}})...) {
+		if refusal == "" || home.user("ann").Dealings != 0 || !home.stands(abroad) {
+			t.Fatalf("a notice was taken: %q, %+v", refusal, home.user("ann"))
+		}
+	}
+	home.score(local, 1)
+	refusals := host.notify(t, rating(*abroad.ID, 0.4), rating(*abroad.ID, 0.4), rating(*abroad.ID, 0))
+	// The weight is clamped to 5: 4/5 × (1 + 0.4×5)/6.
+	if got := fmt.Sprintf("%.4f", home.user("ann").Trust); got != "0.4000" || refusals[0]+refusals[1] != "" || refusals[2] == "" {
+		t.Errorf("the trust is %s after %q", got, refusals)
+	}
+}
+
+func TestDemotionEndsOnlyTheGrantsThatNoLongerHoldAbroad(t *testing.T) {
+	t.Parallel()
+	home, host := newNode(t, "home"), newNode(t, "host", "trust.stranger=1")
+	home.admit(t, host)
+	home.enrol("ann")
+	compute, read := home.ask(t, "ann", "gpu@host", "submit"), home.ask(t, "ann", "data@host", "read")
+	must(home.Users.Change(contract.UserChange{Name: "ann", Action: contract.SetRole, Role: "restricted"}))
+	eventually(t, "the grant has ended on both sides", func() bool { return !host.stands(compute) && !home.stands(compute) })
+	if host = host.restart(t); !host.stands(read) || !home.stands(read) || host.stands(compute) {
+		t.Error("after a restart the wrong grants stand")
+	}
+}
+
+func TestAStalledHostIsRefusedWithoutHoldingUpOthers(t *testing.T) {
+	t.Parallel()
+	home, asked, release := newNode(t, "home"), make(chan bool), make(chan bool)
+	defer close(release)
+	joinedPuppet(t, "host", home, func(r *pb.Request) *pb.Response {
+		if r.GetGrant() != nil {
+			asked <- true
+			<-release
+		}
+		return &pb.Response{}
+	})
+	home.enrol("ann")
+	abroad := make(chan contract.Grant, 1)
+	go func() { abroad <- home.ask(t, "ann", "data@host", "read") }()
+	<-asked
+	if !home.ask(t, "ann", "data", "read").Allowed {
+		t.Error("the local request was refused")
+	}
+	if g := <-abroad; g.Allowed || !strings.Contains(g.Reason, "host is unreachable: no answer in time") {
+		t.Errorf("got %+v", g)
+	}
+}
+
+func TestAGrantIsRatedAfterItExpiresUntilTheWindowEnds(t *testing.T) {
+	t.Parallel()
+	n := newNode(t, "a", "grants.ttl=1s", "trust.window=6s", "trust.profile=paper")
+	n.enrol("ann")
+	late, early := n.ask(t, "ann", "data", "read"), n.ask(t, "ann", "data", "read")
+	eventually(t, "the grant has expired", func() bool { return !n.stands(early) })
+	n.score(early, 1)
+	eventually(t, "the rating has left the window", func() bool { return n.user("ann").Dealings == 0 })
+	_, err := n.Feedback.Rate(operator, contract.Feedback{Grant: *late.ID, By: contract.ServiceCaller, Score: new(0.0)})
+	if u := n.user("ann"); contract.CodeOf(err) != contract.Conflict || u.Trust != 0.75 {
+		t.Errorf("a late rating gave %v, and the user is %+v", err, u)
+	}
+}

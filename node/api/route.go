@@ -1,0 +1,76 @@
+package api
+
+import (
+	"context"
+	"net/http"
+	"reflect"
+
+	"github.com/troth-node/troth/node/contract"
+)
+
+// route is one operation of the API. docs/openapi.json is made from these.
+type route struct {
+	pattern string // as http.ServeMux takes it
+	summary string
+	callers []contract.CallerKind
+	limit   int64
+	in, out reflect.Type
+	serve   func(http.ResponseWriter, *http.Request, contract.Caller) error
+}
+
+// operation is a use case as a route calls it.
+type operation[In, Out any] func(context.Context, contract.Caller, In) (Out, error)
+
+// handle makes a route for the operator alone. A GET takes its input from the
+// query, any other method from JSON.
+func handle[In, Out any](pattern, summary string, op operation[In, Out]) route {
+	return route{
+		pattern, summary, []contract.CallerKind{contract.AdminCaller}, maxBody, reflect.TypeFor[In](), reflect.TypeFor[Out](),
+		func(w http.ResponseWriter, r *http.Request, caller contract.Caller) error {
+			var in In
+			if err := decode(r, &in); err != nil {
+				return err
+			}
+			out, err := op(r.Context(), caller, in)
+			if err == nil {
+				reply(w, http.StatusOK, out)
+			}
+			return err
+		},
+	}
+}
+
+// also opens a route to more kinds of token.
+func (r route) also(kinds ...contract.CallerKind) route {
+	r.callers = append(r.callers, kinds...)
+	return r
+}
+
+// open makes a route need no token.
+func (r route) open() route {
+	r.callers = nil
+	return r
+}
+
+func (r route) large() route {
+	r.limit = maxBatchBody
+	return r
+}
+
+// These adapt methods that need less than an operation gets.
+
+func personal[In, Out any](f func(contract.Caller, In) (Out, error)) operation[In, Out] {
+	return func(_ context.Context, caller contract.Caller, in In) (Out, error) { return f(caller, in) }
+}
+
+func waiting[In, Out any](f func(context.Context, In) (Out, error)) operation[In, Out] {
+	return func(ctx context.Context, _ contract.Caller, in In) (Out, error) { return f(ctx, in) }
+}
+
+func plain[In, Out any](f func(In) (Out, error)) operation[In, Out] {
+	return func(_ context.Context, _ contract.Caller, in In) (Out, error) { return f(in) }
+}
+
+func reading[Out any](f func() Out) operation[contract.None, Out] {
+	return plain(func(contract.None) (Out, error) { return f(), nil })
+}

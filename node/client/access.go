@@ -1,0 +1,92 @@
+package client
+
+import (
+	"context"
+
+	"github.com/troth-node/troth/node/contract"
+)
+
+// Policy returns the policy in force.
+func (c *Client) Policy(ctx context.Context) (contract.Policy, error) {
+	return get[contract.Policy](ctx, c, "/v1/policy", contract.None{})
+}
+
+// ApplyPolicy puts a policy in force, or lists what it would change.
+func (c *Client) ApplyPolicy(ctx context.Context, r contract.PolicyChange) (contract.PolicyEffect, error) {
+	return post[contract.PolicyEffect](ctx, c, "/v1/policy", r)
+}
+
+// Users returns a page of users.
+func (c *Client) Users(ctx context.Context, r contract.UsersQuery) (contract.Users, error) {
+	return get[contract.Users](ctx, c, "/v1/users", r)
+}
+
+// AddUser enrols a user.
+func (c *Client) AddUser(ctx context.Context, r contract.NewUser) (contract.User, error) {
+	return post[contract.User](ctx, c, "/v1/users", r)
+}
+
+// User returns one user.
+func (c *Client) User(ctx context.Context, name string) (contract.User, error) {
+	return get[contract.User](ctx, c, "/v1/user", contract.UserQuery{Name: name})
+}
+
+// ChangeUser makes one change to a user.
+func (c *Client) ChangeUser(ctx context.Context, r contract.UserChange) (contract.User, error) {
+	return post[contract.User](ctx, c, "/v1/user", r)
+}
+
+// Services lists the domain's services.
+func (c *Client) Services(ctx context.Context) (contract.Services, error) {
+	return get[contract.Services](ctx, c, "/v1/services", contract.None{})
+}
+
+// Find returns the services of a kind in all member domains.
+func (c *Client) Find(ctx context.Context, r contract.FindQuery) (contract.Found, error) {
+	return get[contract.Found](ctx, c, "/v1/find", r)
+}
+
+// Grant asks for a grant. A refusal is a reply, not an error.
+func (c *Client) Grant(ctx context.Context, r contract.GrantRequest) (contract.Grant, error) {
+	return post[contract.Grant](ctx, c, "/v1/grants", r)
+}
+
+// CheckGrant asks whether a grant still stands.
+func (c *Client) CheckGrant(ctx context.Context, r contract.GrantCheck) (contract.GrantState, error) {
+	return post[contract.GrantState](ctx, c, "/v1/grants/check", r)
+}
+
+// RevokeGrant ends a grant.
+func (c *Client) RevokeGrant(ctx context.Context, id string) (contract.GrantState, error) {
+	return post[contract.GrantState](ctx, c, "/v1/grants/revoke", contract.ByID{ID: id})
+}
+
+// Feedback rates a grant.
+func (c *Client) Feedback(ctx context.Context, r contract.Feedback) (contract.Rated, error) {
+	return post[contract.Rated](ctx, c, "/v1/feedback", r)
+}
+
+// Tokens lists the tokens.
+func (c *Client) Tokens(ctx context.Context) (contract.Tokens, error) {
+	return get[contract.Tokens](ctx, c, "/v1/tokens", contract.None{})
+}
+
+// CreateToken makes a token for a user, a service or another admin.
+func (c *Client) CreateToken(ctx context.Context, r contract.Caller) (contract.Token, error) {
+	return post[contract.Token](ctx, c, "/v1/tokens", r)
+}
+
+// RevokeToken ends a token.
+func (c *Client) RevokeToken(ctx context.Context, id string) (contract.Token, error) {
+	return post[contract.Token](ctx, c, "/v1/tokens/revoke", contract.ByID{ID: id})
+}
+
+// Log returns a page of the log.
+func (c *Client) Log(ctx context.Context, r contract.LogQuery) (contract.Log, error) {
+	return get[contract.Log](ctx, c, "/v1/log", r)
+}
+
+// Alerts lists the open alerts.
+func (c *Client) Alerts(ctx context.Context) (contract.Alerts, error) {
+	return get[contract.Alerts](ctx, c, "/v1/alerts", contract.None{})
+}

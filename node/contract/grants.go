@@ -1,0 +1,92 @@
+package contract
+
+import (
+	"encoding/json"
+	"time"
+
+	"github.com/troth-node/troth/config"
+)
+
+// GrantRequest asks for a grant.
+type GrantRequest struct {
+	// User may be left out by a user.
+	User string `json:"user,omitempty"`
+	// Service is NAME, or NAME@DOMAIN for another domain's.
+	Service string `json:"service"`
+	Action  string `json:"action"`
+	Object  string `json:"object,omitempty"`
+}
+
+// Grant is a signed grant or a reasoned refusal.
+type Grant struct {
+	Allowed bool    `json:"allowed"`
+	Reason  string  `json:"reason"`
+	ID      *string `json:"id"`
+	Token   *string `json:"token"`
+	// Role and Trust are the user's at the domain that decided.
+	Role    *string    `json:"role"`
+	Trust   *float64   `json:"trust"`
+	Expires *time.Time `json:"expires"`
+}
+
+// GrantCheck asks whether a grant still stands. It names the grant by id or by token.
+type GrantCheck struct {
+	ID    string `json:"id,omitempty"`
+	Token string `json:"token,omitempty"`
+}
+
+// GrantState says whether a grant still stands, and if so for what.
+type GrantState struct {
+	Active  bool       `json:"active"`
+	Reason  string     `json:"reason,omitempty"`
+	ID      string     `json:"id,omitempty"`
+	User    string     `json:"user,omitempty"`
+	Domain  string     `json:"domain,omitempty"` // the user's home
+	Host    string     `json:"host,omitempty"`
+	Service string     `json:"service,omitempty"`
+	Action  string     `json:"action,omitempty"`
+	Object  string     `json:"object,omitempty"`
+	Role    string     `json:"role,omitempty"`
+	Trust   *float64   `json:"trust,omitempty"`
+	Expires *time.Time `json:"expires,omitempty"`
+}
+
+// Feedback is one party's rating of a grant. It holds either Score or Used.
+type Feedback struct {
+	Grant string `json:"grant"`
+	// By is "service" or "user". A service or a user may leave it out.
+	By    CallerKind `json:"by,omitempty"`
+	Score *float64   `json:"score,omitempty"`
+	Used  *Used      `json:"used,omitempty"`
+}
+
+// Used is what a use took, from which eq. 1.1 gives the score.
+type Used struct {
+	Time     Seconds  `json:"time,omitempty"`
+	Resource float64  `json:"resource,omitempty"`
+	Garbage  float64  `json:"garbage,omitempty"`
+	Other    *float64 `json:"other,omitempty"`
+}
+
+// Seconds is a length of time: in JSON a number, or text such as "2h".
+type Seconds float64
+
+// UnmarshalJSON reads either form.
+func (s *Seconds) UnmarshalJSON(data []byte) error {
+	var text string
+	if len(data) == 0 || data[0] != '"' || json.Unmarshal(data, &text) != nil {
+		return json.Unmarshal(data, (*float64)(s))
+	}
+	d, err := config.ParseDuration(text)
+	*s = Seconds(d.Seconds())
+	return err
+}
+
+// Rated acknowledges a rating, which is then on disk.
+type Rated struct {
+	Grant string     `json:"grant"`
+	By    CallerKind `json:"by"`
+	Score float64    `json:"score"`
+	// Duplicate says that the same rating had been counted before.
+	Duplicate bool `json:"duplicate"`
+}

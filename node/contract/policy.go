@@ -1,0 +1,106 @@
+package contract
+
+import "github.com/troth-node/troth/protocol/rbac"
+
+// PolicyChange asks for a new policy.
+type PolicyChange struct {
+	Text string `json:"text"`
+	// Name is the file's, for messages.
+	Name   string `json:"name,omitempty"`
+	DryRun bool   `json:"dry_run,omitempty"`
+}
+
+// PolicyEffect is what a new policy changes.
+type PolicyEffect struct {
+	Applied  bool     `json:"applied"`
+	Warnings []string `json:"warnings"`
+	// Affected counts the users whose role or access changes. Users lists the first thousand.
+	Affected int          `json:"affected"`
+	Users    []UserEffect `json:"users"`
+	// Guests lists the member domains whose guests could do more or less.
+	Guests []UserEffect `json:"guests"`
+}
+
+// UserEffect is what a new policy changes for a user, or for the most trusted guest of a domain.
+type UserEffect struct {
+	Name    string   `json:"name"`
+	Role    string   `json:"role"`
+	NewRole string   `json:"new_role"`
+	Gains   []string `json:"gains"`
+	Loses   []string `json:"loses"`
+}
+
+// Policy describes the policy in force.
+type Policy struct {
+	Text    string `json:"text"`
+	Enforce bool   `json:"enforce"`
+	Roles   []Role `json:"roles"`
+	// Matrix has a 1 where the row's role directly includes the column's, in the order of Roles.
+	Matrix    [][]int     `json:"matrix"`
+	Relations []Relation  `json:"relations"`
+	Guests    []GuestRule `json:"guests"`
+}
+
+// Role is one role of a policy.
+type Role struct {
+	Name     string     `json:"name"`
+	Trust    [2]float64 `json:"trust"`
+	Includes []string   `json:"includes"`
+	Manual   bool       `json:"manual"`
+	Users    int        `json:"users"`
+}
+
+// Relation says that a role is disjoint from, includes, intersects or augments others.
+type Relation struct {
+	Role     string            `json:"role"`
+	Relation rbac.RelationKind `json:"relation"`
+	Others   []string          `json:"others"`
+}
+
+// GuestRule lets a domain's users in.
+type GuestRule struct {
+	Domain  string `json:"domain"`
+	MaxRole string `json:"max_role"`
+}
+
+// Services lists a domain's services.
+type Services struct {
+	Services []Service `json:"services"`
+}
+
+// Service is a service and the trust in it.
+type Service struct {
+	Name     string  `json:"name"`
+	Kind     string  `json:"kind"`
+	Weight   float64 `json:"weight"`
+	MinTrust float64 `json:"min_trust"`
+	Trust    float64 `json:"trust"`
+	Dealings int     `json:"dealings"`
+}
+
+// FindQuery asks for the services of a kind.
+type FindQuery struct {
+	Kind string `json:"kind"`
+	User string `json:"user,omitempty"`
+}
+
+// Found lists services, the most trusted first.
+type Found struct {
+	Services []Offer `json:"services"`
+	// Unreachable lists the members that did not answer.
+	Unreachable []string `json:"unreachable"`
+}
+
+// Offer is a service of any member domain, as seen from here.
+type Offer struct {
+	Service string `json:"service"`
+	Domain  string `json:"domain"`
+	// Trust is DomainTrust times ServiceTrust, which is what the host states.
+	Trust        float64 `json:"trust"`
+	DomainTrust  float64 `json:"domain_trust"`
+	ServiceTrust float64 `json:"service_trust"`
+	Weight       float64 `json:"weight"`
+	MinTrust     float64 `json:"min_trust"`
+	// Closed says why a request would be refused, where that is known here.
+	Closed string `json:"closed,omitempty"`
+}

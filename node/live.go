@@ -1,0 +1,157 @@
+package node
+
+import (
+	"cmp"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/protocol/wire"
+	"github.com/troth-node/troth/protocol/wire/pb"
+)
+
+// Limits of the grants that have neither expired nor ended.
+const (
+	maxLiveOwn   = 500_000
+	maxLiveGuest = 100_000 // of each home domain
+)
+
+// liveGrants holds in memory the grants that have neither expired nor ended,
+// and ends those that no longer hold. Whether one stands is always decided
+// anew, so ending it only makes that lasting and tells the other domain.
+type liveGrants struct {
+	*core
+	decider decider
+	courier *courier
+	due     signal
+	doubted atomic.Bool // a trust has fallen since the last review
+
+	grants sync.Map // of id to *ledger.Grant
+	mu     sync.Mutex
+	byHome map[string]int
+}
+
+func (l *liveGrants) load() error {
+	now := time.Now()
+	return l.ledger.GrantsSince(now.Add(-config.MaxGrantTTL-wire.VoucherLife), func(id string, g ledger.Grant) {
+		l.show(id, &g, now)
+	})
+}
+
+// put stores a grant, and shows it to readers once it is on disk.
+func (l *liveGrants) put(tx *ledger.Tx, id string, g ledger.Grant) {
+	l.ledger.Grants.Put(tx, id, g)
+	tx.OnCommit(func() { l.show(id, &g, time.Now()) })
+}
+
+func (l *liveGrants) show(id string, g *ledger.Grant, now time.Time) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if g.Ended != "" || now.UnixNano() >= g.Expires {
+		if _, had := l.grants.LoadAndDelete(id); had {
+			l.byHome[g.Home]--
+		}
+	} else if _, had := l.grants.Swap(id, g); !had {
+		l.byHome[g.Home]++
+	}
+}
+
+// full returns a refusal if a domain's users hold too many grants.
+func (l *liveGrants) full(home string) (decision, bool) {
+	limit := maxLiveGuest
+	if home == l.cfg.Domain {
+		limit = maxLiveOwn
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.byHome[home] < limit {
+		return decision{}, false
+	}
+	return barred("the users of %s hold %d grants at %s, which is the limit", home, limit, l.cfg.Domain), true
+}
+
+// get returns a live grant, which must not be changed, or nil.
+func (l *liveGrants) get(id string) *ledger.Grant {
+	if g, ok := l.grants.Load(id); ok && time.Now().UnixNano() < g.(*ledger.Grant).Expires {
+		return g.(*ledger.Grant)
+	}
+	return nil
+}
+
+// doubt asks for a review soon, and urge for one now.
+func (l *liveGrants) doubt() { l.doubted.Store(true) }
+
+func (l *liveGrants) urge() {
+	l.doubt()
+	l.due.raise()
+}
+
+// run reviews the grants at once after a change of role, within two
+// seconds of any other change of trust, and once a minute to drop the expired.
+func (l *liveGrants) run() {
+	var last time.Time
+	book, view := l.book(), l.decider.trust.Latest()
+	l.repeat(l.due, 2*time.Second, func() time.Duration {
+		start := time.Now()
+		if l.doubted.Swap(false) || book != l.book() || view != l.decider.trust.Latest() || start.Sub(last) > time.Minute {
+			book, view, last = l.book(), l.decider.trust.Latest(), start
+			l.report("grants that no longer hold were not ended", l.review())
+		}
+		return min(20*time.Since(start), 2*time.Second)
+	})
+}
+
+// review ends the grants that no longer hold, and tells hosts of a user's demotion.
+func (l *liveGrants) review() error {
+	var ids []string
+	var verdicts []decision
+	now := time.Now()
+	for id, value := range l.grants.Range {
+		g := value.(*ledger.Grant)
+		if now.UnixNano() >= g.Expires {
+			l.show(id.(string), g, now)
+		} else if d := l.decider.again(g); !d.allowed() || g.Host != l.cfg.Domain && d.role != g.Role && d.trust < g.Trust {
+			ids, verdicts = append(ids, id.(string)), append(verdicts, d)
+		}
+	}
+	return cmp.Or(l.ledger.UpdateEach(len(ids), func(i int, tx *ledger.Tx) error {
+		g, ok := l.ledger.Grants.Read(tx, ids[i])
+		switch d := verdicts[i]; {
+		case !ok || g.Ended != "":
+			return nil
+		case !d.allowed():
+			return l.end(tx, ids[i], g, d.reason(), true)
+		default:
+			g.Role, g.Trust = d.role, d.trust
+			l.put(tx, ids[i], g)
+			return l.courier.post(tx, g.Host, &pb.Notice{Grant: ids[i], Body: &pb.Notice_Vouched{Vouched: d.trust}})
+		}
+	})...)
+}
+
+// end ends a grant for good and, with tell, lets the other domain know.
+func (l *liveGrants) end(tx *ledger.Tx, id string, g ledger.Grant, reason string, tell bool) error {
+	g.Ended = reason
+	l.put(tx, id, g)
+	e := l.entryOf(ledger.KindEnded, id, g)
+	e.Reason = fmt.Sprintf("the grant to %s on %s has ended: %s", g.Action, g.Service, reason)
+	tx.Record(e)
+	if e.Domain == "" || !tell {
+		return nil
+	}
+	return l.courier.post(tx, e.Domain, &pb.Notice{Grant: id, Body: &pb.Notice_Ended{Ended: reason}})
+}
+
+// entryOf begins an entry about a grant.
+func (c *core) entryOf(kind ledger.Kind, id string, g ledger.Grant) ledger.Entry {
+	e := ledger.Entry{Time: time.Now(), Kind: kind, User: g.User, Service: g.Service, Grant: id}
+	if g.Home != c.cfg.Domain {
+		e.Domain, e.Guest = g.Home, true
+	} else if g.Host != c.cfg.Domain {
+		e.Domain = g.Host
+	}
+	return e
+}

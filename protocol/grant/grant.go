@@ -1,0 +1,133 @@
+// Package grant signs and verifies grants: short-lived ES256 JWTs that a
+// service can check offline. It does no I/O and reads no clock.
+package grant
+
+import (
+	"cmp"
+	"crypto"
+	"crypto/ecdsa"
+	"encoding/base64"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"regexp"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+	"github.com/go-jose/go-jose/v4/jwt"
+
+	"github.com/troth-node/troth/protocol/wire"
+)
+
+// MaxTokenSize bounds a token that is verified.
+const MaxTokenSize = 32 << 10
+
+// Grant is what a token says.
+type Grant struct {
+	ID       string `json:"jti"`
+	Issuer   string `json:"iss"`
+	Audience string `json:"aud"`
+	// User is the user's name at Domain, the user's home. Host has the service.
+	User    string  `json:"user"`
+	Domain  string  `json:"domain"`
+	Host    string  `json:"host"`
+	Service string  `json:"service"`
+	Action  string  `json:"action"`
+	Object  string  `json:"object,omitempty"` // if empty, any
+	Role    string  `json:"role"`
+	Trust   float64 `json:"trust"`
+
+	Issued  jwt.NumericDate `json:"iat"`
+	Expires jwt.NumericDate `json:"exp"`
+}
+
+// Subject names the user so that no guest can pass for one of the host's own.
+func (g Grant) Subject() string {
+	if g.Domain == g.Host {
+		return g.User
+	}
+	return wire.GuestPrefix + g.Domain + ":" + g.User
+}
+
+// notBefore lies a minute back, for verifiers whose clocks are slow.
+func (g Grant) notBefore() jwt.NumericDate { return g.Issued - 60 }
+
+type claims struct {
+	Grant
+	Subject   string          `json:"sub"`
+	NotBefore jwt.NumericDate `json:"nbf"`
+}
+
+// Signer signs grants with one key.
+type Signer struct {
+	// Public is the key as it is published, named by its thumbprint.
+	Public jose.JSONWebKey
+	signer jose.Signer
+}
+
+// NewSigner returns a signer for a P-256 key.
+func NewSigner(key *ecdsa.PrivateKey) (*Signer, error) {
+	s := &Signer{Public: jose.JSONWebKey{Key: key.Public(), Algorithm: string(jose.ES256), Use: "sig"}}
+	thumbprint, err := s.Public.Thumbprint(crypto.SHA256)
+	if err != nil {
+		return nil, err
+	}
+	s.Public.KeyID = base64.RawURLEncoding.EncodeToString(thumbprint)
+	s.signer, err = jose.NewSigner(jose.SigningKey{Algorithm: jose.ES256, Key: jose.JSONWebKey{Key: key, KeyID: s.Public.KeyID}}, (&jose.SignerOptions{}).WithType("JWT"))
+	return s, err
+}
+
+// JWT returns a grant as a signed token.
+func (s *Signer) JWT(g Grant) (string, error) {
+	payload, err := json.Marshal(claims{g, g.Subject(), g.notBefore()})
+	if err != nil {
+		return "", err
+	}
+	signed, err := s.signer.Sign(payload)
+	if err != nil {
+		return "", err
+	}
+	return signed.CompactSerialize()
+}
+
+// Verify returns the grant in a token that one of the keys has signed, if it is in force now.
+func Verify(token string, keys jose.JSONWebKeySet, issuer string, now time.Time) (Grant, error) {
+	if len(token) > MaxTokenSize {
+		return Grant{}, fmt.Errorf("the token is longer than %d bytes", MaxTokenSize)
+	}
+	signed, err := jose.ParseSignedCompact(token, []jose.SignatureAlgorithm{jose.ES256})
+	if err != nil {
+		return Grant{}, errors.New("the token is no JWT signed with ES256")
+	}
+	payload, err := signed.Verify(keys)
+	var g Grant
+	switch {
+	case cmp.Or(err, json.Unmarshal(payload, &g)) != nil:
+		return Grant{}, errors.New("the token is not signed by this node's grant key")
+	case g.Issuer != issuer:
+		return Grant{}, fmt.Errorf("the grant is from the issuer %q, not %q", g.Issuer, issuer)
+	case !now.Before(g.Expires.Time()):
+		return Grant{}, fmt.Errorf("the grant expired at %s", g.Expires.Time().UTC().Format(time.RFC3339))
+	case now.Before(new(g.notBefore()).Time()):
+		return Grant{}, errors.New("the grant is dated in the future")
+	}
+	return g, nil
+}
+
+var compactForm = regexp.MustCompile(`^[\w-]+\.[\w-]+\.[\w-]+$`)
+
+// LooksLikeJWT reports whether text has the form and size of a token, and so is safe to pass on.
+func LooksLikeJWT(text string) bool {
+	return len(text) <= MaxTokenSize && compactForm.MatchString(text)
+}
+
+// Covers returns nil if the grant is for this use. A grant without an object covers any.
+func (g Grant) Covers(service, action, object string) error {
+	switch {
+	case g.Service != service || g.Action != action:
+		return fmt.Errorf("the grant is to %s on %s, not to %s on %s", g.Action, g.Service, action, service)
+	case g.Object != "" && g.Object != object:
+		return fmt.Errorf("the grant is for the object %q, not %q", g.Object, object)
+	}
+	return nil
+}

@@ -1,0 +1,106 @@
+// Package rbac holds the role graph, the decisions that follow from it, and the
+// moves between roles of the paper's §3.3. It does no I/O and reads no clock.
+package rbac
+
+import (
+	"slices"
+
+	"github.com/troth-node/troth/protocol/trust"
+)
+
+// Any stands for every service, action or domain.
+const Any = "*"
+
+// Spec is a policy as it is written. Each part knows its line.
+type Spec struct {
+	Roles     []Role
+	RolesLine int
+	Services  []Service
+	Guests    []GuestRule
+	// Shadow has decisions follow the assigned role alone.
+	Shadow bool
+}
+
+// Role is a set of permissions and the range of trust that goes with it.
+type Role struct {
+	Name           string
+	Floor, Ceiling float64
+	Includes       []string
+	Manual         bool // never reached by promotion
+	Allow          []Permission
+	Line           int
+
+	below, above []*Role // the neighbours in the graph
+	includes     map[*Role]bool
+	// rules holds the role's own and inherited permissions, by service or Any.
+	rules map[string][]*Permission
+}
+
+// Middle returns the trust with which a user starts in the role.
+func (r *Role) Middle() float64 { return (r.Floor + r.Ceiling) / 2 }
+
+// Holds reports whether the role's range, ends included, holds a trust.
+func (r *Role) Holds(t float64) bool { return t >= r.Floor && t <= r.Ceiling }
+
+// Covers reports whether r is the other role or includes it, directly or not.
+func (r *Role) Covers(other *Role) bool { return r.includes[other] }
+
+// Permission allows actions on a service.
+type Permission struct {
+	Service string
+	Actions []string
+	// Objects are patterns in which * stands for any text. Without any, every object is allowed.
+	Objects []string
+	Line    int
+}
+
+// Service is something that users ask for.
+type Service struct {
+	Name, Kind string
+	Weight     float64
+	MinTrust   float64 // a user's trust must be above it
+	Allowance  trust.Usage
+	Line       int
+}
+
+// GuestRule lets the users of a domain, or of Any, in.
+type GuestRule struct {
+	Domain  string
+	MaxRole string
+	Line    int
+}
+
+// Policy is a Spec that has been checked and indexed. It never changes.
+type Policy struct {
+	Spec
+	// Warnings are faults that do not keep the policy from being used.
+	Warnings []*Fault
+
+	roles    map[string]*Role
+	services map[string]*Service
+	guests   map[string][]*Role // the roles open to a domain's guests
+}
+
+// Role returns the role of a name, or nil.
+func (p *Policy) Role(name string) *Role { return p.roles[name] }
+
+// Service returns the service of a name, or nil.
+func (p *Policy) Service(name string) *Service { return p.services[name] }
+
+// RoleNames returns the names of the roles as they are written.
+func (p *Policy) RoleNames() []string {
+	names := make([]string, len(p.Roles))
+	for i, r := range p.Roles {
+		names[i] = r.Name
+	}
+	return names
+}
+
+// covered returns r and the roles that it includes, as they are written.
+func (p *Policy) covered(r *Role) []*Role {
+	var roles []*Role
+	for i := range p.Roles {
+		roles = append(roles, &p.Roles[i])
+	}
+	return slices.DeleteFunc(roles, func(other *Role) bool { return !r.Covers(other) })
+}

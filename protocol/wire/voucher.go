@@ -1,0 +1,67 @@
+package wire
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/troth-node/troth/protocol/trust"
+	"github.com/troth-node/troth/protocol/wire/pb"
+)
+
+// VoucherLife is how far a voucher's date may lie from the host's clock.
+const VoucherLife = time.Minute
+
+// Voucher is a home's word for one of its users, to one host and for one request.
+type Voucher struct {
+	// Grant is the id that the grant is to have: a version 7 UUID, whose time dates the voucher.
+	Grant                   string
+	Home, Host              string
+	User, Role              string
+	Trust                   float64
+	Service, Action, Object string
+	Signer                  peer.ID // set by OpenVoucher
+}
+
+// Sign encodes and signs the voucher.
+func (v Voucher) Sign(key crypto.PrivKey) ([]byte, error) {
+	return seal(voucherTag, &pb.Voucher{
+		Grant: v.Grant, Home: v.Home, Host: v.Host, User: v.User, Role: v.Role, Trust: v.Trust,
+		Service: v.Service, Action: v.Action, Object: v.Object,
+	}, key)
+}
+
+// OpenVoucher verifies that a voucher is sound, recent and meant for this host.
+func OpenVoucher(signed []byte, host string, now time.Time) (Voucher, error) {
+	var m pb.Voucher
+	env, err := unseal(voucherTag, signed, &m)
+	if err != nil {
+		return Voucher{}, err
+	}
+	dated, ok := GrantTime(m.Grant)
+	switch err := cmp.Or(CheckUser(m.User), CheckLabel("role", m.Role), CheckRequest(m.Service, m.Action, m.Object)); {
+	case err != nil:
+		return Voucher{}, err
+	case !ok || !validDomain(m.Home) || !trust.InUnit(m.Trust):
+		return Voucher{}, errors.New("the voucher has a malformed id, home or trust")
+	case m.Host != host:
+		return Voucher{}, fmt.Errorf("the voucher is meant for %.80q, not for %s", m.Host, host)
+	case now.Sub(dated).Abs() > VoucherLife:
+		return Voucher{}, fmt.Errorf("the voucher has expired: its date is %s from the host's clock, and %s is allowed", now.Sub(dated).Abs().Round(time.Second), VoucherLife)
+	}
+	return Voucher{m.Grant, m.Home, m.Host, m.User, m.Role, m.Trust, m.Service, m.Action, m.Object, env.signer}, nil
+}
+
+// GrantTime returns the time within a grant's id, and whether the id is well formed.
+func GrantTime(id string) (time.Time, bool) {
+	parsed, err := uuid.Parse(id)
+	if err != nil || parsed.Version() != 7 || parsed.String() != id {
+		return time.Time{}, false
+	}
+	return time.Unix(parsed.Time().UnixTime()), true
+}
