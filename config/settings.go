@@ -56,8 +56,8 @@ var settings = []setting{
 	{"api.insecure", "false", "Allows the API beyond loopback without TLS.",
 		boolean(func(c *Config) *bool { return &c.API.Insecure })},
 
-	{"trust.profile", "paper", "The set of equations.",
-		choice(func(c *Config, text string) { c.Trust.Profile = trust.Profile(text) }, "paper")},
+	{"trust.profile", "guarded", "The equations as printed, or with guards against collusion and unfairness.",
+		choice(func(c *Config, text string) { c.Trust.Profile = trust.Profile(text) }, "guarded", "paper")},
 	{"trust.window", "30d", "τ: how long a dealing or a vector counts.",
 		duration(time.Second, 36500*day, func(c *Config) *time.Duration { return &c.Trust.Window })},
 	{"trust.threshold", "50", "H: with this many dealings, own experience decides alone.",

@@ -24,6 +24,8 @@ type memberRecord struct {
 	State        string `cbor:"state"`
 	IntroducedBy string `cbor:"by,omitempty"`
 	Introducer   bool   `cbor:"introducer,omitempty"`
+	Through      string `cbor:"through,omitempty"`
+	Forgot       bool   `cbor:"forgot,omitempty"`
 }
 
 // Book returns the stored list as a book.
@@ -32,7 +34,7 @@ func (m Membership) Book(self wire.Identity) *member.Book {
 	for i, r := range m.Records {
 		records[i] = member.Record{
 			Identity: wire.Identity{Domain: r.Domain, Peer: peer.ID(r.Peer), Generation: r.Generation},
-			State:    member.State(r.State), IntroducedBy: r.IntroducedBy, Introducer: r.Introducer,
+			State:    member.State(r.State), IntroducedBy: r.IntroducedBy, Introducer: r.Introducer, Through: r.Through, Forgot: r.Forgot,
 		}
 	}
 	return member.NewBook(self, records)
@@ -42,7 +44,7 @@ func (m Membership) Book(self wire.Identity) *member.Book {
 func (m Membership) With(book *member.Book) Membership {
 	m.Domain, m.Records = book.Self.Domain, nil
 	for _, r := range book.Records() {
-		m.Records = append(m.Records, memberRecord{r.Domain, []byte(r.Peer), r.Generation, string(r.State), r.IntroducedBy, r.Introducer})
+		m.Records = append(m.Records, memberRecord{r.Domain, []byte(r.Peer), r.Generation, string(r.State), r.IntroducedBy, r.Introducer, r.Through, r.Forgot})
 	}
 	return m
 }

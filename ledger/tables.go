@@ -19,7 +19,9 @@ type Tables struct {
 	// These hold the window of each other domain, user and service. Tx.Record keeps them.
 	Partners, UserWindows, ServiceWindows *Resident[trust.Window]
 	Users                                 *Resident[User]
-	Services                              *Resident[Service]
+	Services                              *Resident[trust.Reviews]
+	// Guests holds the record of each guest by "home/user", and that of each home's word by "home".
+	Guests *Resident[trust.Conduct]
 	// Tokens are keyed by their SHA-256.
 	Tokens *Resident[Token]
 	// Grants are keyed by their ids, which sort by time.
@@ -41,7 +43,8 @@ func newTables(l *Ledger) Tables {
 		UserWindows:    newResident[trust.Window](l, "wu/"),
 		ServiceWindows: newResident[trust.Window](l, "ws/"),
 		Users:          newResident[User](l, "user/"),
-		Services:       newResident[Service](l, "service/"),
+		Services:       newResident[trust.Reviews](l, "service/"),
+		Guests:         newResident[trust.Conduct](l, "guest/"),
 		Tokens:         newResident[Token](l, "token/"),
 		Grants:         &Table[Grant]{l, "g/"},
 		outbox:         &Table[[]byte]{l, "o/"},
@@ -73,11 +76,6 @@ type User struct {
 	Attrs     map[string]string `cbor:"3,keyasint,omitempty"`
 	// Added tells the user from an earlier one of the same name, in Unix nanoseconds.
 	Added int64 `cbor:"4,keyasint"`
-}
-
-// Service is what has been learnt of one of this domain's services.
-type Service struct {
-	Trust float64 `cbor:"1,keyasint"`
 }
 
 // Token is a bearer token of the API.

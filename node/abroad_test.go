@@ -164,3 +164,31 @@ func TestAGrantIsRatedAfterItExpiresUntilTheWindowEnds(t *testing.T) {
 		t.Errorf("a late rating gave %v, and the user is %+v", err, u)
 	}
 }
+
+func TestAFallInTrustWithinOneRoleReachesTheHost(t *testing.T) {
+	t.Parallel()
+	home, host := newNode(t, "home", "trust.profile=paper"), newNode(t, "host")
+	home.admit(t, host)
+	must(home.Users.Add(contract.NewUser{Name: "ann", Role: "restricted"}))
+	abroad := must(home.Grants.Request(t.Context(), operator, contract.GrantRequest{
+		User: "ann", Service: "data@host", Action: "read", Object: strings.Repeat("\x01", wire.MaxObjectLength),
+	}))
+	home.score(home.ask(t, "ann", "data", "read"), 0)
+	eventually(t, "the grant has ended at the host", func() bool { return !host.stands(abroad) })
+}
+
+func TestPromotionGivesNoRoleThatTheOperatorHasNotOpened(t *testing.T) {
+	t.Parallel()
+	n := newNode(t, "a", "trust.profile=paper")
+	starter := n.Policy.Describe().Text
+	must(n.Users.Add(contract.NewUser{Name: "ann", Role: "restricted"}))
+	n.score(n.ask(t, "ann", "data", "read"), 1)
+	locked := strings.Replace(starter, "  - name: member\n", "  - name: member\n    manual: true\n", 1)
+	if effect := must(n.Policy.Apply(contract.PolicyChange{Text: locked})); effect.Affected != 1 || n.user("ann").Role != "restricted" {
+		t.Errorf("a role that became manual was kept: %+v", effect)
+	}
+	must(n.Policy.Apply(contract.PolicyChange{Text: starter + "enforce: false\n"}))
+	if u := must(n.Users.Change(contract.UserChange{Name: "ann", Action: contract.Pin})); u.Role != "restricted" {
+		t.Errorf("pinning in shadow mode gave %+v", u)
+	}
+}

@@ -3,7 +3,6 @@ package node
 import (
 	"cmp"
 	"fmt"
-	"reflect"
 	"time"
 
 	"github.com/troth-node/troth/ledger"
@@ -14,7 +13,8 @@ import (
 // accounts moves the trust of users and services, and the users' roles with it.
 type accounts struct {
 	*core
-	live *liveGrants
+	live  *liveGrants
+	trust *Trust
 }
 
 // shadow reports whether decisions follow the assigned role alone.
@@ -38,12 +38,21 @@ func (c *core) reviewed(p *rbac.Policy, name string, u ledger.User) rbac.Account
 	return p.Review(c.params(), u.Account, w, time.Now())
 }
 
+// ratingIn returns the rating in an entry. One of this domain's users or services is rated by the entry's other domain.
+func (a *accounts) ratingIn(e ledger.Entry) trust.Rating {
+	r := trust.Rating{Dealing: trust.Dealing{Time: e.Dealing.Time, Score: e.Dealing.Score, Weight: e.Dealing.Weight}, From: e.Domain}
+	if r.From != "" {
+		r.Sender = a.trust.in(r.From, e.Time).Trust
+	}
+	return r
+}
+
 // rateUser records an entry that holds a rating of one of this domain's users.
 func (a *accounts) rateUser(tx *ledger.Tx, p *rbac.Policy, e ledger.Entry, u ledger.User) {
 	params := a.params()
 	w, _ := a.ledger.UserWindows.Read(tx, e.User)
-	d := trust.Dealing{Time: e.Dealing.Time, Score: e.Dealing.Score, Weight: e.Dealing.Weight}
-	next := p.Review(params, u.Account, w.With(params, d, params.Epoch(e.Time)), e.Time)
+	r := a.ratingIn(e)
+	next := p.Rate(params, u.Account, w.With(params, r.Dealing, params.Epoch(e.Time)), r, e.Time)
 	e.Dealing.Counts |= ledger.ForUser
 	e.Role, e.Trust = next.Role, &next.Trust
 	seq := tx.Record(e)
@@ -85,16 +94,16 @@ func stuckReason(p *rbac.Policy, a rbac.Account) string {
 func (a *accounts) rateService(tx *ledger.Tx, e ledger.Entry) {
 	e.Dealing.Counts |= ledger.ForService
 	tx.Record(e)
-	a.reviewService(tx, e.Service, e.Time)
+	s, _ := a.ledger.Services.Read(tx, e.Service)
+	w, _ := a.ledger.ServiceWindows.Read(tx, e.Service)
+	a.ledger.Services.Put(tx, e.Service, s.With(a.params(), e.User, a.ratingIn(e), e.Time).Review(a.params(), w, e.Time))
 }
 
-// reviewService applies eq. 2. With an empty window the trust keeps its last value.
 func (a *accounts) reviewService(tx *ledger.Tx, name string, now time.Time) {
 	s, _ := a.ledger.Services.Read(tx, name)
 	w, _ := a.ledger.ServiceWindows.Read(tx, name)
-	if t, m := w.Trust(a.cfg.Trust.Epoch(now)); m > 0 && t != s.Trust {
-		s.Trust = t
-		a.ledger.Services.Put(tx, name, s)
+	if next := s.Review(a.params(), w, now); next.Trust != s.Trust {
+		a.ledger.Services.Put(tx, name, next)
 	}
 }
 
@@ -119,7 +128,7 @@ func (a *accounts) reviewAll(cause string) error {
 	a.policyUse.RLock()
 	services := a.policy().Services
 	for name, u := range a.ledger.Users.All() {
-		if !reflect.DeepEqual(a.reviewed(a.policy(), name, u), u.Account) {
+		if a.reviewed(a.policy(), name, u).Differs(u.Account) {
 			names = append(names, name)
 		}
 	}
@@ -133,5 +142,5 @@ func (a *accounts) reviewAll(cause string) error {
 		}
 		return nil
 	})
-	return cmp.Or(cmp.Or(errs...), a.live.review())
+	return cmp.Or(cmp.Or(errs...), a.forgetGuests(), a.live.review())
 }

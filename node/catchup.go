@@ -122,11 +122,12 @@ func (c *catchUp) serve(from peer.ID, request *pb.SyncRequest) (*pb.SyncResponse
 	if len(holdings) > member.MaxMembers+1 {
 		return nil, wire.Oversized
 	}
-	start := rand.N(len(holdings) + 1)
+	start, seen := rand.N(len(holdings)+1), map[string]bool{}
 	for _, h := range slices.Concat(holdings[start:], holdings[:start]) {
-		if book.Hears(h.Domain, peer.ID(h.Peer)) != nil {
+		if book.Hears(h.Domain, peer.ID(h.Peer)) != nil || seen[h.Domain] {
 			continue
 		}
+		seen[h.Domain] = true
 		for kind, theirs := range map[wire.Kind]wire.Stamp{wire.KindRoster: wire.StampOf(h.Roster), wire.KindVector: wire.StampOf(h.Vector)} {
 			if request.News && theirs.After(c.archive.stamp(kind, h.Domain)) {
 				c.waiting.Store(from, true)

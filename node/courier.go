@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	maxNotices = 1000 // in one request
+	maxNotices = 500 // in one request
 	// courierRetry is short, so that a host that comes back soon hears which grants have ended.
 	courierRetry = 2 * time.Second
 )

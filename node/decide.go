@@ -103,7 +103,8 @@ func (dc decider) guest(g *ledger.Grant) decision {
 	case top == nil:
 		return barred("%s has no guest rule for %s", dc.cfg.Domain, g.Home)
 	}
-	t := dc.trust.in(g.Home, time.Now()).Trust * g.Vouched
+	now := time.Now()
+	t, _, _ := dc.visit(g, now).Trust(dc.params(), now)
 	earned := p.GuestRole(g.Home, t)
 	s := rbac.Subject{Role: earned, Trust: t}
 	if dc.shadow(p) {

@@ -132,6 +132,8 @@ func (f *Feedback) take(tx *ledger.Tx, p *rbac.Policy, g ledger.Grant, r rating)
 	switch u, exists := f.ledger.Users.Read(tx, g.User); {
 	case r.by == contract.ServiceCaller && !e.Guest && exists && u.Added <= g.Issued:
 		f.accounts.rateUser(tx, p, e, u)
+	case r.by == contract.ServiceCaller && e.Guest:
+		f.accounts.rateGuest(tx, e, &g)
 	case r.by == contract.UserCaller && g.Host == f.cfg.Domain:
 		f.accounts.rateService(tx, e)
 	default:
@@ -165,6 +167,9 @@ func (f *Feedback) notice(tx *ledger.Tx, p *rbac.Policy, from string, n *pb.Noti
 		return noGrant(n.Grant)
 	}
 	g, ok := f.ledger.Grants.Read(tx, n.Grant)
+	if _, early := f.live.asked.Load(n.Grant); early && !ok {
+		return contract.Unavailable.Errorf("the grant %s is not recorded yet: send it again", n.Grant)
+	}
 	if !ok || g.Home != from && g.Host != from {
 		return contract.NotFound.Errorf("%s has no grant %s with %s", f.cfg.Domain, n.Grant, from)
 	}
@@ -183,12 +188,15 @@ func (f *Feedback) notice(tx *ledger.Tx, p *rbac.Policy, from string, n *pb.Noti
 		}
 		return f.live.end(tx, n.Grant, g, fmt.Sprintf("at %s, %s", from, wire.Plain(body.Ended)), false)
 	case *pb.Notice_Vouched:
-		if g.Home == from && trust.InUnit(body.Vouched) {
-			g.Vouched = min(g.Vouched, body.Vouched)
+		if g.Home != from || !trust.InUnit(body.Vouched) {
+			break
+		}
+		if body.Vouched < g.Vouched && f.live.get(n.Grant) != nil {
+			g.Vouched = body.Vouched
 			f.live.put(tx, n.Grant, g)
 			tx.OnCommit(f.live.urge)
-			return nil
 		}
+		return nil
 	}
 	return contract.Invalid.Errorf("the notice is out of range or of an unknown kind")
 }

@@ -30,8 +30,8 @@ func awaitGossip(t *testing.T, p *puppet, n testNode) (sequence uint64) {
 	eventually(t, "the puppet is heard", func() bool {
 		sequence++
 		check(t, p.Publish(must(p.vector(sequence, entry("x", 0.5, 1)).Sign(p.key))))
-		_, listed := n.Trust.Latest().Standing("x")
-		return listed
+		s, _ := n.Trust.Latest().Standing("x")
+		return s.HasReputation
 	})
 	return sequence
 }
@@ -193,4 +193,21 @@ func TestLinksStayBounded(t *testing.T) {
 		s := hub.Status()
 		return s.Vectors == 24 && s.Links <= 2*2+12 // GossipSub keeps up to twelve of its own
 	})
+}
+
+func TestSendingMoreVectorsGainsNothing(t *testing.T) {
+	t.Parallel()
+	a := newNode(t, "a", "trust.window=36500d")
+	a.rate("x", 0.7)
+	p := joinedPuppet(t, "p", a, nil)
+	next := awaitGossip(t, p, a)
+	before, _ := a.Trust.Latest().Recommender("p")
+	for i := range uint64(20) {
+		marker := fmt.Sprint("marker", i)
+		check(t, p.Publish(must(p.vector(next+1+i, entry("x", 0.5, 1), entry(marker, 0.5, 1)).Sign(p.key))))
+		a.hears(t, marker)
+	}
+	if after, _ := a.Trust.Latest().Recommender("p"); after != before || before.Common != 1 {
+		t.Errorf("the recommender went from %+v to %+v", before, after)
+	}
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/google/uuid"
@@ -20,6 +21,8 @@ type Grants struct {
 	decider decider
 	live    *liveGrants
 	members *Members
+	// refused limits, for each member, the refusals that are written to the journal.
+	refused sync.Map // of domain to *rate.Limiter
 }
 
 // draft is a request on its way to being a grant or a refusal.
@@ -70,11 +73,13 @@ func (gs *Grants) Request(ctx context.Context, caller contract.Caller, r contrac
 		User: user, Home: gs.cfg.Domain, Host: cmp.Or(host, gs.cfg.Domain),
 		Service: service, Action: r.Action, Object: r.Object, Issued: time.Now().UnixNano(),
 	}}
-	if refusal, full := gs.live.full(d.Home); full {
+	if refusal, full := gs.live.full(&d.Grant); full {
 		d.decide(refusal)
 	} else if d.Host == d.Home {
 		err = gs.decideHere(d)
 	} else {
+		gs.live.asked.Store(d.id, true)
+		defer gs.live.asked.Delete(d.id)
 		err = gs.askHost(ctx, d)
 	}
 	if err == nil {
@@ -102,7 +107,7 @@ func (gs *Grants) decideHere(d *draft) (err error) {
 // been committed since the decision, so it is then looked at once more.
 func (gs *Grants) record(d *draft) error {
 	e := gs.entryOf(ledger.KindRefusal, "", d.Grant)
-	e.Reason, e.Role, e.Trust, e.Shadow = d.reason, d.Role, d.reply().Trust, d.decision.unenforced != nil
+	e.Reason, e.Role, e.Trust, e.Shadow = wire.Plain(d.reason), d.Role, d.reply().Trust, d.decision.unenforced != nil
 	if e.Guest {
 		e.ID = entryID("voucher", d.id)
 	}
@@ -122,7 +127,7 @@ func (gs *Grants) record(d *draft) error {
 	if err != nil || !d.decision.allowed() {
 		return err
 	}
-	if now := gs.decider.again(&d.Grant); !now.allowed() || d.Host != gs.cfg.Domain && now.role != d.Role && now.trust < d.Trust {
+	if now := gs.decider.again(&d.Grant); !now.allowed() || gs.overstated(&d.Grant, now) && now.role != d.Role {
 		now.barred = cmp.Or(now.barred, "the user's standing changed during the request: ask again")
 		d.decide(now)
 		return gs.end(d.id, d.reason)

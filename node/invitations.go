@@ -108,8 +108,14 @@ func (m *Members) redeem(from peer.ID, request *pb.JoinRequest) (*pb.JoinRespons
 		case roster.Time.After(now.Add(wire.MaxClockSkew)):
 			return fmt.Errorf("the joiner's clock is more than %s ahead of the inviter's: set the one that is wrong", wire.MaxClockSkew)
 		}
+		if again {
+			return nil
+		}
 		return b.Admit(wire.Identity{Domain: roster.Domain, Peer: from, Generation: roster.Generation}, false)
 	}, func(tx *ledger.Tx) error {
+		if again && m.book().Equal(m.ledger.Membership.Read(tx).Book(m.book().Self)) {
+			tx.Discard()
+		}
 		in.UsedBy = []byte(from)
 		m.ledger.Invitations.Put(tx, key, in)
 		tx.Record(ledger.Entry{Time: now, Kind: ledger.KindAdmin, Domain: in.Invitee, Reason: in.Invitee + " joined by invitation"})

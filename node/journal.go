@@ -11,6 +11,7 @@ import (
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/protocol/trust"
 	"github.com/troth-node/troth/protocol/wire"
 )
 
@@ -24,6 +25,7 @@ const (
 type Journal struct {
 	*core
 	courier *courier
+	trust   *Trust
 }
 
 // Log returns a page of the log, newest first.
@@ -71,8 +73,23 @@ func parseMoment(text string) (time.Time, error) {
 
 // Alerts returns what waits for the operator. It is read off the node's state, so an alert closes with its cause.
 func (j *Journal) Alerts() contract.Alerts {
-	all := slices.Concat([]contract.Alert{}, j.domainAlerts(), j.userAlerts())
+	all := slices.Concat(j.disputeAlerts(), j.domainAlerts(), j.userAlerts())
 	return contract.Alerts{Alerts: append([]contract.Alert{}, all[:min(len(all), maxListed)]...), Total: len(all)}
+}
+
+func (j *Journal) disputeAlerts() (alerts []contract.Alert) {
+	for _, s := range j.trust.current().Domains {
+		if s.Dispute != nil {
+			alerts = append(alerts, contract.Alert{Kind: "disputed", Domain: s.Domain, Message: disputeReason(s)})
+		}
+	}
+	return alerts
+}
+
+func disputeReason(s trust.Standing) string {
+	d := s.Dispute
+	return fmt.Sprintf("%s is disputed: %d recommenders put it at %.2f and %d at %.2f; \"troth trust %[1]s\" shows the camps",
+		s.Domain, len(d.For.Domains), d.For.Score, len(d.Against.Domains), d.Against.Score)
 }
 
 func (j *Journal) domainAlerts() (alerts []contract.Alert) {

@@ -13,11 +13,17 @@ import (
 	"github.com/troth-node/troth/protocol/wire/pb"
 )
 
-// Limits of the grants that have neither expired nor ended.
+// Limits of the grants that have neither expired nor ended. One with long names counts as several.
 const (
 	maxLiveOwn   = 500_000
 	maxLiveGuest = 100_000 // of each home domain
+	maxLiveUser  = 50_000
 )
+
+// holder is a user, or with no name all the users of a domain.
+type holder struct{ home, user string }
+
+func load(g *ledger.Grant) int { return 1 + (len(g.User)+len(g.Object))/256 }
 
 // liveGrants holds in memory the grants that have neither expired nor ended,
 // and ends those that no longer hold. Whether one stands is always decided
@@ -29,9 +35,11 @@ type liveGrants struct {
 	due     signal
 	doubted atomic.Bool // a trust has fallen since the last review
 
+	// asked holds the ids of the requests that are under way at other domains.
+	asked  sync.Map
 	grants sync.Map // of id to *ledger.Grant
 	mu     sync.Mutex
-	byHome map[string]int
+	held   map[holder]int
 }
 
 func (l *liveGrants) load() error {
@@ -50,27 +58,36 @@ func (l *liveGrants) put(tx *ledger.Tx, id string, g ledger.Grant) {
 func (l *liveGrants) show(id string, g *ledger.Grant, now time.Time) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	change := 0
 	if g.Ended != "" || now.UnixNano() >= g.Expires {
 		if _, had := l.grants.LoadAndDelete(id); had {
-			l.byHome[g.Home]--
+			change = -load(g)
 		}
 	} else if _, had := l.grants.Swap(id, g); !had {
-		l.byHome[g.Home]++
+		change = load(g)
+	}
+	for _, h := range []holder{{g.Home, ""}, {g.Home, g.User}} {
+		if l.held[h] += change; l.held[h] == 0 {
+			delete(l.held, h)
+		}
 	}
 }
 
-// full returns a refusal if a domain's users hold too many grants.
-func (l *liveGrants) full(home string) (decision, bool) {
+// full returns a refusal if a user, or the users of its domain, hold too many grants.
+func (l *liveGrants) full(g *ledger.Grant) (decision, bool) {
 	limit := maxLiveGuest
-	if home == l.cfg.Domain {
+	if g.Home == l.cfg.Domain {
 		limit = maxLiveOwn
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.byHome[home] < limit {
-		return decision{}, false
+	switch {
+	case l.held[holder{g.Home, g.User}] >= maxLiveUser:
+		return barred("the user holds %d grants at %s, which is the limit", maxLiveUser, l.cfg.Domain), true
+	case l.held[holder{g.Home, ""}] >= limit:
+		return barred("the users of %s hold %d grants at %s, which is the limit", g.Home, limit, l.cfg.Domain), true
 	}
-	return barred("the users of %s hold %d grants at %s, which is the limit", home, limit, l.cfg.Domain), true
+	return decision{}, false
 }
 
 // get returns a live grant, which must not be changed, or nil.
@@ -104,7 +121,7 @@ func (l *liveGrants) run() {
 	})
 }
 
-// review ends the grants that no longer hold, and tells hosts of a user's demotion.
+// review ends the grants that no longer hold, and tells hosts when a user's trust has fallen.
 func (l *liveGrants) review() error {
 	var ids []string
 	var verdicts []decision
@@ -113,7 +130,7 @@ func (l *liveGrants) review() error {
 		g := value.(*ledger.Grant)
 		if now.UnixNano() >= g.Expires {
 			l.show(id.(string), g, now)
-		} else if d := l.decider.again(g); !d.allowed() || g.Host != l.cfg.Domain && d.role != g.Role && d.trust < g.Trust {
+		} else if d := l.decider.again(g); !d.allowed() || l.overstated(g, d) {
 			ids, verdicts = append(ids, id.(string)), append(verdicts, d)
 		}
 	}
@@ -132,8 +149,15 @@ func (l *liveGrants) review() error {
 	})...)
 }
 
+// overstated reports whether a host has been told of a higher trust than the user now has.
+func (c *core) overstated(g *ledger.Grant, now decision) bool {
+	const worthTelling = 0.01
+	return g.Host != c.cfg.Domain && (now.trust < g.Trust-worthTelling || now.trust < g.Trust && now.role != g.Role)
+}
+
 // end ends a grant for good and, with tell, lets the other domain know.
 func (l *liveGrants) end(tx *ledger.Tx, id string, g ledger.Grant, reason string, tell bool) error {
+	reason = wire.Plain(reason)
 	g.Ended = reason
 	l.put(tx, id, g)
 	e := l.entryOf(ledger.KindEnded, id, g)

@@ -86,16 +86,16 @@ func (n *Node) wire() {
 	n.Tokens = &Tokens{core: c}
 	decide := decider{c, n.Trust}
 	n.courier = &courier{core: c, members: n.Members, due: newSignal(), rounds: map[string]*round{}}
-	n.live = &liveGrants{core: c, decider: decide, courier: n.courier, due: newSignal(), byHome: map[string]int{}}
+	n.live = &liveGrants{core: c, decider: decide, courier: n.courier, due: newSignal(), held: map[holder]int{}}
 	n.Members.catchUp, n.Members.live = n.catchUp, n.live
-	n.accounts = &accounts{c, n.live}
+	n.accounts = &accounts{c, n.live, n.Trust}
 	n.Policy = &Policy{c, n.accounts, n.Tokens}
 	n.Users = &Users{c, n.accounts, n.Tokens}
 	n.Services = &Services{c, decide, n.Members}
-	n.Grants = &Grants{c, &GrantKeys{core: c}, decide, n.live, n.Members}
+	n.Grants = &Grants{core: c, Keys: &GrantKeys{core: c}, decider: decide, live: n.live, members: n.Members}
 	n.Feedback = &Feedback{c, n.accounts, n.live, n.courier}
 	n.Ingest = &Ingest{core: c}
-	n.Journal = &Journal{c, n.courier}
+	n.Journal = &Journal{c, n.courier, n.Trust}
 }
 
 func (n *Node) start() (err error) {

@@ -11,6 +11,7 @@ import (
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/protocol/rbac"
+	"github.com/troth-node/troth/protocol/trust"
 )
 
 // Policy puts a policy in force and describes it. policy.yaml is its only store.
@@ -84,9 +85,9 @@ func (p *Policy) adoptServices(policy *rbac.Policy) error {
 			fresh = append(fresh, s.Name)
 		}
 	}
-	start := ledger.Service{Trust: 0.5}
+	start := trust.NewReviews(0.5)
 	if known > 0 {
-		start.Trust = sum / float64(known)
+		start = trust.NewReviews(sum / float64(known))
 	}
 	errs := p.ledger.UpdateEach(len(fresh), func(i int, tx *ledger.Tx) error {
 		p.ledger.Services.Put(tx, fresh[i], start)

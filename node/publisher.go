@@ -1,6 +1,7 @@
 package node
 
 import (
+	"errors"
 	"slices"
 	"sync"
 	"time"
@@ -38,12 +39,7 @@ func (p *publisher) heartbeat() time.Duration { return min(p.cfg.Mesh.Heartbeat,
 func (p *publisher) publish() (sent bool, err error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if err := p.signRoster(); err != nil {
-		return false, err
-	}
-	if err := p.signVector(); err != nil {
-		return false, err
-	}
+	err = errors.Join(p.signRoster(), p.signVector())
 	for _, state := range []*publication{&p.roster, &p.vector} {
 		if state.unsent == nil {
 			continue
@@ -53,7 +49,7 @@ func (p *publisher) publish() (sent bool, err error) {
 		}
 		sent, state.unsent = true, nil
 	}
-	return sent, nil
+	return sent, err
 }
 
 // currentRoster returns the signed roster, brought up to date.

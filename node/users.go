@@ -85,6 +85,9 @@ func (us *Users) Change(c contract.UserChange) (user contract.User, err error) {
 			return noUser(c.Name)
 		}
 		e := ledger.Entry{Time: time.Now(), Kind: ledger.KindAdmin, User: c.Name, Reason: string(c.Action) + " the user"}
+		if c.Action == contract.Pin {
+			c.Role = cmp.Or(c.Role, us.roleOf(p, u.Account))
+		}
 		if err := edit(p, c, &u, &e); err != nil {
 			return err
 		}
@@ -115,9 +118,7 @@ func edit(p *rbac.Policy, c contract.UserChange, u *ledger.User, e *ledger.Entry
 	a := &u.Account
 	switch c.Action {
 	case contract.SetRole, contract.Pin:
-		if c.Action == contract.Pin {
-			a.Pinned, c.Role = true, cmp.Or(c.Role, a.Role)
-		}
+		a.Pinned = a.Pinned || c.Action == contract.Pin
 		role, err := findRole(p, c.Role)
 		if err != nil {
 			return err
@@ -168,7 +169,11 @@ func (us *Users) Get(caller contract.Caller, q contract.UserQuery) (contract.Use
 	if !ok {
 		return contract.User{}, noUser(name)
 	}
-	return us.describe(us.policy(), name, u), nil
+	p := us.policy()
+	out := us.describe(p, name, u)
+	w, _ := us.ledger.UserWindows.Get(name)
+	out.Guards = contract.GuardsOf(p.Explain(us.params(), u.Account, w, time.Now()))
+	return out, nil
 }
 
 // actingUser returns the user that a request is about: the one named, or else the caller.

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
+	"golang.org/x/time/rate"
 
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/ledger"
@@ -20,6 +21,14 @@ import (
 
 // hostTimeout is how long a user waits for another domain.
 const hostTimeout = 4 * time.Second
+
+// refusalsPerSecond bounds the journal entries that one member can cause without being granted anything.
+const refusalsPerSecond = 20
+
+func (gs *Grants) mayRefuse(home string, now time.Time) bool {
+	limiter, _ := gs.refused.LoadOrStore(home, rate.NewLimiter(refusalsPerSecond, 50*refusalsPerSecond))
+	return limiter.(*rate.Limiter).AllowN(now, 1)
+}
 
 var errReplayed = errors.New("the voucher has been used before")
 
@@ -78,13 +87,16 @@ func (gs *Grants) receive(from peer.ID, home string, request *pb.GrantRequest) (
 	d := &draft{id: v.Grant, Grant: ledger.Grant{
 		User: v.User, Home: home, Host: v.Host, Service: v.Service, Action: v.Action, Object: v.Object, Vouched: v.Trust, Issued: now.UnixNano(),
 	}}
-	if refusal, full := gs.live.full(home); full {
+	if refusal, full := gs.live.full(&d.Grant); full {
 		d.decide(refusal)
 	} else if err := gs.decideHere(d); err != nil {
 		return nil, err
 	}
 	if d.decision.known {
-		d.reason += fmt.Sprintf(" (%s vouched for %.3f, and is trusted at %.3f)", home, v.Trust, gs.decider.trust.in(home, now).Trust)
+		d.reason += " (" + gs.decider.guestFigures(&d.Grant, now) + ")"
+	}
+	if !d.decision.allowed() && !gs.mayRefuse(home, now) {
+		return nil, fmt.Errorf("more than %d requests a second of %s are refused: %s", refusalsPerSecond, home, d.reason)
 	}
 	if err := gs.record(d); err != nil {
 		return nil, err

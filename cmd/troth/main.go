@@ -73,7 +73,7 @@ func newRoot(c *cli) *cobra.Command {
 	section("Authorize", c.policyCommand(), c.userCommand(), c.serviceCommand(), c.tokenCommand(), c.findCommand(),
 		c.grantCommand(), c.checkCommand(), c.revokeCommand(), c.feedbackCommand(), c.logCommand(), c.alertsCommand())
 	section("Read files", c.ingestCommand(), c.replayCommand())
-	section("Try it", c.demoCommand(), c.testnetCommand())
+	section("Try it", c.demoCommand(), c.testnetCommand(), c.simCommand())
 	root.AddCommand(c.versionCommand())
 	return root
 }

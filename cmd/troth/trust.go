@@ -6,10 +6,12 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/protocol/trust"
 )
 
 func (c *cli) trustCommand() *cobra.Command {
@@ -73,8 +75,14 @@ func (c *cli) showExplanation(e contract.Explanation) {
 		{"T", figure(e.Trust), sum},
 		{"D", optional(e.Direct), "direct trust, from " + plural(e.Dealings, "dealing")},
 		{"λ", figure(e.Lambda), lambda},
-		{"RS", optional(e.Reputation), "reputation: the weighted mean of D over " + plural(len(e.Terms), "recommender")},
+		{"RS", optional(e.Reputation), "reputation: the weighted mean of D" + when(e.Profile != "paper", "/δ") + " over " + plural(len(e.Terms), "recommender")},
 	})
+	for _, g := range e.Guards {
+		c.say("The guard %q took %s from %s to %s.", g.Guard, map[bool]string{true: "λ", false: "RS"}[g.Guard == trust.Sooner.String()], figure(g.From), figure(g.To))
+	}
+	for i, camp := range e.Camps {
+		c.say("%s %s put it at %.2f: %s", map[int]string{0: "It is disputed.", 1: "But"}[i], plural(len(camp.Domains), "recommender"), camp.Score, strings.Join(camp.Domains, ", "))
+	}
 	if len(e.Terms) > 0 {
 		c.say("")
 		c.showTerms(e.Terms)
@@ -94,8 +102,8 @@ func (c *cli) showTerms(terms []contract.Term) {
 		}
 		rows = append(rows, []string{
 			t.Domain, figure(t.Direct), strconv.Itoa(t.Dealings), strconv.Itoa(t.Common), theta, optional(t.Alpha), optional(t.Beta),
-			figure(t.Credibility), fmt.Sprintf("%.1f%%", 100*t.Weight/cmp.Or(total, 1)),
+			figure(t.Credibility), fmt.Sprintf("%.1f%%", 100*t.Weight/cmp.Or(total, 1)), t.Cuts(),
 		})
 	}
-	c.table("RECOMMENDER|>D|>DEALINGS|>IN COMMON|>θ|>α|>β|>R|>SHARE", rows)
+	c.table("RECOMMENDER|>D|>DEALINGS|>IN COMMON|>θ|>α|>β|>R|>SHARE|"+when(slices.ContainsFunc(terms, func(t contract.Term) bool { return len(t.Guards) > 0 }), "GUARDS"), rows)
 }

@@ -123,6 +123,9 @@ func (c *cli) showUser(u contract.User) {
 		{"role", u.Role + when(notes != "", " ("+notes+")")},
 		{"trust", figure(u.Trust) + " " + bar(u.Trust) + " from " + plural(u.Dealings, "dealing")},
 	}
+	for _, g := range u.Guards {
+		rows = append(rows, []string{"guard", g.Guard + when(g.From != g.To, " "+figure(g.From)+" → "+figure(g.To)) + ": " + g.Note})
+	}
 	for i, key := range slices.Sorted(maps.Keys(u.Attrs)) {
 		rows = append(rows, []string{when(i == 0, "attributes"), key + "=" + u.Attrs[key]})
 	}

@@ -1,6 +1,9 @@
 package contract
 
 import (
+	"cmp"
+	"fmt"
+	"strings"
 	"time"
 
 	"github.com/troth-node/troth/protocol/trust"
@@ -39,6 +42,10 @@ type Explanation struct {
 	Threshold int     `json:"threshold"` // H
 	Lambda    float64 `json:"lambda"`
 	Terms     []Term  `json:"recommenders"`
+	// Guards lists what has been done to RS and λ.
+	Guards []Guard `json:"guards,omitempty"`
+	// Camps are the two sides, if the domain is disputed.
+	Camps []Camp `json:"camps,omitempty"`
 }
 
 // Term is one recommender's part in a reputation.
@@ -52,6 +59,44 @@ type Term struct {
 	Beta        *float64 `json:"beta"`
 	Credibility float64  `json:"credibility"`
 	Weight      float64  `json:"weight"` // what its word counts for
+	// Score is what it adds to the mean: D, or in the guarded profile D/δ.
+	Score float64 `json:"score"`
+	// Guards lead from Credibility to Weight.
+	Guards []Guard `json:"guards,omitempty"`
+}
+
+// Cuts words the factor of each guard on the term's weight.
+func (t Term) Cuts() string {
+	var cuts []string
+	for _, g := range t.Guards {
+		if factor := g.To / cmp.Or(g.From, 1); factor >= 0.0001 {
+			cuts = append(cuts, fmt.Sprintf("%s ×%.2g", g.Guard, factor))
+		} else {
+			cuts = append(cuts, g.Guard+" ×0")
+		}
+	}
+	return strings.Join(cuts, ", ")
+}
+
+// Guard is what one guard has done to a figure.
+type Guard struct {
+	Guard string  `json:"guard"`
+	From  float64 `json:"from"`
+	To    float64 `json:"to"`
+	Note  string  `json:"note,omitempty"`
+}
+
+// Camp is the recommenders on one side of a dispute.
+type Camp struct {
+	Score   float64  `json:"score"`
+	Domains []string `json:"domains"`
+}
+
+func guardsOf(effects []trust.Effect) (guards []Guard) {
+	for _, e := range effects {
+		guards = append(guards, Guard{Guard: e.Guard.String(), From: e.From, To: e.To})
+	}
+	return guards
 }
 
 func known(value float64, is bool) *float64 {
@@ -74,7 +119,7 @@ func standingOf(v *trust.View, s trust.Standing) Standing {
 	r, heard := v.Recommender(s.Domain)
 	return Standing{
 		Domain: s.Domain, Direct: known(s.Direct, s.Dealings > 0), Dealings: s.Dealings,
-		Reputation: known(s.Reputation, s.HasReputation), Credibility: known(r.R, heard), Trust: s.Trust,
+		Reputation: known(s.Reputation, s.HasReputation), Credibility: known(r.R, heard), Trust: s.Trust, Disputed: s.Dispute != nil,
 	}
 }
 
@@ -83,12 +128,16 @@ func Explain(v *trust.View, domain string) (Explanation, bool) {
 	s, listed := v.Standing(domain)
 	out := Explanation{
 		Standing: standingOf(v, s), Observer: v.Observer().Domain, Profile: string(v.Params().Profile),
-		Threshold: v.Params().Threshold, Lambda: s.Lambda, Terms: []Term{},
+		Threshold: s.Threshold(v.Params()), Lambda: s.Lambda, Terms: []Term{}, Guards: guardsOf(s.Guards(v.Params())),
+	}
+	if d := s.Dispute; d != nil {
+		out.Camps = []Camp{{d.For.Score, d.For.Domains}, {d.Against.Score, d.Against.Domains}}
 	}
 	for t := range v.Terms(domain) {
 		compared := t.Common > 0
 		out.Terms = append(out.Terms, Term{
 			Domain: t.Domain, Direct: t.Direct, Dealings: t.Count, Common: t.Common, Credibility: t.R, Weight: t.Weight,
+			Score: t.Score, Guards: guardsOf(t.Guards()),
 			Theta: known(t.Theta, compared), Alpha: known(t.Alpha, compared), Beta: known(t.Beta, compared),
 		})
 	}

@@ -1,6 +1,10 @@
 package contract
 
-import "time"
+import (
+	"time"
+
+	"github.com/troth-node/troth/protocol/rbac"
+)
 
 // User is one of a domain's users.
 type User struct {
@@ -15,6 +19,8 @@ type User struct {
 	// ShadowRole is, in shadow mode, the role that trust would have led to.
 	ShadowRole string            `json:"shadow_role,omitempty"`
 	Attrs      map[string]string `json:"attrs,omitempty"`
+	// Guards lead from eq. 1 to Trust. A list of users leaves them out.
+	Guards []Guard `json:"guards,omitempty"`
 }
 
 // UserQuery names a user.
@@ -113,4 +119,12 @@ type Tokens struct {
 // ByID names a token or a grant.
 type ByID struct {
 	ID string `json:"id"`
+}
+
+// GuardsOf reports the guards that act on a user.
+func GuardsOf(steps []rbac.Step) (guards []Guard) {
+	for _, s := range steps {
+		guards = append(guards, Guard{s.Guard.String(), s.From, s.To, s.Note})
+	}
+	return guards
 }

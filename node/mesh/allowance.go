@@ -1,10 +1,14 @@
 package mesh
 
 import (
+	"sync"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"golang.org/x/time/rate"
+
+	"github.com/troth-node/troth/protocol/wire/pb"
 )
 
 // What one member may send or forward in a second. A burst may hold two seconds' worth.
@@ -23,6 +27,8 @@ const (
 type allowance struct {
 	messages, gossipBytes  *rate.Limiter
 	requests, requestBytes *rate.Limiter
+	answers                *rate.Limiter // in bytes
+	syncing, noticing      chan struct{} // each holds a value while such a request is served
 	asking                 chan struct{} // holds one value for each of our requests under way
 }
 
@@ -36,6 +42,7 @@ func (m *Mesh) allowanceOf(id peer.ID) *allowance {
 		a = &allowance{
 			perSecond(messagesPerSecond), perSecond(gossipBytesPerSecond),
 			perSecond(requestsPerSecond), perSecond(requestBytesPerSecond),
+			perSecond(requestBytesPerSecond), make(chan struct{}, 1), make(chan struct{}, 1),
 			make(chan struct{}, maxConcurrentRequests),
 		}
 		m.allowance[id] = a
@@ -56,4 +63,49 @@ func (a *allowance) penalise(now time.Time) {
 	if a.messages.TokensAt(now) > -10*messagesPerSecond {
 		a.messages.ReserveN(now, penalty)
 	}
+}
+
+func (a *allowance) turnFor(request *pb.Request) chan struct{} {
+	switch request.Body.(type) {
+	case *pb.Request_Sync:
+		return a.syncing
+	case *pb.Request_Notices:
+		return a.noticing
+	}
+	return nil
+}
+
+// How many requests of non-members are served at a time.
+const maxStrangers, maxStrangersPerIP, maxStrangersPerPeer = 64, 16, 2
+
+// strangers shares out the room for non-members, so that one cannot keep others from joining.
+type strangers struct {
+	mu      sync.Mutex
+	serving map[string]int
+}
+
+func (s *strangers) enter(c network.Conn) (leave func(), ok bool) {
+	limits := map[string]int{"": maxStrangers, c.RemoteMultiaddr()[:1].String(): maxStrangersPerIP, c.RemotePeer().String(): maxStrangersPerPeer}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for who, limit := range limits {
+		if s.serving[who] >= limit {
+			return nil, false
+		}
+	}
+	if s.serving == nil {
+		s.serving = map[string]int{}
+	}
+	for who := range limits {
+		s.serving[who]++
+	}
+	return func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		for who := range limits {
+			if s.serving[who]--; s.serving[who] == 0 {
+				delete(s.serving, who)
+			}
+		}
+	}, true
 }

@@ -38,12 +38,13 @@ type Handler interface {
 
 // Mesh is one libp2p host with its gossip.
 type Mesh struct {
-	host     host.Host
-	topic    *pubsub.Topic
-	handler  Handler
-	settings config.Mesh
-	log      *slog.Logger
-	links    *links
+	host      host.Host
+	topic     *pubsub.Topic
+	handler   Handler
+	settings  config.Mesh
+	log       *slog.Logger
+	links     *links
+	strangers strangers
 
 	ctx  context.Context
 	stop context.CancelFunc
@@ -52,7 +53,6 @@ type Mesh struct {
 	work      sync.WaitGroup
 	changed   chan struct{} // closed and replaced when the members change
 	allowance map[peer.ID]*allowance
-	strangers chan struct{} // holds one value for each stranger being served
 }
 
 // Listen starts a host. It serves nothing and dials no one before Start.
@@ -63,7 +63,7 @@ func Listen(key crypto.PrivKey, settings config.Mesh, log *slog.Logger) (*Mesh, 
 	}
 	m := &Mesh{
 		host: h, settings: settings, log: log, changed: make(chan struct{}),
-		allowance: map[peer.ID]*allowance{}, strangers: make(chan struct{}, maxStrangers),
+		allowance: map[peer.ID]*allowance{},
 	}
 	m.ctx, m.stop = context.WithCancel(context.Background())
 	m.links = newLinks(m)

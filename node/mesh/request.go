@@ -2,6 +2,7 @@ package mesh
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -28,7 +29,7 @@ const requestProtocol = "/troth/request/1"
 const (
 	MaxMessageSize  = 4 << 20
 	maxStrangerSize = wire.MaxDocumentSize + 1024 // room for a roster and a secret
-	maxStrangers    = 32
+	strangerTimeout = 3 * time.Second
 	requestTimeout  = 10 * time.Second
 	dialTimeout     = 4 * time.Second
 )
@@ -108,28 +109,48 @@ func (m *Mesh) serve(s network.Stream) {
 	defer cancel()
 	defer context.AfterFunc(ctx, func() { _ = s.Reset() })()
 
-	limit, allowed := maxStrangerSize, func(int) bool { return true }
-	if m.handler.IsMember(from) {
-		limit, allowed = MaxMessageSize, func(size int) bool { return m.allowanceOf(from).request(time.Now(), size) }
-	} else {
-		select {
-		case m.strangers <- struct{}{}:
-			defer func() { <-m.strangers }()
-		default:
-			allowed = func(int) bool { return false }
+	if err := m.answer(ctx, s, from); err != nil {
+		if reason, ok := errors.AsType[wire.Reason](err); ok {
+			m.handler.Dropped(reason)
+			err = write(s, &pb.Response{Error: "the request was refused: " + string(reason)})
+		}
+		if err != nil {
+			_ = s.Reset()
 		}
 	}
+}
+
+func (m *Mesh) answer(ctx context.Context, s network.Stream, from peer.ID) error {
 	var request pb.Request
-	err := read(s, &request, limit, allowed)
-	if reason, ok := errors.AsType[wire.Reason](err); ok {
-		m.handler.Dropped(reason)
-		err = write(s, &pb.Response{Error: "the request was refused: " + string(reason)})
-	} else if err == nil {
-		err = write(s, m.handler.Serve(ctx, from, &request))
+	if !m.handler.IsMember(from) {
+		leave, ok := m.strangers.enter(s.Conn())
+		if !ok {
+			return wire.OverRate
+		}
+		defer leave()
+		if err := cmp.Or(s.SetReadDeadline(time.Now().Add(strangerTimeout)), read(s, &request, maxStrangerSize, func(int) bool { return true })); err != nil {
+			return err
+		}
+		return write(s, m.handler.Serve(ctx, from, &request))
 	}
-	if err != nil {
-		_ = s.Reset()
+	a := m.allowanceOf(from)
+	if err := read(s, &request, MaxMessageSize, func(size int) bool { return a.request(time.Now(), size) }); err != nil {
+		return err
 	}
+	// A small request can cost a large answer or many writes, so a member gets those one at a time.
+	if turn := a.turnFor(&request); turn != nil {
+		select {
+		case turn <- struct{}{}:
+			defer func() { <-turn }()
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+	response := m.handler.Serve(ctx, from, &request)
+	if err := a.answers.WaitN(ctx, min(proto.Size(response), a.answers.Burst())); err != nil {
+		return wire.OverRate
+	}
+	return write(s, response)
 }
 
 func write(s network.Stream, message proto.Message) error {

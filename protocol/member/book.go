@@ -34,6 +34,10 @@ type Record struct {
 	// IntroducedBy is the member on whose word the domain came, or empty if it
 	// came through an invitation to or from this domain.
 	IntroducedBy string
+	// Through is the introducer up whose chain IntroducedBy was found, or empty if the operator approved.
+	Through string
+	// Forgot says that a blocked domain had been forgotten, as it is again once unblocked.
+	Forgot bool
 	// Introducer says that this domain admits whom the member has admitted.
 	Introducer bool
 }

@@ -15,13 +15,13 @@ const MaxPending = 64
 func (b *Book) Follow(rosters Rosters) map[string]bool {
 	// A link is an introducer, with the names refused by those between it and us.
 	type link struct {
-		domain  string
-		refused map[string]bool
+		domain, root string
+		refused      map[string]bool
 	}
 	var queue []link
 	for _, r := range b.Members() {
 		if r.Introducer {
-			queue = append(queue, link{r.Domain, map[string]bool{}})
+			queue = append(queue, link{r.Domain, r.Domain, map[string]bool{}})
 		}
 	}
 	followed := map[string]bool{}
@@ -34,7 +34,7 @@ func (b *Book) Follow(rosters Rosters) map[string]bool {
 		roster := rosters(l.domain)
 		admitted := map[string]bool{}
 		for _, id := range roster.Admitted {
-			if !l.refused[id.Domain] && b.introduce(id, l.domain) {
+			if !l.refused[id.Domain] && b.introduce(id, l.domain, l.root) {
 				admitted[id.Domain] = true
 			}
 		}
@@ -44,7 +44,7 @@ func (b *Book) Follow(rosters Rosters) map[string]bool {
 		}
 		for _, name := range roster.Introducers {
 			if admitted[name] {
-				queue = append(queue, link{name, refused})
+				queue = append(queue, link{name, l.root, refused})
 			}
 		}
 	}
@@ -52,13 +52,13 @@ func (b *Book) Follow(rosters Rosters) map[string]bool {
 }
 
 // introduce admits an identity on a followed member's word, and reports whether it is a member.
-func (b *Book) introduce(id wire.Identity, by string) bool {
+func (b *Book) introduce(id wire.Identity, by, through string) bool {
 	old := b.records[id.Domain]
 	if b.Clash(id) != nil || old.State == Forgotten && old.Peer == id.Peer {
 		return false
 	}
 	if old.State != Member {
-		b.put(Record{Identity: id, State: Member, IntroducedBy: by})
+		b.put(Record{Identity: id, State: Member, IntroducedBy: by, Through: through})
 	}
 	return true
 }
@@ -113,18 +113,39 @@ func (b *Book) Roster(rosters Rosters) wire.Roster {
 			roster.Admitted = append(roster.Admitted, r.Identity)
 		}
 	}
+	// What does not fit is left out, refusals first: those who follow this domain judge for themselves.
+	room := wire.MaxDocumentSize - 64<<10
+	roster.Introducers = roster.Introducers[:min(len(roster.Introducers), MaxPending)]
+	roster.Admitted = slices.DeleteFunc(roster.Admitted, func(id wire.Identity) bool {
+		room -= len(id.Domain) + len(id.Peer) + 12
+		return room < 0
+	})
+	roster.Refused = slices.DeleteFunc(roster.Refused, func(name string) bool {
+		room -= len(name) + 2
+		return room < 0
+	})
 	return roster
 }
 
-// suspendIntroductions returns to pending all who came on a member's word, and on theirs.
+// suspendIntroductions returns to pending all who came on a member's word, and on
+// theirs. Past MaxPending they are dropped, which frees the room that a crowd has taken.
 func (b *Book) suspendIntroductions(by string) {
+	brought := map[string][]Record{}
+	for _, r := range b.Members() {
+		brought[r.IntroducedBy] = append(brought[r.IntroducedBy], r)
+		brought[r.Through] = append(brought[r.Through], r)
+	}
+	room := MaxPending
 	for queue := []string{by}; len(queue) > 0; queue = queue[1:] {
-		for _, r := range slices.Collect(maps.Values(b.records)) {
-			if r.State == Member && r.IntroducedBy == queue[0] {
-				r.State, r.Introducer = Pending, false
-				b.put(r)
-				queue = append(queue, r.Domain)
+		for _, r := range brought[queue[0]] {
+			if !b.IsMember(r.Domain) {
+				continue
 			}
+			r.State, r.Introducer = Pending, false
+			if b.put(r); room == 0 {
+				delete(b.records, r.Domain)
+			}
+			room, queue = max(0, room-1), append(queue, r.Domain)
 		}
 	}
 }

@@ -146,3 +146,35 @@ func TestPendingIsCappedPerMember(t *testing.T) {
 		t.Errorf("a keeps %d introductions", n)
 	}
 }
+
+func TestABlockUndoesAllThatItsChainBroughtIn(t *testing.T) {
+	w := newWorld(t, "i a", "a x", "x crowd", "x i")
+	w.want("a", "crowd i x")
+	w.do(w.book("a").Block("i", false, w.roster))
+	w.want("a", "crowd? i! x")
+}
+
+func TestABlockFreesTheRoomThatACrowdTook(t *testing.T) {
+	w := newWorld(t, "i a")
+	var crowd wire.Roster
+	for i := range member.MaxMembers {
+		crowd.Admitted = append(crowd.Admitted, identity(fmt.Sprintf("%080d", i)))
+	}
+	a := w.book("a")
+	a.Follow(func(string) wire.Roster { return crowd })
+	if n := len(a.Roster(w.roster).Admitted); n == 0 || n*(2*80+19) > wire.MaxDocumentSize {
+		t.Errorf("the roster lists %d", n)
+	}
+	w.do(a.Block("i", false, w.roster))
+	if n := len(a.Records()); n != 1+member.MaxPending || a.Admit(identity("new"), false) != nil {
+		t.Errorf("%d records are left", n)
+	}
+}
+
+func TestAForgottenKeyStaysOutThroughABlock(t *testing.T) {
+	w := newWorld(t, "a b", "a c")
+	w.do(w.book("b").Forget("c", w.roster))
+	w.do(w.book("b").Block("c", false, w.roster))
+	w.do(w.book("b").Unblock("c"))
+	w.want("b", "a")
+}

@@ -40,7 +40,7 @@ func (b *Book) Approve(domain, key string, rosters Rosters) error {
 	if err := b.Clash(r.Identity); err != nil {
 		return err
 	}
-	r.State = Member
+	r.State, r.Through = Member, ""
 	b.put(r)
 	return nil
 }
@@ -54,6 +54,8 @@ func (b *Book) Block(domain string, ahead bool, rosters Rosters) error {
 		return fmt.Errorf("%s is this domain", domain)
 	case !known && !ahead && len(b.claims(domain, rosters)) == 0:
 		return fmt.Errorf("%s: %w, and --ahead blocks a name before it is introduced", domain, ErrUnknown)
+	case r.State == Forgotten && r.Peer != "" && b.names[r.Peer] == "":
+		r.Forgot = true
 	case !r.binds():
 		// The name alone is blocked: it was never bound to a key, and unblocking must not bind it.
 		r = Record{Identity: wire.Identity{Domain: domain}}
@@ -70,10 +72,12 @@ func (b *Book) Unblock(domain string) error {
 	switch {
 	case r.State != Blocked:
 		return fmt.Errorf("%s is not blocked", domain)
+	case r.Forgot:
+		r.State, r.Forgot = Forgotten, false
 	case r.Peer == "":
 		delete(b.records, domain)
 		return nil
-	case r.IntroducedBy != "" && b.records[r.IntroducedBy].State == Blocked:
+	case b.records[r.IntroducedBy].State == Blocked || b.records[r.Through].State == Blocked:
 		r.State, r.Introducer = Pending, false
 	default:
 		r.State = Member
@@ -92,7 +96,7 @@ func (b *Book) Forget(domain string, rosters Rosters) error {
 		}
 		r = claims[0]
 	}
-	r.State, r.Introducer = Forgotten, false
+	r.State, r.Introducer, r.Forgot = Forgotten, false, false
 	b.put(r)
 	return nil
 }

@@ -1,9 +1,20 @@
 package rbac
 
 import (
+	"math"
 	"time"
 
 	"github.com/troth-node/troth/protocol/trust"
+)
+
+// Constants of trust.Patience.
+const (
+	// promotionMargin is how far above its ceiling trust must be to leave a role.
+	promotionMargin = 0.05
+	// promotionEpochs is how long it must stay there.
+	promotionEpochs = 5
+	// promotionDealings is how many it takes to rise above the assigned role.
+	promotionDealings = 10
 )
 
 // Account is a user's trust and place in the role graph. A node, a replay and a
@@ -16,10 +27,18 @@ type Account struct {
 	Pinned   bool    `cbor:"4,keyasint,omitempty"`
 	// Stuck says that the trust is outside the role's range, and no other role fits.
 	Stuck bool `cbor:"5,keyasint,omitempty"`
+	// Conduct is kept under both profiles, so that the operator can switch.
+	Conduct trust.Conduct `cbor:"6,keyasint"`
+	// Merit is the role that the user would hold but for any one host's complaints, as of the epoch's start.
+	Merit string `cbor:"7,keyasint"`
+	// Rising is since when the trust has been high enough for promotion, in Unix milliseconds.
+	Rising int64 `cbor:"8,keyasint,omitempty"`
 }
 
 // NewAccount starts a user in the middle of a role's range.
-func NewAccount(r *Role) Account { return Account{Assigned: r.Name, Role: r.Name, Trust: r.Middle()} }
+func NewAccount(r *Role) Account {
+	return Account{Assigned: r.Name, Role: r.Name, Merit: r.Name, Trust: r.Middle(), Conduct: trust.NewConduct(r.Middle())}
+}
 
 // Assign gives a user a role. Trust that lies outside its range would undo that
 // at once, so unless the role is pinned the account then starts anew.
@@ -27,20 +46,98 @@ func (a Account) Assign(r *Role) (next Account, anew bool) {
 	if !a.Pinned && (a.Trust <= r.Floor || a.Trust > r.Ceiling) {
 		return NewAccount(r), true
 	}
-	a.Assigned, a.Role = r.Name, r.Name
+	a.Assigned, a.Role, a.Merit, a.Rising = r.Name, r.Name, r.Name, 0
 	return a, false
 }
 
-// Review brings an account's trust up to date by eq. 1, and then its role. With
-// an empty window the trust keeps its last value.
+// Differs reports whether two accounts would be told apart by more than the age of their records.
+func (a Account) Differs(b Account) bool {
+	return a.Role != b.Role || a.Merit != b.Merit || a.Stuck != b.Stuck || a.Rising != b.Rising || math.Abs(a.Trust-b.Trust) > 1e-12
+}
+
+// Rate moves an account by a rating. The window already holds it.
+func (p *Policy) Rate(params trust.Params, a Account, w trust.Window, r trust.Rating, now time.Time) Account {
+	a = p.age(params, a, now)
+	a.Conduct = a.Conduct.With(params, r)
+	return p.Review(params, a, w, now)
+}
+
+// Review brings an account's trust up to date, and then its role. By eq. 1, an
+// empty window leaves the trust at its last value.
 func (p *Policy) Review(params trust.Params, a Account, w trust.Window, now time.Time) Account {
-	if t, m := w.Trust(params.Epoch(now)); m > 0 {
+	a = p.age(params, a, now)
+	t, dealings := w.Trust(params.Epoch(now))
+	if params.Uses(trust.Prior) {
+		a.Trust = max(a.Conduct.Trust(params), p.shield(params, a))
+	} else if dealings > 0 {
 		a.Trust = t
 	}
-	if a.Stuck = false; !a.Pinned {
-		role, _ := p.Adjust(p.roles[a.Role], p.roles[a.Assigned], a.Trust)
-		_, a.Stuck = p.Adjust(role, p.roles[a.Assigned], a.Trust) // the trust may lie on the new role's floor
-		a.Role = role.Name
+	if a.Stuck = false; a.Pinned {
+		return a
+	}
+	role, assigned := p.roles[a.Role], p.roles[a.Assigned]
+	if !assigned.Covers(role) && !reachable(role, assigned, true) { // a new policy has closed it to promotion
+		role, a.Role, a.Merit = assigned, assigned.Name, assigned.Name
+	}
+	next, _ := p.Adjust(role, assigned, a.Trust)
+	if next != role && next.Covers(role) && params.Uses(trust.Patience) {
+		if !a.wait(params, role, now) || dealings < promotionDealings && !assigned.Covers(next) {
+			return a
+		}
+	}
+	_, a.Stuck = p.Adjust(next, assigned, a.Trust) // the trust may lie on the new role's floor
+	if a.Role, a.Rising = next.Name, 0; next.Covers(p.roles[a.Merit]) {
+		a.Merit = next.Name
 	}
 	return a
+}
+
+// wait times a promotion out of a role, and reports whether the time has come.
+func (a *Account) wait(params trust.Params, role *Role, now time.Time) bool {
+	if a.Trust <= promotionLevel(role) {
+		a.Rising = 0
+	} else if a.Rising == 0 {
+		a.Rising = now.UnixMilli()
+	}
+	return a.Rising != 0 && !now.Before(a.promotionTime(params))
+}
+
+func promotionLevel(r *Role) float64 { return r.Ceiling + min(promotionMargin, (1-r.Ceiling)/2) }
+
+func (a Account) promotionTime(params trust.Params) time.Time {
+	return params.Start(params.Epoch(time.UnixMilli(a.Rising)) + promotionEpochs)
+}
+
+// age moves the conduct into the present epoch, and then lowers Merit if a second domain has called for it.
+func (p *Policy) age(params trust.Params, a Account, now time.Time) Account {
+	merit := p.roles[a.Merit]
+	if merit == nil {
+		merit = p.roles[a.Role]
+	}
+	var moved bool
+	if a.Conduct, moved = a.Conduct.At(params, now); moved && params.Profile == trust.Guarded {
+		if t := a.Conduct.Merit(params); t <= merit.Floor {
+			merit, _ = p.Adjust(merit, p.roles[a.Assigned], t)
+		}
+	}
+	a.Merit = merit.Name
+	return a
+}
+
+// shield returns the trust below which one host alone cannot take a user: the
+// middle of the next role down, or of the user's own if there is none.
+func (p *Policy) shield(params trust.Params, a Account) float64 {
+	if len(a.Conduct.Hosts) == 0 || !params.Uses(trust.SecondOpinion) {
+		return 0
+	}
+	merit, level := p.roles[a.Merit], 0.0
+	for _, lower := range merit.below {
+		if reachable(lower, p.roles[a.Assigned], false) {
+			level = max(level, lower.Middle())
+		}
+	}
+	if level == 0 {
+		level = merit.Middle()
+	}
+	return min(level, a.Conduct.Merit(params))
 }

@@ -1,9 +1,24 @@
 package trust
 
-import "math"
+import (
+	"math"
+	"slices"
+)
 
 // FirstCredibility is the stored R of a recommender that is heard for the first time.
 const FirstCredibility = 0.5
+
+// Constants of the guards on recommenders.
+const (
+	// overlapPrior is how many domains in common make a likeness count by half.
+	overlapPrior = 2
+	// scoreVariance is that of one honest score: a service that fails one time in nine has it.
+	scoreVariance = 0.1
+	// enoughDealings is where a count stops adding certainty: honest domains are served a little differently.
+	enoughDealings = 10
+	// flat is how far apart two mean scores must be to contradict each other.
+	flat = 0.4
+)
 
 // Recommender is a domain whose vector is held, as the observer judges it.
 type Recommender struct {
@@ -16,23 +31,72 @@ type Recommender struct {
 	Beta   float64 // eq. 7
 	Stored float64 // R as of the last epoch
 	R      float64 // eq. 8, applied to Stored and the vectors held now
+	// Contradictions counts the domains on which it flatly contradicts the observer.
+	Contradictions int
+	// Voice is what its word counts for before the guards on single entries: R in the paper.
+	Voice float64
+
+	overlap, contradiction float64 // the factors from R to Voice
 }
 
-// pair is what the observer and a recommender say about one domain.
-type pair struct{ ours, theirs float64 }
+// pair is what the observer and a recommender say about one domain, and from how many dealings.
+type pair struct {
+	ours, theirs         float64
+	ourCount, theirCount int32
+}
+
+// said returns the figure of an entry that is compared and summed. The guarded
+// profile takes δ out, so that a difference in count does not look like disagreement.
+func (p Params) said(direct float64, count int) float64 {
+	if p.Profile == Paper {
+		return direct
+	}
+	return min(1, direct/Delta(count))
+}
 
 // credibility applies definition 4 and eq. 6 to 8.
 func credibility(p Params, domain string, stored float64, common []pair) Recommender {
-	r := Recommender{Domain: domain, Common: len(common), Stored: stored, R: stored}
-	if len(common) == 0 {
-		return r
+	r := Recommender{Domain: domain, Common: len(common), Stored: stored, R: stored, overlap: 1, contradiction: 1}
+	if len(common) > 0 {
+		var angle float64
+		angle, r.Alpha = compare(common)
+		r.Theta = p.AngleScale * angle
+		r.Beta = 1 - r.Theta/90
+		likeness := r.Alpha * r.Beta
+		if n := float64(len(common)); p.Uses(Overlap) {
+			likeness = (n*likeness + overlapPrior*FirstCredibility) / (n + overlapPrior)
+		}
+		r.R = p.Rho*stored + (1-p.Rho)*likeness
 	}
-	var angle float64
-	angle, r.Alpha = compare(common)
-	r.Theta = p.AngleScale * angle
-	r.Beta = 1 - r.Theta/90
-	r.R = p.Rho*stored + (1-p.Rho)*r.Alpha*r.Beta
+	if p.Uses(Overlap) {
+		r.overlap = r.R
+	}
+	if p.Uses(Contradiction) {
+		r.Contradictions, r.contradiction = contradictions(common)
+	}
+	r.Voice = r.R * r.overlap * r.contradiction
 	return r
+}
+
+// contradictions returns about the chance that an honest recommender would
+// differ as flatly. Among n domains some differ by luck, so the k-th worst
+// counts n/k times its own chance; agreement elsewhere excuses nothing more.
+func contradictions(common []pair) (count int, chance float64) {
+	var chances []float64
+	for _, c := range common {
+		if gap := c.ours - c.theirs; math.Abs(gap) > flat {
+			spread := scoreVariance * (1/float64(min(c.ourCount, enoughDealings)) + 1/float64(min(c.theirCount, enoughDealings)))
+			chances = append(chances, math.Erfc(math.Abs(gap)/math.Sqrt(2*spread)))
+		}
+	}
+	slices.Sort(chances)
+	chance = 1
+	for k, c := range chances {
+		if c *= float64(len(common)) / float64(k+1); c < 1 {
+			count, chance = count+1, chance*c
+		}
+	}
+	return count, chance
 }
 
 // compare returns the angle in degrees between two vectors with no negative

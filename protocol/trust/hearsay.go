@@ -82,7 +82,7 @@ func (h *Hearsay) Vector(domain string) Vector {
 // common returns, for each vector, what it and own say about the domains that
 // both have dealt with. No vector names its own domain, so the two are left out
 // as definition 4 asks.
-func (h *Hearsay) common(own Vector) [][]pair {
+func (h *Hearsay) common(p Params, own Vector) [][]pair {
 	sizes, total := make([]int, len(h.vectors)), 0
 	for _, e := range own.Entries {
 		for _, r := range h.column(e.Domain) {
@@ -95,8 +95,9 @@ func (h *Hearsay) common(own Vector) [][]pair {
 		common[i], room = room[:0:n], room[n:]
 	}
 	for _, e := range own.Entries {
+		ours := p.said(e.Direct, e.Count)
 		for _, r := range h.column(e.Domain) {
-			common[r.by] = append(common[r.by], pair{e.Direct, r.direct})
+			common[r.by] = append(common[r.by], pair{ours, p.said(r.direct, int(r.count)), int32(min(e.Count, MaxCount)), r.count})
 		}
 	}
 	return common

@@ -13,8 +13,12 @@ import (
 // Profile names a set of equations.
 type Profile string
 
-// Paper is the equations as printed.
-const Paper Profile = "paper"
+const (
+	// Paper is the equations as printed.
+	Paper Profile = "paper"
+	// Guarded keeps their shape, and adds a Guard wherever they fail.
+	Guarded Profile = "guarded"
+)
 
 // Epochs is the number of steps in which the window slides.
 const Epochs = 100
@@ -39,6 +43,8 @@ type Params struct {
 	Satisfaction Satisfaction
 	// Weights bounds the weight of a service.
 	Weights Bounds
+	// Without turns guards off, to measure what they buy.
+	Without Guard
 }
 
 // Bounds are w_min and w_max.
@@ -60,7 +66,7 @@ func (b Bounds) Validate() error {
 
 // Defaults returns the default settings of a profile.
 func Defaults(profile Profile) Params {
-	return Params{
+	p := Params{
 		Profile:      profile,
 		Window:       30 * 24 * time.Hour,
 		Threshold:    50,
@@ -70,12 +76,16 @@ func Defaults(profile Profile) Params {
 		Satisfaction: Headroom,
 		Weights:      Bounds{Min: 1, Max: 5},
 	}
+	if profile == Guarded {
+		p.AngleScale, p.Satisfaction = 1, Allowance
+	}
+	return p
 }
 
 // Validate refuses settings outside their ranges.
 func (p Params) Validate() error {
 	switch {
-	case p.Profile != Paper:
+	case p.Profile != Paper && p.Profile != Guarded:
 		return fmt.Errorf("unknown profile %q", p.Profile)
 	case p.Satisfaction != Headroom && p.Satisfaction != Allowance:
 		return fmt.Errorf("unknown satisfaction %q", p.Satisfaction)

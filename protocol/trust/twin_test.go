@@ -5,6 +5,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"reflect"
+	"slices"
 	"testing"
 	"time"
 
@@ -117,6 +118,27 @@ func TestWindowHasTheSameBitsInAnyOrder(t *testing.T) {
 		data, _ := shuffled.MarshalBinary()
 		if err := decoded.UnmarshalBinary(data); err != nil || !reflect.DeepEqual(inOrder, decoded) {
 			t.Fatalf("seed %d: the windows differ (error %v)", seed, err)
+		}
+	}
+}
+
+func TestGuardedViewsStayInRangeAndIgnoreOrder(t *testing.T) {
+	for seed := range uint64(500) {
+		n := randomTwin(seed)
+		n.p.Profile = trust.Guarded
+		view := hear(n.p, n.ratings).Panel(n.p, "d0", n.stored).View()
+		slices.Reverse(n.ratings)
+		if again := hear(n.p, n.ratings).Panel(n.p, "d0", n.stored).View(); !reflect.DeepEqual(view.Domains, again.Domains) {
+			t.Fatalf("seed %d: the order of arrival changed the view", seed)
+		}
+		for _, s := range view.Domains {
+			values := []float64{s.Trust, s.Reputation, s.Lambda}
+			for term := range view.Terms(s.Domain) {
+				values = append(values, term.R, term.Weight, term.Score)
+			}
+			if slices.ContainsFunc(values, func(v float64) bool { return !trust.InUnit(v) }) {
+				t.Fatalf("seed %d: %s has %v", seed, s.Domain, values)
+			}
 		}
 	}
 }

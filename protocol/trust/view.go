@@ -11,6 +11,11 @@ type Standing struct {
 	HasReputation bool
 	Lambda        float64 // the share of D in Trust
 	Trust         float64 // T of eq. 5
+	// Dispute is set if the credible recommenders are split.
+	Dispute *Dispute
+
+	mean    float64 // RS before Doubt
+	hearsay float64 // the dealings behind RS, each counted by its recommender's voice
 }
 
 // Term is one recommender's part in a domain's reputation.
@@ -18,8 +23,33 @@ type Term struct {
 	*Recommender
 	Direct float64 // the recommender's D in the domain
 	Count  int     // the dealings that it claims
+	Score  float64 // what it adds to the mean: D, or in the guarded profile D/δ
 	Weight float64 // what its word counts for in eq. 4
+
+	counts, bloc float64 // the factors from Voice to Weight
 }
+
+// Guards returns what the guards have done to the term's weight, in order, starting from R.
+func (t Term) Guards() (effects []Effect) {
+	weight := t.R
+	for _, step := range []struct {
+		guard  Guard
+		factor float64
+	}{{Overlap, t.overlap}, {Contradiction, t.contradiction}, {Counts, t.counts}, {Bloc, t.bloc}} {
+		if step.factor != 1 {
+			effects, weight = append(effects, Effect{step.guard, weight, weight * step.factor}), weight*step.factor
+		}
+	}
+	return effects
+}
+
+// Constants of the guards on a reputation.
+const (
+	// doubtWeight is what a stranger's trust counts for among the terms: as much as a few poor recommenders.
+	doubtWeight = 0.1
+	// soonerBy divides H for a disputed domain.
+	soonerBy = 10
+)
 
 // View is one domain's trust in all others at one moment. It never changes, and
 // the same vectors give the same bits.
@@ -37,13 +67,14 @@ type Panel struct {
 	own          Vector
 	self         int           // the place of own in heard, or -1
 	recommenders []Recommender // for each vector in heard
+	splits       map[string]*Dispute
 }
 
 // Panel applies eq. 6 to 8 for an observer, given each recommender's R as of
 // the last epoch. The observer's own vector is among those heard.
 func (h *Hearsay) Panel(p Params, observer string, stored map[string]float64) *Panel {
-	panel := &Panel{p, h, h.Vector(observer), h.place(observer), make([]Recommender, len(h.vectors))}
-	for i, common := range h.common(panel.own) {
+	panel := &Panel{p, h, h.Vector(observer), h.place(observer), make([]Recommender, len(h.vectors)), nil}
+	for i, common := range h.common(p, panel.own) {
 		domain := h.vectors[i].Domain
 		r, ok := stored[domain]
 		if !ok {
@@ -56,28 +87,62 @@ func (h *Hearsay) Panel(p Params, observer string, stored map[string]float64) *P
 
 // View applies eq. 4 and 5 to every domain.
 func (p *Panel) View() *View {
+	p = new(*p)
+	if p.params.Profile == Guarded {
+		p.findSplits()
+	}
 	v := &View{Panel: p, Domains: make([]Standing, 0, len(p.heard.names))}
 	for _, domain := range p.heard.names {
 		if domain != p.own.Domain {
-			v.Domains = append(v.Domains, p.Judge(domain))
+			v.Domains = append(v.Domains, p.judge(domain))
 		}
 	}
 	return v
 }
 
-// Judge applies eq. 4 and 5 to one domain.
-func (p *Panel) Judge(domain string) Standing {
-	s := Standing{Domain: domain}
+func (p *Panel) judge(domain string) Standing {
+	s, split := Standing{Domain: domain}, p.splits[domain]
+	if split != nil && split.serious() {
+		s.Dispute = split
+	}
 	var sum, weight float64
-	for t := range p.Terms(domain) {
-		sum += t.Weight * t.Direct
-		weight += t.Weight
+	for _, r := range p.heard.column(domain) {
+		if int(r.by) != p.self {
+			t := p.term(r, split)
+			sum += t.Weight * t.Score
+			weight += t.Weight
+			s.hearsay += t.Voice * t.bloc * float64(min(t.Count, enoughDealings))
+		}
 	}
 	if weight > 0 {
-		s.Reputation, s.HasReputation = min(1, sum/weight), true
+		s.mean = min(1, sum/weight)
+		if s.Reputation, s.HasReputation = s.mean, true; p.params.Uses(Doubt) {
+			s.Reputation = min(1, (sum+doubtWeight*p.params.Stranger)/(weight+doubtWeight))
+		}
 	}
 	own, _ := p.own.Find(domain)
 	return s.With(p.params, own.Direct, own.Count)
+}
+
+func (p *Panel) term(r report, d *Dispute) Term {
+	t := Term{Recommender: &p.recommenders[r.by], Direct: r.direct, Count: int(r.count), counts: 1, bloc: 1}
+	t.Score = p.params.said(t.Direct, t.Count)
+	if m := float64(min(t.Count, enoughDealings)); p.params.Uses(Counts) {
+		t.counts = m / (m + 1) * (enoughDealings + 1) / enoughDealings
+	}
+	if d != nil {
+		t.bloc = d.camp(t.Score).Cut
+	}
+	t.Weight = t.Voice * t.counts * t.bloc
+	return t
+}
+
+// Threshold returns the H that applies to the domain.
+func (s Standing) Threshold(p Params) int {
+	if s.Dispute != nil && p.Uses(Sooner) {
+		return max(1, p.Threshold/soonerBy)
+	}
+	return p.Threshold
 }
 
 // With applies eq. 5 to the standing's reputation and the given own experience.
@@ -85,7 +150,7 @@ func (s Standing) With(p Params, direct float64, dealings int) Standing {
 	s.Direct, s.Dealings = direct, dealings
 	switch {
 	case s.HasReputation:
-		s.Lambda = min(1, float64(dealings)/float64(p.Threshold))
+		s.Lambda = min(1, float64(dealings)/float64(s.Threshold(p)))
 		s.Trust = s.Lambda*direct + (1-s.Lambda)*s.Reputation
 	case dealings > 0:
 		s.Lambda, s.Trust = 1, direct
@@ -95,12 +160,22 @@ func (s Standing) With(p Params, direct float64, dealings int) Standing {
 	return s
 }
 
+// Guards returns what Doubt has done to RS, and Sooner to λ.
+func (s Standing) Guards(p Params) (effects []Effect) {
+	if s.Reputation != s.mean {
+		effects = append(effects, Effect{Doubt, s.mean, s.Reputation})
+	}
+	if plain := min(1, float64(s.Dealings)/float64(p.Threshold)); s.HasReputation && plain != s.Lambda {
+		effects = append(effects, Effect{Sooner, plain, s.Lambda})
+	}
+	return effects
+}
+
 // Terms yields the terms of a domain's reputation, in the order of the sum.
-func (p *Panel) Terms(domain string) iter.Seq[Term] {
+func (v *View) Terms(domain string) iter.Seq[Term] {
 	return func(yield func(Term) bool) {
-		for _, r := range p.heard.column(domain) {
-			by := &p.recommenders[r.by]
-			if int(r.by) != p.self && !yield(Term{by, r.direct, int(r.count), by.R}) {
+		for _, r := range v.heard.column(domain) {
+			if int(r.by) != v.self && !yield(v.term(r, v.splits[domain])) {
 				return
 			}
 		}

@@ -25,7 +25,7 @@ func TestReplayMovesCredibilityOncePerEpoch(t *testing.T) {
 		if r, _ := panels[0].Recommender("b"); math.Abs(r.R-want) > 1e-12 {
 			t.Errorf("after %d epochs R = %v, want %v", last, r.R, want)
 		}
-		if x := panels[0].Judge("x"); (x.Dealings == 1) != (last <= trust.Epochs) {
+		if x, _ := panels[0].View().Standing("x"); (x.Dealings == 1) != (last <= trust.Epochs) {
 			t.Errorf("after %d epochs x has %d dealings", last, x.Dealings)
 		}
 	}

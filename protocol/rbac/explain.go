@@ -1,0 +1,54 @@
+package rbac
+
+import (
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/troth-node/troth/protocol/trust"
+)
+
+// Step is what a guard has done to a user's trust, or is doing to the role.
+type Step struct {
+	trust.Effect
+	Note string
+}
+
+// Explain returns the guards that act on an account, from eq. 1 to its trust.
+func (p *Policy) Explain(params trust.Params, a Account, w trust.Window, now time.Time) (steps []Step) {
+	role := p.roles[a.Role]
+	if params.Profile != trust.Guarded || role == nil {
+		return nil
+	}
+	t, dealings := w.Trust(params.Epoch(now))
+	if dealings == 0 {
+		t = a.Conduct.Start
+	}
+	step := func(g trust.Guard, to float64, acts bool, format string, args ...any) {
+		if acts {
+			steps, t = append(steps, Step{trust.Effect{Guard: g, From: t, To: to}, fmt.Sprintf(format, args...)}), to
+		}
+	}
+	c := a.Conduct
+	step(trust.Prior, c.Mean(), dealings > 0 || c.Mean() != t, "the start of %.3g counts as evidence in place of δ, and old ratings fade", c.Start)
+	var hosts []string
+	for _, h := range c.Hosts {
+		hosts = append(hosts, h.Domain)
+	}
+	step(trust.Sender, t, len(hosts) > 0, "the complaints of %s count by the trust in each", strings.Join(hosts, ", "))
+	step(trust.Offences, c.Trust(params), c.Trust(params) < t, "bad ratings cap the trust, however many good ones there are")
+	step(trust.SecondOpinion, a.Trust, a.Trust > c.Trust(params)+1e-9, "one host alone lowers a user by one role at most")
+	step(trust.Relapse, t, c.Slowdown(params) > 1.05, "bad ratings fade %.1f times more slowly", c.Slowdown(params))
+	if a.Pinned || a.Stuck || a.Trust <= role.Ceiling {
+		return steps
+	}
+	switch due := a.promotionTime(params); {
+	case a.Rising == 0:
+		step(trust.Patience, t, true, "promotion needs a trust above %.3g", promotionLevel(role))
+	case now.Before(due):
+		step(trust.Patience, t, true, "promotion waits until %s", due.UTC().Format(time.RFC3339))
+	default:
+		step(trust.Patience, t, true, "promotion above the assigned role needs %d dealings", promotionDealings)
+	}
+	return steps
+}

@@ -1,0 +1,188 @@
+package trust
+
+import (
+	"math"
+	"slices"
+	"strings"
+	"time"
+)
+
+// Constants of the guards on users. Evidence is counted in uses of a service of top weight.
+const (
+	// priorMass is what the starting value counts for.
+	priorMass = 2
+	// memory bounds the evidence that is carried into a new epoch, so that the mean keeps moving.
+	memory = 20
+	// credit is what stands against offences: one of top weight leaves 0.6, two 0.43.
+	credit = 1.5
+	// A score is a whole offence up to offensive, and none from harmless on.
+	offensive, harmless = 0.25, 0.5
+	// halfLife is how many epochs bad evidence takes to fade by half, for a first offender.
+	halfLife = Epochs / 2
+	// Good uses work an offence off at amendsRate, up to amendsPerEpoch.
+	amendsRate, amendsPerEpoch = 1.0 / 16, 0.1
+	// maxHosts bounds the domains whose complaints are kept apart.
+	maxHosts = 16
+)
+
+// Rating is a dealing and who rated it.
+type Rating struct {
+	Dealing
+	// From is the rater's domain, or empty for this one.
+	From string
+	// Sender is this domain's trust in From.
+	Sender float64
+}
+
+// credence returns the share of its weight with which a rating counts.
+func (r Rating) credence(p Params) float64 {
+	if r.From != "" && p.Uses(Sender) {
+		return r.Sender
+	}
+	return 1
+}
+
+// Conduct is the guarded profile's record of a user. Its trust is the lower of
+// two weighted means: that of all ratings, and that of the offences against a
+// fixed credit. So a rating can only draw it toward its own score, and within
+// an epoch the order does not matter. It is a value; its tags are the stored format.
+type Conduct struct {
+	Start float64 `cbor:"1,keyasint"`
+	// Since is when the epoch of the record began, in Unix milliseconds, and Level the trust then.
+	Since int64   `cbor:"2,keyasint,omitempty"`
+	Level float64 `cbor:"3,keyasint"`
+	// Lapses counts how often trust was lost; it fades too.
+	Lapses float64 `cbor:"4,keyasint,omitempty"`
+	// Amends is the good evidence of this epoch.
+	Amends float64  `cbor:"5,keyasint,omitempty"`
+	Pooled evidence `cbor:"6,keyasint"`
+	// Hosts holds each other domain's ratings below Level, by name.
+	Hosts []complaint `cbor:"7,keyasint,omitempty"`
+}
+
+type evidence struct {
+	_                      struct{} `cbor:",toarray"`
+	Mass, Scored           float64
+	Offence, OffenceScored float64
+}
+
+type complaint struct {
+	Domain   string   `cbor:"1,keyasint"`
+	Evidence evidence `cbor:"2,keyasint"`
+}
+
+func (e evidence) plus(other evidence) evidence {
+	return evidence{Mass: e.Mass + other.Mass, Scored: e.Scored + other.Scored, Offence: e.Offence + other.Offence, OffenceScored: e.OffenceScored + other.OffenceScored}
+}
+
+// scaled returns the evidence with its mass and its offences each multiplied by a factor.
+func (e evidence) scaled(mass, offence float64) evidence {
+	return evidence{Mass: e.Mass * mass, Scored: e.Scored * mass, Offence: e.Offence * offence, OffenceScored: e.OffenceScored * offence}
+}
+
+func (e evidence) mean() float64 { return min(1, e.Scored/e.Mass) }
+
+func (e evidence) ceiling() float64 { return (credit + e.OffenceScored) / (credit + e.Offence) }
+
+func (e evidence) trust(p Params) float64 {
+	if p.Uses(Offences) {
+		return min(e.mean(), e.ceiling())
+	}
+	return e.mean()
+}
+
+// NewConduct returns the record of one who starts with a trust.
+func NewConduct(start float64) Conduct {
+	return Conduct{Start: start, Level: start, Pooled: evidence{Mass: priorMass, Scored: priorMass * start}}
+}
+
+// sum returns all the evidence but that of one host.
+func (c Conduct) sum(without string) evidence {
+	e := c.Pooled
+	for _, h := range c.Hosts {
+		if h.Domain != without {
+			e = e.plus(h.Evidence)
+		}
+	}
+	return e
+}
+
+// Trust returns the trust on all the evidence.
+func (c Conduct) Trust(p Params) float64 { return c.sum("").trust(p) }
+
+// Mean returns the trust before the offences cap it.
+func (c Conduct) Mean() float64 { return c.sum("").mean() }
+
+// Merit returns the trust without the complaints of the one host that has lowered it most.
+func (c Conduct) Merit(p Params) float64 {
+	merit := c.Trust(p)
+	for _, h := range c.Hosts {
+		merit = max(merit, c.sum(h.Domain).trust(p))
+	}
+	return merit
+}
+
+// fade returns the share of bad evidence that is left after some epochs.
+func (c Conduct) fade(p Params, epochs Epoch) float64 {
+	return math.Exp2(-float64(epochs) / (halfLife * c.Slowdown(p)))
+}
+
+// Slowdown returns how many times more slowly than a first offender's the bad evidence fades.
+func (c Conduct) Slowdown(p Params) float64 {
+	if p.Uses(Relapse) {
+		return max(1, c.Lapses)
+	}
+	return 1
+}
+
+// At returns the record as of now, and whether an epoch has ended since it was last moved.
+func (c Conduct) At(p Params, now time.Time) (next Conduct, moved bool) {
+	epochs := p.Epoch(now) - p.Epoch(time.UnixMilli(c.Since))
+	if epochs <= 0 {
+		return c, false
+	}
+	all := c.sum("")
+	if c.Level > harmless && all.trust(p) <= harmless {
+		c.Lapses = min(c.Lapses+1, 8)
+	}
+	fade := c.fade(p, epochs)
+	shrink, forgive := min(1, memory/c.Pooled.Mass), fade
+	if all.Offence > 0 {
+		forgive *= max(0, 1-min(c.Amends*amendsRate, amendsPerEpoch)/c.Slowdown(p)/all.Offence)
+	}
+	// A good mean is kept through idle time. A bad one drifts back to the start, and loses mass.
+	if c.Pooled = c.Pooled.scaled(shrink, forgive); c.Pooled.Scored < c.Start*c.Pooled.Mass {
+		mean, mass := c.Start+(c.Pooled.mean()-c.Start)*fade, priorMass+(c.Pooled.Mass-priorMass)*fade
+		c.Pooled.Mass, c.Pooled.Scored = mass, mean*mass
+	}
+	hosts := c.Hosts
+	c.Hosts = nil
+	for _, h := range hosts {
+		if h.Evidence = h.Evidence.scaled(min(shrink, memory/h.Evidence.Mass)*fade, forgive); h.Evidence.Mass+h.Evidence.Offence > 0.001 {
+			c.Hosts = append(c.Hosts, h)
+		}
+	}
+	c.Lapses *= math.Exp2(-float64(epochs) / (10 * Epochs))
+	c.Since, c.Amends, c.Level = p.Start(p.Epoch(now)).UnixMilli(), 0, c.Trust(p)
+	return c, true
+}
+
+// With returns the record with one more rating. Call At first. A rating that
+// arrives late counts for as much as would be left of it.
+func (c Conduct) With(p Params, r Rating) Conduct {
+	mass := r.Weight / p.Weights.Max * r.credence(p) * c.fade(p, max(0, p.Epoch(time.UnixMilli(c.Since))-p.Epoch(r.Time)))
+	offence := mass * min(1, max(0, (harmless-r.Score)/(harmless-offensive)))
+	e := evidence{Mass: mass, Scored: mass * r.Score, Offence: offence, OffenceScored: offence * r.Score}
+	c.Amends += mass * max(0, (r.Score-harmless)/(1-harmless))
+	i, known := slices.BinarySearchFunc(c.Hosts, r.From, func(h complaint, name string) int { return strings.Compare(h.Domain, name) })
+	switch {
+	case r.From == "" || r.Score >= c.Level && offence == 0 || !known && len(c.Hosts) == maxHosts:
+		c.Pooled = c.Pooled.plus(e)
+	case known:
+		c.Hosts = slices.Clone(c.Hosts)
+		c.Hosts[i].Evidence = c.Hosts[i].Evidence.plus(e)
+	default:
+		c.Hosts = slices.Insert(slices.Clone(c.Hosts), i, complaint{r.From, e})
+	}
+	return c
+}

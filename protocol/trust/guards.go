@@ -1,0 +1,61 @@
+package trust
+
+// Guard is one step by which the guarded profile departs from the paper.
+// docs/guarded.md describes each, and what it buys.
+type Guard uint32
+
+// The guards on recommenders.
+const (
+	// Overlap trusts a likeness only as far as there are domains in common, and squares R.
+	Overlap Guard = 1 << iota
+	// Contradiction cuts a recommender for each flat contradiction of own experience.
+	Contradiction
+	// Counts weighs an entry by the dealings that it claims, up to a point.
+	Counts
+	// Bloc cuts a camp that meets again in other disputes.
+	Bloc
+	// Doubt draws a reputation that rests on little toward a stranger's.
+	Doubt
+	// Sooner lets own experience decide a disputed domain sooner.
+	Sooner
+)
+
+// The guards on users, guests and services.
+const (
+	// Prior counts the starting value as evidence, in place of δ.
+	Prior Guard = Sooner << (iota + 1)
+	// Offences caps trust by the bad ratings alone, which good ones cannot bury.
+	Offences
+	// Relapse slows the fading of bad ratings each time that trust is lost.
+	Relapse
+	// Patience makes promotion wait for a margin, time and evidence.
+	Patience
+	// Sender weighs a foreign rating by the trust in its domain.
+	Sender
+	// SecondOpinion lets one host alone lower a user by one role at most.
+	SecondOpinion
+	// Vouching judges a home by how its word has held, in place of T × the user's trust.
+	Vouching
+	// GuestRecord has the host keep its own record of each guest.
+	GuestRecord
+	// RaterCap bounds one rater's share in a service's trust.
+	RaterCap
+)
+
+var guardNames = map[Guard]string{
+	Overlap: "overlap", Contradiction: "contradiction", Counts: "counts", Bloc: "bloc", Doubt: "doubt", Sooner: "sooner",
+	Prior: "prior", Offences: "offences", Relapse: "relapse", Patience: "patience", Sender: "sender",
+	SecondOpinion: "second-opinion", Vouching: "vouching", GuestRecord: "guest-record", RaterCap: "rater-cap",
+}
+
+func (g Guard) String() string { return guardNames[g] }
+
+// Uses reports whether a guard acts under these settings.
+func (p Params) Uses(g Guard) bool { return p.Profile == Guarded && p.Without&g == 0 }
+
+// Effect is what a guard has done to a figure.
+type Effect struct {
+	Guard Guard
+	// From is what the figure would be without the guard, and To what it is.
+	From, To float64
+}
