@@ -10,8 +10,6 @@ const FirstCredibility = 0.5
 
 // Constants of the guards on recommenders.
 const (
-	// overlapPrior is how many domains in common make a likeness count by half.
-	overlapPrior = 2
 	// scoreVariance is that of one honest score: a service that fails one time in nine has it.
 	scoreVariance = 0.1
 	// enoughDealings is where a count stops adding certainty: honest domains are served a little differently.
@@ -36,7 +34,7 @@ type Recommender struct {
 	// Voice is what its word counts for before the guards on single entries: R in the paper.
 	Voice float64
 
-	overlap, contradiction float64 // the factors from R to Voice
+	contradiction float64 // the factor from R to Voice
 }
 
 // pair is what the observer and a recommender say about one domain, and from how many dealings.
@@ -56,25 +54,18 @@ func (p Params) said(direct float64, count int) float64 {
 
 // credibility applies definition 4 and eq. 6 to 8.
 func credibility(p Params, domain string, stored float64, common []pair) Recommender {
-	r := Recommender{Domain: domain, Common: len(common), Stored: stored, R: stored, overlap: 1, contradiction: 1}
+	r := Recommender{Domain: domain, Common: len(common), Stored: stored, R: stored, contradiction: 1}
 	if len(common) > 0 {
 		var angle float64
 		angle, r.Alpha = compare(common)
 		r.Theta = p.AngleScale * angle
 		r.Beta = 1 - r.Theta/90
-		likeness := r.Alpha * r.Beta
-		if n := float64(len(common)); p.Uses(Overlap) {
-			likeness = (n*likeness + overlapPrior*FirstCredibility) / (n + overlapPrior)
-		}
-		r.R = p.Rho*stored + (1-p.Rho)*likeness
-	}
-	if p.Uses(Overlap) {
-		r.overlap = r.R
+		r.R = p.Rho*stored + (1-p.Rho)*r.Alpha*r.Beta
 	}
 	if p.Uses(Contradiction) {
 		r.Contradictions, r.contradiction = contradictions(common)
 	}
-	r.Voice = r.R * r.overlap * r.contradiction
+	r.Voice = r.R * r.contradiction
 	return r
 }
 

@@ -6,10 +6,8 @@ type Guard uint32
 
 // The guards on recommenders.
 const (
-	// Overlap trusts a likeness only as far as there are domains in common, and squares R.
-	Overlap Guard = 1 << iota
 	// Contradiction cuts a recommender for each flat contradiction of own experience.
-	Contradiction
+	Contradiction Guard = 1 << iota
 	// Counts weighs an entry by the dealings that it claims, up to a point.
 	Counts
 	// Bloc cuts a camp that meets again in other disputes.
@@ -43,7 +41,7 @@ const (
 )
 
 var guardNames = map[Guard]string{
-	Overlap: "overlap", Contradiction: "contradiction", Counts: "counts", Bloc: "bloc", Doubt: "doubt", Sooner: "sooner",
+	Contradiction: "contradiction", Counts: "counts", Bloc: "bloc", Doubt: "doubt", Sooner: "sooner",
 	Prior: "prior", Offences: "offences", Relapse: "relapse", Patience: "patience", Sender: "sender",
 	SecondOpinion: "second-opinion", Vouching: "vouching", GuestRecord: "guest-record", RaterCap: "rater-cap",
 }

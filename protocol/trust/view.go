@@ -35,7 +35,7 @@ func (t Term) Guards() (effects []Effect) {
 	for _, step := range []struct {
 		guard  Guard
 		factor float64
-	}{{Overlap, t.overlap}, {Contradiction, t.contradiction}, {Counts, t.counts}, {Bloc, t.bloc}} {
+	}{{Contradiction, t.contradiction}, {Counts, t.counts}, {Bloc, t.bloc}} {
 		if step.factor != 1 {
 			effects, weight = append(effects, Effect{step.guard, weight, weight * step.factor}), weight*step.factor
 		}

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -55,7 +56,7 @@ func (l *lab) sweep(scenarios []Scenario, shares []float64) chart.Chart {
 	return c
 }
 
-var recommenderGuards = []trust.Guard{trust.Overlap, trust.Contradiction, trust.Counts, trust.Bloc, trust.Doubt}
+var recommenderGuards = []trust.Guard{trust.Contradiction, trust.Counts, trust.Bloc, trust.Doubt}
 
 // recommenderAblation has hard cases, since the others leave no error to compare.
 func (l *lab) recommenderAblation() Table {
@@ -97,16 +98,25 @@ func ratingsExperiment(l *lab) Result {
 		l.err = errors.New("the experiment \"ratings\" needs --ratings FILE")
 		return Result{}
 	}
-	random, err := l.History.holdOut(l.Seed, false)
-	latest, _ := l.History.holdOut(l.Seed, true)
 	models := append(allModels(), ablations(recommenderGuards...)[1:]...)
 	t := Table{Title: "AUC of the rater's trust, hidden positive ratings against negative", Columns: []string{"a random tenth hidden", "the last tenth hidden"}, Decimals: 3}
-	l.total, l.err = len(models), err
-	for _, m := range models {
-		if l.err == nil && l.ctx.Err() == nil {
-			t.add(m.name, random.auc(m), latest.auc(m))
+	l.total = len(models) * (l.Runs + 1)
+	random, latest := make([]float64, len(models)), make([]float64, len(models))
+	for run := range l.Runs + 1 {
+		split, err := l.History.holdOut(l.Seed+uint64(run), run == l.Runs)
+		for i, m := range models {
+			if l.err = cmp.Or(err, l.ctx.Err()); l.err != nil {
+				return Result{}
+			} else if run == l.Runs {
+				latest[i] = split.auc(m)
+			} else {
+				random[i] += split.auc(m) / float64(l.Runs)
+			}
 			l.step()
 		}
+	}
+	for i, m := range models {
+		t.add(m.name, random[i], latest[i])
 	}
 	return Result{Tables: []Table{t}}
 }
