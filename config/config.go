@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"slices"
 	"strings"
 	"time"
 
@@ -26,7 +27,18 @@ type Config struct {
 	Trust   trust.Params
 	// OwnWeights says that Trust.Weights were set, and so are not inherited.
 	OwnWeights bool
+	Ledger     Ledger
 	Log        Log
+}
+
+// Files returns the paths that the settings name.
+func (c Config) Files() []string {
+	return slices.DeleteFunc([]string{c.API.Cert, c.API.Key}, func(path string) bool { return path == "" })
+}
+
+// Ledger holds the settings of the ledger.
+type Ledger struct {
+	Retention time.Duration
 }
 
 // Mesh holds the settings of the links to other nodes.
@@ -46,9 +58,10 @@ type Grants struct {
 
 // API holds the settings of the HTTP API.
 type API struct {
-	Listen   string
-	URL      string
-	Insecure bool
+	Listen    string
+	URL       string
+	Cert, Key string
+	Insecure  bool
 }
 
 // Log holds the settings of the node's log.
@@ -194,8 +207,11 @@ func (c Config) conflict() (key string, err error) {
 	if err := c.Trust.Weights.Validate(); err != nil {
 		return "trust.weight_min", err
 	}
-	if !c.API.Loopback() && !c.API.Insecure {
-		return "api.listen", errors.New("beyond loopback, tokens would travel in the clear: set api.insecure to true if the network is safe")
+	if (c.API.Cert == "") != (c.API.Key == "") {
+		return "api.tls_cert", errors.New("it and api.tls_key are set together")
+	}
+	if !c.API.Loopback() && !c.API.Insecure && c.API.Cert == "" {
+		return "api.listen", errors.New("beyond loopback, tokens would travel in the clear: set api.tls_cert and api.tls_key, or api.insecure to true if the network is safe")
 	}
 	return "", nil
 }

@@ -21,13 +21,21 @@ const (
 	GrantKey   File = "grant.key"
 	PolicyFile File = "policy.yaml"
 	AdminToken File = "admin.token"
-	// AddressFile holds the URL of the running node's API.
+	// AddressFile holds the URL of the running node's API and, on a second line, the path of its certificate.
 	AddressFile File = "api.url"
 	LedgerDir   File = "ledger"
 )
 
 // Path returns the path of a file in the folder.
 func (d Dir) Path(f File) string { return filepath.Join(string(d), string(f)) }
+
+// Resolve returns where the path in a setting leads.
+func (d Dir) Resolve(path string) string {
+	if filepath.IsAbs(path) {
+		return path
+	}
+	return filepath.Join(string(d), path)
+}
 
 // Has reports whether the folder holds a file.
 func (d Dir) Has(f File) bool {

@@ -79,6 +79,13 @@ func hostPort(field func(*Config) *string) parser {
 	}}
 }
 
+func path(field func(*Config) *string) parser {
+	return parser{allowed: "a path, absolute or within the node's folder", set: func(c *Config, text string) bool {
+		*field(c) = text
+		return text != ""
+	}}
+}
+
 func webAddress(field func(*Config) *string) parser {
 	return parser{allowed: "an http or https URL", set: func(c *Config, text string) bool {
 		u, err := url.Parse(text)

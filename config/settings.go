@@ -53,6 +53,10 @@ var settings = []setting{
 		hostPort(func(c *Config) *string { return &c.API.Listen })},
 	{"api.url", "", "The URL by which services know the API, and the issuer of grants. Unset, it follows api.listen.",
 		webAddress(func(c *Config) *string { return &c.API.URL })},
+	{"api.tls_cert", "", "The API's certificate chain, in PEM form. It is read again when it changes.",
+		path(func(c *Config) *string { return &c.API.Cert })},
+	{"api.tls_key", "", "The certificate's key.",
+		path(func(c *Config) *string { return &c.API.Key })},
 	{"api.insecure", "false", "Allows the API beyond loopback without TLS.",
 		boolean(func(c *Config) *bool { return &c.API.Insecure })},
 
@@ -74,6 +78,9 @@ var settings = []setting{
 		number(0.001, trust.MaxWeight, func(c *Config) *float64 { return &c.Trust.Weights.Min })},
 	{"trust.weight_max", "5", "The greatest weight of a service.",
 		number(0.001, trust.MaxWeight, func(c *Config) *float64 { return &c.Trust.Weights.Max })},
+
+	{"ledger.retention", "90d", "How long the log and the grants are kept; never less than trust.window.",
+		duration(time.Hour, 36500*day, func(c *Config) *time.Duration { return &c.Ledger.Retention })},
 
 	{"log.level", "info", "The least level that is logged.",
 		choice(func(c *Config, text string) { _ = c.Log.Level.UnmarshalText([]byte(text)) }, "debug", "info", "warn", "error")},

@@ -116,7 +116,17 @@ func (tx *Tx) Record(e Entry) uint64 {
 		w, _ := at.table.Read(tx, at.key)
 		at.table.Put(tx, at.key, change(w))
 	})
+	tx.OnCommit(func() { l.recorded[e.Kind].Add(1) })
 	return e.Seq
+}
+
+// Recorded counts the entries of each kind since the ledger was opened.
+func (l *Ledger) Recorded() map[string]uint64 {
+	counts := map[string]uint64{}
+	for kind, n := range l.recorded {
+		counts[string(kind)] = n.Load()
+	}
+	return counts
 }
 
 // checkJournal finds entries lost from the middle, as when Badger has dropped a file.

@@ -4,6 +4,7 @@
 package ledger
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -11,6 +12,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/dgraph-io/badger/v4/options"
@@ -37,7 +39,9 @@ type Options struct {
 	// Params set the epochs of the windows. If they differ from the last run's,
 	// the windows are rebuilt from the journal.
 	Params trust.Params
-	Log    *slog.Logger
+	// KeepWindows leaves them as they are, for a ledger that is only looked at.
+	KeepWindows bool
+	Log         *slog.Logger
 }
 
 // Ledger is an open ledger. It is safe for concurrent use.
@@ -50,12 +54,16 @@ type Ledger struct {
 	head      *head
 	state     *Cell[state]
 	residents []resident
+	full      bool // as the writer last found the disk
+	recorded  map[Kind]*atomic.Uint64
 
 	ops     chan *operation
 	closing sync.RWMutex // held for reading while ops may be sent to
 	closed  bool
 	stopped chan struct{}
 }
+
+const stateKey = "!state"
 
 // state is the ledger's record of itself, rewritten by every commit.
 type state struct {
@@ -78,7 +86,7 @@ const valueThreshold = 32 << 10
 func badgerOptions(dir string, log *slog.Logger) badger.Options {
 	return badger.DefaultOptions(filepath.Join(dir, "db")).
 		WithSyncWrites(true).
-		WithChecksumVerificationMode(options.OnTableAndBlockRead).
+		WithChecksumVerificationMode(options.OnBlockRead).
 		WithVerifyValueChecksum(true).
 		WithMemTableSize(4 << 20).
 		WithValueLogFileSize(16 << 20).
@@ -98,7 +106,11 @@ func Open(dir string, opts Options) (*Ledger, error) {
 		return nil, err
 	}
 	l := &Ledger{db: db, dir: dir, opts: opts, ops: make(chan *operation, 256), stopped: make(chan struct{})}
-	l.state = newCell[state](l, "!state")
+	l.recorded = map[Kind]*atomic.Uint64{}
+	for _, kind := range Kinds() {
+		l.recorded[kind] = new(atomic.Uint64)
+	}
+	l.state = newCell[state](l, stateKey)
 	l.Tables = newTables(l)
 	if err := l.load(); err != nil {
 		return nil, errors.Join(err, db.Close())
@@ -112,6 +124,9 @@ func Open(dir string, opts Options) (*Ledger, error) {
 
 func openBadger(dir string, log *slog.Logger) (*badger.DB, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, err
+	}
+	if err := cmp.Or(needRoom(dir, flushRoom/2), checkTables(filepath.Join(dir, "db"))); err != nil {
 		return nil, err
 	}
 	db, err := badger.Open(badgerOptions(dir, log))
@@ -161,6 +176,10 @@ func (l *Ledger) Close() error {
 	l.closed = true
 	close(l.ops)
 	<-l.stopped
+	if err := needRoom(l.dir, flushRoom/2); err != nil {
+		// Closing would flush. All that was acknowledged is in the log, as after a crash.
+		return errors.Join(l.head.close(), err)
+	}
 	return errors.Join(l.head.close(), l.db.Close())
 }
 

@@ -12,6 +12,8 @@ import (
 type Tables struct {
 	Membership  *Cell[Membership]
 	Credibility *Cell[Credibility]
+	// RetiredKeys are the grant keys that still verify, though they no longer sign.
+	RetiredKeys *Cell[[]RetiredKey]
 	// Invitations are keyed by the SHA-256 of their secret.
 	Invitations *Resident[Invitation]
 	// Documents holds the newest signed document of each domain, by "kind/domain".
@@ -37,6 +39,7 @@ func newTables(l *Ledger) Tables {
 	return Tables{
 		Membership:     newCell[Membership](l, "membership"),
 		Credibility:    newCell[Credibility](l, "credibility"),
+		RetiredKeys:    newCell[[]RetiredKey](l, "retired"),
 		Invitations:    newResident[Invitation](l, "invitation/"),
 		Documents:      &Table[[]byte]{l, "document/"},
 		Partners:       newResident[trust.Window](l, "wd/"),
@@ -59,6 +62,12 @@ type Credibility struct {
 	// Settled is when the values last moved.
 	Settled time.Time          `cbor:"settled"`
 	Values  map[string]float64 `cbor:"values"`
+}
+
+// RetiredKey is the public half of a former grant key.
+type RetiredKey struct {
+	JWK   []byte    `cbor:"jwk"`
+	Until time.Time `cbor:"until"`
 }
 
 // Invitation is one that this domain has made.

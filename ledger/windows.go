@@ -62,7 +62,7 @@ func (l *Ledger) replayWindows(now trust.Epoch) (map[windowKey]trust.Window, err
 // adoptEpochs rebuilds the windows if the length of an epoch has changed.
 func (l *Ledger) adoptEpochs() error {
 	step := int64(l.opts.Params.Step())
-	if l.state.Get().Step == step {
+	if l.state.Get().Step == step || l.opts.KeepWindows {
 		return nil
 	}
 	setStep := func(step int64) error {

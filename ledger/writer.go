@@ -157,7 +157,9 @@ func (l *Ledger) commit(g *group) {
 	}
 	var err error
 	if len(g.writes) > 0 {
-		err = l.sync(g)
+		if err = l.checkSpace(g); err == nil {
+			err = l.sync(g)
+		}
 	}
 	for _, r := range l.residents {
 		r.settle(err == nil)

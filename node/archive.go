@@ -3,6 +3,7 @@ package node
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -16,6 +17,8 @@ import (
 const (
 	documentsPerSecond = 4
 	documentBurst      = 40
+	// A document counts once more for each documentUnit bytes, so that one author cannot fill the links.
+	documentUnit = 32 << 10
 )
 
 type documentKey struct {
@@ -28,7 +31,8 @@ func (k documentKey) String() string { return string(k.kind) + "/" + k.domain }
 // archive holds the newest document of each kind and domain, this one's included.
 type archive struct {
 	*core
-	saving sync.Mutex // keeps an older document from being written after a newer
+	members *Members
+	saving  sync.Mutex // keeps an older document from being written after a newer
 
 	mu      sync.RWMutex
 	held    map[documentKey]*wire.Document
@@ -73,6 +77,9 @@ func (a *archive) prune() {
 func (a *archive) receive(signed []byte) error {
 	d, err := wire.OpenDocument(signed)
 	if err == nil {
+		if r := a.book().Record(d.Domain); slices.ContainsFunc(d.Roster.Successions, func(s wire.Succession) bool { return r.Knows(s.From) }) && !r.Knows(d.Signer) {
+			a.report("a member's new key was not stored", a.members.succeed(d.Roster.Successions))
+		}
 		err = a.accept(d, signed)
 	}
 	if err != nil {
@@ -102,7 +109,7 @@ func (a *archive) accept(d wire.Document, signed []byte) error {
 	if a.rates[d.Domain] == nil {
 		a.rates[d.Domain] = rate.NewLimiter(documentsPerSecond, documentBurst)
 	}
-	if !a.rates[d.Domain].AllowN(now, 1) {
+	if !a.rates[d.Domain].AllowN(now, 1+len(signed)/documentUnit) {
 		return wire.OverRate
 	}
 	a.held[key], a.unsaved[key] = &d, signed

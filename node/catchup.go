@@ -39,7 +39,7 @@ type catchUp struct {
 func (c *catchUp) run() {
 	last := time.Now()
 	c.repeat(c.catchUpDue, c.cfg.Mesh.CatchUp, func() time.Duration {
-		ask, news := c.mesh.Linked(), c.news.Swap(false)
+		ask, news := c.mesh().Linked(), c.news.Swap(false)
 		if !news && len(ask) > 0 {
 			ask = []peer.ID{ask[rand.N(len(ask))]}
 		}
@@ -63,9 +63,9 @@ func (c *catchUp) try(id peer.ID, news bool) {
 	if !ok {
 		return
 	}
-	err := c.from(c.ctx, c.mesh, c.members.address(name), news)
+	err := c.from(c.ctx, c.mesh(), c.members.address(name), news)
 	if errors.Is(err, context.DeadlineExceeded) {
-		c.mesh.Drop(id) // a partition leaves connections that look alive
+		c.mesh().Drop(id) // a partition leaves connections that look alive
 	}
 }
 
@@ -124,7 +124,8 @@ func (c *catchUp) serve(from peer.ID, request *pb.SyncRequest) (*pb.SyncResponse
 	}
 	start, seen := rand.N(len(holdings)+1), map[string]bool{}
 	for _, h := range slices.Concat(holdings[start:], holdings[:start]) {
-		if book.Hears(h.Domain, peer.ID(h.Peer)) != nil || seen[h.Domain] {
+		// One who holds a former key gets the roster that leads to the present one.
+		if r := book.Record(h.Domain); book.Hears(h.Domain, peer.ID(h.Peer)) != nil && (r.State != member.Member || !r.Knows(peer.ID(h.Peer))) || seen[h.Domain] {
 			continue
 		}
 		seen[h.Domain] = true

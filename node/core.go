@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -15,6 +16,7 @@ import (
 	"github.com/troth-node/troth/protocol/member"
 	"github.com/troth-node/troth/protocol/rbac"
 	"github.com/troth-node/troth/protocol/trust"
+	"github.com/troth-node/troth/protocol/wire"
 )
 
 // core is what the parts of a node share.
@@ -23,10 +25,12 @@ type core struct {
 	cfg     config.Config
 	log     *slog.Logger
 	started time.Time
-	key     crypto.PrivKey
 	ledger  *ledger.Ledger
-	mesh    *mesh.Mesh
 	archive *archive
+	// identity and links are replaced when the key is rotated, under keyUse.
+	identity atomic.Pointer[identity]
+	links    atomic.Pointer[mesh.Mesh]
+	keyUse   sync.Mutex
 	// members is replaced whole by Members.change, and never changed in place.
 	members atomic.Pointer[member.Book]
 	// inForce is replaced whole by Policy.Apply. A change that names roles holds
@@ -43,6 +47,14 @@ type core struct {
 	stop  context.CancelFunc
 	loops sync.WaitGroup
 }
+
+// identity is the domain's key, and the successions that lead to it.
+type identity struct {
+	key   crypto.PrivKey
+	chain []wire.Succession
+}
+
+func (c *core) mesh() *mesh.Mesh { return c.links.Load() }
 
 func (c *core) book() *member.Book { return c.members.Load() }
 
@@ -83,9 +95,9 @@ func (c *core) ownVectorChanged() {
 	c.publishDue.raise()
 }
 
-// report logs a failure of work that no one waits for.
+// report logs a failure of work that no one waits for. The ledger tells of a full disk, once.
 func (c *core) report(what string, err error) {
-	if err != nil && c.ctx.Err() == nil {
+	if err != nil && c.ctx.Err() == nil && !errors.Is(err, ErrDiskFull) {
 		c.log.Error(what, "error", err)
 	}
 }

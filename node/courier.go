@@ -118,9 +118,9 @@ func (c *courier) send(domain string, letters []ledger.Letter) ([]ledger.Letter,
 		return letters[:expired], errors.New("it is no member")
 	}
 	to := c.members.address(domain)
-	response, err := c.mesh.Ask(c.ctx, to, &pb.Request{Body: &pb.Request_Notices{Notices: request}})
+	response, err := c.mesh().Ask(c.ctx, to, &pb.Request{Body: &pb.Request_Notices{Notices: request}})
 	if errors.Is(err, context.DeadlineExceeded) {
-		c.mesh.Drop(to.ID)
+		c.mesh().Drop(to.ID)
 	}
 	refusals := response.GetNotices().GetRefusals()
 	if err != nil || len(refusals) != len(letters) {

@@ -3,6 +3,7 @@ package node
 import (
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -53,7 +54,7 @@ func Init(dir config.Dir, values []config.Value) (peer.ID, error) {
 			return "", err
 		}
 	}
-	key, err := readDomainKey(dir)
+	key, err := readDomainKey(dir.Path(config.DomainKey))
 	if err != nil {
 		return "", err
 	}
@@ -61,19 +62,25 @@ func Init(dir config.Dir, values []config.Value) (peer.ID, error) {
 }
 
 // createFile makes a file of mode 0600, whole or not at all, and fails if it exists.
-func createFile(path, data string) error { return placeFile(path, data, os.Link) }
+func createFile(path, data string) error { return placeFile(path, os.Link, writing(data)) }
 
 // replaceFile is createFile for a file that may exist.
-func replaceFile(path, data string) error { return placeFile(path, data, os.Rename) }
+func replaceFile(path, data string) error { return placeFile(path, os.Rename, writing(data)) }
 
-func placeFile(path, data string, place func(from, to string) error) error {
+func writing(data string) func(io.Writer) error {
+	return func(w io.Writer) error {
+		_, err := io.WriteString(w, data)
+		return err
+	}
+}
+
+func placeFile(path string, place func(from, to string) error, fill func(io.Writer) error) error {
 	draft, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+"-*")
 	if err != nil {
 		return err
 	}
 	defer os.Remove(draft.Name())
-	_, err = draft.WriteString(data)
-	if err := errors.Join(err, draft.Sync(), draft.Close()); err != nil {
+	if err := errors.Join(fill(draft), draft.Sync(), draft.Close()); err != nil {
 		return err
 	}
 	if err := place(draft.Name(), path); err != nil {

@@ -1,7 +1,9 @@
 package node
 
 import (
-	"crypto/ecdsa"
+	"cmp"
+	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
@@ -15,27 +17,71 @@ import (
 // GrantKeys signs grants and publishes the keys that verify them.
 type GrantKeys struct {
 	*core
-	signer *grant.Signer
+	ring atomic.Pointer[keyring]
 }
 
-func (k *GrantKeys) load() error {
-	key, err := readKey[*ecdsa.PrivateKey](k.opts.Dir.Path(config.GrantKey))
-	if err == nil {
-		k.signer, err = grant.NewSigner(key)
+type keyring struct {
+	*grant.Signer
+	retired map[*jose.JSONWebKey]time.Time // until when each is published
+}
+
+func (k *GrantKeys) load() (err error) {
+	ring := &keyring{retired: map[*jose.JSONWebKey]time.Time{}}
+	if ring.Signer, err = readGrantKey(k.opts.Dir); err != nil {
+		return err
 	}
-	return err
+	for _, old := range k.ledger.RetiredKeys.Get() {
+		key := &jose.JSONWebKey{}
+		if err := key.UnmarshalJSON(old.JWK); err != nil {
+			return err
+		} else if key.KeyID != ring.Public.KeyID {
+			ring.retired[key] = old.Until
+		}
+	}
+	k.ring.Store(ring)
+	return nil
 }
 
-// Public returns the keys that verify grants.
+// Public returns the keys that verify grants, the one that signs first.
 func (k *GrantKeys) Public() jose.JSONWebKeySet {
-	return jose.JSONWebKeySet{Keys: []jose.JSONWebKey{k.signer.Public}}
+	ring := k.ring.Load()
+	set := jose.JSONWebKeySet{Keys: []jose.JSONWebKey{ring.Public}}
+	for key, until := range ring.retired {
+		if time.Now().Before(until) {
+			set.Keys = append(set.Keys, *key)
+		}
+	}
+	return set
+}
+
+// rotate replaces the key. The old one is published for as long as any grant can last.
+func (k *GrantKeys) rotate(dropOld bool) (id string, err error) {
+	text, err := newGrantKey()
+	if err != nil {
+		return "", err
+	}
+	old, err := k.ring.Load().Public.MarshalJSON()
+	if err != nil {
+		return "", err
+	}
+	if err := k.ledger.Update(func(tx *ledger.Tx) error {
+		now := time.Now()
+		retired := append(slices.Clone(k.ledger.RetiredKeys.Read(tx)), ledger.RetiredKey{JWK: old, Until: now.Add(config.MaxGrantTTL + time.Minute)})
+		k.ledger.RetiredKeys.Put(tx, slices.DeleteFunc(retired, func(r ledger.RetiredKey) bool { return dropOld || now.After(r.Until) }))
+		tx.Record(ledger.Entry{Time: now, Kind: ledger.KindAdmin, Reason: "rotate the grant key"})
+		return nil
+	}); err != nil {
+		return "", err
+	}
+	err = cmp.Or(replaceFile(k.opts.Dir.Path(config.GrantKey), text), k.load())
+	return k.ring.Load().Public.KeyID, err
 }
 
 // Issuer returns the URL that grants name as their issuer.
 func (k *GrantKeys) Issuer() string { return k.cfg.API.URL }
 
 func (k *GrantKeys) sign(id string, g *ledger.Grant) (string, error) {
-	return k.signer.JWT(grant.Grant{
+	return k.ring.Load().JWT(grant.Grant{
 		ID: id, Issuer: k.Issuer(), Audience: g.Service, User: g.User, Domain: g.Home, Host: g.Host,
 		Service: g.Service, Action: g.Action, Object: g.Object, Role: g.Role, Trust: g.Trust,
 		Issued: jwt.NumericDate(g.Issued / 1e9), Expires: jwt.NumericDate(g.Expires / 1e9),

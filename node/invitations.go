@@ -51,10 +51,10 @@ func (m *Members) Invite(request contract.InviteRequest) (contract.Invitation, e
 	}
 	now := time.Now()
 	in := wire.Invitation{
-		Inviter: m.book().Self, Addresses: m.mesh.Addresses(), Invitee: name,
+		Inviter: m.book().Self, Addresses: m.mesh().Addresses(), Invitee: name,
 		Secret: []byte(rand.Text()), Expires: now.Add(ttl).Truncate(time.Second),
 	}
-	token, err := in.Token(m.key)
+	token, err := in.Token(m.identity.Load().key)
 	if err != nil {
 		return contract.Invitation{}, err
 	}
@@ -175,7 +175,7 @@ func (m *Members) Join(ctx context.Context, request contract.JoinRequest) (contr
 		return contract.Joined{}, err
 	}
 	// The join stands even if this fails: the links go on trying.
-	_ = m.catchUp.from(ctx, m.mesh, inviter, false)
+	_ = m.catchUp.from(ctx, m.mesh(), inviter, false)
 	return contract.Joined{Inviter: roster.Domain, Members: len(m.book().Members())}, m.archive.save()
 }
 
@@ -190,7 +190,7 @@ func (m *Members) askToJoin(ctx context.Context, in wire.Invitation, inviter pee
 	if err != nil {
 		return nil, err
 	}
-	response, err := m.mesh.Ask(ctx, inviter, &pb.Request{Body: &pb.Request_Join{Join: &pb.JoinRequest{Secret: in.Secret, Roster: ours}}})
+	response, err := m.mesh().Ask(ctx, inviter, &pb.Request{Body: &pb.Request_Join{Join: &pb.JoinRequest{Secret: in.Secret, Roster: ours}}})
 	if _, refused := errors.AsType[mesh.Refusal](err); refused {
 		return nil, contract.Conflict.Errorf("%s refused: %v", in.Inviter.Domain, err)
 	} else if err != nil {

@@ -73,8 +73,15 @@ func parseMoment(text string) (time.Time, error) {
 
 // Alerts returns what waits for the operator. It is read off the node's state, so an alert closes with its cause.
 func (j *Journal) Alerts() contract.Alerts {
-	all := slices.Concat(j.disputeAlerts(), j.domainAlerts(), j.userAlerts())
+	all := slices.Concat(j.diskAlerts(), j.disputeAlerts(), j.domainAlerts(), j.userAlerts())
 	return contract.Alerts{Alerts: append([]contract.Alert{}, all[:min(len(all), maxListed)]...), Total: len(all)}
+}
+
+func (j *Journal) diskAlerts() []contract.Alert {
+	if space := j.ledger.Space(); space.Full() {
+		return []contract.Alert{{Kind: "disk", Message: fmt.Sprintf("writes are refused: %d MiB are free, and %d MiB are needed", space.Free>>20, space.Reserve>>20)}}
+	}
+	return nil
 }
 
 func (j *Journal) disputeAlerts() (alerts []contract.Alert) {
@@ -98,7 +105,7 @@ func (j *Journal) domainAlerts() (alerts []contract.Alert) {
 		alert := contract.Alert{Kind: "pending", Domain: r.Domain, Message: fmt.Sprintf(
 			"%s was introduced by %s: run \"troth domain approve %[1]s\" or \"troth domain block %[1]s\"", r.Domain, r.IntroducedBy)}
 		if err := book.Clash(r.Identity); err != nil {
-			alert.Kind, alert.Message = "clash", fmt.Sprintf("%s introduced a key that is refused: %v", r.IntroducedBy, err)
+			alert.Kind, alert.Message = "clash", fmt.Sprintf("the key %s is refused: %v", r.Peer, err)
 		}
 		alerts = append(alerts, alert)
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/crypto"
 
 	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/protocol/grant"
 )
 
 // privateKey is the domain's key or the grant key. Verifiers of grants take no Ed25519.
@@ -56,8 +57,16 @@ func readKey[K privateKey](path string) (key K, err error) {
 	return key, fmt.Errorf("%s is damaged, or holds the wrong kind of key: put it back from a backup", path)
 }
 
-func readDomainKey(dir config.Dir) (crypto.PrivKey, error) {
-	key, err := readKey[ed25519.PrivateKey](dir.Path(config.DomainKey))
+func readGrantKey(dir config.Dir) (*grant.Signer, error) {
+	key, err := readKey[*ecdsa.PrivateKey](dir.Path(config.GrantKey))
+	if err != nil {
+		return nil, err
+	}
+	return grant.NewSigner(key)
+}
+
+func readDomainKey(path string) (crypto.PrivKey, error) {
+	key, err := readKey[ed25519.PrivateKey](path)
 	if err != nil {
 		return nil, err
 	}

@@ -28,7 +28,7 @@ type Members struct {
 }
 
 func (m *Members) load() error {
-	id, err := peer.IDFromPrivateKey(m.key)
+	self, err := m.loadIdentity()
 	if err != nil {
 		return err
 	}
@@ -37,7 +37,7 @@ func (m *Members) load() error {
 		return fmt.Errorf("the ledger in %s belongs to %s, not %s: a domain keeps its name, so set it back in %s",
 			m.opts.Dir, stored.Domain, m.cfg.Domain, config.ConfigFile)
 	}
-	m.members.Store(stored.Book(wire.Identity{Domain: m.cfg.Domain, Peer: id}))
+	m.members.Store(stored.Book(self))
 	return nil
 }
 
@@ -50,6 +50,14 @@ func (m *Members) run() {
 
 // follow admits whom the introducers have admitted.
 func (m *Members) follow() error { return m.change(func(*member.Book) error { return nil }, nil) }
+
+// succeed takes a member's change of key.
+func (m *Members) succeed(chain []wire.Succession) error {
+	return m.change(func(b *member.Book) error {
+		b.Succeed(chain)
+		return nil
+	}, nil)
+}
 
 // change edits a copy of the book, stores it in one transaction with whatever
 // also writes, and then puts it in use.
@@ -76,12 +84,12 @@ func (m *Members) change(edit func(*member.Book) error, also func(*ledger.Tx) er
 	}
 	m.members.Store(book)
 	for _, r := range book.Records() {
-		if r.State != old.Record(r.Domain).State {
-			m.log.Info("a domain is now "+string(r.State), "domain", r.Domain, "introduced_by", r.IntroducedBy)
+		if before := old.Record(r.Domain); r.State != before.State || r.Peer != before.Peer {
+			m.log.Info("a domain is now "+string(r.State), "domain", r.Domain, "key", r.Peer, "introduced_by", r.IntroducedBy)
 		}
 	}
 	m.archive.prune()
-	m.mesh.MembersChanged()
+	m.mesh().MembersChanged()
 	m.ownVectorChanged()
 	m.catchUpDue.raise()
 	return nil
@@ -127,9 +135,9 @@ func (m *Members) Change(c contract.DomainChange) (contract.Domains, error) {
 
 // List returns the members, the pending and the blocked, by name.
 func (m *Members) List() contract.Domains {
-	book, linked := m.book(), m.mesh.Linked()
+	book, linked := m.book(), m.mesh().Linked()
 	list := []contract.Domain{}
-	bound := slices.DeleteFunc(book.Records(), func(r member.Record) bool { return !book.Binds(r.Domain, r.Peer) })
+	bound := slices.DeleteFunc(book.Records(), func(r member.Record) bool { return r.State != member.Member && r.State != member.Blocked })
 	for _, r := range append(bound, book.Introductions(m.archive.roster)...) {
 		d := contract.Domain{
 			Domain: r.Domain, State: string(r.State), Key: r.Peer.String(), IntroducedBy: r.IntroducedBy,
@@ -139,7 +147,7 @@ func (m *Members) List() contract.Domains {
 		switch r.State {
 		case member.Member:
 			d.Addresses = addressTexts(m.archive.roster(r.Domain).Addresses)
-			d.Linked, problem = slices.Contains(linked, r.Peer), m.mesh.Trouble(r.Peer)
+			d.Linked, problem = slices.Contains(linked, r.Peer), m.mesh().Trouble(r.Peer)
 		case member.Pending:
 			problem = book.Clash(r.Identity)
 		}

@@ -14,12 +14,17 @@ import (
 	"github.com/troth-node/troth/node/mesh"
 )
 
+// ErrDiskFull is in the error of a write that was refused for want of room.
+var ErrDiskFull = ledger.ErrFull
+
 // Options are what a node is opened with.
 type Options struct {
-	Dir     config.Dir
-	Config  config.Config
-	Log     *slog.Logger
-	Version string
+	Dir    config.Dir
+	Config config.Config
+	// Overrides are the values that Config has beside those of config.yaml.
+	Overrides []config.Value
+	Log       *slog.Logger
+	Version   string
 }
 
 // Node is a running node.
@@ -57,10 +62,6 @@ func Open(opts Options) (*Node, error) {
 }
 
 func openCore(opts Options) (*core, error) {
-	key, err := readDomainKey(opts.Dir)
-	if err != nil {
-		return nil, err
-	}
 	l, err := ledger.Open(opts.Dir.Path(config.LedgerDir), ledger.Options{Params: opts.Config.Trust, Log: opts.Log})
 	if errors.Is(err, ledger.ErrLocked) {
 		return nil, fmt.Errorf("a node is already running in %s: ask it with \"troth status --dir %[1]s\", or stop it first", opts.Dir)
@@ -68,7 +69,7 @@ func openCore(opts Options) (*core, error) {
 		return nil, err
 	}
 	c := &core{
-		opts: opts, cfg: opts.Config, log: opts.Log, ledger: l, key: key, started: time.Now(),
+		opts: opts, cfg: opts.Config, log: opts.Log, ledger: l, started: time.Now(),
 		viewDue: newSignal(), publishDue: newSignal(), followDue: newSignal(), catchUpDue: newSignal(),
 	}
 	c.ctx, c.stop = context.WithCancel(context.Background())
@@ -87,7 +88,7 @@ func (n *Node) wire() {
 	decide := decider{c, n.Trust}
 	n.courier = &courier{core: c, members: n.Members, due: newSignal(), rounds: map[string]*round{}}
 	n.live = &liveGrants{core: c, decider: decide, courier: n.courier, due: newSignal(), held: map[holder]int{}}
-	n.Members.catchUp, n.Members.live = n.catchUp, n.live
+	n.Members.catchUp, n.Members.live, c.archive.members = n.catchUp, n.live, n.Members
 	n.accounts = &accounts{c, n.live, n.Trust}
 	n.Policy = &Policy{c, n.accounts, n.Tokens}
 	n.Users = &Users{c, n.accounts, n.Tokens}
@@ -98,7 +99,7 @@ func (n *Node) wire() {
 	n.Journal = &Journal{c, n.courier, n.Trust}
 }
 
-func (n *Node) start() (err error) {
+func (n *Node) start() error {
 	c := n.core
 	n.wire()
 	for _, load := range []func() error{
@@ -108,15 +109,17 @@ func (n *Node) start() (err error) {
 			return err
 		}
 	}
-	if c.mesh, err = mesh.Listen(c.key, c.cfg.Mesh, c.log); err != nil {
+	m, err := mesh.Listen(c.identity.Load().key, c.cfg.Mesh, c.log)
+	if err != nil {
 		return err
 	}
-	if err := c.mesh.Start(peers{n}); err != nil {
+	c.links.Store(m)
+	if err := c.mesh().Start(peers{n}); err != nil {
 		return err
 	}
 	c.followDue.raise()
 	c.publishDue.raise()
-	for _, loop := range []func(){n.Members.run, n.Trust.run, n.publisher.run, n.catchUp.run, n.accounts.run, n.live.run, n.courier.run} {
+	for _, loop := range []func(){n.Members.run, n.Trust.run, n.publisher.run, n.catchUp.run, n.accounts.run, n.live.run, n.courier.run, c.upkeep} {
 		c.loops.Go(loop)
 	}
 	return nil
@@ -129,9 +132,11 @@ func (n *Node) Config() config.Config { return n.cfg }
 func (n *Node) Close() error {
 	n.stop()
 	n.loops.Wait()
+	n.keyUse.Lock()
+	defer n.keyUse.Unlock()
 	var err error
-	if n.mesh != nil {
-		err = n.mesh.Close()
+	if n.mesh() != nil {
+		err = n.mesh().Close()
 	}
 	return errors.Join(err, n.ledger.Close())
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"sync"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
@@ -35,7 +36,20 @@ func (p peers) Gossiped(signed []byte) error { return p.node.archive.receive(sig
 func (p peers) Dropped(reason wire.Reason) { p.node.refusals.count(reason) }
 
 func (p peers) Greet(ctx context.Context, m *mesh.Mesh, with peer.AddrInfo) error {
-	return p.node.catchUp.from(ctx, m, with, true)
+	n := p.node
+	err := n.catchUp.from(ctx, m, with, true)
+	if _, refused := errors.AsType[mesh.Refusal](err); !refused || len(n.identity.Load().chain) == 0 {
+		return err
+	}
+	// The peer may not have heard of this domain's new key.
+	roster, err := n.archive.signed(wire.KindRoster, n.cfg.Domain)
+	if err == nil {
+		_, err = m.Ask(ctx, with, &pb.Request{Body: &pb.Request_Successor{Successor: roster}})
+	}
+	if err != nil {
+		return err
+	}
+	return n.catchUp.from(ctx, m, with, true)
 }
 
 func (p peers) Serve(_ context.Context, from peer.ID, request *pb.Request) *pb.Response {
@@ -52,6 +66,9 @@ func (p peers) serve(from peer.ID, request *pb.Request) (*pb.Response, error) {
 		response, err := n.Members.redeem(from, join)
 		return &pb.Response{Body: &pb.Response_Join{Join: response}}, err
 	}
+	if roster := request.GetSuccessor(); roster != nil {
+		_ = n.archive.receive(roster) // a refusal is counted, and leaves the sender no member
+	}
 	domain, ok := n.book().MemberAt(from)
 	if !ok {
 		n.refusals.count(wire.NonMember)
@@ -67,6 +84,8 @@ func (p peers) serve(from peer.ID, request *pb.Request) (*pb.Response, error) {
 	case *pb.Request_Notices:
 		response, err := n.Feedback.receive(domain, body.Notices)
 		return &pb.Response{Body: &pb.Response_Notices{Notices: response}}, err
+	case *pb.Request_Successor, *pb.Request_Clock:
+		return &pb.Response{Body: &pb.Response_Clock{Clock: &pb.Clock{UnixMilli: time.Now().UnixMilli()}}}, nil
 	case *pb.Request_Find:
 		return &pb.Response{Body: &pb.Response_Find{Find: n.Services.offer(domain, body.Find)}}, nil
 	}

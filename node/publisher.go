@@ -44,7 +44,7 @@ func (p *publisher) publish() (sent bool, err error) {
 		if state.unsent == nil {
 			continue
 		}
-		if err := p.mesh.Publish(state.unsent); err != nil {
+		if err := p.mesh().Publish(state.unsent); err != nil {
 			return sent, err
 		}
 		sent, state.unsent = true, nil
@@ -65,7 +65,7 @@ func (p *publisher) currentRoster() ([]byte, error) {
 
 func (p *publisher) signRoster() error {
 	roster := p.book().Roster(p.archive.roster)
-	roster.Addresses = p.mesh.Addresses()
+	roster.Addresses, roster.Successions = p.mesh().Addresses(), p.identity.Load().chain
 	if held := p.archive.document(wire.KindRoster, p.cfg.Domain); p.roster.is(held) && held.Roster.Equal(roster) {
 		return nil
 	}
@@ -89,7 +89,7 @@ func (s publication) is(d *wire.Document) bool { return d != nil && d.Stamp == s
 func (p *publisher) sign(state *publication, d wire.Document) error {
 	d.Domain, d.Time, d.Generation = p.cfg.Domain, time.Now(), p.book().Self.Generation
 	d.Sequence = max(p.archive.stamp(d.Kind, d.Domain).Sequence+1, uint64(max(0, d.Time.UnixMilli())))
-	signed, err := d.Sign(p.key)
+	signed, err := d.Sign(p.identity.Load().key)
 	if err != nil {
 		return err
 	}

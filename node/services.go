@@ -78,7 +78,7 @@ func (ss *Services) Find(ctx context.Context, caller contract.Caller, q contract
 	asking.SetLimit(maxSearching)
 	for _, r := range ss.book().Members() {
 		asking.Go(func() error {
-			response, err := ss.mesh.Ask(ctx, ss.members.address(r.Domain), &pb.Request{Body: &pb.Request_Find{Find: request}})
+			response, err := ss.mesh().Ask(ctx, ss.members.address(r.Domain), &pb.Request{Body: &pb.Request_Find{Find: request}})
 			mu.Lock()
 			defer mu.Unlock()
 			if err != nil {

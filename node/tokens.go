@@ -88,10 +88,10 @@ func (t *Tokens) Create(owner contract.Caller) (contract.Token, error) {
 			return noUser(owner.Name)
 		case owner.Kind == contract.ServiceCaller && p.Service(owner.Name) == nil:
 			return contract.NotFound.Errorf("the policy has no service %.128q", owner.Name)
-		case owner.Kind == contract.AdminCaller && wire.CheckLabel("label", owner.Name) != nil:
+		case (owner.Kind == contract.AdminCaller || owner.Kind == contract.MetricsCaller) && wire.CheckLabel("label", owner.Name) != nil:
 			return contract.Invalid.Wrap(wire.CheckLabel("label", owner.Name))
-		case !slices.Contains([]contract.CallerKind{contract.UserCaller, contract.ServiceCaller, contract.AdminCaller}, owner.Kind):
-			return contract.Invalid.Errorf("the kind must be admin, service or user")
+		case !slices.Contains([]contract.CallerKind{contract.UserCaller, contract.ServiceCaller, contract.AdminCaller, contract.MetricsCaller}, owner.Kind):
+			return contract.Invalid.Errorf("the kind must be admin, metrics, service or user")
 		case t.ledger.Tokens.Count(tx) >= maxTokens:
 			return contract.Conflict.Errorf("there are %d tokens, which is the limit", maxTokens)
 		}

@@ -40,13 +40,13 @@ func (gs *Grants) askHost(ctx context.Context, d *draft) error {
 	}
 	voucher, err := wire.Voucher{
 		Grant: d.id, Home: d.Home, Host: d.Host, User: d.User, Role: d.Role, Trust: d.Trust, Service: d.Service, Action: d.Action, Object: d.Object,
-	}.Sign(gs.key)
+	}.Sign(gs.identity.Load().key)
 	if err != nil {
 		return err
 	}
 	ctx, cancel := context.WithTimeout(ctx, hostTimeout)
 	defer cancel()
-	response, err := gs.mesh.Ask(ctx, gs.members.address(d.Host), &pb.Request{Body: &pb.Request_Grant{Grant: &pb.GrantRequest{Voucher: voucher}}})
+	response, err := gs.mesh().Ask(ctx, gs.members.address(d.Host), &pb.Request{Body: &pb.Request_Grant{Grant: &pb.GrantRequest{Voucher: voucher}}})
 	answer := response.GetGrant()
 	switch _, refused := errors.AsType[mesh.Refusal](err); {
 	case refused:

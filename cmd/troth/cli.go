@@ -23,6 +23,7 @@ type cli struct {
 	json      bool
 	nodeURL   string
 	tokenFile string
+	caFile    string
 	sets      []string
 }
 
@@ -32,6 +33,7 @@ func (c *cli) addFlags(root *cobra.Command) {
 	f.BoolVar(&c.json, "json", false, "print JSON")
 	f.StringVar(&c.nodeURL, "node", "", "reach the node at this `URL` instead of the one in --dir")
 	f.StringVar(&c.tokenFile, "token-file", "", "read the API token from this `file` instead of admin.token")
+	f.StringVar(&c.caFile, "ca-file", "", "with --node, trust the CAs in this PEM `file`")
 	f.StringArrayVar(&c.sets, "set", nil, "override a setting of config.yaml, as `KEY=VALUE`")
 	_ = root.MarkPersistentFlagDirname("dir")
 	_ = root.RegisterFlagCompletionFunc("set", func(*cobra.Command, []string, string) ([]string, cobra.ShellCompDirective) {
@@ -70,7 +72,10 @@ func (c *cli) client() (node *client.Client, err error) {
 	case token == "":
 		return nil, usage("--node needs --token-file")
 	}
-	return client.New(c.nodeURL, token), nil
+	if node = client.New(c.nodeURL, token); c.caFile != "" {
+		err = node.TrustCAs(c.caFile)
+	}
+	return node, err
 }
 
 // command returns a command. Its arguments are the words of use after the

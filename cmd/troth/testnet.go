@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/node/contract"
@@ -16,19 +17,23 @@ import (
 )
 
 func (c *cli) testnetCommand() *cobra.Command {
-	return group("testnet", "Run a local federation", c.testnetUpCommand())
+	return group("testnet", "Run a local federation", c.testnetUpCommand(), c.testnetComposeCommand(), c.testnetDownCommand(), c.testnetMemberCommand())
 }
 
 // testnetFlags are the flags of "testnet up".
 type testnetFlags struct {
-	input      inputFlags
-	nodes, top int
-	ratings    string
+	input            inputFlags
+	nodes, top, port int
+	ratings, binary  string
+	docker, traffic  bool
 }
 
 func (c *cli) testnetUpCommand() *cobra.Command {
 	var flags testnetFlags
 	cmd := command("up", "Run federated nodes on loopback until Ctrl-C", func(ctx context.Context, _ []string) error {
+		if flags.docker {
+			return c.upInContainers(ctx, flags)
+		}
 		settings, err := c.overrides()
 		if err != nil {
 			return err
@@ -42,14 +47,16 @@ func (c *cli) testnetUpCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return errors.Join(c.serveTestnet(ctx, net, history), net.Close())
+		return errors.Join(c.serveTestnet(ctx, net, history, flags.traffic), net.Close())
 	})
 	cmd.Long = cmd.Short + ".\nEach node gets a folder in --dir, or in a temporary one. The folders are removed at the end."
 	flags.input.add(cmd)
-	cmd.Flags().IntVar(&flags.nodes, "nodes", 5, "run `N` nodes")
+	flags.addCommon(cmd)
+	cmd.Flags().BoolVar(&flags.docker, "docker", false, "run them as containers, from --dir or ./"+composeDir+", until \"troth testnet down\"")
 	cmd.Flags().StringVar(&flags.ratings, "ratings", "", "take the domains and their ratings from this `file`")
 	cmd.Flags().IntVar(&flags.top, "top", 0, "with --ratings, run the `N` busiest sources")
 	cmd.MarkFlagsMutuallyExclusive("nodes", "ratings")
+	cmd.MarkFlagsMutuallyExclusive("docker", "ratings")
 	return cmd
 }
 
@@ -87,7 +94,7 @@ type testnetNodes struct {
 	Nodes []testnetNode `json:"nodes"`
 }
 
-func (c *cli) serveTestnet(ctx context.Context, net *testnet.Net, history sim.History) error {
+func (c *cli) serveTestnet(ctx context.Context, net *testnet.Net, history sim.History, traffic bool) error {
 	if err := net.Rate(history.EndingAt(time.Now()).Ratings); err != nil {
 		return err
 	}
@@ -108,6 +115,12 @@ func (c *cli) serveTestnet(ctx context.Context, net *testnet.Net, history sim.Hi
 		return err
 	}
 	c.note("The testnet is ready. Ctrl-C stops it and removes its folders.")
+	actors, ctx := errgroup.WithContext(ctx)
+	for _, d := range net.Nodes {
+		if traffic {
+			actors.Go(func() error { return testnet.Traffic(ctx, d, history.Members) })
+		}
+	}
 	<-ctx.Done()
-	return nil
+	return actors.Wait()
 }

@@ -30,5 +30,6 @@ func (c *cli) tokenCommand() *cobra.Command {
 				return node.RevokeToken(ctx, args[0])
 			},
 			func(t contract.Token) { c.say("The token %s of the %s %q no longer works.", t.ID, t.Kind, t.Name) }),
-		c.makeToken("admin LABEL", contract.AdminCaller, "Print a new API token with the operator's rights"))
+		c.makeToken("admin LABEL", contract.AdminCaller, "Print a new API token with the operator's rights"),
+		c.makeToken("metrics LABEL", contract.MetricsCaller, "Print a new API token that only reads /metrics"))
 }

@@ -120,6 +120,9 @@ var statuses = map[contract.Code]int{
 
 func (s *server) fail(w http.ResponseWriter, r *http.Request, err error) {
 	code := contract.CodeOf(err)
+	if errors.Is(err, node.ErrDiskFull) {
+		code = contract.Unavailable
+	}
 	switch code {
 	case contract.Internal:
 		s.log.Error("a request failed", "route", r.Pattern, "error", err)

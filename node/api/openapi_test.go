@@ -86,7 +86,7 @@ func describe(routes []route) *openapi3.T {
 		for _, kind := range r.callers {
 			kinds = append(kinds, string(kind))
 		}
-		success := openapi3.NewResponse().WithDescription("Done").WithContent(openapi3.NewContentWithSchema(openapi3.NewBytesSchema(), []string{"application/octet-stream"}))
+		success := openapi3.NewResponse().WithDescription("Done").WithContent(openapi3.NewContentWithSchema(openapi3.NewStringSchema().WithFormat("binary"), []string{"application/octet-stream"}))
 		if r.out != nil {
 			success.WithJSONSchemaRef(schemaOf(r.out, schemas))
 		}
@@ -135,6 +135,7 @@ func TestRealExchangesFitTheDescription(t *testing.T) {
 		{"POST /v1/grants/check", `{"id":"` + id + `"}`}, {"POST /v1/grants/revoke", `{"id":"` + id + `"}`},
 		{"POST /v1/feedback", `{"grant":"` + id + `","by":"service","used":{"time":"2h","resource":4}}`},
 		{"POST /v1/tokens", `{"kind":"user","name":"ann"}`}, {"GET /v1/tokens"}, {"POST /v1/tokens/revoke", `{"id":"admin"}`}, {"GET /v1/log"}, {"GET /v1/alerts"},
+		{"GET /v1/doctor"}, {"POST /v1/keys/rotate", "{}"}, {"GET /v1/backup"},
 	} {
 		in := &openapi3filter.RequestValidationInput{
 			Request: s.request("admin", c[0], c[1]), Options: &openapi3filter.Options{AuthenticationFunc: openapi3filter.NoopAuthenticationFunc},

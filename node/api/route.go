@@ -15,7 +15,14 @@ type route struct {
 	callers []contract.CallerKind
 	limit   int64
 	in, out reflect.Type
-	serve   func(http.ResponseWriter, *http.Request, contract.Caller) error
+	serve   handler
+}
+
+type handler func(http.ResponseWriter, *http.Request, contract.Caller) error
+
+// raw makes a route for the operator alone, whose handler reads and writes for itself.
+func raw(pattern, summary string, serve handler) route {
+	return route{pattern, summary, []contract.CallerKind{contract.AdminCaller}, maxBody, reflect.TypeFor[contract.None](), nil, serve}
 }
 
 // operation is a use case as a route calls it.

@@ -1,6 +1,12 @@
 package api
 
-import "github.com/troth-node/troth/node/contract"
+import (
+	"bufio"
+	"net/http"
+	"time"
+
+	"github.com/troth-node/troth/node/contract"
+)
 
 func (s *server) routes() []route {
 	const user, service = contract.UserCaller, contract.ServiceCaller
@@ -39,6 +45,25 @@ func (s *server) routes() []route {
 		handle("GET /v1/log", "Read the log", plain(n.Journal.Log)),
 		handle("GET /v1/alerts", "List the open alerts", reading(n.Journal.Alerts)),
 
+		handle("GET /v1/doctor", "Check the node and its peers", waiting(n.Examine)),
+		handle("POST /v1/keys/rotate", "Replace the domain's key, the grant key or both", plain(n.Rotate)),
+		raw("GET /v1/backup", "Download a backup", s.backup),
+		raw("GET /metrics", "Scrape the metrics", s.metrics()).also(contract.MetricsCaller),
+
+		handle("GET /healthz", "Ask whether the process answers", reading(func() contract.Health { return contract.Health{Status: "ok"} })).open(),
+		handle("GET /readyz", "Ask whether the node takes writes", plain(n.Ready)).open(),
 		handle("GET /.well-known/jwks.json", "Get the keys that verify grants", reading(n.Grants.Keys.Public)).open(),
 	}
+}
+
+// backup holds the first bytes back, so that an early failure is still an error
+// reply. A later one leaves a stream without its checksum, which the client refuses.
+func (s *server) backup(w http.ResponseWriter, _ *http.Request, _ contract.Caller) error {
+	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(time.Hour)) // else the server's own applies
+	w.Header().Set("Content-Type", "application/octet-stream")
+	out := bufio.NewWriterSize(w, 64<<10)
+	if err := s.node.Backup(out); err != nil {
+		return err
+	}
+	return out.Flush()
 }

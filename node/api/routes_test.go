@@ -37,7 +37,7 @@ type site struct {
 	testing.TB
 	*node.Node
 	url    string
-	tokens map[string]string // admin, ann, bob, gpu and data
+	tokens map[string]string // admin, ann, bob, gpu, data and scraper
 }
 
 func newSite(t testing.TB, settings ...string) *site {
@@ -54,7 +54,7 @@ func newSite(t testing.TB, settings ...string) *site {
 		check(t, n.Close())
 	})
 	s := &site{t, n, url, map[string]string{}}
-	for name, kind := range map[string]contract.CallerKind{"admin": "admin", "ann": "user", "bob": "user", "gpu": "service", "data": "service"} {
+	for name, kind := range map[string]contract.CallerKind{"admin": "admin", "ann": "user", "bob": "user", "gpu": "service", "data": "service", "scraper": "metrics"} {
 		if kind == contract.UserCaller {
 			must(n.Users.Add(contract.NewUser{Name: name, Role: "member"}))
 		}
@@ -106,14 +106,14 @@ func TestEveryRouteWithEveryKindOfToken(t *testing.T) {
 	others := map[string]string{
 		"GET /v1/user": "ann", "GET /v1/find": "ann", "POST /v1/grants": "ann", "GET /v1/services": "gpu",
 		"POST /v1/grants/check": "ann gpu", "POST /v1/grants/revoke": "ann gpu", "POST /v1/feedback": "ann gpu",
-		"GET /.well-known/jwks.json": "all",
+		"GET /.well-known/jwks.json": "all", "GET /healthz": "all", "GET /readyz": "all", "GET /metrics": "scraper",
 	}
 	for _, route := range (&server{node: s.Node}).routes() {
-		for _, caller := range []string{"none", "guessed", "revoked", "grant", "ann", "gpu", "admin"} {
+		for _, caller := range []string{"none", "guessed", "revoked", "grant", "ann", "gpu", "scraper", "admin"} {
 			want := []int{http.StatusUnauthorized}
 			if caller == "admin" || others[route.pattern] == "all" || strings.Contains(others[route.pattern], caller) {
 				want = []int{http.StatusOK, http.StatusBadRequest, http.StatusNotFound}
-			} else if caller == "ann" || caller == "gpu" {
+			} else if caller == "ann" || caller == "gpu" || caller == "scraper" {
 				want = []int{http.StatusForbidden}
 			}
 			if got := s.call(caller, route.pattern, "{}"); !slices.Contains(want, got.status) {
@@ -176,5 +176,17 @@ func TestARemovedUsersTokenAndGrantsDoNotPassToANamesake(t *testing.T) {
 	}
 	if u := must(s.Users.Get(operator, contract.UserQuery{Name: "ann"})); u.Dealings != 0 || must(s.Grants.Check(operator, contract.GrantCheck{ID: *g.ID})).Active {
 		t.Errorf("the namesake has inherited: %+v", u)
+	}
+}
+
+func TestMetricsCountAndNameNoUser(t *testing.T) {
+	s := newSite(t)
+	s.grant("ann")
+	s.grant("no one")
+	page := s.call("scraper", "GET /metrics", "").body
+	for _, want := range []string{`troth_journal_entries_total{kind="grant"} 1`, `troth_journal_entries_total{kind="refusal"} 1`, "troth_users 2", "go_goroutines"} {
+		if !strings.Contains(page, want) || strings.Contains(page, `"ann"`) {
+			t.Errorf("no %s in\n%s", want, page)
+		}
 	}
 }

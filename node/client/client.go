@@ -27,20 +27,19 @@ const maxReply = 256 << 20
 
 // Client calls one node with one token.
 type Client struct {
-	// HTTP sends the requests. Replace it to trust another CA.
-	HTTP  *http.Client
-	url   string
-	token string
-	dir   config.Dir // if the node was found through its folder
+	transport *http.Transport
+	url       string
+	token     string
+	dir       config.Dir // if the node was found through its folder
 }
 
 // New returns a client of the node at a URL such as http://127.0.0.1:7401.
 func New(nodeURL, token string) *Client {
 	transport := &http.Transport{
 		DialContext:           (&net.Dialer{Timeout: 5 * time.Second}).DialContext,
-		ResponseHeaderTimeout: 2 * time.Minute, IdleConnTimeout: 30 * time.Second, MaxIdleConnsPerHost: 64,
+		ResponseHeaderTimeout: 10 * time.Minute, IdleConnTimeout: 30 * time.Second, MaxIdleConnsPerHost: 64,
 	}
-	return &Client{HTTP: &http.Client{Transport: transport}, url: strings.TrimRight(nodeURL, "/"), token: token}
+	return &Client{transport: transport, url: strings.TrimRight(nodeURL, "/"), token: token}
 }
 
 // ReadToken reads a token from a file.
@@ -65,8 +64,11 @@ func InDir(dir config.Dir, token string) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := New(strings.TrimSpace(string(address)), token)
-	c.dir = dir
+	nodeURL, certificate, _ := strings.Cut(strings.TrimSpace(string(address)), "\n")
+	c := New(nodeURL, token)
+	if c.dir = dir; certificate != "" {
+		c.pin(dir.Resolve(certificate))
+	}
 	return c, nil
 }
 
@@ -125,7 +127,7 @@ func (c *Client) send(ctx context.Context, method, path string, body []byte) (io
 	}
 	request.Header.Set("Authorization", "Bearer "+c.token)
 	request.Header.Set("Content-Type", "application/json")
-	response, err := c.HTTP.Do(request)
+	response, err := c.transport.RoundTrip(request)
 	if dial, ok := errors.AsType[*net.OpError](err); ok && dial.Op == "dial" && ctx.Err() == nil {
 		if c.dir != "" {
 			return nil, notRunning(c.dir)

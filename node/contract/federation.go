@@ -18,6 +18,10 @@ type Status struct {
 	// Outbox counts the ratings and notices that other domains have yet to acknowledge.
 	Outbox  int  `json:"outbox"`
 	Enforce bool `json:"enforce"`
+	// DiskRoom is how many bytes can be written before writes are refused.
+	DiskRoom int64 `json:"disk_room"`
+	// Entries counts the entries of the log by kind, since the start.
+	Entries map[string]uint64 `json:"entries"`
 	// Recomputations counts the views computed since the start.
 	Recomputations uint64 `json:"recomputations"`
 	// Refused counts the peers' messages that changed nothing, by reason, since the start.

@@ -88,12 +88,14 @@ const (
 	AdminCaller   CallerKind = "admin"
 	ServiceCaller CallerKind = "service"
 	UserCaller    CallerKind = "user"
+	// MetricsCaller may read /metrics and nothing else.
+	MetricsCaller CallerKind = "metrics"
 )
 
 // Caller is who makes a request.
 type Caller struct {
 	Kind CallerKind `json:"kind"`
-	// Name is the user's or the service's. For an admin token it is a label.
+	// Name is the user's or the service's. For other tokens it is a label.
 	Name string `json:"name"`
 }
 

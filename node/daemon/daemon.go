@@ -4,6 +4,7 @@ package daemon
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -11,6 +12,7 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"strings"
 	"syscall"
 	"time"
 
@@ -47,10 +49,14 @@ func Start(dir config.Dir, opts Options) (*Daemon, error) {
 		return nil, err
 	}
 	log := logger(opts.Log, cfg)
-	listener, local, busy := listen(cfg.API)
+	secure, err := tlsConfig(dir, cfg, log)
+	if err != nil {
+		return nil, err
+	}
+	listener, local, busy := listen(cfg.API, secure)
 	cfg.API.URL = cmp.Or(cfg.API.URL, local)
 	// A second run on one folder finds both the port and the ledger taken, and the ledger says it better.
-	n, err := node.Open(node.Options{Dir: dir, Config: cfg, Log: log, Version: opts.Version})
+	n, err := node.Open(node.Options{Dir: dir, Config: cfg, Overrides: opts.Overrides, Log: log, Version: opts.Version})
 	if err != nil {
 		if busy == nil {
 			err = errors.Join(err, listener.Close())
@@ -78,7 +84,7 @@ func logger(w io.Writer, cfg config.Config) *slog.Logger {
 }
 
 // listen opens the API's port, and returns its URL on this machine.
-func listen(cfg config.API) (net.Listener, string, error) {
+func listen(cfg config.API, secure *tls.Config) (net.Listener, string, error) {
 	listener, err := net.Listen("tcp", cfg.Listen)
 	if errors.Is(err, syscall.EADDRINUSE) {
 		return nil, "", fmt.Errorf("%s is already in use: stop the program that holds the port, or set api.listen to another", cfg.Listen)
@@ -88,6 +94,9 @@ func listen(cfg config.API) (net.Listener, string, error) {
 	address := *listener.Addr().(*net.TCPAddr)
 	if address.IP.IsUnspecified() {
 		address.IP = net.IPv4(127, 0, 0, 1)
+	}
+	if secure != nil {
+		return tls.NewListener(listener, secure), "https://" + address.String(), nil
 	}
 	return listener, "http://" + address.String(), nil
 }
@@ -99,7 +108,7 @@ func (d *Daemon) serve(listener net.Listener, log *slog.Logger) error {
 		MaxHeaderBytes: 64 << 10, ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug),
 	}
 	path := d.Dir.Path(config.AddressFile)
-	if err := errors.Join(os.WriteFile(path+".new", []byte(d.URL+"\n"), 0o600), os.Rename(path+".new", path)); err != nil {
+	if err := errors.Join(os.WriteFile(path+".new", []byte(strings.TrimSpace(d.URL+"\n"+d.Config().API.Cert)+"\n"), 0o600), os.Rename(path+".new", path)); err != nil {
 		return errors.Join(err, listener.Close())
 	}
 	go func() { d.failed <- d.server.Serve(listener) }()

@@ -50,10 +50,6 @@ func (m *Mesh) allowanceOf(id peer.ID) *allowance {
 	return a
 }
 
-func (a *allowance) gossip(now time.Time, messages, size int) bool {
-	return a.messages.AllowN(now, messages) && a.gossipBytes.AllowN(now, size)
-}
-
 func (a *allowance) request(now time.Time, size int) bool {
 	return a.requests.AllowN(now, 1) && a.requestBytes.AllowN(now, size)
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
+	"golang.org/x/time/rate"
 
 	"github.com/troth-node/troth/protocol/wire"
 )
@@ -60,11 +61,7 @@ func (m *Mesh) inspect(from peer.ID, rpc *pubsub.RPC) error {
 	if !m.handler.IsMember(from) {
 		return wire.NonMember
 	}
-	size := 0
-	for _, msg := range rpc.Publish {
-		size += len(msg.Data)
-	}
-	if size > 0 && !m.allowanceOf(from).gossip(time.Now(), len(rpc.Publish), size) {
+	if n := len(rpc.Publish); n > 0 && !m.allowanceOf(from).messages.AllowN(time.Now(), n) {
 		m.handler.Dropped(wire.OverRate)
 		return wire.OverRate
 	}
@@ -109,9 +106,24 @@ func (h membersOnly) NewStream(ctx context.Context, id peer.ID, protocols ...pro
 func (h membersOnly) SetStreamHandler(name protocol.ID, handler network.StreamHandler) {
 	h.Host.SetStreamHandler(name, func(s network.Stream) {
 		if h.mesh.awaitMember(h.mesh.ctx, s.Conn().RemotePeer()) {
-			handler(s)
+			handler(&paced{s, h.mesh.ctx, h.mesh.allowanceOf(s.Conn().RemotePeer()).gossipBytes})
 		} else {
 			_ = s.Reset()
 		}
 	})
+}
+
+// paced is a stream that is read no faster than its peer's allowance, so a flood waits at its sender.
+type paced struct {
+	network.Stream
+	ctx   context.Context
+	bytes *rate.Limiter
+}
+
+func (s *paced) Read(p []byte) (int, error) {
+	n, err := s.Stream.Read(p)
+	if err == nil {
+		err = s.bytes.WaitN(s.ctx, min(n, s.bytes.Burst()))
+	}
+	return n, err
 }

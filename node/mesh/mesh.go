@@ -129,6 +129,9 @@ func (m *Mesh) Addresses() []ma.Multiaddr {
 	return reachable(m.host)
 }
 
+// Listening returns the addresses listened on, with the ports that were taken.
+func (m *Mesh) Listening() []ma.Multiaddr { return m.host.Network().ListenAddresses() }
+
 // Linked returns the members with which a link is up.
 func (m *Mesh) Linked() []peer.ID { return m.links.up() }
 

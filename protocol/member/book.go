@@ -18,11 +18,13 @@ const MaxMembers = wire.MaxEntries
 // State is a domain's place in a book.
 type State string
 
-// The states of a domain. Only Member and Blocked bind a name to a key.
+// The states of a domain. Only Member, Blocked and Frozen bind a name to a key.
 const (
 	Member  State = "member"
 	Pending State = "pending"
 	Blocked State = "blocked"
+	// Frozen is a member one of whose keys has named two successors.
+	Frozen State = "frozen"
 	// Forgotten keeps a key from coming back on an introducer's word.
 	Forgotten State = "forgotten"
 )
@@ -40,9 +42,12 @@ type Record struct {
 	Forgot bool
 	// Introducer says that this domain admits whom the member has admitted.
 	Introducer bool
+	// Former are its keys since the operator last had a say, and Rival the other claim to a Frozen name.
+	Former Lineage
+	Rival  wire.Identity
 }
 
-func (r Record) binds() bool { return r.State == Member || r.State == Blocked }
+func (r Record) binds() bool { return r.State == Member || r.State == Blocked || r.State == Frozen }
 
 // Rosters returns the newest roster held of a domain, or an empty one.
 type Rosters func(domain string) wire.Roster
@@ -140,6 +145,8 @@ func (b *Book) Clash(id wire.Identity) error {
 		return fmt.Errorf("%s has the name or the key of %s itself", id.Domain, b.Self.Domain)
 	case r.State == Blocked:
 		return fmt.Errorf("%s is blocked at %s", id.Domain, b.Self.Domain)
+	case r.State == Frozen:
+		return fmt.Errorf("two keys claim to succeed that of %s, so one is stolen: ask its operator which is right, and run \"troth domain approve %[1]s --key KEY\" at %s", id.Domain, b.Self.Domain)
 	case r.State == Member && r.Peer != id.Peer:
 		return fmt.Errorf("the name %s belongs to another key at %s, until its operator runs \"troth domain forget %[1]s\"", id.Domain, b.Self.Domain)
 	case taken && holder != id.Domain:

@@ -54,12 +54,12 @@ func (b *Book) Follow(rosters Rosters) map[string]bool {
 // introduce admits an identity on a followed member's word, and reports whether it is a member.
 func (b *Book) introduce(id wire.Identity, by, through string) bool {
 	old := b.records[id.Domain]
-	if b.Clash(id) != nil || old.State == Forgotten && old.Peer == id.Peer {
+	if old.State == Member && old.Knows(id.Peer) {
+		return true
+	} else if b.Clash(id) != nil || old.State == Forgotten && old.Knows(id.Peer) {
 		return false
 	}
-	if old.State != Member {
-		b.put(Record{Identity: id, State: Member, IntroducedBy: by, Through: through})
-	}
+	b.put(Record{Identity: id, State: Member, IntroducedBy: by, Through: through})
 	return true
 }
 
@@ -72,6 +72,8 @@ func (b *Book) Introductions(rosters Rosters) []Record {
 	for _, r := range records {
 		if r.State == Pending {
 			open, seen[r.Identity] = append(open, r), true
+		} else if r.State == Frozen {
+			open = append(open, r.rivals()...)
 		}
 	}
 	for _, by := range records {
@@ -80,7 +82,8 @@ func (b *Book) Introductions(rosters Rosters) []Record {
 		}
 		room := MaxPending
 		for _, id := range rosters(by.Domain).Admitted {
-			if r := b.records[id.Domain]; seen[id] || r.Peer == id.Peer || r.State == Blocked {
+			if r := b.records[id.Domain]; seen[id] || r.Knows(id.Peer) || r.State == Blocked || r.State == Frozen ||
+				id.Domain == b.Self.Domain && id.Generation < b.Self.Generation {
 				continue
 			}
 			open, seen[id] = append(open, Record{Identity: id, State: Pending, IntroducedBy: by.Domain}), true

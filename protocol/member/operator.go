@@ -37,10 +37,19 @@ func (b *Book) Approve(domain, key string, rosters Rosters) error {
 		return fmt.Errorf("%d keys claim the name %s: pick one from \"troth domain list\" with --key", len(claims), domain)
 	}
 	r := claims[0]
+	if old.State == Frozen {
+		if holder, taken := b.names[r.Peer]; taken && holder != domain {
+			return fmt.Errorf("that key belongs to %s", holder)
+		}
+		// The lineage is dropped, so the stolen key cannot freeze the name again.
+		r.State, r.Through, r.Introducer = Member, "", old.Introducer
+		b.put(r)
+		return nil
+	}
 	if err := b.Clash(r.Identity); err != nil {
 		return err
 	}
-	r.State, r.Through = Member, ""
+	r.State, r.Through, r.Former, r.Rival = Member, "", "", wire.Identity{}
 	b.put(r)
 	return nil
 }
@@ -72,6 +81,8 @@ func (b *Book) Unblock(domain string) error {
 	switch {
 	case r.State != Blocked:
 		return fmt.Errorf("%s is not blocked", domain)
+	case r.Rival.Peer != "" && !r.Forgot:
+		r.State = Frozen
 	case r.Forgot:
 		r.State, r.Forgot = Forgotten, false
 	case r.Peer == "":

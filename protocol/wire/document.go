@@ -111,7 +111,7 @@ func OpenDocument(signed []byte) (Document, error) {
 		d.Entries, err = openVector(m.Domain, v)
 	} else {
 		d.Kind = KindRoster
-		d.Roster, err = openRoster(m.GetRoster())
+		d.Roster, err = openRoster(m.GetRoster(), Identity{d.Domain, d.Signer, d.Generation})
 	}
 	if err != nil {
 		return Document{}, err

@@ -15,6 +15,7 @@ type tag string
 const (
 	documentTag   tag = "troth/document"
 	voucherTag    tag = "troth/voucher"
+	successionTag tag = "troth/succession"
 	invitationTag tag = "troth/invitation"
 )
 

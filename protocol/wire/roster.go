@@ -29,23 +29,26 @@ type Roster struct {
 	Admitted    []Identity
 	Introducers []string // the members whose admissions it follows
 	Refused     []string // the names that it does not take from them
+	// Successions lead from its former keys to its present one.
+	Successions []Succession
 }
 
 // Equal reports whether two rosters say the same.
 func (r Roster) Equal(other Roster) bool {
 	return slices.EqualFunc(r.Addresses, other.Addresses, ma.Multiaddr.Equal) && slices.Equal(r.Admitted, other.Admitted) &&
-		slices.Equal(r.Introducers, other.Introducers) && slices.Equal(r.Refused, other.Refused)
+		slices.Equal(r.Introducers, other.Introducers) && slices.Equal(r.Refused, other.Refused) &&
+		slices.EqualFunc(r.Successions, other.Successions, func(a, b Succession) bool { return a.To == b.To })
 }
 
 func (r Roster) proto() *pb.Roster {
-	m := &pb.Roster{Addresses: addressBytes(r.Addresses), Introducers: r.Introducers, Refused: r.Refused}
+	m := &pb.Roster{Addresses: addressBytes(r.Addresses), Introducers: r.Introducers, Refused: r.Refused, Successions: SignedSuccessions(r.Successions)}
 	for _, id := range r.Admitted {
 		m.Admitted = append(m.Admitted, &pb.Introduction{Domain: id.Domain, Peer: []byte(id.Peer), Generation: id.Generation})
 	}
 	return m
 }
 
-func openRoster(m *pb.Roster) (Roster, error) {
+func openRoster(m *pb.Roster, author Identity) (Roster, error) {
 	if n := len(m.Admitted) + len(m.Refused); n > MaxEntries || len(m.Introducers) > MaxEntries {
 		return Roster{}, Oversized.with("%d names", n+len(m.Introducers))
 	}
@@ -54,6 +57,9 @@ func openRoster(m *pb.Roster) (Roster, error) {
 		return Roster{}, err
 	}
 	r := Roster{Addresses: addresses, Introducers: m.Introducers, Refused: m.Refused}
+	if r.Successions, err = openChain(m.Successions, author); err != nil {
+		return Roster{}, err
+	}
 	names := slices.Concat(m.Introducers, m.Refused)
 	for _, in := range m.Admitted {
 		id, err := parsePeer(in.Peer)

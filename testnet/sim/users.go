@@ -20,7 +20,7 @@ func trials() []trial {
 		{"attacks of weight 5 that land after 1000 cheap good uses", trust.Offences, cheapDeeds},
 		{"weighted damage of the best on-off rhythm in 1000 cycles", trust.Offences, func(p trust.Params, _ uint64) float64 { return bestDamage(p) }},
 		{"attacks that a steady attacker lands in 2000 cycles", trust.Relapse, steadyAttacks},
-		{"role changes of a user on a border in 500 cycles", trust.Patience, flaps},
+		{"role changes of the user nearest a border, in 500 cycles", trust.Patience, flaps},
 		{"trust after 3 zeros from a host trusted at 0.05", trust.Sender, func(p trust.Params, _ uint64) float64 { return runDown(p, 3, 0.05) }},
 		{"trust after 50 zeros from one host trusted at 0.9", trust.SecondOpinion, func(p trust.Params, _ uint64) float64 { return runDown(p, 50, 0.9) }},
 		{"trust at a host in a guest at 0.7 whose neighbour attacked", trust.Vouching, neighbour},
@@ -71,15 +71,20 @@ func cheapDeeds(p trust.Params, _ uint64) (landed float64) {
 // steadyAttacks has a user attack whenever it may, and behave at the light service meanwhile.
 func steadyAttacks(p trust.Params, _ uint64) float64 { return rhythm{}.damage(p, 2000) / 5 }
 
-func flaps(p trust.Params, seed uint64) (changes float64) {
-	u, rng := newMember(p), rand.New(rand.NewPCG(seed, 4))
-	for n := range 500 {
-		role := u.Role
-		if u.use(n, 0.31+0.4*rng.Float64(), 3); u.Role != role {
-			changes++
+// flaps returns the most role changes among users whose scores average 0.55 to 0.75, with a border at 0.7.
+func flaps(p trust.Params, seed uint64) (most float64) {
+	policy := mustPolicy("roles: [{name: upper, trust: [0.7, 1], includes: [lower]}, {name: lower, trust: [0, 0.7]}]")
+	for mean := 55; mean <= 75; mean++ {
+		u, rng, changes := newPerson(p, policy, "upper"), rand.New(rand.NewPCG(seed, 4)), 0.0
+		for n := range 500 {
+			role := u.Role
+			if u.use(n, float64(mean)/100+0.4*(rng.Float64()-0.5), 3); u.Role != role {
+				changes++
+			}
 		}
+		most = max(most, changes)
 	}
-	return changes
+	return most
 }
 
 // runDown has one host give zeros of top weight to a user with ten good uses at home.

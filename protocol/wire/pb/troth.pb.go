@@ -262,7 +262,9 @@ type Roster struct {
 	// The members whose admissions it follows.
 	Introducers []string `protobuf:"bytes,3,rep,name=introducers,proto3" json:"introducers,omitempty"`
 	// The names that it does not take from its introducers.
-	Refused       []string `protobuf:"bytes,4,rep,name=refused,proto3" json:"refused,omitempty"`
+	Refused []string `protobuf:"bytes,4,rep,name=refused,proto3" json:"refused,omitempty"`
+	// For each change of its key, oldest first: the new key as an Introduction, signed by the one before.
+	Successions   [][]byte `protobuf:"bytes,5,rep,name=successions,proto3" json:"successions,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -321,6 +323,13 @@ func (x *Roster) GetIntroducers() []string {
 func (x *Roster) GetRefused() []string {
 	if x != nil {
 		return x.Refused
+	}
+	return nil
+}
+
+func (x *Roster) GetSuccessions() [][]byte {
+	if x != nil {
+		return x.Successions
 	}
 	return nil
 }
@@ -480,6 +489,8 @@ type Request struct {
 	//	*Request_Grant
 	//	*Request_Notices
 	//	*Request_Find
+	//	*Request_Successor
+	//	*Request_Clock
 	Body          isRequest_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -567,6 +578,24 @@ func (x *Request) GetFind() *FindRequest {
 	return nil
 }
 
+func (x *Request) GetSuccessor() []byte {
+	if x != nil {
+		if x, ok := x.Body.(*Request_Successor); ok {
+			return x.Successor
+		}
+	}
+	return nil
+}
+
+func (x *Request) GetClock() *Clock {
+	if x != nil {
+		if x, ok := x.Body.(*Request_Clock); ok {
+			return x.Clock
+		}
+	}
+	return nil
+}
+
 type isRequest_Body interface {
 	isRequest_Body()
 }
@@ -591,6 +620,15 @@ type Request_Find struct {
 	Find *FindRequest `protobuf:"bytes,5,opt,name=find,proto3,oneof"`
 }
 
+type Request_Successor struct {
+	// A roster with successions, from a member whose new key is not known yet.
+	Successor []byte `protobuf:"bytes,6,opt,name=successor,proto3,oneof"`
+}
+
+type Request_Clock struct {
+	Clock *Clock `protobuf:"bytes,7,opt,name=clock,proto3,oneof"`
+}
+
 func (*Request_Join) isRequest_Body() {}
 
 func (*Request_Sync) isRequest_Body() {}
@@ -600,6 +638,10 @@ func (*Request_Grant) isRequest_Body() {}
 func (*Request_Notices) isRequest_Body() {}
 
 func (*Request_Find) isRequest_Body() {}
+
+func (*Request_Successor) isRequest_Body() {}
+
+func (*Request_Clock) isRequest_Body() {}
 
 // Response answers a Request.
 type Response struct {
@@ -613,6 +655,7 @@ type Response struct {
 	//	*Response_Grant
 	//	*Response_Notices
 	//	*Response_Find
+	//	*Response_Clock
 	Body          isResponse_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -707,6 +750,15 @@ func (x *Response) GetFind() *FindResponse {
 	return nil
 }
 
+func (x *Response) GetClock() *Clock {
+	if x != nil {
+		if x, ok := x.Body.(*Response_Clock); ok {
+			return x.Clock
+		}
+	}
+	return nil
+}
+
 type isResponse_Body interface {
 	isResponse_Body()
 }
@@ -731,6 +783,10 @@ type Response_Find struct {
 	Find *FindResponse `protobuf:"bytes,6,opt,name=find,proto3,oneof"`
 }
 
+type Response_Clock struct {
+	Clock *Clock `protobuf:"bytes,7,opt,name=clock,proto3,oneof"`
+}
+
 func (*Response_Join) isResponse_Body() {}
 
 func (*Response_Sync) isResponse_Body() {}
@@ -740,6 +796,52 @@ func (*Response_Grant) isResponse_Body() {}
 func (*Response_Notices) isResponse_Body() {}
 
 func (*Response_Find) isResponse_Body() {}
+
+func (*Response_Clock) isResponse_Body() {}
+
+type Clock struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	UnixMilli     int64                  `protobuf:"varint,1,opt,name=unix_milli,json=unixMilli,proto3" json:"unix_milli,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Clock) Reset() {
+	*x = Clock{}
+	mi := &file_troth_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Clock) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Clock) ProtoMessage() {}
+
+func (x *Clock) ProtoReflect() protoreflect.Message {
+	mi := &file_troth_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Clock.ProtoReflect.Descriptor instead.
+func (*Clock) Descriptor() ([]byte, []int) {
+	return file_troth_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *Clock) GetUnixMilli() int64 {
+	if x != nil {
+		return x.UnixMilli
+	}
+	return 0
+}
 
 type JoinRequest struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -752,7 +854,7 @@ type JoinRequest struct {
 
 func (x *JoinRequest) Reset() {
 	*x = JoinRequest{}
-	mi := &file_troth_proto_msgTypes[8]
+	mi := &file_troth_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -764,7 +866,7 @@ func (x *JoinRequest) String() string {
 func (*JoinRequest) ProtoMessage() {}
 
 func (x *JoinRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[8]
+	mi := &file_troth_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -777,7 +879,7 @@ func (x *JoinRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinRequest.ProtoReflect.Descriptor instead.
 func (*JoinRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{8}
+	return file_troth_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *JoinRequest) GetSecret() []byte {
@@ -808,7 +910,7 @@ type JoinResponse struct {
 
 func (x *JoinResponse) Reset() {
 	*x = JoinResponse{}
-	mi := &file_troth_proto_msgTypes[9]
+	mi := &file_troth_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -820,7 +922,7 @@ func (x *JoinResponse) String() string {
 func (*JoinResponse) ProtoMessage() {}
 
 func (x *JoinResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[9]
+	mi := &file_troth_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -833,7 +935,7 @@ func (x *JoinResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinResponse.ProtoReflect.Descriptor instead.
 func (*JoinResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{9}
+	return file_troth_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *JoinResponse) GetRoster() []byte {
@@ -877,7 +979,7 @@ type SyncRequest struct {
 
 func (x *SyncRequest) Reset() {
 	*x = SyncRequest{}
-	mi := &file_troth_proto_msgTypes[10]
+	mi := &file_troth_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -889,7 +991,7 @@ func (x *SyncRequest) String() string {
 func (*SyncRequest) ProtoMessage() {}
 
 func (x *SyncRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[10]
+	mi := &file_troth_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -902,7 +1004,7 @@ func (x *SyncRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncRequest.ProtoReflect.Descriptor instead.
 func (*SyncRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{10}
+	return file_troth_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *SyncRequest) GetHoldings() []*Holding {
@@ -931,7 +1033,7 @@ type Holding struct {
 
 func (x *Holding) Reset() {
 	*x = Holding{}
-	mi := &file_troth_proto_msgTypes[11]
+	mi := &file_troth_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -943,7 +1045,7 @@ func (x *Holding) String() string {
 func (*Holding) ProtoMessage() {}
 
 func (x *Holding) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[11]
+	mi := &file_troth_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -956,7 +1058,7 @@ func (x *Holding) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Holding.ProtoReflect.Descriptor instead.
 func (*Holding) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{11}
+	return file_troth_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Holding) GetDomain() string {
@@ -1000,7 +1102,7 @@ type Stamp struct {
 
 func (x *Stamp) Reset() {
 	*x = Stamp{}
-	mi := &file_troth_proto_msgTypes[12]
+	mi := &file_troth_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1012,7 +1114,7 @@ func (x *Stamp) String() string {
 func (*Stamp) ProtoMessage() {}
 
 func (x *Stamp) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[12]
+	mi := &file_troth_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1025,7 +1127,7 @@ func (x *Stamp) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Stamp.ProtoReflect.Descriptor instead.
 func (*Stamp) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{12}
+	return file_troth_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Stamp) GetGeneration() uint32 {
@@ -1061,7 +1163,7 @@ type SyncResponse struct {
 
 func (x *SyncResponse) Reset() {
 	*x = SyncResponse{}
-	mi := &file_troth_proto_msgTypes[13]
+	mi := &file_troth_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1073,7 +1175,7 @@ func (x *SyncResponse) String() string {
 func (*SyncResponse) ProtoMessage() {}
 
 func (x *SyncResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[13]
+	mi := &file_troth_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1086,7 +1188,7 @@ func (x *SyncResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncResponse.ProtoReflect.Descriptor instead.
 func (*SyncResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{13}
+	return file_troth_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *SyncResponse) GetDocuments() [][]byte {
@@ -1122,7 +1224,7 @@ type Voucher struct {
 
 func (x *Voucher) Reset() {
 	*x = Voucher{}
-	mi := &file_troth_proto_msgTypes[14]
+	mi := &file_troth_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1134,7 +1236,7 @@ func (x *Voucher) String() string {
 func (*Voucher) ProtoMessage() {}
 
 func (x *Voucher) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[14]
+	mi := &file_troth_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1147,7 +1249,7 @@ func (x *Voucher) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Voucher.ProtoReflect.Descriptor instead.
 func (*Voucher) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{14}
+	return file_troth_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Voucher) GetGrant() string {
@@ -1222,7 +1324,7 @@ type GrantRequest struct {
 
 func (x *GrantRequest) Reset() {
 	*x = GrantRequest{}
-	mi := &file_troth_proto_msgTypes[15]
+	mi := &file_troth_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1234,7 +1336,7 @@ func (x *GrantRequest) String() string {
 func (*GrantRequest) ProtoMessage() {}
 
 func (x *GrantRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[15]
+	mi := &file_troth_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1247,7 +1349,7 @@ func (x *GrantRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GrantRequest.ProtoReflect.Descriptor instead.
 func (*GrantRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{15}
+	return file_troth_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *GrantRequest) GetVoucher() []byte {
@@ -1273,7 +1375,7 @@ type GrantResponse struct {
 
 func (x *GrantResponse) Reset() {
 	*x = GrantResponse{}
-	mi := &file_troth_proto_msgTypes[16]
+	mi := &file_troth_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1285,7 +1387,7 @@ func (x *GrantResponse) String() string {
 func (*GrantResponse) ProtoMessage() {}
 
 func (x *GrantResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[16]
+	mi := &file_troth_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1298,7 +1400,7 @@ func (x *GrantResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GrantResponse.ProtoReflect.Descriptor instead.
 func (*GrantResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{16}
+	return file_troth_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *GrantResponse) GetReason() string {
@@ -1360,7 +1462,7 @@ type Notice struct {
 
 func (x *Notice) Reset() {
 	*x = Notice{}
-	mi := &file_troth_proto_msgTypes[17]
+	mi := &file_troth_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1372,7 +1474,7 @@ func (x *Notice) String() string {
 func (*Notice) ProtoMessage() {}
 
 func (x *Notice) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[17]
+	mi := &file_troth_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1385,7 +1487,7 @@ func (x *Notice) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Notice.ProtoReflect.Descriptor instead.
 func (*Notice) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{17}
+	return file_troth_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Notice) GetGrant() string {
@@ -1470,7 +1572,7 @@ type NoticeRequest struct {
 
 func (x *NoticeRequest) Reset() {
 	*x = NoticeRequest{}
-	mi := &file_troth_proto_msgTypes[18]
+	mi := &file_troth_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1482,7 +1584,7 @@ func (x *NoticeRequest) String() string {
 func (*NoticeRequest) ProtoMessage() {}
 
 func (x *NoticeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[18]
+	mi := &file_troth_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1495,7 +1597,7 @@ func (x *NoticeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NoticeRequest.ProtoReflect.Descriptor instead.
 func (*NoticeRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{18}
+	return file_troth_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *NoticeRequest) GetNotices() []*Notice {
@@ -1516,7 +1618,7 @@ type NoticeResponse struct {
 
 func (x *NoticeResponse) Reset() {
 	*x = NoticeResponse{}
-	mi := &file_troth_proto_msgTypes[19]
+	mi := &file_troth_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1528,7 +1630,7 @@ func (x *NoticeResponse) String() string {
 func (*NoticeResponse) ProtoMessage() {}
 
 func (x *NoticeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[19]
+	mi := &file_troth_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1541,7 +1643,7 @@ func (x *NoticeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NoticeResponse.ProtoReflect.Descriptor instead.
 func (*NoticeResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{19}
+	return file_troth_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *NoticeResponse) GetRefusals() []string {
@@ -1560,7 +1662,7 @@ type FindRequest struct {
 
 func (x *FindRequest) Reset() {
 	*x = FindRequest{}
-	mi := &file_troth_proto_msgTypes[20]
+	mi := &file_troth_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1572,7 +1674,7 @@ func (x *FindRequest) String() string {
 func (*FindRequest) ProtoMessage() {}
 
 func (x *FindRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[20]
+	mi := &file_troth_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1585,7 +1687,7 @@ func (x *FindRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FindRequest.ProtoReflect.Descriptor instead.
 func (*FindRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{20}
+	return file_troth_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *FindRequest) GetKind() string {
@@ -1606,7 +1708,7 @@ type FindResponse struct {
 
 func (x *FindResponse) Reset() {
 	*x = FindResponse{}
-	mi := &file_troth_proto_msgTypes[21]
+	mi := &file_troth_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1618,7 +1720,7 @@ func (x *FindResponse) String() string {
 func (*FindResponse) ProtoMessage() {}
 
 func (x *FindResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[21]
+	mi := &file_troth_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1631,7 +1733,7 @@ func (x *FindResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FindResponse.ProtoReflect.Descriptor instead.
 func (*FindResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{21}
+	return file_troth_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *FindResponse) GetOffers() []*Offer {
@@ -1660,7 +1762,7 @@ type Offer struct {
 
 func (x *Offer) Reset() {
 	*x = Offer{}
-	mi := &file_troth_proto_msgTypes[22]
+	mi := &file_troth_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1672,7 +1774,7 @@ func (x *Offer) String() string {
 func (*Offer) ProtoMessage() {}
 
 func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[22]
+	mi := &file_troth_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1685,7 +1787,7 @@ func (x *Offer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offer.ProtoReflect.Descriptor instead.
 func (*Offer) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{22}
+	return file_troth_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Offer) GetService() string {
@@ -1738,12 +1840,13 @@ const file_troth_proto_rawDesc = "" +
 	"\x05Entry\x12\x16\n" +
 	"\x06domain\x18\x01 \x01(\tR\x06domain\x12\x16\n" +
 	"\x06direct\x18\x02 \x01(\x01R\x06direct\x12\x14\n" +
-	"\x05count\x18\x03 \x01(\rR\x05count\"\x96\x01\n" +
+	"\x05count\x18\x03 \x01(\rR\x05count\"\xb8\x01\n" +
 	"\x06Roster\x12\x1c\n" +
 	"\taddresses\x18\x01 \x03(\fR\taddresses\x122\n" +
 	"\badmitted\x18\x02 \x03(\v2\x16.troth.v1.IntroductionR\badmitted\x12 \n" +
 	"\vintroducers\x18\x03 \x03(\tR\vintroducers\x12\x18\n" +
-	"\arefused\x18\x04 \x03(\tR\arefused\"Z\n" +
+	"\arefused\x18\x04 \x03(\tR\arefused\x12 \n" +
+	"\vsuccessions\x18\x05 \x03(\fR\vsuccessions\"Z\n" +
 	"\fIntroduction\x12\x16\n" +
 	"\x06domain\x18\x01 \x01(\tR\x06domain\x12\x12\n" +
 	"\x04peer\x18\x02 \x01(\fR\x04peer\x12\x1e\n" +
@@ -1759,22 +1862,28 @@ const file_troth_proto_rawDesc = "" +
 	"\taddresses\x18\x03 \x03(\fR\taddresses\x12\x18\n" +
 	"\ainvitee\x18\x04 \x01(\tR\ainvitee\x12\x16\n" +
 	"\x06secret\x18\x05 \x01(\fR\x06secret\x12!\n" +
-	"\fexpires_unix\x18\x06 \x01(\x03R\vexpiresUnix\"\xfd\x01\n" +
+	"\fexpires_unix\x18\x06 \x01(\x03R\vexpiresUnix\"\xc6\x02\n" +
 	"\aRequest\x12+\n" +
 	"\x04join\x18\x01 \x01(\v2\x15.troth.v1.JoinRequestH\x00R\x04join\x12+\n" +
 	"\x04sync\x18\x02 \x01(\v2\x15.troth.v1.SyncRequestH\x00R\x04sync\x12.\n" +
 	"\x05grant\x18\x03 \x01(\v2\x16.troth.v1.GrantRequestH\x00R\x05grant\x123\n" +
 	"\anotices\x18\x04 \x01(\v2\x17.troth.v1.NoticeRequestH\x00R\anotices\x12+\n" +
-	"\x04find\x18\x05 \x01(\v2\x15.troth.v1.FindRequestH\x00R\x04findB\x06\n" +
-	"\x04body\"\x99\x02\n" +
+	"\x04find\x18\x05 \x01(\v2\x15.troth.v1.FindRequestH\x00R\x04find\x12\x1e\n" +
+	"\tsuccessor\x18\x06 \x01(\fH\x00R\tsuccessor\x12'\n" +
+	"\x05clock\x18\a \x01(\v2\x0f.troth.v1.ClockH\x00R\x05clockB\x06\n" +
+	"\x04body\"\xc2\x02\n" +
 	"\bResponse\x12\x14\n" +
 	"\x05error\x18\x01 \x01(\tR\x05error\x12,\n" +
 	"\x04join\x18\x02 \x01(\v2\x16.troth.v1.JoinResponseH\x00R\x04join\x12,\n" +
 	"\x04sync\x18\x03 \x01(\v2\x16.troth.v1.SyncResponseH\x00R\x04sync\x12/\n" +
 	"\x05grant\x18\x04 \x01(\v2\x17.troth.v1.GrantResponseH\x00R\x05grant\x124\n" +
 	"\anotices\x18\x05 \x01(\v2\x18.troth.v1.NoticeResponseH\x00R\anotices\x12,\n" +
-	"\x04find\x18\x06 \x01(\v2\x16.troth.v1.FindResponseH\x00R\x04findB\x06\n" +
-	"\x04body\"=\n" +
+	"\x04find\x18\x06 \x01(\v2\x16.troth.v1.FindResponseH\x00R\x04find\x12'\n" +
+	"\x05clock\x18\a \x01(\v2\x0f.troth.v1.ClockH\x00R\x05clockB\x06\n" +
+	"\x04body\"&\n" +
+	"\x05Clock\x12\x1d\n" +
+	"\n" +
+	"unix_milli\x18\x01 \x01(\x03R\tunixMilli\"=\n" +
 	"\vJoinRequest\x12\x16\n" +
 	"\x06secret\x18\x01 \x01(\fR\x06secret\x12\x16\n" +
 	"\x06roster\x18\x02 \x01(\fR\x06roster\"z\n" +
@@ -1857,7 +1966,7 @@ func file_troth_proto_rawDescGZIP() []byte {
 	return file_troth_proto_rawDescData
 }
 
-var file_troth_proto_msgTypes = make([]protoimpl.MessageInfo, 23)
+var file_troth_proto_msgTypes = make([]protoimpl.MessageInfo, 24)
 var file_troth_proto_goTypes = []any{
 	(*Document)(nil),       // 0: troth.v1.Document
 	(*Vector)(nil),         // 1: troth.v1.Vector
@@ -1867,47 +1976,50 @@ var file_troth_proto_goTypes = []any{
 	(*Invitation)(nil),     // 5: troth.v1.Invitation
 	(*Request)(nil),        // 6: troth.v1.Request
 	(*Response)(nil),       // 7: troth.v1.Response
-	(*JoinRequest)(nil),    // 8: troth.v1.JoinRequest
-	(*JoinResponse)(nil),   // 9: troth.v1.JoinResponse
-	(*SyncRequest)(nil),    // 10: troth.v1.SyncRequest
-	(*Holding)(nil),        // 11: troth.v1.Holding
-	(*Stamp)(nil),          // 12: troth.v1.Stamp
-	(*SyncResponse)(nil),   // 13: troth.v1.SyncResponse
-	(*Voucher)(nil),        // 14: troth.v1.Voucher
-	(*GrantRequest)(nil),   // 15: troth.v1.GrantRequest
-	(*GrantResponse)(nil),  // 16: troth.v1.GrantResponse
-	(*Notice)(nil),         // 17: troth.v1.Notice
-	(*NoticeRequest)(nil),  // 18: troth.v1.NoticeRequest
-	(*NoticeResponse)(nil), // 19: troth.v1.NoticeResponse
-	(*FindRequest)(nil),    // 20: troth.v1.FindRequest
-	(*FindResponse)(nil),   // 21: troth.v1.FindResponse
-	(*Offer)(nil),          // 22: troth.v1.Offer
+	(*Clock)(nil),          // 8: troth.v1.Clock
+	(*JoinRequest)(nil),    // 9: troth.v1.JoinRequest
+	(*JoinResponse)(nil),   // 10: troth.v1.JoinResponse
+	(*SyncRequest)(nil),    // 11: troth.v1.SyncRequest
+	(*Holding)(nil),        // 12: troth.v1.Holding
+	(*Stamp)(nil),          // 13: troth.v1.Stamp
+	(*SyncResponse)(nil),   // 14: troth.v1.SyncResponse
+	(*Voucher)(nil),        // 15: troth.v1.Voucher
+	(*GrantRequest)(nil),   // 16: troth.v1.GrantRequest
+	(*GrantResponse)(nil),  // 17: troth.v1.GrantResponse
+	(*Notice)(nil),         // 18: troth.v1.Notice
+	(*NoticeRequest)(nil),  // 19: troth.v1.NoticeRequest
+	(*NoticeResponse)(nil), // 20: troth.v1.NoticeResponse
+	(*FindRequest)(nil),    // 21: troth.v1.FindRequest
+	(*FindResponse)(nil),   // 22: troth.v1.FindResponse
+	(*Offer)(nil),          // 23: troth.v1.Offer
 }
 var file_troth_proto_depIdxs = []int32{
 	1,  // 0: troth.v1.Document.vector:type_name -> troth.v1.Vector
 	3,  // 1: troth.v1.Document.roster:type_name -> troth.v1.Roster
 	2,  // 2: troth.v1.Vector.entries:type_name -> troth.v1.Entry
 	4,  // 3: troth.v1.Roster.admitted:type_name -> troth.v1.Introduction
-	8,  // 4: troth.v1.Request.join:type_name -> troth.v1.JoinRequest
-	10, // 5: troth.v1.Request.sync:type_name -> troth.v1.SyncRequest
-	15, // 6: troth.v1.Request.grant:type_name -> troth.v1.GrantRequest
-	18, // 7: troth.v1.Request.notices:type_name -> troth.v1.NoticeRequest
-	20, // 8: troth.v1.Request.find:type_name -> troth.v1.FindRequest
-	9,  // 9: troth.v1.Response.join:type_name -> troth.v1.JoinResponse
-	13, // 10: troth.v1.Response.sync:type_name -> troth.v1.SyncResponse
-	16, // 11: troth.v1.Response.grant:type_name -> troth.v1.GrantResponse
-	19, // 12: troth.v1.Response.notices:type_name -> troth.v1.NoticeResponse
-	21, // 13: troth.v1.Response.find:type_name -> troth.v1.FindResponse
-	11, // 14: troth.v1.SyncRequest.holdings:type_name -> troth.v1.Holding
-	12, // 15: troth.v1.Holding.vector:type_name -> troth.v1.Stamp
-	12, // 16: troth.v1.Holding.roster:type_name -> troth.v1.Stamp
-	17, // 17: troth.v1.NoticeRequest.notices:type_name -> troth.v1.Notice
-	22, // 18: troth.v1.FindResponse.offers:type_name -> troth.v1.Offer
-	19, // [19:19] is the sub-list for method output_type
-	19, // [19:19] is the sub-list for method input_type
-	19, // [19:19] is the sub-list for extension type_name
-	19, // [19:19] is the sub-list for extension extendee
-	0,  // [0:19] is the sub-list for field type_name
+	9,  // 4: troth.v1.Request.join:type_name -> troth.v1.JoinRequest
+	11, // 5: troth.v1.Request.sync:type_name -> troth.v1.SyncRequest
+	16, // 6: troth.v1.Request.grant:type_name -> troth.v1.GrantRequest
+	19, // 7: troth.v1.Request.notices:type_name -> troth.v1.NoticeRequest
+	21, // 8: troth.v1.Request.find:type_name -> troth.v1.FindRequest
+	8,  // 9: troth.v1.Request.clock:type_name -> troth.v1.Clock
+	10, // 10: troth.v1.Response.join:type_name -> troth.v1.JoinResponse
+	14, // 11: troth.v1.Response.sync:type_name -> troth.v1.SyncResponse
+	17, // 12: troth.v1.Response.grant:type_name -> troth.v1.GrantResponse
+	20, // 13: troth.v1.Response.notices:type_name -> troth.v1.NoticeResponse
+	22, // 14: troth.v1.Response.find:type_name -> troth.v1.FindResponse
+	8,  // 15: troth.v1.Response.clock:type_name -> troth.v1.Clock
+	12, // 16: troth.v1.SyncRequest.holdings:type_name -> troth.v1.Holding
+	13, // 17: troth.v1.Holding.vector:type_name -> troth.v1.Stamp
+	13, // 18: troth.v1.Holding.roster:type_name -> troth.v1.Stamp
+	18, // 19: troth.v1.NoticeRequest.notices:type_name -> troth.v1.Notice
+	23, // 20: troth.v1.FindResponse.offers:type_name -> troth.v1.Offer
+	21, // [21:21] is the sub-list for method output_type
+	21, // [21:21] is the sub-list for method input_type
+	21, // [21:21] is the sub-list for extension type_name
+	21, // [21:21] is the sub-list for extension extendee
+	0,  // [0:21] is the sub-list for field type_name
 }
 
 func init() { file_troth_proto_init() }
@@ -1925,6 +2037,8 @@ func file_troth_proto_init() {
 		(*Request_Grant)(nil),
 		(*Request_Notices)(nil),
 		(*Request_Find)(nil),
+		(*Request_Successor)(nil),
+		(*Request_Clock)(nil),
 	}
 	file_troth_proto_msgTypes[7].OneofWrappers = []any{
 		(*Response_Join)(nil),
@@ -1932,9 +2046,10 @@ func file_troth_proto_init() {
 		(*Response_Grant)(nil),
 		(*Response_Notices)(nil),
 		(*Response_Find)(nil),
+		(*Response_Clock)(nil),
 	}
-	file_troth_proto_msgTypes[16].OneofWrappers = []any{}
-	file_troth_proto_msgTypes[17].OneofWrappers = []any{
+	file_troth_proto_msgTypes[17].OneofWrappers = []any{}
+	file_troth_proto_msgTypes[18].OneofWrappers = []any{
 		(*Notice_Score)(nil),
 		(*Notice_Ended)(nil),
 		(*Notice_Vouched)(nil),
@@ -1945,7 +2060,7 @@ func file_troth_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_troth_proto_rawDesc), len(file_troth_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   23,
+			NumMessages:   24,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

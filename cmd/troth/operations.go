@@ -1,0 +1,117 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/node"
+	"github.com/troth-node/troth/node/client"
+	"github.com/troth-node/troth/node/contract"
+)
+
+// savedFile is the result of backup and restore.
+type savedFile struct {
+	File   string `json:"file"`
+	Domain string `json:"domain,omitempty"`
+}
+
+func (c *cli) backupCommand() *cobra.Command {
+	return asking(c, "backup FILE", "Save the running node's keys, settings and ledger in one file",
+		func(ctx context.Context, from *client.Client, args []string) (savedFile, error) {
+			stream, err := from.Backup(ctx)
+			if err != nil {
+				return savedFile{}, err
+			}
+			defer stream.Close()
+			return savedFile{File: args[0]}, node.SaveBackup(args[0], stream)
+		},
+		func(s savedFile) {
+			c.say("Saved and checked %s. It holds the node's keys: keep it as safe as they are.", s.File)
+		})
+}
+
+func (c *cli) restoreCommand() *cobra.Command {
+	return command("restore FILE", "Make a node's folder from a backup; --dir must be empty or new", func(_ context.Context, args []string) error {
+		file, err := os.Open(args[0])
+		if err != nil {
+			return err
+		}
+		defer file.Close()
+		domain, err := node.Restore(c.dir(), file)
+		if err != nil {
+			return err
+		}
+		return report(c, savedFile{args[0], domain}, func(savedFile) {
+			c.say("Restored %s. See that the old node is stopped, and start this one with: troth run --dir %s", domain, shellWord(string(c.dir())))
+		})
+	})
+}
+
+func (c *cli) keyCommand() *cobra.Command {
+	var rotation contract.Rotation
+	rotate := asking(c, "rotate [domain|grant]", "Replace the domain's key and the grant key, or one of them",
+		func(ctx context.Context, node *client.Client, args []string) (contract.Rotated, error) {
+			if len(args) > 0 {
+				if rotation.Key = args[0]; args[0] != "domain" && args[0] != "grant" {
+					return contract.Rotated{}, usage("the key must be domain or grant")
+				}
+			}
+			return node.Rotate(ctx, rotation)
+		},
+		func(r contract.Rotated) {
+			if r.DomainKey != "" {
+				c.say("The domain's key is now %s. Members follow by themselves.", r.DomainKey)
+			}
+			if r.GrantKey != "" {
+				c.say("The grant key is now %s.%s", r.GrantKey, when(!rotation.DropOld, " The old one is published for a day more."))
+			}
+			c.say("Take a new backup: the earlier ones hold the old keys.")
+		})
+	rotate.ValidArgs = []string{"domain", "grant"}
+	rotate.Flags().BoolVar(&rotation.DropOld, "drop-old", false, "stop publishing the old grant keys at once, as after a theft")
+	return group("key", "Manage the node's keys", rotate)
+}
+
+func (c *cli) examine(ctx context.Context) (contract.Findings, error) {
+	overrides, err := c.overrides()
+	if err != nil {
+		return contract.Findings{}, err
+	}
+	running, err := c.client()
+	var found contract.Findings
+	if err == nil {
+		found, err = running.Examine(ctx)
+	}
+	if c.nodeURL == "" && c.dir().Has(config.ConfigFile) && (running == nil || errors.Is(err, client.ErrNotRunning)) {
+		return node.Examine(c.dir(), overrides), nil
+	}
+	return found, err
+}
+
+func (c *cli) doctorCommand() *cobra.Command {
+	return command("doctor", "Check the settings, keys, ledger, disk, clock and peers", func(ctx context.Context, _ []string) error {
+		found, err := c.examine(ctx)
+		if err != nil {
+			return err
+		}
+		err = report(c, found, func(found contract.Findings) {
+			var rows [][]string
+			for _, f := range found.Findings {
+				if rows = append(rows, []string{string(f.Level), f.Check, f.Detail}); f.Remedy != "" {
+					rows = append(rows, []string{"", "", "→ " + f.Remedy})
+				}
+			}
+			c.table("", rows)
+		})
+		if i := slices.IndexFunc(found.Findings, func(f contract.Finding) bool { return f.Level == contract.Failed }); i >= 0 {
+			return fmt.Errorf("the check of the %s has failed", found.Findings[i].Check)
+		}
+		return err
+	})
+}

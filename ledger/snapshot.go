@@ -1,0 +1,169 @@
+package ledger
+
+import (
+	"bufio"
+	"encoding/binary"
+	"errors"
+	"io"
+	"log/slog"
+	"strings"
+	"time"
+
+	"github.com/dgraph-io/badger/v4"
+
+	"github.com/troth-node/troth/protocol/trust"
+)
+
+// maxRecord bounds a key or a value in a dump.
+const maxRecord = 16 << 20
+
+// Snapshot is the ledger as of one commit, while writes go on. Badger's own
+// Backup reads with several transactions, and so can split one of ours.
+type Snapshot struct {
+	ledger *Ledger
+	txn    *badger.Txn
+}
+
+// Snapshot returns the ledger as of now. Close it.
+func (l *Ledger) Snapshot() *Snapshot { return &Snapshot{l, l.db.NewTransaction(false)} }
+
+// Close releases the snapshot.
+func (s *Snapshot) Close() { s.txn.Discard() }
+
+// each visits every record whose checksum holds, and fails at the first other.
+func (s *Snapshot) each(visit func(key, data []byte) error) error {
+	it := s.txn.NewIterator(badger.IteratorOptions{})
+	defer it.Close()
+	for it.Rewind(); it.Valid(); it.Next() {
+		key := it.Item().Key()
+		data, err := it.Item().ValueCopy(nil)
+		if err != nil {
+			return damaged("the record %.40q: %v", key, err)
+		}
+		if _, err := verify(key, data); err != nil {
+			return err
+		}
+		if err := visit(key, data); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Dump writes each key and value after its length as a varint.
+func (s *Snapshot) Dump(w io.Writer) error {
+	var record []byte
+	return s.each(func(key, data []byte) error {
+		record = append(binary.AppendUvarint(record[:0], uint64(len(key))), key...)
+		record = append(binary.AppendUvarint(record, uint64(len(data))), data...)
+		_, err := w.Write(record)
+		return err
+	})
+}
+
+// Verify checks every record's checksum, that the journal has no gap, and that
+// it gives the stored windows. It returns the number of entries.
+func (s *Snapshot) Verify() (entries uint64, err error) {
+	l, now := s.ledger, s.ledger.opts.Params.Epoch(time.Now())
+	if err := calmly(l.db.VerifyChecksum); err != nil {
+		return 0, damaged("%.200v", err)
+	}
+	head, _, err := get[state](s.txn, stateKey)
+	if err != nil {
+		return 0, err
+	}
+	stored, replayed := map[windowKey]trust.Window{}, map[windowKey]trust.Window{}
+	if err := s.each(func(key, data []byte) (err error) {
+		for _, table := range l.windowTables() {
+			if name, ok := strings.CutPrefix(string(key), table.disk.prefix); ok {
+				stored[windowKey{table, name}], err = decode[trust.Window](key, data)
+			}
+		}
+		if strings.HasPrefix(string(key), l.journal.prefix) {
+			var e Entry
+			e, err = decode[Entry](key, data)
+			entries++
+			l.effects(e, now, func(at windowKey, change func(trust.Window) trust.Window) { replayed[at] = change(replayed[at]) })
+		}
+		return err
+	}); err != nil {
+		return 0, err
+	}
+	if entries != head.Last-head.Pruned {
+		return 0, damaged("the journal holds %d of its %d entries", entries, head.Last-head.Pruned)
+	}
+	if head.Step != int64(l.opts.Params.Step()) {
+		return entries, nil // the windows are of another trust.window, and will be rebuilt
+	}
+	for _, side := range []map[windowKey]trust.Window{stored, replayed} {
+		for at := range side {
+			t, m := stored[at].Trust(now)
+			if want, n := replayed[at].Trust(now); t != want || m != n {
+				return 0, damaged("the table has %d dealings and the trust %g for %.80q, and the journal %d and %g", m, t, at.key, n, want)
+			}
+		}
+	}
+	return entries, nil
+}
+
+// Load makes a ledger in a new folder from a dump.
+func Load(dir string, dump io.Reader, log *slog.Logger) error {
+	db, err := openBadger(dir, log)
+	if err != nil {
+		return err
+	}
+	err = load(db, dir, bufio.NewReader(dump))
+	var s state
+	if err == nil {
+		err = db.View(func(txn *badger.Txn) (err error) {
+			s, _, err = get[state](txn, stateKey)
+			return err
+		})
+	}
+	if err = errors.Join(err, db.Close()); err != nil {
+		return err
+	}
+	h, err := openHead(dir, 0)
+	if err != nil {
+		return err
+	}
+	return errors.Join(h.advance(s.Commits), h.close())
+}
+
+func load(db *badger.DB, dir string, in *bufio.Reader) error {
+	batch := db.NewWriteBatch()
+	defer batch.Cancel()
+	for written, checked := int64(0), int64(0); ; {
+		key, err := readSized(in)
+		if errors.Is(err, io.EOF) {
+			return batch.Flush()
+		} else if err != nil {
+			return err
+		}
+		data, err := readSized(in)
+		if err == nil {
+			_, err = verify(key, data)
+		}
+		if written += int64(len(key) + len(data)); err == nil && written > checked {
+			checked, err = written+1<<20, needRoom(dir, flushRoom+min(written, maxCompactionRoom))
+		}
+		if err == nil {
+			err = batch.Set(key, data)
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+func readSized(in *bufio.Reader) ([]byte, error) {
+	size, err := binary.ReadUvarint(in)
+	if err != nil {
+		return nil, err
+	} else if size > maxRecord {
+		return nil, errors.New("a record is over the limit of size")
+	}
+	data := make([]byte, size)
+	_, err = io.ReadFull(in, data)
+	return data, err
+}

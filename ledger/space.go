@@ -1,0 +1,70 @@
+package ledger
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"syscall"
+)
+
+// ErrFull says that a write was refused to keep the disk from filling. Badger
+// writes through memory maps, so a full disk would kill the process.
+var ErrFull = errors.New("the disk is nearly full")
+
+// The room that Badger needs: to flush its memtables, and to compact, which copies tables before it deletes them.
+const flushRoom, maxCompactionRoom = 12 << 20, 116 << 20
+
+// Space is the room on the ledger's disk, in bytes.
+type Space struct {
+	Free, Reserve int64
+}
+
+// Full reports whether writes are refused.
+func (s Space) Full() bool { return s.Free < s.Reserve }
+
+func (s Space) err(dir string) error {
+	return fmt.Errorf("%w: %d MiB are free in %s and the ledger keeps %d MiB in reserve; it takes writes again once there is room", ErrFull, s.Free>>20, dir, s.Reserve>>20)
+}
+
+func freeSpace(dir string) (int64, error) {
+	var fs syscall.Statfs_t
+	if err := syscall.Statfs(dir, &fs); err != nil {
+		return 0, fmt.Errorf("find the free space in %s: %w", dir, err)
+	}
+	return int64(min(fs.Bavail*uint64(fs.Bsize), 1<<62)), nil
+}
+
+// Space returns the room on the disk. If that cannot be told, there is none.
+func (l *Ledger) Space() Space {
+	free, _ := freeSpace(l.dir)
+	var tables int64
+	for _, level := range l.db.Levels() {
+		tables += level.Size
+	}
+	return Space{free, flushRoom + min(tables, maxCompactionRoom)}
+}
+
+// checkSpace refuses a group if the reserve is reached. One that only deletes may use half of it.
+func (l *Ledger) checkSpace(g *group) error {
+	space := l.Space()
+	if space.Full() != l.full {
+		if l.full = space.Full(); l.full {
+			l.opts.Log.Error("writes are refused", "cause", space.err(l.dir))
+		} else {
+			l.opts.Log.Info("there is room on the disk again")
+		}
+	}
+	if space.Full() && (space.Free < space.Reserve/2 || slices.ContainsFunc(slices.Collect(maps.Values(g.writes)), func(data []byte) bool { return data != nil })) {
+		return space.err(l.dir)
+	}
+	return nil
+}
+
+func needRoom(dir string, room int64) error {
+	free, err := freeSpace(dir)
+	if space := (Space{free, room}); err == nil && space.Full() {
+		return space.err(dir)
+	}
+	return err
+}

@@ -1,0 +1,43 @@
+package contract
+
+// Rotation asks for new keys.
+type Rotation struct {
+	// Key is "domain" or "grant". Left out, it is both.
+	Key string `json:"key,omitempty"`
+	// DropOld stops publishing the old grant keys at once, so that tokens signed with them fail.
+	DropOld bool `json:"drop_old,omitempty"`
+}
+
+// Rotated holds the ids of the new keys.
+type Rotated struct {
+	DomainKey string `json:"domain_key,omitempty"`
+	GrantKey  string `json:"grant_key,omitempty"`
+}
+
+// Level is how a check has come out.
+type Level string
+
+// The levels of a finding.
+const (
+	Passed Level = "ok"
+	Warned Level = "warning"
+	Failed Level = "failed"
+)
+
+// Findings is the outcome of "troth doctor".
+type Findings struct {
+	Findings []Finding `json:"findings"`
+}
+
+// Finding is the outcome of one check.
+type Finding struct {
+	Check  string `json:"check"`
+	Level  Level  `json:"level"`
+	Detail string `json:"detail"`
+	Remedy string `json:"remedy,omitempty"`
+}
+
+// Health is the reply of /healthz and /readyz.
+type Health struct {
+	Status string `json:"status"`
+}

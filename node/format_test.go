@@ -1,0 +1,125 @@
+package node_test
+
+import (
+	"archive/zip"
+	"encoding/json"
+	"flag"
+	"fmt"
+	"maps"
+	"os"
+	"reflect"
+	"testing"
+	"time"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node"
+	"github.com/troth-node/troth/node/contract"
+)
+
+var newFixture = flag.Bool("fixture", false, "write the fixture of the present format; never for one that has been released")
+
+// lasting keeps all that a fixture holds within the window, and its trust the same, for a century.
+var lasting = []string{"trust.window=36500d", "trust.profile=paper", "trust.rho=0"}
+
+// contents returns what a stopped node's ledger holds, as its tables and then as the node reports it.
+func contents(t *testing.T, dir config.Dir) []byte {
+	l := must(ledger.Open(dir.Path(config.LedgerDir), ledger.Options{Params: must(dir.Load(nil)).Trust, Log: quiet}))
+	grants := map[string]ledger.Grant{}
+	check(t, l.GrantsSince(time.Time{}, func(id string, g ledger.Grant) { grants[id] = g }))
+	entries, _, err := l.Entries(ledger.Query{Limit: 1000})
+	snapshot := l.Snapshot()
+	must(snapshot.Verify())
+	snapshot.Close()
+	tables := must(json.Marshal([]any{
+		l.Membership.Get(), l.Credibility.Get(), l.RetiredKeys.Get(), l.Invitations.Len(), l.Tokens.Len(), grants, entries,
+		maps.Collect(l.Users.All()), maps.Collect(l.Services.All()), maps.Collect(l.Guests.All()), must(l.Letters("b", 0, 100)),
+	}))
+	check(t, err, l.Close())
+	n := openNode(t, dir)
+	defer n.Close()
+	return must(json.MarshalIndent([]any{json.RawMessage(tables), n.Trust.View(), must(n.Users.List(contract.UsersQuery{})), n.Services.List(operator)}, "", " "))
+}
+
+// missing returns where got lacks something of want. Later releases may add fields.
+func missing(path string, want, got any) string {
+	switch want := want.(type) {
+	case map[string]any:
+		got, _ := got.(map[string]any)
+		for key := range want {
+			if at := missing(path+"."+key, want[key], got[key]); at != "" {
+				return at
+			}
+		}
+		return ""
+	case []any:
+		if got, _ := got.([]any); len(got) == len(want) {
+			for i := range want {
+				if at := missing(fmt.Sprint(path, ".", i), want[i], got[i]); at != "" {
+					return at
+				}
+			}
+			return ""
+		}
+	}
+	if !reflect.DeepEqual(want, got) {
+		return fmt.Sprintf("%s is %v, and was %v", path, got, want)
+	}
+	return ""
+}
+
+// unpackFixture gives a fixture's ledger a folder with keys of its own.
+func unpackFixture(t *testing.T, name string) config.Dir {
+	dir := config.Dir(t.TempDir())
+	must(node.Init(dir, settings(append(lasting, "domain=a")...)))
+	archive := must(zip.OpenReader(name + ".zip"))
+	check(t, os.CopyFS(dir.Path(config.LedgerDir), archive), archive.Close())
+	return dir
+}
+
+func TestEveryReleasedFormatOpensWhole(t *testing.T) {
+	for format := 1; format <= ledger.Format; format++ {
+		name := fmt.Sprint("testdata/format", format)
+		if *newFixture && format == ledger.Format {
+			writeFixture(t, name)
+		}
+		var want, got any
+		check(t, json.Unmarshal(must(os.ReadFile(name+".json")), &want), json.Unmarshal(contents(t, unpackFixture(t, name)), &got))
+		if at := missing(name, want, got); at != "" {
+			t.Error(at)
+		}
+	}
+}
+
+// writeFixture puts something in every table.
+func writeFixture(t *testing.T, name string) {
+	a, b := newNode(t, "a", lasting...), newNode(t, "b", lasting...)
+	a.admit(t, b)
+	must(a.Members.Change(contract.DomainChange{Domain: "shunned", Action: contract.Block, Ahead: true}))
+	must(a.Users.Add(contract.NewUser{Name: "/DC=org/CN=Åsa", Role: "admin", Attrs: map[string]string{"email": "asa@example.org"}}))
+	must(a.Tokens.Create(contract.Caller{Kind: contract.ServiceCaller, Name: "gpu"}))
+	a.enrol("ann")
+	b.enrol("bob")
+	must(b.Rotate(contract.Rotation{}))
+	must(a.Rotate(contract.Rotation{}))
+	a.rate("x", 0.9)
+	b.rate("x", 0.8)
+	a.hears(t, "x")
+	var abroad, guest contract.Grant
+	eventually(t, "both know the new keys", func() bool {
+		abroad, guest = a.ask(t, "ann", "data@b", "read"), b.ask(t, "bob", "data@a", "read")
+		return abroad.Allowed && guest.Allowed
+	})
+	local := a.ask(t, "ann", "gpu", "submit")
+	must(a.Feedback.Rate(operator, contract.Feedback{Grant: *local.ID, By: contract.UserCaller, Score: new(0.7)}))
+	a.score(local, 0.2)
+	b.score(abroad, 0.1)
+	eventually(t, "the rating is home", func() bool { return a.user("ann").Dealings == 2 })
+	check(t, b.Close())
+	a.score(guest, 1)
+	check(t, a.Close(), os.MkdirAll("testdata", 0o755))
+	file := must(os.Create(name + ".zip"))
+	archive := zip.NewWriter(file)
+	check(t, archive.AddFS(os.DirFS(a.dir.Path(config.LedgerDir))), archive.Close(), file.Close())
+	check(t, os.WriteFile(name+".json", contents(t, unpackFixture(t, name)), 0o644))
+}
