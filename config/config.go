@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"net/url"
 	"slices"
 	"strings"
 	"time"
@@ -27,13 +28,19 @@ type Config struct {
 	Trust   trust.Params
 	// OwnWeights says that Trust.Weights were set, and so are not inherited.
 	OwnWeights bool
+	OIDC       OIDC
 	Ledger     Ledger
 	Log        Log
 }
 
 // Files returns the paths that the settings name.
 func (c Config) Files() []string {
-	return slices.DeleteFunc([]string{c.API.Cert, c.API.Key}, func(path string) bool { return path == "" })
+	return slices.DeleteFunc([]string{c.API.Cert, c.API.Key, c.API.ClientCAs}, func(path string) bool { return path == "" })
+}
+
+// OIDC holds the settings of sign-in through an OpenID provider.
+type OIDC struct {
+	Issuer, Audience, Claim string
 }
 
 // Ledger holds the settings of the ledger.
@@ -58,10 +65,10 @@ type Grants struct {
 
 // API holds the settings of the HTTP API.
 type API struct {
-	Listen    string
-	URL       string
-	Cert, Key string
-	Insecure  bool
+	Listen               string
+	URL                  string
+	Cert, Key, ClientCAs string
+	Insecure             bool
 }
 
 // Log holds the settings of the node's log.
@@ -210,6 +217,12 @@ func (c Config) conflict() (key string, err error) {
 	if (c.API.Cert == "") != (c.API.Key == "") {
 		return "api.tls_cert", errors.New("it and api.tls_key are set together")
 	}
+	if c.API.ClientCAs != "" && c.API.Cert == "" {
+		return "api.client_cas", errors.New("client certificates need TLS: set api.tls_cert and api.tls_key")
+	}
+	if (c.OIDC.Issuer == "") != (c.OIDC.Audience == "") || c.OIDC.Issuer != "" && !Private(c.OIDC.Issuer) {
+		return "oidc.issuer", errors.New("it and oidc.audience are set together, and beyond loopback it must be https")
+	}
 	if !c.API.Loopback() && !c.API.Insecure && c.API.Cert == "" {
 		return "api.listen", errors.New("beyond loopback, tokens would travel in the clear: set api.tls_cert and api.tls_key, or api.insecure to true if the network is safe")
 	}
@@ -219,5 +232,13 @@ func (c Config) conflict() (key string, err error) {
 // Loopback reports whether the API is reachable from this machine only.
 func (a API) Loopback() bool {
 	host, _, _ := net.SplitHostPort(a.Listen)
-	return host == "localhost" || net.ParseIP(host).IsLoopback()
+	return isLoopback(host)
+}
+
+func isLoopback(host string) bool { return host == "localhost" || net.ParseIP(host).IsLoopback() }
+
+// Private reports whether no one on the way can read or alter what is fetched from a URL.
+func Private(address string) bool {
+	u, err := url.Parse(address)
+	return err == nil && (u.Scheme == "https" || u.Scheme == "http" && isLoopback(u.Hostname()))
 }

@@ -79,11 +79,17 @@ func hostPort(field func(*Config) *string) parser {
 	}}
 }
 
-func path(field func(*Config) *string) parser {
-	return parser{allowed: "a path, absolute or within the node's folder", set: func(c *Config, text string) bool {
+func words(field func(*Config) *string) parser {
+	return parser{allowed: "text", set: func(c *Config, text string) bool {
 		*field(c) = text
 		return text != ""
 	}}
+}
+
+func path(field func(*Config) *string) parser {
+	p := words(field)
+	p.allowed = "a path, absolute or within the node's folder"
+	return p
 }
 
 func webAddress(field func(*Config) *string) parser {

@@ -39,6 +39,7 @@ func ParsePolicy(name, text string) (*rbac.Policy, error) {
 		},
 		"services": each(&spec.Services, readService),
 		"guests":   each(&spec.Guests, readGuestRule),
+		"routes":   each(&spec.Routes, readRoute),
 		"enforce":  asBool(&enforce),
 	}); err != nil {
 		return nil, InFile(name, err)
@@ -73,7 +74,7 @@ func readRole(n *node, r *rbac.Role) error {
 func readPermission(n *node, p *rbac.Permission) error {
 	p.Line = n.line
 	return n.read("a permission", fields{
-		"service": asText(&p.Service), "actions": asTexts(&p.Actions),
+		"service": asText(&p.Service), "actions": asTexts(&p.Actions), "when": asText(&p.When),
 		"objects": func(n *node) error {
 			if err := asTexts(&p.Objects)(n); err != nil || len(p.Objects) > 0 {
 				return err
@@ -86,7 +87,7 @@ func readPermission(n *node, p *rbac.Permission) error {
 func readService(n *node, s *rbac.Service) error {
 	s.Line = n.line
 	return n.read("a service", fields{
-		"name": asText(&s.Name), "kind": asText(&s.Kind), "min_trust": asNumber(&s.MinTrust),
+		"name": asText(&s.Name), "kind": asText(&s.Kind), "audience": asText(&s.Audience), "min_trust": asNumber(&s.MinTrust),
 		"weight": func(n *node) error {
 			if err := asNumber(&s.Weight)(n); err != nil || s.Weight > 0 {
 				return err
@@ -107,6 +108,14 @@ func readAllowance(n *node, u *trust.Usage) error {
 		}
 	}
 	return n.read("an allowance", fields{"time": unless(asSeconds(&u.Seconds)), "resource": unless(asNumber(&u.Resource)), "garbage": unless(asNumber(&u.Garbage))})
+}
+
+func readRoute(n *node, r *rbac.Route) error {
+	r.Line = n.line
+	return n.read("a route", fields{
+		"host": asText(&r.Host), "methods": asTexts(&r.Methods), "path": asText(&r.Path),
+		"service": asText(&r.Service), "action": asText(&r.Action), "object": asText(&r.Object), "client_certs": asBool(&r.ClientCerts),
+	}, "path", "service", "action")
 }
 
 func readGuestRule(n *node, g *rbac.GuestRule) error {

@@ -10,18 +10,20 @@ import (
 func TestAFaultInAPolicyNamesItsLine(t *testing.T) {
 	const sound = "roles:\n  - {name: a, trust: [0, 1]}\n"
 	for text, want := range map[string]string{
-		"roles:\n  - {name: a, trust: [0, 1], includes: [b]}\n  - {name: b, trust: [0, 1], includes: [a]}": "p:2: the roles form a cycle: a includes b includes a",
-		sound + "  - {name: b, trust: [0, 1], includes: [c]}":                                              `p:3: the role b includes the unknown role "c"`,
-		sound + "  - {name: b, trust: [0.9, 0.5]}":                                                         "p:3: the trust range [0.9, 0.5] of the role b is reversed",
-		sound + "  - {name: a, trust: [0, 1]}":                                                             "p:3: the role a is already defined at line 2",
-		sound + "  - {name: b}":                                                                            `p:3: a role needs "trust"`,
-		sound + "  - name: b\n    trust: [0, 1]\n    allow:\n      - {service: x, actions: [y]}":           `p:6: the role b names the unknown service "x"`,
-		sound + "  - {name: b, trust: [0, 1], allow: [{service: '*', actions: [y], objects: []}]}":         "p:3: objects is empty",
-		sound + "services:\n  - {name: x, weight: 9}":                                                      "p:4: the weight 9 of the service x is outside 1 to 5",
-		sound + "services:\n  - {name: x, weight: 0}":                                                      "p:4: a weight must be above 0",
-		sound + "services:\n  - {name: x, mintrust: 1}":                                                    `p:4: unknown key "mintrust"`,
-		sound + "services:\n  - {name: x, min_trust: NaN}":                                                 "p:4: min_trust must be a number",
-		sound + "guests:\n  - {domain: x, max_role: b}":                                                    `p:4: the guest rule names the unknown role "b"`,
+		"roles:\n  - {name: a, trust: [0, 1], includes: [b]}\n  - {name: b, trust: [0, 1], includes: [a]}":  "p:2: the roles form a cycle: a includes b includes a",
+		sound + "  - {name: b, trust: [0, 1], includes: [c]}":                                               `p:3: the role b includes the unknown role "c"`,
+		sound + "  - {name: b, trust: [0.9, 0.5]}":                                                          "p:3: the trust range [0.9, 0.5] of the role b is reversed",
+		sound + "  - {name: a, trust: [0, 1]}":                                                              "p:3: the role a is already defined at line 2",
+		sound + "  - {name: b}":                                                                             `p:3: a role needs "trust"`,
+		sound + "  - name: b\n    trust: [0, 1]\n    allow:\n      - {service: x, actions: [y]}":            `p:6: the role b names the unknown service "x"`,
+		sound + "  - {name: b, trust: [0, 1], allow: [{service: '*', actions: [y], objects: []}]}":          "p:3: objects is empty",
+		sound + "services:\n  - {name: x, weight: 9}":                                                       "p:4: the weight 9 of the service x is outside 1 to 5",
+		sound + "services:\n  - {name: x, weight: 0}":                                                       "p:4: a weight must be above 0",
+		sound + "services:\n  - {name: x, mintrust: 1}":                                                     `p:4: unknown key "mintrust"`,
+		sound + "services:\n  - {name: x, min_trust: NaN}":                                                  "p:4: min_trust must be a number",
+		sound + "guests:\n  - {domain: x, max_role: b}":                                                     `p:4: the guest rule names the unknown role "b"`,
+		sound + "  - {name: b, trust: [0, 1], allow: [{service: '*', actions: [y], when: nobody.id == 1}]}": "p:3: the condition is faulty: undeclared reference",
+		sound + "  - {name: b, trust: [0, 1], allow: [{service: '*', actions: [y], when: 1 + 1}]}":          "p:3: the condition is faulty: it gives a int",
 		"": "p:1: expected a policy",
 	} {
 		p, err := ParsePolicy("p", text)

@@ -57,8 +57,17 @@ var settings = []setting{
 		path(func(c *Config) *string { return &c.API.Cert })},
 	{"api.tls_key", "", "The certificate's key.",
 		path(func(c *Config) *string { return &c.API.Key })},
+	{"api.client_cas", "", "The CAs, in PEM form, whose client certificates sign users in.",
+		path(func(c *Config) *string { return &c.API.ClientCAs })},
 	{"api.insecure", "false", "Allows the API beyond loopback without TLS.",
 		boolean(func(c *Config) *bool { return &c.API.Insecure })},
+
+	{"oidc.issuer", "", "The OpenID provider whose JWTs sign users in.",
+		webAddress(func(c *Config) *string { return &c.OIDC.Issuer })},
+	{"oidc.audience", "", "The audience that those JWTs must name.",
+		words(func(c *Config) *string { return &c.OIDC.Audience })},
+	{"oidc.claim", "sub", "The claim that holds the user's name.",
+		words(func(c *Config) *string { return &c.OIDC.Claim })},
 
 	{"trust.profile", "guarded", "The equations as printed, or with guards against collusion and unfairness.",
 		choice(func(c *Config, text string) { c.Trust.Profile = trust.Profile(text) }, "guarded", "paper")},

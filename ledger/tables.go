@@ -24,6 +24,8 @@ type Tables struct {
 	Services                              *Resident[trust.Reviews]
 	// Guests holds the record of each guest by "home/user", and that of each home's word by "home".
 	Guests *Resident[trust.Conduct]
+	// Aliases holds the name of each user who is named by a DN, by its dn.Key.
+	Aliases *Resident[string]
 	// Tokens are keyed by their SHA-256.
 	Tokens *Resident[Token]
 	// Grants are keyed by their ids, which sort by time.
@@ -48,6 +50,7 @@ func newTables(l *Ledger) Tables {
 		Users:          newResident[User](l, "user/"),
 		Services:       newResident[trust.Reviews](l, "service/"),
 		Guests:         newResident[trust.Conduct](l, "guest/"),
+		Aliases:        newResident[string](l, "alias/"),
 		Tokens:         newResident[Token](l, "token/"),
 		Grants:         &Table[Grant]{l, "g/"},
 		outbox:         &Table[[]byte]{l, "o/"},

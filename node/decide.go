@@ -7,6 +7,7 @@ import (
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/protocol/rbac"
 	"github.com/troth-node/troth/protocol/trust"
+	"github.com/troth-node/troth/protocol/wire"
 )
 
 // decider makes decisions. It reads memory only, and takes no lock that a writer holds.
@@ -63,7 +64,9 @@ func (dc decider) local(name string, r rbac.Request) decision {
 	p := dc.policy()
 	u, d := dc.user(p, name)
 	if d.barred == "" {
-		dc.ask(p, &d, dc.subject(p, u.Account), p.Role(u.Account.Role), r)
+		s := dc.subject(p, u.Account)
+		s.ID, s.Attrs = name, u.Attrs
+		dc.ask(p, &d, s, p.Role(u.Account.Role), r)
 	}
 	return d
 }
@@ -106,7 +109,7 @@ func (dc decider) guest(g *ledger.Grant) decision {
 	now := time.Now()
 	t, _, _ := dc.visit(g, now).Trust(dc.params(), now)
 	earned := p.GuestRole(g.Home, t)
-	s := rbac.Subject{Role: earned, Trust: t}
+	s := rbac.Subject{ID: wire.GuestName(g.Home, g.User), Role: earned, Trust: t}
 	if dc.shadow(p) {
 		s.Role, s.Exempt = top, true
 	}

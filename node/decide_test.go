@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"log/slog"
+	"strings"
 	"testing"
 	"time"
 
@@ -11,6 +12,7 @@ import (
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/protocol/rbac"
+	"github.com/troth-node/troth/protocol/trust"
 )
 
 // historic returns a node whose hundred users share the given number of dealings, spread over the window.
@@ -52,6 +54,27 @@ func BenchmarkDecision(b *testing.B) {
 			b.ReportAllocs()
 			for b.Loop() {
 				if !n.Grants.decider.local("user7", rbac.Request{Service: "gpu", Action: "submit"}).allowed() {
+					b.Fatal("refused")
+				}
+			}
+		})
+	}
+}
+
+// BenchmarkCondition decides in a policy that has a condition, once by a permission without one.
+func BenchmarkCondition(b *testing.B) {
+	starter := config.StarterPolicy(trust.Bounds{Min: 1, Max: 5})
+	conditional := strings.Replace(starter, `objects: ["/projects/*"]`, `when: resource.id == user.attrs.home`, 1)
+	for _, c := range []struct{ name, policy, action string }{{"none-in-policy", starter, "read"}, {"none-on-permission", conditional, "read"}, {"evaluated", conditional, "write"}} {
+		p, err := config.ParsePolicy("", c.policy)
+		if err != nil {
+			b.Fatal(err)
+		}
+		who := rbac.Subject{Role: p.Role("member"), Trust: 0.7, Attrs: map[string]string{"home": "/ann"}}
+		b.Run(c.name, func(b *testing.B) {
+			b.ReportAllocs()
+			for b.Loop() {
+				if !p.Decide(who, rbac.Request{Service: "data", Action: c.action, Object: "/ann"}).Allowed() {
 					b.Fatal("refused")
 				}
 			}

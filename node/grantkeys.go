@@ -12,6 +12,7 @@ import (
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/protocol/grant"
+	"github.com/troth-node/troth/protocol/rbac"
 )
 
 // GrantKeys signs grants and publishes the keys that verify them.
@@ -80,12 +81,20 @@ func (k *GrantKeys) rotate(dropOld bool) (id string, err error) {
 // Issuer returns the URL that grants name as their issuer.
 func (k *GrantKeys) Issuer() string { return k.cfg.API.URL }
 
-func (k *GrantKeys) sign(id string, g *ledger.Grant) (string, error) {
-	return k.ring.Load().JWT(grant.Grant{
-		ID: id, Issuer: k.Issuer(), Audience: g.Service, User: g.User, Domain: g.Home, Host: g.Host,
-		Service: g.Service, Action: g.Action, Object: g.Object, Role: g.Role, Trust: g.Trust,
-		Issued: jwt.NumericDate(g.Issued / 1e9), Expires: jwt.NumericDate(g.Expires / 1e9),
-	})
+// Certificate returns the key that signs, as a self-signed certificate in DER form.
+func (k *GrantKeys) Certificate() ([]byte, error) { return k.ring.Load().Certificate() }
+
+func (k *GrantKeys) sign(d *draft, service *rbac.Service) (string, error) {
+	g := grant.Grant{
+		ID: d.id, Issuer: k.Issuer(), Audience: service.Audience, User: d.User, Domain: d.Home, Host: d.Host,
+		Service: d.Service, Action: d.Action, Object: d.Object, Role: d.Role, Trust: d.Trust,
+		Scope: grant.Scope(service.Kind, d.Action, d.Object), Confirmation: grant.Confirmation{Certificate: d.certificate},
+		Issued: jwt.NumericDate(d.Issued / 1e9), Expires: jwt.NumericDate(d.Expires / 1e9),
+	}
+	if d.saml {
+		return k.ring.Load().SAML(g)
+	}
+	return k.ring.Load().JWT(g)
 }
 
 func (k *GrantKeys) verify(token string) (grant.Grant, error) {

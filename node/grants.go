@@ -32,6 +32,9 @@ type draft struct {
 	decision decision
 	reason   string
 	token    string
+	// certificate and saml say how the token is wanted.
+	certificate string
+	saml        bool
 }
 
 func (d *draft) decide(verdict decision) {
@@ -54,7 +57,7 @@ func (d *draft) reply() contract.Grant {
 
 // Request decides a user's request, here or at the service's host. The outcome is on disk when it returns.
 func (gs *Grants) Request(ctx context.Context, caller contract.Caller, r contract.GrantRequest) (contract.Grant, error) {
-	user, err := actingUser(caller, r.User)
+	user, err := gs.actingUser(caller, r.User)
 	if err != nil {
 		return contract.Grant{}, err
 	}
@@ -65,11 +68,14 @@ func (gs *Grants) Request(ctx context.Context, caller contract.Caller, r contrac
 	if err := cmp.Or(err, wire.CheckUser(user), wire.CheckRequest(service, r.Action, r.Object)); err != nil {
 		return contract.Grant{}, contract.Invalid.Wrap(err)
 	}
+	if r.Format != "" && r.Format != "jwt" && r.Format != "saml" {
+		return contract.Grant{}, contract.Invalid.Errorf("the format must be jwt or saml")
+	}
 	id, err := uuid.NewV7()
 	if err != nil {
 		return contract.Grant{}, err
 	}
-	d := &draft{id: id.String(), Grant: ledger.Grant{
+	d := &draft{id: id.String(), certificate: caller.Certificate, saml: r.Format == "saml", Grant: ledger.Grant{
 		User: user, Home: gs.cfg.Domain, Host: cmp.Or(host, gs.cfg.Domain),
 		Service: service, Action: r.Action, Object: r.Object, Issued: time.Now().UnixNano(),
 	}}
@@ -99,7 +105,7 @@ func (gs *Grants) decideHere(d *draft) (err error) {
 	}
 	d.Weight = gs.params().Weights.Clamp(service.Weight)
 	d.Expires = time.Unix(0, d.Issued).Add(gs.cfg.Grants.TTL + time.Second - 1).Truncate(time.Second).UnixNano()
-	d.token, err = gs.Keys.sign(d.id, &d.Grant)
+	d.token, err = gs.Keys.sign(d, service)
 	return err
 }
 
@@ -165,7 +171,7 @@ func (gs *Grants) Check(caller contract.Caller, q contract.GrantCheck) (contract
 		return contract.GrantState{}, contract.Invalid.Errorf("give either the grant's id or its token")
 	} else if q.Token != "" {
 		claims, err := gs.Keys.verify(q.Token)
-		if err != nil {
+		if err := cmp.Or(err, claims.HeldBy(cmp.Or(q.Certificate, caller.Certificate))); err != nil {
 			return contract.GrantState{Reason: err.Error()}, nil
 		}
 		q.ID = claims.ID

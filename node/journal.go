@@ -41,7 +41,7 @@ func (j *Journal) Log(q contract.LogQuery) (contract.Log, error) {
 		return contract.Log{}, contract.Invalid.Errorf("the kind must be one of %s", ledger.Kinds())
 	}
 	entries, next, err := j.ledger.Entries(ledger.Query{
-		User: q.User, Domain: strings.ToLower(q.Domain), Kind: ledger.Kind(q.Kind), Since: since, Until: until, Before: q.Before, Limit: cmp.Or(q.Limit, defaultLogPage),
+		User: j.userNamed(q.User), Domain: strings.ToLower(q.Domain), Kind: ledger.Kind(q.Kind), Since: since, Until: until, Before: q.Before, Limit: cmp.Or(q.Limit, defaultLogPage),
 	})
 	page := contract.Log{Entries: make([]contract.Entry, len(entries)), Next: next}
 	for i, e := range entries {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/internal/oidc"
 	"github.com/troth-node/troth/node/mesh"
 )
 
@@ -35,6 +36,7 @@ type Node struct {
 	Users    *Users
 	Services *Services
 	Grants   *Grants
+	Gate     *Gate
 	Feedback *Feedback
 	Ingest   *Ingest
 	Journal  *Journal
@@ -84,7 +86,9 @@ func (n *Node) wire() {
 	n.Members = &Members{core: c, publisher: n.publisher}
 	n.catchUp = &catchUp{core: c, members: n.Members}
 	n.Trust = &Trust{core: c}
-	n.Tokens = &Tokens{core: c}
+	if n.Tokens = (&Tokens{core: c}); c.cfg.OIDC.Issuer != "" {
+		n.Tokens.provider = oidc.New(c.cfg.OIDC, c.log)
+	}
 	decide := decider{c, n.Trust}
 	n.courier = &courier{core: c, members: n.Members, due: newSignal(), rounds: map[string]*round{}}
 	n.live = &liveGrants{core: c, decider: decide, courier: n.courier, due: newSignal(), held: map[holder]int{}}
@@ -94,6 +98,7 @@ func (n *Node) wire() {
 	n.Users = &Users{c, n.accounts, n.Tokens}
 	n.Services = &Services{c, decide, n.Members}
 	n.Grants = &Grants{core: c, Keys: &GrantKeys{core: c}, decider: decide, live: n.live, members: n.Members}
+	n.Gate = &Gate{c, decide, n.Grants.Keys, n.live}
 	n.Feedback = &Feedback{c, n.accounts, n.live, n.courier}
 	n.Ingest = &Ingest{core: c}
 	n.Journal = &Journal{c, n.courier, n.Trust}

@@ -61,7 +61,7 @@ func (ss *Services) offer(to string, request *pb.FindRequest) *pb.FindResponse {
 
 // Find returns the services of a kind in all member domains. The members do not learn who asks.
 func (ss *Services) Find(ctx context.Context, caller contract.Caller, q contract.FindQuery) (contract.Found, error) {
-	user, err := actingUser(caller, q.User)
+	user, err := ss.actingUser(caller, q.User)
 	if _, known := ss.ledger.Users.Get(user); err == nil && user != "" && !known {
 		err = noUser(user)
 	}

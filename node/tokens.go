@@ -16,6 +16,7 @@ import (
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/oidc"
 	"github.com/troth-node/troth/protocol/rbac"
 	"github.com/troth-node/troth/protocol/wire"
 )
@@ -23,6 +24,7 @@ import (
 // Tokens keeps the bearer tokens of the API, as hashes.
 type Tokens struct {
 	*core
+	provider  *oidc.Verifier // nil without one
 	replacing sync.Mutex
 	operator  atomic.Pointer[string] // the hash of the token in admin.token
 }
@@ -59,8 +61,8 @@ func (t *Tokens) load() error {
 	return nil
 }
 
-// Caller returns whose token this is. Only hashes are compared, so the time taken tells nothing of use.
-func (t *Tokens) Caller(token string) (contract.Caller, bool) {
+// caller returns whose token this is. Only hashes are compared, so the time taken tells nothing of use.
+func (t *Tokens) caller(token string) (contract.Caller, bool) {
 	hash := hashOf(token)
 	if hash == *t.operator.Load() {
 		return contract.Caller{Kind: contract.AdminCaller}, true
@@ -78,6 +80,9 @@ func (t *Tokens) Caller(token string) (contract.Caller, bool) {
 
 // Create makes a token for a user, a service or another admin.
 func (t *Tokens) Create(owner contract.Caller) (contract.Token, error) {
+	if owner.Kind == contract.UserCaller {
+		owner.Name = t.userNamed(owner.Name)
+	}
 	secret := newToken()
 	stored := ledger.Token{Kind: string(owner.Kind), Name: owner.Name, Created: time.Now().UTC()}
 	made := describeToken(hashOf(secret), stored)

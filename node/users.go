@@ -10,6 +10,7 @@ import (
 
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/protocol/dn"
 	"github.com/troth-node/troth/protocol/rbac"
 	"github.com/troth-node/troth/protocol/wire"
 )
@@ -65,20 +66,35 @@ func (us *Users) add(tx *ledger.Tx, p *rbac.Policy, request contract.NewUser) er
 	if err := cmp.Or(contract.Invalid.Wrap(wire.CheckUser(request.Name)), err, checkAttrs(request.Attrs)); err != nil {
 		return err
 	}
-	if _, exists := us.ledger.Users.Read(tx, request.Name); exists {
-		return contract.Conflict.Errorf("the user %q exists already; \"troth user role\" changes a role", request.Name)
+	if kept, exists := us.readName(tx, request.Name); exists {
+		return contract.Conflict.Errorf("the user %q exists already; \"troth user role\" changes a role", kept)
 	} else if us.ledger.Users.Count(tx) >= maxUsers {
 		return contract.Conflict.Errorf("there are %d users, which is the limit", maxUsers)
 	}
 	now := time.Now()
 	u := ledger.User{Account: rbac.NewAccount(role), Attrs: request.Attrs, Added: now.UnixNano()}
 	us.ledger.Users.Put(tx, request.Name, u)
+	if key, isDN := dn.Key(request.Name); isDN {
+		us.ledger.Aliases.Put(tx, key, request.Name)
+	}
 	tx.Record(ledger.Entry{Time: now, Kind: ledger.KindAdmin, User: request.Name, Role: role.Name, Trust: &u.Account.Trust, Reason: "add the user as " + role.Name})
 	return nil
 }
 
+// readName is userNamed as a change sees it, and says whether there is such a user.
+func (c *core) readName(tx *ledger.Tx, name string) (kept string, exists bool) {
+	if key, isDN := dn.Key(name); isDN {
+		if kept, exists = c.ledger.Aliases.Read(tx, key); exists {
+			return kept, true
+		}
+	}
+	_, exists = c.ledger.Users.Read(tx, name)
+	return name, exists
+}
+
 // Change makes one change to a user, and ends the grants that then no longer hold.
 func (us *Users) Change(c contract.UserChange) (user contract.User, err error) {
+	c.Name = us.userNamed(c.Name)
 	err = us.update(func(tx *ledger.Tx, p *rbac.Policy) error {
 		u, ok := us.ledger.Users.Read(tx, c.Name)
 		if !ok {
@@ -100,6 +116,9 @@ func (us *Users) Change(c contract.UserChange) (user contract.User, err error) {
 		us.accounts.move(tx, p, c.Name, u, next, "after the operator's change")
 		if u.Account = next; c.Action == contract.Remove {
 			us.ledger.Users.Delete(tx, c.Name)
+			if key, isDN := dn.Key(c.Name); isDN {
+				us.ledger.Aliases.Delete(tx, key)
+			}
 		}
 		tx.OnCommit(func() { user = us.describe(p, c.Name, u) })
 		return nil
@@ -161,7 +180,7 @@ func (us *Users) describe(p *rbac.Policy, name string, u ledger.User) contract.U
 
 // Get returns a user's record, to the operator or to that user.
 func (us *Users) Get(caller contract.Caller, q contract.UserQuery) (contract.User, error) {
-	name, err := actingUser(caller, q.Name)
+	name, err := us.actingUser(caller, q.Name)
 	if err != nil {
 		return contract.User{}, err
 	}
@@ -177,8 +196,8 @@ func (us *Users) Get(caller contract.Caller, q contract.UserQuery) (contract.Use
 }
 
 // actingUser returns the user that a request is about: the one named, or else the caller.
-func actingUser(caller contract.Caller, name string) (string, error) {
-	if caller.Kind == contract.UserCaller {
+func (c *core) actingUser(caller contract.Caller, name string) (string, error) {
+	if name = c.userNamed(name); caller.Kind == contract.UserCaller {
 		name = cmp.Or(name, caller.Name)
 	}
 	if !caller.ActsAs(contract.UserCaller, name) {

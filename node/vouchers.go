@@ -40,6 +40,7 @@ func (gs *Grants) askHost(ctx context.Context, d *draft) error {
 	}
 	voucher, err := wire.Voucher{
 		Grant: d.id, Home: d.Home, Host: d.Host, User: d.User, Role: d.Role, Trust: d.Trust, Service: d.Service, Action: d.Action, Object: d.Object,
+		Certificate: d.certificate, SAML: d.saml,
 	}.Sign(gs.identity.Load().key)
 	if err != nil {
 		return err
@@ -53,7 +54,8 @@ func (gs *Grants) askHost(ctx context.Context, d *draft) error {
 		d.decision.barred = fmt.Sprintf("%s refused: %v", d.Host, err)
 	case err != nil:
 		d.decision.barred = fmt.Sprintf("%s is unreachable: %s", d.Host, wire.Plain(err.Error()))
-	case answer == nil || !trust.InUnit(answer.GetTrust()) || math.IsNaN(answer.Weight) || !grant.LooksLikeJWT(answer.Token) && answer.Token != "":
+	case answer == nil || !trust.InUnit(answer.GetTrust()) || math.IsNaN(answer.Weight) ||
+		!grant.LooksLikeJWT(answer.Token) && !grant.LooksLikeSAML(answer.Token) && answer.Token != "":
 		d.decision.barred = d.Host + " gave an answer that makes no sense"
 	default:
 		gs.takeAnswer(d, answer)
@@ -84,7 +86,7 @@ func (gs *Grants) receive(from peer.ID, home string, request *pb.GrantRequest) (
 	} else if v.Signer != from || v.Home != home {
 		return nil, fmt.Errorf("%s can vouch only for its own users, with its own key", home)
 	}
-	d := &draft{id: v.Grant, Grant: ledger.Grant{
+	d := &draft{id: v.Grant, certificate: v.Certificate, saml: v.SAML, Grant: ledger.Grant{
 		User: v.User, Home: home, Host: v.Host, Service: v.Service, Action: v.Action, Object: v.Object, Vouched: v.Trust, Issued: now.UnixNano(),
 	}}
 	if refusal, full := gs.live.full(&d.Grant); full {

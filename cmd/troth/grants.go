@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"math"
 	"strconv"
 	"strings"
@@ -13,6 +14,7 @@ import (
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/node/client"
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/protocol/grant"
 )
 
 // errDenied ends a command whose result is a refusal, which it has printed.
@@ -34,18 +36,27 @@ func (c *cli) grantCommand() *cobra.Command {
 	var allowed bool
 	cmd := asking(c, "grant USER SERVICE ACTION", "Ask for a grant; SERVICE@DOMAIN asks another domain",
 		func(ctx context.Context, node *client.Client, args []string) (contract.Grant, error) {
+			if request.Format != "jwt" && request.Format != "saml" {
+				return contract.Grant{}, usage("--format must be jwt or saml")
+			}
 			request.User, request.Service, request.Action = args[0], args[1], args[2]
 			g, err := node.Grant(ctx, request)
 			allowed = g.Allowed
 			return g, err
 		}, c.showGrant)
 	cmd.Flags().StringVar(&request.Object, "object", "", "the `object` to act on")
+	cmd.Flags().StringVar(&request.Format, "format", "jwt", "the grant's `form`: jwt, or saml, which prints the assertion alone")
 	return deniedUnless(&allowed, cmd)
 }
 
 func (c *cli) showGrant(g contract.Grant) {
 	if !g.Allowed {
 		c.say("Refused: %s.", g.Reason)
+		return
+	}
+	if grant.LooksLikeSAML(*g.Token) {
+		c.note("Allowed: %s. The grant's id is %s.", g.Reason, *g.ID)
+		fmt.Fprintln(c.out, *g.Token)
 		return
 	}
 	c.say("Allowed: %s.", g.Reason)

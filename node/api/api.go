@@ -2,6 +2,7 @@
 package api
 
 import (
+	"crypto/x509"
 	"encoding/json"
 	"errors"
 	"io"
@@ -28,6 +29,9 @@ func New(n *node.Node, log *slog.Logger) http.Handler {
 	mux := http.NewServeMux()
 	for _, route := range s.routes() {
 		mux.HandleFunc(route.pattern, func(w http.ResponseWriter, r *http.Request) {
+			if id := r.Header["X-Request-Id"]; id != nil {
+				w.Header()["X-Request-Id"] = id
+			}
 			r.Body = http.MaxBytesReader(w, r.Body, route.limit)
 			caller, err := s.admit(r, route.callers)
 			if err == nil {
@@ -58,9 +62,13 @@ func (s *server) admit(r *http.Request, kinds []contract.CallerKind) (contract.C
 	if len(kinds) == 0 {
 		return contract.Caller{}, nil
 	}
-	caller, ok := s.node.Tokens.Caller(bearer(r))
-	if !ok {
-		return caller, contract.Unauthenticated.Errorf("the request has no valid token: send the header \"Authorization: Bearer TOKEN\"")
+	var cert *x509.Certificate
+	if r.TLS != nil && len(r.TLS.VerifiedChains) > 0 {
+		cert = r.TLS.VerifiedChains[0][0]
+	}
+	caller, err := s.node.Tokens.SignIn(bearer(r), cert)
+	if err != nil {
+		return caller, err
 	} else if !slices.Contains(kinds, caller.Kind) {
 		return caller, contract.Forbidden.Errorf("a %s's token does not open this route", caller.Kind)
 	}

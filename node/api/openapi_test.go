@@ -61,7 +61,7 @@ func schemaOf(t reflect.Type, components openapi3.Schemas) *openapi3.SchemaRef {
 func objectOf(t reflect.Type, components openapi3.Schemas) *openapi3.Schema {
 	s := openapi3.NewObjectSchema()
 	for _, f := range reflect.VisibleFields(t) {
-		if name, options, _ := strings.Cut(f.Tag.Get("json"), ","); name != "" {
+		if name, options, _ := strings.Cut(f.Tag.Get("json"), ","); name != "" && name != "-" {
 			if s.WithPropertyRef(name, schemaOf(f.Type, components)); options == "" {
 				s.Required = append(s.Required, name)
 			}

@@ -59,8 +59,8 @@ func (r route) open() route {
 	return r
 }
 
-func (r route) large() route {
-	r.limit = maxBatchBody
+func (r route) upTo(limit int64) route {
+	r.limit = limit
 	return r
 }
 

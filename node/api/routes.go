@@ -23,10 +23,10 @@ func (s *server) routes() []route {
 		handle("POST /v1/domains", "Approve, block, unblock, forget or follow a domain", plain(n.Members.Change)),
 		handle("GET /v1/trust", "Show the trust in every domain", reading(n.Trust.View)),
 		handle("GET /v1/trust/terms", "Show the trust in one domain, term by term", plain(n.Trust.Explain)),
-		handle("POST /v1/ratings", "Record this domain's ratings of others", plain(n.Ingest.Ratings)).large(),
+		handle("POST /v1/ratings", "Record this domain's ratings of others", plain(n.Ingest.Ratings)).upTo(maxBatchBody),
 
 		handle("GET /v1/policy", "Show the policy", reading(n.Policy.Describe)),
-		handle("POST /v1/policy", "Apply a policy, or list what it would change", plain(n.Policy.Apply)).large(),
+		handle("POST /v1/policy", "Apply a policy, or list what it would change", plain(n.Policy.Apply)).upTo(maxBatchBody),
 		handle("GET /v1/users", "List users", plain(n.Users.List)),
 		handle("POST /v1/users", "Add a user", plain(n.Users.Add)),
 		handle("GET /v1/user", "Show a user", personal(n.Users.Get)).also(user),
@@ -50,8 +50,17 @@ func (s *server) routes() []route {
 		raw("GET /v1/backup", "Download a backup", s.backup),
 		raw("GET /metrics", "Scrape the metrics", s.metrics()).also(contract.MetricsCaller),
 
+		raw("POST /access/v1/evaluation", "Decide a request", authzen(s.evaluateOne)).also(service),
+		raw("POST /access/v1/evaluations", "Decide a batch of requests", authzen(s.evaluateAll)).also(service).upTo(maxEvaluationsBody),
+		// The grant that these are shown is all the proof that they need.
+		raw("/auth/nginx", "Decide for nginx's auth_request", s.forwardAuth(original)).open(),
+		raw("/auth/forward", "Decide for Caddy's or Traefik's forward auth", s.forwardAuth(forwarded)).open(),
+
 		handle("GET /healthz", "Ask whether the process answers", reading(func() contract.Health { return contract.Health{Status: "ok"} })).open(),
 		handle("GET /readyz", "Ask whether the node takes writes", plain(n.Ready)).open(),
+		handle("GET /.well-known/authzen-configuration", "Discover the AuthZEN endpoints", reading(s.authzenConfiguration)).open(),
+		handle("GET /.well-known/openid-configuration", "Discover the keys", reading(s.openIDConfiguration)).open(),
+		raw("GET /.well-known/grant.crt", "Get the grant key as a certificate", s.grantCertificate).open(),
 		handle("GET /.well-known/jwks.json", "Get the keys that verify grants", reading(n.Grants.Keys.Public)).open(),
 	}
 }

@@ -107,6 +107,8 @@ func TestEveryRouteWithEveryKindOfToken(t *testing.T) {
 		"GET /v1/user": "ann", "GET /v1/find": "ann", "POST /v1/grants": "ann", "GET /v1/services": "gpu",
 		"POST /v1/grants/check": "ann gpu", "POST /v1/grants/revoke": "ann gpu", "POST /v1/feedback": "ann gpu",
 		"GET /.well-known/jwks.json": "all", "GET /healthz": "all", "GET /readyz": "all", "GET /metrics": "scraper",
+		"GET /.well-known/authzen-configuration": "all", "GET /.well-known/openid-configuration": "all", "GET /.well-known/grant.crt": "all",
+		"POST /access/v1/evaluation": "gpu", "POST /access/v1/evaluations": "gpu",
 	}
 	for _, route := range (&server{node: s.Node}).routes() {
 		for _, caller := range []string{"none", "guessed", "revoked", "grant", "ann", "gpu", "scraper", "admin"} {
@@ -116,7 +118,11 @@ func TestEveryRouteWithEveryKindOfToken(t *testing.T) {
 			} else if caller == "ann" || caller == "gpu" || caller == "scraper" {
 				want = []int{http.StatusForbidden}
 			}
-			if got := s.call(caller, route.pattern, "{}"); !slices.Contains(want, got.status) {
+			line := route.pattern
+			if strings.HasPrefix(line, "/auth/") { // no token of the API opens these; proxy_test.go shows what does
+				line, want = "GET "+line, []int{http.StatusForbidden}
+			}
+			if got := s.call(caller, line, "{}"); !slices.Contains(want, got.status) {
 				t.Errorf("%s as %s: got %d %s, want %v", route.pattern, caller, got.status, got.body, want)
 			}
 		}

@@ -15,6 +15,8 @@ type GrantRequest struct {
 	Service string `json:"service"`
 	Action  string `json:"action"`
 	Object  string `json:"object,omitempty"`
+	// Format is "jwt", as it is if left out, or "saml".
+	Format string `json:"format,omitempty"`
 }
 
 // Grant is a signed grant or a reasoned refusal.
@@ -33,6 +35,8 @@ type Grant struct {
 type GrantCheck struct {
 	ID    string `json:"id,omitempty"`
 	Token string `json:"token,omitempty"`
+	// Certificate is the x5t#S256 of the certificate that the token's bearer has shown, if any.
+	Certificate string `json:"certificate,omitempty"`
 }
 
 // GrantState says whether a grant still stands, and if so for what.

@@ -97,6 +97,8 @@ type Caller struct {
 	Kind CallerKind `json:"kind"`
 	// Name is the user's or the service's. For other tokens it is a label.
 	Name string `json:"name"`
+	// Certificate is the thumbprint of the client certificate that the request came with.
+	Certificate string `json:"-"`
 }
 
 // ActsAs reports whether the caller is the operator, or the named user or service.

@@ -2,7 +2,9 @@ package daemon
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -60,5 +62,13 @@ func tlsConfig(dir config.Dir, cfg config.Config, log *slog.Logger) (*tls.Config
 	if err := c.reload(); err != nil {
 		return nil, fmt.Errorf("api.tls_cert and api.tls_key: %w", err)
 	}
-	return &tls.Config{GetCertificate: c.get, MinVersion: tls.VersionTLS12}, nil
+	secure := &tls.Config{GetCertificate: c.get, MinVersion: tls.VersionTLS12}
+	if cfg.API.ClientCAs == "" {
+		return secure, nil
+	}
+	secure.ClientAuth, secure.ClientCAs = tls.VerifyClientCertIfGiven, x509.NewCertPool()
+	if text, err := os.ReadFile(dir.Resolve(cfg.API.ClientCAs)); err != nil || !secure.ClientCAs.AppendCertsFromPEM(text) {
+		return nil, fmt.Errorf("api.client_cas: %w", cmp.Or(err, errors.New("the file holds no certificate in PEM form")))
+	}
+	return secure, nil
 }

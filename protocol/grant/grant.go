@@ -15,8 +15,6 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 	"github.com/go-jose/go-jose/v4/jwt"
-
-	"github.com/troth-node/troth/protocol/wire"
 )
 
 // MaxTokenSize bounds a token that is verified.
@@ -36,17 +34,25 @@ type Grant struct {
 	Object  string  `json:"object,omitempty"` // if empty, any
 	Role    string  `json:"role"`
 	Trust   float64 `json:"trust"`
+	// Scope is the request as the WLCG profile words it.
+	Scope        string       `json:"scope"`
+	Confirmation Confirmation `json:"cnf,omitzero"`
 
 	Issued  jwt.NumericDate `json:"iat"`
 	Expires jwt.NumericDate `json:"exp"`
 }
 
-// Subject names the user so that no guest can pass for one of the host's own.
-func (g Grant) Subject() string {
-	if g.Domain == g.Host {
-		return g.User
+// Confirmation binds a grant to the holder of a certificate (RFC 8705).
+type Confirmation struct {
+	Certificate string `json:"x5t#S256"`
+}
+
+// HeldBy returns nil unless the grant is bound to another certificate than the one with this thumbprint.
+func (g Grant) HeldBy(thumbprint string) error {
+	if bound := g.Confirmation.Certificate; bound != "" && bound != thumbprint {
+		return errors.New("the grant is bound to a certificate that was not shown")
 	}
-	return wire.GuestPrefix + g.Domain + ":" + g.User
+	return nil
 }
 
 // notBefore lies a minute back, for verifiers whose clocks are slow.
@@ -56,18 +62,20 @@ type claims struct {
 	Grant
 	Subject   string          `json:"sub"`
 	NotBefore jwt.NumericDate `json:"nbf"`
+	Profile   string          `json:"wlcg.ver"`
 }
 
 // Signer signs grants with one key.
 type Signer struct {
 	// Public is the key as it is published, named by its thumbprint.
 	Public jose.JSONWebKey
+	key    *ecdsa.PrivateKey
 	signer jose.Signer
 }
 
 // NewSigner returns a signer for a P-256 key.
 func NewSigner(key *ecdsa.PrivateKey) (*Signer, error) {
-	s := &Signer{Public: jose.JSONWebKey{Key: key.Public(), Algorithm: string(jose.ES256), Use: "sig"}}
+	s := &Signer{key: key, Public: jose.JSONWebKey{Key: key.Public(), Algorithm: string(jose.ES256), Use: "sig"}}
 	thumbprint, err := s.Public.Thumbprint(crypto.SHA256)
 	if err != nil {
 		return nil, err
@@ -79,7 +87,7 @@ func NewSigner(key *ecdsa.PrivateKey) (*Signer, error) {
 
 // JWT returns a grant as a signed token.
 func (s *Signer) JWT(g Grant) (string, error) {
-	payload, err := json.Marshal(claims{g, g.Subject(), g.notBefore()})
+	payload, err := json.Marshal(claims{g, g.Subject(), g.notBefore(), "1.0"})
 	if err != nil {
 		return "", err
 	}

@@ -31,7 +31,7 @@ func fault(line int, format string, args ...any) *Fault {
 // Compile checks a spec and takes it over. Its error is a *Fault.
 func Compile(spec Spec) (*Policy, error) {
 	p := &Policy{Spec: spec, roles: map[string]*Role{}, services: map[string]*Service{}, guests: map[string][]*Role{}}
-	for _, step := range []func() *Fault{p.indexServices, p.indexRoles, p.linkRoles, p.inherit, p.indexGuests} {
+	for _, step := range []func() *Fault{p.indexServices, p.indexRoles, p.linkRoles, p.inherit, p.indexGuests, p.checkRoutes} {
 		if f := step(); f != nil {
 			return nil, f
 		}
@@ -65,7 +65,7 @@ func (p *Policy) indexServices() *Fault {
 		case i == MaxServices:
 			return fault(s.Line, "a policy holds at most %d services", MaxServices)
 		}
-		s.Kind = cmp.Or(s.Kind, s.Name)
+		s.Kind, s.Audience = cmp.Or(s.Kind, s.Name), cmp.Or(s.Audience, s.Name)
 		p.services[s.Name] = s
 	}
 	return nil
@@ -87,11 +87,13 @@ func (p *Policy) indexRoles() *Fault {
 		case r.Floor >= r.Ceiling:
 			return fault(r.Line, "the trust range [%g, %g] of the role %s is reversed or empty: put the lower end first", r.Floor, r.Ceiling, r.Name)
 		}
-		for _, perm := range r.Allow {
+		for j, perm := range r.Allow {
 			if perm.Service != Any && p.services[perm.Service] == nil {
 				return fault(perm.Line, "the role %s names the unknown service %q", r.Name, perm.Service)
 			} else if len(perm.Actions) == 0 {
 				return fault(perm.Line, `a permission needs actions; ["*"] allows all`)
+			} else if err := r.Allow[j].compile(); err != nil {
+				return fault(perm.Line, "the condition is faulty: %v", err)
 			}
 		}
 		p.roles[r.Name] = r

@@ -9,10 +9,14 @@ import (
 // Request is what a user asks for.
 type Request struct {
 	Service, Action, Object string
+	Facts                   Facts
 }
 
 // Subject is who asks.
 type Subject struct {
+	// ID and Attrs are for conditions.
+	ID    string
+	Attrs map[string]string
 	Role  *Role
 	Trust float64
 	// Exempt waives the service's minimum trust, as shadow mode does.
@@ -27,6 +31,8 @@ const (
 	NoPermission Rule = iota
 	NoService
 	NoRole
+	// Unmet is a permission whose condition is false or fails.
+	Unmet
 	TooLittleTrust
 	Permitted
 )
@@ -34,8 +40,10 @@ const (
 // Verdict is a decision.
 type Verdict struct {
 	Rule    Rule
-	subject Subject
-	request Request
+	exempt  bool
+	role    *Role
+	trust   float64
+	asked   Right
 	service *Service
 }
 
@@ -44,51 +52,65 @@ func (v Verdict) Allowed() bool { return v.Rule == Permitted }
 
 // Reason names the rule and the figures.
 func (v Verdict) Reason() string {
-	what := v.request.Action + " on " + v.request.Service
-	if v.request.Object != "" {
-		what += fmt.Sprintf(" for %q", v.request.Object)
+	what := v.asked.Action + " on " + v.asked.Service
+	if v.asked.Object != "" {
+		what += fmt.Sprintf(" for %q", v.asked.Object)
 	}
 	switch v.Rule {
 	case NoService:
-		return fmt.Sprintf("the policy has no service %q", v.request.Service)
+		return fmt.Sprintf("the policy has no service %q", v.asked.Service)
 	case NoRole:
-		return fmt.Sprintf("no role that is open to the user holds the trust %.3f", v.subject.Trust)
+		return fmt.Sprintf("no role that is open to the user holds the trust %.3f", v.trust)
 	case TooLittleTrust:
-		return fmt.Sprintf("the trust %.3f is not above the minimum %g of the service %s", v.subject.Trust, v.service.MinTrust, v.service.Name)
+		return fmt.Sprintf("the trust %.3f is not above the minimum %g of the service %s", v.trust, v.service.MinTrust, v.service.Name)
+	case Unmet:
+		return fmt.Sprintf("the role %s may %s only on a condition, which does not hold", v.role.Name, what)
 	case NoPermission:
-		return fmt.Sprintf("the role %s (trust %.3f) has no permission to %s", v.subject.Role.Name, v.subject.Trust, what)
+		return fmt.Sprintf("the role %s (trust %.3f) has no permission to %s", v.role.Name, v.trust, what)
 	}
-	if v.subject.Exempt {
-		return fmt.Sprintf("the assigned role %s may %s", v.subject.Role.Name, what)
+	if v.exempt {
+		return fmt.Sprintf("the assigned role %s may %s", v.role.Name, what)
 	}
-	return fmt.Sprintf("the role %s may %s, and the trust %.3f is above the minimum %g", v.subject.Role.Name, what, v.subject.Trust, v.service.MinTrust)
+	return fmt.Sprintf("the role %s may %s, and the trust %.3f is above the minimum %g", v.role.Name, what, v.trust, v.service.MinTrust)
 }
 
 // Decide checks the role's permissions and the service's minimum trust.
 func (p *Policy) Decide(s Subject, r Request) Verdict {
-	v := Verdict{subject: s, request: r, service: p.services[r.Service]}
+	v := Verdict{role: s.Role, trust: s.Trust, exempt: s.Exempt, asked: Right{Service: r.Service, Action: r.Action, Object: r.Object}, service: p.services[r.Service]}
 	switch {
 	case v.service == nil:
 		v.Rule = NoService
 	case s.Role == nil:
 		v.Rule = NoRole
-	case !permits(s.Role.rules[r.Service], r) && !permits(s.Role.rules[Any], r):
-		v.Rule = NoPermission
-	case s.Exempt || s.Trust > v.service.MinTrust:
-		v.Rule = Permitted
 	default:
-		v.Rule = TooLittleTrust
+		if v.Rule = permits(&s, &r); v.Rule == Permitted && !s.Exempt && s.Trust <= v.service.MinTrust {
+			v.Rule = TooLittleTrust
+		}
 	}
 	return v
 }
 
-func permits(rules []*Permission, r Request) bool {
-	for _, perm := range rules {
-		if perm.allowsAction(r.Action) && perm.allowsObject(r.Object) {
-			return true
+// permits looks at conditions last, so a permission without one costs nothing for them.
+func permits(s *Subject, r *Request) Rule {
+	var conditional []*Permission
+	for _, rules := range [...][]*Permission{s.Role.rules[r.Service], s.Role.rules[Any]} {
+		for _, perm := range rules {
+			if !perm.allowsAction(r.Action) || !perm.allowsObject(r.Object) {
+				continue
+			} else if perm.condition == nil {
+				return Permitted
+			}
+			conditional = append(conditional, perm)
 		}
 	}
-	return false
+	if len(conditional) == 0 {
+		return NoPermission
+	}
+	in := inputsOf(*s, *r)
+	if slices.ContainsFunc(conditional, func(perm *Permission) bool { return perm.holds(in) }) {
+		return Permitted
+	}
+	return Unmet
 }
 
 func (perm *Permission) allowsAction(action string) bool {

@@ -5,6 +5,8 @@ package rbac
 import (
 	"slices"
 
+	"cel.dev/cel-go/cel"
+
 	"github.com/troth-node/troth/protocol/trust"
 )
 
@@ -17,6 +19,7 @@ type Spec struct {
 	RolesLine int
 	Services  []Service
 	Guests    []GuestRule
+	Routes    []Route
 	// Shadow has decisions follow the assigned role alone.
 	Shadow bool
 }
@@ -51,7 +54,11 @@ type Permission struct {
 	Actions []string
 	// Objects are patterns in which * stands for any text. Without any, every object is allowed.
 	Objects []string
-	Line    int
+	// When is a CEL condition.
+	When string
+	Line int
+
+	condition cel.Program
 }
 
 // Service is something that users ask for.
@@ -60,7 +67,9 @@ type Service struct {
 	Weight     float64
 	MinTrust   float64 // a user's trust must be above it
 	Allowance  trust.Usage
-	Line       int
+	// Audience is the "aud" of its grants; the name if left out.
+	Audience string
+	Line     int
 }
 
 // GuestRule lets the users of a domain, or of Any, in.

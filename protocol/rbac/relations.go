@@ -7,18 +7,22 @@ import (
 )
 
 // Right is one thing that a role may do, as the policy words it.
-type Right struct{ Service, Action, Object string }
+type Right struct{ Service, Action, Object, When string }
 
 func (r Right) String() string {
 	text := r.Action + " on " + r.Service
 	if r.Object != Any {
 		text += fmt.Sprintf(" for %q", r.Object)
 	}
+	if r.When != "" {
+		text += " when " + r.When
+	}
 	return text
 }
 
 func (r Right) covers(other Right) bool {
-	return r.Service == other.Service && (r.Action == Any || r.Action == other.Action) && matches(r.Object, other.Object)
+	return r.Service == other.Service && (r.Action == Any || r.Action == other.Action) && matches(r.Object, other.Object) &&
+		(r.When == "" || r.When == other.When)
 }
 
 func (r Right) overlaps(other Right) bool {
@@ -43,7 +47,7 @@ func (p *Policy) Rights(who Subject) Rights {
 			}
 			for _, action := range perm.Actions {
 				for _, object := range objects {
-					if right := (Right{s.Name, action, object}); !slices.Contains(rights[s.Name], right) {
+					if right := (Right{s.Name, action, object, perm.When}); !slices.Contains(rights[s.Name], right) {
 						rights[s.Name] = append(rights[s.Name], right)
 					}
 				}

@@ -40,13 +40,16 @@ const (
 	MaxObjectLength = 2048
 )
 
-// GuestPrefix begins the subject of a guest's grant, and so no user's name.
-const GuestPrefix = "guest:"
+// guestPrefix begins a guest's name at the host, and so no user's name.
+const guestPrefix = "guest:"
+
+// GuestName returns how a host names another domain's user.
+func GuestName(home, user string) string { return guestPrefix + home + ":" + user }
 
 // CheckUser accepts any text as a user's name.
 func CheckUser(name string) error {
-	if strings.HasPrefix(name, GuestPrefix) {
-		return fmt.Errorf("a user's name cannot begin with %q, which marks guests", GuestPrefix)
+	if strings.HasPrefix(name, guestPrefix) {
+		return fmt.Errorf("a user's name cannot begin with %q, which marks guests", guestPrefix)
 	}
 	return checkText("user", name, MaxUserLength)
 }

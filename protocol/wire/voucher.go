@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"regexp"
 	"time"
 
 	"github.com/google/uuid"
@@ -17,6 +18,8 @@ import (
 // VoucherLife is how far a voucher's date may lie from the host's clock.
 const VoucherLife = time.Minute
 
+var thumbprint = regexp.MustCompile(`^([\w-]{43})?$`)
+
 // Voucher is a home's word for one of its users, to one host and for one request.
 type Voucher struct {
 	// Grant is the id that the grant is to have: a version 7 UUID, whose time dates the voucher.
@@ -25,6 +28,8 @@ type Voucher struct {
 	User, Role              string
 	Trust                   float64
 	Service, Action, Object string
+	Certificate             string // the thumbprint to bind the grant to
+	SAML                    bool
 	Signer                  peer.ID // set by OpenVoucher
 }
 
@@ -32,7 +37,7 @@ type Voucher struct {
 func (v Voucher) Sign(key crypto.PrivKey) ([]byte, error) {
 	return seal(voucherTag, &pb.Voucher{
 		Grant: v.Grant, Home: v.Home, Host: v.Host, User: v.User, Role: v.Role, Trust: v.Trust,
-		Service: v.Service, Action: v.Action, Object: v.Object,
+		Service: v.Service, Action: v.Action, Object: v.Object, Certificate: v.Certificate, Saml: v.SAML,
 	}, key)
 }
 
@@ -47,14 +52,14 @@ func OpenVoucher(signed []byte, host string, now time.Time) (Voucher, error) {
 	switch err := cmp.Or(CheckUser(m.User), CheckLabel("role", m.Role), CheckRequest(m.Service, m.Action, m.Object)); {
 	case err != nil:
 		return Voucher{}, err
-	case !ok || !validDomain(m.Home) || !trust.InUnit(m.Trust):
-		return Voucher{}, errors.New("the voucher has a malformed id, home or trust")
+	case !ok || !validDomain(m.Home) || !trust.InUnit(m.Trust) || !thumbprint.MatchString(m.Certificate):
+		return Voucher{}, errors.New("the voucher has a malformed id, home, trust or certificate")
 	case m.Host != host:
 		return Voucher{}, fmt.Errorf("the voucher is meant for %.80q, not for %s", m.Host, host)
 	case now.Sub(dated).Abs() > VoucherLife:
 		return Voucher{}, fmt.Errorf("the voucher has expired: its date is %s from the host's clock, and %s is allowed", now.Sub(dated).Abs().Round(time.Second), VoucherLife)
 	}
-	return Voucher{m.Grant, m.Home, m.Host, m.User, m.Role, m.Trust, m.Service, m.Action, m.Object, env.signer}, nil
+	return Voucher{m.Grant, m.Home, m.Host, m.User, m.Role, m.Trust, m.Service, m.Action, m.Object, m.Certificate, m.Saml, env.signer}, nil
 }
 
 // GrantTime returns the time within a grant's id, and whether the id is well formed.

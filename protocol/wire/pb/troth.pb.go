@@ -1209,15 +1209,19 @@ func (x *SyncResponse) GetMore() bool {
 type Voucher struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The id that the grant is to have: a version 7 UUID, whose time dates the voucher.
-	Grant         string  `protobuf:"bytes,1,opt,name=grant,proto3" json:"grant,omitempty"`
-	Home          string  `protobuf:"bytes,2,opt,name=home,proto3" json:"home,omitempty"`
-	Host          string  `protobuf:"bytes,3,opt,name=host,proto3" json:"host,omitempty"`
-	User          string  `protobuf:"bytes,4,opt,name=user,proto3" json:"user,omitempty"`
-	Role          string  `protobuf:"bytes,5,opt,name=role,proto3" json:"role,omitempty"`
-	Trust         float64 `protobuf:"fixed64,6,opt,name=trust,proto3" json:"trust,omitempty"`
-	Service       string  `protobuf:"bytes,7,opt,name=service,proto3" json:"service,omitempty"`
-	Action        string  `protobuf:"bytes,8,opt,name=action,proto3" json:"action,omitempty"`
-	Object        string  `protobuf:"bytes,9,opt,name=object,proto3" json:"object,omitempty"`
+	Grant   string  `protobuf:"bytes,1,opt,name=grant,proto3" json:"grant,omitempty"`
+	Home    string  `protobuf:"bytes,2,opt,name=home,proto3" json:"home,omitempty"`
+	Host    string  `protobuf:"bytes,3,opt,name=host,proto3" json:"host,omitempty"`
+	User    string  `protobuf:"bytes,4,opt,name=user,proto3" json:"user,omitempty"`
+	Role    string  `protobuf:"bytes,5,opt,name=role,proto3" json:"role,omitempty"`
+	Trust   float64 `protobuf:"fixed64,6,opt,name=trust,proto3" json:"trust,omitempty"`
+	Service string  `protobuf:"bytes,7,opt,name=service,proto3" json:"service,omitempty"`
+	Action  string  `protobuf:"bytes,8,opt,name=action,proto3" json:"action,omitempty"`
+	Object  string  `protobuf:"bytes,9,opt,name=object,proto3" json:"object,omitempty"`
+	// The SHA-256 of the certificate that the grant is to be bound to, in base64url.
+	Certificate string `protobuf:"bytes,10,opt,name=certificate,proto3" json:"certificate,omitempty"`
+	// The grant is wanted as a SAML assertion rather than a JWT.
+	Saml          bool `protobuf:"varint,11,opt,name=saml,proto3" json:"saml,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1313,6 +1317,20 @@ func (x *Voucher) GetObject() string {
 		return x.Object
 	}
 	return ""
+}
+
+func (x *Voucher) GetCertificate() string {
+	if x != nil {
+		return x.Certificate
+	}
+	return ""
+}
+
+func (x *Voucher) GetSaml() bool {
+	if x != nil {
+		return x.Saml
+	}
+	return false
 }
 
 type GrantRequest struct {
@@ -1910,7 +1928,7 @@ const file_troth_proto_rawDesc = "" +
 	"\x04hash\x18\x03 \x01(\fR\x04hash\"@\n" +
 	"\fSyncResponse\x12\x1c\n" +
 	"\tdocuments\x18\x01 \x03(\fR\tdocuments\x12\x12\n" +
-	"\x04more\x18\x02 \x01(\bR\x04more\"\xcf\x01\n" +
+	"\x04more\x18\x02 \x01(\bR\x04more\"\x85\x02\n" +
 	"\aVoucher\x12\x14\n" +
 	"\x05grant\x18\x01 \x01(\tR\x05grant\x12\x12\n" +
 	"\x04home\x18\x02 \x01(\tR\x04home\x12\x12\n" +
@@ -1920,7 +1938,10 @@ const file_troth_proto_rawDesc = "" +
 	"\x05trust\x18\x06 \x01(\x01R\x05trust\x12\x18\n" +
 	"\aservice\x18\a \x01(\tR\aservice\x12\x16\n" +
 	"\x06action\x18\b \x01(\tR\x06action\x12\x16\n" +
-	"\x06object\x18\t \x01(\tR\x06object\"(\n" +
+	"\x06object\x18\t \x01(\tR\x06object\x12 \n" +
+	"\vcertificate\x18\n" +
+	" \x01(\tR\vcertificate\x12\x12\n" +
+	"\x04saml\x18\v \x01(\bR\x04saml\"(\n" +
 	"\fGrantRequest\x12\x18\n" +
 	"\avoucher\x18\x01 \x01(\fR\avoucher\"\xb1\x01\n" +
 	"\rGrantResponse\x12\x16\n" +

@@ -1,0 +1,181 @@
+package api
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/json"
+	"mime"
+	"net/http"
+	"strconv"
+	"strings"
+	"sync"
+
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/protocol/rbac"
+)
+
+// This file implements the OpenID AuthZEN Authorization API 1.0.
+
+const maxEvaluations, maxEvaluationsBody = 1000, 1 << 20
+
+// entity is a subject, a resource or an action.
+type entity struct {
+	Type       string          `json:"type"`
+	ID         string          `json:"id"`
+	Name       string          `json:"name"`
+	Properties json.RawMessage `json:"properties"`
+}
+
+type evaluation struct {
+	Subject  *entity         `json:"subject"`
+	Resource *entity         `json:"resource"`
+	Action   *entity         `json:"action"`
+	Context  json.RawMessage `json:"context"`
+}
+
+type evaluations struct {
+	evaluation
+	Items   []item `json:"evaluations"`
+	Options struct {
+		Semantic string `json:"evaluations_semantic"`
+	} `json:"options"`
+}
+
+// item is one evaluation of a batch. One that is malformed fails alone.
+type item struct {
+	evaluation
+	malformed bool
+}
+
+func (it *item) UnmarshalJSON(data []byte) error {
+	it.malformed = json.Unmarshal(data, &it.evaluation) != nil
+	return nil
+}
+
+func isObject(raw json.RawMessage) bool { return len(raw) == 0 || raw[0] == '{' || raw[0] == 'n' }
+
+// evaluate returns why a request is refused, or "".
+func (s *server) evaluate(caller contract.Caller, e *evaluation) (refusal string, err error) {
+	switch {
+	case e.Subject == nil || e.Subject.Type == "" || e.Subject.ID == "":
+		return "", contract.Invalid.Errorf("the subject needs a type and an id")
+	case e.Resource == nil || e.Resource.Type == "" || e.Resource.ID == "":
+		return "", contract.Invalid.Errorf("the resource needs a type and an id")
+	case e.Action == nil || e.Action.Name == "":
+		return "", contract.Invalid.Errorf("the action needs a name")
+	case !isObject(e.Context) || !isObject(e.Subject.Properties) || !isObject(e.Resource.Properties) || !isObject(e.Action.Properties):
+		return "", contract.Invalid.Errorf("properties and the context must be objects")
+	case !caller.ActsAs(contract.ServiceCaller, e.Resource.Type):
+		return "", contract.Forbidden.Errorf("a service asks only about itself")
+	}
+	return s.node.Gate.Evaluate(e.Subject.ID, rbac.Request{Service: e.Resource.Type, Action: e.Action.Name, Object: e.Resource.ID, Facts: rbac.Facts{
+		SubjectType: e.Subject.Type, Subject: e.Subject.Properties, Resource: e.Resource.Properties, Action: e.Action.Properties, Context: e.Context,
+	}}), nil
+}
+
+// writeDecision writes JSON by hand, as this is on every request's path. Its texts are constants in plain ASCII.
+func writeDecision(out *bytes.Buffer, refusal string, err error) {
+	switch {
+	case err != nil:
+		out.WriteString(`{"decision":false,"context":{"error":{"status":` + strconv.Itoa(statuses[contract.CodeOf(err)]) + `,"message":` + strconv.Quote(err.Error()) + `}}}`)
+	case refusal != "":
+		out.WriteString(`{"decision":false,"context":{"reason":"`)
+		out.WriteString(refusal)
+		out.WriteString(`"}}`)
+	default:
+		out.WriteString(`{"decision":true}`)
+	}
+}
+
+var (
+	buffers  = sync.Pool{New: func() any { return new(bytes.Buffer) }}
+	jsonType = []string{"application/json"}
+)
+
+// authzen returns the handler of a request that answer turns into a reply.
+func authzen[Request any](answer func(contract.Caller, *Request, *bytes.Buffer) error) handler {
+	return func(w http.ResponseWriter, r *http.Request, caller contract.Caller) error {
+		if kind := r.Header.Get("Content-Type"); kind != jsonType[0] {
+			if kind, _, _ = mime.ParseMediaType(kind); kind != jsonType[0] {
+				return contract.Invalid.Errorf("the content type must be application/json")
+			}
+		}
+		buffer := buffers.Get().(*bytes.Buffer)
+		defer buffers.Put(buffer)
+		buffer.Reset()
+		var request Request
+		_, err := buffer.ReadFrom(r.Body)
+		if err := cmp.Or(err, json.Unmarshal(buffer.Bytes(), &request)); err != nil {
+			return bodyError(err)
+		}
+		buffer.Reset()
+		if err := answer(caller, &request, buffer); err != nil {
+			return err
+		}
+		w.Header()["Content-Type"] = jsonType
+		_, _ = w.Write(buffer.Bytes()) // it fails only if the client has gone
+		return nil
+	}
+}
+
+func (s *server) evaluateOne(caller contract.Caller, e *evaluation, out *bytes.Buffer) error {
+	refusal, err := s.evaluate(caller, e)
+	writeDecision(out, refusal, nil)
+	return err
+}
+
+func (s *server) evaluateAll(caller contract.Caller, batch *evaluations, out *bytes.Buffer) error {
+	semantic := cmp.Or(batch.Options.Semantic, "execute_all")
+	switch {
+	case semantic != "execute_all" && semantic != "deny_on_first_deny" && semantic != "permit_on_first_permit":
+		return contract.Invalid.Errorf("evaluations_semantic must be execute_all, deny_on_first_deny or permit_on_first_permit")
+	case len(batch.Items) > maxEvaluations:
+		return contract.TooLarge.Errorf("a batch holds at most %d evaluations", maxEvaluations)
+	case len(batch.Items) == 0:
+		return s.evaluateOne(caller, &batch.evaluation, out)
+	}
+	out.WriteString(`{"evaluations":[`)
+	for i, it := range batch.Items {
+		it.Subject, it.Resource, it.Action = cmp.Or(it.Subject, batch.Subject), cmp.Or(it.Resource, batch.Resource), cmp.Or(it.Action, batch.Action)
+		if it.Context == nil {
+			it.Context = batch.Context
+		}
+		refusal, err := s.evaluate(caller, &it.evaluation)
+		if it.malformed {
+			err = contract.Invalid.Errorf("the evaluation is malformed")
+		}
+		if i > 0 {
+			out.WriteByte(',')
+		}
+		writeDecision(out, refusal, err)
+		if permitted := refusal == "" && err == nil; permitted && semantic == "permit_on_first_permit" || !permitted && semantic == "deny_on_first_deny" {
+			break
+		}
+	}
+	out.WriteString("]}")
+	return nil
+}
+
+// The discovery documents take their URLs from the settings, never from a request's Host.
+
+type authzenConfiguration struct {
+	Point       string `json:"policy_decision_point"`
+	Evaluation  string `json:"access_evaluation_endpoint"`
+	Evaluations string `json:"access_evaluations_endpoint"`
+}
+
+func (s *server) base() string { return strings.TrimSuffix(s.node.Config().API.URL, "/") }
+
+func (s *server) authzenConfiguration() authzenConfiguration {
+	return authzenConfiguration{s.base(), s.base() + "/access/v1/evaluation", s.base() + "/access/v1/evaluations"}
+}
+
+type openIDConfiguration struct {
+	Issuer     string   `json:"issuer"`
+	Keys       string   `json:"jwks_uri"`
+	Algorithms []string `json:"id_token_signing_alg_values_supported"`
+}
+
+func (s *server) openIDConfiguration() openIDConfiguration {
+	return openIDConfiguration{s.node.Grants.Keys.Issuer(), s.base() + "/.well-known/jwks.json", []string{"ES256"}}
+}

@@ -1,0 +1,159 @@
+// Package oidc verifies the JWTs of a site's OpenID provider. It keeps the
+// provider's keys while the provider is down, drops those that it has withdrawn,
+// and bounds how often strangers' tokens can make it ask.
+package oidc
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net/http"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+	"github.com/go-jose/go-jose/v4/jwt"
+	"golang.org/x/time/rate"
+
+	"github.com/troth-node/troth/config"
+)
+
+const (
+	keyLife      = 5 * time.Minute
+	fetchTimeout = 5 * time.Second
+	maxDocument  = 1 << 20
+	// leeway is the difference allowed between the provider's clock and this one.
+	leeway = 5 * time.Second
+)
+
+var algorithms = []jose.SignatureAlgorithm{jose.RS256, jose.RS384, jose.RS512, jose.PS256, jose.PS384, jose.PS512, jose.ES256, jose.ES384, jose.ES512, jose.EdDSA}
+
+// Verifier verifies the tokens of one provider.
+type Verifier struct {
+	settings config.OIDC
+	log      *slog.Logger
+	fetches  *rate.Limiter
+	fetching sync.Mutex
+	failed   time.Time // when the last fetch did; those who waited for it do not try again
+	held     atomic.Pointer[keySet]
+}
+
+type keySet struct {
+	keys    []jose.JSONWebKey
+	fetched time.Time
+}
+
+// New returns a verifier. It asks the provider for nothing until a token comes.
+func New(settings config.OIDC, log *slog.Logger) *Verifier {
+	v := &Verifier{settings: settings, log: log, fetches: rate.NewLimiter(rate.Every(5*time.Second), 5)}
+	v.held.Store(&keySet{})
+	return v
+}
+
+// Name returns the user that a token names.
+func (v *Verifier) Name(token string) (string, error) {
+	parsed, err := jwt.ParseSigned(token, algorithms)
+	var standard jwt.Claims
+	if err != nil || parsed.UnsafeClaimsWithoutVerification(&standard) != nil {
+		return "", errors.New("the token is no JWT with a public-key signature")
+	} else if standard.Expiry == nil {
+		return "", errors.New("the token never expires")
+	} else if err := standard.ValidateWithLeeway(jwt.Expected{Issuer: v.settings.Issuer, AnyAudience: jwt.Audience{v.settings.Audience}}, leeway); err != nil {
+		return "", err
+	}
+	held := v.held.Load()
+	claims, signed := held.verify(parsed)
+	if !signed {
+		v.refresh(held)
+		claims, signed = v.held.Load().verify(parsed)
+	} else if time.Since(held.fetched) > keyLife && v.fetches.Tokens() >= 1 {
+		go v.refresh(held)
+	}
+	var name string
+	switch {
+	case !signed:
+		return "", errors.New("the token is not signed by a known key of the provider")
+	case json.Unmarshal(claims[v.settings.Claim], &name) != nil || name == "":
+		return "", fmt.Errorf("the token has no claim %q", v.settings.Claim)
+	case v.settings.Claim == "email" && strings.Trim(string(claims["email_verified"]), `"`) == "false":
+		return "", errors.New("the provider has not verified the e-mail address")
+	}
+	return name, nil
+}
+
+func (s *keySet) verify(token *jwt.JSONWebToken) (claims map[string]json.RawMessage, ok bool) {
+	header := token.Headers[0]
+	for _, key := range s.keys {
+		if (header.KeyID == "" || header.KeyID == key.KeyID) && (key.Algorithm == "" || key.Algorithm == header.Algorithm) && token.Claims(key, &claims) == nil {
+			return claims, true
+		}
+	}
+	return nil, false
+}
+
+// refresh replaces a set of keys, unless another request has just done so.
+func (v *Verifier) refresh(old *keySet) {
+	v.fetching.Lock()
+	defer v.fetching.Unlock()
+	if v.held.Load() != old || time.Since(v.failed) < time.Second || !v.fetches.Allow() {
+		return
+	}
+	keys, err := v.fetch()
+	if err != nil {
+		v.failed = time.Now()
+		v.log.Warn("the OIDC provider's keys were not fetched, so those held stay in use", "error", err)
+		return
+	}
+	v.held.Store(&keySet{keys, time.Now()})
+}
+
+func (v *Verifier) fetch() (keys []jose.JSONWebKey, err error) {
+	ctx, cancel := context.WithTimeout(context.Background(), fetchTimeout)
+	defer cancel()
+	provider, err := get[struct {
+		Issuer string `json:"issuer"`
+		Keys   string `json:"jwks_uri"`
+	}](ctx, strings.TrimSuffix(v.settings.Issuer, "/")+"/.well-known/openid-configuration")
+	if err != nil {
+		return nil, err
+	} else if provider.Issuer != v.settings.Issuer {
+		return nil, fmt.Errorf("the provider calls itself %.200q, not what oidc.issuer says", provider.Issuer)
+	}
+	set, err := get[struct{ Keys []json.RawMessage }](ctx, provider.Keys)
+	for _, text := range set.Keys {
+		var key jose.JSONWebKey
+		if key.UnmarshalJSON(text) == nil && key.IsPublic() && key.Use != "enc" { // a key of an unknown kind spoils no other
+			keys = append(keys, key)
+		}
+	}
+	return keys, err
+}
+
+var client = &http.Client{CheckRedirect: func(r *http.Request, via []*http.Request) error {
+	if len(via) > 3 || !config.Private(r.URL.String()) {
+		return errors.New("too many redirects, or one to plain HTTP")
+	}
+	return nil
+}}
+
+func get[Document any](ctx context.Context, url string) (document Document, err error) {
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
+	if err != nil || !config.Private(url) {
+		return document, fmt.Errorf("%.200q is no https URL", url)
+	}
+	response, err := client.Do(request)
+	if err != nil {
+		return document, err
+	}
+	defer response.Body.Close()
+	if response.StatusCode != http.StatusOK {
+		return document, fmt.Errorf("%s answered %s", url, response.Status)
+	}
+	err = json.NewDecoder(io.LimitReader(response.Body, maxDocument)).Decode(&document)
+	return document, err
+}

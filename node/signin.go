@@ -1,0 +1,58 @@
+package node
+
+import (
+	"cmp"
+	"crypto/x509"
+	"strings"
+	"time"
+
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/protocol/dn"
+	"github.com/troth-node/troth/protocol/grant"
+)
+
+// SignIn returns who sends a request: the owner of a token of this node's, the
+// user that the OIDC provider's token names, or else the user that a client
+// certificate names. The certificate, if there is one, has been verified.
+func (t *Tokens) SignIn(bearer string, cert *x509.Certificate) (caller contract.Caller, err error) {
+	var ok bool
+	switch {
+	case cert != nil && time.Now().After(cert.NotAfter): // a connection can outlive it
+		err = contract.Unauthenticated.Errorf("the client certificate has expired")
+	case bearer == "" && cert != nil:
+		name, _ := t.ledger.Aliases.Get(dn.OfSubject(cert.Subject))
+		caller, err = t.enrolled(name, cert.Subject.String())
+	case t.provider != nil && strings.Count(bearer, ".") == 2:
+		var name string
+		if name, err = t.provider.Name(bearer); err == nil {
+			caller, err = t.enrolled(t.userNamed(name), name)
+		}
+	default:
+		if caller, ok = t.caller(bearer); !ok {
+			err = contract.Unauthenticated.Errorf(`the request has no valid token: send the header "Authorization: Bearer TOKEN"`)
+		}
+	}
+	if cert != nil {
+		caller.Certificate = grant.Thumbprint(cert)
+	}
+	return caller, contract.Unauthenticated.Wrap(err)
+}
+
+func (t *Tokens) enrolled(name, shown string) (contract.Caller, error) {
+	if _, ok := t.ledger.Users.Get(name); !ok {
+		return contract.Caller{}, contract.Forbidden.Errorf("%.200q has signed in, but is no user here", shown)
+	}
+	return contract.Caller{Kind: contract.UserCaller, Name: name}, nil
+}
+
+// userNamed returns the name under which a user is kept, which for a DN may be its other form.
+func (c *core) userNamed(name string) string {
+	if !strings.Contains(name, "=") {
+		return name
+	} else if _, exists := c.ledger.Users.Get(name); exists {
+		return name
+	}
+	key, _ := dn.Key(name)
+	kept, _ := c.ledger.Aliases.Get(key)
+	return cmp.Or(kept, name)
+}

@@ -1,0 +1,66 @@
+package grant
+
+import (
+	"crypto/sha256"
+	"crypto/x509"
+	"encoding/base64"
+	"fmt"
+	"net/url"
+	"strings"
+
+	"github.com/troth-node/troth/protocol/wire"
+)
+
+// Escape percent-encodes all but printable ASCII, the percent sign, and a space
+// at either end, so that any name is safe in a header, a claim or XML.
+func Escape(name string) string {
+	var b strings.Builder
+	for i, c := range []byte(name) {
+		if c < ' ' || c > '~' || c == '%' || c == ' ' && (i == 0 || i == len(name)-1) {
+			fmt.Fprintf(&b, "%%%02X", c)
+		} else {
+			b.WriteByte(c)
+		}
+	}
+	return b.String()
+}
+
+// Subject names the user in at most 255 ASCII characters, as the WLCG profile
+// asks, and so that no guest can pass for one of the host's own.
+func (g Grant) Subject() string {
+	name := g.User
+	if g.Domain != g.Host {
+		name = wire.GuestName(g.Domain, g.User)
+	}
+	if name = Escape(name); len(name) > 255 {
+		return fmt.Sprintf("%%%%%x", sha256.Sum256([]byte(name))) // no escaped name holds %%
+	}
+	return name
+}
+
+// scopes gives the WLCG scope for the kind of a service and an action.
+var scopes = map[string]string{
+	"storage read": "storage.read", "storage create": "storage.create", "storage stage": "storage.stage",
+	"storage write": "storage.modify", "storage modify": "storage.modify",
+	"compute submit": "compute.create", "compute create": "compute.create",
+	"compute read": "compute.read", "compute modify": "compute.modify", "compute cancel": "compute.cancel",
+}
+
+// Scope returns the WLCG scope of a request. Where the profile has none that
+// says no more than the request, it is one that grid software ignores.
+func Scope(kind, action, object string) string {
+	scope := scopes[kind+" "+strings.TrimPrefix(action, kind+".")]
+	switch {
+	case scope != "" && kind == "compute" && object == "":
+		return scope
+	case scope != "" && kind == "storage" && (object == "" || strings.HasPrefix(object, "/")):
+		return scope + ":" + (&url.URL{Path: "/" + strings.TrimPrefix(object, "/")}).EscapedPath()
+	}
+	return "troth." + url.QueryEscape(action)
+}
+
+// Thumbprint returns what binds a grant to a certificate (RFC 8705 §3.1).
+func Thumbprint(cert *x509.Certificate) string {
+	sum := sha256.Sum256(cert.Raw)
+	return base64.RawURLEncoding.EncodeToString(sum[:])
+}
