@@ -88,6 +88,7 @@ func readService(n *node, s *rbac.Service) error {
 	s.Line = n.line
 	return n.read("a service", fields{
 		"name": asText(&s.Name), "kind": asText(&s.Kind), "audience": asText(&s.Audience), "min_trust": asNumber(&s.MinTrust),
+		"partitions": asTexts(&s.Partitions),
 		"weight": func(n *node) error {
 			if err := asNumber(&s.Weight)(n); err != nil || s.Weight > 0 {
 				return err
@@ -148,6 +149,7 @@ roles:
       - {service: data, actions: [read]}
 
 # The weight says how much a rating counts. A user's trust must be above min_trust.
+# Jobs count as uses of the service that has their partition's name, or lists it under partitions.
 services:
   - {name: gpu, kind: compute, weight: %g, min_trust: 0.5, allowance: {time: 24h, resource: 64}}
   - {name: data, kind: storage, weight: %g, min_trust: 0.1}

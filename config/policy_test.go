@@ -24,6 +24,7 @@ func TestAFaultInAPolicyNamesItsLine(t *testing.T) {
 		sound + "guests:\n  - {domain: x, max_role: b}":                                                     `p:4: the guest rule names the unknown role "b"`,
 		sound + "  - {name: b, trust: [0, 1], allow: [{service: '*', actions: [y], when: nobody.id == 1}]}": "p:3: the condition is faulty: undeclared reference",
 		sound + "  - {name: b, trust: [0, 1], allow: [{service: '*', actions: [y], when: 1 + 1}]}":          "p:3: the condition is faulty: it gives a int",
+		sound + "services:\n  - {name: x, partitions: [a]}\n  - {name: y, partitions: [a]}":                 `p:5: the partition "a" already belongs to the service x`,
 		"": "p:1: expected a policy",
 	} {
 		p, err := ParsePolicy("p", text)

@@ -97,6 +97,15 @@ func (tx *Tx) Seen(id []byte) bool {
 	return ok
 }
 
+// Entry returns the entry that was recorded with this id.
+func (tx *Tx) Entry(id []byte) (e Entry, ok bool) {
+	seq, ok := tx.ledger.seen.Read(tx, string(id))
+	if !ok {
+		return e, false
+	}
+	return tx.ledger.journal.Read(tx, seqKey(seq))
+}
+
 // Record appends an entry to the journal, adds its dealing to the windows that
 // it counts for, and returns its place.
 func (tx *Tx) Record(e Entry) uint64 {

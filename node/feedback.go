@@ -27,6 +27,9 @@ type rating struct {
 	by    contract.CallerKind
 	score float64
 	time  time.Time
+	// A rating from a job has the id of its entry, and words what it is based on.
+	id    []byte
+	basis string
 }
 
 // raterOf returns the domain at which a party gives its rating.
@@ -59,7 +62,7 @@ func (f *Feedback) Rate(caller contract.Caller, in contract.Feedback) (contract.
 		if out.Score, err = f.score(p, in, g.Service); err != nil {
 			return err
 		}
-		return f.take(tx, p, g, rating{in.Grant, in.By, out.Score, time.Now()})
+		return f.take(tx, p, g, rating{grant: in.Grant, by: in.By, score: out.Score, time: time.Now()})
 	})
 	if out.Duplicate = errors.Is(err, errDuplicate); out.Duplicate {
 		return out, nil
@@ -121,6 +124,9 @@ func (f *Feedback) take(tx *ledger.Tx, p *rbac.Policy, g ledger.Grant, r rating)
 	f.live.put(tx, r.grant, g)
 	e := f.entryOf(ledger.KindRating, r.grant, g)
 	e.Reason = fmt.Sprintf("the %s rated the use of %s %.3g", r.by, g.Service, r.score)
+	if e.ID = r.id; r.basis != "" {
+		e.Reason += ": " + r.basis
+	}
 	e.Dealing = &ledger.Dealing{Time: r.time, Score: r.score, Weight: g.Weight}
 	if e.Domain != "" && raterOf(&g, r.by) == f.cfg.Domain {
 		e.Dealing.Counts = ledger.ForPartner
@@ -175,7 +181,7 @@ func (f *Feedback) notice(tx *ledger.Tx, p *rbac.Policy, from string, n *pb.Noti
 	}
 	switch body := n.Body.(type) {
 	case *pb.Notice_Score:
-		r := rating{n.Grant, contract.UserCaller, body.Score, time.UnixMilli(min(max(n.UnixMilli, g.Issued/1e6), time.Now().UnixMilli()))}
+		r := rating{grant: n.Grant, by: contract.UserCaller, score: body.Score, time: time.UnixMilli(min(max(n.UnixMilli, g.Issued/1e6), time.Now().UnixMilli()))}
 		if g.Host == from {
 			r.by = contract.ServiceCaller
 		}

@@ -100,7 +100,7 @@ func (n *Node) wire() {
 	n.Grants = &Grants{core: c, Keys: &GrantKeys{core: c}, decider: decide, live: n.live, members: n.Members}
 	n.Gate = &Gate{c, decide, n.Grants.Keys, n.live}
 	n.Feedback = &Feedback{c, n.accounts, n.live, n.courier}
-	n.Ingest = &Ingest{core: c}
+	n.Ingest = &Ingest{c, n.Users, n.Feedback}
 	n.Journal = &Journal{c, n.courier, n.Trust}
 }
 

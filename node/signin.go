@@ -39,8 +39,10 @@ func (t *Tokens) SignIn(bearer string, cert *x509.Certificate) (caller contract.
 }
 
 func (t *Tokens) enrolled(name, shown string) (contract.Caller, error) {
-	if _, ok := t.ledger.Users.Get(name); !ok {
+	if u, ok := t.ledger.Users.Get(name); !ok {
 		return contract.Caller{}, contract.Forbidden.Errorf("%.200q has signed in, but is no user here", shown)
+	} else if u.Suspended { // the operator has no other hold on a stolen certificate
+		return contract.Caller{}, contract.Forbidden.Errorf("the user is suspended")
 	}
 	return contract.Caller{Kind: contract.UserCaller, Name: name}, nil
 }

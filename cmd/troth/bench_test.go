@@ -5,9 +5,12 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
 	"testing"
 	"time"
+
+	"github.com/dgraph-io/badger/v4"
 
 	"github.com/troth-node/troth/node/contract"
 )
@@ -49,4 +52,29 @@ func BenchmarkReady(b *testing.B) {
 	}
 	<-time.After(10 * time.Second)
 	b.ReportMetric(residentMB(b, p.cmd.Process.Pid, "VmRSS"), "idle-MB")
+}
+
+// medians holds the figures of each turn of a benchmark, by unit.
+type medians map[string][]float64
+
+func (m medians) add(unit string, v float64) { m[unit] = append(m[unit], v) }
+
+func (m medians) report(b *testing.B) {
+	b.ReportMetric(0, "ns/op")
+	for unit, values := range m {
+		slices.Sort(values)
+		b.ReportMetric((values[len(values)/2]+values[(len(values)-1)/2])/2, unit)
+	}
+}
+
+// syncedCommits returns how many commits of one small record Badger syncs in a second on this disk.
+func syncedCommits(b *testing.B) float64 {
+	db, err := badger.Open(badger.DefaultOptions(b.TempDir()).WithSyncWrites(true).WithLogger(nil))
+	check(b, err)
+	defer db.Close()
+	n, start := 0, time.Now()
+	for ; time.Since(start) < 2*time.Second; n++ {
+		check(b, db.Update(func(txn *badger.Txn) error { return txn.Set(fmt.Append(nil, n), make([]byte, 100)) }))
+	}
+	return float64(n) / time.Since(start).Seconds()
 }

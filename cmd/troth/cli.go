@@ -20,7 +20,7 @@ type cli struct {
 	out, log io.Writer
 
 	dirFlag   string
-	json      bool
+	json, csv bool
 	nodeURL   string
 	tokenFile string
 	caFile    string

@@ -4,53 +4,112 @@ import (
 	"cmp"
 	"context"
 	"iter"
+	"maps"
+	"slices"
 
 	"github.com/spf13/cobra"
 
+	"github.com/troth-node/troth/node/client"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/intake"
+	"github.com/troth-node/troth/protocol/dn"
 )
 
-func (c *cli) ingestCommand() *cobra.Command {
-	var in inputFlags
-	var dryRun bool
-	cmd := command("ingest FILE", "Record this domain's dealings from a file; - reads standard input", func(ctx context.Context, args []string) error {
-		node, err := c.client()
+// feed is a file on its way into the node.
+type feed struct {
+	file   *intake.File
+	node   *client.Client
+	domain string
+	dryRun bool
+}
+
+// feedCommand returns a command that sends a file to the node. The role is that in which it adds users.
+func (c *cli) feedCommand(use, short string, in *inputFlags, enrolled *string, send func(context.Context, feed) error) *cobra.Command {
+	var f feed
+	cmd := command(use, short, func(ctx context.Context, args []string) (err error) {
+		if f.node, err = c.client(); err != nil {
+			return err
+		}
+		status, err := f.node.Status(ctx)
 		if err != nil {
 			return err
 		}
-		status, err := node.Status(ctx)
-		if err != nil {
-			return err
-		}
-		var tally contract.Ingested
-		err = c.read(args[0], &in, func(file *intake.File) error {
-			defer func() { tally = file.Tally }()
-			return inBatches(file, ownRatings(file, status.Domain), func(batch []contract.Rating) (contract.Ingested, error) {
-				return node.Rate(ctx, contract.Ratings{Ratings: batch, DryRun: dryRun})
-			})
+		tally, err := c.read(args[0], in, func(file *intake.File) error {
+			f.file, f.domain = file, status.Domain
+			return send(ctx, f)
 		})
-		return c.finishIngest(args[0], tally, dryRun, err)
+		// What was done is reported, even if the reading then failed.
+		if err != nil && tally.Accepted+tally.Duplicate+tally.Skipped+tally.Rejected == 0 {
+			return err
+		}
+		rejected := c.rejections(args[0], tally)
+		return cmp.Or(report(c, tally, func(tally contract.Ingested) { c.showIngested(tally, *enrolled, f.dryRun) }), err, rejected)
 	})
-	in.add(cmd)
-	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "count what would be recorded, and change nothing")
+	cmd.Flags().BoolVar(&f.dryRun, "dry-run", false, "count what would be recorded, and change nothing")
 	return cmd
 }
 
-// finishIngest reports what was done, even if the reading then failed.
-func (c *cli) finishIngest(path string, tally contract.Ingested, dryRun bool, failed error) error {
-	if failed != nil && tally.Accepted+tally.Duplicate+tally.Skipped+tally.Rejected == 0 {
-		return failed
+func (c *cli) ingestCommand() *cobra.Command {
+	var in inputFlags
+	var enroll string
+	cmd := c.feedCommand("ingest FILE", "Record ratings, or jobs from sacct or an SWF file; - reads standard input", &in, &enroll, func(ctx context.Context, f feed) error {
+		if f.file.Format() == intake.RatingsFormat {
+			return inBatches(f.file, ownRatings(f.file, f.domain), func(batch []contract.Rating) (contract.Ingested, error) {
+				return f.node.Rate(ctx, contract.Ratings{Ratings: batch, DryRun: f.dryRun})
+			})
+		}
+		key := func(j intake.Job) string { return j.Run() + j.End.String() }
+		return inBatches(f.file, onceInDryRun(f, f.file.Jobs(), key), func(batch []intake.Job) (contract.Ingested, error) {
+			jobs := make([]contract.Job, len(batch))
+			for i := range batch {
+				jobs[i] = batch[i].Job
+			}
+			return f.node.RecordJobs(ctx, contract.Jobs{Jobs: jobs, Enroll: enroll, DryRun: f.dryRun})
+		})
+	})
+	in.add(cmd)
+	cmd.Flags().StringVar(&enroll, "enroll", "", "add the unknown users of jobs in this `role`")
+	return cmd
+}
+
+func (c *cli) userImportCommand() *cobra.Command {
+	var in inputFlags
+	var role string
+	cmd := c.feedCommand("import FILE", "Add the users of a CSV file or a grid-mapfile; - reads standard input", &in, &role, func(ctx context.Context, f feed) error {
+		key := func(u contract.NewUser) string {
+			key, _ := dn.Key(u.Name)
+			return cmp.Or(key, u.Name) + "\x00" + u.Role
+		}
+		return inBatches(f.file, onceInDryRun(f, f.file.Users(), key), func(batch []contract.NewUser) (contract.Ingested, error) {
+			if role == "" && !slices.ContainsFunc(batch, func(u contract.NewUser) bool { return u.Role != "" }) {
+				return contract.Ingested{}, usage("the file names no roles: give --role ROLE")
+			}
+			return f.node.ImportUsers(ctx, contract.NewUsers{Users: batch, Role: role, DryRun: f.dryRun})
+		})
+	})
+	in.addText(cmd)
+	cmd.Flags().StringVar(&role, "role", "", "the `role` of the users for whom the file names none")
+	return cmd
+}
+
+func (c *cli) showIngested(tally contract.Ingested, enrolled string, dryRun bool) {
+	for _, line := range tallyLines(tally) {
+		c.say("%s", line)
 	}
-	rejected := c.rejections(path, tally)
-	return cmp.Or(report(c, tally, func(tally contract.Ingested) {
-		for _, line := range tallyLines(tally) {
-			c.say("%s", line)
+	if names := slices.Sorted(maps.Keys(tally.UnknownUsers)); len(names) > 0 {
+		count := when(len(names) == contract.MaxUnknownUsers, "At least ") + plural(len(names), "unknown user")
+		if enrolled != "" {
+			c.say("%s enrolled as %s.", count, enrolled)
+		} else {
+			c.say("%s; add them, or run this again with --enroll ROLE:", count)
+			for _, name := range names {
+				c.say("%8d  %s", tally.UnknownUsers[name], name)
+			}
 		}
-		if dryRun {
-			c.say("This was a dry run: nothing has changed.")
-		}
-	}), failed, rejected)
+	}
+	if dryRun {
+		c.say("This was a dry run: nothing has changed.")
+	}
 }
 
 func ownRatings(file *intake.File, domain string) iter.Seq2[int, contract.Rating] {
@@ -63,29 +122,4 @@ func ownRatings(file *intake.File, domain string) iter.Seq2[int, contract.Rating
 			}
 		}
 	}
-}
-
-// inBatches sends a file's rows to the node, and adds the outcomes to the file's tally.
-func inBatches[Row any](file *intake.File, rows iter.Seq2[int, Row], send func([]Row) (contract.Ingested, error)) error {
-	var batch []Row
-	var lines []int
-	flush := func() error {
-		result, err := send(batch)
-		file.Tally.Add(result, lines)
-		batch, lines = batch[:0], lines[:0]
-		return err
-	}
-	for line, row := range rows {
-		if batch, lines = append(batch, row), append(lines, line); len(batch) == contract.MaxBatch {
-			if err := flush(); err != nil {
-				return err
-			}
-		}
-	}
-	if len(batch) > 0 {
-		if err := flush(); err != nil {
-			return err
-		}
-	}
-	return file.Err()
 }

@@ -12,7 +12,6 @@ import (
 
 	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/intake"
@@ -26,20 +25,27 @@ type inputFlags struct {
 	format                       string
 }
 
-func (in *inputFlags) add(cmd *cobra.Command) {
+// addText adds the flags of any table.
+func (in *inputFlags) addText(cmd *cobra.Command) {
 	f := cmd.Flags()
-	f.StringVar(&in.format, "format", "", "the file's `format`: ratings")
 	f.StringSliceVar(&in.columns, "columns", nil, "the `names` of the columns of a file without a header")
-	f.StringVar(&in.scale, "scale", "", "the range of the scores, as `MIN:MAX` (default 0:1)")
-	f.StringVar(&in.zone, "timezone", "", "the `zone` of times that name none, such as UTC or Europe/Oslo (default this machine's)")
-	f.StringVar(&in.dates, "dates", "", "the `form` of ambiguous times: dmy, mdy or unix")
 	f.StringVar(&in.encoding, "encoding", "", "the `name` of the code page of a file that is not Unicode (default windows-1252)")
 }
 
+// add adds the flags of a file of dealings.
+func (in *inputFlags) add(cmd *cobra.Command) {
+	in.addText(cmd)
+	f := cmd.Flags()
+	f.StringVar(&in.format, "format", "", "the file's `format`: ratings, sacct or swf (default what it looks like)")
+	f.StringVar(&in.scale, "scale", "", "the range of the scores, as `MIN:MAX` (default 0:1)")
+	f.StringVar(&in.zone, "timezone", "", "the `zone` of times that name none, such as UTC or Europe/Oslo (default this machine's)")
+	f.StringVar(&in.dates, "dates", "", "the `form` of ambiguous times: dmy, mdy or unix")
+}
+
 func (in *inputFlags) options() (opts intake.Options, err error) {
-	opts = intake.Options{Columns: in.columns, Dates: intake.DateForm(in.dates), Encoding: in.encoding}
-	if !slices.Contains([]string{"", "ratings"}, in.format) {
-		return opts, usage("--format must be ratings")
+	opts = intake.Options{Format: intake.Format(in.format), Columns: in.columns, Dates: intake.DateForm(in.dates), Encoding: in.encoding}
+	if !slices.Contains([]intake.Format{"", intake.RatingsFormat, intake.Sacct, intake.SWF}, opts.Format) {
+		return opts, usage("--format must be ratings, sacct or swf")
 	}
 	if !slices.Contains([]intake.DateForm{"", intake.DayFirst, intake.MonthFirst, intake.UnixSeconds}, opts.Dates) {
 		return opts, usage("--dates must be dmy, mdy or unix")
@@ -53,16 +59,16 @@ func (in *inputFlags) options() (opts intake.Options, err error) {
 	return opts, nil
 }
 
-// read opens a file, or standard input for "-", and hands it to use.
-func (c *cli) read(path string, in *inputFlags, use func(*intake.File) error) (err error) {
+// read opens a file, or standard input for "-", hands it to use, and returns what became of its rows.
+func (c *cli) read(path string, in *inputFlags, use func(*intake.File) error) (tally contract.Ingested, err error) {
 	opts, err := in.options()
 	if err != nil {
-		return err
+		return tally, err
 	}
 	source := os.Stdin
 	if path != "-" {
 		if source, err = os.Open(path); err != nil {
-			return err
+			return tally, err
 		}
 		defer source.Close()
 	}
@@ -71,22 +77,25 @@ func (c *cli) read(path string, in *inputFlags, use func(*intake.File) error) (e
 		size = info.Size()
 	}
 	bar := c.progress(size, "reading", progressbar.OptionShowBytes(true))
-	defer bar.Clear()
 	file, err := intake.Open(io.TeeReader(source, bar), opts)
 	if err == nil {
 		err = use(file)
+		tally = file.Tally
+		bar.Clear()
+		for _, note := range file.Notes() {
+			c.note("%s: %s", path, note)
+		}
 	}
 	if _, isExit := errors.AsType[exit](err); err != nil && !isExit {
-		return fmt.Errorf("%s: %w", path, err)
+		return tally, fmt.Errorf("%s: %w", path, err)
 	}
-	return err
+	return tally, err
 }
 
 // progress returns a bar on standard error, which shows only on a terminal.
 func (c *cli) progress(total int64, what string, more ...progressbar.Option) *progressbar.ProgressBar {
-	file, ok := c.log.(*os.File)
 	return progressbar.NewOptions64(cmp.Or(total, -1), append(more,
-		progressbar.OptionSetWriter(c.log), progressbar.OptionSetVisibility(ok && term.IsTerminal(int(file.Fd()))),
+		progressbar.OptionSetWriter(c.log), progressbar.OptionSetVisibility(isTerminal(c.log)),
 		progressbar.OptionSetDescription(what), progressbar.OptionThrottle(100*time.Millisecond),
 		progressbar.OptionClearOnFinish(), progressbar.OptionSetSpinnerChangeInterval(0))...)
 }

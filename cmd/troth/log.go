@@ -16,7 +16,11 @@ func (c *cli) logCommand() *cobra.Command {
 	var query contract.LogQuery
 	cmd := asking(c, "log", "Show the latest grants, refusals, ratings, role changes and admin actions",
 		func(ctx context.Context, node *client.Client, _ []string) (contract.Log, error) {
-			return node.Log(ctx, query)
+			page, err := node.Log(ctx, query)
+			if c.csv && page.Next > 0 {
+				c.noteEarlier(page)
+			}
+			return page, err
 		}, c.showLog)
 	f := cmd.Flags()
 	f.StringVar(&query.User, "user", "", "only entries about this `user`")
@@ -26,7 +30,7 @@ func (c *cli) logCommand() *cobra.Command {
 	f.StringVar(&query.Until, "until", "", "up to this `time`")
 	f.IntVar(&query.Limit, "limit", 50, "show at most `N` entries")
 	f.Uint64Var(&query.Before, "before", 0, "only entries before this `number`, for the next page")
-	return cmd
+	return c.offerCSV(cmd)
 }
 
 func (c *cli) showLog(page contract.Log) {
@@ -47,8 +51,12 @@ func (c *cli) showLog(page contract.Log) {
 		c.say("The log has no such entry.")
 	}
 	if page.Next > 0 {
-		c.note("For earlier entries, add --before %d.", page.Next)
+		c.noteEarlier(page)
 	}
+}
+
+func (c *cli) noteEarlier(page contract.Log) {
+	c.note("For earlier entries, add --before %d.", page.Next)
 }
 
 func (c *cli) alertsCommand() *cobra.Command {

@@ -3,7 +3,9 @@ package main
 import (
 	"encoding/json"
 	"fmt"
+	"io"
 	"math"
+	"os"
 	"regexp"
 	"strconv"
 	"strings"
@@ -12,15 +14,23 @@ import (
 
 	"github.com/jedib0t/go-pretty/v6/table"
 	"github.com/jedib0t/go-pretty/v6/text"
+	"golang.org/x/term"
 )
 
-// report prints a result as one line of JSON, or with show.
+// report prints a result as one line of JSON, as CSV, or with show.
 func report[Result any](c *cli, result Result, show func(Result)) error {
 	if c.json {
 		return json.NewEncoder(c.out).Encode(result)
+	} else if c.csv {
+		return c.writeCSV(sheetOf(result))
 	}
 	show(result)
 	return nil
+}
+
+func isTerminal(w io.Writer) bool {
+	file, ok := w.(*os.File)
+	return ok && term.IsTerminal(int(file.Fd()))
 }
 
 // say prints one line. Whatever the values hold, it stays one line of text.

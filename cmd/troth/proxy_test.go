@@ -132,7 +132,7 @@ func TestAGuestGoesThroughARealProxyUntilRatedBadly(t *testing.T) {
 			}))
 			policy, err := host.Policy(t.Context())
 			check(t, err)
-			_, err = host.ApplyPolicy(t.Context(), contract.PolicyChange{Text: policy.Text + recipe(t, "routes.yaml")})
+			_, err = host.ApplyPolicy(t.Context(), contract.PolicyChange{Text: policy.Text + recipe(t, "routes.yaml", "path: /jobs", "host: data.example.org, path: /jobs")})
 			check(t, err)
 			federate(t, home, host)
 			throughProxy(t, s, home, host, "127.0.0.1:"+port)
@@ -162,7 +162,7 @@ func throughProxy(t *testing.T, s site, home, host *process, proxy string) {
 	}))
 	job, read, one := grant("gpu", "submit", ""), grant("data", "read", ""), grant("data", "write", "/projects/a b")
 	seen := want(200, nil, "POST /jobs?x=/..", *job.Token, "X-Troth-User: forged\r\nx-troth-role: forged\r\nX_Troth_Domain: forged\r\nContent-Length: 0\r\n")
-	for _, header := range []string{"User: %C3%85sa%0D%0AX-Troth-Role: admin <b>", "Domain: home", "Role: member", "Trust: 0.7000", "Grant: " + *job.ID} {
+	for _, header := range []string{"User: guest:home:%C3%85sa%0D%0AX-Troth-Role: admin <b>", "Domain: home", "Role: member", "Trust: 0.7000", "Grant: " + *job.ID} {
 		if !strings.Contains(seen, "X-Troth-"+header+"\r\n") || strings.Contains(seen, "forged") {
 			t.Errorf("the upstream saw\n%s\nand not %s alone", seen, header)
 		}
@@ -170,6 +170,10 @@ func throughProxy(t *testing.T, s site, home, host *process, proxy string) {
 	want(200, nil, "PUT /projects/a%20b", *one.Token, "Content-Length: 0\r\n")
 	want(403, nil, "PUT /projects/other", *one.Token, "Content-Length: 0\r\n")
 	want(403, nil, "GET /jobs", *job.Token, "X-Forwarded-Method: POST\r\nX-Original-Method: POST\r\n")
+	want(403, nil, "get /", *read.Token, "")
+	if _, seen, _ := s.send(proxy, nil, "GET /", *read.Token, "Connection: X-Troth-Domain\r\n"); strings.Contains(seen, "X-Troth-User") != strings.Contains(seen, "X-Troth-Domain") {
+		t.Errorf("a client took a header away:\n%s", seen)
+	}
 	want(401, nil, "GET /", "", "")
 	for _, path := range []string{"/a/../b", "/a/%2e%2e/b", "/a%2fb", "//b", "/a;x", "/a#b", "/a/./b", "/a%5cb", "/%252e", "/a%00", "/%c0%ae"} {
 		want(403, nil, "GET "+path, *read.Token, "")

@@ -33,25 +33,47 @@ func (c *cli) replayCommand() *cobra.Command {
 	var in inputFlags
 	var observers []string
 	var top int
-	cmd := command("replay FILE", "Show what troth would make of a file, without a node", func(_ context.Context, args []string) error {
+	var policyPath, role string
+	cmd := command("replay FILE", "Show what troth would make of ratings or jobs, without a node", func(_ context.Context, args []string) error {
 		cfg, err := c.offlineConfig()
 		if err != nil {
 			return err
 		}
-		var history sim.History
-		var tally contract.Ingested
-		if err := c.read(args[0], &in, func(file *intake.File) (err error) {
-			history, err = readHistory(file, cfg.Trust, top)
-			tally = file.Tally
+		var show func() error
+		tally, err := c.read(args[0], &in, func(file *intake.File) error {
+			if file.Format() == intake.RatingsFormat {
+				history, err := readHistory(file, cfg.Trust, top)
+				show = func() error { return c.replayRatings(history, cfg.Trust, observers) }
+				return err
+			} else if len(observers) > 0 || top != 0 {
+				return usage("--as and --top are for ratings, and this file holds jobs")
+			}
+			policy, err := replayPolicy(policyPath, role, cfg.Trust.Weights)
+			if err != nil {
+				return err
+			}
+			jobs, err := allJobs(file)
+			result := sim.ReplayJobs(cfg.Trust, policy, role, jobs)
+			file.Tally.Accepted, file.Tally.Duplicate = result.Jobs, len(jobs)-result.Jobs
+			show = func() error { return report(c, result, c.showJobReplay) }
 			return err
-		}); err != nil {
-			return errors.Join(err, c.rejections(args[0], tally))
+		})
+		if err == nil {
+			err = show()
 		}
-		return errors.Join(c.replayRatings(history, cfg.Trust, observers), c.rejections(args[0], tally))
+		if err == nil || tally.Skipped > 0 {
+			for _, line := range tallyLines(tally) {
+				c.note("%s", line)
+			}
+		}
+		return errors.Join(err, c.rejections(args[0], tally))
 	})
 	in.add(cmd)
-	cmd.Flags().StringSliceVar(&observers, "as", nil, "show the view of this `domain`; may be repeated (default every source)")
-	cmd.Flags().IntVar(&top, "top", 0, "keep the ratings among the `N` busiest sources")
+	f := cmd.Flags()
+	f.StringSliceVar(&observers, "as", nil, "of ratings, show the view of this `domain`; may be repeated (default every source)")
+	f.IntVar(&top, "top", 0, "of ratings, keep those among the `N` busiest sources")
+	f.StringVar(&policyPath, "policy", "", "of jobs, use the policy in this `file` (default the starter policy)")
+	f.StringVar(&role, "enroll", "member", "of jobs, the `role` in which users start")
 	return cmd
 }
 

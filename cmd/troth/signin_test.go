@@ -104,6 +104,10 @@ func TestSignInByOIDCAndByCertificate(t *testing.T) {
 	if state, err := p.CheckGrant(t.Context(), contract.GrantCheck{Token: *g.Token}); err != nil || state.Active {
 		t.Errorf("without its certificate the grant gave %+v, %v", state, err)
 	}
+	mustTroth(t, "user", "suspend", "CN=Bo,O=Grid", "--dir", p.dir)
+	if status, body, err := s.send(p.URL(), certificate(s.users, name, time.Hour), "GET /v1/user", "", ""); status != http.StatusForbidden {
+		t.Errorf("a suspended user got %d %s, %v", status, body, err)
+	}
 }
 
 // grantKey saves a node's grant key, as a certificate and bare, and returns its id.

@@ -44,7 +44,7 @@ func (c *cli) simCommand() *cobra.Command {
 			return exit{exitUsage, err}
 		}
 		if ratings != "" {
-			if err := c.read(ratings, &in, func(file *intake.File) (err error) {
+			if _, err := c.read(ratings, &in, func(file *intake.File) (err error) {
 				s.History, err = readHistory(file, trust.Defaults(trust.Paper), 0)
 				return errors.Join(err, c.rejections(ratings, file.Tally))
 			}); err != nil {

@@ -10,7 +10,6 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/troth-node/troth/config"
-	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/intake"
 	"github.com/troth-node/troth/testnet"
 	"github.com/troth-node/troth/testnet/sim"
@@ -72,10 +71,8 @@ func (c *cli) testnetHistory(flags testnetFlags, settings []config.Value) (histo
 	case flags.ratings == "":
 		return sim.History{Members: testnet.Names(flags.nodes)}, nil
 	}
-	var tally contract.Ingested
-	err = c.read(flags.ratings, &flags.input, func(file *intake.File) (err error) {
+	tally, err := c.read(flags.ratings, &flags.input, func(file *intake.File) (err error) {
 		history, err = readHistory(file, cfg.Trust, flags.top)
-		tally = file.Tally
 		return err
 	})
 	if err = cmp.Or(c.rejections(flags.ratings, tally), err); err == nil && len(history.Members) > testnet.MaxNodes {

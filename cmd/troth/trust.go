@@ -34,7 +34,7 @@ func (c *cli) trustCommand() *cobra.Command {
 		return report(c, view, c.showView)
 	})
 	cmd.ValidArgsFunction = c.completeDomain
-	return cmd
+	return c.offerCSV(cmd)
 }
 
 func (c *cli) showView(view contract.View) {

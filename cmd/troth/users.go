@@ -17,7 +17,7 @@ func (c *cli) userCommand() *cobra.Command {
 	show := asking(c, "show NAME", "Show a user's role and trust", func(ctx context.Context, node *client.Client, args []string) (contract.User, error) {
 		return node.User(ctx, args[0])
 	}, c.showUser)
-	return group("user", "Add users, and see and change their roles", c.userAddCommand(), c.userListCommand(), show,
+	return group("user", "Add users, and see and change their roles", c.userAddCommand(), c.userImportCommand(), c.offerCSV(c.userListCommand()), show,
 		c.userChange("role NAME ROLE", contract.SetRole, "Assign a role; trust outside its range starts anew in its middle"),
 		c.userChange("pin NAME [ROLE]", contract.Pin, "Keep a user in a role whatever the trust"),
 		c.userChange("unpin NAME", contract.Unpin, "Let trust move the role again"),

@@ -18,6 +18,9 @@ import (
 
 const maxEvaluations, maxEvaluationsBody = 1000, 1 << 20
 
+// maxInherited bounds the properties and context that a batch's evaluations take from its top, as a condition reads them for each.
+const maxInherited = 4 << 20
+
 // entity is a subject, a resource or an action.
 type entity struct {
 	Type       string          `json:"type"`
@@ -31,6 +34,16 @@ type evaluation struct {
 	Resource *entity         `json:"resource"`
 	Action   *entity         `json:"action"`
 	Context  json.RawMessage `json:"context"`
+}
+
+func (e *evaluation) factsSize() int {
+	size := len(e.Context)
+	for _, part := range [...]*entity{e.Subject, e.Resource, e.Action} {
+		if part != nil {
+			size += len(part.Properties)
+		}
+	}
+	return size
 }
 
 type evaluations struct {
@@ -131,6 +144,8 @@ func (s *server) evaluateAll(caller contract.Caller, batch *evaluations, out *by
 		return contract.Invalid.Errorf("evaluations_semantic must be execute_all, deny_on_first_deny or permit_on_first_permit")
 	case len(batch.Items) > maxEvaluations:
 		return contract.TooLarge.Errorf("a batch holds at most %d evaluations", maxEvaluations)
+	case len(batch.Items)*batch.factsSize() > maxInherited:
+		return contract.TooLarge.Errorf("the shared properties and context, times the evaluations, are over the limit of %d bytes", maxInherited)
 	case len(batch.Items) == 0:
 		return s.evaluateOne(caller, &batch.evaluation, out)
 	}

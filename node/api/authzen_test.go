@@ -97,6 +97,7 @@ func TestEvaluationsFollowTheStandard(t *testing.T) {
 		{"s", batch("deny_on_first_deny", permit, deny, permit), "200 {false [{true []} {false []}]}"},
 		{"s", batch("permit_on_first_permit", deny, permit, deny), "200 {false [{false []} {true []}]}"},
 		{"s", batch("", `{"action":{"name":"most"},"resource":{"type":"gpu"}}`), "200 {false [{false []}]}"},
+		{"s", strings.TrimSuffix(costly(50_000), "}") + `,"evaluations":[{}` + strings.Repeat(",{}", 99) + `]}`, "413 {false []}"},
 		{"s", batch("whatever", permit), "400 {false []}"},
 		{"s", `{` + ann + `,` + gpu + `,"action":{"name":"most"},"evaluations":[]}`, "200 {true []}"},
 	} {

@@ -40,9 +40,9 @@ func (s *server) forwardAuth(c convention) handler {
 			return err
 		}
 		for name, value := range map[string]string{
-			"User": g.User, "Domain": g.Domain, "Role": g.Role, "Trust": strconv.FormatFloat(g.Trust, 'f', 4, 64), "Grant": g.ID,
+			"User": g.Subject(), "Domain": g.Domain, "Role": grant.Escape(g.Role), "Trust": strconv.FormatFloat(g.Trust, 'f', 4, 64), "Grant": g.ID,
 		} {
-			w.Header().Set("X-Troth-"+name, grant.Escape(value))
+			w.Header().Set("X-Troth-"+name, value)
 		}
 		return nil
 	}

@@ -24,11 +24,13 @@ func (s *server) routes() []route {
 		handle("GET /v1/trust", "Show the trust in every domain", reading(n.Trust.View)),
 		handle("GET /v1/trust/terms", "Show the trust in one domain, term by term", plain(n.Trust.Explain)),
 		handle("POST /v1/ratings", "Record this domain's ratings of others", plain(n.Ingest.Ratings)).upTo(maxBatchBody),
+		handle("POST /v1/jobs", "Record jobs that ran and ended", plain(n.Ingest.Jobs)).upTo(maxBatchBody),
 
 		handle("GET /v1/policy", "Show the policy", reading(n.Policy.Describe)),
 		handle("POST /v1/policy", "Apply a policy, or list what it would change", plain(n.Policy.Apply)).upTo(maxBatchBody),
 		handle("GET /v1/users", "List users", plain(n.Users.List)),
 		handle("POST /v1/users", "Add a user", plain(n.Users.Add)),
+		handle("POST /v1/users/import", "Add a batch of users", plain(n.Ingest.Users)).upTo(maxBatchBody),
 		handle("GET /v1/user", "Show a user", personal(n.Users.Get)).also(user),
 		handle("POST /v1/user", "Change a user", plain(n.Users.Change)),
 		handle("GET /v1/services", "List this domain's services", personal(services)).also(service),

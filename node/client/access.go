@@ -26,6 +26,16 @@ func (c *Client) AddUser(ctx context.Context, r contract.NewUser) (contract.User
 	return post[contract.User](ctx, c, "/v1/users", r)
 }
 
+// ImportUsers enrols those of a batch of users who are not there yet.
+func (c *Client) ImportUsers(ctx context.Context, r contract.NewUsers) (contract.Ingested, error) {
+	return post[contract.Ingested](ctx, c, "/v1/users/import", r)
+}
+
+// RecordJobs records a batch of jobs as ratings of their users.
+func (c *Client) RecordJobs(ctx context.Context, r contract.Jobs) (contract.Ingested, error) {
+	return post[contract.Ingested](ctx, c, "/v1/jobs", r)
+}
+
 // User returns one user.
 func (c *Client) User(ctx context.Context, name string) (contract.User, error) {
 	return get[contract.User](ctx, c, "/v1/user", contract.UserQuery{Name: name})

@@ -10,6 +10,9 @@ import (
 // MaxBatch bounds the rows of one request.
 const MaxBatch = 5000
 
+// MaxUnknownUsers bounds the unknown users that are listed.
+const MaxUnknownUsers = 1000
+
 // NotOurs is the reason for skipping a rating whose source is another domain.
 const NotOurs = "another domain's rating"
 
@@ -62,6 +65,8 @@ type Ingested struct {
 	Reasons map[string]int `json:"reasons,omitempty"`
 	// Faults lists the rejected rows.
 	Faults []Fault `json:"faults,omitempty"`
+	// UnknownUsers counts the jobs that were met before their user was known, for up to MaxUnknownUsers names.
+	UnknownUsers map[string]int `json:"unknown_users,omitempty"`
 }
 
 // Fault is a rejected row.
@@ -86,7 +91,7 @@ func (in *Ingested) Reject(row int, reason string, cause error) {
 	}
 }
 
-// Add takes in the counts of a batch whose rows came from the given lines.
+// Add takes in the counts of a batch whose rows came from the given lines, or with nil those of a file.
 func (in *Ingested) Add(batch Ingested, lines []int) {
 	in.Accepted += batch.Accepted
 	in.Duplicate += batch.Duplicate
@@ -96,9 +101,25 @@ func (in *Ingested) Add(batch Ingested, lines []int) {
 		in.count(reason, n)
 	}
 	for _, f := range batch.Faults {
-		if len(in.Faults) < MaxBatch && f.Row >= 0 && f.Row < len(lines) {
-			in.Faults = append(in.Faults, Fault{lines[f.Row], f.Cause})
+		if f.Row >= 0 && f.Row < len(lines) {
+			f.Row = lines[f.Row]
 		}
+		if len(in.Faults) < MaxBatch {
+			in.Faults = append(in.Faults, f)
+		}
+	}
+	for name, jobs := range batch.UnknownUsers {
+		in.NoteUnknown(name, jobs)
+	}
+}
+
+// NoteUnknown counts jobs of an unknown user.
+func (in *Ingested) NoteUnknown(name string, jobs int) {
+	if in.UnknownUsers == nil {
+		in.UnknownUsers = map[string]int{}
+	}
+	if in.UnknownUsers[name] > 0 || len(in.UnknownUsers) < MaxUnknownUsers {
+		in.UnknownUsers[name] += jobs
 	}
 }
 

@@ -53,6 +53,17 @@ type NewUser struct {
 	Attrs map[string]string `json:"attrs,omitempty"`
 }
 
+// NewUsers asks for a batch of users to be added.
+type NewUsers struct {
+	Users []NewUser `json:"users"`
+	// Role is for those that name none.
+	Role   string `json:"role,omitempty"`
+	DryRun bool   `json:"dry_run,omitempty"`
+}
+
+// AccountAttr is the attribute that lists, with commas, the local accounts whose jobs are a user's.
+const AccountAttr = "account"
+
 // UserAction is a change to a user.
 type UserAction string
 

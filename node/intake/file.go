@@ -4,7 +4,9 @@
 package intake
 
 import (
+	"fmt"
 	"io"
+	"iter"
 	"strings"
 	"time"
 
@@ -17,6 +19,8 @@ const maxFileSize = 16 << 30
 
 // Options say how to read a file. The zero Options suit one with a header.
 type Options struct {
+	// Format overrides what the file looks like.
+	Format Format
 	// Columns names the columns of a file without a header.
 	Columns []string
 	// Scale is the range of the scores; the zero Scale is 0 to 1.
@@ -34,11 +38,13 @@ type File struct {
 	// Tally counts the rows that the reader has skipped or rejected, by line.
 	Tally contract.Ingested
 
-	opts  Options
-	text  *textfile.Reader
-	ahead []line // read from text, and not yet used
-	times timeReader
-	err   error
+	opts   Options
+	text   *textfile.Reader
+	ahead  []line // read from text, and not yet used
+	times  timeReader
+	err    error
+	notes  []string
+	offset int64
 }
 
 type line struct {
@@ -66,6 +72,28 @@ func (f *File) Err() error {
 	return f.text.Err()
 }
 
+// Notes returns what the reader had to assume.
+func (f *File) Notes() []string {
+	if line := f.text.Guessed(); line > 0 {
+		return append(f.notes, fmt.Sprintf("line %d is not UTF-8, and was read as windows-1252: if names come out wrong, give --encoding", line))
+	}
+	return f.notes
+}
+
+// Offset returns about how many bytes of text have been read.
+func (f *File) Offset() int64 { return f.offset }
+
+// head yields the first lines that are left, and leaves them.
+func (f *File) head() iter.Seq[line] {
+	return func(yield func(line) bool) {
+		for i := range headerSearch {
+			if l, ok := f.peek(i); !ok || !yield(l) {
+				return
+			}
+		}
+	}
+}
+
 // peek returns the line i places ahead.
 func (f *File) peek(i int) (line, bool) {
 	for len(f.ahead) <= i {
@@ -78,15 +106,16 @@ func (f *File) peek(i int) (line, bool) {
 	return f.ahead[i], true
 }
 
-func (f *File) next() (line, bool) {
-	if len(f.ahead) == 0 {
-		text, ok := f.text.Next()
-		return line{f.text.Line(), text}, ok
+func (f *File) next() (l line, ok bool) {
+	if ok = len(f.ahead) > 0; ok {
+		l, f.ahead = f.ahead[0], f.ahead[1:]
+	} else {
+		l.text, ok = f.text.Next()
+		l.number = f.text.Line()
 	}
-	l := f.ahead[0]
-	f.ahead = f.ahead[1:]
-	return l, true
+	f.offset += int64(len(l.text)) + 1
+	return l, ok
 }
 
 // blank reports whether a line holds no value, as a spreadsheet's empty rows do.
-func blank(text string) bool { return strings.Trim(text, " \t,;|\"\u00a0") == "" }
+func blank(text string) bool { return strings.TrimLeft(text, " \t,;|\"\u00a0") == "" }

@@ -17,6 +17,9 @@ var (
 // parseNumber reads a number with a decimal point or comma. Where values reach
 // a thousand, 1,234 is ambiguous.
 func parseNumber(text string, greatest float64) (float64, error) {
+	if n, err := strconv.Atoi(text); err == nil {
+		return float64(n), nil
+	}
 	plain := strings.Replace(text, "\u2212", "-", 1)
 	if greatest >= 1000 && grouped.MatchString(plain) {
 		return 0, fmt.Errorf("%q could have decimals or a thousands separator: write it with a point or without the comma", text)

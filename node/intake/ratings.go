@@ -12,6 +12,9 @@ import (
 
 var ratingColumns = []string{"time", "source", "target", "score"}
 
+// repeatReach is how many rows apart two that are the same are still told apart.
+const repeatReach = 250_000
+
 // Ratings yields each sound row of a ratings file with its line. Rows that are
 // the same in every column are separate dealings, and are numbered as such.
 func (f *File) Ratings() iter.Seq2[int, contract.Rating] {
@@ -21,7 +24,7 @@ func (f *File) Ratings() iter.Seq2[int, contract.Rating] {
 			f.err = err
 			return
 		}
-		repeats := map[uint64]int32{}
+		repeats, earlier := map[uint64]int32{}, map[uint64]int32{}
 		for row := range t.rows() {
 			r, reason, err := f.rating(row)
 			if err != nil {
@@ -30,8 +33,10 @@ func (f *File) Ratings() iter.Seq2[int, contract.Rating] {
 			}
 			h := fnv.New64a()
 			_, _ = fmt.Fprintln(h, r.Time.UnixMicro(), r.Source, r.Target, r.Score, r.Weight)
-			r.Repeat = int(repeats[h.Sum64()])
-			repeats[h.Sum64()]++
+			count := max(repeats[h.Sum64()], earlier[h.Sum64()])
+			if r.Repeat, repeats[h.Sum64()] = int(count), count+1; len(repeats) == repeatReach {
+				repeats, earlier = map[uint64]int32{}, repeats
+			}
 			if !yield(row.line, r) {
 				return
 			}

@@ -1,6 +1,7 @@
 package intake
 
 import (
+	"cmp"
 	"encoding/csv"
 	"errors"
 	"fmt"
@@ -15,6 +16,8 @@ const (
 	headerSearch = 50
 	// maxRowLines is how many lines one quoted value may run over.
 	maxRowLines = 20
+	// malformed is the reason for rejecting a row that cannot be read.
+	malformed = "malformed row"
 )
 
 // table is the layout of a delimited file.
@@ -23,7 +26,9 @@ type table struct {
 	delimiter rune
 	names     []string // as written
 	places    map[string]int
-	needed    int // the cells that a row must have
+	needed    int   // the cells that a row must have
+	quoted    bool  // the header is
+	free      []int // the columns whose text may hold the delimiter
 }
 
 // row is one row of a table.
@@ -53,10 +58,19 @@ func newTable(f *File, delimiter rune, names []string) *table {
 
 // lacks returns the required columns that the table does not have.
 func (t *table) lacks(required []string) []string {
-	return slices.DeleteFunc(slices.Clone(required), func(name string) bool {
-		_, has := t.places[name]
+	return slices.DeleteFunc(slices.Clone(required), t.has)
+}
+
+// has reports whether the table has a column, or one of several joined by " or ".
+func (t *table) has(column string) bool {
+	return slices.ContainsFunc(strings.Split(column, " or "), func(name string) bool {
+		_, has := t.places[columnName(name)]
 		return has
 	})
+}
+
+func (t *table) isHeader(cells []string) bool {
+	return len(cells) > 0 && strings.EqualFold(cells[0], t.names[0]) && slices.EqualFunc(cells, t.names, strings.EqualFold)
 }
 
 // table finds the header, or takes the columns from the options.
@@ -68,6 +82,7 @@ func (f *File) table(required []string, optional ...string) (*table, error) {
 	if err != nil {
 		return nil, err
 	}
+	required = strings.Split(strings.ToLower(strings.Join(required, " or ")), " or ")
 	for i, name := range t.names {
 		name = columnName(name)
 		if t.places[name] != i && (slices.Contains(required, name) || slices.Contains(optional, name)) {
@@ -80,31 +95,37 @@ func (f *File) table(required []string, optional ...string) (*table, error) {
 	return t, nil
 }
 
-func (f *File) findHeader(required []string) (*table, error) {
-	nearest, at := required, 0
-	for i := range headerSearch {
-		l, ok := f.peek(i)
-		if !ok {
-			break
+// header reads a line as a header, with the delimiter that gives it the most of the required columns and then the most others.
+func (f *File) header(l line, required []string) (best *table, complete bool) {
+	for _, delimiter := range delimiters {
+		names, _ := split(strings.TrimPrefix(l.text, "#"), delimiter)
+		t := newTable(f, delimiter, names)
+		if best == nil || cmp.Or(len(best.lacks(required))-len(t.lacks(required)), len(t.names)-len(best.names)) > 0 {
+			best = t
 		}
-		for _, delimiter := range delimiters {
-			names, _ := split(strings.TrimPrefix(l.text, "#"), delimiter)
-			t := newTable(f, delimiter, names)
-			if lacks := t.lacks(required); len(lacks) == 0 {
-				f.ahead = f.ahead[i+1:]
-				return t, nil
-			} else if len(lacks) < len(nearest) {
-				nearest, at = lacks, l.number
-			}
+	}
+	best.quoted = strings.Contains(l.text, `"`)
+	return best, len(best.lacks(required)) == 0
+}
+
+func (f *File) findHeader(required []string) (*table, error) {
+	nearest, at, above := required, 0, 0
+	for l := range f.head() {
+		t, complete := f.header(l, required)
+		if above++; complete {
+			f.ahead = f.ahead[above:]
+			return t, nil
+		} else if lacks := t.lacks(required); len(lacks) < len(nearest) {
+			nearest, at = lacks, l.number
 		}
 	}
 	if err := f.Err(); err != nil {
 		return nil, err
 	}
 	if at > 0 {
-		return nil, fmt.Errorf("line %d: the header has no column %s; it needs %s", at, strings.Join(nearest, " or "), strings.Join(required, ","))
+		return nil, fmt.Errorf("line %d: the header has no column %s; it needs %s", at, strings.Join(nearest, ", and no "), strings.Join(required, ", "))
 	}
-	return nil, fmt.Errorf("no header names the columns %s: add one, or give the file's order with --columns", strings.Join(required, ","))
+	return nil, fmt.Errorf("no header names the columns %s: add one, or give the file's order with --columns", strings.Join(required, ", "))
 }
 
 // namedColumns takes the delimiter that gives the most of the first lines the right number of cells.
@@ -114,8 +135,10 @@ func (f *File) namedColumns(required []string, header *table) (*table, error) {
 		return nil, fmt.Errorf("--columns lacks %s", strings.Join(lacks, " and "))
 	}
 	if header != nil {
-		if slices.ContainsFunc(required, func(name string) bool { return header.places[name] != t.places[name] }) {
-			return nil, errors.New("the file has a header that differs from --columns: leave the flag out")
+		for name, i := range t.places {
+			if at, has := header.places[name]; has && at != i {
+				return nil, errors.New("the file has a header that differs from --columns: leave the flag out")
+			}
 		}
 		return header, nil
 	}
@@ -143,10 +166,14 @@ func split(text string, delimiter rune) (cells []string, err error) {
 	} else {
 		cells = strings.Split(text, string(delimiter))
 	}
+	trim(cells)
+	return cells, err
+}
+
+func trim(cells []string) {
 	for i := range cells {
 		cells[i] = strings.TrimSpace(cells[i])
 	}
-	return cells, err
 }
 
 // unpad drops the spaces around quoted cells, which encoding/csv refuses.
@@ -199,8 +226,8 @@ func (t *table) rows() iter.Seq[row] {
 			switch {
 			case err != nil && strings.HasPrefix(l.text, "#"): // a comment
 			case err != nil:
-				t.file.Tally.Reject(l.number, "malformed row", err)
-			case slices.EqualFunc(cells, t.names, strings.EqualFold):
+				t.file.Tally.Reject(l.number, malformed, err)
+			case t.isHeader(cells):
 			case !yield(row{l.number, cells, t}):
 				return
 			}

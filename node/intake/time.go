@@ -26,6 +26,9 @@ type timeReader struct {
 	unix bool // a number has been read that can only be Unix seconds
 }
 
+// sacctTime is tried first, for speed.
+const sacctTime = "2006-01-02T15:04:05"
+
 var (
 	unixTime = regexp.MustCompile(`^(\d+)(?:[.,](\d+))?$`)
 	// The groups are three parts of a date with their separator, the time, AM or PM, and the zone.
@@ -34,6 +37,11 @@ var (
 )
 
 func (r *timeReader) parse(text string) (time.Time, error) {
+	if len(text) == len(sacctTime) && text[10] == 'T' {
+		if t, err := time.ParseInLocation(sacctTime, text, r.zone); err == nil {
+			return t.UTC(), nil
+		}
+	}
 	if m := unixTime.FindStringSubmatch(text); m != nil {
 		return r.fromUnix(text, m[1], m[2])
 	}

@@ -39,13 +39,16 @@ const attribute = `([A-Za-z][A-Za-z0-9]*|\d+(?:\.\d+)+)`
 var (
 	// In the slash form a slash begins a part only if an attribute follows, as it does not in CN=host/example.org.
 	slashPart = regexp.MustCompile(`/` + attribute + `=`)
-	commaPart = regexp.MustCompile(`(?s)^\s*` + attribute + `\s*=\s*((?:[^,\\]|\\.)*?)\s*(?:,|$)`)
+	commaPart = regexp.MustCompile(`(?s)^\s*` + attribute + `\s*=\s*((?:[^,\\]|\\.)+?)\s*(?:,|$)`)
+	// A plus parts the attributes of one RDN. People leave one in a value, as in an address, unescaped.
+	plusPart  = regexp.MustCompile(`((?:^|[^\\])(?:\\\\)*)\+(\s*` + attribute + `\s*=)`)
+	knownType = regexp.MustCompile(`(?i)(^|[/,+])\s*(CN|DC|O|OU|C|UID|USERID|2\.5\.4\.\d+)\s*=`)
 	escape    = regexp.MustCompile(`(?s)\\([[:xdigit:]]{2}|.)`)
 )
 
 // Key returns text that is the same for all ways to write a name, and false if it is no DN. Values keep their case.
 func Key(name string) (key string, ok bool) {
-	if !strings.Contains(name, "=") {
+	if !strings.Contains(name, "=") || !knownType.MatchString(name) { // an opaque id may end in =
 		return "", false
 	}
 	if starts := slashPart.FindAllStringSubmatchIndex(name, -1); len(starts) > 0 && starts[0][0] == 0 {
@@ -59,7 +62,7 @@ func Key(name string) (key string, ok bool) {
 		return key, true
 	}
 	var parts []string
-	for name != "" {
+	for name = plusPart.ReplaceAllString(name, "$1,$2"); name != ""; {
 		m := commaPart.FindStringSubmatch(name)
 		if m == nil {
 			return "", false

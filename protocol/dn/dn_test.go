@@ -17,11 +17,16 @@ func TestAllFormsOfOneNameHaveOneKeyAndNoOtherHas(t *testing.T) {
 		"/O=A, B/CN=host/åsa/E=a@b":                    false,
 		`O=A\, B,CN=host/Åsa,E=a@b`:                    false,
 		`O=A\, B/CN=host/Åsa/E=a@b`:                    false,
+		`E=a@b+CN=host/Åsa,O=A\, B`:                    true,
+		`E=a@b\+CN=host/Åsa,O=A\, B`:                   false,
 		"a@b":                                          false,
 	} {
 		if key, _ := Key(name); (key == want) != same {
 			t.Errorf("%s has the key %s", name, key)
 		}
+	}
+	if key, isDN := Key("YWRtaW4="); isDN {
+		t.Errorf("an opaque id has the key %s", key)
 	}
 	forged := OfSubject(pkix.Name{Names: []pkix.AttributeTypeAndValue{{Type: o, Value: "x/CN=root"}}})
 	if key, _ := Key("/O=x/CN=root"); key == forged {

@@ -31,7 +31,7 @@ func fault(line int, format string, args ...any) *Fault {
 // Compile checks a spec and takes it over. Its error is a *Fault.
 func Compile(spec Spec) (*Policy, error) {
 	p := &Policy{Spec: spec, roles: map[string]*Role{}, services: map[string]*Service{}, guests: map[string][]*Role{}}
-	for _, step := range []func() *Fault{p.indexServices, p.indexRoles, p.linkRoles, p.inherit, p.indexGuests, p.checkRoutes} {
+	for _, step := range []func() *Fault{p.indexServices, p.indexPartitions, p.indexRoles, p.linkRoles, p.inherit, p.indexGuests, p.checkRoutes} {
 		if f := step(); f != nil {
 			return nil, f
 		}

@@ -118,18 +118,17 @@ func (perm *Permission) allowsAction(action string) bool {
 }
 
 // allowsObject refuses a request without an object, whose grant would be good
-// for all, and one that climbs out of a pattern with "..".
+// for all, and one that climbs out of a pattern or a condition with "..".
 func (perm *Permission) allowsObject(object string) bool {
 	if len(perm.Objects) == 0 || slices.Contains(perm.Objects, Any) {
-		return true
+		return perm.condition == nil || !climbs(object)
 	}
-	if object == "" || strings.Contains(object, "..") && slices.Contains(strings.FieldsFunc(object, isSlash), "..") {
-		return false
-	}
-	return slices.ContainsFunc(perm.Objects, func(pattern string) bool { return matches(pattern, object) })
+	return object != "" && !climbs(object) && slices.ContainsFunc(perm.Objects, func(pattern string) bool { return matches(pattern, object) })
 }
 
-func isSlash(r rune) bool { return r == '/' || r == '\\' }
+func climbs(object string) bool {
+	return strings.Contains(object, "..") && slices.Contains(strings.FieldsFunc(object, func(r rune) bool { return r == '/' || r == '\\' }), "..")
+}
 
 // matches reports whether text fits a pattern in which * stands for any text.
 func matches(pattern, text string) bool {

@@ -69,7 +69,9 @@ type Service struct {
 	Allowance  trust.Usage
 	// Audience is the "aud" of its grants; the name if left out.
 	Audience string
-	Line     int
+	// Partitions are those of a scheduler whose jobs are uses of it, beside the one of its name.
+	Partitions []string
+	Line       int
 }
 
 // GuestRule lets the users of a domain, or of Any, in.
@@ -85,9 +87,10 @@ type Policy struct {
 	// Warnings are faults that do not keep the policy from being used.
 	Warnings []*Fault
 
-	roles    map[string]*Role
-	services map[string]*Service
-	guests   map[string][]*Role // the roles open to a domain's guests
+	roles      map[string]*Role
+	services   map[string]*Service
+	partitions map[string]*Service
+	guests     map[string][]*Role // the roles open to a domain's guests
 }
 
 // Role returns the role of a name, or nil.

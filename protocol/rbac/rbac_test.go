@@ -82,3 +82,17 @@ func TestDecide(t *testing.T) {
 		t.Errorf("a trust equal to the minimum: %s", v.Reason())
 	}
 }
+
+func TestNoObjectClimbsOutOfACondition(t *testing.T) {
+	r := role("r", 0, 1)
+	r.Allow = []Permission{{Service: "data", Actions: []string{Any}, When: `resource.id.startsWith("/home/" + subject.id + "/")`}}
+	p, err := Compile(Spec{Roles: []Role{r}, Services: []Service{{Name: "data"}}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	for object, want := range map[string]bool{"/home/ann/a..b": true, "/home/ann/../bob": false} {
+		if v := p.Decide(Subject{ID: "ann", Role: p.Role("r"), Trust: 1}, Request{Service: "data", Action: "read", Object: object}); v.Allowed() != want {
+			t.Errorf("%q: %s", object, v.Reason())
+		}
+	}
+}

@@ -61,6 +61,8 @@ func (p *Policy) Route(host, method, target string) (*Route, Request, error) {
 	name := hostAndPort.FindStringSubmatch(strings.ToLower(host))
 	if err != nil || name == nil {
 		return nil, Request{}, cmp.Or(err, errors.New("the host is missing or malformed"))
+	} else if method != strings.ToUpper(method) { // some servers would take it for the one in capitals
+		return nil, Request{}, fmt.Errorf("the method %.20q is not in capitals", method)
 	}
 	for i, r := range p.Routes {
 		if matches(strings.ToLower(cmp.Or(r.Host, Any)), name[1]) && matches(r.Path, path) &&

@@ -39,7 +39,8 @@ type Verifier struct {
 	log      *slog.Logger
 	fetches  *rate.Limiter
 	fetching sync.Mutex
-	failed   time.Time // when the last fetch did; those who waited for it do not try again
+	failed   time.Time   // when the last fetch did; those who waited for it do not try again
+	down     atomic.Bool // the last fetch failed
 	held     atomic.Pointer[keySet]
 }
 
@@ -68,7 +69,7 @@ func (v *Verifier) Name(token string) (string, error) {
 	}
 	held := v.held.Load()
 	claims, signed := held.verify(parsed)
-	if !signed {
+	if !signed || time.Since(held.fetched) > 2*keyLife && !v.down.Load() { // after a quiet spell, the key may have been withdrawn
 		v.refresh(held)
 		claims, signed = v.held.Load().verify(parsed)
 	} else if time.Since(held.fetched) > keyLife && v.fetches.Tokens() >= 1 {
@@ -104,7 +105,7 @@ func (v *Verifier) refresh(old *keySet) {
 		return
 	}
 	keys, err := v.fetch()
-	if err != nil {
+	if v.down.Store(err != nil); err != nil {
 		v.failed = time.Now()
 		v.log.Warn("the OIDC provider's keys were not fetched, so those held stay in use", "error", err)
 		return

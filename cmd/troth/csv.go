@@ -1,0 +1,82 @@
+package main
+
+import (
+	"encoding/csv"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/intake"
+)
+
+// offerCSV gives a command the flag with which report prints CSV.
+func (c *cli) offerCSV(cmd *cobra.Command) *cobra.Command {
+	cmd.Flags().BoolVar(&c.csv, "csv", false, "print CSV, in which no name is a formula")
+	cmd.PreRunE = func(*cobra.Command, []string) error {
+		if c.csv && c.json {
+			return usage("give either --csv or --json")
+		}
+		return nil
+	}
+	return cmd
+}
+
+// sheet is rows of CSV, the first of them the header.
+type sheet [][]string
+
+func newSheet(header string) sheet { return sheet{strings.Split(header, ",")} }
+
+func (c *cli) writeCSV(rows sheet) error {
+	for _, row := range rows {
+		for i := range row {
+			if row[i] = intake.ToCell(row[i]); isTerminal(c.out) {
+				row[i] = safe(row[i])
+			}
+		}
+	}
+	return csv.NewWriter(c.out).WriteAll(rows)
+}
+
+// exact prints all the digits of a figure, and none of one that is not known.
+func exact(v *float64) string {
+	if v == nil {
+		return ""
+	}
+	return strconv.FormatFloat(*v, 'f', -1, 64)
+}
+
+// sheetOf returns a result as CSV, if it has that form.
+func sheetOf[Result any](result Result) (rows sheet) {
+	switch r := any(result).(type) {
+	case contract.Users:
+		rows = newSheet("name,role,trust,dealings,suspended")
+		for _, u := range r.Users {
+			rows = append(rows, []string{u.Name, u.Role, exact(&u.Trust), strconv.Itoa(u.Dealings), strconv.FormatBool(u.Suspended)})
+		}
+	case contract.View:
+		rows = newSheet("domain,direct,dealings,reputation,credibility,trust,disputed")
+		for _, s := range r.Domains {
+			rows = append(rows, []string{s.Domain, exact(s.Direct), strconv.Itoa(s.Dealings), exact(s.Reputation), exact(s.Credibility), exact(&s.Trust), strconv.FormatBool(s.Disputed)})
+		}
+	case contract.Explanation:
+		rows = newSheet("recommender,direct,dealings,common,theta,alpha,beta,credibility,weight,guards")
+		for _, t := range r.Terms {
+			rows = append(rows, []string{
+				t.Domain, exact(&t.Direct), strconv.Itoa(t.Dealings), strconv.Itoa(t.Common), exact(t.Theta), exact(t.Alpha), exact(t.Beta), exact(&t.Credibility), exact(&t.Weight), t.Cuts(),
+			})
+		}
+	case contract.Log:
+		rows = newSheet("seq,time,kind,user,guest,domain,service,grant,score,weight,role,trust,shadow,reason")
+		for _, e := range slices.Backward(r.Entries) {
+			rows = append(rows, []string{
+				strconv.FormatUint(e.Seq, 10), e.Time.Format(time.RFC3339), e.Kind, e.User, strconv.FormatBool(e.Guest), e.Domain, e.Service, e.Grant,
+				exact(e.Score), exact(e.Weight), e.Role, exact(e.Trust), strconv.FormatBool(e.Shadow), e.Reason,
+			})
+		}
+	}
+	return rows
+}

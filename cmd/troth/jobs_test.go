@@ -1,0 +1,100 @@
+package main
+
+import (
+	"bufio"
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/testnet/sim"
+)
+
+func TestTheKTHLogSparesThoseWhoKeptTheirLimits(t *testing.T) {
+	r := fromJSON[sim.JobReplay](t, mustTroth(t, "replay", sharedData(t, "jobs/KTH-SP2-1996-2.1-cln.swf.gz"), "--json"))
+	regular, low := 0, 0
+	for _, u := range r.Users {
+		if u.Trust <= 0.5 && u.Overruns == 0 {
+			t.Errorf("%+v kept every limit", u)
+		}
+		if u.Jobs >= 10 {
+			if regular++; u.Trust <= 0.5 {
+				low++
+			}
+		}
+	}
+	if len(r.Users) != 214 || r.Jobs != 28476 || regular != 141 || 50*low > regular {
+		t.Errorf("got %d jobs of %d users; %d of the %d with ten jobs or more end at 0.5 or less", r.Jobs, len(r.Users), low, regular)
+	}
+}
+
+// The counts were taken with awk.
+func TestTheSacctSamples(t *testing.T) {
+	const sonar = "JobID,JobIDRaw,User,Account,State,Start,End,AveCPU,AveDiskRead,AveDiskWrite,AveRSS,AveVMSize,ElapsedRaw,ExitCode,Layout,MaxRSS,MaxVMSize,MinCPU," +
+		"ReqCPUS,ReqMem,ReqNodes,Reservation,Submit,Suspended,SystemCPU,TimelimitRaw,UserCPU,NodeList,Partition,AllocTRES,Priority,JobName"
+	for _, sample := range []struct {
+		args []string
+		jobs map[string]int
+	}{
+		{[]string{sharedData(t, "jobs/slurm2sql_test-data1.csv")}, map[string]int{"user1": 2}},
+		{[]string{sharedData(t, "jobs/sonar_src_sacct-output.txt"), "--columns", sonar},
+			map[string]int{"ec-aaaaa": 7, "ec-bbbbb": 3, "ec-ccccc": 3, "ec-ddddd": 1, "ec-eeeee": 1, "ec313-autotekst": 12, "fffff": 2}},
+	} {
+		p := mustStart(t, filepath.Join(t.TempDir(), "site"), "--set", "trust.window=36500d")
+		mustTroth(t, append([]string{"ingest", "--enroll", "member", "--dir", p.dir}, sample.args...)...)
+		for _, args := range [][]string{{"user", "list", "--dir", p.dir}, append([]string{"replay"}, sample.args...)} {
+			got := map[string]int{}
+			for _, u := range fromJSON[contract.Users](t, mustTroth(t, append(args, "--json")...)).Users {
+				if got[u.Name] = u.Dealings; u.Trust <= 0.7 {
+					t.Errorf("%s: %+v passed no limit", args[0], u)
+				}
+			}
+			if !maps.Equal(got, sample.jobs) {
+				t.Errorf("%s: got %v, want %v", args, got, sample.jobs)
+			}
+		}
+	}
+}
+
+// sacctFile writes jobs that ended over the last 28 days, in turn for each user.
+func sacctFile(b *testing.B, jobs, users int) string {
+	file, err := os.Create(filepath.Join(b.TempDir(), "sacct.txt"))
+	check(b, err)
+	w, step := bufio.NewWriter(file), 28*24*time.Hour/time.Duration(jobs)
+	fmt.Fprintln(w, "JobID|User|Partition|State|End|ElapsedRaw|TimelimitRaw|ReqMem|MaxRSS")
+	for i, at := 0, time.Now().Add(-step*time.Duration(jobs)); i < jobs; i, at = i+1, at.Add(step) {
+		fmt.Fprintf(w, "%d|u%d|gpu|COMPLETED|%s|3600|120|8G|\n%[1]d.batch|||COMPLETED||3600|||1G\n", i, i%users, at.Format("2006-01-02T15:04:05"))
+	}
+	check(b, w.Flush(), file.Close())
+	return file.Name()
+}
+
+func ingestAll(b *testing.B, p *process, path string, jobs int) time.Duration {
+	start := time.Now()
+	if got := fromJSON[contract.Ingested](b, mustTroth(b, "ingest", path, "--enroll", "member", "--json", "--dir", p.dir)); got.Accepted != jobs {
+		b.Fatalf("got %+v", got)
+	}
+	return time.Since(start)
+}
+
+// BenchmarkIngest feeds the jobs of 1,000 users to a running node, in turns with Badger's single synced commits.
+func BenchmarkIngest(b *testing.B) {
+	for _, jobs := range []int{200_000, 2_000_000} {
+		b.Run(fmt.Sprint(jobs), func(b *testing.B) {
+			path, m := sacctFile(b, jobs, 1000), medians{}
+			for b.Loop() {
+				commits := syncedCommits(b)
+				p := mustStart(b, filepath.Join(b.TempDir(), "site"))
+				rate := float64(jobs) / ingestAll(b, p, path, jobs).Seconds()
+				m.add("jobs/s", rate)
+				m.add("commits/s", commits)
+				m.add("times", rate/commits)
+				p.kill()
+			}
+			m.report(b)
+		})
+	}
+}

@@ -1,0 +1,102 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+	"unique"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/intake"
+	"github.com/troth-node/troth/protocol/rbac"
+	"github.com/troth-node/troth/protocol/trust"
+	"github.com/troth-node/troth/testnet/sim"
+)
+
+// maxJobs bounds the jobs that a replay holds in memory, to put them in the order of their ends.
+const maxJobs = 20_000_000
+
+// replayPolicy returns the policy in a file, or the starter policy, if it has the role.
+func replayPolicy(path, role string, weights trust.Bounds) (p *rbac.Policy, err error) {
+	text := config.StarterPolicy(weights)
+	if path != "" {
+		if text, err = config.ReadFile(path); err != nil {
+			return nil, exit{exitFailed, err}
+		}
+	}
+	if p, err = config.ParsePolicy(path, text); err == nil {
+		err = config.InFile(path, p.CheckWeights(weights))
+	}
+	if err != nil {
+		return nil, exit{exitFailed, err}
+	} else if p.Role(role) == nil {
+		return nil, usage("the policy has no role %q: give --enroll one of %s", role, strings.Join(p.RoleNames(), ", "))
+	}
+	return p, nil
+}
+
+func allJobs(file *intake.File) (jobs []contract.Job, err error) {
+	for _, job := range file.Jobs() {
+		// These would otherwise keep their whole lines in memory.
+		job.ID, job.User, job.Partition, job.Grant = strings.Clone(job.ID), unique.Make(job.User).Value(), unique.Make(job.Partition).Value(), ""
+		if jobs = append(jobs, job.Job); len(jobs) > maxJobs {
+			return nil, fmt.Errorf("it holds more than the limit of %d jobs", maxJobs)
+		}
+	}
+	if err = file.Err(); err == nil && len(jobs) == 0 {
+		err = errors.New("it holds no job that ran and ended")
+	}
+	return jobs, err
+}
+
+func (c *cli) showJobReplay(r sim.JobReplay) {
+	const shown = 10
+	c.say("%s of %s, %s to %s (profile %s)", plural(r.Jobs, "job"), plural(len(r.Users), "user"), r.From.Format(time.DateOnly), r.To.Format(time.DateOnly), r.Profile)
+	c.say("")
+	c.showSpread(r.Users)
+
+	c.say("")
+	moved := map[string]bool{}
+	var rows [][]string
+	for _, m := range r.Changes {
+		moved[m.User] = true
+	}
+	for _, m := range r.Changes[max(0, len(r.Changes)-shown):] {
+		rows = append(rows, []string{m.Time.Format(time.DateOnly), m.User, m.From + " → " + m.To, figure(m.Trust), m.Cause})
+	}
+	if len(rows) == 0 {
+		c.say("No role would have changed.")
+	} else {
+		c.say("%s of %s%s", plural(len(r.Changes), "role change"), plural(len(moved), "user"), when(len(r.Changes) > shown, "; these are the last, and --json lists all"))
+		c.table("DATE|USER|ROLE|>TRUST|CAUSE", rows)
+	}
+
+	c.say("")
+	c.say("The lowest users")
+	rows = nil
+	lowest := slices.SortedStableFunc(slices.Values(r.Users), func(a, b sim.ReplayedUser) int { return cmp.Compare(a.Trust, b.Trust) })
+	for _, u := range lowest[:min(len(lowest), shown)] {
+		rows = append(rows, []string{u.Name, u.Role, figure(u.Trust), strconv.Itoa(u.Jobs), u.Reason})
+	}
+	c.table("USER|ROLE|>TRUST|>JOBS|REASON", rows)
+}
+
+// showSpread counts the users in each tenth of trust. As in a role's range, the upper end belongs to it.
+func (c *cli) showSpread(users []sim.ReplayedUser) {
+	var counts [10]int
+	for _, u := range users {
+		counts[max(0, int(math.Ceil(u.Trust*10))-1)]++
+	}
+	var rows [][]string
+	for i, n := range slices.Backward(counts[:]) {
+		width := int(math.Ceil(30 * float64(n) / float64(slices.Max(counts[:]))))
+		rows = append(rows, []string{fmt.Sprintf("%.1f to %.1f", float64(i)/10, float64(i+1)/10), strconv.Itoa(n), strings.Repeat("█", width)})
+	}
+	c.table("TRUST|>USERS|", rows)
+}

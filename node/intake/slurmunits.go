@@ -1,0 +1,103 @@
+package intake
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+)
+
+const maxSlurmValue = 1e18
+
+func slurmCount(column, text string) (float64, error) {
+	v, err := parseNumber(text, maxSlurmValue)
+	if err != nil || v < 0 || v > maxSlurmValue {
+		return 0, fmt.Errorf("%s %.40q is not a plain number", column, text)
+	}
+	return v, nil
+}
+
+// slurmDuration reads [D-]HH:MM:SS and MM:SS[.mmm] as seconds.
+func slurmDuration(column, text string) (seconds float64, err error) {
+	days, clock, hasDays := strings.Cut(text, "-")
+	if !hasDays {
+		days, clock = "0", text
+	}
+	d, err := strconv.ParseUint(days, 10, 32)
+	parts := 0
+	for part := range strings.SplitSeq(clock, ":") {
+		v, bad := slurmCount(column, part)
+		seconds, parts, err = seconds*60+v, parts+1, cmp.Or(err, bad)
+	}
+	if err != nil || parts != 3 && (parts != 2 || hasDays) {
+		return 0, fmt.Errorf("%s %.40q is not [D-]HH:MM:SS or MM:SS; a plain number belongs in the column %[1]sRaw", column, text)
+	}
+	return float64(d)*86400 + seconds, nil
+}
+
+// timeLimit returns a job's limit in seconds, or 0 if it has none of its own.
+func timeLimit(r row) (float64, error) {
+	text := cmp.Or(r.get("timelimitraw"), r.get("timelimit"))
+	switch strings.ToUpper(text) {
+	case "", "UNLIMITED", "PARTITION_LIMIT", "INVALID":
+		return 0, nil
+	}
+	if r.get("timelimitraw") == "" {
+		return slurmDuration("Timelimit", text)
+	}
+	minutes, err := slurmCount("TimelimitRaw", text)
+	return 60 * minutes, err
+}
+
+// slurmSize reads a size such as 1.5G as bytes. One without a letter is in the given unit.
+func slurmSize(text string, unit float64) (float64, error) {
+	if text == "" || strings.HasSuffix(text, "?") { // Slurm's mark for a value that it lost
+		return 0, nil
+	}
+	digits := text
+	if power := strings.IndexByte("KMGTPkmgtp", text[len(text)-1]); power >= 0 {
+		digits, unit = text[:len(text)-1], math.Ldexp(1024, 10*(power%5))
+	}
+	v, err := slurmCount("", digits)
+	if err != nil {
+		return 0, fmt.Errorf("%.40q is not a size such as 4000M or 1.5G", text)
+	}
+	return v * unit, nil
+}
+
+// tres returns one value of a list such as cpu=4,mem=16G.
+func tres(r row, key string) string {
+	for pair := range strings.SplitSeq(cmp.Or(r.get("alloctres"), r.get("reqtres")), ",") {
+		if value, ok := strings.CutPrefix(pair, key); ok {
+			return value
+		}
+	}
+	return ""
+}
+
+// memoryLimit returns the most that one task of a job can have been allowed, since
+// MaxRSS is that of the largest task. It is 0 if there is no limit or none is known.
+func memoryLimit(r row) (float64, error) {
+	const mebi, perCPUFlag = 1 << 20, 1 << 31
+	text := r.get("reqmem")
+	if text == "" {
+		text = tres(r, "mem=")
+	}
+	text, perCPU := strings.CutSuffix(strings.TrimSuffix(text, "n"), "c")
+	limit, err := slurmSize(text, mebi)
+	if err != nil {
+		return 0, fmt.Errorf("ReqMem %w", err)
+	}
+	if limit >= perCPUFlag*mebi { // some versions print the bit that marks a request for each CPU
+		limit, perCPU = limit-perCPUFlag*mebi, true
+	}
+	if !perCPU {
+		return limit, nil
+	}
+	cpus, err := slurmSize(cmp.Or(r.get("alloccpus"), r.get("ncpus"), tres(r, "cpu="), r.get("reqcpus")), 1)
+	if err != nil {
+		return 0, fmt.Errorf("the count of CPUs %w", err)
+	}
+	return limit * cpus, nil
+}
