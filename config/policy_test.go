@@ -4,6 +4,8 @@ import (
 	"strings"
 	"testing"
 
+	"golang.org/x/text/encoding/unicode"
+
 	"github.com/troth-node/troth/protocol/trust"
 )
 
@@ -44,4 +46,21 @@ func FuzzPolicy(f *testing.F) {
 			t.Fatalf("accepted %+v", p.Spec)
 		}
 	})
+}
+
+func TestEveryFormOfAYAMLFileReadsTheSame(t *testing.T) {
+	const text = "# Å\nroles:\n  - {name: Åsa, trust: [0, 1]}\nservices:\n  - name: x\n    min_trust: 0.5\n"
+	wide, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(text)
+	for form, saved := range map[string]string{
+		"mark": "\ufeff" + text, "UTF-16": wide, "code page": strings.ReplaceAll(text, "Å", "\xc5"), "CRLF": strings.ReplaceAll(text, "\n", "\r\n"),
+		"padding": strings.ReplaceAll(text, "\n", "  \n\n"), "decimal comma": strings.Replace(text, "0.5", "0,5", 1), "capitals": strings.Replace(text, "roles", "Roles", 1),
+	} {
+		read, err := ReadText(strings.NewReader(saved))
+		if err != nil {
+			t.Fatal(form, err)
+		}
+		if p, err := ParsePolicy("p", read); err != nil || p.Role("Åsa") == nil || p.Service("x").MinTrust != 0.5 {
+			t.Errorf("%s: got %v", form, err)
+		}
+	}
 }

@@ -1,8 +1,10 @@
 package ledger
 
 import (
+	"bytes"
 	"encoding/binary"
 	"hash/crc32"
+	"sync"
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/fxamacker/cbor/v2"
@@ -15,8 +17,8 @@ var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 var encoder, decoder = codec()
 
-func codec() (cbor.EncMode, cbor.DecMode) {
-	enc, err := cbor.EncOptions{Time: cbor.TimeRFC3339NanoUTC}.EncMode()
+func codec() (cbor.UserBufferEncMode, cbor.DecMode) {
+	enc, err := cbor.EncOptions{Time: cbor.TimeRFC3339NanoUTC}.UserBufferEncMode()
 	if err != nil {
 		panic(err)
 	}
@@ -31,8 +33,14 @@ func checksum(key, body []byte) uint32 {
 	return crc32.Update(crc32.Checksum(key, castagnoli), castagnoli, body)
 }
 
+var buffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}
+
 func encode[V any](key string, v *V) ([]byte, error) {
-	body, err := encoder.Marshal(v)
+	buffer := buffers.Get().(*bytes.Buffer)
+	defer buffers.Put(buffer)
+	buffer.Reset()
+	err := encoder.MarshalToBuffer(v, buffer)
+	body := append(make([]byte, 0, buffer.Len()+4), buffer.Bytes()...)
 	return binary.BigEndian.AppendUint32(body, checksum([]byte(key), body)), err
 }
 

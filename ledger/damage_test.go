@@ -105,7 +105,7 @@ func verifyNow(l *Ledger) (uint64, error) {
 func TestVerifyFindsATableThatTheJournalDoesNotGive(t *testing.T) {
 	l := open(t, t.TempDir(), testOptions())
 	check(t, append(l.UpdateEach(3, rateOnce), l.Update(func(tx *Tx) error {
-		l.Partners.Delete(tx, "b")
+		l.Partners.table.Put(tx, "b", window{Seq: 3})
 		return nil
 	}))...)
 	if _, err := verifyNow(l); !errors.Is(err, ErrDamaged) {
@@ -116,7 +116,7 @@ func TestVerifyFindsATableThatTheJournalDoesNotGive(t *testing.T) {
 func TestPruningLeavesOnlyWhatIsKeptAndAWholeLedger(t *testing.T) {
 	dir, old := t.TempDir(), 100*24*time.Hour
 	l := open(t, dir, testOptions())
-	check(t, l.UpdateEach(2*pruneBatch+10, func(i int, tx *Tx) error {
+	record := func(i int, tx *Tx) error {
 		e := rating(i, 0)
 		if i < 2*pruneBatch {
 			e = rating(i, old)
@@ -125,7 +125,9 @@ func TestPruningLeavesOnlyWhatIsKeptAndAWholeLedger(t *testing.T) {
 		l.Grants.Put(tx, firstGrantID(e.Time)+string(e.ID), Grant{})
 		tx.Record(e)
 		return nil
-	})...)
+	}
+	check(t, l.UpdateEach(2*pruneBatch, record)...)
+	check(t, l.UpdateEach(10, func(i int, tx *Tx) error { return record(2*pruneBatch+i, tx) })...)
 	check(t, l.Prune(t.Context(), time.Now().Add(-old/2)), l.Close())
 	l = open(t, dir, testOptions())
 	records, s := 0, l.Snapshot()
@@ -134,8 +136,8 @@ func TestPruningLeavesOnlyWhatIsKeptAndAWholeLedger(t *testing.T) {
 		records++
 		return nil
 	}))
-	// Each of ten ratings has its entry, index, id and grant; beside them are one window and the state.
-	if entries, err := verifyNow(l); err != nil || entries != 10 || dealings(l) != 10 || records != 42 {
+	// Each of ten ratings has its id and grant; beside them are their page, its index, one window and the state.
+	if entries, err := verifyNow(l); err != nil || entries != 10 || dealings(l) != 10 || records != 24 {
 		t.Errorf("%d entries and %d records are left (error %v)", entries, records, err)
 	}
 }

@@ -1,13 +1,7 @@
 package ledger
 
 import (
-	"crypto/sha256"
-	"encoding/binary"
 	"time"
-
-	"github.com/dgraph-io/badger/v4"
-
-	"github.com/troth-node/troth/protocol/trust"
 )
 
 // Kind says what an entry of the journal records.
@@ -70,62 +64,38 @@ const (
 	ForService
 )
 
-func seqKey(seq uint64) string { return string(binary.BigEndian.AppendUint64(nil, seq)) }
-
-func seqOf(key []byte) uint64 { return binary.BigEndian.Uint64(key[len(key)-8:]) }
-
-// indexPrefix is where the places of the entries about one domain or user are listed.
-func indexPrefix(what, name string) string {
-	sum := sha256.Sum256([]byte(what + name))
-	return string(sum[:8])
-}
-
-func (e Entry) indexKeys() []string {
-	var keys []string
-	if e.Domain != "" {
-		keys = append(keys, indexPrefix("d", e.Domain)+seqKey(e.Seq))
-	}
-	if e.User != "" {
-		keys = append(keys, indexPrefix("u", e.User)+seqKey(e.Seq))
-	}
-	return keys
-}
-
 // Seen reports whether an entry with this id has been recorded.
 func (tx *Tx) Seen(id []byte) bool {
 	_, ok := tx.ledger.seen.Read(tx, string(id))
 	return ok
 }
 
-// Entry returns the entry that was recorded with this id.
-func (tx *Tx) Entry(id []byte) (e Entry, ok bool) {
-	seq, ok := tx.ledger.seen.Read(tx, string(id))
-	if !ok {
-		return e, false
-	}
-	return tx.ledger.journal.Read(tx, seqKey(seq))
-}
-
 // Record appends an entry to the journal, adds its dealing to the windows that
 // it counts for, and returns its place.
-func (tx *Tx) Record(e Entry) uint64 {
+func (tx *Tx) Record(e Entry) uint64 { return tx.RecordWith(e, func(*Entry) {}) }
+
+// RecordWith is Record for an entry that tells its own effect: complete sees the windows with the dealing in them.
+func (tx *Tx) RecordWith(e Entry, complete func(*Entry)) uint64 {
 	l := tx.ledger
 	s := l.state.Read(tx)
 	s.Last++
 	l.state.table.stage(tx, "", &s) // the commit writes it
 	e.Seq = s.Last
-	l.journal.Put(tx, seqKey(e.Seq), e)
-	for _, key := range e.indexKeys() {
-		l.index.Put(tx, key, true)
+	for at, d := range l.effects(e) {
+		w, _ := at.table.Read(tx, at.key)
+		at.table.stage(tx, at.key, new(w.with(l.opts.Params, e, d))) // a checkpoint writes it
+	}
+	complete(&e)
+	data, err := encoder.Marshal(&e)
+	tx.fail(err)
+	tx.entries = append(tx.entries, pendingEntry{e.Seq, e.Kind, data, e.subjects()})
+	tx.size += len(data) + leastWrite // for its share of a page and of the index
+	if e.Domain != "" && e.User != "" {
+		tx.size += leastWrite
 	}
 	if len(e.ID) > 0 {
 		l.seen.Put(tx, string(e.ID), e.Seq)
 	}
-	l.effects(e, l.opts.Params.Epoch(e.Time), func(at windowKey, change func(trust.Window) trust.Window) {
-		w, _ := at.table.Read(tx, at.key)
-		at.table.Put(tx, at.key, change(w))
-	})
-	tx.OnCommit(func() { l.recorded[e.Kind].Add(1) })
 	return e.Seq
 }
 
@@ -136,21 +106,4 @@ func (l *Ledger) Recorded() map[string]uint64 {
 		counts[string(kind)] = n.Load()
 	}
 	return counts
-}
-
-// checkJournal finds entries lost from the middle, as when Badger has dropped a file.
-func (l *Ledger) checkJournal(s state) error {
-	next := s.Pruned + 1
-	err := l.db.View(func(txn *badger.Txn) error {
-		it := txn.NewIterator(badger.IteratorOptions{Prefix: []byte(l.journal.prefix)})
-		defer it.Close()
-		for it.Rewind(); it.Valid() && seqOf(it.Item().Key()) == next; it.Next() {
-			next++
-		}
-		return nil
-	})
-	if err == nil && next != s.Last+1 {
-		return damaged("the journal should run from entry %d to %d, and breaks off before %d", s.Pruned+1, s.Last, next)
-	}
-	return err
 }

@@ -1,6 +1,6 @@
 // Package ledger keeps a node's tables and journal in Badger. All writes go
 // through one goroutine that commits them in groups and syncs before it
-// acknowledges. docs/operations.md describes the stored format.
+// acknowledges. docs/architecture.md describes the stored format.
 package ledger
 
 import (
@@ -57,6 +57,8 @@ type Ledger struct {
 	full      bool // as the writer last found the disk
 	recorded  map[Kind]*atomic.Uint64
 
+	checkpointing sync.Mutex
+
 	ops     chan *operation
 	closing sync.RWMutex // held for reading while ops may be sent to
 	closed  bool
@@ -74,6 +76,8 @@ type state struct {
 	Last   uint64 `cbor:"last"`
 	// Posted numbers the notices in the outbox.
 	Posted uint64 `cbor:"posted"`
+	// Checkpoint is the entry up to which all stored windows are complete.
+	Checkpoint uint64 `cbor:"checkpoint"`
 	// Step is the length of an epoch in the stored windows, in nanoseconds.
 	Step int64 `cbor:"step"`
 }
@@ -160,6 +164,9 @@ func (l *Ledger) load() (err error) {
 		}
 	}
 	if err := l.checkJournal(s); err != nil {
+		return err
+	}
+	if err := l.catchUpWindows(s); err != nil {
 		return err
 	}
 	l.head, err = openHead(l.dir, s.Commits)

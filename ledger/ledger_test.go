@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -141,4 +142,71 @@ func TestEmptyLogsLeftByACrashDoNotStopOpen(t *testing.T) {
 	if m := dealings(open(t, dir, testOptions())); m != 3 {
 		t.Errorf("%d dealings, want 3", m)
 	}
+}
+
+func TestWindowsSurviveACheckpointAmongWrites(t *testing.T) {
+	dir := t.TempDir()
+	l := open(t, dir, testOptions())
+	var writing sync.WaitGroup
+	writing.Go(func() {
+		for round := range 40 {
+			if err := errors.Join(l.UpdateEach(7, func(i int, tx *Tx) error { return rateOnce(7*round+i, tx) })...); err != nil {
+				t.Error(err)
+			}
+		}
+	})
+	for range 10 {
+		check(t, l.Prune(t.Context(), time.Time{}))
+	}
+	writing.Wait()
+	check(t, l.Prune(t.Context(), time.Time{}), l.Update(func(tx *Tx) error { return rateOnce(-1, tx) }), l.Close())
+	l = open(t, dir, testOptions())
+	if _, err := verifyNow(l); err != nil || dealings(l) != 281 || l.state.Get().Checkpoint != 280 {
+		t.Errorf("%d dealings, with the checkpoint at %d (error %v)", dealings(l), l.state.Get().Checkpoint, err)
+	}
+}
+
+func TestPagingTheJournalGivesEachEntryOnce(t *testing.T) {
+	l := open(t, t.TempDir(), testOptions())
+	for _, n := range []int{1, 2, 3 * pageEntries, 1} {
+		check(t, l.UpdateEach(n, func(i int, tx *Tx) error {
+			tx.Record(Entry{Time: time.Now(), Kind: KindAdmin, User: fmt.Sprint(i % 3)})
+			return nil
+		})...)
+	}
+	for user, want := range map[string]int{"": 100, "0": 35, "1": 33} {
+		var seqs []uint64
+		for q := (Query{User: user, Limit: 7}); len(seqs) == 0 || q.Before > 0; {
+			page, next, err := l.Entries(q)
+			for _, e := range page {
+				seqs = slices.Insert(seqs, 0, e.Seq)
+			}
+			check(t, err)
+			q.Before = next
+		}
+		if len(seqs) != want || !slices.IsSorted(seqs) || len(slices.Compact(seqs)) != want {
+			t.Errorf("%q: got %v, want %d entries", user, seqs, want)
+		}
+	}
+}
+
+func TestARunIsNewOnceUntilItIsPruned(t *testing.T) {
+	l, now := open(t, t.TempDir(), testOptions()), time.Now()
+	note := func(id string, age time.Duration, want bool) {
+		t.Helper()
+		check(t, l.Update(func(tx *Tx) error {
+			if fresh, err := tx.NoteRun(id, id, now.Add(-age)); err != nil || fresh != want {
+				return fmt.Errorf("%s, %s ago: new is %v (%w)", id, age, fresh, err)
+			}
+			return nil
+		}))
+	}
+	note("100", 0, true)
+	note("101", 0, true)
+	note("100", 9*time.Hour, false)
+	note("100", 999*time.Hour, true)
+	note("100", 999*time.Hour, false)
+	check(t, l.Prune(t.Context(), now.Add(-500*time.Hour)))
+	note("100", 0, false)
+	note("100", 999*time.Hour, true)
 }

@@ -1,6 +1,9 @@
 package ledger
 
-import "strings"
+import (
+	"encoding/binary"
+	"strings"
+)
 
 // Letter is a message that waits in the outbox.
 type Letter struct {
@@ -40,3 +43,7 @@ func (l *Ledger) Addressees() (map[string]int, error) {
 		return true
 	})
 }
+
+func seqKey(seq uint64) string { return string(binary.BigEndian.AppendUint64(nil, seq)) }
+
+func seqOf(key []byte) uint64 { return binary.BigEndian.Uint64(key[len(key)-8:]) }

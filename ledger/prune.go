@@ -4,11 +4,10 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/dgraph-io/badger/v4"
-
-	"github.com/troth-node/troth/protocol/trust"
 )
 
 // pruneBatch is how many records are dropped between other writes.
@@ -19,7 +18,7 @@ const pruneBatch = 2000
 // window, or the windows could no longer be checked and rebuilt.
 func (l *Ledger) Prune(ctx context.Context, before time.Time) error {
 	for _, prune := range []func(time.Time) (int, error){l.pruneJournal, l.pruneGrants} {
-		for dropped := pruneBatch; dropped == pruneBatch; {
+		for dropped := pruneBatch; dropped >= pruneBatch; {
 			var err error
 			if dropped, err = prune(before); err != nil || ctx.Err() != nil {
 				return cmp.Or(err, ctx.Err())
@@ -29,7 +28,9 @@ func (l *Ledger) Prune(ctx context.Context, before time.Time) error {
 	if err := l.pruneWindows(); err != nil || l.Space().Full() {
 		return err
 	}
-	var err error
+	l.checkpointing.Lock()
+	err := cmp.Or(l.checkpoint(), l.pruneRuns(before))
+	l.checkpointing.Unlock()
 	for err == nil && ctx.Err() == nil {
 		err = l.db.RunValueLogGC(0.5)
 	}
@@ -39,29 +40,35 @@ func (l *Ledger) Prune(ctx context.Context, before time.Time) error {
 	return err
 }
 
-func (l *Ledger) pruneJournal(before time.Time) (int, error) {
-	var old []Entry
-	if err := l.journal.ScanFrom("", seqKey(l.state.Get().Pruned+1), func(key string, e Entry) bool {
-		if e.Seq = seqOf([]byte(key)); e.Time.Before(before) {
-			old = append(old, e)
+func (l *Ledger) pruneJournal(before time.Time) (dropped int, err error) {
+	var old [][]Entry
+	if err := l.journal.ScanFrom("", pageKey(l.state.Get().Pruned+1, 0), func(key string, page storedPage) bool {
+		if slices.ContainsFunc(page, func(e Entry) bool { return !e.Time.Before(before) }) {
+			return false
 		}
-		return e.Time.Before(before) && len(old) < pruneBatch
+		old, dropped = append(old, numbered(key, page)), dropped+len(page)
+		return dropped < pruneBatch
 	}); err != nil {
 		return 0, err
 	}
-	return len(old), cmp.Or(l.UpdateEach(len(old), func(i int, tx *Tx) error {
-		e, s := old[i], l.state.Read(tx)
-		if e.Seq != s.Pruned+1 {
+	return dropped, cmp.Or(l.UpdateEach(len(old), func(i int, tx *Tx) error {
+		page, s := old[i], l.state.Read(tx)
+		if page[0].Seq != s.Pruned+1 {
 			return errors.New("the journal is pruned in order") // an earlier commit has failed
 		}
-		s.Pruned++
+		s.Pruned += uint64(len(page))
 		l.state.table.stage(tx, "", &s) // the commit writes it
-		l.journal.Delete(tx, seqKey(e.Seq))
-		for _, key := range e.indexKeys() {
-			l.index.Delete(tx, key)
-		}
-		if len(e.ID) > 0 {
-			l.seen.Delete(tx, string(e.ID))
+		key := pageKey(page[0].Seq, len(page))
+		l.journal.Delete(tx, key)
+		for _, e := range page {
+			for _, about := range e.subjects() {
+				if about.name != "" {
+					l.index.Delete(tx, about.prefix()+key)
+				}
+			}
+			if len(e.ID) > 0 {
+				l.seen.Delete(tx, string(e.ID))
+			}
 		}
 		return nil
 	})...)
@@ -86,18 +93,11 @@ func (l *Ledger) pruneGrants(before time.Time) (int, error) {
 
 func (l *Ledger) pruneWindows() error {
 	now := l.opts.Params.Epoch(time.Now())
-	empty := func(w trust.Window) bool {
-		_, m := w.Trust(now)
+	empty := func(w window) bool {
+		_, m := w.Window.Trust(now)
 		return m == 0
 	}
-	var keys []windowKey
-	for _, table := range l.windowTables() {
-		for key, w := range table.All() {
-			if empty(w) {
-				keys = append(keys, windowKey{table, key})
-			}
-		}
-	}
+	keys := l.findWindows(empty)
 	return cmp.Or(l.UpdateEach(len(keys), func(i int, tx *Tx) error {
 		if w, _ := keys[i].table.Read(tx, keys[i].key); empty(w) {
 			keys[i].table.Delete(tx, keys[i].key)

@@ -4,13 +4,14 @@ import (
 	"cmp"
 	"fmt"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/dgraph-io/badger/v4"
 )
 
 // maxScan bounds the entries that one query looks at.
-const maxScan = 100_000
+const maxScan = 400_000
 
 // Query selects entries of the journal. A zero field selects all.
 type Query struct {
@@ -31,27 +32,32 @@ func (q Query) matches(e Entry) bool {
 func (l *Ledger) Entries(q Query) (entries []Entry, next uint64, err error) {
 	prefix := l.journal.prefix
 	if q.User != "" {
-		prefix = l.index.prefix + indexPrefix("u", q.User)
+		prefix = l.index.prefix + subject{"u", q.User}.prefix()
 	} else if q.Domain != "" {
-		prefix = l.index.prefix + indexPrefix("d", q.Domain)
+		prefix = l.index.prefix + subject{"d", q.Domain}.prefix()
 	}
 	err = l.db.View(func(txn *badger.Txn) error {
 		it := txn.NewIterator(badger.IteratorOptions{Prefix: []byte(prefix), Reverse: true})
 		defer it.Close()
-		scanned := 0
-		for it.Seek([]byte(prefix + seqKey(cmp.Or(q.Before, math.MaxUint64)-1))); it.Valid(); it.Next() {
-			seq := seqOf(it.Item().Key())
-			e, _, err := get[Entry](txn, l.journal.prefix+seqKey(seq))
-			// Entries are in the order of their commits, which is that of their times to within a minute.
-			if err != nil || !q.Since.IsZero() && e.Time.Before(q.Since.Add(-time.Minute)) {
+		before, scanned := cmp.Or(q.Before, math.MaxUint64), 0
+		for it.Seek([]byte(prefix + pageKey(before, 0))); it.Valid(); it.Next() {
+			key := pageKey(pageOf(it.Item().Key()))
+			page, _, err := get[storedPage](txn, l.journal.prefix+key)
+			if err != nil {
 				return err
 			}
-			if scanned++; scanned > maxScan || len(entries) == q.Limit && q.matches(e) {
-				next = seq + 1
-				return nil
-			}
-			if e.Seq = seq; q.matches(e) {
-				entries = append(entries, e)
+			for _, e := range slices.Backward(numbered(key, page)) {
+				switch scanned++; {
+				case e.Seq >= before:
+				// Entries are in the order of their commits, which is that of their times to within a minute.
+				case !q.Since.IsZero() && e.Time.Before(q.Since.Add(-time.Minute)):
+					return nil
+				case scanned > maxScan || len(entries) == q.Limit && q.matches(e):
+					next = e.Seq + 1
+					return nil
+				case q.matches(e):
+					entries = append(entries, e)
+				}
 			}
 		}
 		return nil

@@ -2,16 +2,14 @@ package ledger
 
 import (
 	"bufio"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"io"
 	"log/slog"
-	"strings"
 	"time"
 
 	"github.com/dgraph-io/badger/v4"
-
-	"github.com/troth-node/troth/protocol/trust"
 )
 
 // maxRecord bounds a key or a value in a dump.
@@ -72,21 +70,23 @@ func (s *Snapshot) Verify() (entries uint64, err error) {
 	if err != nil {
 		return 0, err
 	}
-	stored, replayed := map[windowKey]trust.Window{}, map[windowKey]trust.Window{}
-	if err := s.each(func(key, data []byte) (err error) {
-		for _, table := range l.windowTables() {
-			if name, ok := strings.CutPrefix(string(key), table.disk.prefix); ok {
-				stored[windowKey{table, name}], err = decode[trust.Window](key, data)
+	stored, replayed := map[windowKey]window{}, map[windowKey]window{}
+	for _, table := range l.windowTables() {
+		if err := table.disk.scan(s.txn, "", "", func(key string, w window) bool {
+			stored[windowKey{table, key}] = w
+			return true
+		}); err != nil {
+			return 0, err
+		}
+	}
+	if err := cmp.Or(s.each(func(_, _ []byte) error { return nil }), l.entriesAfter(s.txn, 0, func(e Entry) {
+		entries++
+		for at, d := range l.effects(e) {
+			if replayed[at] = replayed[at].with(l.opts.Params, e, d); e.Seq > head.Checkpoint {
+				stored[at] = stored[at].with(l.opts.Params, e, d)
 			}
 		}
-		if strings.HasPrefix(string(key), l.journal.prefix) {
-			var e Entry
-			e, err = decode[Entry](key, data)
-			entries++
-			l.effects(e, now, func(at windowKey, change func(trust.Window) trust.Window) { replayed[at] = change(replayed[at]) })
-		}
-		return err
-	}); err != nil {
+	})); err != nil {
 		return 0, err
 	}
 	if entries != head.Last-head.Pruned {
@@ -95,10 +95,10 @@ func (s *Snapshot) Verify() (entries uint64, err error) {
 	if head.Step != int64(l.opts.Params.Step()) {
 		return entries, nil // the windows are of another trust.window, and will be rebuilt
 	}
-	for _, side := range []map[windowKey]trust.Window{stored, replayed} {
+	for _, side := range []map[windowKey]window{stored, replayed} {
 		for at := range side {
-			t, m := stored[at].Trust(now)
-			if want, n := replayed[at].Trust(now); t != want || m != n {
+			t, m := stored[at].Window.Trust(now)
+			if want, n := replayed[at].Window.Trust(now); t != want || m != n {
 				return 0, damaged("the table has %d dealings and the trust %g for %.80q, and the journal %d and %g", m, t, at.key, n, want)
 			}
 		}

@@ -55,7 +55,7 @@ func (l *Ledger) checkSpace(g *group) error {
 			l.opts.Log.Info("there is room on the disk again")
 		}
 	}
-	if space.Full() && (space.Free < space.Reserve/2 || slices.ContainsFunc(slices.Collect(maps.Values(g.writes)), func(data []byte) bool { return data != nil })) {
+	if space.Full() && (space.Free < space.Reserve/2 || len(g.entries) > 0 || slices.ContainsFunc(slices.Collect(maps.Values(g.writes)), func(data []byte) bool { return data != nil })) {
 		return space.err(l.dir)
 	}
 	return nil

@@ -65,17 +65,19 @@ func (t *Table[V]) Scan(prefix string, visit func(key string, v V) bool) error {
 
 // ScanFrom is Scan from the first key that is not below prefix+from.
 func (t *Table[V]) ScanFrom(prefix, from string, visit func(key string, v V) bool) error {
-	return t.ledger.db.View(func(txn *badger.Txn) error {
-		it := txn.NewIterator(badger.IteratorOptions{Prefix: []byte(t.prefix + prefix)})
-		defer it.Close()
-		for it.Seek([]byte(t.prefix + prefix + from)); it.Valid(); it.Next() {
-			v, err := decodeItem[V](it.Item())
-			if err != nil || !visit(string(it.Item().Key()[len(t.prefix):]), v) {
-				return err
-			}
+	return t.ledger.db.View(func(txn *badger.Txn) error { return t.scan(txn, prefix, from, visit) })
+}
+
+func (t *Table[V]) scan(txn *badger.Txn, prefix, from string, visit func(key string, v V) bool) error {
+	it := txn.NewIterator(badger.IteratorOptions{Prefix: []byte(t.prefix + prefix)})
+	defer it.Close()
+	for it.Seek([]byte(t.prefix + prefix + from)); it.Valid(); it.Next() {
+		v, err := decodeItem[V](it.Item())
+		if err != nil || !visit(string(it.Item().Key()[len(t.prefix):]), v) {
+			return err
 		}
-		return nil
-	})
+	}
+	return nil
 }
 
 // resident is what the ledger needs of a Resident of any type.

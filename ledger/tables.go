@@ -18,8 +18,8 @@ type Tables struct {
 	Invitations *Resident[Invitation]
 	// Documents holds the newest signed document of each domain, by "kind/domain".
 	Documents *Table[[]byte]
-	// These hold the window of each other domain, user and service. Tx.Record keeps them.
-	Partners, UserWindows, ServiceWindows *Resident[trust.Window]
+	// These hold the window of each other domain, user and service.
+	Partners, UserWindows, ServiceWindows Windows
 	Users                                 *Resident[User]
 	Services                              *Resident[trust.Reviews]
 	// Guests holds the record of each guest by "home/user", and that of each home's word by "home".
@@ -31,10 +31,11 @@ type Tables struct {
 	// Grants are keyed by their ids, which sort by time.
 	Grants *Table[Grant]
 
-	journal *Table[Entry]
+	journal *Table[storedPage]
 	seen    *Table[uint64] // an entry's id, to its place in the journal
 	index   *Table[bool]
 	outbox  *Table[[]byte]
+	runs    *Table[[]byte]
 }
 
 func newTables(l *Ledger) Tables {
@@ -44,9 +45,9 @@ func newTables(l *Ledger) Tables {
 		RetiredKeys:    newCell[[]RetiredKey](l, "retired"),
 		Invitations:    newResident[Invitation](l, "invitation/"),
 		Documents:      &Table[[]byte]{l, "document/"},
-		Partners:       newResident[trust.Window](l, "wd/"),
-		UserWindows:    newResident[trust.Window](l, "wu/"),
-		ServiceWindows: newResident[trust.Window](l, "ws/"),
+		Partners:       Windows{newResident[window](l, "wd/")},
+		UserWindows:    Windows{newResident[window](l, "wu/")},
+		ServiceWindows: Windows{newResident[window](l, "ws/")},
 		Users:          newResident[User](l, "user/"),
 		Services:       newResident[trust.Reviews](l, "service/"),
 		Guests:         newResident[trust.Conduct](l, "guest/"),
@@ -54,7 +55,8 @@ func newTables(l *Ledger) Tables {
 		Tokens:         newResident[Token](l, "token/"),
 		Grants:         &Table[Grant]{l, "g/"},
 		outbox:         &Table[[]byte]{l, "o/"},
-		journal:        &Table[Entry]{l, "j/"},
+		runs:           &Table[[]byte]{l, "r/"},
+		journal:        &Table[storedPage]{l, "j/"},
 		seen:           &Table[uint64]{l, "s/"},
 		index:          &Table[bool]{l, "i/"},
 	}

@@ -22,6 +22,7 @@ type Tx struct {
 	ledger  *Ledger
 	group   *group
 	writes  []write
+	entries []pendingEntry
 	undo    []func()
 	after   []func()
 	size    int
@@ -38,6 +39,8 @@ type write struct {
 type group struct {
 	reader  *badger.Txn
 	writes  map[string][]byte
+	entries []pendingEntry
+	tx      Tx // the change under way
 	size    int
 	after   []func()
 	results []*error
@@ -88,8 +91,14 @@ func (tx *Tx) fail(err error) {
 
 func (tx *Tx) set(key string, data []byte) {
 	tx.writes = append(tx.writes, write{key, data})
-	// Badger also bounds the count of writes, as if each took about 100 bytes.
-	tx.size += max(100, len(key)+min(len(data), valueThreshold)+16)
+	tx.size += writeSize(key, data)
+}
+
+// leastWrite allows for Badger's bound on the count of writes, which is as if each took this many bytes.
+const leastWrite = 100
+
+func writeSize(key string, data []byte) int {
+	return max(leastWrite, len(key)+min(len(data), valueThreshold)+16)
 }
 
 func put[V any](tx *Tx, key string, v *V) {
@@ -115,7 +124,13 @@ func (l *Ledger) write() {
 	g := &group{writes: map[string][]byte{}}
 	for op := range l.ops {
 		for i := range op.errs {
-			op.errs[i] = l.stage(g, func(tx *Tx) error { return op.change(i, tx) })
+			op.errs[i] = l.stage(g, func(tx *Tx) error {
+				err := op.change(i, tx)
+				if tx.size > maxTxSize {
+					return fmt.Errorf("a change of %d bytes is over the limit of %d", tx.size, maxTxSize)
+				}
+				return err
+			})
 			g.results = append(g.results, &op.errs[i])
 			if g.size >= groupSize {
 				l.commit(g)
@@ -129,11 +144,9 @@ func (l *Ledger) write() {
 }
 
 func (l *Ledger) stage(g *group, change func(*Tx) error) error {
-	tx := &Tx{ledger: l, group: g}
+	tx := &g.tx
+	*tx = Tx{ledger: l, group: g, writes: tx.writes[:0], entries: tx.entries[:0], undo: tx.undo[:0], after: tx.after[:0]}
 	err := change(tx)
-	if tx.size > maxTxSize {
-		tx.fail(fmt.Errorf("a change of %d bytes is over the limit of %d", tx.size, maxTxSize))
-	}
 	if tx.err != nil {
 		err = tx.err // the change may have drawn a wrong conclusion from a failed read
 	}
@@ -144,10 +157,13 @@ func (l *Ledger) stage(g *group, change func(*Tx) error) error {
 		return err
 	}
 	for _, w := range tx.writes {
+		if old, replaced := g.writes[w.key]; replaced {
+			g.size -= writeSize(w.key, old)
+		}
 		g.writes[w.key] = w.data
 	}
 	g.size += tx.size
-	g.after = append(g.after, tx.after...)
+	g.entries, g.after = append(g.entries, tx.entries...), append(g.after, tx.after...)
 	return nil
 }
 
@@ -156,7 +172,7 @@ func (l *Ledger) commit(g *group) {
 		g.reader.Discard()
 	}
 	var err error
-	if len(g.writes) > 0 {
+	if len(g.writes)+len(g.entries) > 0 {
 		if err = l.checkSpace(g); err == nil {
 			err = l.sync(g)
 		}
@@ -165,6 +181,9 @@ func (l *Ledger) commit(g *group) {
 		r.settle(err == nil)
 	}
 	if err == nil {
+		for _, e := range g.entries {
+			l.recorded[e.kind].Add(1)
+		}
 		for _, f := range g.after {
 			f()
 		}
@@ -178,12 +197,13 @@ func (l *Ledger) commit(g *group) {
 		close(done)
 	}
 	clear(g.writes)
-	*g = group{writes: g.writes}
+	*g = group{writes: g.writes, entries: g.entries[:0], results: g.results[:0], tx: g.tx}
 }
 
 func (l *Ledger) sync(g *group) error {
 	var s state
 	err := l.stage(g, func(tx *Tx) error {
+		l.writePages(tx, g.entries)
 		s = l.state.Read(tx)
 		s.Format, s.Commits = Format, s.Commits+1
 		l.state.Put(tx, s)
@@ -207,5 +227,6 @@ func (l *Ledger) sync(g *group) error {
 	if err := l.head.advance(s.Commits); err != nil {
 		l.opts.Log.Error("the ledger's head was not written", "error", err)
 	}
+	l.checkpointSoon(s)
 	return nil
 }

@@ -3,6 +3,7 @@ package node
 import (
 	"cmp"
 	"fmt"
+	"strconv"
 	"time"
 
 	"github.com/troth-node/troth/ledger"
@@ -50,13 +51,14 @@ func (a *accounts) ratingIn(e ledger.Entry) trust.Rating {
 // rateUser records an entry that holds a rating of one of this domain's users.
 func (a *accounts) rateUser(tx *ledger.Tx, p *rbac.Policy, e ledger.Entry, u ledger.User) {
 	params := a.params()
-	w, _ := a.ledger.UserWindows.Read(tx, e.User)
-	r := a.ratingIn(e)
-	next := p.Rate(params, u.Account, w.With(params, r.Dealing, params.Epoch(e.Time)), r, e.Time)
 	e.Dealing.Counts |= ledger.ForUser
-	e.Role, e.Trust = next.Role, &next.Trust
-	seq := tx.Record(e)
-	a.move(tx, p, e.User, u, next, fmt.Sprintf("after the rating #%d", seq))
+	var next rbac.Account
+	seq := tx.RecordWith(e, func(e *ledger.Entry) {
+		w, _ := a.ledger.UserWindows.Read(tx, e.User)
+		next = p.Rate(params, u.Account, w, a.ratingIn(*e), e.Time)
+		e.Role, e.Trust = next.Role, new(next.Trust)
+	})
+	a.move(tx, p, e.User, u, next, "after the rating #"+strconv.FormatUint(seq, 10))
 }
 
 // move stores a user's account, and logs a change of role or a new alert.
@@ -64,7 +66,7 @@ func (a *accounts) move(tx *ledger.Tx, p *rbac.Policy, name string, u ledger.Use
 	old := u.Account
 	u.Account = next
 	a.ledger.Users.Put(tx, name, u)
-	e := ledger.Entry{Time: time.Now(), User: name, Role: next.Role, Trust: &next.Trust, Shadow: a.shadow(p)}
+	e := ledger.Entry{Time: time.Now(), User: name, Role: next.Role, Trust: new(next.Trust), Shadow: a.shadow(p)}
 	switch {
 	case next.Role != old.Role:
 		from := p.Role(old.Role)

@@ -27,9 +27,7 @@ type rating struct {
 	by    contract.CallerKind
 	score float64
 	time  time.Time
-	// A rating from a job has the id of its entry, and words what it is based on.
-	id    []byte
-	basis string
+	basis string // what a job used, if the score comes from one
 }
 
 // raterOf returns the domain at which a party gives its rating.
@@ -124,7 +122,7 @@ func (f *Feedback) take(tx *ledger.Tx, p *rbac.Policy, g ledger.Grant, r rating)
 	f.live.put(tx, r.grant, g)
 	e := f.entryOf(ledger.KindRating, r.grant, g)
 	e.Reason = fmt.Sprintf("the %s rated the use of %s %.3g", r.by, g.Service, r.score)
-	if e.ID = r.id; r.basis != "" {
+	if r.basis != "" {
 		e.Reason += ": " + r.basis
 	}
 	e.Dealing = &ledger.Dealing{Time: r.time, Score: r.score, Weight: g.Weight}

@@ -1,7 +1,8 @@
 package node
 
 import (
-	"strconv"
+	"cmp"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -11,9 +12,6 @@ import (
 	"github.com/troth-node/troth/protocol/rbac"
 )
 
-// zoneSpread is how far apart two readings of one time without a zone can be.
-const zoneSpread = 26 * time.Hour
-
 var errUnknownUser = skipped("unknown user")
 
 // Jobs records each job as a rating of its user, or of the grant that it names, at most once.
@@ -22,9 +20,18 @@ func (in *Ingest) Jobs(batch contract.Jobs) (contract.Ingested, error) {
 		return contract.Ingested{}, err
 	}
 	b := jobBatch{Ingest: in, enroll: batch.Enroll, now: time.Now(), owners: sync.OnceValue(in.accountOwners)}
-	result, err := in.each(len(batch.Jobs), batch.DryRun, func(i int, tx *ledger.Tx, p *rbac.Policy) error {
-		return b.take(tx, p, batch.Jobs[i])
+	// Jobs of one user that follow each other share the write of the user's record.
+	order := make([]int, len(batch.Jobs))
+	for i := range order {
+		order[i] = i
+	}
+	slices.SortFunc(order, func(i, j int) int { return cmp.Or(strings.Compare(batch.Jobs[i].User, batch.Jobs[j].User), i-j) })
+	result, err := in.each(len(order), batch.DryRun, func(i int, tx *ledger.Tx, p *rbac.Policy) error {
+		return b.take(tx, p, batch.Jobs[order[i]])
 	})
+	for i, f := range result.Faults {
+		result.Faults[i].Row = order[f.Row]
+	}
 	result.UnknownUsers = b.strangers.UnknownUsers
 	return result, err
 }
@@ -44,9 +51,8 @@ func (b *jobBatch) take(tx *ledger.Tx, p *rbac.Policy, job contract.Job) error {
 	} else if err := checkTime(params, job.End, b.now); err != nil {
 		return err
 	}
-	id, counted := jobID(tx, job)
-	if counted {
-		return errDuplicate
+	if fresh, err := tx.NoteRun(job.ID, job.Run(), job.End); !fresh {
+		return cmp.Or(contract.Invalid.Wrap(err), errDuplicate)
 	}
 	name, known := b.readName(tx, job.User)
 	if !known && b.owners()[name] != "" {
@@ -55,7 +61,7 @@ func (b *jobBatch) take(tx *ledger.Tx, p *rbac.Policy, job contract.Job) error {
 	score := job.Score(params.Satisfaction)
 	if g, named := b.grantOf(tx, job, name, known); named && g.ByService == nil {
 		at := time.Unix(0, max(job.End.UnixNano(), g.Issued))
-		return b.feedback.take(tx, p, g, rating{grant: job.Grant, by: contract.ServiceCaller, score: score, time: at, id: id, basis: job.Usage()})
+		return b.feedback.take(tx, p, g, rating{grant: job.Grant, by: contract.ServiceCaller, score: score, time: at, basis: job.Usage()})
 	} else if named && g.Home == b.cfg.Domain {
 		name, known = b.readName(tx, g.User)
 	} else if named {
@@ -71,21 +77,10 @@ func (b *jobBatch) take(tx *ledger.Tx, p *rbac.Policy, job contract.Job) error {
 	service, weight := p.Partition(job.Partition)
 	u, _ := b.ledger.Users.Read(tx, name)
 	b.users.accounts.rateUser(tx, p, ledger.Entry{
-		Time: b.now, Kind: ledger.KindRating, User: name, Service: service, Reason: job.Usage(), ID: id,
+		Time: b.now, Kind: ledger.KindRating, User: name, Service: service, Reason: job.Usage(),
 		Dealing: &ledger.Dealing{Time: job.End, Score: score, Weight: params.Weights.Clamp(weight)},
 	}, u)
 	return nil
-}
-
-// jobID returns the id of a job's entry, and whether there is one. A scheduler
-// uses its numbers again, so the same run at a far other time is another job.
-func jobID(tx *ledger.Tx, job contract.Job) (id []byte, counted bool) {
-	id = entryID("job", job.Run())
-	if e, seen := tx.Entry(id); !seen || e.Dealing.Time.Sub(job.End).Abs() <= zoneSpread {
-		return id, seen
-	}
-	id = entryID("job", job.Run()+" "+strconv.FormatInt(job.End.Unix(), 10))
-	return id, tx.Seen(id)
 }
 
 // grantOf returns the grant for a service here that a job names. A known user cannot put a job down to another's grant.

@@ -122,7 +122,9 @@ func (f *File) findHeader(required []string) (*table, error) {
 	if err := f.Err(); err != nil {
 		return nil, err
 	}
-	if at > 0 {
+	if above == 0 {
+		return nil, errors.New("the file is empty")
+	} else if at > 0 {
 		return nil, fmt.Errorf("line %d: the header has no column %s; it needs %s", at, strings.Join(nearest, ", and no "), strings.Join(required, ", "))
 	}
 	return nil, fmt.Errorf("no header names the columns %s: add one, or give the file's order with --columns", strings.Join(required, ", "))

@@ -22,7 +22,11 @@ func Delta(m int) float64 { return (float64(m) + 2) / (float64(m) + 3) }
 
 // Window holds the sums of eq. 1 to 3 for each epoch that has dealings. It is a
 // value: With returns a new one, so readers need no lock. The zero Window is empty.
-type Window struct{ buckets []bucket }
+type Window struct {
+	earlier []bucket
+	// latest stands apart, so that most dealings copy nothing. It is zero only in the zero Window.
+	latest bucket
+}
 
 type bucket struct {
 	epoch          Epoch
@@ -33,26 +37,39 @@ type bucket struct {
 // With returns the window with one more dealing, placed by its own time, and
 // without those that have expired by now.
 func (w Window) With(p Params, d Dealing, now Epoch) Window {
-	live := w.live(now)
-	buckets := append(make([]bucket, 0, len(live)+1), live...)
 	epoch := p.Epoch(d.Time)
-	i, found := slices.BinarySearchFunc(buckets, epoch, func(b bucket, e Epoch) int { return cmp.Compare(b.epoch, e) })
-	if !found {
-		buckets = slices.Insert(buckets, i, bucket{epoch: epoch})
+	for len(w.earlier) > 0 && w.earlier[0].epoch.Expired(now) {
+		w.earlier = w.earlier[1:]
 	}
-	b := &buckets[i]
+	b := &w.latest
+	switch {
+	case b.count == 0 || epoch > b.epoch:
+		if b.count > 0 {
+			w.earlier = slices.Concat(w.earlier, []bucket{*b})
+		}
+		*b = bucket{epoch: epoch}
+	case epoch < b.epoch:
+		i, found := slices.BinarySearchFunc(w.earlier, epoch, func(b bucket, e Epoch) int { return cmp.Compare(b.epoch, e) })
+		if found {
+			w.earlier = slices.Clone(w.earlier)
+		} else {
+			w.earlier = slices.Concat(w.earlier[:i], []bucket{{epoch: epoch}}, w.earlier[i:])
+		}
+		b = &w.earlier[i]
+	}
 	b.count++
 	b.scored = b.scored.add(toFixed(d.Score * d.Weight))
 	b.weight = b.weight.add(toFixed(d.Weight))
-	return Window{buckets}
+	return w
 }
 
-func (w Window) live(now Epoch) []bucket {
-	i := 0
-	for i < len(w.buckets) && w.buckets[i].epoch.Expired(now) {
-		i++
+func (w *Window) buckets(yield func(*bucket) bool) {
+	for i := range w.earlier {
+		if !yield(&w.earlier[i]) {
+			return
+		}
 	}
-	return w.buckets[i:]
+	_ = w.latest.count == 0 || yield(&w.latest)
 }
 
 // Trust returns δ · Σ e·w / Σ w and the count m of the dealings in the window,
@@ -60,9 +77,11 @@ func (w Window) live(now Epoch) []bucket {
 // with all weights equal, eq. 2 for a service.
 func (w Window) Trust(now Epoch) (value float64, m int) {
 	var scored, weight fixed
-	for _, b := range w.live(now) {
-		m += b.count
-		scored, weight = scored.add(b.scored), weight.add(b.weight)
+	for b := range w.buckets {
+		if !b.epoch.Expired(now) {
+			m += b.count
+			scored, weight = scored.add(b.scored), weight.add(b.weight)
+		}
 	}
 	if m == 0 {
 		return 0, 0
@@ -72,8 +91,8 @@ func (w Window) Trust(now Epoch) (value float64, m int) {
 
 // MarshalBinary encodes the window as six varints for each epoch.
 func (w Window) MarshalBinary() ([]byte, error) {
-	out := make([]byte, 0, 28*len(w.buckets))
-	for _, b := range w.buckets {
+	out := make([]byte, 0, 28*(len(w.earlier)+1))
+	for b := range w.buckets {
 		for _, v := range [...]uint64{uint64(b.epoch), uint64(b.count), b.scored.hi, b.scored.lo, b.weight.hi, b.weight.lo} {
 			out = binary.AppendUvarint(out, v)
 		}
@@ -95,7 +114,10 @@ func (w *Window) UnmarshalBinary(data []byte) error {
 		}
 		buckets = append(buckets, bucket{Epoch(f[0]), int(f[1]), fixed{f[2], f[3]}, fixed{f[4], f[5]}})
 	}
-	w.buckets = slices.Clone(buckets) // drop the spare capacity: windows stay in memory
+	if *w = (Window{}); len(buckets) > 0 {
+		// The clone drops the spare capacity: windows stay in memory.
+		w.earlier, w.latest = slices.Clone(buckets[:len(buckets)-1]), buckets[len(buckets)-1]
+	}
 	return nil
 }
 

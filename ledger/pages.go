@@ -1,0 +1,131 @@
+package ledger
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"slices"
+
+	"github.com/dgraph-io/badger/v4"
+	"github.com/fxamacker/cbor/v2"
+	"github.com/klauspost/compress/s2"
+)
+
+// The entries of one commit are stored in pages, as Badger's cost is in the count of keys. A page's key
+// is the place of its first entry in 8 bytes, and the count of its entries in one.
+const pageEntries, pageKeySize = 32, 9
+
+// storedPage is an array of entries or, if there are several, a string of bytes that holds the array compressed with S2.
+type storedPage []Entry
+
+func (p *storedPage) UnmarshalCBOR(data []byte) (err error) {
+	const byteString = 2
+	if data[0]>>5 == byteString {
+		var packed []byte
+		if err = decoder.Unmarshal(data, &packed); err == nil {
+			data, err = s2.Decode(nil, packed)
+		}
+	}
+	if err != nil {
+		return err
+	}
+	return decoder.Unmarshal(data, (*[]Entry)(p))
+}
+
+func pageKey(first uint64, count int) string {
+	return string(append(binary.BigEndian.AppendUint64(nil, first), byte(count)))
+}
+
+// pageOf reads the end of the key of a page, or of the index.
+func pageOf[Key string | []byte](key Key) (first uint64, count int) {
+	end := []byte(key[len(key)-pageKeySize:])
+	return binary.BigEndian.Uint64(end), int(end[8])
+}
+
+// numbered gives the entries of a page their places.
+func numbered[Key string | []byte](key Key, page []Entry) []Entry {
+	first, _ := pageOf(key)
+	for i := range page {
+		page[i].Seq = first + uint64(i)
+	}
+	return page
+}
+
+// subject is what the index lists pages by: a domain or a user.
+type subject struct{ kind, name string }
+
+func (e Entry) subjects() [2]subject { return [2]subject{{"d", e.Domain}, {"u", e.User}} }
+
+func (s subject) prefix() string {
+	sum := sha256.Sum256([]byte(s.kind + s.name))
+	return string(sum[:8])
+}
+
+// pendingEntry is an entry on its way into a page.
+type pendingEntry struct {
+	seq      uint64
+	kind     Kind
+	data     cbor.RawMessage
+	subjects [2]subject
+}
+
+// writePages stores and indexes entries that follow each other.
+func (l *Ledger) writePages(tx *Tx, entries []pendingEntry) {
+	for page := range slices.Chunk(entries, pageEntries) {
+		key, data := pageKey(page[0].seq, len(page)), make([]cbor.RawMessage, len(page))
+		var indexed []subject
+		for i, e := range page {
+			data[i] = e.data
+			for _, s := range e.subjects {
+				if s.name != "" && !slices.Contains(indexed, s) {
+					indexed = append(indexed, s)
+					l.index.Put(tx, s.prefix()+key, true)
+				}
+			}
+		}
+		if len(page) == 1 {
+			put(tx, l.journal.prefix+key, &data)
+			continue
+		}
+		array, err := encoder.Marshal(data)
+		tx.fail(err)
+		put(tx, l.journal.prefix+key, new(s2.Encode(nil, array)))
+	}
+}
+
+// entriesAfter visits the entries after a place, in order.
+func (l *Ledger) entriesAfter(txn *badger.Txn, seq uint64, visit func(Entry)) error {
+	return l.journal.scan(txn, "", pageKey(max(seq, pageEntries)-pageEntries, 0), func(key string, page storedPage) bool {
+		for _, e := range numbered(key, page) {
+			if e.Seq > seq {
+				visit(e)
+			}
+		}
+		return true
+	})
+}
+
+// replay is entriesAfter on what is committed.
+func (l *Ledger) replay(seq uint64, visit func(Entry)) error {
+	return l.db.View(func(txn *badger.Txn) error { return l.entriesAfter(txn, seq, visit) })
+}
+
+// checkJournal finds entries lost from the middle, as when Badger has dropped a file.
+func (l *Ledger) checkJournal(s state) error {
+	next := s.Pruned + 1
+	err := l.db.View(func(txn *badger.Txn) error {
+		it := txn.NewIterator(badger.IteratorOptions{Prefix: []byte(l.journal.prefix)})
+		defer it.Close()
+		for it.Rewind(); it.Valid(); it.Next() {
+			first, count := pageOf(it.Item().Key())
+			if first != next {
+				break
+			}
+			next += uint64(count)
+		}
+		return nil
+	})
+	if err == nil && next != s.Last+1 {
+		return damaged("the journal should run from entry %d to %d, and breaks off before %d", s.Pruned+1, s.Last, next)
+	}
+	return err
+}
