@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/goccy/go-yaml"
@@ -187,7 +188,13 @@ func (a anchors) convertMapping(n *node, in *ast.MappingNode) error {
 			return err
 		}
 		key := v.Key.GetToken()
-		n.fields, n.size = append(n.fields, field{key.Value, key.Position.Line, value}), n.size+value.size
+		name := strings.ToLower(key.Value)
+		if name != key.Value && slices.ContainsFunc(in.Values, func(other *ast.MappingValueNode) bool {
+			return other != v && strings.EqualFold(other.Key.GetToken().Value, name)
+		}) {
+			return at(key.Position.Line, "the key %.60q is given twice", name)
+		}
+		n.fields, n.size = append(n.fields, field{name, key.Position.Line, value}), n.size+value.size
 	}
 	return nil
 }

@@ -28,6 +28,8 @@ type Tables struct {
 	Aliases *Resident[string]
 	// Tokens are keyed by their SHA-256.
 	Tokens *Resident[Token]
+	// History holds how the trust in each domain has moved.
+	History *Table[[]Sample]
 	// Grants are keyed by their ids, which sort by time.
 	Grants *Table[Grant]
 
@@ -53,6 +55,7 @@ func newTables(l *Ledger) Tables {
 		Guests:         newResident[trust.Conduct](l, "guest/"),
 		Aliases:        newResident[string](l, "alias/"),
 		Tokens:         newResident[Token](l, "token/"),
+		History:        &Table[[]Sample]{l, "history/"},
 		Grants:         &Table[Grant]{l, "g/"},
 		outbox:         &Table[[]byte]{l, "o/"},
 		runs:           &Table[[]byte]{l, "r/"},
@@ -67,6 +70,13 @@ type Credibility struct {
 	// Settled is when the values last moved.
 	Settled time.Time          `cbor:"settled"`
 	Values  map[string]float64 `cbor:"values"`
+}
+
+// Sample is a trust from a time on.
+type Sample struct {
+	_     struct{} `cbor:",toarray"`
+	Unix  int64
+	Trust float32
 }
 
 // RetiredKey is the public half of a former grant key.

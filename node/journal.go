@@ -50,7 +50,7 @@ func (j *Journal) Log(q contract.LogQuery) (contract.Log, error) {
 			Service: e.Service, Grant: e.Grant, Role: e.Role, Trust: e.Trust, Shadow: e.Shadow,
 		}
 		if e.Dealing != nil {
-			page.Entries[i].Score, page.Entries[i].Weight = &e.Dealing.Score, &e.Dealing.Weight
+			page.Entries[i].Score, page.Entries[i].Weight, page.Entries[i].Dealt = &e.Dealing.Score, &e.Dealing.Weight, &e.Dealing.Time
 		}
 	}
 	return page, err

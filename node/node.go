@@ -85,7 +85,7 @@ func (n *Node) wire() {
 	n.publisher = &publisher{core: c}
 	n.Members = &Members{core: c, publisher: n.publisher}
 	n.catchUp = &catchUp{core: c, members: n.Members}
-	n.Trust = &Trust{core: c}
+	n.Trust = &Trust{core: c, history: &history{core: c}}
 	if n.Tokens = (&Tokens{core: c}); c.cfg.OIDC.Issuer != "" {
 		n.Tokens.provider = oidc.New(c.cfg.OIDC, c.log)
 	}
@@ -108,7 +108,7 @@ func (n *Node) start() error {
 	c := n.core
 	n.wire()
 	for _, load := range []func() error{
-		n.Members.load, c.archive.load, n.Tokens.load, n.Policy.load, n.Grants.Keys.load, n.live.load, n.courier.load, n.Trust.refresh,
+		n.Members.load, c.archive.load, n.Tokens.load, n.Policy.load, n.Grants.Keys.load, n.live.load, n.courier.load, n.Trust.history.load, n.Trust.refresh,
 	} {
 		if err := load(); err != nil {
 			return err
@@ -124,7 +124,7 @@ func (n *Node) start() error {
 	}
 	c.followDue.raise()
 	c.publishDue.raise()
-	for _, loop := range []func(){n.Members.run, n.Trust.run, n.publisher.run, n.catchUp.run, n.accounts.run, n.live.run, n.courier.run, c.upkeep} {
+	for _, loop := range []func(){n.Members.run, n.Trust.run, n.Trust.history.run, n.publisher.run, n.catchUp.run, n.accounts.run, n.live.run, n.courier.run, c.upkeep} {
 		c.loops.Go(loop)
 	}
 	return nil

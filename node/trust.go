@@ -15,6 +15,7 @@ import (
 // Trust keeps this domain's view, computing it once for a burst of changes.
 type Trust struct {
 	*core
+	history        *history
 	refreshing     sync.Mutex
 	latest         atomic.Pointer[snapshot]
 	recomputations atomic.Uint64
@@ -63,6 +64,7 @@ func (t *Trust) refresh() error {
 	}
 	next.View = trust.NewHearsay(vectors, members).Panel(t.params(), t.cfg.Domain, t.ledger.Credibility.Get().Values).View()
 	t.latest.Store(next)
+	t.history.note(next.View, now)
 	t.recomputations.Add(1)
 	return err
 }

@@ -46,6 +46,7 @@ func (c *cli) reportCompose(compose testnet.Compose, first string) error {
 			c.say("  %s", first)
 		}
 		c.say("  docker-compose exec node1 troth trust")
+		c.say("  docker-compose exec node1 troth ui")
 		c.say("  troth testnet down --dir .")
 	})
 }

@@ -69,7 +69,7 @@ func newRoot(c *cli) *cobra.Command {
 		}
 	}
 	section("Run a node", c.initCommand(), c.runCommand(), c.statusCommand(), c.doctorCommand(), c.backupCommand(), c.restoreCommand(), c.keyCommand())
-	section("Federate", c.inviteCommand(), c.joinCommand(), c.domainCommand(), c.trustCommand())
+	section("Federate", c.inviteCommand(), c.joinCommand(), c.domainCommand(), c.trustCommand(), c.uiCommand())
 	section("Authorize", c.policyCommand(), c.userCommand(), c.serviceCommand(), c.tokenCommand(), c.findCommand(),
 		c.grantCommand(), c.checkCommand(), c.revokeCommand(), c.feedbackCommand(), c.logCommand(), c.alertsCommand())
 	section("Read files", c.ingestCommand(), c.replayCommand())

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/node/client"
 	"github.com/troth-node/troth/node/intake"
 	"github.com/troth-node/troth/testnet"
 	"github.com/troth-node/troth/testnet/sim"
@@ -85,6 +86,8 @@ type testnetNode struct {
 	Domain string `json:"domain"`
 	Dir    string `json:"dir"`
 	URL    string `json:"url"`
+	// Link signs a browser in to the node's page, once.
+	Link string `json:"link,omitempty"`
 }
 
 type testnetNodes struct {
@@ -100,18 +103,26 @@ func (c *cli) serveTestnet(ctx context.Context, net *testnet.Net, history sim.Hi
 	}
 	var list testnetNodes
 	for _, d := range net.Nodes {
-		list.Nodes = append(list.Nodes, testnetNode{d.Config().Domain, string(d.Dir), d.URL})
+		node, err := client.InDir(d.Dir, "")
+		if err != nil {
+			return err
+		}
+		link, err := node.Link(ctx)
+		if err != nil {
+			return err
+		}
+		list.Nodes = append(list.Nodes, testnetNode{d.Config().Domain, string(d.Dir), d.URL, link.URL})
 	}
 	if err := report(c, list, func(list testnetNodes) {
 		var rows [][]string
 		for _, n := range list.Nodes {
-			rows = append(rows, []string{n.Domain, "troth trust --dir " + shellWord(n.Dir)})
+			rows = append(rows, []string{n.Domain, "troth trust --dir " + shellWord(n.Dir), n.Link})
 		}
-		c.table("DOMAIN|ASK IT WITH", rows)
+		c.table("DOMAIN|ASK IT WITH|OR OPEN", rows)
 	}); err != nil {
 		return err
 	}
-	c.note("The testnet is ready. Ctrl-C stops it and removes its folders.")
+	c.note("The testnet is ready. Each link works once, and \"troth ui\" makes another. Ctrl-C stops it and removes its folders.")
 	actors, ctx := errgroup.WithContext(ctx)
 	for _, d := range net.Nodes {
 		if traffic {

@@ -15,6 +15,7 @@ import (
 
 	"github.com/troth-node/troth/node"
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/ui"
 )
 
 // Limits of a request's body.
@@ -25,8 +26,10 @@ const (
 
 // New returns the handler of a node's API.
 func New(n *node.Node, log *slog.Logger) http.Handler {
-	s := &server{node: n, log: log}
+	s := &server{node: n, log: log, site: ui.New(n, log)}
 	mux := http.NewServeMux()
+	mux.Handle(ui.Prefix, s.site)
+	mux.Handle("GET /{$}", http.RedirectHandler(ui.Prefix, http.StatusSeeOther))
 	for _, route := range s.routes() {
 		mux.HandleFunc(route.pattern, func(w http.ResponseWriter, r *http.Request) {
 			if id := r.Header["X-Request-Id"]; id != nil {
@@ -48,6 +51,7 @@ func New(n *node.Node, log *slog.Logger) http.Handler {
 type server struct {
 	node *node.Node
 	log  *slog.Logger
+	site *ui.Site
 }
 
 func bearer(r *http.Request) string {
@@ -115,17 +119,6 @@ func reply[Out any](w http.ResponseWriter, status int, out Out) {
 	_ = json.NewEncoder(w).Encode(out) // it fails only if the client has gone
 }
 
-var statuses = map[contract.Code]int{
-	contract.Invalid:         http.StatusBadRequest,
-	contract.Unauthenticated: http.StatusUnauthorized,
-	contract.Forbidden:       http.StatusForbidden,
-	contract.NotFound:        http.StatusNotFound,
-	contract.Conflict:        http.StatusConflict,
-	contract.TooLarge:        http.StatusRequestEntityTooLarge,
-	contract.Unavailable:     http.StatusServiceUnavailable,
-	contract.Internal:        http.StatusInternalServerError,
-}
-
 func (s *server) fail(w http.ResponseWriter, r *http.Request, err error) {
 	code := contract.CodeOf(err)
 	if errors.Is(err, node.ErrDiskFull) {
@@ -137,5 +130,5 @@ func (s *server) fail(w http.ResponseWriter, r *http.Request, err error) {
 	case contract.Unauthenticated:
 		w.Header().Set("WWW-Authenticate", `Bearer realm="troth"`)
 	}
-	reply(w, statuses[code], contract.Error{Code: code, Message: err.Error()})
+	reply(w, code.Status(), contract.Error{Code: code, Message: err.Error()})
 }

@@ -90,7 +90,7 @@ func (s *server) evaluate(caller contract.Caller, e *evaluation) (refusal string
 func writeDecision(out *bytes.Buffer, refusal string, err error) {
 	switch {
 	case err != nil:
-		out.WriteString(`{"decision":false,"context":{"error":{"status":` + strconv.Itoa(statuses[contract.CodeOf(err)]) + `,"message":` + strconv.Quote(err.Error()) + `}}}`)
+		out.WriteString(`{"decision":false,"context":{"error":{"status":` + strconv.Itoa(contract.CodeOf(err).Status()) + `,"message":` + strconv.Quote(err.Error()) + `}}}`)
 	case refusal != "":
 		out.WriteString(`{"decision":false,"context":{"reason":"`)
 		out.WriteString(refusal)

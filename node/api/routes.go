@@ -16,6 +16,7 @@ func (s *server) routes() []route {
 	}
 	return []route{
 		handle("GET /v1/status", "Describe the node", reading(n.Status)),
+		handle("POST /v1/ui/links", "Make a link that signs a browser in to the web page", reading(s.site.Link)),
 
 		handle("POST /v1/invitations", "Invite a domain", plain(n.Members.Invite)),
 		handle("POST /v1/join", "Redeem an invitation", waiting(n.Members.Join)),
@@ -43,7 +44,7 @@ func (s *server) routes() []route {
 
 		handle("GET /v1/tokens", "List the tokens", reading(n.Tokens.List)),
 		handle("POST /v1/tokens", "Make a token", plain(n.Tokens.Create)),
-		handle("POST /v1/tokens/revoke", "Revoke a token", plain(n.Tokens.Revoke)),
+		handle("POST /v1/tokens/revoke", "Revoke a token", plain(s.revokeToken)),
 		handle("GET /v1/log", "Read the log", plain(n.Journal.Log)),
 		handle("GET /v1/alerts", "List the open alerts", reading(n.Journal.Alerts)),
 
@@ -65,6 +66,15 @@ func (s *server) routes() []route {
 		raw("GET /.well-known/grant.crt", "Get the grant key as a certificate", s.grantCertificate).open(),
 		handle("GET /.well-known/jwks.json", "Get the keys that verify grants", reading(n.Grants.Keys.Public)).open(),
 	}
+}
+
+// revokeToken also ends the web page's sessions, which a stolen admin token may have opened.
+func (s *server) revokeToken(which contract.ByID) (contract.Token, error) {
+	token, err := s.node.Tokens.Revoke(which)
+	if token.Kind == contract.AdminCaller {
+		s.site.SignOutAll()
+	}
+	return token, err
 }
 
 // backup holds the first bytes back, so that an early failure is still an error

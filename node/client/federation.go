@@ -11,6 +11,11 @@ func (c *Client) Status(ctx context.Context) (contract.Status, error) {
 	return get[contract.Status](ctx, c, "/v1/status", contract.None{})
 }
 
+// Link returns a link that signs one browser in to the node's web page.
+func (c *Client) Link(ctx context.Context) (contract.Link, error) {
+	return post[contract.Link](ctx, c, "/v1/ui/links", contract.None{})
+}
+
 // Invite makes a token with which one domain can join.
 func (c *Client) Invite(ctx context.Context, r contract.InviteRequest) (contract.Invitation, error) {
 	return post[contract.Invitation](ctx, c, "/v1/invitations", r)

@@ -6,6 +6,7 @@ package contract
 import (
 	"errors"
 	"fmt"
+	"net/http"
 )
 
 // Code is the kind of a failure.
@@ -54,3 +55,17 @@ func CodeOf(err error) Code {
 
 // None is a request or a reply without content.
 type None struct{}
+
+var statuses = map[Code]int{
+	Invalid:         http.StatusBadRequest,
+	Unauthenticated: http.StatusUnauthorized,
+	Forbidden:       http.StatusForbidden,
+	NotFound:        http.StatusNotFound,
+	Conflict:        http.StatusConflict,
+	TooLarge:        http.StatusRequestEntityTooLarge,
+	Unavailable:     http.StatusServiceUnavailable,
+	Internal:        http.StatusInternalServerError,
+}
+
+// Status returns the HTTP status that goes with the code.
+func (c Code) Status() int { return statuses[c] }

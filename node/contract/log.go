@@ -36,6 +36,8 @@ type Entry struct {
 	Grant   string   `json:"grant,omitempty"`
 	Score   *float64 `json:"score,omitempty"`
 	Weight  *float64 `json:"weight,omitempty"`
+	// Dealt is when the dealing took place, which for one from a file is before Time.
+	Dealt *time.Time `json:"dealt,omitempty"`
 	// Role and Trust are the user's, after the entry.
 	Role  string   `json:"role,omitempty"`
 	Trust *float64 `json:"trust,omitempty"`

@@ -1,5 +1,7 @@
 package contract
 
+import "time"
+
 // Rotation asks for new keys.
 type Rotation struct {
 	// Key is "domain" or "grant". Left out, it is both.
@@ -40,4 +42,10 @@ type Finding struct {
 // Health is the reply of /healthz and /readyz.
 type Health struct {
 	Status string `json:"status"`
+}
+
+// Link signs one browser in to the web page.
+type Link struct {
+	URL     string    `json:"url"`
+	Expires time.Time `json:"expires"`
 }

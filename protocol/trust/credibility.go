@@ -14,8 +14,8 @@ const (
 	scoreVariance = 0.1
 	// enoughDealings is where a count stops adding certainty: honest domains are served a little differently.
 	enoughDealings = 10
-	// flat is how far apart two mean scores must be to contradict each other.
-	flat = 0.4
+	// Flat is how far apart two mean scores must be to contradict each other.
+	Flat = 0.4
 )
 
 // Recommender is a domain whose vector is held, as the observer judges it.
@@ -43,9 +43,9 @@ type pair struct {
 	ourCount, theirCount int32
 }
 
-// said returns the figure of an entry that is compared and summed. The guarded
+// Said returns the figure of an entry that is compared and summed. The guarded
 // profile takes δ out, so that a difference in count does not look like disagreement.
-func (p Params) said(direct float64, count int) float64 {
+func (p Params) Said(direct float64, count int) float64 {
 	if p.Profile == Paper {
 		return direct
 	}
@@ -75,7 +75,7 @@ func credibility(p Params, domain string, stored float64, common []pair) Recomme
 func contradictions(common []pair) (count int, chance float64) {
 	var chances []float64
 	for _, c := range common {
-		if gap := c.ours - c.theirs; math.Abs(gap) > flat {
+		if gap := c.ours - c.theirs; math.Abs(gap) > Flat {
 			spread := scoreVariance * (1/float64(min(c.ourCount, enoughDealings)) + 1/float64(min(c.theirCount, enoughDealings)))
 			chances = append(chances, math.Erfc(math.Abs(gap)/math.Sqrt(2*spread)))
 		}

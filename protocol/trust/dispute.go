@@ -91,7 +91,7 @@ func (p *Panel) split(column []report) *Dispute {
 	}
 	for _, r := range column {
 		if p.audible(r) {
-			c := d.camp(p.params.said(r.direct, int(r.count)))
+			c := d.camp(p.params.Said(r.direct, int(r.count)))
 			c.Domains = append(c.Domains, p.recommenders[r.by].Domain)
 			c.members[r.by/64] |= 1 << (r.by % 64)
 			if p.recommenders[r.by].Voice >= disputeVoice {

@@ -95,9 +95,9 @@ func (h *Hearsay) common(p Params, own Vector) [][]pair {
 		common[i], room = room[:0:n], room[n:]
 	}
 	for _, e := range own.Entries {
-		ours := p.said(e.Direct, e.Count)
+		ours := p.Said(e.Direct, e.Count)
 		for _, r := range h.column(e.Domain) {
-			common[r.by] = append(common[r.by], pair{ours, p.said(r.direct, int(r.count)), int32(min(e.Count, MaxCount)), r.count})
+			common[r.by] = append(common[r.by], pair{ours, p.Said(r.direct, int(r.count)), int32(min(e.Count, MaxCount)), r.count})
 		}
 	}
 	return common

@@ -126,7 +126,7 @@ func (p *Panel) judge(domain string) Standing {
 
 func (p *Panel) term(r report, d *Dispute) Term {
 	t := Term{Recommender: &p.recommenders[r.by], Direct: r.direct, Count: int(r.count), counts: 1, bloc: 1}
-	t.Score = p.params.said(t.Direct, t.Count)
+	t.Score = p.params.Said(t.Direct, t.Count)
 	if m := float64(min(t.Count, enoughDealings)); p.params.Uses(Counts) {
 		t.counts = m / (m + 1) * (enoughDealings + 1) / enoughDealings
 	}

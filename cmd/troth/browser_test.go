@@ -1,0 +1,109 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/chromedp/chromedp"
+
+	"github.com/troth-node/troth/node/contract"
+)
+
+// openBrowser starts Chromium, which can reach loopback only, and fails the test for anything in its console.
+func openBrowser(t *testing.T) context.Context {
+	need(t, "chromium", "--version")
+	ctx, expire := context.WithTimeout(context.Background(), 3*time.Minute)
+	ctx, release := chromedp.NewExecAllocator(ctx, append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath("chromium"), chromedp.NoSandbox,
+		chromedp.WindowSize(1200, 400), chromedp.WSURLReadTimeout(time.Minute), chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))...)
+	ctx, closeTab := chromedp.NewContext(ctx)
+	console := chromedp.Console(ctx)
+	t.Cleanup(func() {
+		defer expire()
+		defer release()
+		defer closeTab()
+		evaluate(ctx, t, `console.info("the end"); ""`)
+		for message, err := range console {
+			if check(t, err); message.Text == "the end" {
+				return
+			}
+			t.Errorf("the console has %s", message)
+		}
+	})
+	return ctx
+}
+
+func evaluate(ctx context.Context, t *testing.T, script string) string {
+	t.Helper()
+	result, err := chromedp.Run(ctx, chromedp.Evaluate[string](script))
+	check(t, err)
+	return result
+}
+
+func TestABrowserGoesFromTheOverviewToALiarAndSeesARatingArrive(t *testing.T) {
+	t.Parallel()
+	ratings, domains := "time,source,target,score\n", []string{"a", "b", "c", "liar", "rogue"}
+	for _, source := range domains {
+		for _, target := range domains {
+			if score := map[bool]float64{true: 0.1, false: 0.9}[(target == "rogue") != (source == "liar")]; source != target {
+				ratings += strings.Repeat(fmt.Sprintf("%d,%s,%s,%g\n", time.Now().Unix(), source, target, score), 10)
+			}
+		}
+	}
+	file := filepath.Join(t.TempDir(), "ratings.csv")
+	check(t, os.WriteFile(file, []byte(ratings), 0o600))
+	a := startTestnet(t, "--ratings", file, "--set", "trust.rho=0")[0]
+	ctx := openBrowser(t)
+	shows := func(selector, want string) {
+		t.Helper()
+		check(t, poll(time.Minute, func() error {
+			if got, err := chromedp.Run(ctx, chromedp.Evaluate[string](fmt.Sprintf("document.querySelector(%q)?.textContent ?? ''", selector))); err != nil || got != want {
+				return fmt.Errorf("%s shows %q, want %q (%w)", selector, got, want, err)
+			}
+			return nil
+		}))
+	}
+	standings := func() map[string]contract.Standing {
+		byName := map[string]contract.Standing{}
+		for _, s := range fromJSON[contract.View](t, mustTroth(t, "trust", "--json", "--dir", a.Dir)).Domains {
+			byName[s.Domain] = s
+		}
+		return byName
+	}
+
+	check(t, chromedp.Do(ctx, chromedp.Navigate(a.Link)))
+	before := standings()
+	for name, s := range before {
+		shows("#d-"+name+" .trust", figure(s.Trust))
+		shows("#d-"+name+" .direct", figure(*s.Direct))
+		shows("#d-"+name+" .reputation", figure(*s.Reputation))
+	}
+	shows("#d-liar .tag", "doubted")
+	check(t, chromedp.Do(ctx, chromedp.Click(chromedp.CSS("#d-liar a"))))
+	shows("#trust", figure(before["liar"].Trust))
+	shows("#credibility", figure(*before["liar"].Credibility))
+
+	const place = `[scrollY > 0, document.activeElement.textContent, window.unloaded ?? true].join()`
+	was := evaluate(ctx, t, `window.unloaded = false; document.querySelector("#r-b a").focus(); `+place)
+	check(t, os.WriteFile(file, fmt.Appendf(nil, "time,source,target,score,weight\n%d,a,liar,0,5\n", time.Now().Unix()), 0o600))
+	mustTroth(t, "ingest", file, "--dir", a.Dir)
+	after := standings()["liar"]
+	shows("#direct", figure(*after.Direct))
+	shows("#trust", figure(after.Trust))
+	if is := evaluate(ctx, t, place); was != "true,b,false" || is != was || after.Trust >= before["liar"].Trust {
+		t.Errorf("the reader's place went from %s to %s, and the trust from %g to %g", was, is, before["liar"].Trust, after.Trust)
+	}
+
+	check(t, chromedp.Do(ctx, chromedp.Navigate(a.URL+"/ui/log")))
+
+	mustTroth(t, "user", "add", "<img src=x>", "--role", "member", "--dir", a.Dir)
+	shows(".entries tbody .name", "<img src=x>")
+	for _, page := range []string{"users", "services", "user?name=<img src=x>"} {
+		check(t, chromedp.Do(ctx, chromedp.Navigate(a.URL+"/ui/"+page)))
+	}
+	shows("h1", "<img src=x>")
+}

@@ -1,0 +1,92 @@
+package ui
+
+import (
+	"cmp"
+	"net/url"
+	"slices"
+	"time"
+
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/protocol/trust"
+)
+
+const (
+	domainsPerPage = 250
+	// doubted is the weight below which a recommender is marked. One heard for the first time has 0.5.
+	doubted = 0.2
+	// silentAfter is how many heartbeats a member may miss.
+	silentAfter = 3
+)
+
+// ranked is a domain with what an operator should notice about it.
+type ranked struct {
+	contract.Standing
+	// Voice is what its word counts for, if its vector is held.
+	Voice                   *float64
+	Member, Silent, Doubted bool
+}
+
+func (s *Site) rank(view *trust.View, standing contract.Standing, members map[string]bool) ranked {
+	r := ranked{Standing: standing, Member: members[standing.Domain]}
+	if heard, ok := view.Recommender(r.Domain); ok {
+		r.Voice, r.Doubted = &heard.Voice, heard.Voice < doubted
+	}
+	r.Silent = r.Member && (r.VectorTime == nil || time.Since(*r.VectorTime) > silentAfter*s.node.Config().Mesh.Heartbeat)
+	return r
+}
+
+func (s *Site) members() map[string]bool {
+	members := map[string]bool{}
+	for _, d := range s.node.Members.List().Domains {
+		if d.State == "member" {
+			members[d.Domain] = true
+		}
+	}
+	return members
+}
+
+type overview struct {
+	Status                         contract.Status
+	Alerts, MoreAlerts             []contract.Alert
+	AlertCount                     int
+	Domains                        []ranked
+	Pager                          pager
+	Low, Disputed, Silent, Doubted int
+	Heat                           *heatMap
+}
+
+func (s *Site) overview(values url.Values) (overview, error) {
+	const alertsShown, alertsListed = 4, 200
+	standings, alerts, members := s.node.Trust.View().Domains, s.node.Journal.Alerts(), s.members()
+	view, shown := s.node.Trust.Latest(), min(len(alerts.Alerts), alertsShown)
+	o := overview{
+		Status: s.node.Status(), Heat: newHeatMap(view),
+		Alerts: alerts.Alerts[:shown], MoreAlerts: alerts.Alerts[shown:min(len(alerts.Alerts), alertsListed)], AlertCount: alerts.Total,
+	}
+	count := func(n *int, holds bool) {
+		if holds {
+			*n++
+		}
+	}
+	for _, standing := range standings {
+		r := s.rank(view, standing, members)
+		o.Domains = append(o.Domains, r)
+		count(&o.Low, r.Trust < 0.5)
+		count(&o.Disputed, r.Disputed)
+		count(&o.Silent, r.Silent)
+		count(&o.Doubted, r.Doubted)
+	}
+	slices.SortStableFunc(o.Domains, func(a, b ranked) int { return cmp.Compare(b.Trust, a.Trust) })
+	if only, ok := filters[values.Get("only")]; ok {
+		o.Domains = slices.DeleteFunc(o.Domains, func(r ranked) bool { return !only(r) })
+	}
+	o.Domains, o.Pager = paged(o.Domains, values, domainsPerPage)
+	return o, nil
+}
+
+var filters = map[string]func(ranked) bool{
+	"distrusted": func(r ranked) bool { return r.Trust < 0.5 },
+	"disputed":   func(r ranked) bool { return r.Disputed },
+	"doubted":    func(r ranked) bool { return r.Doubted },
+	"silent":     func(r ranked) bool { return r.Silent },
+}

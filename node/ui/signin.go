@@ -1,0 +1,89 @@
+package ui
+
+import (
+	"crypto/rand"
+	"crypto/sha256"
+	"net/http"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/troth-node/troth/node/contract"
+)
+
+const (
+	linkLife    = 10 * time.Minute
+	sessionLife = 12 * time.Hour
+	// maxTickets bounds the links, and the sessions. Past it the oldest goes.
+	maxTickets = 100
+)
+
+// tickets are secrets that expire, held as hashes.
+type tickets struct {
+	life time.Duration
+	mu   sync.Mutex
+	held []ticket
+}
+
+type ticket struct {
+	hash    [sha256.Size]byte
+	expires time.Time
+}
+
+func newTickets(life time.Duration) *tickets { return &tickets{life: life} }
+
+func (t *tickets) issue(now time.Time) string {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	secret := rand.Text()
+	t.held = append(t.held[max(0, len(t.held)+1-maxTickets):], ticket{sha256.Sum256([]byte(secret)), now.Add(t.life)})
+	return secret
+}
+
+// check reports whether a secret is good, and if it is to be spent, that is the last time.
+func (t *tickets) check(secret string, now time.Time, spend bool) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	hash := sha256.Sum256([]byte(secret))
+	i := slices.IndexFunc(t.held, func(held ticket) bool { return held.hash == hash && now.Before(held.expires) })
+	if i >= 0 && spend {
+		t.held = slices.Delete(t.held, i, i+1)
+	}
+	return i >= 0
+}
+
+// Link returns a link that signs one browser in.
+func (s *Site) Link() contract.Link {
+	now := time.Now()
+	return contract.Link{URL: strings.TrimSuffix(s.node.Config().API.URL, "/") + Prefix + "signin?code=" + s.links.issue(now), Expires: now.Add(linkLife).UTC()}
+}
+
+// SignOutAll ends every link and session.
+func (s *Site) SignOutAll() {
+	for _, t := range []*tickets{s.links, s.sessions} {
+		t.mu.Lock()
+		t.held = nil
+		t.mu.Unlock()
+	}
+}
+
+// cookieName differs between domains, since the nodes of a testnet share a host and cookies know no ports.
+func (s *Site) cookieName() string { return "troth_" + s.node.Config().Domain }
+
+func (s *Site) signedIn(r *http.Request) bool {
+	return slices.ContainsFunc(r.CookiesNamed(s.cookieName()), func(c *http.Cookie) bool { return s.sessions.check(c.Value, time.Now(), false) })
+}
+
+func (s *Site) signIn(w http.ResponseWriter, r *http.Request) {
+	if r.Method == http.MethodGet && s.links.check(r.URL.Query().Get("code"), time.Now(), true) {
+		http.SetCookie(w, &http.Cookie{
+			Name: s.cookieName(), Value: s.sessions.issue(time.Now()), Path: Prefix, MaxAge: int(sessionLife.Seconds()),
+			HttpOnly: true, SameSite: http.SameSiteStrictMode, Secure: r.TLS != nil || strings.HasPrefix(s.node.Config().API.URL, "https:"),
+		})
+	} else if !s.signedIn(r) {
+		render(s, w, http.StatusUnauthorized, frame[string]{Name: "signin", Content: "This link has been used or has expired."})
+		return
+	}
+	http.Redirect(w, r, Prefix, http.StatusSeeOther)
+}

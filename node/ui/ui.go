@@ -1,0 +1,106 @@
+// Package ui is the node's web page. It only reads, and loads nothing from elsewhere.
+package ui
+
+import (
+	"bytes"
+	"embed"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/troth-node/troth/node"
+	"github.com/troth-node/troth/node/contract"
+)
+
+// Prefix begins the path of everything that the site serves.
+const Prefix = "/ui/"
+
+//go:embed templates static
+var files embed.FS
+
+// Site is the page of one node.
+type Site struct {
+	node *node.Node
+	log  *slog.Logger
+	mux  *http.ServeMux
+	// links and sessions are in memory only, so a restart signs everyone out.
+	links, sessions *tickets
+}
+
+// New returns the site of a node.
+func New(n *node.Node, log *slog.Logger) *Site {
+	s := &Site{node: n, log: log, mux: http.NewServeMux(), links: newTickets(linkLife), sessions: newTickets(sessionLife)}
+	s.mux.Handle("GET /ui/static/{file}", http.StripPrefix(Prefix, http.FileServerFS(files)))
+	s.mux.HandleFunc("GET /ui/signin", s.signIn)
+	s.mux.Handle("GET /ui/{$}", page(s, "overview", s.overview))
+	s.mux.Handle("GET /ui/domain", page(s, "domain", s.domain))
+	s.mux.Handle("GET /ui/users", page(s, "users", s.users))
+	s.mux.Handle("GET /ui/user", page(s, "user", s.user))
+	s.mux.Handle("GET /ui/services", page(s, "services", s.services))
+	s.mux.Handle("GET /ui/log", page(s, "log", s.journal))
+	s.mux.Handle("GET /ui/", page(s, "problem", func(url.Values) (string, error) { return "", contract.NotFound.Errorf("there is no such page") }))
+	return s
+}
+
+const contentPolicy = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+
+func (s *Site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	h := w.Header()
+	h.Set("Content-Security-Policy", contentPolicy)
+	h.Set("X-Content-Type-Options", "nosniff")
+	h.Set("Referrer-Policy", "no-referrer")
+	h.Set("Cross-Origin-Resource-Policy", "same-origin")
+	h.Set("Cache-Control", "no-store")
+	if !s.isOwn(r.Host) {
+		http.Error(w, "This page answers only to localhost and to the host in api.url.", http.StatusForbidden)
+		return
+	}
+	s.mux.ServeHTTP(w, r)
+}
+
+// isOwn keeps out a foreign name that has been pointed at this machine. Any port will do, as through a tunnel.
+func (s *Site) isOwn(host string) bool {
+	name := (&url.URL{Host: host}).Hostname()
+	public, err := url.Parse(s.node.Config().API.URL)
+	return strings.EqualFold(name, "localhost") || net.ParseIP(name).IsLoopback() || err == nil && name != "" && strings.EqualFold(name, public.Hostname())
+}
+
+// frame is what every page is drawn in.
+type frame[Content any] struct {
+	Name string
+	// Domain is empty for one who has not signed in.
+	Domain  string
+	Query   url.Values
+	Content Content
+}
+
+// page returns the handler of a template, for those who have signed in.
+func page[Content any](s *Site, name string, content func(url.Values) (Content, error)) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		if !s.signedIn(r) {
+			render(s, w, http.StatusUnauthorized, frame[string]{Name: "signin", Content: "You are not signed in."})
+			return
+		}
+		domain, query := s.node.Config().Domain, r.URL.Query()
+		c, err := content(query)
+		if err == nil {
+			render(s, w, http.StatusOK, frame[Content]{name, domain, query, c})
+			return
+		}
+		render(s, w, contract.CodeOf(err).Status(), frame[string]{"problem", domain, query, err.Error()})
+	}
+}
+
+func render[Content any](s *Site, w http.ResponseWriter, status int, f frame[Content]) {
+	var out bytes.Buffer
+	if err := templates()[f.Name].Execute(&out, f); err != nil {
+		s.log.Error("a page was not drawn", "page", f.Name, "error", err)
+		http.Error(w, "The page could not be drawn; the node's log says why.", http.StatusInternalServerError)
+		return
+	}
+	w.Header().Set("Content-Type", "text/html; charset=utf-8")
+	w.WriteHeader(status)
+	_, _ = out.WriteTo(w) // it fails only if the client has gone
+}

@@ -1,0 +1,171 @@
+package ui_test
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"net/http"
+	"net/http/cookiejar"
+	"net/url"
+	"regexp"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/node/client"
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/daemon"
+	"github.com/troth-node/troth/testnet"
+)
+
+func check(t testing.TB, errs ...error) {
+	t.Helper()
+	if err := errors.Join(errs...); err != nil {
+		t.Fatal(err)
+	}
+}
+
+func must[V any](v V, err error) V {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+// federation starts nodes that each deal with up to 40 others. Every fourth is
+// one of a clique that serves badly, praises itself and runs down the rest.
+func federation(t testing.TB, size int) *testnet.Net {
+	names, rng := testnet.Names(size), rand.New(rand.NewPCG(1, 2))
+	net := must(testnet.Up(t.Context(), testnet.Options{Dir: t.TempDir(), Domains: names, Log: io.Discard, Settings: must(config.FromFlags([]string{"mesh.coalesce=500ms"}))}))
+	t.Cleanup(func() { check(t, net.Close()) })
+	var ratings []contract.Rating
+	for i, source := range names {
+		for _, j := range rng.Perm(size)[:min(size, 40)] {
+			for k := 0; k < 10 && i != j; k++ {
+				score := 0.3 * rng.Float64()
+				if (i%4 == 3) == (j%4 == 3) {
+					score = 1 - score
+				}
+				ratings = append(ratings, contract.Rating{Time: time.Now(), Source: source, Target: names[j], Score: score})
+			}
+		}
+	}
+	check(t, net.Rate(ratings), net.Converge(t.Context()))
+	return net
+}
+
+func link(t testing.TB, d *daemon.Daemon) string {
+	return must(must(client.InDir(d.Dir, "")).Link(t.Context())).URL
+}
+
+// browser keeps cookies.
+type browser struct {
+	http.Client
+	header http.Header // of the last reply
+}
+
+func newBrowser() *browser { return &browser{Client: http.Client{Jar: must(cookiejar.New(nil))}} }
+
+func (b *browser) send(r *http.Request) (int, string) {
+	response, err := b.Do(r)
+	if err != nil {
+		panic(err)
+	}
+	defer response.Body.Close()
+	b.header = response.Header
+	return response.StatusCode, string(must(io.ReadAll(response.Body)))
+}
+
+func (b *browser) get(address string) (int, string) {
+	return b.send(must(http.NewRequest(http.MethodGet, address, nil)))
+}
+
+var pages = []string{"", "domain?name=node2", "users", "services", "log"}
+
+func TestNothingIsShownWithoutSigningInAndNothingIsWrittenWithIt(t *testing.T) {
+	d := federation(t, 2).Nodes[0]
+	address, operator, stranger := link(t, d), newBrowser(), newBrowser()
+	operator.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
+	if status, _ := operator.get(address); status != http.StatusSeeOther || !strings.Contains(operator.header.Get("Set-Cookie"), "; HttpOnly; SameSite=Strict") {
+		t.Fatalf("signing in gave %d %v", status, operator.header)
+	}
+	if status, _ := stranger.get(address); status != http.StatusUnauthorized {
+		t.Errorf("the link worked twice: %d", status)
+	}
+	for _, page := range pages {
+		if status, body := stranger.get(d.URL + "/ui/" + page); status != http.StatusUnauthorized || regexp.MustCompile(`node\d`).MatchString(body) {
+			t.Errorf("a stranger got %d %s", status, body)
+		}
+		if status, body := operator.get(d.URL + "/ui/" + page); status != http.StatusOK || !strings.HasPrefix(operator.header.Get("Content-Security-Policy"), "default-src 'none'") {
+			t.Errorf("the operator got %d %s", status, body)
+		}
+	}
+	cookie := operator.Jar.Cookies(must(url.Parse(d.URL + "/ui/")))[0]
+	for line, want := range map[string]int{"POST /v1/users": 401, "GET /v1/trust": 401, "POST /ui/": 405, "GET /ui/ rebound.example": 403, "GET /ui/ localhost:9": 200, "GET /ui/domain": 400, "GET /ui/templates/log.html": 404} {
+		words := append(strings.Fields(line), "")
+		r := must(http.NewRequest(words[0], d.URL+words[1], nil))
+		r.Host, r.Header["Authorization"] = words[2], []string{"Bearer " + cookie.Value}
+		r.AddCookie(cookie)
+		if status, _ := newBrowser().send(r); status != want {
+			t.Errorf("%s gave %d, want %d", line, status, want)
+		}
+	}
+	must(must(client.InDir(d.Dir, "")).RevokeToken(t.Context(), "admin"))
+	if status, _ := operator.get(d.URL + "/ui/"); status != http.StatusUnauthorized {
+		t.Errorf("a session outlived the admin token: %d", status)
+	}
+}
+
+func TestNamesStayTextAndARoleChangeLinksToItsRatings(t *testing.T) {
+	const name = `</title></svg>"'><evil>`
+	d, b := federation(t, 2).Nodes[0], newBrowser()
+	must(d.Policy.Apply(contract.PolicyChange{Text: fmt.Sprintf(
+		"roles: [{name: %q, trust: [0.5, 1], includes: [low]}, {name: low, trust: [0, 0.5]}]\nservices: [{name: %[1]q, weight: 5}]", name)}))
+	must(d.Users.Add(contract.NewUser{Name: name, Role: name, Attrs: map[string]string{name: name}}))
+	for i, seconds := range []float64{1, 999, 1, 999} {
+		must(d.Ingest.Jobs(contract.Jobs{Jobs: []contract.Job{{ID: fmt.Sprint(name, i), User: name, Partition: name, End: time.Now(), Time: seconds, TimeLimit: 1}}}))
+	}
+	b.get(link(t, d))
+	q := url.QueryEscape(name)
+	for _, page := range []string{"users?search=" + q, "services", "log?user=" + q, "?only=" + q, "domain?name=" + q, "user?name=" + q} {
+		if _, body := b.get(d.URL + "/ui/" + page); strings.Contains(body, "<evil") || !strings.Contains(body, "&lt;evil&gt;") && page[0] != '?' {
+			t.Errorf("%s shows\n%s", page, body)
+		}
+	}
+	_, body := b.get(d.URL + "/ui/user?name=" + q)
+	causes := regexp.MustCompile(`href="(/ui/log[^"#]*)#(e\d+)">rating #\d+</a> of ([\d.]+)`).FindAllStringSubmatch(body, -1)
+	if len(causes) != 2 {
+		t.Fatalf("two jobs caused the demotion, and the page has %q", causes)
+	}
+	for _, cause := range causes {
+		if _, log := b.get(d.URL + strings.ReplaceAll(cause[1], "&amp;", "&")); cause[3] != "0.010" || !strings.Contains(log, `id="`+cause[2]+`"`) {
+			t.Errorf("%q does not lead to a bad rating", cause)
+		}
+	}
+}
+
+func TestTheHeatMapPutsACliqueInABlock(t *testing.T) {
+	d, b := federation(t, 12).Nodes[0], newBrowser()
+	_, body := b.get(link(t, d))
+	var rows []string
+	for _, m := range regexp.MustCompile(`data-row="node(\d+)"`).FindAllStringSubmatch(body, -1) {
+		rows = append(rows, m[1])
+	}
+	if !regexp.MustCompile(`^(\d+ ){9}((4|8|12) ){3}$`).MatchString(strings.Join(rows, " ") + " ") {
+		t.Errorf("the rows are %v", rows)
+	}
+}
+
+func BenchmarkOverview(b *testing.B) {
+	d, operator := federation(b, 200).Nodes[0], newBrowser()
+	_, body := operator.get(link(b, d))
+	for b.Loop() {
+		_, body = operator.get(d.URL + "/ui/")
+	}
+	if rows := strings.Count(body, `<tr id="d-`); rows != 199 {
+		b.Fatalf("the page has %d domains", rows)
+	}
+	b.ReportMetric(float64(len(body))/1000, "kB")
+}
