@@ -46,6 +46,7 @@ type OIDC struct {
 // Ledger holds the settings of the ledger.
 type Ledger struct {
 	Retention time.Duration
+	BufferMB  int
 }
 
 // Mesh holds the settings of the links to other nodes.

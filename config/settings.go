@@ -40,7 +40,7 @@ var settings = []setting{
 		addresses(false, func(c *Config) *[]ma.Multiaddr { return &c.Mesh.Listen })},
 	{"mesh.announce", "", "The addresses told to others, if not those listened on: behind NAT, or to give a DNS name.",
 		addresses(true, func(c *Config) *[]ma.Multiaddr { return &c.Mesh.Announce })},
-	{"mesh.links", "6", "How many links the node keeps up. Above four times as many, it closes the least useful.",
+	{"mesh.links", "6", "How many links the node keeps up. Above twice as many, it closes those that are not in use.",
 		whole(1, 64, func(c *Config) *int { return &c.Mesh.Links })},
 	{"mesh.coalesce", "1s", "The least time between two vectors that the node gossips.",
 		duration(500*time.Millisecond, time.Hour, func(c *Config) *time.Duration { return &c.Mesh.Coalesce })},
@@ -88,6 +88,8 @@ var settings = []setting{
 	{"trust.weight_max", "5", "The greatest weight of a service.",
 		number(0.001, trust.MaxWeight, func(c *Config) *float64 { return &c.Trust.Weights.Max })},
 
+	{"ledger.buffer_mb", "4", "The MiB of writes that are gathered in memory before they go into a table. Less suits a node that shares its machine.",
+		whole(1, 4, func(c *Config) *int { return &c.Ledger.BufferMB })},
 	{"ledger.retention", "90d", "How long the log and the grants are kept; never less than trust.window.",
 		duration(time.Hour, 36500*day, func(c *Config) *time.Duration { return &c.Ledger.Retention })},
 

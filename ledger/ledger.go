@@ -41,7 +41,19 @@ type Options struct {
 	Params trust.Params
 	// KeepWindows leaves them as they are, for a ledger that is only looked at.
 	KeepWindows bool
-	Log         *slog.Logger
+	// BufferMB is the size of a memtable; 0 is 4.
+	BufferMB int
+	Log      *slog.Logger
+}
+
+func (o Options) buffer() int64 { return int64(cmp.Or(o.BufferMB, 4)) << 20 }
+
+// threshold keeps documents out of the smallest memtable, which the vectors of a large federation would fill at once.
+func (o Options) threshold() int64 {
+	if o.BufferMB == 1 {
+		return valueThreshold / 16
+	}
+	return valueThreshold
 }
 
 // Ledger is an open ledger. It is safe for concurrent use.
@@ -87,25 +99,26 @@ const valueThreshold = 32 << 10
 
 // badgerOptions sizes Badger for tens of megabytes of memory, not its default
 // of several hundred, and turns on the syncing and checking that it leaves off.
-func badgerOptions(dir string, log *slog.Logger) badger.Options {
+func badgerOptions(dir string, opts Options) badger.Options {
 	return badger.DefaultOptions(filepath.Join(dir, "db")).
 		WithSyncWrites(true).
 		WithChecksumVerificationMode(options.OnBlockRead).
 		WithVerifyValueChecksum(true).
-		WithMemTableSize(4 << 20).
+		WithMemTableSize(opts.buffer()).
+		WithBaseTableSize(min(opts.buffer()/2, 2<<20)).
 		WithValueLogFileSize(16 << 20).
-		WithValueThreshold(valueThreshold).
+		WithValueThreshold(opts.threshold()).
 		WithCompression(options.None).
 		WithBlockCacheSize(0).
 		WithNumCompactors(2).
 		WithDetectConflicts(false).
 		WithMetricsEnabled(false).
-		WithLogger(badgerLog{log})
+		WithLogger(badgerLog{opts.Log})
 }
 
 // Open opens the ledger in dir, creating it if there is none.
 func Open(dir string, opts Options) (*Ledger, error) {
-	db, err := openBadger(dir, opts.Log)
+	db, err := openBadger(dir, opts)
 	if err != nil {
 		return nil, err
 	}
@@ -126,17 +139,17 @@ func Open(dir string, opts Options) (*Ledger, error) {
 	return l, nil
 }
 
-func openBadger(dir string, log *slog.Logger) (*badger.DB, error) {
+func openBadger(dir string, opts Options) (*badger.DB, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
 	}
 	if err := cmp.Or(needRoom(dir, flushRoom/2), checkTables(filepath.Join(dir, "db"))); err != nil {
 		return nil, err
 	}
-	db, err := badger.Open(badgerOptions(dir, log))
+	db, err := badger.Open(badgerOptions(dir, opts))
 	// A crash can leave empty log files. Each fails one Open, which also mends it.
 	for tries := 0; err != nil && strings.Contains(err.Error(), "Create a new file") && tries < 4; tries++ {
-		db, err = badger.Open(badgerOptions(dir, log))
+		db, err = badger.Open(badgerOptions(dir, opts))
 	}
 	switch {
 	case err == nil:

@@ -108,7 +108,7 @@ func (s *Snapshot) Verify() (entries uint64, err error) {
 
 // Load makes a ledger in a new folder from a dump.
 func Load(dir string, dump io.Reader, log *slog.Logger) error {
-	db, err := openBadger(dir, log)
+	db, err := openBadger(dir, Options{Log: log})
 	if err != nil {
 		return err
 	}

@@ -51,6 +51,14 @@ func (t *Table[V]) Read(tx *Tx, key string) (v V, ok bool) {
 	return v, ok
 }
 
+// ReadOr is Read for a caller that may hold the committed value, which spares the disk.
+func (t *Table[V]) ReadOr(tx *Tx, key string, committed *V) (v V, ok bool) {
+	if _, written := tx.pending(t.prefix + key); committed != nil && !written {
+		return *committed, true
+	}
+	return t.Read(tx, key)
+}
+
 // Put sets the value of a key.
 func (t *Table[V]) Put(tx *Tx, key string, v V) { put(tx, t.prefix+key, &v) }
 

@@ -8,12 +8,11 @@ import (
 	"github.com/dgraph-io/badger/v4"
 )
 
-// Badger takes 629 KB in one transaction under our options. A group is
-// committed once it passes groupSize, so it never reaches the sum of these.
-const (
-	groupSize = 320 << 10
-	maxTxSize = 256 << 10
-)
+// maxTxSize bounds a change. Badger takes 15% of a memtable in one transaction,
+// which for the smallest leaves room for a group that has just passed groupSize.
+const maxTxSize = 64 << 10
+
+func (l *Ledger) groupSize() int { return int(l.opts.buffer()/8) - 48<<10 }
 
 // Tx is one atomic change. It sees the changes before it, committed or not. A
 // failure to read or encode is kept and fails the whole change, so the methods
@@ -132,7 +131,7 @@ func (l *Ledger) write() {
 				return err
 			})
 			g.results = append(g.results, &op.errs[i])
-			if g.size >= groupSize {
+			if g.size >= l.groupSize() {
 				l.commit(g)
 			}
 		}

@@ -1,10 +1,13 @@
 package node
 
 import (
+	"bytes"
 	"cmp"
+	"crypto/sha256"
 	"fmt"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -28,20 +31,32 @@ type documentKey struct {
 
 func (k documentKey) String() string { return string(k.kind) + "/" + k.domain }
 
+type envelopeHash = [sha256.Size]byte
+
 // archive holds the newest document of each kind and domain, this one's included.
 type archive struct {
 	*core
 	members *Members
 	saving  sync.Mutex // keeps an older document from being written after a newer
+	// lastGossip is when gossip last brought something, in Unix nanoseconds.
+	lastGossip    atomic.Int64
+	rosterChanges atomic.Uint64
 
 	mu      sync.RWMutex
 	held    map[documentKey]*wire.Document
 	unsaved map[documentKey][]byte // as signed; nil is to be deleted
 	rates   map[string]*rate.Limiter
+	// taken holds the hash of the envelope in which each held document came, so that a repeat costs no verifying.
+	taken map[documentKey]envelopeHash
+	known map[envelopeHash]bool // true until it has come by gossip
+	sum   []byte                // the digest of held, or nil if that has changed
 }
 
 func newArchive(c *core) *archive {
-	return &archive{core: c, held: map[documentKey]*wire.Document{}, unsaved: map[documentKey][]byte{}, rates: map[string]*rate.Limiter{}}
+	return &archive{
+		core: c, held: map[documentKey]*wire.Document{}, unsaved: map[documentKey][]byte{}, rates: map[string]*rate.Limiter{},
+		taken: map[documentKey]envelopeHash{}, known: map[envelopeHash]bool{},
+	}
 }
 
 func (a *archive) load() error {
@@ -66,15 +81,73 @@ func (a *archive) prune() {
 	book := a.book()
 	for key, d := range a.held {
 		if key.domain != a.cfg.Domain && !book.Binds(key.domain, d.Signer) {
-			delete(a.held, key)
+			a.hold(key, nil, nil)
 			delete(a.rates, key.domain)
-			a.unsaved[key] = nil
 		}
 	}
 }
 
+// hold replaces a document, or with nil drops it. The caller holds mu.
+func (a *archive) hold(key documentKey, d *wire.Document, signed []byte) {
+	if delete(a.known, a.taken[key]); key.kind == wire.KindRoster {
+		defer a.rosterChanges.Add(1)
+	}
+	if a.unsaved[key], a.sum = signed, nil; d == nil {
+		delete(a.held, key)
+		delete(a.taken, key)
+		return
+	}
+	a.held[key], a.taken[key] = d, sha256.Sum256(signed)
+	a.known[a.taken[key]] = key.domain != a.cfg.Domain
+}
+
+// digest is the same at two nodes that hold the same documents.
+func (a *archive) digest() []byte {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.sum == nil {
+		var hashes [][]byte
+		for _, d := range a.held {
+			hashes = append(hashes, d.Hash[:])
+		}
+		slices.SortFunc(hashes, bytes.Compare)
+		sum := sha256.Sum256(slices.Concat(hashes...))
+		a.sum = sum[:]
+	}
+	return a.sum
+}
+
+// gossiped is receive for gossip, which goes on though a catch-up has brought the document first.
+func (a *archive) gossiped(signed []byte) error {
+	hash := sha256.Sum256(signed)
+	a.mu.RLock()
+	early := a.known[hash]
+	a.mu.RUnlock()
+	if !early {
+		if err := a.take(signed, hash); err != nil {
+			return err
+		}
+	}
+	a.lastGossip.Store(time.Now().UnixNano())
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.known[hash] {
+		a.known[hash] = false
+	}
+	return nil
+}
+
 // receive takes in a peer's document, or counts and returns the reason why not.
-func (a *archive) receive(signed []byte) error {
+func (a *archive) receive(signed []byte) error { return a.take(signed, sha256.Sum256(signed)) }
+
+func (a *archive) take(signed []byte, hash envelopeHash) error {
+	a.mu.RLock()
+	_, known := a.known[hash]
+	a.mu.RUnlock()
+	if known {
+		a.refusals.count(wire.Replayed)
+		return wire.Replayed
+	}
 	d, err := wire.OpenDocument(signed)
 	if err == nil {
 		if r := a.book().Record(d.Domain); slices.ContainsFunc(d.Roster.Successions, func(s wire.Succession) bool { return r.Knows(s.From) }) && !r.Knows(d.Signer) {
@@ -98,7 +171,7 @@ func (a *archive) accept(d wire.Document, signed []byte) error {
 	own := d.Domain == a.cfg.Domain
 	// A restored node must jump past its own later document, whatever its date.
 	if own && d.After(a.stampLocked(key)) {
-		a.held[key], a.unsaved[key] = &d, signed
+		a.hold(key, &d, signed)
 		a.publishDue.raise()
 		return nil
 	}
@@ -112,7 +185,7 @@ func (a *archive) accept(d wire.Document, signed []byte) error {
 	if !a.rates[d.Domain].AllowN(now, 1+len(signed)/documentUnit) {
 		return wire.OverRate
 	}
-	a.held[key], a.unsaved[key] = &d, signed
+	a.hold(key, &d, signed)
 	a.evidenceChanged()
 	if d.Kind == wire.KindRoster {
 		a.followDue.raise()
@@ -138,7 +211,7 @@ func (a *archive) keepOwn(signed []byte) (wire.Stamp, error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if d.After(a.stampLocked(key)) {
-		a.held[key] = &d
+		a.hold(key, &d, signed)
 		delete(a.unsaved, key)
 	}
 	return d.Stamp, nil

@@ -38,8 +38,9 @@ type core struct {
 	inForce   atomic.Pointer[policyFile]
 	policyUse sync.RWMutex
 	// evidence counts the changes that a view depends on.
-	evidence atomic.Uint64
-	refusals refusals
+	evidence     atomic.Uint64
+	lastEvidence atomic.Int64 // in Unix nanoseconds
+	refusals     refusals
 
 	viewDue, publishDue, followDue, catchUpDue signal
 
@@ -87,11 +88,14 @@ func (c *core) ownVector(now time.Time) trust.Vector {
 
 func (c *core) evidenceChanged() {
 	c.evidence.Add(1)
+	c.lastEvidence.Store(time.Now().UnixNano())
 	c.viewDue.raise()
 }
 
+// ownVectorChanged leaves the view more time, since decisions read the own dealings directly and others' news often follows.
 func (c *core) ownVectorChanged() {
 	c.evidenceChanged()
+	c.lastEvidence.Add(int64(c.patience(len(c.book().Members()))))
 	c.publishDue.raise()
 }
 
@@ -137,4 +141,24 @@ func (c *core) repeat(due signal, period time.Duration, work func() (rest time.D
 // epochCheck is how often a loop looks whether an epoch has ended.
 func (c *core) epochCheck() time.Duration {
 	return min(max(c.cfg.Trust.Step()/2, 50*time.Millisecond), 5*time.Second)
+}
+
+// patience is how long changes are gathered before work whose cost grows with the members.
+func (c *core) patience(members int) time.Duration {
+	return c.cfg.Mesh.Coalesce * time.Duration(min(max(members, 25), 250)) / 50
+}
+
+// awaitLull returns once the last of some events is a lull ago, or after the limit. It returns false if the node closes.
+func (c *core) awaitLull(last *atomic.Int64, lull, limit time.Duration) bool {
+	for end := time.Now().Add(limit); ; {
+		wait := min(time.Until(time.Unix(0, last.Load()).Add(lull)), time.Until(end))
+		if wait <= 0 {
+			return true
+		}
+		select {
+		case <-c.ctx.Done():
+			return false
+		case <-time.After(wait):
+		}
+	}
 }

@@ -48,7 +48,7 @@ func (f *Feedback) Rate(caller contract.Caller, in contract.Feedback) (contract.
 	}
 	out := contract.Rated{Grant: in.Grant, By: in.By}
 	err := f.update(func(tx *ledger.Tx, p *rbac.Policy) (err error) {
-		g, ok := f.ledger.Grants.Read(tx, in.Grant)
+		g, ok := f.live.read(tx, in.Grant)
 		switch {
 		case !ok:
 			return noGrant(in.Grant)
@@ -170,7 +170,7 @@ func (f *Feedback) notice(tx *ledger.Tx, p *rbac.Policy, from string, n *pb.Noti
 	if _, ok := wire.GrantTime(n.Grant); !ok {
 		return noGrant(n.Grant)
 	}
-	g, ok := f.ledger.Grants.Read(tx, n.Grant)
+	g, ok := f.live.read(tx, n.Grant)
 	if _, early := f.live.asked.Load(n.Grant); early && !ok {
 		return contract.Unavailable.Errorf("the grant %s is not recorded yet: send it again", n.Grant)
 	}

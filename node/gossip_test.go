@@ -191,7 +191,7 @@ func TestLinksStayBounded(t *testing.T) {
 	}
 	eventually(t, "the inviter has shed links", func() bool {
 		s := hub.Status()
-		return s.Vectors == 24 && s.Links <= 2*2+12 // GossipSub keeps up to twelve of its own
+		return s.Vectors == 24 && s.Links <= 2*2+6 // GossipSub keeps up to six of its own
 	})
 }
 

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"log/slog"
 	"path/filepath"
+	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -133,7 +135,8 @@ func joinedPuppet(t testing.TB, domain string, of testNode, answer func(*pb.Requ
 }
 
 func (p *puppet) vector(sequence uint64, entries ...trust.Entry) wire.Document {
-	return wire.Document{Kind: wire.KindVector, Domain: p.domain, Stamp: wire.Stamp{Sequence: sequence}, Time: time.Now(), Entries: entries}
+	slices.SortFunc(entries, func(a, b trust.Entry) int { return strings.Compare(a.Domain, b.Domain) })
+	return wire.Document{Kind: wire.KindVector, Domain: p.domain, Stamp: wire.Stamp{Sequence: sequence}, Time: time.Now(), Entries: trust.Pack(entries)}
 }
 
 func (p *puppet) IsMember(peer.ID) bool                                  { return true }

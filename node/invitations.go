@@ -175,7 +175,7 @@ func (m *Members) Join(ctx context.Context, request contract.JoinRequest) (contr
 		return contract.Joined{}, err
 	}
 	// The join stands even if this fails: the links go on trying.
-	_ = m.catchUp.from(ctx, m.mesh(), inviter, false)
+	_ = m.catchUp.from(ctx, m.mesh(), inviter)
 	return contract.Joined{Inviter: roster.Domain, Members: len(m.book().Members())}, m.archive.save()
 }
 

@@ -98,6 +98,11 @@ func (l *liveGrants) get(id string) *ledger.Grant {
 	return nil
 }
 
+// read returns any grant as a change sees it.
+func (l *liveGrants) read(tx *ledger.Tx, id string) (ledger.Grant, bool) {
+	return l.ledger.Grants.ReadOr(tx, id, l.get(id))
+}
+
 // doubt asks for a review soon, and urge for one now.
 func (l *liveGrants) doubt() { l.doubted.Store(true) }
 

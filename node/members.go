@@ -44,7 +44,7 @@ func (m *Members) load() error {
 func (m *Members) run() {
 	m.repeat(m.followDue, time.Minute, func() time.Duration {
 		m.report("introductions were not followed", m.follow())
-		return m.cfg.Mesh.Coalesce / 10
+		return m.patience(len(m.book().Members())) / 5
 	})
 }
 

@@ -64,7 +64,7 @@ func Open(opts Options) (*Node, error) {
 }
 
 func openCore(opts Options) (*core, error) {
-	l, err := ledger.Open(opts.Dir.Path(config.LedgerDir), ledger.Options{Params: opts.Config.Trust, Log: opts.Log})
+	l, err := ledger.Open(opts.Dir.Path(config.LedgerDir), ledger.Options{Params: opts.Config.Trust, BufferMB: opts.Config.Ledger.BufferMB, Log: opts.Log})
 	if errors.Is(err, ledger.ErrLocked) {
 		return nil, fmt.Errorf("a node is already running in %s: ask it with \"troth status --dir %[1]s\", or stop it first", opts.Dir)
 	} else if err != nil {

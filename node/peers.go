@@ -31,13 +31,13 @@ func (p peers) Peers() []peer.AddrInfo {
 	return all
 }
 
-func (p peers) Gossiped(signed []byte) error { return p.node.archive.receive(signed) }
+func (p peers) Gossiped(signed []byte) error { return p.node.archive.gossiped(signed) }
 
 func (p peers) Dropped(reason wire.Reason) { p.node.refusals.count(reason) }
 
 func (p peers) Greet(ctx context.Context, m *mesh.Mesh, with peer.AddrInfo) error {
 	n := p.node
-	err := n.catchUp.from(ctx, m, with, true)
+	err := n.catchUp.from(ctx, m, with)
 	if _, refused := errors.AsType[mesh.Refusal](err); !refused || len(n.identity.Load().chain) == 0 {
 		return err
 	}
@@ -49,7 +49,7 @@ func (p peers) Greet(ctx context.Context, m *mesh.Mesh, with peer.AddrInfo) erro
 	if err != nil {
 		return err
 	}
-	return n.catchUp.from(ctx, m, with, true)
+	return n.catchUp.from(ctx, m, with)
 }
 
 func (p peers) Serve(_ context.Context, from peer.ID, request *pb.Request) *pb.Response {

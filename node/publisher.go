@@ -2,10 +2,11 @@ package node
 
 import (
 	"errors"
-	"slices"
 	"sync"
 	"time"
 
+	"github.com/troth-node/troth/protocol/member"
+	"github.com/troth-node/troth/protocol/trust"
 	"github.com/troth-node/troth/protocol/wire"
 )
 
@@ -14,6 +15,14 @@ type publisher struct {
 	*core
 	mu             sync.Mutex
 	vector, roster publication
+	// told is what the roster says of the members, as of its source.
+	told   wire.Roster
+	source rosterSource
+}
+
+type rosterSource struct {
+	book    *member.Book
+	rosters uint64
 }
 
 // publication is the state of one kind of document in this run.
@@ -64,7 +73,10 @@ func (p *publisher) currentRoster() ([]byte, error) {
 }
 
 func (p *publisher) signRoster() error {
-	roster := p.book().Roster(p.archive.roster)
+	if from := (rosterSource{p.book(), p.archive.rosterChanges.Load()}); from != p.source {
+		p.source, p.told = from, from.book.Roster(p.archive.roster)
+	}
+	roster := p.told
 	roster.Addresses, roster.Successions = p.mesh().Addresses(), p.identity.Load().chain
 	if held := p.archive.document(wire.KindRoster, p.cfg.Domain); p.roster.is(held) && held.Roster.Equal(roster) {
 		return nil
@@ -73,10 +85,10 @@ func (p *publisher) signRoster() error {
 }
 
 func (p *publisher) signVector() error {
-	entries := p.ownVector(time.Now()).Entries
-	entries = entries[:min(len(entries), wire.MaxEntries)]
+	all := p.ownVector(time.Now()).Entries
+	entries := trust.Pack(all[:min(len(all), wire.MaxEntries)])
 	held := p.archive.document(wire.KindVector, p.cfg.Domain)
-	if p.vector.is(held) && slices.Equal(held.Entries, entries) && time.Since(p.vector.signed) < p.heartbeat() {
+	if p.vector.is(held) && held.Entries.Equal(entries) && time.Since(p.vector.signed) < p.heartbeat() {
 		return nil
 	}
 	return p.sign(&p.vector, wire.Document{Kind: wire.KindVector, Entries: entries})

@@ -29,13 +29,17 @@ type snapshot struct {
 	signed   map[string]time.Time // when each vector was
 }
 
-// run rests ten times as long as a view takes, so that gossip cannot keep a core busy.
+// run waits for a burst of changes to end, as long as its patience lasts. It
+// rests ten times as long as a view takes, so that gossip cannot keep a core busy.
 func (t *Trust) run() {
 	t.repeat(t.viewDue, t.epochCheck(), func() time.Duration {
+		patience := t.patience(len(t.Latest().Domains))
+		if t.latest.Load().evidence != t.evidence.Load() && !t.awaitLull(&t.lastEvidence, patience/3, 3*patience) {
+			return 0
+		}
 		start := time.Now()
 		t.report("the view was not stored", t.refresh())
-		took := time.Since(start)
-		return max(t.cfg.Mesh.Coalesce/10, took, min(10*took, t.cfg.Mesh.Coalesce/2))
+		return min(10*time.Since(start), max(patience, time.Since(start)))
 	})
 }
 
@@ -49,12 +53,12 @@ func (t *Trust) refresh() error {
 	if last != nil && last.epoch == next.epoch && last.evidence == next.evidence {
 		return nil
 	}
-	vectors := []trust.Vector{t.ownVector(now)}
+	vectors := map[string]trust.Packed{t.cfg.Domain: trust.Pack(t.ownVector(now).Entries)}
 	var members []string
 	for _, r := range t.book().Members() {
 		members = append(members, r.Domain)
 		if d := t.archive.document(wire.KindVector, r.Domain); d != nil && !d.Stale(now, t.cfg.Trust.Window) {
-			vectors = append(vectors, trust.Vector{Domain: d.Domain, Entries: d.Entries})
+			vectors[d.Domain] = d.Entries
 			next.signed[d.Domain] = d.Time.UTC()
 		}
 	}
@@ -62,7 +66,7 @@ func (t *Trust) refresh() error {
 	if err == nil && last != nil && next.epoch > last.epoch {
 		err = t.settle(last.View, now)
 	}
-	next.View = trust.NewHearsay(vectors, members).Panel(t.params(), t.cfg.Domain, t.ledger.Credibility.Get().Values).View()
+	next.View = trust.HearPacked(vectors, members).Panel(t.params(), t.cfg.Domain, t.ledger.Credibility.Get().Values).View()
 	t.latest.Store(next)
 	t.history.note(next.View, now)
 	t.recomputations.Add(1)

@@ -6,21 +6,29 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"os"
 	"path/filepath"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"sync"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/node"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/daemon"
+	"github.com/troth-node/troth/protocol/trust"
 )
 
 // MaxNodes bounds a testnet.
 const MaxNodes = 500
+
+// memoryPerNode suits up to 200 nodes that all deal with each other. Above that, each holds more.
+const memoryPerNode = 9 << 20
 
 // Options describe a testnet.
 type Options struct {
@@ -38,6 +46,7 @@ type Net struct {
 	// Nodes are in the order of Options.Domains. The first has invited the others.
 	Nodes []*daemon.Daemon
 	made  []string // the folders to remove
+	limit int64    // the process's limit of memory before, if Up has set one
 }
 
 // Names returns the names node1 to nodeN.
@@ -55,6 +64,10 @@ func Up(ctx context.Context, opts Options) (*Net, error) {
 		return nil, fmt.Errorf("a testnet has 1 to %d nodes, not %d", MaxNodes, n)
 	}
 	n := &Net{}
+	// The collector would let the heap double, which for so many nodes is gigabytes.
+	if size := int64(len(opts.Domains)); size >= 100 && debug.SetMemoryLimit(-1) == math.MaxInt64 {
+		n.limit = debug.SetMemoryLimit(size * memoryPerNode * max(size, 200) / 200)
+	}
 	if err := n.up(ctx, opts); err != nil {
 		return nil, errors.Join(err, n.Close())
 	}
@@ -102,6 +115,7 @@ func (n *Net) start(domain string, opts Options) error {
 	set("mesh.listen", "/ip4/127.0.0.1/tcp/0")
 	set("api.listen", "127.0.0.1:0")
 	set("log.level", "warn")
+	set("ledger.buffer_mb", "1")
 	values = append(values, opts.Settings...)
 	set("domain", domain)
 	if _, err := node.Init(config.Dir(dir), values); err != nil {
@@ -128,29 +142,36 @@ func (n *Net) Rate(ratings []contract.Rating) error {
 	for _, r := range ratings {
 		own[r.Source] = append(own[r.Source], r)
 	}
+	var rating errgroup.Group
 	for _, d := range n.Nodes {
-		for batch := range slices.Chunk(own[d.Config().Domain], contract.MaxBatch) {
-			result, err := d.Ingest.Ratings(contract.Ratings{Ratings: batch})
-			if err != nil {
-				return err
+		rating.Go(func() error {
+			for batch := range slices.Chunk(own[d.Config().Domain], contract.MaxBatch) {
+				if result, err := d.Ingest.Ratings(contract.Ratings{Ratings: batch}); err != nil {
+					return err
+				} else if result.Rejected > 0 {
+					return fmt.Errorf("%s rejected a rating: %s", d.Config().Domain, result.Faults[0].Cause)
+				}
 			}
-			if result.Rejected > 0 {
-				return fmt.Errorf("%s rejected a rating: %s", d.Config().Domain, result.Faults[0].Cause)
-			}
-		}
+			return nil
+		})
 	}
-	return nil
+	return rating.Wait()
 }
 
 // Converge waits until each node's view holds the present vector of every other.
 func (n *Net) Converge(ctx context.Context) error {
-	for _, d := range n.Nodes {
-		var lacks string
-		if err := await(ctx, func() bool {
-			lacks = n.lacking(d)
-			return lacks == ""
-		}); err != nil {
-			return fmt.Errorf("%s has not heard the latest of %s: %w", d.Config().Domain, lacks, err)
+	for _, author := range n.Nodes {
+		domain, own := author.Config().Domain, trust.Pack(author.Trust.Own().Entries)
+		for _, d := range n.Nodes {
+			if holds(d, domain, own) {
+				continue
+			}
+			if err := await(ctx, func() bool {
+				own = trust.Pack(author.Trust.Own().Entries) // dealings may have left the window
+				return holds(d, domain, own)
+			}); err != nil {
+				return fmt.Errorf("%s has not heard the latest of %s: %w", d.Config().Domain, domain, err)
+			}
 		}
 	}
 	return nil
@@ -166,17 +187,11 @@ func (n *Net) Deliver(ctx context.Context) error {
 	return nil
 }
 
-// lacking returns a domain whose present vector a node's view does not hold, or "".
-func (n *Net) lacking(d *daemon.Daemon) string {
+// holds reports whether a node's view holds a vector.
+func holds(d *daemon.Daemon, domain string, entries trust.Packed) bool {
 	view := d.Trust.Latest()
-	for _, other := range n.Nodes {
-		own := other.Trust.Own()
-		_, heard := view.Recommender(own.Domain)
-		if !heard && other != d || !slices.Equal(view.Heard().Vector(own.Domain).Entries, own.Entries) {
-			return own.Domain
-		}
-	}
-	return ""
+	_, heard := view.Recommender(domain)
+	return (heard || domain == view.Observer().Domain) && view.Heard().Packed(domain).Equal(entries)
 }
 
 // await returns once a condition holds, or with an error after five minutes.
@@ -203,6 +218,9 @@ func (n *Net) Close() error {
 		closing.Go(func() { errs[i] = d.Close() })
 	}
 	closing.Wait()
+	if n.limit > 0 {
+		debug.SetMemoryLimit(n.limit)
+	}
 	for _, dir := range n.made {
 		errs = append(errs, os.RemoveAll(dir))
 	}

@@ -87,7 +87,7 @@ func (s site) askForGrant(p *process, as *pki, token, service, action string) (g
 	return g, err
 }
 
-func background(t *testing.T, cmd *exec.Cmd) {
+func background(t testing.TB, cmd *exec.Cmd) {
 	var log strings.Builder
 	cmd.Stderr = &log
 	check(t, cmd.Start())

@@ -3,18 +3,21 @@ package api
 import (
 	"bytes"
 	"cmp"
-	"encoding/json"
 	"mime"
 	"net/http"
 	"strconv"
 	"strings"
 	"sync"
 
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/protocol/rbac"
 )
 
-// This file implements the OpenID AuthZEN Authorization API 1.0.
+// This file implements the OpenID AuthZEN Authorization API 1.0. Its JSON is read with
+// json/v2, which is faster, and refuses a repeated key that a proxy might read the other way.
 
 const maxEvaluations, maxEvaluationsBody = 1000, 1 << 20
 
@@ -23,17 +26,17 @@ const maxInherited = 4 << 20
 
 // entity is a subject, a resource or an action.
 type entity struct {
-	Type       string          `json:"type"`
-	ID         string          `json:"id"`
-	Name       string          `json:"name"`
-	Properties json.RawMessage `json:"properties"`
+	Type       string         `json:"type"`
+	ID         string         `json:"id"`
+	Name       string         `json:"name"`
+	Properties jsontext.Value `json:"properties"`
 }
 
 type evaluation struct {
-	Subject  *entity         `json:"subject"`
-	Resource *entity         `json:"resource"`
-	Action   *entity         `json:"action"`
-	Context  json.RawMessage `json:"context"`
+	Subject  *entity        `json:"subject"`
+	Resource *entity        `json:"resource"`
+	Action   *entity        `json:"action"`
+	Context  jsontext.Value `json:"context"`
 }
 
 func (e *evaluation) factsSize() int {
@@ -65,7 +68,7 @@ func (it *item) UnmarshalJSON(data []byte) error {
 	return nil
 }
 
-func isObject(raw json.RawMessage) bool { return len(raw) == 0 || raw[0] == '{' || raw[0] == 'n' }
+func isObject(raw jsontext.Value) bool { return len(raw) == 0 || raw[0] == '{' || raw[0] == 'n' }
 
 // evaluate returns why a request is refused, or "".
 func (s *server) evaluate(caller contract.Caller, e *evaluation) (refusal string, err error) {

@@ -89,6 +89,7 @@ func TestEvaluationsFollowTheStandard(t *testing.T) {
 		{"", `{` + ann + `,` + gpu + `,"action":{"name":"most"},"unknown":1}`, "200 {true []}"},
 		{"", `{` + gpu + `,"action":{"name":"most"}}`, "400 {false []}"},
 		{"", `{"subject":"ann",` + gpu + `,"action":{"name":"most"}}`, "400 {false []}"},
+		{"", `{` + ann + `,` + ann + `,` + gpu + `,"action":{"name":"most"}}`, "400 {false []}"},
 		{"", `{` + ann, "400 {false []}"},
 		{"", `{` + ann + `,"resource":{"type":"todo","id":"1"},"action":{"name":"can_read_todos"}}`, "403 {false []}"},
 		{"", costly(3), "200 {true []}"},

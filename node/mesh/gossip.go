@@ -3,6 +3,7 @@ package mesh
 import (
 	"context"
 	"crypto/sha256"
+	"log/slog"
 	"time"
 
 	pubsub "github.com/libp2p/go-libp2p-pubsub"
@@ -22,6 +23,16 @@ const (
 	queueSize = 1024
 )
 
+// gossipParams send each document about three times rather than eight: catch-up mends what that loses.
+func gossipParams() pubsub.GossipSubParams {
+	p := pubsub.DefaultGossipSubParams()
+	p.D, p.Dlo, p.Dhi, p.Dscore, p.Dout = 3, 2, 5, 1, 0
+	p.Dlazy, p.GossipFactor = 2, 0.1
+	p.HistoryLength, p.HistoryGossip = 3, 2
+	p.IDontWantMessageThreshold = 16 << 10
+	return p
+}
+
 // joinGossip starts GossipSub. A document carries its own signature, which
 // outlives the message, so messages have none and are named by their content.
 func (m *Mesh) joinGossip() error {
@@ -32,12 +43,13 @@ func (m *Mesh) joinGossip() error {
 			sum := sha256.Sum256(msg.Data)
 			return string(sum[:20])
 		}),
+		pubsub.WithGossipSubParams(gossipParams()),
 		pubsub.WithFloodPublish(true),
 		pubsub.WithValidateQueueSize(queueSize),
 		pubsub.WithPeerOutboundQueueSize(queueSize),
 		pubsub.WithSubscriptionFilter(pubsub.NewAllowlistSubscriptionFilter(topicName)),
 		pubsub.WithAppSpecificRpcInspector(m.inspect),
-		pubsub.WithLogger(m.log.With("part", "gossip")),
+		pubsub.WithLogger(slog.New(quieter{m.log.With("part", "gossip").Handler()})),
 	)
 	if err != nil {
 		return err
@@ -87,6 +99,22 @@ func (m *Mesh) validate(_ context.Context, from peer.ID, msg *pubsub.Message) (r
 		return pubsub.ValidationReject
 	}
 	return result
+}
+
+// quieter makes debugging lines of GossipSub's warnings, which say that the machine is busy.
+type quieter struct{ slog.Handler }
+
+func (q quieter) Handle(ctx context.Context, r slog.Record) error {
+	if r.Level == slog.LevelWarn {
+		if r.Level = slog.LevelDebug; !q.Enabled(ctx, r.Level) {
+			return nil
+		}
+	}
+	return q.Handler.Handle(ctx, r)
+}
+
+func (q quieter) WithAttrs(attrs []slog.Attr) slog.Handler {
+	return quieter{q.Handler.WithAttrs(attrs)}
 }
 
 // membersOnly is the host as GossipSub sees it: no stream opens to or from a

@@ -41,7 +41,7 @@ func newHost(key crypto.PrivKey, settings config.Mesh) (host.Host, error) {
 	if err != nil {
 		return nil, err
 	}
-	trimmer, err := connmgr.NewConnManager(2*settings.Links, 4*settings.Links,
+	trimmer, err := connmgr.NewConnManager((3*settings.Links+1)/2, 2*settings.Links,
 		connmgr.WithGracePeriod(5*time.Second), connmgr.WithSilencePeriod(2*time.Second))
 	if err != nil {
 		return nil, errors.Join(err, resources.Close())

@@ -10,6 +10,8 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/troth-node/troth/protocol/wire/pb"
 )
 
 const (
@@ -17,6 +19,8 @@ const (
 	strangerGrace = 15 * time.Second
 	firstRetry    = 250 * time.Millisecond
 	lastRetry     = 8 * time.Second
+	// The connections to up to maxPartners are kept for partnerLife after a grant.
+	maxPartners, partnerLife = 256, time.Minute
 )
 
 // links keeps enough members linked. A link is a connection over which a
@@ -28,6 +32,7 @@ type links struct {
 	mu    sync.Mutex
 	peers map[peer.ID]*link
 	users map[peer.ID]int // the requests under way
+	dealt map[peer.ID]time.Time
 }
 
 type link struct {
@@ -40,7 +45,7 @@ type link struct {
 }
 
 func newLinks(m *Mesh) *links {
-	return &links{mesh: m, wake: make(chan struct{}, 1), peers: map[peer.ID]*link{}, users: map[peer.ID]int{}}
+	return &links{mesh: m, wake: make(chan struct{}, 1), peers: map[peer.ID]*link{}, users: map[peer.ID]int{}, dealt: map[peer.ID]time.Time{}}
 }
 
 func (l *links) poke() {
@@ -124,9 +129,11 @@ func (l *links) keep() {
 func (l *links) tend(now time.Time) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	l.releasePartners(now)
 	missing, stale := l.mesh.settings.Links, false
-	for _, p := range l.peers {
-		if p.up || p.greeting && p.failures == 0 {
+	for id, p := range l.peers {
+		// One that refuses has mostly not heard of this node yet, and greets it once it has.
+		if _, refused := errors.AsType[Refusal](p.trouble); p.up || p.greeting && p.failures == 0 || refused && l.isConnected(id) {
 			missing--
 		}
 		stale = stale || p.stale
@@ -172,19 +179,40 @@ func (l *links) greet(p *link, with peer.AddrInfo) {
 
 // use keeps a connection from being trimmed until the returned function is called.
 func (l *links) use(id peer.ID) (done func()) {
-	const tag = "request"
 	trimmer := l.mesh.host.ConnManager()
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.users[id]++; l.users[id] == 1 {
-		trimmer.Protect(id, tag)
+		trimmer.Protect(id, "request")
 	}
 	return func() {
 		l.mu.Lock()
 		defer l.mu.Unlock()
 		if l.users[id]--; l.users[id] == 0 {
 			delete(l.users, id)
-			trimmer.Unprotect(id, tag)
+			trimmer.Unprotect(id, "request")
+		}
+	}
+}
+
+// deal keeps the connection to a member for a while after a grant, as its ratings and more grants will follow.
+func (l *links) deal(id peer.ID, request *pb.Request) {
+	if request.GetGrant() == nil {
+		return
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if _, known := l.dealt[id]; known || len(l.dealt) < maxPartners {
+		l.dealt[id] = time.Now()
+		l.mesh.host.ConnManager().Protect(id, "partner")
+	}
+}
+
+func (l *links) releasePartners(now time.Time) {
+	for id, last := range l.dealt {
+		if now.Sub(last) > partnerLife {
+			delete(l.dealt, id)
+			l.mesh.host.ConnManager().Unprotect(id, "partner")
 		}
 	}
 }

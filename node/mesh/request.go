@@ -54,6 +54,7 @@ func (m *Mesh) Ask(ctx context.Context, to peer.AddrInfo, request *pb.Request) (
 	if err := m.dial(ctx, to); err != nil {
 		return nil, err
 	}
+	m.links.deal(to.ID, request)
 	s, err := m.host.NewStream(network.WithNoDial(ctx, "dialled"), to.ID, requestProtocol)
 	if err != nil {
 		return nil, err
@@ -137,6 +138,7 @@ func (m *Mesh) answer(ctx context.Context, s network.Stream, from peer.ID) error
 	if err := read(s, &request, MaxMessageSize, func(size int) bool { return a.request(time.Now(), size) }); err != nil {
 		return err
 	}
+	m.links.deal(from, &request)
 	// A small request can cost a large answer or many writes, so a member gets those one at a time.
 	if turn := a.turnFor(&request); turn != nil {
 		select {

@@ -52,7 +52,7 @@ func newHeatMap(view *trust.View) *heatMap {
 	own := view.Observer().Domain
 	speakers, others := []string{own}, []string{}
 	for _, s := range view.Domains {
-		if len(view.Heard().Vector(s.Domain).Entries) > 0 {
+		if view.Heard().Packed(s.Domain).Len() > 0 {
 			speakers = append(speakers, s.Domain)
 		} else if s.HasReputation || s.Dealings > 0 {
 			others = append(others, s.Domain)
@@ -126,7 +126,7 @@ func cellsOf(view *trust.View, rows, columns []string) [][]float64 {
 	said := make([][]float64, len(rows))
 	for i, name := range rows {
 		said[i] = slices.Repeat([]float64{math.NaN()}, len(columns))
-		for _, e := range view.Heard().Vector(name).Entries {
+		for e := range view.Heard().Packed(name).All() {
 			if j, ok := places[e.Domain]; ok {
 				said[i][j] = e.Direct
 			}

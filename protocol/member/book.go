@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"sync/atomic"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
@@ -58,6 +59,8 @@ type Book struct {
 	Self    wire.Identity
 	records map[string]Record
 	names   map[peer.ID]string // of the records that bind
+	// members is what Members has returned since the last change.
+	members atomic.Pointer[[]Record]
 }
 
 // NewBook returns a book with the given records.
@@ -71,7 +74,9 @@ func NewBook(self wire.Identity, records []Record) *Book {
 
 // Clone returns a copy that can be changed.
 func (b *Book) Clone() *Book {
-	return &Book{Self: b.Self, records: maps.Clone(b.records), names: maps.Clone(b.names)}
+	clone := &Book{Self: b.Self, records: maps.Clone(b.records), names: maps.Clone(b.names)}
+	clone.members.Store(b.members.Load())
+	return clone
 }
 
 // Equal reports whether two books hold the same.
@@ -84,6 +89,7 @@ func (b *Book) put(r Record) {
 		delete(b.names, old.Peer)
 	}
 	b.records[r.Domain] = r
+	b.members.Store(nil)
 	if r.binds() && r.Peer != "" {
 		b.names[r.Peer] = r.Domain
 	}
@@ -98,9 +104,14 @@ func (b *Book) Records() []Record {
 	return out
 }
 
-// Members returns the records of the members, by name.
+// Members returns the records of the members, by name, in a slice that is shared.
 func (b *Book) Members() []Record {
-	return slices.DeleteFunc(b.Records(), func(r Record) bool { return r.State != Member })
+	if cached := b.members.Load(); cached != nil {
+		return *cached
+	}
+	members := slices.Clip(slices.DeleteFunc(b.Records(), func(r Record) bool { return r.State != Member }))
+	b.members.Store(&members)
+	return members
 }
 
 // Record returns a domain's record; its State is empty if there is none.

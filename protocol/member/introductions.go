@@ -146,7 +146,7 @@ func (b *Book) suspendIntroductions(by string) {
 			}
 			r.State, r.Introducer = Pending, false
 			if b.put(r); room == 0 {
-				delete(b.records, r.Domain)
+				delete(b.records, r.Domain) // it is no member, so Members stays as it is
 			}
 			room, queue = max(0, room-1), append(queue, r.Domain)
 		}

@@ -15,7 +15,7 @@ const maxConditionLength, maxConditionCost = 4096, 10_000
 // Facts are what an AuthZEN request says beside its names. They stay JSON until a condition asks.
 type Facts struct {
 	SubjectType                        string
-	Subject, Resource, Action, Context json.RawMessage
+	Subject, Resource, Action, Context []byte
 }
 
 var conditions = sync.OnceValues(func() (*cel.Env, error) {
@@ -54,7 +54,7 @@ func (perm *Permission) holds(in inputs) bool {
 type inputs = map[string]any
 
 func inputsOf(s Subject, r Request) inputs {
-	object := func(text json.RawMessage) inputs {
+	object := func(text []byte) inputs {
 		fields := inputs{}
 		_ = json.Unmarshal(text, &fields) // what is absent or no object has no fields
 		return fields

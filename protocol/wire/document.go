@@ -69,16 +69,16 @@ type Document struct {
 	Domain string
 	Stamp
 	Time    time.Time
-	Entries []trust.Entry // of a vector, sorted by name
-	Roster  Roster        // of a roster
-	Signer  peer.ID       // set by OpenDocument, as is the hash
+	Entries trust.Packed // of a vector, sorted by name
+	Roster  Roster       // of a roster
+	Signer  peer.ID      // set by OpenDocument, as is the hash
 }
 
 // Sign encodes and signs the document.
 func (d Document) Sign(key crypto.PrivKey) ([]byte, error) {
 	m := &pb.Document{Version: Version, Domain: d.Domain, Generation: d.Generation, Sequence: d.Sequence, UnixMilli: d.Time.UnixMilli()}
 	if d.Kind == KindVector {
-		m.Body = &pb.Document_Vector{Vector: vectorProto(d.Entries)}
+		m.Body = &pb.Document_Vector{Vector: &pb.Vector{Domains: d.Entries.Names, Direct: d.Entries.Direct, Counts: d.Entries.Counts}}
 	} else {
 		m.Body = &pb.Document_Roster{Roster: d.Roster.proto()}
 	}

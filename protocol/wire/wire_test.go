@@ -33,7 +33,7 @@ func testKey() crypto.PrivKey {
 }
 
 func signedVector(entries ...trust.Entry) []byte {
-	return must(Document{Kind: KindVector, Domain: "a", Stamp: Stamp{Sequence: 7}, Time: noon, Entries: entries}.Sign(testKey()))
+	return must(Document{Kind: KindVector, Domain: "a", Stamp: Stamp{Sequence: 7}, Time: noon, Entries: trust.Pack(entries)}.Sign(testKey()))
 }
 
 func entry(domain string, d float64, m int) trust.Entry {
@@ -51,7 +51,7 @@ func longestVector(n int) []trust.Entry {
 func TestTheLargestVectorFits(t *testing.T) {
 	entries := longestVector(MaxEntries)
 	d, err := OpenDocument(signedVector(entries...))
-	if err != nil || !slices.Equal(d.Entries, entries) || !d.Signer.MatchesPrivateKey(testKey()) {
+	if err != nil || !slices.Equal(d.Entries.Entries(), entries) || !d.Signer.MatchesPrivateKey(testKey()) {
 		t.Fatalf("the vector came back changed (error %v)", err)
 	}
 }
@@ -67,6 +67,8 @@ func TestBadDocumentsAreRefusedByReason(t *testing.T) {
 		"padded":        {append(slices.Clone(good), 0x78, 1), Forged},
 		"another tag":   {must(seal(invitationTag, &pb.Document{Version: 1}, testKey())), Forged},
 		"later version": {must(seal(documentTag, &pb.Document{Version: 2}, testKey())), Unsupported},
+		"out of order":  {signedVector(entry("c", 0.5, 2), entry("b", 0.5, 2)), Malformed},
+		"a comma":       {signedVector(entry("b,c", 0.5, 2)), Malformed},
 		"too many":      {signedVector(longestVector(MaxEntries + 1)...), Oversized},
 		"too large":     {make([]byte, MaxDocumentSize+1), Oversized},
 		"NaN":           {signedVector(entry("b", math.NaN(), 1)), NotANumber},
@@ -132,7 +134,7 @@ func TestEveryTypingErrorInATokenIsCaught(t *testing.T) {
 // FuzzDocument also signs its input, or the fuzzer would never get past the signature.
 func FuzzDocument(f *testing.F) {
 	f.Add(signedVector(entry("b", 0.5, 2)))
-	f.Add(must(proto.Marshal(&pb.Document{Version: 1, Domain: "a", Body: &pb.Document_Vector{Vector: vectorProto([]trust.Entry{entry("b", 0.5, 2)})}})))
+	f.Add(must(proto.Marshal(&pb.Document{Version: 1, Domain: "a", Body: &pb.Document_Vector{Vector: &pb.Vector{Domains: "b,", Direct: []float64{0.5}, Counts: []uint32{2}}}})))
 	f.Add(must(proto.Marshal(&pb.Document{Version: 1, Domain: "a", Body: &pb.Document_Roster{Roster: &pb.Roster{Refused: []string{"b"}}}})))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		var m pb.Document
@@ -143,7 +145,7 @@ func FuzzDocument(f *testing.F) {
 		if err != nil {
 			return
 		}
-		view := trust.NewHearsay([]trust.Vector{{Domain: d.Domain, Entries: d.Entries}}, nil).Panel(trust.Defaults(trust.Paper), "", nil).View()
+		view := trust.NewHearsay([]trust.Vector{{Domain: d.Domain, Entries: d.Entries.Entries()}}, nil).Panel(trust.Defaults(trust.Paper), "", nil).View()
 		for _, s := range view.Domains {
 			if !trust.InUnit(s.Trust) || !validDomain(s.Domain) {
 				t.Fatalf("an accepted vector gave %+v", s)

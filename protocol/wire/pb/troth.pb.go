@@ -10,11 +10,12 @@
 package pb
 
 import (
-	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
-	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
+
+	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
+	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 )
 
 const (
@@ -150,8 +151,12 @@ func (*Document_Roster) isDocument_Body() {}
 
 // Vector is a domain's direct trust in others.
 type Vector struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Entries       []*Entry               `protobuf:"bytes,1,rep,name=entries,proto3" json:"entries,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The three lists are of one length, and hold the domain, D and m of each entry.
+	// The domains are in the order of their bytes, and a comma follows each.
+	Domains       string    `protobuf:"bytes,1,opt,name=domains,proto3" json:"domains,omitempty"`
+	Direct        []float64 `protobuf:"fixed64,2,rep,packed,name=direct,proto3" json:"direct,omitempty"`
+	Counts        []uint32  `protobuf:"varint,3,rep,packed,name=counts,proto3" json:"counts,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -186,71 +191,25 @@ func (*Vector) Descriptor() ([]byte, []int) {
 	return file_troth_proto_rawDescGZIP(), []int{1}
 }
 
-func (x *Vector) GetEntries() []*Entry {
+func (x *Vector) GetDomains() string {
 	if x != nil {
-		return x.Entries
-	}
-	return nil
-}
-
-type Entry struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Domain        string                 `protobuf:"bytes,1,opt,name=domain,proto3" json:"domain,omitempty"`
-	Direct        float64                `protobuf:"fixed64,2,opt,name=direct,proto3" json:"direct,omitempty"`
-	Count         uint32                 `protobuf:"varint,3,opt,name=count,proto3" json:"count,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Entry) Reset() {
-	*x = Entry{}
-	mi := &file_troth_proto_msgTypes[2]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Entry) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Entry) ProtoMessage() {}
-
-func (x *Entry) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[2]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Entry.ProtoReflect.Descriptor instead.
-func (*Entry) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{2}
-}
-
-func (x *Entry) GetDomain() string {
-	if x != nil {
-		return x.Domain
+		return x.Domains
 	}
 	return ""
 }
 
-func (x *Entry) GetDirect() float64 {
+func (x *Vector) GetDirect() []float64 {
 	if x != nil {
 		return x.Direct
 	}
-	return 0
+	return nil
 }
 
-func (x *Entry) GetCount() uint32 {
+func (x *Vector) GetCounts() []uint32 {
 	if x != nil {
-		return x.Count
+		return x.Counts
 	}
-	return 0
+	return nil
 }
 
 // Roster says where a domain is reached and whom it has admitted.
@@ -271,7 +230,7 @@ type Roster struct {
 
 func (x *Roster) Reset() {
 	*x = Roster{}
-	mi := &file_troth_proto_msgTypes[3]
+	mi := &file_troth_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -283,7 +242,7 @@ func (x *Roster) String() string {
 func (*Roster) ProtoMessage() {}
 
 func (x *Roster) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[3]
+	mi := &file_troth_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -296,7 +255,7 @@ func (x *Roster) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Roster.ProtoReflect.Descriptor instead.
 func (*Roster) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{3}
+	return file_troth_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *Roster) GetAddresses() [][]byte {
@@ -345,7 +304,7 @@ type Introduction struct {
 
 func (x *Introduction) Reset() {
 	*x = Introduction{}
-	mi := &file_troth_proto_msgTypes[4]
+	mi := &file_troth_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -357,7 +316,7 @@ func (x *Introduction) String() string {
 func (*Introduction) ProtoMessage() {}
 
 func (x *Introduction) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[4]
+	mi := &file_troth_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -370,7 +329,7 @@ func (x *Introduction) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Introduction.ProtoReflect.Descriptor instead.
 func (*Introduction) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{4}
+	return file_troth_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Introduction) GetDomain() string {
@@ -409,7 +368,7 @@ type Invitation struct {
 
 func (x *Invitation) Reset() {
 	*x = Invitation{}
-	mi := &file_troth_proto_msgTypes[5]
+	mi := &file_troth_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -421,7 +380,7 @@ func (x *Invitation) String() string {
 func (*Invitation) ProtoMessage() {}
 
 func (x *Invitation) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[5]
+	mi := &file_troth_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -434,7 +393,7 @@ func (x *Invitation) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Invitation.ProtoReflect.Descriptor instead.
 func (*Invitation) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{5}
+	return file_troth_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Invitation) GetInviter() string {
@@ -498,7 +457,7 @@ type Request struct {
 
 func (x *Request) Reset() {
 	*x = Request{}
-	mi := &file_troth_proto_msgTypes[6]
+	mi := &file_troth_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -510,7 +469,7 @@ func (x *Request) String() string {
 func (*Request) ProtoMessage() {}
 
 func (x *Request) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[6]
+	mi := &file_troth_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -523,7 +482,7 @@ func (x *Request) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Request.ProtoReflect.Descriptor instead.
 func (*Request) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{6}
+	return file_troth_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Request) GetBody() isRequest_Body {
@@ -663,7 +622,7 @@ type Response struct {
 
 func (x *Response) Reset() {
 	*x = Response{}
-	mi := &file_troth_proto_msgTypes[7]
+	mi := &file_troth_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -675,7 +634,7 @@ func (x *Response) String() string {
 func (*Response) ProtoMessage() {}
 
 func (x *Response) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[7]
+	mi := &file_troth_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -688,7 +647,7 @@ func (x *Response) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Response.ProtoReflect.Descriptor instead.
 func (*Response) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{7}
+	return file_troth_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Response) GetError() string {
@@ -808,7 +767,7 @@ type Clock struct {
 
 func (x *Clock) Reset() {
 	*x = Clock{}
-	mi := &file_troth_proto_msgTypes[8]
+	mi := &file_troth_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -820,7 +779,7 @@ func (x *Clock) String() string {
 func (*Clock) ProtoMessage() {}
 
 func (x *Clock) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[8]
+	mi := &file_troth_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -833,7 +792,7 @@ func (x *Clock) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Clock.ProtoReflect.Descriptor instead.
 func (*Clock) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{8}
+	return file_troth_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Clock) GetUnixMilli() int64 {
@@ -854,7 +813,7 @@ type JoinRequest struct {
 
 func (x *JoinRequest) Reset() {
 	*x = JoinRequest{}
-	mi := &file_troth_proto_msgTypes[9]
+	mi := &file_troth_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -866,7 +825,7 @@ func (x *JoinRequest) String() string {
 func (*JoinRequest) ProtoMessage() {}
 
 func (x *JoinRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[9]
+	mi := &file_troth_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -879,7 +838,7 @@ func (x *JoinRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinRequest.ProtoReflect.Descriptor instead.
 func (*JoinRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{9}
+	return file_troth_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *JoinRequest) GetSecret() []byte {
@@ -910,7 +869,7 @@ type JoinResponse struct {
 
 func (x *JoinResponse) Reset() {
 	*x = JoinResponse{}
-	mi := &file_troth_proto_msgTypes[10]
+	mi := &file_troth_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -922,7 +881,7 @@ func (x *JoinResponse) String() string {
 func (*JoinResponse) ProtoMessage() {}
 
 func (x *JoinResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[10]
+	mi := &file_troth_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -935,7 +894,7 @@ func (x *JoinResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinResponse.ProtoReflect.Descriptor instead.
 func (*JoinResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{10}
+	return file_troth_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *JoinResponse) GetRoster() []byte {
@@ -970,16 +929,18 @@ func (x *JoinResponse) GetAgain() bool {
 type SyncRequest struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
 	Holdings []*Holding             `protobuf:"bytes,1,rep,name=holdings,proto3" json:"holdings,omitempty"`
-	// The sender has just caught up from another peer, so gossip will not bring
-	// what it holds: the receiver should ask in turn.
-	News          bool `protobuf:"varint,2,opt,name=news,proto3" json:"news,omitempty"`
+	// With a digest: the sender has just caught up from another peer, so gossip
+	// will not bring what it holds, and the receiver should ask in turn.
+	News bool `protobuf:"varint,2,opt,name=news,proto3" json:"news,omitempty"`
+	// A request with a digest of all that the asker holds, in place of holdings, only asks whether the two differ.
+	Digest        []byte `protobuf:"bytes,3,opt,name=digest,proto3" json:"digest,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *SyncRequest) Reset() {
 	*x = SyncRequest{}
-	mi := &file_troth_proto_msgTypes[11]
+	mi := &file_troth_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -991,7 +952,7 @@ func (x *SyncRequest) String() string {
 func (*SyncRequest) ProtoMessage() {}
 
 func (x *SyncRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[11]
+	mi := &file_troth_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1004,7 +965,7 @@ func (x *SyncRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncRequest.ProtoReflect.Descriptor instead.
 func (*SyncRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{11}
+	return file_troth_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *SyncRequest) GetHoldings() []*Holding {
@@ -1021,6 +982,13 @@ func (x *SyncRequest) GetNews() bool {
 	return false
 }
 
+func (x *SyncRequest) GetDigest() []byte {
+	if x != nil {
+		return x.Digest
+	}
+	return nil
+}
+
 type Holding struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Domain        string                 `protobuf:"bytes,1,opt,name=domain,proto3" json:"domain,omitempty"`
@@ -1033,7 +1001,7 @@ type Holding struct {
 
 func (x *Holding) Reset() {
 	*x = Holding{}
-	mi := &file_troth_proto_msgTypes[12]
+	mi := &file_troth_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1045,7 +1013,7 @@ func (x *Holding) String() string {
 func (*Holding) ProtoMessage() {}
 
 func (x *Holding) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[12]
+	mi := &file_troth_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1058,7 +1026,7 @@ func (x *Holding) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Holding.ProtoReflect.Descriptor instead.
 func (*Holding) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{12}
+	return file_troth_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Holding) GetDomain() string {
@@ -1102,7 +1070,7 @@ type Stamp struct {
 
 func (x *Stamp) Reset() {
 	*x = Stamp{}
-	mi := &file_troth_proto_msgTypes[13]
+	mi := &file_troth_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1114,7 +1082,7 @@ func (x *Stamp) String() string {
 func (*Stamp) ProtoMessage() {}
 
 func (x *Stamp) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[13]
+	mi := &file_troth_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1127,7 +1095,7 @@ func (x *Stamp) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Stamp.ProtoReflect.Descriptor instead.
 func (*Stamp) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{13}
+	return file_troth_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Stamp) GetGeneration() uint32 {
@@ -1156,14 +1124,16 @@ type SyncResponse struct {
 	// Signed documents that are newer than the sender's.
 	Documents [][]byte `protobuf:"bytes,1,rep,name=documents,proto3" json:"documents,omitempty"`
 	// More are to be had by asking again.
-	More          bool `protobuf:"varint,2,opt,name=more,proto3" json:"more,omitempty"`
+	More bool `protobuf:"varint,2,opt,name=more,proto3" json:"more,omitempty"`
+	// The digest is that of the one who answers too.
+	Same          bool `protobuf:"varint,3,opt,name=same,proto3" json:"same,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *SyncResponse) Reset() {
 	*x = SyncResponse{}
-	mi := &file_troth_proto_msgTypes[14]
+	mi := &file_troth_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1175,7 +1145,7 @@ func (x *SyncResponse) String() string {
 func (*SyncResponse) ProtoMessage() {}
 
 func (x *SyncResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[14]
+	mi := &file_troth_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1188,7 +1158,7 @@ func (x *SyncResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncResponse.ProtoReflect.Descriptor instead.
 func (*SyncResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{14}
+	return file_troth_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *SyncResponse) GetDocuments() [][]byte {
@@ -1201,6 +1171,13 @@ func (x *SyncResponse) GetDocuments() [][]byte {
 func (x *SyncResponse) GetMore() bool {
 	if x != nil {
 		return x.More
+	}
+	return false
+}
+
+func (x *SyncResponse) GetSame() bool {
+	if x != nil {
+		return x.Same
 	}
 	return false
 }
@@ -1228,7 +1205,7 @@ type Voucher struct {
 
 func (x *Voucher) Reset() {
 	*x = Voucher{}
-	mi := &file_troth_proto_msgTypes[15]
+	mi := &file_troth_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1240,7 +1217,7 @@ func (x *Voucher) String() string {
 func (*Voucher) ProtoMessage() {}
 
 func (x *Voucher) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[15]
+	mi := &file_troth_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1253,7 +1230,7 @@ func (x *Voucher) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Voucher.ProtoReflect.Descriptor instead.
 func (*Voucher) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{15}
+	return file_troth_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Voucher) GetGrant() string {
@@ -1342,7 +1319,7 @@ type GrantRequest struct {
 
 func (x *GrantRequest) Reset() {
 	*x = GrantRequest{}
-	mi := &file_troth_proto_msgTypes[16]
+	mi := &file_troth_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1354,7 +1331,7 @@ func (x *GrantRequest) String() string {
 func (*GrantRequest) ProtoMessage() {}
 
 func (x *GrantRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[16]
+	mi := &file_troth_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1367,7 +1344,7 @@ func (x *GrantRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GrantRequest.ProtoReflect.Descriptor instead.
 func (*GrantRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{16}
+	return file_troth_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *GrantRequest) GetVoucher() []byte {
@@ -1393,7 +1370,7 @@ type GrantResponse struct {
 
 func (x *GrantResponse) Reset() {
 	*x = GrantResponse{}
-	mi := &file_troth_proto_msgTypes[17]
+	mi := &file_troth_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1405,7 +1382,7 @@ func (x *GrantResponse) String() string {
 func (*GrantResponse) ProtoMessage() {}
 
 func (x *GrantResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[17]
+	mi := &file_troth_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1418,7 +1395,7 @@ func (x *GrantResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GrantResponse.ProtoReflect.Descriptor instead.
 func (*GrantResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{17}
+	return file_troth_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *GrantResponse) GetReason() string {
@@ -1480,7 +1457,7 @@ type Notice struct {
 
 func (x *Notice) Reset() {
 	*x = Notice{}
-	mi := &file_troth_proto_msgTypes[18]
+	mi := &file_troth_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1492,7 +1469,7 @@ func (x *Notice) String() string {
 func (*Notice) ProtoMessage() {}
 
 func (x *Notice) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[18]
+	mi := &file_troth_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1505,7 +1482,7 @@ func (x *Notice) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Notice.ProtoReflect.Descriptor instead.
 func (*Notice) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{18}
+	return file_troth_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Notice) GetGrant() string {
@@ -1590,7 +1567,7 @@ type NoticeRequest struct {
 
 func (x *NoticeRequest) Reset() {
 	*x = NoticeRequest{}
-	mi := &file_troth_proto_msgTypes[19]
+	mi := &file_troth_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1602,7 +1579,7 @@ func (x *NoticeRequest) String() string {
 func (*NoticeRequest) ProtoMessage() {}
 
 func (x *NoticeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[19]
+	mi := &file_troth_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1615,7 +1592,7 @@ func (x *NoticeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NoticeRequest.ProtoReflect.Descriptor instead.
 func (*NoticeRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{19}
+	return file_troth_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *NoticeRequest) GetNotices() []*Notice {
@@ -1636,7 +1613,7 @@ type NoticeResponse struct {
 
 func (x *NoticeResponse) Reset() {
 	*x = NoticeResponse{}
-	mi := &file_troth_proto_msgTypes[20]
+	mi := &file_troth_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1648,7 +1625,7 @@ func (x *NoticeResponse) String() string {
 func (*NoticeResponse) ProtoMessage() {}
 
 func (x *NoticeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[20]
+	mi := &file_troth_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1661,7 +1638,7 @@ func (x *NoticeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NoticeResponse.ProtoReflect.Descriptor instead.
 func (*NoticeResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{20}
+	return file_troth_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *NoticeResponse) GetRefusals() []string {
@@ -1680,7 +1657,7 @@ type FindRequest struct {
 
 func (x *FindRequest) Reset() {
 	*x = FindRequest{}
-	mi := &file_troth_proto_msgTypes[21]
+	mi := &file_troth_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1692,7 +1669,7 @@ func (x *FindRequest) String() string {
 func (*FindRequest) ProtoMessage() {}
 
 func (x *FindRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[21]
+	mi := &file_troth_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1705,7 +1682,7 @@ func (x *FindRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FindRequest.ProtoReflect.Descriptor instead.
 func (*FindRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{21}
+	return file_troth_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *FindRequest) GetKind() string {
@@ -1726,7 +1703,7 @@ type FindResponse struct {
 
 func (x *FindResponse) Reset() {
 	*x = FindResponse{}
-	mi := &file_troth_proto_msgTypes[22]
+	mi := &file_troth_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1738,7 +1715,7 @@ func (x *FindResponse) String() string {
 func (*FindResponse) ProtoMessage() {}
 
 func (x *FindResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[22]
+	mi := &file_troth_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1751,7 +1728,7 @@ func (x *FindResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FindResponse.ProtoReflect.Descriptor instead.
 func (*FindResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{22}
+	return file_troth_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *FindResponse) GetOffers() []*Offer {
@@ -1780,7 +1757,7 @@ type Offer struct {
 
 func (x *Offer) Reset() {
 	*x = Offer{}
-	mi := &file_troth_proto_msgTypes[23]
+	mi := &file_troth_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1792,7 +1769,7 @@ func (x *Offer) String() string {
 func (*Offer) ProtoMessage() {}
 
 func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[23]
+	mi := &file_troth_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1805,7 +1782,7 @@ func (x *Offer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offer.ProtoReflect.Descriptor instead.
 func (*Offer) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{23}
+	return file_troth_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Offer) GetService() string {
@@ -1852,13 +1829,11 @@ const file_troth_proto_rawDesc = "" +
 	"unix_milli\x18\x05 \x01(\x03R\tunixMilli\x12*\n" +
 	"\x06vector\x18\x06 \x01(\v2\x10.troth.v1.VectorH\x00R\x06vector\x12*\n" +
 	"\x06roster\x18\a \x01(\v2\x10.troth.v1.RosterH\x00R\x06rosterB\x06\n" +
-	"\x04body\"3\n" +
-	"\x06Vector\x12)\n" +
-	"\aentries\x18\x01 \x03(\v2\x0f.troth.v1.EntryR\aentries\"M\n" +
-	"\x05Entry\x12\x16\n" +
-	"\x06domain\x18\x01 \x01(\tR\x06domain\x12\x16\n" +
-	"\x06direct\x18\x02 \x01(\x01R\x06direct\x12\x14\n" +
-	"\x05count\x18\x03 \x01(\rR\x05count\"\xb8\x01\n" +
+	"\x04body\"R\n" +
+	"\x06Vector\x12\x18\n" +
+	"\adomains\x18\x01 \x01(\tR\adomains\x12\x16\n" +
+	"\x06direct\x18\x02 \x03(\x01R\x06direct\x12\x16\n" +
+	"\x06counts\x18\x03 \x03(\rR\x06counts\"\xb8\x01\n" +
 	"\x06Roster\x12\x1c\n" +
 	"\taddresses\x18\x01 \x03(\fR\taddresses\x122\n" +
 	"\badmitted\x18\x02 \x03(\v2\x16.troth.v1.IntroductionR\badmitted\x12 \n" +
@@ -1911,10 +1886,11 @@ const file_troth_proto_rawDesc = "" +
 	"weight_min\x18\x02 \x01(\x01R\tweightMin\x12\x1d\n" +
 	"\n" +
 	"weight_max\x18\x03 \x01(\x01R\tweightMax\x12\x14\n" +
-	"\x05again\x18\x04 \x01(\bR\x05again\"P\n" +
+	"\x05again\x18\x04 \x01(\bR\x05again\"h\n" +
 	"\vSyncRequest\x12-\n" +
 	"\bholdings\x18\x01 \x03(\v2\x11.troth.v1.HoldingR\bholdings\x12\x12\n" +
-	"\x04news\x18\x02 \x01(\bR\x04news\"\x87\x01\n" +
+	"\x04news\x18\x02 \x01(\bR\x04news\x12\x16\n" +
+	"\x06digest\x18\x03 \x01(\fR\x06digest\"\x87\x01\n" +
 	"\aHolding\x12\x16\n" +
 	"\x06domain\x18\x01 \x01(\tR\x06domain\x12\x12\n" +
 	"\x04peer\x18\x02 \x01(\fR\x04peer\x12'\n" +
@@ -1925,10 +1901,11 @@ const file_troth_proto_rawDesc = "" +
 	"generation\x18\x01 \x01(\rR\n" +
 	"generation\x12\x1a\n" +
 	"\bsequence\x18\x02 \x01(\x04R\bsequence\x12\x12\n" +
-	"\x04hash\x18\x03 \x01(\fR\x04hash\"@\n" +
+	"\x04hash\x18\x03 \x01(\fR\x04hash\"T\n" +
 	"\fSyncResponse\x12\x1c\n" +
 	"\tdocuments\x18\x01 \x03(\fR\tdocuments\x12\x12\n" +
-	"\x04more\x18\x02 \x01(\bR\x04more\"\x85\x02\n" +
+	"\x04more\x18\x02 \x01(\bR\x04more\x12\x12\n" +
+	"\x04same\x18\x03 \x01(\bR\x04same\"\x85\x02\n" +
 	"\aVoucher\x12\x14\n" +
 	"\x05grant\x18\x01 \x01(\tR\x05grant\x12\x12\n" +
 	"\x04home\x18\x02 \x01(\tR\x04home\x12\x12\n" +
@@ -1987,60 +1964,58 @@ func file_troth_proto_rawDescGZIP() []byte {
 	return file_troth_proto_rawDescData
 }
 
-var file_troth_proto_msgTypes = make([]protoimpl.MessageInfo, 24)
+var file_troth_proto_msgTypes = make([]protoimpl.MessageInfo, 23)
 var file_troth_proto_goTypes = []any{
 	(*Document)(nil),       // 0: troth.v1.Document
 	(*Vector)(nil),         // 1: troth.v1.Vector
-	(*Entry)(nil),          // 2: troth.v1.Entry
-	(*Roster)(nil),         // 3: troth.v1.Roster
-	(*Introduction)(nil),   // 4: troth.v1.Introduction
-	(*Invitation)(nil),     // 5: troth.v1.Invitation
-	(*Request)(nil),        // 6: troth.v1.Request
-	(*Response)(nil),       // 7: troth.v1.Response
-	(*Clock)(nil),          // 8: troth.v1.Clock
-	(*JoinRequest)(nil),    // 9: troth.v1.JoinRequest
-	(*JoinResponse)(nil),   // 10: troth.v1.JoinResponse
-	(*SyncRequest)(nil),    // 11: troth.v1.SyncRequest
-	(*Holding)(nil),        // 12: troth.v1.Holding
-	(*Stamp)(nil),          // 13: troth.v1.Stamp
-	(*SyncResponse)(nil),   // 14: troth.v1.SyncResponse
-	(*Voucher)(nil),        // 15: troth.v1.Voucher
-	(*GrantRequest)(nil),   // 16: troth.v1.GrantRequest
-	(*GrantResponse)(nil),  // 17: troth.v1.GrantResponse
-	(*Notice)(nil),         // 18: troth.v1.Notice
-	(*NoticeRequest)(nil),  // 19: troth.v1.NoticeRequest
-	(*NoticeResponse)(nil), // 20: troth.v1.NoticeResponse
-	(*FindRequest)(nil),    // 21: troth.v1.FindRequest
-	(*FindResponse)(nil),   // 22: troth.v1.FindResponse
-	(*Offer)(nil),          // 23: troth.v1.Offer
+	(*Roster)(nil),         // 2: troth.v1.Roster
+	(*Introduction)(nil),   // 3: troth.v1.Introduction
+	(*Invitation)(nil),     // 4: troth.v1.Invitation
+	(*Request)(nil),        // 5: troth.v1.Request
+	(*Response)(nil),       // 6: troth.v1.Response
+	(*Clock)(nil),          // 7: troth.v1.Clock
+	(*JoinRequest)(nil),    // 8: troth.v1.JoinRequest
+	(*JoinResponse)(nil),   // 9: troth.v1.JoinResponse
+	(*SyncRequest)(nil),    // 10: troth.v1.SyncRequest
+	(*Holding)(nil),        // 11: troth.v1.Holding
+	(*Stamp)(nil),          // 12: troth.v1.Stamp
+	(*SyncResponse)(nil),   // 13: troth.v1.SyncResponse
+	(*Voucher)(nil),        // 14: troth.v1.Voucher
+	(*GrantRequest)(nil),   // 15: troth.v1.GrantRequest
+	(*GrantResponse)(nil),  // 16: troth.v1.GrantResponse
+	(*Notice)(nil),         // 17: troth.v1.Notice
+	(*NoticeRequest)(nil),  // 18: troth.v1.NoticeRequest
+	(*NoticeResponse)(nil), // 19: troth.v1.NoticeResponse
+	(*FindRequest)(nil),    // 20: troth.v1.FindRequest
+	(*FindResponse)(nil),   // 21: troth.v1.FindResponse
+	(*Offer)(nil),          // 22: troth.v1.Offer
 }
 var file_troth_proto_depIdxs = []int32{
 	1,  // 0: troth.v1.Document.vector:type_name -> troth.v1.Vector
-	3,  // 1: troth.v1.Document.roster:type_name -> troth.v1.Roster
-	2,  // 2: troth.v1.Vector.entries:type_name -> troth.v1.Entry
-	4,  // 3: troth.v1.Roster.admitted:type_name -> troth.v1.Introduction
-	9,  // 4: troth.v1.Request.join:type_name -> troth.v1.JoinRequest
-	11, // 5: troth.v1.Request.sync:type_name -> troth.v1.SyncRequest
-	16, // 6: troth.v1.Request.grant:type_name -> troth.v1.GrantRequest
-	19, // 7: troth.v1.Request.notices:type_name -> troth.v1.NoticeRequest
-	21, // 8: troth.v1.Request.find:type_name -> troth.v1.FindRequest
-	8,  // 9: troth.v1.Request.clock:type_name -> troth.v1.Clock
-	10, // 10: troth.v1.Response.join:type_name -> troth.v1.JoinResponse
-	14, // 11: troth.v1.Response.sync:type_name -> troth.v1.SyncResponse
-	17, // 12: troth.v1.Response.grant:type_name -> troth.v1.GrantResponse
-	20, // 13: troth.v1.Response.notices:type_name -> troth.v1.NoticeResponse
-	22, // 14: troth.v1.Response.find:type_name -> troth.v1.FindResponse
-	8,  // 15: troth.v1.Response.clock:type_name -> troth.v1.Clock
-	12, // 16: troth.v1.SyncRequest.holdings:type_name -> troth.v1.Holding
-	13, // 17: troth.v1.Holding.vector:type_name -> troth.v1.Stamp
-	13, // 18: troth.v1.Holding.roster:type_name -> troth.v1.Stamp
-	18, // 19: troth.v1.NoticeRequest.notices:type_name -> troth.v1.Notice
-	23, // 20: troth.v1.FindResponse.offers:type_name -> troth.v1.Offer
-	21, // [21:21] is the sub-list for method output_type
-	21, // [21:21] is the sub-list for method input_type
-	21, // [21:21] is the sub-list for extension type_name
-	21, // [21:21] is the sub-list for extension extendee
-	0,  // [0:21] is the sub-list for field type_name
+	2,  // 1: troth.v1.Document.roster:type_name -> troth.v1.Roster
+	3,  // 2: troth.v1.Roster.admitted:type_name -> troth.v1.Introduction
+	8,  // 3: troth.v1.Request.join:type_name -> troth.v1.JoinRequest
+	10, // 4: troth.v1.Request.sync:type_name -> troth.v1.SyncRequest
+	15, // 5: troth.v1.Request.grant:type_name -> troth.v1.GrantRequest
+	18, // 6: troth.v1.Request.notices:type_name -> troth.v1.NoticeRequest
+	20, // 7: troth.v1.Request.find:type_name -> troth.v1.FindRequest
+	7,  // 8: troth.v1.Request.clock:type_name -> troth.v1.Clock
+	9,  // 9: troth.v1.Response.join:type_name -> troth.v1.JoinResponse
+	13, // 10: troth.v1.Response.sync:type_name -> troth.v1.SyncResponse
+	16, // 11: troth.v1.Response.grant:type_name -> troth.v1.GrantResponse
+	19, // 12: troth.v1.Response.notices:type_name -> troth.v1.NoticeResponse
+	21, // 13: troth.v1.Response.find:type_name -> troth.v1.FindResponse
+	7,  // 14: troth.v1.Response.clock:type_name -> troth.v1.Clock
+	11, // 15: troth.v1.SyncRequest.holdings:type_name -> troth.v1.Holding
+	12, // 16: troth.v1.Holding.vector:type_name -> troth.v1.Stamp
+	12, // 17: troth.v1.Holding.roster:type_name -> troth.v1.Stamp
+	17, // 18: troth.v1.NoticeRequest.notices:type_name -> troth.v1.Notice
+	22, // 19: troth.v1.FindResponse.offers:type_name -> troth.v1.Offer
+	20, // [20:20] is the sub-list for method output_type
+	20, // [20:20] is the sub-list for method input_type
+	20, // [20:20] is the sub-list for extension type_name
+	20, // [20:20] is the sub-list for extension extendee
+	0,  // [0:20] is the sub-list for field type_name
 }
 
 func init() { file_troth_proto_init() }
@@ -2052,7 +2027,7 @@ func file_troth_proto_init() {
 		(*Document_Vector)(nil),
 		(*Document_Roster)(nil),
 	}
-	file_troth_proto_msgTypes[6].OneofWrappers = []any{
+	file_troth_proto_msgTypes[5].OneofWrappers = []any{
 		(*Request_Join)(nil),
 		(*Request_Sync)(nil),
 		(*Request_Grant)(nil),
@@ -2061,7 +2036,7 @@ func file_troth_proto_init() {
 		(*Request_Successor)(nil),
 		(*Request_Clock)(nil),
 	}
-	file_troth_proto_msgTypes[7].OneofWrappers = []any{
+	file_troth_proto_msgTypes[6].OneofWrappers = []any{
 		(*Response_Join)(nil),
 		(*Response_Sync)(nil),
 		(*Response_Grant)(nil),
@@ -2069,8 +2044,8 @@ func file_troth_proto_init() {
 		(*Response_Find)(nil),
 		(*Response_Clock)(nil),
 	}
-	file_troth_proto_msgTypes[17].OneofWrappers = []any{}
-	file_troth_proto_msgTypes[18].OneofWrappers = []any{
+	file_troth_proto_msgTypes[16].OneofWrappers = []any{}
+	file_troth_proto_msgTypes[17].OneofWrappers = []any{
 		(*Notice_Score)(nil),
 		(*Notice_Ended)(nil),
 		(*Notice_Vouched)(nil),
@@ -2081,7 +2056,7 @@ func file_troth_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_troth_proto_rawDesc), len(file_troth_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   24,
+			NumMessages:   23,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
