@@ -136,8 +136,8 @@ func TestPruningLeavesOnlyWhatIsKeptAndAWholeLedger(t *testing.T) {
 		records++
 		return nil
 	}))
-	// Each of ten ratings has its id and grant; beside them are their page, its index, one window and the state.
-	if entries, err := verifyNow(l); err != nil || entries != 10 || dealings(l) != 10 || records != 24 {
+	// Each of ten ratings has its id and grant; beside them are their page, its index, and the state.
+	if entries, err := verifyNow(l); err != nil || entries != 10 || dealings(l) != 10 || records != 23 {
 		t.Errorf("%d entries and %d records are left (error %v)", entries, records, err)
 	}
 }

@@ -71,10 +71,10 @@ type Ledger struct {
 
 	checkpointing sync.Mutex
 
-	ops     chan *operation
-	closing sync.RWMutex // held for reading while ops may be sent to
-	closed  bool
-	stopped chan struct{}
+	ops               chan *operation
+	closing           sync.RWMutex // held for reading while ops may be sent to
+	closed            bool
+	stopped, released chan struct{} // closed when the two loops have ended
 }
 
 const stateKey = "!state"
@@ -100,7 +100,9 @@ const valueThreshold = 32 << 10
 // badgerOptions sizes Badger for tens of megabytes of memory, not its default
 // of several hundred, and turns on the syncing and checking that it leaves off.
 func badgerOptions(dir string, opts Options) badger.Options {
-	return badger.DefaultOptions(filepath.Join(dir, "db")).
+	o := badger.DefaultOptions(filepath.Join(dir, "db"))
+	o.TableSizeMultiplier = 1 // a table is built in memory
+	return o.
 		WithSyncWrites(true).
 		WithChecksumVerificationMode(options.OnBlockRead).
 		WithVerifyValueChecksum(true).
@@ -122,7 +124,7 @@ func Open(dir string, opts Options) (*Ledger, error) {
 	if err != nil {
 		return nil, err
 	}
-	l := &Ledger{db: db, dir: dir, opts: opts, ops: make(chan *operation, 256), stopped: make(chan struct{})}
+	l := &Ledger{db: db, dir: dir, opts: opts, ops: make(chan *operation, 256), stopped: make(chan struct{}), released: make(chan struct{})}
 	l.recorded = map[Kind]*atomic.Uint64{}
 	for _, kind := range Kinds() {
 		l.recorded[kind] = new(atomic.Uint64)
@@ -133,6 +135,7 @@ func Open(dir string, opts Options) (*Ledger, error) {
 		return nil, errors.Join(err, db.Close())
 	}
 	go l.write()
+	go l.release()
 	if err := l.adoptEpochs(); err != nil {
 		return nil, errors.Join(err, l.Close())
 	}
@@ -175,10 +178,13 @@ func (l *Ledger) load() (err error) {
 		if err := r.load(); err != nil {
 			return err
 		}
+		l.releaseTables()
 	}
 	if err := l.checkJournal(s); err != nil {
 		return err
 	}
+	l.releaseTables()
+	defer l.releaseTables()
 	if err := l.catchUpWindows(s); err != nil {
 		return err
 	}
@@ -195,7 +201,7 @@ func (l *Ledger) Close() error {
 	}
 	l.closed = true
 	close(l.ops)
-	<-l.stopped
+	<-l.released
 	if err := needRoom(l.dir, flushRoom/2); err != nil {
 		// Closing would flush. All that was acknowledged is in the log, as after a crash.
 		return errors.Join(l.head.close(), err)

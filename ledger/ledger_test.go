@@ -156,10 +156,10 @@ func TestWindowsSurviveACheckpointAmongWrites(t *testing.T) {
 		}
 	})
 	for range 10 {
-		check(t, l.Prune(t.Context(), time.Time{}))
+		check(t, l.checkpoint())
 	}
 	writing.Wait()
-	check(t, l.Prune(t.Context(), time.Time{}), l.Update(func(tx *Tx) error { return rateOnce(-1, tx) }), l.Close())
+	check(t, l.checkpoint(), l.Update(func(tx *Tx) error { return rateOnce(-1, tx) }), l.Close())
 	l = open(t, dir, testOptions())
 	if _, err := verifyNow(l); err != nil || dealings(l) != 281 || l.state.Get().Checkpoint != 280 {
 		t.Errorf("%d dealings, with the checkpoint at %d (error %v)", dealings(l), l.state.Get().Checkpoint, err)

@@ -28,9 +28,7 @@ func (l *Ledger) Prune(ctx context.Context, before time.Time) error {
 	if err := l.pruneWindows(); err != nil || l.Space().Full() {
 		return err
 	}
-	l.checkpointing.Lock()
-	err := cmp.Or(l.checkpoint(), l.pruneRuns(before))
-	l.checkpointing.Unlock()
+	err := l.pruneRuns(before)
 	for err == nil && ctx.Err() == nil {
 		err = l.db.RunValueLogGC(0.5)
 	}

@@ -58,17 +58,26 @@ func (l *Ledger) readRuns(tx *Tx, key string) []byte {
 
 // pruneRuns forgets the jobs that ended before a time.
 func (l *Ledger) pruneRuns(before time.Time) error {
+	keep := func(run []byte) bool { return runHour(run)+zoneSpread >= before.Unix()/3600 }
 	kept := func(runs []byte) (left []byte) {
 		for run := range slices.Chunk(runs, runSize) {
-			if runHour(run)+zoneSpread >= before.Unix()/3600 {
+			if keep(run) {
 				left = append(left, run...)
 			}
 		}
 		return left
 	}
+	allKept := func(runs []byte) bool {
+		for run := range slices.Chunk(runs, runSize) {
+			if !keep(run) {
+				return false
+			}
+		}
+		return true
+	}
 	var keys []string
 	if err := l.runs.Scan("", func(key string, runs []byte) bool {
-		if len(kept(runs)) < len(runs) {
+		if !allKept(runs) {
 			keys = append(keys, key)
 		}
 		return true

@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"hash/crc32"
@@ -31,31 +32,42 @@ func checkTables(dir string) error {
 	if err != nil {
 		return damaged("%s: %.200v", file.Name(), err)
 	}
+	var data bytes.Buffer
 	for id := range manifest.Tables {
 		path := table.NewFilename(id, dir)
-		if sound, err := soundIndex(path); errors.Is(err, fs.ErrPermission) {
+		data.Reset()
+		if err := readInto(&data, path); errors.Is(err, fs.ErrPermission) {
 			return err
-		} else if !sound || calmly(func() error { return checkBlocks(path) }) != nil {
+		} else if err != nil || !soundIndex(data.Bytes()) || calmly(func() error { return checkBlocks(path) }) != nil {
 			return damaged("%s is missing, cut short or altered", path)
 		}
 	}
 	return nil
 }
 
+func readInto(data *bytes.Buffer, path string) error {
+	file, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	_, err = data.ReadFrom(file)
+	return err
+}
+
 // soundIndex reads a table from its end, where the index and then its checksum each come before their length.
-func soundIndex(path string) (bool, error) {
-	data, err := os.ReadFile(path)
+func soundIndex(data []byte) bool {
 	var parts [2][]byte
 	for i := range parts {
 		end := len(data) - 4
 		if end < 0 || int64(binary.BigEndian.Uint32(data[end:])) > int64(end) {
-			return false, err
+			return false
 		}
 		start := end - int(binary.BigEndian.Uint32(data[end:]))
 		parts[i], data = data[start:end], data[:start]
 	}
 	var sum pb.Checksum
-	return len(parts[1]) > 0 && proto.Unmarshal(parts[0], &sum) == nil && sum.Algo == pb.Checksum_CRC32C && sum.Sum == uint64(crc32.Checksum(parts[1], castagnoli)), nil
+	return len(parts[1]) > 0 && proto.Unmarshal(parts[0], &sum) == nil && sum.Algo == pb.Checksum_CRC32C && sum.Sum == uint64(crc32.Checksum(parts[1], castagnoli))
 }
 
 func checkBlocks(path string) error {

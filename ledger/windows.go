@@ -13,8 +13,8 @@ import (
 
 // A window is ten times the size of the dealing that changes it, and follows
 // from the journal. So it is stored only at checkpoints, and Open adds the
-// entries since the last one, of which there are about this many at most.
-const checkpointEntries = 100_000
+// entries since the last one, up to checkpointEntries or entriesPerWindow for each user.
+const checkpointEntries, entriesPerWindow = 100_000, 4
 
 // Windows holds the window of each of some kind of party, in memory. Tx.Record keeps it.
 type Windows struct{ table *Resident[window] }
@@ -116,7 +116,7 @@ func (l *Ledger) catchUpWindows(s state) error {
 
 // checkpointSoon is called by the writer after each commit.
 func (l *Ledger) checkpointSoon(s state) {
-	if s.Last-s.Checkpoint < checkpointEntries || !l.checkpointing.TryLock() {
+	if s.Last-s.Checkpoint < uint64(max(checkpointEntries, entriesPerWindow*l.UserWindows.table.Len())) || !l.checkpointing.TryLock() {
 		return
 	}
 	go func() {

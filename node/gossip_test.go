@@ -30,8 +30,8 @@ func awaitGossip(t *testing.T, p *puppet, n testNode) (sequence uint64) {
 	eventually(t, "the puppet is heard", func() bool {
 		sequence++
 		check(t, p.Publish(must(p.vector(sequence, entry("x", 0.5, 1)).Sign(p.key))))
-		s, _ := n.Trust.Latest().Standing("x")
-		return s.HasReputation
+		x, _ := n.Trust.Explain(contract.DomainQuery{Domain: "x"})
+		return x.Reputation != nil
 	})
 	return sequence
 }

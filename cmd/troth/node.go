@@ -63,8 +63,7 @@ func (c *cli) initCommand() *cobra.Command {
 
 func (c *cli) runCommand() *cobra.Command {
 	return command("run", "Run the node until it is interrupted", func(ctx context.Context, _ []string) error {
-		// A small heap is collected many times a second under load. This counts as heap, but is never touched, so is not resident.
-		defer runtime.KeepAlive(make([]byte, 24<<20))
+		go paceCollector(ctx)
 		overrides, err := c.overrides()
 		if err != nil {
 			return err

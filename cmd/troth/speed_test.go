@@ -269,7 +269,8 @@ func BenchmarkGrowth(b *testing.B) {
 				start := time.Now()
 				p = mustStart(b, p.dir)
 				m.add("ready-s", time.Since(start).Seconds())
-				<-time.After(10 * time.Second)
+				<-time.After(20 * time.Second) // for the compaction that the kill has cut short
+				m.add("settled-MB", residentMB(b, p.cmd.Process.Pid, "VmRSS"))
 				m.add("peak-MB", residentMB(b, p.cmd.Process.Pid, "VmHWM"))
 				p.kill()
 			}

@@ -102,7 +102,7 @@ func (w Window) MarshalBinary() ([]byte, error) {
 
 // UnmarshalBinary is the inverse of MarshalBinary.
 func (w *Window) UnmarshalBinary(data []byte) error {
-	var buckets []bucket
+	buckets := make([]bucket, 0, Epochs+2)
 	for len(data) > 0 {
 		var f [6]uint64
 		for i := range f {
