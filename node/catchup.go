@@ -77,7 +77,7 @@ func (c *catchUp) run() {
 		for _, id := range slices.Compact(ask) {
 			c.loops.Go(func() { c.try(id, c.from) })
 		}
-		return min(patience, 2*c.cfg.Mesh.Coalesce, c.cfg.Mesh.CatchUp/2)
+		return min(patience, 2*c.beat(), c.cfg.Mesh.CatchUp/2)
 	})
 }
 

@@ -143,9 +143,12 @@ func (c *core) epochCheck() time.Duration {
 	return min(max(c.cfg.Trust.Step()/2, 50*time.Millisecond), 5*time.Second)
 }
 
+// beat is the unit of this node's own short waits, which a long mesh.coalesce must not stretch.
+func (c *core) beat() time.Duration { return min(c.cfg.Mesh.Coalesce, time.Second) }
+
 // patience is how long changes are gathered before work whose cost grows with the members.
 func (c *core) patience(members int) time.Duration {
-	return c.cfg.Mesh.Coalesce * time.Duration(min(max(members, 25), 250)) / 50
+	return c.beat() * time.Duration(min(max(members, 25), 250)) / 50
 }
 
 // awaitLull returns once the last of some events is a lull ago, or after the limit. It returns false if the node closes.

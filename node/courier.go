@@ -76,7 +76,7 @@ func (c *courier) run() {
 				c.loops.Go(func() { c.deliver(domain, r) })
 			}
 		}
-		return c.cfg.Mesh.Coalesce / 50
+		return c.beat() / 50
 	})
 }
 

@@ -2,6 +2,7 @@ package node
 
 import (
 	"errors"
+	"math/rand/v2"
 	"sync"
 	"time"
 
@@ -37,7 +38,8 @@ func (p *publisher) run() {
 		sent, err := p.publish()
 		p.report("this domain's vector was not published", err)
 		if sent || err != nil {
-			return p.cfg.Mesh.Coalesce
+			// Chance keeps the many members of a large federation from publishing in step.
+			return p.cfg.Mesh.Coalesce + rand.N(1+p.cfg.Mesh.Coalesce/200*time.Duration(min(len(p.book().Members()), 200)))
 		}
 		return 0
 	})

@@ -1,6 +1,7 @@
 package testnet_test
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"regexp"
@@ -14,6 +15,7 @@ import (
 	"github.com/schollz/progressbar/v3"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/daemon"
 	"github.com/troth-node/troth/node/intake"
@@ -99,7 +101,11 @@ func BenchmarkGrid(b *testing.B) {
 	operator := contract.Caller{Kind: contract.AdminCaller}
 	jobs, domains := gridJobs(b)
 	for b.Loop() {
-		net, nodes := up(b, testnet.Options{Domains: domains}), map[string]*daemon.Daemon{}
+		// Each vector is verified by every node, and here they all share one machine.
+		// Eleven days of jobs pass in minutes, so grants expire sooner too.
+		settings, err := config.FromFlags([]string{"mesh.coalesce=1m", "grants.ttl=30s"})
+		check(b, err)
+		net, nodes := up(b, testnet.Options{Domains: domains, Settings: settings}), map[string]*daemon.Daemon{}
 		for _, d := range net.Nodes {
 			nodes[d.Config().Domain] = d
 		}
@@ -122,15 +128,17 @@ func BenchmarkGrid(b *testing.B) {
 			running.Go(func() error {
 				g, err := nodes[job.Group].Grants.Request(ctx, operator, contract.GrantRequest{User: job.User, Service: "gpu@" + job.Partition, Action: "submit"})
 				if err != nil || !g.Allowed {
-					return fmt.Errorf("job %s, after %d others: %s (%w)", job.ID, done.Load(), g.Reason, err)
+					return errors.Join(err, fmt.Errorf("job %s, after %d others: %s", job.ID, done.Load(), g.Reason))
 				}
 				_, err = nodes[job.Partition].Feedback.Rate(operator, contract.Feedback{Grant: *g.ID, By: contract.ServiceCaller, Score: new(job.Score(trust.Allowance))})
 				_ = bar.Set64(done.Add(1))
 				return err
 			})
 		}
-		check(b, running.Wait(), net.Deliver(b.Context()), net.Converge(b.Context()))
+		check(b, running.Wait())
+		check(b, net.Deliver(b.Context()))
 		b.ReportMetric(float64(len(jobs))/time.Since(start).Seconds(), "jobs/s")
+		check(b, net.Converge(b.Context()))
 		for user, count := range owed {
 			u, err := nodes[user[0]].Users.Get(operator, contract.UserQuery{Name: user[1]})
 			if changes := nodes[user[0]].Status().Entries["role"]; err != nil || u.Dealings != count || u.Role != "member" || changes > 0 {

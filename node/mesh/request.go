@@ -8,13 +8,14 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
-	"github.com/libp2p/go-libp2p/core/peerstore"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
+	ma "github.com/multiformats/go-multiaddr"
 	"google.golang.org/protobuf/encoding/protodelim"
 	"google.golang.org/protobuf/proto"
 
@@ -81,8 +82,11 @@ func (m *Mesh) dial(ctx context.Context, to peer.AddrInfo) error {
 		return nil
 	}
 	// Only the addresses that the member has signed are dialled, whatever the host has picked up since.
-	m.host.Peerstore().ClearAddrs(to.ID)
-	m.host.Peerstore().AddAddrs(to.ID, to.Addrs, peerstore.TempAddrTTL)
+	// The signed ones are never taken out, and have a life of their own: another dial may be under way, and
+	// libp2p drops those with its usual lives when a connection closes.
+	known := m.host.Peerstore()
+	known.SetAddrs(to.ID, slices.DeleteFunc(known.Addrs(to.ID), func(a ma.Multiaddr) bool { return ma.Contains(to.Addrs, a) }), 0)
+	known.SetAddrs(to.ID, to.Addrs, 7*time.Minute)
 	// The links have a back-off of their own; libp2p's grows to five minutes.
 	err := m.host.Connect(network.WithForceDirectDial(ctx, "own back-off"), to)
 	if failed, ok := errors.AsType[*swarm.DialError](err); ok && len(failed.DialErrors) > 0 {

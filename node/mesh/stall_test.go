@@ -133,3 +133,20 @@ func BenchmarkSiege(b *testing.B) {
 		stop()
 	}
 }
+
+func TestRequestsAtOnceAllFindAPeerWhoseConnectionHasJustClosed(t *testing.T) {
+	a, _ := start(t)
+	b, _ := start(t)
+	for range 30 {
+		var asking sync.WaitGroup
+		for range 16 {
+			asking.Go(func() {
+				if _, err := a.Ask(t.Context(), b.info(), &pb.Request{}); err != nil {
+					t.Error(err)
+				}
+			})
+		}
+		asking.Wait()
+		a.Drop(b.host.ID())
+	}
+}
