@@ -116,18 +116,18 @@ func TestVerifyFindsATableThatTheJournalDoesNotGive(t *testing.T) {
 func TestPruningLeavesOnlyWhatIsKeptAndAWholeLedger(t *testing.T) {
 	dir, old := t.TempDir(), 100*24*time.Hour
 	l := open(t, dir, testOptions())
-	record := func(i int, tx *Tx) error {
-		e := rating(i, 0)
-		if i < 2*pruneBatch {
-			e = rating(i, old)
-			e.Time, e.Domain = e.Dealing.Time, "gone"
-		}
-		l.Grants.Put(tx, firstGrantID(e.Time)+string(e.ID), Grant{})
-		tx.Record(e)
-		return nil
+	for _, count := range []int{2 * pruneBatch, 10} {
+		check(t, l.UpdateEach(count, func(i int, tx *Tx) error {
+			e := rating(-1-i, 0)
+			if count > 10 {
+				e = rating(i, old)
+				e.Time, e.Domain = e.Dealing.Time, "gone"
+			}
+			l.Grants.Put(tx, firstGrantID(e.Time)+string(e.ID), Grant{})
+			tx.Record(e)
+			return nil
+		})...)
 	}
-	check(t, l.UpdateEach(2*pruneBatch, record)...)
-	check(t, l.UpdateEach(10, func(i int, tx *Tx) error { return record(2*pruneBatch+i, tx) })...)
 	check(t, l.Prune(t.Context(), time.Now().Add(-old/2)), l.Close())
 	l = open(t, dir, testOptions())
 	records, s := 0, l.Snapshot()

@@ -18,8 +18,8 @@ var operator = contract.Caller{Kind: contract.AdminCaller}
 
 func (n testNode) enrol(name string) { must(n.Users.Add(contract.NewUser{Name: name, Role: "member"})) }
 
-func (n testNode) user(name string) contract.User {
-	return must(n.Users.Get(operator, contract.UserQuery{Name: name}))
+func (n testNode) ann() contract.User {
+	return must(n.Users.Get(operator, contract.UserQuery{Name: "ann"}))
 }
 
 func (n testNode) ask(t testing.TB, user, service, action string) contract.Grant {
@@ -103,14 +103,14 @@ func TestAHomeCountsOnlyRatingsOfWhatItVouchedForAndEachOnce(t *testing.T) {
 	for _, refusal := range append(
 		host.notify(t, rating(newID(), 0), rating(*local.ID, 0), rating(*abroad.ID, -1), rating("", 0)),
 		bystander.notify(t, rating(*abroad.ID, 0), &pb.Notice{Grant: *abroad.ID, Body: &pb.Notice_Ended{Ended: "because"}})...) {
-		if refusal == "" || home.user("ann").Dealings != 0 || !home.stands(abroad) {
-			t.Fatalf("a notice was taken: %q, %+v", refusal, home.user("ann"))
+		if refusal == "" || home.ann().Dealings != 0 || !home.stands(abroad) {
+			t.Fatalf("a notice was taken: %q, %+v", refusal, home.ann())
 		}
 	}
 	home.score(local, 1)
 	refusals := host.notify(t, rating(*abroad.ID, 0.4), rating(*abroad.ID, 0.4), rating(*abroad.ID, 0))
 	// The weight is clamped to 5: 4/5 × (1 + 0.4×5)/6.
-	if got := fmt.Sprintf("%.4f", home.user("ann").Trust); got != "0.4000" || refusals[0]+refusals[1] != "" || refusals[2] == "" {
+	if got := fmt.Sprintf("%.4f", home.ann().Trust); got != "0.4000" || refusals[0]+refusals[1] != "" || refusals[2] == "" {
 		t.Errorf("the trust is %s after %q", got, refusals)
 	}
 }
@@ -158,9 +158,9 @@ func TestAGrantIsRatedAfterItExpiresUntilTheWindowEnds(t *testing.T) {
 	late, early := n.ask(t, "ann", "data", "read"), n.ask(t, "ann", "data", "read")
 	eventually(t, "the grant has expired", func() bool { return !n.stands(early) })
 	n.score(early, 1)
-	eventually(t, "the rating has left the window", func() bool { return n.user("ann").Dealings == 0 })
+	eventually(t, "the rating has left the window", func() bool { return n.ann().Dealings == 0 })
 	_, err := n.Feedback.Rate(operator, contract.Feedback{Grant: *late.ID, By: contract.ServiceCaller, Score: new(0.0)})
-	if u := n.user("ann"); contract.CodeOf(err) != contract.Conflict || u.Trust != 0.75 {
+	if u := n.ann(); contract.CodeOf(err) != contract.Conflict || u.Trust != 0.75 {
 		t.Errorf("a late rating gave %v, and the user is %+v", err, u)
 	}
 }
@@ -184,7 +184,7 @@ func TestPromotionGivesNoRoleThatTheOperatorHasNotOpened(t *testing.T) {
 	must(n.Users.Add(contract.NewUser{Name: "ann", Role: "restricted"}))
 	n.score(n.ask(t, "ann", "data", "read"), 1)
 	locked := strings.Replace(starter, "  - name: member\n", "  - name: member\n    manual: true\n", 1)
-	if effect := must(n.Policy.Apply(contract.PolicyChange{Text: locked})); effect.Affected != 1 || n.user("ann").Role != "restricted" {
+	if effect := must(n.Policy.Apply(contract.PolicyChange{Text: locked})); effect.Affected != 1 || n.ann().Role != "restricted" {
 		t.Errorf("a role that became manual was kept: %+v", effect)
 	}
 	must(n.Policy.Apply(contract.PolicyChange{Text: starter + "enforce: false\n"}))

@@ -30,7 +30,7 @@ const (
 	scouts = 20
 )
 
-// catchUp fetches what gossip has lost, by comparing stamps with a peer.
+// catchUp fetches what gossip has lost, by comparing a digest and then stamps with a peer.
 type catchUp struct {
 	*core
 	members *Members

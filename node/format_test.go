@@ -114,7 +114,7 @@ func writeFixture(t *testing.T, name string) {
 	must(a.Feedback.Rate(operator, contract.Feedback{Grant: *local.ID, By: contract.UserCaller, Score: new(0.7)}))
 	a.score(local, 0.2)
 	b.score(abroad, 0.1)
-	eventually(t, "the rating is home", func() bool { return a.user("ann").Dealings == 2 })
+	eventually(t, "the rating is home", func() bool { return a.ann().Dealings == 2 })
 	check(t, b.Close())
 	a.score(guest, 1)
 	check(t, a.Close(), os.MkdirAll("testdata", 0o755))

@@ -31,7 +31,7 @@ func TestADamagedBackupIsRefusedAndLeavesNothing(t *testing.T) {
 			data[at] ^= 1 << rng.IntN(8)
 		}
 		if _, err := node.Restore(dir, bytes.NewReader(data)); err == nil { // gzip's header has bits that mean nothing
-			openNode(t, dir).user("ann")
+			openNode(t, dir).ann()
 		} else if left, _ := os.ReadDir(string(dir)); !strings.Contains(err.Error(), "backup is damaged") || len(left) > 0 {
 			t.Fatalf("trial %d: %v, and %v is left", trial, err, left)
 		}

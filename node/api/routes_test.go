@@ -40,12 +40,12 @@ type site struct {
 	tokens map[string]string // admin, ann, bob, gpu, data and scraper
 }
 
-func newSite(t testing.TB, settings ...string) *site {
+func newSite(t testing.TB) *site {
 	t.Helper()
 	dir, log := config.Dir(t.TempDir()), slog.New(slog.DiscardHandler)
 	web := httptest.NewUnstartedServer(nil)
 	url := "http://" + web.Listener.Addr().String()
-	must(node.Init(dir, must(config.FromFlags(append(settings, "domain=a", "mesh.listen=/ip4/127.0.0.1/tcp/0", "api.url="+url)))))
+	must(node.Init(dir, must(config.FromFlags([]string{"domain=a", "mesh.listen=/ip4/127.0.0.1/tcp/0", "api.url=" + url}))))
 	n := must(node.Open(node.Options{Dir: dir, Config: must(dir.Load(nil)), Log: log}))
 	web.Config.Handler = New(n, log)
 	web.Start()

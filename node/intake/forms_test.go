@@ -41,6 +41,8 @@ func eachRow(change func(cells []string) []string) func(string) string {
 	}
 }
 
+var firstLine = regexp.MustCompile(`^.*`)
+
 // forms are ways in which people save a table.
 var forms = map[string]func(string) string{
 	"mark":           func(s string) string { return "\ufeff" + s },
@@ -56,8 +58,8 @@ var forms = map[string]func(string) string{
 	"quotes":         func(s string) string { return regexp.MustCompile(`[^,\n]+`).ReplaceAllString(s, `"$0"`) },
 	"empty rows":     strings.NewReplacer("\n", "\n\n,,,\n").Replace,
 	"title":          func(s string) string { return "Export of March,,\n\n" + s },
-	"joined":         func(s string) string { return s + "\ufeff" + s[:strings.Index(s, "\n")] },
-	"capitals":       func(s string) string { return strings.ToUpper(s[:strings.Index(s, "\n")]) + s[strings.Index(s, "\n"):] },
+	"joined":         func(s string) string { return s + "\ufeff" + firstLine.FindString(s) },
+	"capitals":       func(s string) string { return firstLine.ReplaceAllStringFunc(s, strings.ToUpper) },
 	"other order":    eachRow(func(cells []string) []string { return append(cells[1:], cells[0]) }),
 	"extra column":   eachRow(func(cells []string) []string { return slices.Insert(cells, 1, "note") }),
 }

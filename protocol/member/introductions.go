@@ -70,9 +70,10 @@ func (b *Book) Introductions(rosters Rosters) []Record {
 	seen := map[wire.Identity]bool{b.Self: true}
 	records := b.Records()
 	for _, r := range records {
-		if r.State == Pending {
+		switch r.State {
+		case Pending:
 			open, seen[r.Identity] = append(open, r), true
-		} else if r.State == Frozen {
+		case Frozen:
 			open = append(open, r.rivals()...)
 		}
 	}
