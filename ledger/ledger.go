@@ -7,6 +7,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io/fs"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -148,6 +149,15 @@ func openBadger(dir string, opts Options) (*badger.DB, error) {
 	}
 	if err := cmp.Or(needRoom(dir, flushRoom/2), checkTables(filepath.Join(dir, "db"))); err != nil {
 		return nil, err
+	}
+	// A crash leaves logs that a smaller memtable than wrote them cannot hold.
+	if logs, _ := fs.Glob(os.DirFS(dir), "db/*.mem"); len(logs) > 0 && opts.buffer() < (Options{}).buffer() {
+		db, err := openBadger(dir, Options{Log: opts.Log})
+		if err != nil {
+			return nil, err
+		} else if err := db.Close(); err != nil {
+			return nil, err
+		}
 	}
 	db, err := badger.Open(badgerOptions(dir, opts))
 	// A crash can leave empty log files. Each fails one Open, which also mends it.

@@ -204,9 +204,19 @@ func TestARunIsNewOnceUntilItIsPruned(t *testing.T) {
 	note("100", 0, true)
 	note("101", 0, true)
 	note("100", 9*time.Hour, false)
-	note("100", 999*time.Hour, true)
-	note("100", 999*time.Hour, false)
+	note("100", 1999*time.Hour, true)
+	note("100", 1999*time.Hour, false)
 	check(t, l.Prune(t.Context(), now.Add(-500*time.Hour)))
 	note("100", 0, false)
-	note("100", 999*time.Hour, true)
+	note("100", 1999*time.Hour, true)
+}
+
+func TestASmallerBufferOpensWhatACrashHasLeft(t *testing.T) {
+	dir, crashed, opts := t.TempDir(), t.TempDir(), testOptions()
+	check(t, open(t, dir, opts).UpdateEach(15_000, rateOnce)...)
+	logs, _ := filepath.Glob(filepath.Join(dir, "db", "*.mem"))
+	check(t, os.CopyFS(crashed, os.DirFS(dir)))
+	if opts.BufferMB = 1; len(logs) != 1 || dealings(open(t, crashed, opts)) != 15_000 {
+		t.Errorf("dealings were lost, with the logs %v", logs)
+	}
 }

@@ -28,7 +28,8 @@ func (l *Ledger) Prune(ctx context.Context, before time.Time) error {
 	if err := l.pruneWindows(); err != nil || l.Space().Full() {
 		return err
 	}
-	err := l.pruneRuns(before)
+	// A job may have ended a window before its entry was made.
+	err := l.pruneRuns(before.Add(-l.opts.Params.Window - l.opts.Params.Step()))
 	for err == nil && ctx.Err() == nil {
 		err = l.db.RunValueLogGC(0.5)
 	}

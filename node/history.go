@@ -88,7 +88,7 @@ func (h *history) save() error {
 	}
 	clear(h.unsaved)
 	h.mu.Unlock()
-	return cmp.Or(h.ledger.UpdateEach(len(domains), func(i int, tx *ledger.Tx) error {
+	err := cmp.Or(h.ledger.UpdateEach(len(domains), func(i int, tx *ledger.Tx) error {
 		if len(series[i]) == 0 {
 			h.ledger.History.Delete(tx, domains[i])
 		} else {
@@ -96,6 +96,14 @@ func (h *history) save() error {
 		}
 		return nil
 	})...)
+	if err != nil {
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		for _, domain := range domains {
+			h.unsaved[domain] = true
+		}
+	}
+	return err
 }
 
 func (h *history) run() {

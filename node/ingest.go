@@ -44,7 +44,7 @@ func (in *Ingest) Ratings(batch contract.Ratings) (contract.Ingested, error) {
 		if err != nil {
 			return err
 		}
-		id := entryID("rating", fmt.Sprintf("%d %s %x %x %d", d.Time.UnixMicro(), r.Target, d.Score, d.Weight, r.Repeat))
+		id := entryID("rating", fmt.Sprintf("%d %s %x %x %d", d.Time.UnixMicro(), r.Target, d.Score, r.Weight, r.Repeat))
 		if tx.Seen(id) {
 			return errDuplicate
 		}

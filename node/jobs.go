@@ -83,12 +83,13 @@ func (b *jobBatch) take(tx *ledger.Tx, p *rbac.Policy, job contract.Job) error {
 	return nil
 }
 
-// grantOf returns the grant for a service here that a job names. A known user cannot put a job down to another's grant.
+// grantOf returns the grant for a service here that a job names. A known user cannot
+// put a job down to another's grant, and no one to a grant that is too old to rate.
 func (b *jobBatch) grantOf(tx *ledger.Tx, job contract.Job, user string, known bool) (g ledger.Grant, ok bool) {
 	if job.Grant != "" {
 		g, ok = b.ledger.Grants.Read(tx, job.Grant)
 	}
-	return g, ok && g.Host == b.cfg.Domain && (!known || user == g.User)
+	return g, ok && g.Host == b.cfg.Domain && (!known || user == g.User && g.Home == g.Host) && job.End.Sub(time.Unix(0, g.Issued)) <= b.cfg.Trust.Window
 }
 
 // accountOwners returns the user of each local account. One that several share has none.

@@ -55,7 +55,7 @@ func (f *File) sacctTable() (*table, error) {
 func (t *table) sacctRows() iter.Seq2[row, error] {
 	return func(yield func(row, error) bool) {
 		for l, ok := t.file.next(); ok; l, ok = t.file.next() {
-			if blank(l.text) || l.text[0] == '#' {
+			if blank(l.text) || l.text[0] == '#' && !slices.Contains(t.free, 0) {
 				continue
 			}
 			read := t.pipedCells

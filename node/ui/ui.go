@@ -4,6 +4,7 @@ package ui
 import (
 	"bytes"
 	"embed"
+	"io/fs"
 	"log/slog"
 	"net"
 	"net/http"
@@ -32,7 +33,8 @@ type Site struct {
 // New returns the site of a node.
 func New(n *node.Node, log *slog.Logger) *Site {
 	s := &Site{node: n, log: log, mux: http.NewServeMux(), links: newTickets(linkLife), sessions: newTickets(sessionLife)}
-	s.mux.Handle("GET /ui/static/{file}", http.StripPrefix(Prefix, http.FileServerFS(files)))
+	static, _ := fs.Sub(files, "static") // the name is sound
+	s.mux.Handle("GET /ui/static/{file}", http.StripPrefix(Prefix+"static", http.FileServerFS(static)))
 	s.mux.HandleFunc("GET /ui/signin", s.signIn)
 	s.mux.Handle("GET /ui/{$}", page(s, "overview", s.overview))
 	s.mux.Handle("GET /ui/domain", page(s, "domain", s.domain))

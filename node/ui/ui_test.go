@@ -103,7 +103,7 @@ func TestNothingIsShownWithoutSigningInAndNothingIsWrittenWithIt(t *testing.T) {
 		}
 	}
 	cookie := operator.Jar.Cookies(must(url.Parse(d.URL + "/ui/")))[0]
-	for line, want := range map[string]int{"POST /v1/users": 401, "GET /v1/trust": 401, "POST /ui/": 405, "GET /ui/ rebound.example": 403, "GET /ui/ localhost:9": 200, "GET /ui/domain": 400, "GET /ui/templates/log.html": 404} {
+	for line, want := range map[string]int{"POST /v1/users": 401, "GET /v1/trust": 401, "POST /ui/": 405, "GET /ui/ rebound.example": 403, "GET /ui/ localhost:9": 200, "GET /ui/domain": 400, "GET /ui/static/..%2ftemplates%2flog.html": 404} {
 		words := append(strings.Fields(line), "")
 		r := must(http.NewRequest(words[0], d.URL+words[1], nil))
 		r.Host, r.Header["Authorization"] = words[2], []string{"Bearer " + cookie.Value}
