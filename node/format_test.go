@@ -115,6 +115,7 @@ func writeFixture(t *testing.T, name string) {
 	a.score(local, 0.2)
 	b.score(abroad, 0.1)
 	eventually(t, "the rating is home", func() bool { return a.ann().Dealings == 2 })
+	must(a.Ingest.Jobs(contract.Jobs{Enroll: "member", Jobs: []contract.Job{{ID: "1", User: "cy", End: time.Now(), Time: 1}, {ID: "2", User: "cy", End: time.Now(), Time: 2}}}))
 	check(t, b.Close())
 	a.score(guest, 1)
 	check(t, a.Close(), os.MkdirAll("testdata", 0o755))

@@ -211,3 +211,26 @@ func TestSendingMoreVectorsGainsNothing(t *testing.T) {
 		t.Errorf("the recommender went from %+v to %+v", before, after)
 	}
 }
+
+func TestTwoDomainsThatRotateTheirKeysApartFindEachOtherAgain(t *testing.T) {
+	t.Parallel()
+	a, b := newNode(t, "a"), newNode(t, "b")
+	a.admit(t, b)
+	keepPort := func(n testNode) {
+		path := n.dir.Path(config.ConfigFile)
+		text := strings.Replace(string(must(os.ReadFile(path))), "/ip4/127.0.0.1/tcp/0", n.Status().Addresses[0], 1)
+		check(t, os.WriteFile(path, []byte(text), 0o600))
+	}
+	keepPort(a)
+	keepPort(b)
+	check(t, b.Close())
+	must(a.Rotate(contract.Rotation{Key: "domain"}))
+	check(t, a.Close())
+	b = openNode(t, b.dir)
+	must(b.Rotate(contract.Rotation{Key: "domain"}))
+	a = openNode(t, a.dir)
+	a.rate("x", 1)
+	b.rate("y", 1)
+	a.hears(t, "y")
+	b.hears(t, "x")
+}

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -38,15 +39,18 @@ func (p peers) Dropped(reason wire.Reason) { p.node.refusals.count(reason) }
 func (p peers) Greet(ctx context.Context, m *mesh.Mesh, with peer.AddrInfo) error {
 	n := p.node
 	err := n.catchUp.from(ctx, m, with)
-	if _, refused := errors.AsType[mesh.Refusal](err); !refused || len(n.identity.Load().chain) == 0 {
+	_, refused := errors.AsType[mesh.Refusal](err)
+	other, replaced := errors.AsType[mesh.OtherKey](err)
+	if !refused && !replaced || len(n.identity.Load().chain) == 0 {
 		return err
 	}
-	// The peer may not have heard of this domain's new key.
-	roster, err := n.archive.signed(wire.KindRoster, n.cfg.Domain)
-	if err == nil {
-		_, err = m.Ask(ctx, with, &pb.Request{Body: &pb.Request_Successor{Successor: roster}})
+	// The peer may not have heard of this domain's new key. If it has a new one too, it is told under that, and then tells its own.
+	to := peer.AddrInfo{ID: cmp.Or(other.Peer, with.ID), Addrs: with.Addrs}
+	roster, failed := n.archive.signed(wire.KindRoster, n.cfg.Domain)
+	if failed == nil {
+		_, failed = m.Ask(ctx, to, &pb.Request{Body: &pb.Request_Successor{Successor: roster}})
 	}
-	if err != nil {
+	if replaced || failed != nil {
 		return err
 	}
 	return n.catchUp.from(ctx, m, with)

@@ -14,6 +14,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/sec"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	ma "github.com/multiformats/go-multiaddr"
 	"google.golang.org/protobuf/encoding/protodelim"
@@ -39,6 +40,13 @@ const (
 type Refusal string
 
 func (r Refusal) Error() string { return string(r) }
+
+// OtherKey says that another key than the peer's answers at its address.
+type OtherKey struct{ Peer peer.ID }
+
+func (o OtherKey) Error() string {
+	return "another key, " + o.Peer.String() + ", answers at its address"
+}
 
 // Ask sends a request to a peer, dialling it if need be, and returns the response.
 func (m *Mesh) Ask(ctx context.Context, to peer.AddrInfo, request *pb.Request) (*pb.Response, error) {
@@ -94,6 +102,9 @@ func (m *Mesh) dial(ctx context.Context, to peer.AddrInfo) error {
 		for _, e := range failed.DialErrors {
 			steps := strings.Split(e.Cause.Error(), ": ")
 			causes = append(causes, fmt.Sprintf("%s: %s", e.Address, steps[len(steps)-1]))
+		}
+		if mismatch, ok := errors.AsType[sec.ErrPeerIDMismatch](err); ok {
+			return OtherKey{mismatch.Actual}
 		}
 		return errors.New(strings.Join(causes, "; "))
 	}
