@@ -103,6 +103,7 @@ func (c *containers) converge(after string) {
 }
 
 func TestFiveContainersConvergeAfterAPartitionARestartAndAMove(t *testing.T) {
+	long(t)
 	t.Parallel()
 	need(t, "docker", "info")
 	need(t, "sh", "-c", "docker-compose version || docker compose version")

@@ -66,6 +66,7 @@ func (w *workload) during(t *testing.T, p *process, n int64, f func()) {
 }
 
 func TestFiftyKillsLoseNothingAndCountNothingTwice(t *testing.T) {
+	long(t)
 	t.Parallel()
 	p := mustStart(t, filepath.Join(t.TempDir(), "a"))
 	addUser(t, p, "ann")
@@ -89,6 +90,7 @@ func TestFiftyKillsLoseNothingAndCountNothingTwice(t *testing.T) {
 }
 
 func TestABackupUnderLoadRestoresToASoundLedger(t *testing.T) {
+	long(t)
 	t.Parallel()
 	dir := t.TempDir()
 	p := mustStart(t, filepath.Join(dir, "a"))
@@ -128,6 +130,7 @@ func fetch(t testing.TB, url string) (status int, body string) {
 }
 
 func TestAFullDiskGivesErrorsAndThenRecovery(t *testing.T) {
+	long(t)
 	t.Parallel()
 	disk := t.TempDir()
 	need(t, "mount", "-t", "tmpfs", "-o", "size=64m", "tmpfs", disk)

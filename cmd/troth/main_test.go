@@ -58,6 +58,14 @@ func sharedData(t testing.TB, name string) string {
 	return path
 }
 
+// long skips a slow test under -short, as in the run with the race detector, which does not see into the built binary.
+func long(t *testing.T) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("this test is slow, and runs without -short")
+	}
+}
+
 // poll returns nil once try does, or try's last error after the time limit.
 func poll(limit time.Duration, try func() error) error {
 	deadline, tick := time.Now().Add(limit), time.NewTicker(10*time.Millisecond)
