@@ -32,7 +32,7 @@ func (p *storedPage) UnmarshalCBOR(data []byte) (err error) {
 }
 
 func pageKey(first uint64, count int) string {
-	return string(append(binary.BigEndian.AppendUint64(nil, first), byte(count)))
+	return seqKey(first) + string([]byte{byte(count)})
 }
 
 // pageOf reads the end of the key of a page, or of the index.

@@ -85,8 +85,9 @@ func (l *Ledger) pruneRuns(before time.Time) error {
 		return err
 	}
 	return cmp.Or(l.UpdateEach(len(keys), func(i int, tx *Tx) error {
-		if runs, _ := l.runs.Read(tx, keys[i]); len(kept(runs)) > 0 {
-			l.runs.Put(tx, keys[i], kept(runs))
+		runs, _ := l.runs.Read(tx, keys[i])
+		if left := kept(runs); len(left) > 0 {
+			l.runs.Put(tx, keys[i], left)
 		} else {
 			l.runs.Delete(tx, keys[i])
 		}

@@ -40,7 +40,12 @@ func must[V any](v V, err error) V {
 
 func eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
-	deadline, tick := time.After(3*time.Minute), time.NewTicker(10*time.Millisecond)
+	within(t, time.Minute, what, holds)
+}
+
+func within(t testing.TB, limit time.Duration, what string, holds func() bool) {
+	t.Helper()
+	deadline, tick := time.After(limit), time.NewTicker(10*time.Millisecond)
 	defer tick.Stop()
 	for !holds() {
 		select {

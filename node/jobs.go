@@ -87,7 +87,7 @@ func (b *jobBatch) take(tx *ledger.Tx, p *rbac.Policy, job contract.Job) error {
 // put a job down to another's grant, and no one to a grant that is too old to rate.
 func (b *jobBatch) grantOf(tx *ledger.Tx, job contract.Job, user string, known bool) (g ledger.Grant, ok bool) {
 	if job.Grant != "" {
-		g, ok = b.ledger.Grants.Read(tx, job.Grant)
+		g, ok = b.feedback.live.read(tx, job.Grant)
 	}
 	return g, ok && g.Host == b.cfg.Domain && (!known || user == g.User && g.Home == g.Host) && job.End.Sub(time.Unix(0, g.Issued)) <= b.cfg.Trust.Window
 }

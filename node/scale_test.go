@@ -87,7 +87,7 @@ func BenchmarkLargeFederation(b *testing.B) {
 			}.Sign(p.key))
 			start, views := time.Now(), n.Status().Recomputations
 			must(p.Ask(b.Context(), p.target, &pb.Request{Body: &pb.Request_Successor{Successor: roster}}))
-			eventually(b, "the view is complete", func() bool {
+			within(b, 3*time.Minute, "the view is complete", func() bool {
 				view := n.Trust.Latest()
 				return !slices.ContainsFunc(c.identities, func(id wire.Identity) bool { return view.Heard().Packed(id.Domain).Len() == 0 })
 			})
