@@ -95,10 +95,15 @@ func freePort() int {
 	panic("no free port")
 }
 
-// troth runs a command to its end and returns its standard output.
-func troth(args ...string) (string, error) {
+// program is the path of a built troth: today's binary, or a release's.
+type program string
+
+func troth(args ...string) (string, error) { return program(binary).run(args...) }
+
+// run runs a command to its end and returns its standard output.
+func (troth program) run(args ...string) (string, error) {
 	var stderr bytes.Buffer
-	cmd := exec.Command(binary, args...)
+	cmd := exec.Command(string(troth), args...)
 	cmd.Stderr = &stderr
 	out, err := cmd.Output()
 	if err != nil {
@@ -109,7 +114,12 @@ func troth(args ...string) (string, error) {
 
 func mustTroth(t testing.TB, args ...string) string {
 	t.Helper()
-	out, err := troth(args...)
+	return program(binary).must(t, args...)
+}
+
+func (troth program) must(t testing.TB, args ...string) string {
+	t.Helper()
+	out, err := troth.run(args...)
 	check(t, err)
 	return out
 }
@@ -127,13 +137,13 @@ type process struct {
 	cmd *exec.Cmd
 }
 
-// startNode makes the folder if it holds no node, with its name as the domain, and waits until the node answers.
-func startNode(dir string, initArgs ...string) (*process, error) {
+// start makes the folder if it holds no node, with its name as the domain, and waits until the node answers.
+func (troth program) start(dir string, initArgs ...string) (*process, error) {
 	if !config.Dir(dir).Has(config.ConfigFile) {
 		if !strings.Contains(strings.Join(initArgs, " "), "--listen") {
 			initArgs = append(initArgs, "--listen", fmt.Sprint("/ip4/127.0.0.1/tcp/", freePort()))
 		}
-		if _, err := troth(append([]string{"init", "--dir", dir, "--domain", filepath.Base(dir), "--api", fmt.Sprint("127.0.0.1:", freePort())}, initArgs...)...); err != nil {
+		if _, err := troth.run(append([]string{"init", "--dir", dir, "--domain", filepath.Base(dir), "--api", fmt.Sprint("127.0.0.1:", freePort())}, initArgs...)...); err != nil {
 			return nil, err
 		}
 	}
@@ -142,7 +152,7 @@ func startNode(dir string, initArgs ...string) (*process, error) {
 		return nil, err
 	}
 	defer log.Close()
-	p := &process{dir: dir, cmd: exec.Command(binary, "run", "--dir", dir)}
+	p := &process{dir: dir, cmd: exec.Command(string(troth), "run", "--dir", dir)}
 	p.cmd.Stderr = log
 	if err := p.cmd.Start(); err != nil {
 		return nil, err
@@ -162,7 +172,12 @@ func startNode(dir string, initArgs ...string) (*process, error) {
 
 func mustStart(t testing.TB, dir string, initArgs ...string) *process {
 	t.Helper()
-	p, err := startNode(dir, initArgs...)
+	return program(binary).mustStart(t, dir, initArgs...)
+}
+
+func (troth program) mustStart(t testing.TB, dir string, initArgs ...string) *process {
+	t.Helper()
+	p, err := troth.start(dir, initArgs...)
 	check(t, err)
 	t.Cleanup(p.kill)
 	return p

@@ -5,6 +5,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -23,11 +24,14 @@ import (
 //	exits STATUS ARGS…        runs a troth command that must end with that status
 //	capture VAR REGEXP        sets VAR to the first group in the last standard output
 //	expand FILE…              replaces variables in files; $NOW is the Unix time
-func TestScripts(t *testing.T) {
-	testscript.Run(t, testscript.Params{
-		Dir: "testdata/script",
+func TestScripts(t *testing.T) { testscript.Run(t, scriptParams("testdata/script")) }
+
+// scriptParams puts the binary, and the programs in some more folders, on the scripts' PATH.
+func scriptParams(dir string, path ...string) testscript.Params {
+	return testscript.Params{
+		Dir: dir,
 		Setup: func(env *testscript.Env) error {
-			env.Setenv("PATH", filepath.Dir(binary)+string(os.PathListSeparator)+env.Getenv("PATH"))
+			env.Setenv("PATH", strings.Join(slices.Concat(path, []string{filepath.Dir(binary), env.Getenv("PATH")}), string(os.PathListSeparator)))
 			env.Setenv("NOW", fmt.Sprint(time.Now().Unix()))
 			env.Setenv("PORT1", fmt.Sprint(freePort()))
 			env.Setenv("PORT2", fmt.Sprint(freePort()))
@@ -35,14 +39,14 @@ func TestScripts(t *testing.T) {
 			return nil
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
-			"start": scriptStart, "federate": scriptFederate, "await": scriptAwait,
+			"start": program(binary).scriptStart, "federate": scriptFederate, "await": scriptAwait,
 			"exits": scriptExits, "capture": scriptCapture, "expand": scriptExpand,
 			"halt": func(ts *testscript.TestScript, _ bool, args []string) {
 				ts.Check(nodes(ts)[args[0]].end(syscall.SIGTERM))
 			},
 			"crash": func(ts *testscript.TestScript, _ bool, args []string) { nodes(ts)[args[0]].kill() },
 		},
-	})
+	}
 }
 
 type nodesKey struct{}
@@ -51,8 +55,8 @@ func nodes(ts *testscript.TestScript) map[string]*process {
 	return ts.Value(nodesKey{}).(map[string]*process)
 }
 
-func scriptStart(ts *testscript.TestScript, _ bool, args []string) {
-	p, err := startNode(ts.MkAbs(args[0]), args[1:]...)
+func (troth program) scriptStart(ts *testscript.TestScript, _ bool, args []string) {
+	p, err := troth.start(ts.MkAbs(args[0]), args[1:]...)
 	ts.Check(err)
 	ts.Defer(p.kill)
 	nodes(ts)[args[0]] = p

@@ -1,0 +1,201 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"reflect"
+	"regexp"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/getkin/kin-openapi/openapi3"
+	"github.com/rogpeppe/go-internal/testscript"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/node/contract"
+)
+
+// release is an earlier troth, built from git history.
+type release struct {
+	source string // its tree
+	program
+}
+
+func buildRelease(t *testing.T, commit string) release {
+	if exec.Command("git", "cat-file", "-e", commit+"^{commit}").Run() != nil {
+		t.Skipf("the history of this checkout does not hold the release %s", commit)
+	}
+	r := release{source: t.TempDir(), program: program(filepath.Join(t.TempDir(), "released"))}
+	archive := filepath.Join(t.TempDir(), "source.tar")
+	build := exec.Command("go", "build", "-C", r.source, "-o", string(r.program), "./cmd/troth")
+	build.Env = append(os.Environ(), "CGO_ENABLED=0")
+	for _, step := range []*exec.Cmd{exec.Command("git", "-C", "../..", "archive", "-o", archive, commit), exec.Command("tar", "-xf", archive, "-C", r.source), build} {
+		_, err := output(step, "")
+		check(t, err)
+	}
+	return r
+}
+
+// TestReleases holds today's troth to every release in .ci/releases.
+func TestReleases(t *testing.T) {
+	long(t)
+	t.Parallel()
+	list, err := os.ReadFile("../../.ci/releases")
+	check(t, err)
+	for line := range strings.Lines(string(list)) {
+		if strings.HasPrefix(line, "#") {
+			continue
+		}
+		t.Run(strings.TrimSpace(line), func(t *testing.T) {
+			r := buildRelease(t, strings.TrimSpace(line))
+			t.Run("commands, flags and settings remain", r.testNamesRemain)
+			t.Run("routes and fields remain", r.testRoutesRemain)
+			t.Run("ledgers and backups open whole", r.testStoredStateOpens)
+			t.Run("scripts", r.testScripts)
+		})
+	}
+}
+
+// completions returns the words with which the release's shell completion continues a command line.
+func (r release) completions(t *testing.T, line ...string) (words []string) {
+	for completion := range strings.Lines(r.must(t, append([]string{"__completeNoDesc"}, line...)...)) {
+		if !strings.HasPrefix(completion, ":") {
+			words = append(words, strings.TrimSpace(completion))
+		}
+	}
+	return words
+}
+
+func (r release) testNamesRemain(t *testing.T) {
+	today, flags := release{program: program(binary)}, 0
+	var walk func(path []string)
+	walk = func(path []string) {
+		for _, start := range []string{"--", ""} {
+			line := append(slices.Clone(path), start)
+			kept := today.completions(t, line...)
+			for _, word := range r.completions(t, line...) {
+				switch {
+				case !slices.Contains(kept, word):
+					t.Errorf("troth %s has lost %s", strings.Join(path, " "), word)
+				case start == "--":
+					flags++
+				case len(path) < 2 && word != "help":
+					walk(append(slices.Clone(path), word))
+				}
+			}
+		}
+	}
+	walk(nil)
+	keys := r.completions(t, "run", "--set", "")
+	for _, key := range keys {
+		if !slices.Contains(config.Keys(), strings.TrimSuffix(key, "=")) {
+			t.Errorf("the setting %s is gone", key)
+		}
+	}
+	if flags == 0 || len(keys) == 0 {
+		t.Errorf("the release has listed %d flags and %d settings", flags, len(keys))
+	}
+}
+
+func (r release) testRoutesRemain(t *testing.T) {
+	then, err := openapi3.NewLoader().LoadFromFile(filepath.Join(r.source, "docs/openapi.json"))
+	check(t, err)
+	now, err := openapi3.NewLoader().LoadFromFile("../../docs/openapi.json")
+	check(t, err)
+	for path, item := range then.Paths.Map() {
+		for method := range item.Operations() {
+			if kept := now.Paths.Value(path); kept == nil || kept.GetOperation(method) == nil {
+				t.Errorf("the route %s %s is gone", method, path)
+			}
+		}
+	}
+	for name, schema := range then.Components.Schemas {
+		for field, old := range schema.Value.Properties {
+			kept := now.Components.Schemas[name]
+			if kept == nil || kept.Value.Properties[field] == nil || !reflect.DeepEqual(kept.Value.Properties[field].Value.Type, old.Value.Type) {
+				t.Errorf("the field %s of %s is gone, or has another type", field, name)
+			}
+		}
+	}
+}
+
+// fileDate is that of admin.token, which a restore writes anew.
+var fileDate = regexp.MustCompile(`\{[^{]*"id":"admin"[^}]*\},?`)
+
+// reports returns what a node tells the release's commands of all that it stores. They drop the fields that they do not know.
+func (r release) reports(t *testing.T, dir string) (all []string) {
+	for _, command := range []string{"user list", "user show ann", "service list", "token list", "policy show", "trust", "log --limit 1000"} {
+		report := r.must(t, append(strings.Fields(command), "--json", "--dir", dir)...)
+		all = append(all, strings.ReplaceAll(fileDate.ReplaceAllString(report, ""), ",]", "]"))
+	}
+	return all
+}
+
+// testStoredStateOpens fills a node of the release, kills it, and runs today's on its folder and on its backup.
+func (r release) testStoredStateOpens(t *testing.T) {
+	// Under these settings no figure moves with time, or with a later release's guards.
+	dir, still := t.TempDir(), []string{"--set", "trust.profile=paper", "--set", "trust.rho=0", "--set", "trust.window=36500d"}
+	a, b := r.mustStart(t, filepath.Join(dir, "a"), still...), r.mustStart(t, filepath.Join(dir, "b"), still...)
+	federate(t, a, b)
+	addUser(t, a, "ann")
+	addUser(t, b, "bob")
+	r.must(t, "key", "rotate", "grant", "--dir", a.dir)
+	token := strings.TrimSpace(r.must(t, "user", "token", "ann", "--dir", a.dir))
+	ask := func(home *process, user, service string) string {
+		return *fromJSON[contract.Grant](t, r.must(t, "grant", user, service, "read", "--json", "--dir", home.dir)).ID
+	}
+	local, abroad, guest, open := ask(a, "ann", "data"), ask(a, "ann", "data@b"), ask(b, "bob", "data@a"), ask(a, "ann", "data")
+	r.must(t, "feedback", local, "--by", "service", "--score", "0.9", "--dir", a.dir)
+	r.must(t, "feedback", local, "--by", "user", "--score", "0.8", "--dir", a.dir)
+	r.must(t, "feedback", abroad, "--by", "user", "--score", "0.7", "--dir", a.dir)
+	awaitEmptyOutbox(t, a)
+	check(t, b.end(syscall.SIGTERM))
+	r.must(t, "feedback", guest, "--by", "service", "--score", "1", "--dir", a.dir) // it stays in the outbox
+	backup, restored := filepath.Join(dir, "a.backup"), filepath.Join(dir, "restored")
+	r.must(t, "backup", backup, "--dir", a.dir)
+	want := r.reports(t, a.dir)
+	a.kill()
+
+	mustTroth(t, "restore", backup, "--dir", restored)
+	for _, folder := range []string{restored, a.dir} {
+		mustTroth(t, "doctor", "--dir", folder)
+		a.kill()
+		a = mustStart(t, folder)
+		for i, got := range r.reports(t, folder) {
+			if got != want[i] {
+				t.Errorf("%s now gives\n%sand gave\n%s", folder, got, want[i])
+			}
+		}
+		tokenFile := filepath.Join(dir, "ann.token")
+		check(t, os.WriteFile(tokenFile, []byte(token), 0o600))
+		mustTroth(t, "check", open, "--token-file", tokenFile, "--dir", folder)
+	}
+	b = mustStart(t, b.dir)
+	awaitEmptyOutbox(t, a)
+	if bob, err := b.User(t.Context(), "bob"); err != nil || bob.Dealings != 1 {
+		t.Errorf("the rating in the release's outbox has left bob as %+v (error %v)", bob, err)
+	}
+}
+
+func awaitEmptyOutbox(t *testing.T, p *process) {
+	t.Helper()
+	check(t, poll(time.Minute, func() error {
+		status, err := p.Status(t.Context())
+		if err == nil && status.Outbox > 0 {
+			err = fmt.Errorf("%d notices wait in %s", status.Outbox, p.dir)
+		}
+		return err
+	}))
+}
+
+// testScripts runs testdata/release, where the release is the program "released" and start-released runs a node of it.
+func (r release) testScripts(t *testing.T) {
+	params := scriptParams("testdata/release", filepath.Dir(string(r.program)))
+	params.Cmds["start-released"] = r.scriptStart
+	testscript.Run(t, params)
+}
