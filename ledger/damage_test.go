@@ -33,7 +33,7 @@ func TestDamageIsReportedOrHarmless(t *testing.T) {
 	dir, large := t.TempDir(), bytes.Repeat([]byte("vector"), 20_000)
 	var l *Ledger
 	for round := range 2 { // one round ends up in a table, the other in the write-ahead log
-		l = open(t, dir, testOptions())
+		l = mustOpen(t, dir, testOptions())
 		for i := range 50 {
 			check(t, l.Update(func(tx *Tx) error { return rateOnce(50*round+i, tx) }))
 		}
@@ -103,7 +103,7 @@ func verifyNow(l *Ledger) (uint64, error) {
 }
 
 func TestVerifyFindsATableThatTheJournalDoesNotGive(t *testing.T) {
-	l := open(t, t.TempDir(), testOptions())
+	l := mustOpen(t, t.TempDir(), testOptions())
 	check(t, append(l.UpdateEach(3, rateOnce), l.Update(func(tx *Tx) error {
 		l.Partners.table.Put(tx, "b", window{Seq: 3})
 		return nil
@@ -115,7 +115,7 @@ func TestVerifyFindsATableThatTheJournalDoesNotGive(t *testing.T) {
 
 func TestPruningLeavesOnlyWhatIsKeptAndAWholeLedger(t *testing.T) {
 	dir, old := t.TempDir(), 100*24*time.Hour
-	l := open(t, dir, testOptions())
+	l := mustOpen(t, dir, testOptions())
 	for _, count := range []int{2 * pruneBatch, 10} {
 		check(t, l.UpdateEach(count, func(i int, tx *Tx) error {
 			e := rating(-1-i, 0)
@@ -129,7 +129,7 @@ func TestPruningLeavesOnlyWhatIsKeptAndAWholeLedger(t *testing.T) {
 		})...)
 	}
 	check(t, l.Prune(t.Context(), time.Now().Add(-old/2)), l.Close())
-	l = open(t, dir, testOptions())
+	l = mustOpen(t, dir, testOptions())
 	records, s := 0, l.Snapshot()
 	defer s.Close()
 	check(t, s.each(func(_, _ []byte) error {

@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"strings"
 	"time"
 )
 
@@ -24,9 +25,14 @@ const (
 	headSyncInterval = time.Second
 )
 
+// headWaiver, written to the file by the operator, has the count start anew.
+const headWaiver = "new"
+
+func headPath(dir string) string { return filepath.Join(dir, "head") }
+
 // openHead checks that the ledger's commits reach the head.
 func openHead(dir string, commits uint64) (*head, error) {
-	file, err := os.OpenFile(filepath.Join(dir, "head"), os.O_RDWR|os.O_CREATE, 0o600)
+	file, err := os.OpenFile(headPath(dir), os.O_RDWR|os.O_CREATE, 0o600)
 	if err != nil {
 		return nil, err
 	}
@@ -34,10 +40,13 @@ func openHead(dir string, commits uint64) (*head, error) {
 	data, err := io.ReadAll(io.LimitReader(file, headSize+1))
 	switch {
 	case err != nil:
-	case len(data) == 0 && commits == 0:
-		err = errors.Join(h.advance(0), file.Sync())
+	case len(data) == 0 && commits == 0, strings.TrimSpace(string(data)) == headWaiver:
+		err = errors.Join(h.advance(commits), file.Truncate(headSize), file.Sync())
 	case len(data) != headSize || crc32.Checksum(data[:8], castagnoli) != binary.BigEndian.Uint32(data[8:]):
-		err = damaged("%s is missing or unreadable, so the history cannot be shown to be whole", file.Name())
+		err = Damage{
+			What:   file.Name() + " is missing or unreadable, so the last writes cannot be shown to be there",
+			Remedy: "no data was found missing: to go on with what the ledger holds, run: echo " + headWaiver + " >" + file.Name(),
+		}
 	case binary.BigEndian.Uint64(data) > commits:
 		err = damaged("it holds %d of the %d commits that were acknowledged", commits, binary.BigEndian.Uint64(data))
 	}

@@ -44,6 +44,8 @@ type Entry struct {
 	Reset bool `cbor:"13,keyasint,omitempty"`
 	// Shadow marks what trust would have changed, had it been enforced.
 	Shadow bool `cbor:"14,keyasint,omitempty"`
+	// Leap is how far Time was ahead of the steady time. Record sets it.
+	Leap time.Duration `cbor:"15,keyasint,omitempty"`
 }
 
 // Dealing is a rating as the journal holds it. The windows can be rebuilt from these.
@@ -79,8 +81,9 @@ func (tx *Tx) RecordWith(e Entry, complete func(*Entry)) uint64 {
 	l := tx.ledger
 	s := l.state.Read(tx)
 	s.Last++
+	e.Seq, e.Leap = s.Last, l.opts.Clock.Leap()
+	s.noteDate(e)
 	l.state.table.stage(tx, "", &s) // the commit writes it
-	e.Seq = s.Last
 	for at, d := range l.effects(e) {
 		w, _ := at.table.Read(tx, at.key)
 		at.table.stage(tx, at.key, new(w.with(l.opts.Params, e, d))) // a checkpoint writes it

@@ -7,16 +7,11 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"io/fs"
 	"log/slog"
-	"os"
-	"path/filepath"
-	"strings"
 	"sync"
 	"sync/atomic"
 
 	"github.com/dgraph-io/badger/v4"
-	"github.com/dgraph-io/badger/v4/options"
 
 	"github.com/troth-node/troth/protocol/trust"
 )
@@ -26,14 +21,9 @@ const Format = 1
 
 // Errors that callers tell apart.
 var (
-	ErrLocked  = errors.New("the ledger is in use by another process")
-	ErrClosed  = errors.New("the ledger is closed")
-	ErrDamaged = errors.New("the ledger is damaged")
+	ErrLocked = errors.New("the ledger is in use by another process")
+	ErrClosed = errors.New("the ledger is closed")
 )
-
-func damaged(format string, args ...any) error {
-	return fmt.Errorf("%w: %s; move the node's folder aside and run \"troth restore\" with the latest backup", ErrDamaged, fmt.Sprintf(format, args...))
-}
 
 // Options configure a ledger.
 type Options struct {
@@ -45,6 +35,10 @@ type Options struct {
 	// BufferMB is the size of a memtable; 0 is 4.
 	BufferMB int
 	Log      *slog.Logger
+	// Clock is the machine's if it is left out.
+	Clock Clock
+
+	readOnly bool
 }
 
 func (o Options) buffer() int64 { return int64(cmp.Or(o.BufferMB, 4)) << 20 }
@@ -62,7 +56,7 @@ type Ledger struct {
 	Tables
 
 	db        *badger.DB
-	dir       string
+	dir, home string
 	opts      Options
 	head      *head
 	state     *Cell[state]
@@ -93,39 +87,26 @@ type state struct {
 	Checkpoint uint64 `cbor:"checkpoint"`
 	// Step is the length of an epoch in the stored windows, in nanoseconds.
 	Step int64 `cbor:"step"`
-}
-
-// valueThreshold is the size from which Badger keeps a value in its value log.
-const valueThreshold = 32 << 10
-
-// badgerOptions sizes Badger for tens of megabytes of memory, not its default
-// of several hundred, and turns on the syncing and checking that it leaves off.
-func badgerOptions(dir string, opts Options) badger.Options {
-	o := badger.DefaultOptions(filepath.Join(dir, "db"))
-	o.TableSizeMultiplier = 1 // a table is built in memory
-	return o.
-		WithSyncWrites(true).
-		WithChecksumVerificationMode(options.OnBlockRead).
-		WithVerifyValueChecksum(true).
-		WithMemTableSize(opts.buffer()).
-		WithBaseTableSize(min(opts.buffer()/2, 2<<20)).
-		WithValueLogFileSize(16 << 20).
-		WithValueThreshold(opts.threshold()).
-		WithCompression(options.None).
-		WithBlockCacheSize(0).
-		WithNumCompactors(2).
-		WithDetectConflicts(false).
-		WithMetricsEnabled(false).
-		WithLogger(badgerLog{opts.Log})
+	// Swept is the latest time by which anything was pruned, in Unix milliseconds.
+	Swept int64 `cbor:"swept,omitempty"`
+	// Dated is the Unix time of the last entry.
+	Dated    int64     `cbor:"dated,omitempty"`
+	SetBacks []setBack `cbor:"setbacks,omitempty"`
 }
 
 // Open opens the ledger in dir, creating it if there is none.
-func Open(dir string, opts Options) (*Ledger, error) {
+func Open(dir string, opts Options) (*Ledger, error) { return open(dir, dir, opts) }
+
+// open reads the files in dir. The room that Space reports is that on the disk of home.
+func open(dir, home string, opts Options) (*Ledger, error) {
+	if opts.Clock == nil {
+		opts.Clock = machineClock{}
+	}
 	db, err := openBadger(dir, opts)
 	if err != nil {
 		return nil, err
 	}
-	l := &Ledger{db: db, dir: dir, opts: opts, ops: make(chan *operation, 256), stopped: make(chan struct{}), released: make(chan struct{})}
+	l := &Ledger{db: db, dir: dir, home: home, opts: opts, ops: make(chan *operation, 256), stopped: make(chan struct{}), released: make(chan struct{})}
 	l.recorded = map[Kind]*atomic.Uint64{}
 	for _, kind := range Kinds() {
 		l.recorded[kind] = new(atomic.Uint64)
@@ -141,39 +122,6 @@ func Open(dir string, opts Options) (*Ledger, error) {
 		return nil, errors.Join(err, l.Close())
 	}
 	return l, nil
-}
-
-func openBadger(dir string, opts Options) (*badger.DB, error) {
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return nil, err
-	}
-	if err := cmp.Or(needRoom(dir, flushRoom/2), checkTables(filepath.Join(dir, "db"))); err != nil {
-		return nil, err
-	}
-	// A crash leaves logs that a smaller memtable than wrote them cannot hold.
-	if logs, _ := fs.Glob(os.DirFS(dir), "db/*.mem"); len(logs) > 0 && opts.buffer() < (Options{}).buffer() {
-		db, err := openBadger(dir, Options{Log: opts.Log})
-		if err != nil {
-			return nil, err
-		} else if err := db.Close(); err != nil {
-			return nil, err
-		}
-	}
-	db, err := badger.Open(badgerOptions(dir, opts))
-	// A crash can leave empty log files. Each fails one Open, which also mends it.
-	for tries := 0; err != nil && strings.Contains(err.Error(), "Create a new file") && tries < 4; tries++ {
-		db, err = badger.Open(badgerOptions(dir, opts))
-	}
-	switch {
-	case err == nil:
-		return db, nil
-	case strings.Contains(err.Error(), "Cannot acquire directory lock"):
-		return nil, ErrLocked
-	case strings.Contains(err.Error(), "permission denied"), strings.Contains(err.Error(), "too many open files"):
-		return nil, fmt.Errorf("open the ledger: %w", err)
-	}
-	first, _, _ := strings.Cut(err.Error(), "\n")
-	return nil, damaged("%s", first)
 }
 
 func (l *Ledger) load() (err error) {
@@ -218,17 +166,3 @@ func (l *Ledger) Close() error {
 	}
 	return errors.Join(l.head.close(), l.db.Close())
 }
-
-// badgerLog passes on Badger's warnings and drops its chatter.
-type badgerLog struct{ log *slog.Logger }
-
-func (b badgerLog) Errorf(format string, args ...any) {
-	b.log.Error("badger: " + strings.TrimSpace(fmt.Sprintf(format, args...)))
-}
-
-func (b badgerLog) Warningf(format string, args ...any) {
-	b.log.Warn("badger: " + strings.TrimSpace(fmt.Sprintf(format, args...)))
-}
-
-func (badgerLog) Infof(string, ...any)  {}
-func (badgerLog) Debugf(string, ...any) {}

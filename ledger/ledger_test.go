@@ -19,7 +19,7 @@ func testOptions() Options {
 	return Options{Params: trust.Defaults(trust.Paper), Log: slog.New(slog.DiscardHandler)}
 }
 
-func open(t testing.TB, dir string, opts Options) *Ledger {
+func mustOpen(t testing.TB, dir string, opts Options) *Ledger {
 	t.Helper()
 	l, err := Open(dir, opts)
 	check(t, err)
@@ -55,14 +55,14 @@ func dealings(l *Ledger) int {
 }
 
 func TestSyncingIsOn(t *testing.T) {
-	if !open(t, t.TempDir(), testOptions()).db.Opts().SyncWrites {
+	if !mustOpen(t, t.TempDir(), testOptions()).db.Opts().SyncWrites {
 		t.Fatal("writes would be acknowledged before they are on disk")
 	}
 }
 
 func TestConcurrentWritersCountEachDealingOnceAndShareCommits(t *testing.T) {
 	dir := t.TempDir()
-	l := open(t, dir, testOptions())
+	l := mustOpen(t, dir, testOptions())
 	const n = 5000 // more than one Badger transaction holds
 	var wg sync.WaitGroup
 	for range 4 {
@@ -74,7 +74,7 @@ func TestConcurrentWritersCountEachDealingOnceAndShareCommits(t *testing.T) {
 	}
 	wg.Wait()
 	check(t, l.Close())
-	l = open(t, dir, testOptions())
+	l = mustOpen(t, dir, testOptions())
 	if m, commits := dealings(l), l.state.Get().Commits; m != n || commits > n/100 {
 		t.Errorf("%d dealings in %d commits", m, commits)
 	}
@@ -82,7 +82,7 @@ func TestConcurrentWritersCountEachDealingOnceAndShareCommits(t *testing.T) {
 
 func TestAFailedChangeLeavesNothingAndSparesItsGroup(t *testing.T) {
 	dir := t.TempDir()
-	l := open(t, dir, testOptions())
+	l := mustOpen(t, dir, testOptions())
 	refused := errors.New("refused")
 	errs := l.UpdateEach(3, func(i int, tx *Tx) error {
 		tx.Record(rating(i, 0))
@@ -92,14 +92,14 @@ func TestAFailedChangeLeavesNothingAndSparesItsGroup(t *testing.T) {
 		t.Fatal(errs)
 	}
 	check(t, l.Close())
-	if m := dealings(open(t, dir, testOptions())); m != 2 {
+	if m := dealings(mustOpen(t, dir, testOptions())); m != 2 {
 		t.Errorf("%d dealings, want 2", m)
 	}
 }
 
 func TestAChangedWindowIsRebuiltFromTheJournal(t *testing.T) {
 	dir, opts := t.TempDir(), testOptions()
-	l := open(t, dir, opts)
+	l := mustOpen(t, dir, opts)
 	check(t, l.UpdateEach(10, func(i int, tx *Tx) error {
 		tx.Record(rating(i, time.Duration(i)*24*time.Hour))
 		return nil
@@ -107,7 +107,7 @@ func TestAChangedWindowIsRebuiltFromTheJournal(t *testing.T) {
 	for _, c := range []struct{ hours, want int }{{60, 3}, {24 * 300, 10}} {
 		check(t, l.Close())
 		opts.Params.Window = time.Duration(c.hours) * time.Hour
-		if l = open(t, dir, opts); dealings(l) != c.want {
+		if l = mustOpen(t, dir, opts); dealings(l) != c.want {
 			t.Errorf("a window of %d hours holds %d dealings, want %d", c.hours, dealings(l), c.want)
 		}
 	}
@@ -115,7 +115,7 @@ func TestAChangedWindowIsRebuiltFromTheJournal(t *testing.T) {
 
 func TestANewerFormatIsRefusedByName(t *testing.T) {
 	dir := t.TempDir()
-	l := open(t, dir, testOptions())
+	l := mustOpen(t, dir, testOptions())
 	data, err := encode("!state", &state{Format: Format + 1})
 	txn := l.db.NewTransaction(true)
 	check(t, err, txn.Set([]byte("!state"), data), txn.Commit(), l.Close())
@@ -126,7 +126,7 @@ func TestANewerFormatIsRefusedByName(t *testing.T) {
 
 func TestASecondOpenIsLockedOut(t *testing.T) {
 	dir := t.TempDir()
-	open(t, dir, testOptions())
+	mustOpen(t, dir, testOptions())
 	if _, err := Open(dir, testOptions()); !errors.Is(err, ErrLocked) {
 		t.Fatalf("got %v", err)
 	}
@@ -134,19 +134,19 @@ func TestASecondOpenIsLockedOut(t *testing.T) {
 
 func TestEmptyLogsLeftByACrashDoNotStopOpen(t *testing.T) {
 	dir := t.TempDir()
-	l := open(t, dir, testOptions())
+	l := mustOpen(t, dir, testOptions())
 	check(t, append(l.UpdateEach(3, rateOnce), l.Close())...)
 	for _, name := range []string{"00009.mem", "000009.vlog"} {
 		check(t, os.WriteFile(filepath.Join(dir, "db", name), nil, 0o600))
 	}
-	if m := dealings(open(t, dir, testOptions())); m != 3 {
+	if m := dealings(mustOpen(t, dir, testOptions())); m != 3 {
 		t.Errorf("%d dealings, want 3", m)
 	}
 }
 
 func TestWindowsSurviveACheckpointAmongWrites(t *testing.T) {
 	dir := t.TempDir()
-	l := open(t, dir, testOptions())
+	l := mustOpen(t, dir, testOptions())
 	var writing sync.WaitGroup
 	writing.Go(func() {
 		for round := range 40 {
@@ -160,14 +160,14 @@ func TestWindowsSurviveACheckpointAmongWrites(t *testing.T) {
 	}
 	writing.Wait()
 	check(t, l.checkpoint(), l.Update(func(tx *Tx) error { return rateOnce(-1, tx) }), l.Close())
-	l = open(t, dir, testOptions())
+	l = mustOpen(t, dir, testOptions())
 	if _, err := verifyNow(l); err != nil || dealings(l) != 281 || l.state.Get().Checkpoint != 280 {
 		t.Errorf("%d dealings, with the checkpoint at %d (error %v)", dealings(l), l.state.Get().Checkpoint, err)
 	}
 }
 
 func TestPagingTheJournalGivesEachEntryOnce(t *testing.T) {
-	l := open(t, t.TempDir(), testOptions())
+	l := mustOpen(t, t.TempDir(), testOptions())
 	for _, n := range []int{1, 2, 3 * pageEntries, 1} {
 		check(t, l.UpdateEach(n, func(i int, tx *Tx) error {
 			tx.Record(Entry{Time: time.Now(), Kind: KindAdmin, User: fmt.Sprint(i % 3)})
@@ -191,7 +191,7 @@ func TestPagingTheJournalGivesEachEntryOnce(t *testing.T) {
 }
 
 func TestARunIsNewOnceUntilItIsPruned(t *testing.T) {
-	l, now := open(t, t.TempDir(), testOptions()), time.Now()
+	l, now := mustOpen(t, t.TempDir(), testOptions()), time.Now()
 	note := func(id string, age time.Duration, want bool) {
 		t.Helper()
 		check(t, l.Update(func(tx *Tx) error {
@@ -213,10 +213,10 @@ func TestARunIsNewOnceUntilItIsPruned(t *testing.T) {
 
 func TestASmallerBufferOpensWhatACrashHasLeft(t *testing.T) {
 	dir, crashed, opts := t.TempDir(), t.TempDir(), testOptions()
-	check(t, open(t, dir, opts).UpdateEach(15_000, rateOnce)...)
+	check(t, mustOpen(t, dir, opts).UpdateEach(15_000, rateOnce)...)
 	logs, _ := filepath.Glob(filepath.Join(dir, "db", "*.mem"))
 	check(t, os.CopyFS(crashed, os.DirFS(dir)))
-	if opts.BufferMB = 1; len(logs) != 1 || dealings(open(t, crashed, opts)) != 15_000 {
+	if opts.BufferMB = 1; len(logs) != 1 || dealings(mustOpen(t, crashed, opts)) != 15_000 {
 		t.Errorf("dealings were lost, with the logs %v", logs)
 	}
 }

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"slices"
 	"time"
 
 	"github.com/dgraph-io/badger/v4"
@@ -17,10 +16,16 @@ const pruneBatch = 2000
 // have run empty, and gives their room back. The time must lie before the
 // window, or the windows could no longer be checked and rebuilt.
 func (l *Ledger) Prune(ctx context.Context, before time.Time) error {
-	for _, prune := range []func(time.Time) (int, error){l.pruneJournal, l.pruneGrants} {
+	last, err := l.lastBefore(ctx, before)
+	if err != nil {
+		return err
+	}
+	for _, prune := range []func() (int, error){
+		func() (int, error) { return l.pruneJournal(last) },
+		func() (int, error) { return l.pruneGrants(before) },
+	} {
 		for dropped := pruneBatch; dropped >= pruneBatch; {
-			var err error
-			if dropped, err = prune(before); err != nil || ctx.Err() != nil {
+			if dropped, err = prune(); err != nil || ctx.Err() != nil {
 				return cmp.Or(err, ctx.Err())
 			}
 		}
@@ -29,7 +34,7 @@ func (l *Ledger) Prune(ctx context.Context, before time.Time) error {
 		return err
 	}
 	// A job may have ended a window before its entry was made.
-	err := l.pruneRuns(before.Add(-l.opts.Params.Window - l.opts.Params.Step()))
+	err = l.pruneRuns(before.Add(-l.opts.Params.Window - l.opts.Params.Step()))
 	for err == nil && ctx.Err() == nil {
 		err = l.db.RunValueLogGC(0.5)
 	}
@@ -39,10 +44,37 @@ func (l *Ledger) Prune(ctx context.Context, before time.Time) error {
 	return err
 }
 
-func (l *Ledger) pruneJournal(before time.Time) (dropped int, err error) {
+// lastBefore returns the place up to which all entries were made before a time.
+// One that is dated in the future is at least as old as the next one that is not.
+func (l *Ledger) lastBefore(ctx context.Context, before time.Time) (last uint64, err error) {
+	now := l.steady().Add(disorder)
+	err = l.journal.ScanFrom("", pageKey(l.state.Get().Pruned+1, 0), func(key string, page storedPage) bool {
+		for _, e := range numbered(key, page) {
+			switch made, known := e.made(now); {
+			case known && made.Before(before):
+				last = e.Seq
+			case known:
+				return false
+			}
+		}
+		return ctx.Err() == nil
+	})
+	return last, err
+}
+
+// sweep notes in the state that something was dropped for its age.
+func (l *Ledger) sweep(tx *Tx) *state {
+	s := l.state.Read(tx)
+	s.Swept = max(s.Swept, l.horizon().UnixMilli())
+	l.state.table.stage(tx, "", &s) // the commit writes it
+	return &s
+}
+
+// pruneJournal drops a batch of the pages that end at or before a place.
+func (l *Ledger) pruneJournal(last uint64) (dropped int, err error) {
 	var old [][]Entry
 	if err := l.journal.ScanFrom("", pageKey(l.state.Get().Pruned+1, 0), func(key string, page storedPage) bool {
-		if slices.ContainsFunc(page, func(e Entry) bool { return !e.Time.Before(before) }) {
+		if first, count := pageOf(key); first+uint64(count)-1 > last {
 			return false
 		}
 		old, dropped = append(old, numbered(key, page)), dropped+len(page)
@@ -51,12 +83,11 @@ func (l *Ledger) pruneJournal(before time.Time) (dropped int, err error) {
 		return 0, err
 	}
 	return dropped, cmp.Or(l.UpdateEach(len(old), func(i int, tx *Tx) error {
-		page, s := old[i], l.state.Read(tx)
+		page, s := old[i], l.sweep(tx)
 		if page[0].Seq != s.Pruned+1 {
 			return errors.New("the journal is pruned in order") // an earlier commit has failed
 		}
 		s.Pruned += uint64(len(page))
-		l.state.table.stage(tx, "", &s) // the commit writes it
 		key := pageKey(page[0].Seq, len(page))
 		l.journal.Delete(tx, key)
 		for _, e := range page {
@@ -68,6 +99,9 @@ func (l *Ledger) pruneJournal(before time.Time) (dropped int, err error) {
 			if len(e.ID) > 0 {
 				l.seen.Delete(tx, string(e.ID))
 			}
+			if e.Dealing != nil && e.Dealing.Time.UnixMilli() > s.Swept {
+				s.Step = 0 // a window holds it under its false date, until the next start rebuilds them
+			}
 		}
 		return nil
 	})...)
@@ -75,9 +109,9 @@ func (l *Ledger) pruneJournal(before time.Time) (dropped int, err error) {
 
 func (l *Ledger) pruneGrants(before time.Time) (int, error) {
 	var old []string
-	end := firstGrantID(before)
+	end, now := firstGrantID(before), l.horizon().UnixNano()
 	if err := l.Grants.Scan("", func(id string, g Grant) bool {
-		if id < end && g.Expires < time.Now().UnixNano() {
+		if id < end && g.Issued-g.Leap < before.UnixNano() && max(g.Expires, g.Expires-g.Leap) < now {
 			old = append(old, id)
 		}
 		return id < end && len(old) < pruneBatch
@@ -91,7 +125,7 @@ func (l *Ledger) pruneGrants(before time.Time) (int, error) {
 }
 
 func (l *Ledger) pruneWindows() error {
-	now := l.opts.Params.Epoch(time.Now())
+	now := l.opts.Params.Epoch(l.horizon()) - spareEpochs
 	empty := func(w window) bool {
 		_, m := w.Window.Trust(now)
 		return m == 0
@@ -100,6 +134,7 @@ func (l *Ledger) pruneWindows() error {
 	return cmp.Or(l.UpdateEach(len(keys), func(i int, tx *Tx) error {
 		if w, _ := keys[i].table.Read(tx, keys[i].key); empty(w) {
 			keys[i].table.Delete(tx, keys[i].key)
+			l.sweep(tx)
 		}
 		return nil
 	})...)

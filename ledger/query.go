@@ -40,7 +40,8 @@ func (l *Ledger) Entries(q Query) (entries []Entry, next uint64, err error) {
 		it := txn.NewIterator(badger.IteratorOptions{Prefix: []byte(prefix), Reverse: true})
 		defer it.Close()
 		before, scanned := cmp.Or(q.Before, math.MaxUint64), 0
-		for it.Seek([]byte(prefix + pageKey(before, 0))); it.Valid(); it.Next() {
+	pages:
+		for it.Seek([]byte(prefix + pageKey(before, 0))); it.Valid(); {
 			key := pageKey(pageOf(it.Item().Key()))
 			page, _, err := get[storedPage](txn, l.journal.prefix+key)
 			if err != nil {
@@ -49,9 +50,13 @@ func (l *Ledger) Entries(q Query) (entries []Entry, next uint64, err error) {
 			for _, e := range slices.Backward(numbered(key, page)) {
 				switch scanned++; {
 				case e.Seq >= before:
-				// Entries are in the order of their commits, which is that of their times to within a minute.
-				case !q.Since.IsZero() && e.Time.Before(q.Since.Add(-time.Minute)):
-					return nil
+				case !q.Since.IsZero() && e.Time.Before(q.Since.Add(-disorder)):
+					// All earlier entries are too old as well, back to where the clock was set back.
+					if before = l.state.Get().setBackFrom(q.Since, e.Seq); before == 0 {
+						return nil
+					}
+					it.Seek([]byte(prefix + pageKey(before, 0)))
+					continue pages
 				case scanned > maxScan || len(entries) == q.Limit && q.matches(e):
 					next = e.Seq + 1
 					return nil
@@ -59,6 +64,7 @@ func (l *Ledger) Entries(q Query) (entries []Entry, next uint64, err error) {
 					entries = append(entries, e)
 				}
 			}
+			it.Next()
 		}
 		return nil
 	})

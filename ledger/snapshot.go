@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"io"
 	"log/slog"
 	"time"
@@ -62,7 +63,7 @@ func (s *Snapshot) Dump(w io.Writer) error {
 // Verify checks every record's checksum, that the journal has no gap, and that
 // it gives the stored windows. It returns the number of entries.
 func (s *Snapshot) Verify() (entries uint64, err error) {
-	l, now := s.ledger, s.ledger.opts.Params.Epoch(time.Now())
+	l := s.ledger
 	if err := calmly(l.db.VerifyChecksum); err != nil {
 		return 0, damaged("%.200v", err)
 	}
@@ -95,11 +96,16 @@ func (s *Snapshot) Verify() (entries uint64, err error) {
 	if head.Step != int64(l.opts.Params.Step()) {
 		return entries, nil // the windows are of another trust.window, and will be rebuilt
 	}
+	// If the clock has gone back, the two are compared as of the time by which they were pruned.
+	now := l.opts.Params.Epoch(time.UnixMilli(max(l.steady().UnixMilli(), head.Swept)))
 	for _, side := range []map[windowKey]window{stored, replayed} {
 		for at := range side {
 			t, m := stored[at].Window.Trust(now)
 			if want, n := replayed[at].Window.Trust(now); t != want || m != n {
-				return 0, damaged("the table has %d dealings and the trust %g for %.80q, and the journal %d and %g", m, t, at.key, n, want)
+				return 0, Damage{
+					What:   fmt.Sprintf("the table has %d dealings and the trust %g for %.80q, and the journal %d and %g", m, t, at.key, n, want),
+					Remedy: "the journal is whole: start the node once with another trust.window, which rebuilds the tables from it",
+				}
 			}
 		}
 	}

@@ -37,7 +37,7 @@ func freeSpace(dir string) (int64, error) {
 
 // Space returns the room on the disk. If that cannot be told, there is none.
 func (l *Ledger) Space() Space {
-	free, _ := freeSpace(l.dir)
+	free, _ := freeSpace(l.home)
 	var tables int64
 	for _, level := range l.db.Levels() {
 		tables += level.Size
@@ -45,7 +45,17 @@ func (l *Ledger) Space() Space {
 	return Space{free, flushRoom + min(tables, maxCompactionRoom)}
 }
 
-// checkSpace refuses a group if the reserve is reached. One that only deletes may use half of it.
+// Writable returns an error that holds ErrFull if writes are refused. A change that
+// begins outside the ledger, as at another domain, asks before it takes its first step.
+func (l *Ledger) Writable() error {
+	if space := l.Space(); space.Full() {
+		return space.err(l.dir)
+	}
+	return nil
+}
+
+// checkSpace refuses a group if the reserve is reached. One that only deletes may use
+// half of it, and the rest of a batch a little, so that a batch is not cut in two.
 func (l *Ledger) checkSpace(g *group) error {
 	space := l.Space()
 	if space.Full() != l.full {
@@ -55,10 +65,15 @@ func (l *Ledger) checkSpace(g *group) error {
 			l.opts.Log.Info("there is room on the disk again")
 		}
 	}
-	if space.Full() && (space.Free < space.Reserve/2 || len(g.entries) > 0 || slices.ContainsFunc(slices.Collect(maps.Values(g.writes)), func(data []byte) bool { return data != nil })) {
-		return space.err(l.dir)
+	switch {
+	case !space.Full(), g.continues && space.Free >= space.Reserve-flushRoom/2, g.onlyDeletes() && space.Free >= space.Reserve/2:
+		return nil
 	}
-	return nil
+	return space.err(l.dir)
+}
+
+func (g *group) onlyDeletes() bool {
+	return len(g.entries) == 0 && !slices.ContainsFunc(slices.Collect(maps.Values(g.writes)), func(data []byte) bool { return data != nil })
 }
 
 func needRoom(dir string, room int64) error {

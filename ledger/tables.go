@@ -12,10 +12,15 @@ import (
 type Tables struct {
 	Membership  *Cell[Membership]
 	Credibility *Cell[Credibility]
+	ClockMark   *Cell[ClockMark]
 	// RetiredKeys are the grant keys that still verify, though they no longer sign.
 	RetiredKeys *Cell[[]RetiredKey]
 	// Invitations are keyed by the SHA-256 of their secret.
 	Invitations *Resident[Invitation]
+	// Former holds where each domain was reached when it ceased to be a member.
+	Former *Resident[Contact]
+	// NextFiles holds the SHA-256 of the text that each file of the node's folder was last given, by its name.
+	NextFiles *Resident[[]byte]
 	// Documents holds the newest signed document of each domain, by "kind/domain".
 	Documents *Table[[]byte]
 	// These hold the window of each other domain, user and service.
@@ -44,6 +49,9 @@ func newTables(l *Ledger) Tables {
 	return Tables{
 		Membership:     newCell[Membership](l, "membership"),
 		Credibility:    newCell[Credibility](l, "credibility"),
+		ClockMark:      newCell[ClockMark](l, "clock"),
+		Former:         newResident[Contact](l, "former/"),
+		NextFiles:      newResident[[]byte](l, "file/"),
 		RetiredKeys:    newCell[[]RetiredKey](l, "retired"),
 		Invitations:    newResident[Invitation](l, "invitation/"),
 		Documents:      &Table[[]byte]{l, "document/"},
@@ -93,6 +101,13 @@ type Invitation struct {
 	UsedBy []byte `cbor:"used,omitempty"`
 }
 
+// Contact is a domain's key and addresses, as of a time.
+type Contact struct {
+	Peer      []byte    `cbor:"peer"`
+	Addresses [][]byte  `cbor:"addresses"`
+	Since     time.Time `cbor:"since"`
+}
+
 // User is one of this domain's users.
 type User struct {
 	Account   rbac.Account      `cbor:"1,keyasint"`
@@ -107,6 +122,8 @@ type Token struct {
 	Kind    string    `cbor:"kind"`
 	Name    string    `cbor:"name,omitempty"`
 	Created time.Time `cbor:"created"`
+	// Enrolled is the Added of the user whose token it is, or 0 if that was not stored.
+	Enrolled int64 `cbor:"enrolled,omitempty"`
 }
 
 // Grant is a grant as its home or its host knows it. Times are in Unix nanoseconds.
@@ -130,4 +147,8 @@ type Grant struct {
 	// ByService and ByUser are the two parties' scores, once given.
 	ByService *float64 `cbor:"14,keyasint,omitempty"`
 	ByUser    *float64 `cbor:"15,keyasint,omitempty"`
+	// Enrolled is, at the home, the Added of the user who asked, or 0 if that was not stored.
+	Enrolled int64 `cbor:"16,keyasint,omitempty"`
+	// Leap is how far Issued was ahead of the steady time.
+	Leap int64 `cbor:"17,keyasint,omitempty"`
 }

@@ -93,7 +93,7 @@ func (w window) with(p trust.Params, e Entry, d *trust.Dealing) window {
 	case d == nil:
 		return window{Seq: e.Seq}
 	}
-	return window{e.Seq, w.Window.With(p, *d, p.Epoch(e.Time))}
+	return window{e.Seq, w.Window.With(p, *d, p.Epoch(e.steady())-spareEpochs)}
 }
 
 // storedParams returns settings with the epochs of the stored windows.

@@ -44,6 +44,8 @@ type group struct {
 	after   []func()
 	results []*error
 	done    []chan struct{}
+	// continues says that the group holds the rest of a batch whose first changes are committed.
+	continues bool
 }
 
 type operation struct {
@@ -133,6 +135,7 @@ func (l *Ledger) write() {
 			g.results = append(g.results, &op.errs[i])
 			if g.size >= l.groupSize() {
 				l.commit(g)
+				g.continues = op.errs[i] == nil && i+1 < len(op.errs)
 			}
 		}
 		g.done = append(g.done, op.done)

@@ -9,29 +9,30 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/testkit"
 	"github.com/troth-node/troth/protocol/grant"
 	"github.com/troth-node/troth/protocol/wire"
 	"github.com/troth-node/troth/protocol/wire/pb"
 )
 
-var operator = contract.Caller{Kind: contract.AdminCaller}
-
-func (n testNode) enrol(name string) { must(n.Users.Add(contract.NewUser{Name: name, Role: "member"})) }
+func (n testNode) enrol(name string) {
+	testkit.Must(n.Users.Add(contract.NewUser{Name: name, Role: "member"}))
+}
 
 func (n testNode) ann() contract.User {
-	return must(n.Users.Get(operator, contract.UserQuery{Name: "ann"}))
+	return testkit.Must(n.Users.Get(testkit.Operator, contract.UserQuery{Name: "ann"}))
 }
 
 func (n testNode) ask(t testing.TB, user, service, action string) contract.Grant {
-	return must(n.Grants.Request(t.Context(), operator, contract.GrantRequest{User: user, Service: service, Action: action}))
+	return testkit.Must(n.Grants.Request(t.Context(), testkit.Operator, contract.GrantRequest{User: user, Service: service, Action: action}))
 }
 
 func (n testNode) stands(g contract.Grant) bool {
-	return must(n.Grants.Check(operator, contract.GrantCheck{ID: *g.ID})).Active
+	return testkit.Must(n.Grants.Check(testkit.Operator, contract.GrantCheck{ID: *g.ID})).Active
 }
 
 func (n testNode) score(g contract.Grant, score float64) {
-	must(n.Feedback.Rate(operator, contract.Feedback{Grant: *g.ID, By: contract.ServiceCaller, Score: &score}))
+	testkit.Must(n.Feedback.Rate(testkit.Operator, contract.Feedback{Grant: *g.ID, By: contract.ServiceCaller, Score: &score}))
 }
 
 func newID() string { return uuid.Must(uuid.NewV7()).String() }
@@ -46,7 +47,7 @@ func (p *puppet) present(t testing.TB, signed []byte) (*pb.GrantResponse, error)
 }
 
 func (p *puppet) notify(t testing.TB, notices ...*pb.Notice) []string {
-	return must(p.Ask(t.Context(), p.target, &pb.Request{Body: &pb.Request_Notices{Notices: &pb.NoticeRequest{Notices: notices}}})).GetNotices().Refusals
+	return testkit.Must(p.Ask(t.Context(), p.target, &pb.Request{Body: &pb.Request_Notices{Notices: &pb.NoticeRequest{Notices: notices}}})).GetNotices().Refusals
 }
 
 func TestAHostRefusesBadVouchers(t *testing.T) {
@@ -56,12 +57,12 @@ func TestAHostRefusesBadVouchers(t *testing.T) {
 	edited := func(edit func(*wire.Voucher)) []byte {
 		v := p.voucher("host")
 		edit(&v)
-		return must(v.Sign(p.key))
+		return testkit.Must(v.Sign(p.key))
 	}
 	granted, refused := edited(func(*wire.Voucher) {}), edited(func(v *wire.Voucher) { v.Action = "destroy" })
-	answer := must(p.present(t, granted))
-	claims := must(grant.Verify(answer.Token, host.Grants.Keys.Public(), host.Grants.Keys.Issuer(), time.Now()))
-	if claims.Role == "admin" || claims.Subject() != "guest:p:ann" || must(p.present(t, refused)).Token != "" {
+	answer := testkit.Must(p.present(t, granted))
+	claims := testkit.Must(grant.Verify(answer.Token, host.Grants.Keys.Public(), host.Grants.Keys.Issuer(), time.Now()))
+	if claims.Role == "admin" || claims.Subject() != "guest:p:ann" || testkit.Must(p.present(t, refused)).Token != "" {
 		t.Errorf("the host took the home's word for the role: %+v", claims)
 	}
 	for _, c := range []struct {
@@ -73,7 +74,7 @@ func TestAHostRefusesBadVouchers(t *testing.T) {
 		{edited(func(v *wire.Voucher) { v.Host = "elsewhere" }), "meant for"},
 		{edited(func(v *wire.Voucher) { v.Home = "other" }), "only for its own users"},
 		{edited(func(v *wire.Voucher) { v.Home = "host" }), "only for its own users"},
-		{must(other.voucher("host").Sign(other.key)), "only for its own users"},
+		{testkit.Must(other.voucher("host").Sign(other.key)), "only for its own users"},
 		{edited(func(v *wire.Voucher) { v.Trust = 7 }), "malformed"},
 		{edited(func(v *wire.Voucher) { v.Grant = "0190" + v.Grant[4:] }), "expired"},
 	} {
@@ -121,8 +122,8 @@ func TestDemotionEndsOnlyTheGrantsThatNoLongerHoldAbroad(t *testing.T) {
 	home.admit(t, host)
 	home.enrol("ann")
 	compute, read := home.ask(t, "ann", "gpu@host", "submit"), home.ask(t, "ann", "data@host", "read")
-	must(home.Users.Change(contract.UserChange{Name: "ann", Action: contract.SetRole, Role: "restricted"}))
-	eventually(t, "the grant has ended on both sides", func() bool { return !host.stands(compute) && !home.stands(compute) })
+	testkit.Must(home.Users.Change(contract.UserChange{Name: "ann", Action: contract.SetRole, Role: "restricted"}))
+	testkit.Eventually(t, "the grant has ended on both sides", func() bool { return !host.stands(compute) && !home.stands(compute) })
 	if host = host.restart(t); !host.stands(read) || !home.stands(read) || host.stands(compute) {
 		t.Error("after a restart the wrong grants stand")
 	}
@@ -156,10 +157,10 @@ func TestAGrantIsRatedAfterItExpiresUntilTheWindowEnds(t *testing.T) {
 	n := newNode(t, "a", "grants.ttl=1s", "trust.window=6s", "trust.profile=paper")
 	n.enrol("ann")
 	late, early := n.ask(t, "ann", "data", "read"), n.ask(t, "ann", "data", "read")
-	eventually(t, "the grant has expired", func() bool { return !n.stands(early) })
+	testkit.Eventually(t, "the grant has expired", func() bool { return !n.stands(early) })
 	n.score(early, 1)
-	eventually(t, "the rating has left the window", func() bool { return n.ann().Dealings == 0 })
-	_, err := n.Feedback.Rate(operator, contract.Feedback{Grant: *late.ID, By: contract.ServiceCaller, Score: new(0.0)})
+	testkit.Eventually(t, "the rating has left the window", func() bool { return n.ann().Dealings == 0 })
+	_, err := n.Feedback.Rate(testkit.Operator, contract.Feedback{Grant: *late.ID, By: contract.ServiceCaller, Score: new(0.0)})
 	if u := n.ann(); contract.CodeOf(err) != contract.Conflict || u.Trust != 0.75 {
 		t.Errorf("a late rating gave %v, and the user is %+v", err, u)
 	}
@@ -169,26 +170,57 @@ func TestAFallInTrustWithinOneRoleReachesTheHost(t *testing.T) {
 	t.Parallel()
 	home, host := newNode(t, "home", "trust.profile=paper"), newNode(t, "host")
 	home.admit(t, host)
-	must(home.Users.Add(contract.NewUser{Name: "ann", Role: "restricted"}))
-	abroad := must(home.Grants.Request(t.Context(), operator, contract.GrantRequest{
+	testkit.Must(home.Users.Add(contract.NewUser{Name: "ann", Role: "restricted"}))
+	abroad := testkit.Must(home.Grants.Request(t.Context(), testkit.Operator, contract.GrantRequest{
 		User: "ann", Service: "data@host", Action: "read", Object: strings.Repeat("\x01", wire.MaxObjectLength),
 	}))
 	home.score(home.ask(t, "ann", "data", "read"), 0)
-	eventually(t, "the grant has ended at the host", func() bool { return !host.stands(abroad) })
+	testkit.Eventually(t, "the grant has ended at the host", func() bool { return !host.stands(abroad) })
 }
 
 func TestPromotionGivesNoRoleThatTheOperatorHasNotOpened(t *testing.T) {
 	t.Parallel()
 	n := newNode(t, "a", "trust.profile=paper")
 	starter := n.Policy.Describe().Text
-	must(n.Users.Add(contract.NewUser{Name: "ann", Role: "restricted"}))
+	testkit.Must(n.Users.Add(contract.NewUser{Name: "ann", Role: "restricted"}))
 	n.score(n.ask(t, "ann", "data", "read"), 1)
 	locked := strings.Replace(starter, "  - name: member\n", "  - name: member\n    manual: true\n", 1)
-	if effect := must(n.Policy.Apply(contract.PolicyChange{Text: locked})); effect.Affected != 1 || n.ann().Role != "restricted" {
+	if effect := testkit.Must(n.Policy.Apply(contract.PolicyChange{Text: locked})); effect.Affected != 1 || n.ann().Role != "restricted" {
 		t.Errorf("a role that became manual was kept: %+v", effect)
 	}
-	must(n.Policy.Apply(contract.PolicyChange{Text: starter + "enforce: false\n"}))
-	if u := must(n.Users.Change(contract.UserChange{Name: "ann", Action: contract.Pin})); u.Role != "restricted" {
+	testkit.Must(n.Policy.Apply(contract.PolicyChange{Text: starter + "enforce: false\n"}))
+	if u := testkit.Must(n.Users.Change(contract.UserChange{Name: "ann", Action: contract.Pin})); u.Role != "restricted" {
 		t.Errorf("pinning in shadow mode gave %+v", u)
+	}
+}
+
+func TestAHostThatIsShutOutIsStillToldThatItsGrantsHaveEnded(t *testing.T) {
+	t.Parallel()
+	for _, action := range []contract.DomainAction{contract.Block, contract.Forget} {
+		home, host := newNode(t, "home"), newNode(t, "host")
+		home.admit(t, host)
+		home.enrol("ann")
+		host.enrol("bob")
+		first := home.ask(t, "ann", "data@host", "read")
+		testkit.Must(home.Members.Change(contract.DomainChange{Domain: "host", Action: contract.Block}))
+		testkit.Eventually(t, "the grant has ended at the host", func() bool { return !host.stands(first) })
+		testkit.Must(home.Members.Change(contract.DomainChange{Domain: "host", Action: contract.Unblock}))
+
+		// This time the host is down, and the home is restarted before it is back.
+		var second contract.Grant
+		testkit.Eventually(t, "the host is reached again", func() bool {
+			second = home.ask(t, "ann", "data@host", "read")
+			return second.Allowed
+		})
+		host.keepPort(t)
+		testkit.Check(t, host.Close())
+		testkit.Must(home.Members.Change(contract.DomainChange{Domain: "host", Action: action}))
+		home = home.restart(t)
+		testkit.Eventually(t, "an alert is open", func() bool { return strings.Contains(home.alert("outbox"), "has not heard that its grants have ended") })
+		host = host.open(t)
+		testkit.Eventually(t, "the grant has ended, and the alert", func() bool { return !host.stands(second) && home.alert("outbox") == "" })
+		if g := host.ask(t, "bob", "data@home", "read"); g.Allowed || home.Status().Links > 0 {
+			t.Errorf("after %s, the host is let in again", action)
+		}
 	}
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node"
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/testkit"
 )
 
 var newFixture = flag.Bool("fixture", false, "write the fixture of the present format; never for one that has been released")
@@ -24,21 +25,21 @@ var lasting = []string{"trust.window=36500d", "trust.profile=paper", "trust.rho=
 
 // contents returns what a stopped node's ledger holds, as its tables and then as the node reports it.
 func contents(t *testing.T, dir config.Dir) []byte {
-	l := must(ledger.Open(dir.Path(config.LedgerDir), ledger.Options{Params: must(dir.Load(nil)).Trust, Log: quiet}))
+	l := testkit.Must(ledger.Open(dir.Path(config.LedgerDir), ledger.Options{Params: testkit.Must(dir.Load(nil)).Trust, Log: testkit.Quiet}))
 	grants := map[string]ledger.Grant{}
-	check(t, l.GrantsSince(time.Time{}, func(id string, g ledger.Grant) { grants[id] = g }))
+	testkit.Check(t, l.GrantsSince(time.Time{}, func(id string, g ledger.Grant) { grants[id] = g }))
 	entries, _, err := l.Entries(ledger.Query{Limit: 1000})
 	snapshot := l.Snapshot()
-	must(snapshot.Verify())
+	testkit.Must(snapshot.Verify())
 	snapshot.Close()
-	tables := must(json.Marshal([]any{
+	tables := testkit.Must(json.Marshal([]any{
 		l.Membership.Get(), l.Credibility.Get(), l.RetiredKeys.Get(), l.Invitations.Len(), l.Tokens.Len(), grants, entries,
-		maps.Collect(l.Users.All()), maps.Collect(l.Services.All()), maps.Collect(l.Guests.All()), must(l.Letters("b", 0, 100)),
+		maps.Collect(l.Users.All()), maps.Collect(l.Services.All()), maps.Collect(l.Guests.All()), testkit.Must(l.Letters("b", 0, 100)),
 	}))
-	check(t, err, l.Close())
+	testkit.Check(t, err, l.Close())
 	n := openNode(t, dir)
 	defer n.Close()
-	return must(json.MarshalIndent([]any{json.RawMessage(tables), n.Trust.View(), must(n.Users.List(contract.UsersQuery{})), n.Services.List(operator)}, "", " "))
+	return testkit.Must(json.MarshalIndent([]any{json.RawMessage(tables), n.Trust.View(), testkit.Must(n.Users.List(contract.UsersQuery{})), n.Services.List(testkit.Operator)}, "", " "))
 }
 
 // missing returns where got lacks something of want. Later releases may add fields.
@@ -71,9 +72,9 @@ func missing(path string, want, got any) string {
 // unpackFixture gives a fixture's ledger a folder with keys of its own.
 func unpackFixture(t *testing.T, name string) config.Dir {
 	dir := config.Dir(t.TempDir())
-	must(node.Init(dir, settings(append(lasting, "domain=a")...)))
-	archive := must(zip.OpenReader(name + ".zip"))
-	check(t, os.CopyFS(dir.Path(config.LedgerDir), archive), archive.Close())
+	testkit.Must(node.Init(dir, testkit.Values(append(lasting, "domain=a")...)))
+	archive := testkit.Must(zip.OpenReader(name + ".zip"))
+	testkit.Check(t, os.CopyFS(dir.Path(config.LedgerDir), archive), archive.Close())
 	return dir
 }
 
@@ -84,7 +85,7 @@ func TestEveryReleasedFormatOpensWhole(t *testing.T) {
 			writeFixture(t, name)
 		}
 		var want, got any
-		check(t, json.Unmarshal(must(os.ReadFile(name+".json")), &want), json.Unmarshal(contents(t, unpackFixture(t, name)), &got))
+		testkit.Check(t, json.Unmarshal(testkit.Must(os.ReadFile(name+".json")), &want), json.Unmarshal(contents(t, unpackFixture(t, name)), &got))
 		if at := missing(name, want, got); at != "" {
 			t.Error(at)
 		}
@@ -95,32 +96,32 @@ func TestEveryReleasedFormatOpensWhole(t *testing.T) {
 func writeFixture(t *testing.T, name string) {
 	a, b := newNode(t, "a", lasting...), newNode(t, "b", lasting...)
 	a.admit(t, b)
-	must(a.Members.Change(contract.DomainChange{Domain: "shunned", Action: contract.Block, Ahead: true}))
-	must(a.Users.Add(contract.NewUser{Name: "/DC=org/CN=Åsa", Role: "admin", Attrs: map[string]string{"email": "asa@example.org"}}))
-	must(a.Tokens.Create(contract.Caller{Kind: contract.ServiceCaller, Name: "gpu"}))
+	testkit.Must(a.Members.Change(contract.DomainChange{Domain: "shunned", Action: contract.Block, Ahead: true}))
+	testkit.Must(a.Users.Add(contract.NewUser{Name: "/DC=org/CN=Åsa", Role: "admin", Attrs: map[string]string{"email": "asa@example.org"}}))
+	testkit.Must(a.Tokens.Create(contract.Caller{Kind: contract.ServiceCaller, Name: "gpu"}))
 	a.enrol("ann")
 	b.enrol("bob")
-	must(b.Rotate(contract.Rotation{}))
-	must(a.Rotate(contract.Rotation{}))
+	testkit.Must(b.Rotate(contract.Rotation{}))
+	testkit.Must(a.Rotate(contract.Rotation{}))
 	a.rate("x", 0.9)
 	b.rate("x", 0.8)
 	a.hears(t, "x")
 	var abroad, guest contract.Grant
-	eventually(t, "both know the new keys", func() bool {
+	testkit.Eventually(t, "both know the new keys", func() bool {
 		abroad, guest = a.ask(t, "ann", "data@b", "read"), b.ask(t, "bob", "data@a", "read")
 		return abroad.Allowed && guest.Allowed
 	})
 	local := a.ask(t, "ann", "gpu", "submit")
-	must(a.Feedback.Rate(operator, contract.Feedback{Grant: *local.ID, By: contract.UserCaller, Score: new(0.7)}))
+	testkit.Must(a.Feedback.Rate(testkit.Operator, contract.Feedback{Grant: *local.ID, By: contract.UserCaller, Score: new(0.7)}))
 	a.score(local, 0.2)
 	b.score(abroad, 0.1)
-	eventually(t, "the rating is home", func() bool { return a.ann().Dealings == 2 })
-	must(a.Ingest.Jobs(contract.Jobs{Enroll: "member", Jobs: []contract.Job{{ID: "1", User: "cy", End: time.Now(), Time: 1}, {ID: "2", User: "cy", End: time.Now(), Time: 2}}}))
-	check(t, b.Close())
+	testkit.Eventually(t, "the rating is home", func() bool { return a.ann().Dealings == 2 })
+	testkit.Must(a.Ingest.Jobs(contract.Jobs{Enroll: "member", Jobs: []contract.Job{{ID: "1", User: "cy", End: time.Now(), Time: 1}, {ID: "2", User: "cy", End: time.Now(), Time: 2}}}))
+	testkit.Check(t, b.Close())
 	a.score(guest, 1)
-	check(t, a.Close(), os.MkdirAll("testdata", 0o755))
-	file := must(os.Create(name + ".zip"))
+	testkit.Check(t, a.Close(), os.MkdirAll("testdata", 0o755))
+	file := testkit.Must(os.Create(name + ".zip"))
 	archive := zip.NewWriter(file)
-	check(t, archive.AddFS(os.DirFS(a.dir.Path(config.LedgerDir))), archive.Close(), file.Close())
-	check(t, os.WriteFile(name+".json", contents(t, unpackFixture(t, name)), 0o644))
+	testkit.Check(t, archive.AddFS(os.DirFS(a.dir.Path(config.LedgerDir))), archive.Close(), file.Close())
+	testkit.Check(t, os.WriteFile(name+".json", contents(t, unpackFixture(t, name)), 0o644))
 }

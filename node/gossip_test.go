@@ -14,6 +14,7 @@ import (
 
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/testkit"
 	"github.com/troth-node/troth/protocol/trust"
 	"github.com/troth-node/troth/protocol/wire"
 	"github.com/troth-node/troth/protocol/wire/pb"
@@ -27,9 +28,9 @@ func entry(domain string, d float64, m int) trust.Entry {
 func awaitGossip(t *testing.T, p *puppet, n testNode) (sequence uint64) {
 	t.Helper()
 	sequence = 1000
-	eventually(t, "the puppet is heard", func() bool {
+	testkit.Eventually(t, "the puppet is heard", func() bool {
 		sequence++
-		check(t, p.Publish(must(p.vector(sequence, entry("x", 0.5, 1)).Sign(p.key))))
+		testkit.Check(t, p.Publish(testkit.Must(p.vector(sequence, entry("x", 0.5, 1)).Sign(p.key))))
 		x, _ := n.Trust.Explain(contract.DomainQuery{Domain: "x"})
 		return x.Reputation != nil
 	})
@@ -52,11 +53,11 @@ func TestABadVectorChangesNothingAndIsCounted(t *testing.T) {
 	before := trustOnly(a.Trust.View())
 
 	lie := entry("yyy", 0.1, 1)
-	signed := func(entries ...trust.Entry) []byte { return must(p.vector(next, entries...).Sign(p.key)) }
+	signed := func(entries ...trust.Entry) []byte { return testkit.Must(p.vector(next, entries...).Sign(p.key)) }
 	dated := func(by time.Duration) []byte {
 		d := p.vector(next, lie)
 		d.Time = d.Time.Add(by)
-		return must(d.Sign(p.key))
+		return testkit.Must(d.Sign(p.key))
 	}
 	var many []trust.Entry
 	for i := range wire.MaxEntries + 1 {
@@ -65,9 +66,9 @@ func TestABadVectorChangesNothingAndIsCounted(t *testing.T) {
 	for reason, message := range map[wire.Reason][]byte{
 		wire.Malformed:  []byte("hello"),
 		wire.Forged:     bytes.Replace(signed(lie), []byte("yyy"), []byte("zzz"), 1),
-		wire.WrongKey:   must(p.vector(next, lie).Sign(stranger.key)),
-		wire.NonMember:  must(stranger.vector(next, lie).Sign(stranger.key)),
-		wire.Older:      must(p.vector(1, lie).Sign(p.key)),
+		wire.WrongKey:   testkit.Must(p.vector(next, lie).Sign(stranger.key)),
+		wire.NonMember:  testkit.Must(stranger.vector(next, lie).Sign(stranger.key)),
+		wire.Older:      testkit.Must(p.vector(1, lie).Sign(p.key)),
 		wire.Future:     dated(time.Hour),
 		wire.Expired:    dated(-31 * 24 * time.Hour),
 		wire.Oversized:  signed(many...),
@@ -78,8 +79,8 @@ func TestABadVectorChangesNothingAndIsCounted(t *testing.T) {
 		wire.SelfRating: signed(entry("p", 0.7, 1)),
 	} {
 		count := a.Status().Refused[string(reason)]
-		check(t, p.Publish(message))
-		eventually(t, string(reason)+" is counted", func() bool { return a.Status().Refused[string(reason)] > count })
+		testkit.Check(t, p.Publish(message))
+		testkit.Eventually(t, string(reason)+" is counted", func() bool { return a.Status().Refused[string(reason)] > count })
 	}
 	if after := trustOnly(a.Trust.View()); !reflect.DeepEqual(before, after) {
 		t.Errorf("the view went from %+v to %+v", before, after)
@@ -96,11 +97,11 @@ func TestCatchUpCountsReplaysAndLimitsTheRate(t *testing.T) {
 	})
 	var flood [][]byte
 	for i := range uint64(1000) {
-		signed := must(p.vector(i+1, entry("x", 0.5, 1)).Sign(p.key))
+		signed := testkit.Must(p.vector(i+1, entry("x", 0.5, 1)).Sign(p.key))
 		flood = append(flood, signed, signed)
 	}
 	documents.Store(&flood)
-	eventually(t, "both are counted", func() bool {
+	testkit.Eventually(t, "both are counted", func() bool {
 		refused := a.Status().Refused
 		return refused[string(wire.Replayed)] > 0 && refused[string(wire.OverRate)] > 0
 	})
@@ -110,7 +111,7 @@ func TestANonMemberCanOnlyJoin(t *testing.T) {
 	t.Parallel()
 	a := newNode(t, "a")
 	p, _ := newPuppet(t, "p", a)
-	check(t, p.Start(p))
+	testkit.Check(t, p.Start(p))
 	if _, err := p.Ask(t.Context(), p.target, &pb.Request{Body: &pb.Request_Sync{Sync: &pb.SyncRequest{}}}); err == nil || !strings.Contains(err.Error(), "not admitted") {
 		t.Errorf("catch-up gave %v", err)
 	}
@@ -128,9 +129,9 @@ func TestTheLargestVectorIsGossiped(t *testing.T) {
 		entries = append(entries, entry(fmt.Sprintf("%0*d", wire.MaxNameLength, i), 0.5, trust.MaxCount))
 	}
 	next := awaitGossip(t, p, a)
-	eventually(t, "it arrives", func() bool {
+	testkit.Eventually(t, "it arrives", func() bool {
 		next++
-		check(t, p.Publish(must(p.vector(next, entries...).Sign(p.key))))
+		testkit.Check(t, p.Publish(testkit.Must(p.vector(next, entries...).Sign(p.key))))
 		return len(a.Trust.View().Domains) == wire.MaxEntries+1
 	})
 	if n := len(a.restart(t).Trust.View().Domains); n != wire.MaxEntries+1 {
@@ -144,7 +145,7 @@ func TestNodesFederateOverIPv6(t *testing.T) {
 	if err != nil {
 		t.Skip("this machine has no IPv6 loopback")
 	}
-	check(t, l.Close())
+	testkit.Check(t, l.Close())
 	a, b := newNode(t, "a", "mesh.listen=/ip6/::1/tcp/0"), newNode(t, "b", "mesh.listen=/ip6/::1/udp/0/quic-v1")
 	a.admit(t, b)
 	b.rate("x", 1)
@@ -161,8 +162,8 @@ func TestStoredCredibilityMovesByEpochsAndSurvivesARestart(t *testing.T) {
 		r, _ := a.Trust.Latest().Recommender("b")
 		return r.Stored
 	}
-	eventually(t, "two epochs have ended", func() bool { return stored() >= 0.875 })
-	check(t, b.Close())
+	testkit.Eventually(t, "two epochs have ended", func() bool { return stored() >= 0.875 })
+	testkit.Check(t, b.Close())
 	if a = a.restart(t); stored() < 0.875 {
 		t.Errorf("the stored R fell back to %g", stored())
 	}
@@ -172,13 +173,13 @@ func TestARestoredNodeIsHeardAgain(t *testing.T) {
 	t.Parallel()
 	a, b := newNode(t, "a"), newNode(t, "b")
 	a.admit(t, b)
-	check(t, b.Close())
+	testkit.Check(t, b.Close())
 	old := config.Dir(t.TempDir())
-	check(t, os.CopyFS(string(old), os.DirFS(string(b.dir))))
+	testkit.Check(t, os.CopyFS(string(old), os.DirFS(string(b.dir))))
 	b = openNode(t, b.dir)
 	b.rate("x", 1)
 	a.hears(t, "x")
-	check(t, b.Close())
+	testkit.Check(t, b.Close())
 	openNode(t, old).rate("y", 0.5)
 	a.hears(t, "y")
 }
@@ -189,7 +190,7 @@ func TestLinksStayBounded(t *testing.T) {
 	for i := range 24 {
 		hub.admit(t, newNode(t, fmt.Sprint("n", i), "mesh.links=2"))
 	}
-	eventually(t, "the inviter has shed links", func() bool {
+	testkit.Eventually(t, "the inviter has shed links", func() bool {
 		s := hub.Status()
 		return s.Vectors == 24 && s.Links <= 2*2+6 // GossipSub keeps up to six of its own
 	})
@@ -204,7 +205,7 @@ func TestSendingMoreVectorsGainsNothing(t *testing.T) {
 	before, _ := a.Trust.Latest().Recommender("p")
 	for i := range uint64(20) {
 		marker := fmt.Sprint("marker", i)
-		check(t, p.Publish(must(p.vector(next+1+i, entry("x", 0.5, 1), entry(marker, 0.5, 1)).Sign(p.key))))
+		testkit.Check(t, p.Publish(testkit.Must(p.vector(next+1+i, entry("x", 0.5, 1), entry(marker, 0.5, 1)).Sign(p.key))))
 		a.hears(t, marker)
 	}
 	if after, _ := a.Trust.Latest().Recommender("p"); after != before || before.Common != 1 {
@@ -216,18 +217,13 @@ func TestTwoDomainsThatRotateTheirKeysApartFindEachOtherAgain(t *testing.T) {
 	t.Parallel()
 	a, b := newNode(t, "a"), newNode(t, "b")
 	a.admit(t, b)
-	keepPort := func(n testNode) {
-		path := n.dir.Path(config.ConfigFile)
-		text := strings.Replace(string(must(os.ReadFile(path))), "/ip4/127.0.0.1/tcp/0", n.Status().Addresses[0], 1)
-		check(t, os.WriteFile(path, []byte(text), 0o600))
-	}
-	keepPort(a)
-	keepPort(b)
-	check(t, b.Close())
-	must(a.Rotate(contract.Rotation{Key: "domain"}))
-	check(t, a.Close())
+	a.keepPort(t)
+	b.keepPort(t)
+	testkit.Check(t, b.Close())
+	testkit.Must(a.Rotate(contract.Rotation{Key: "domain"}))
+	testkit.Check(t, a.Close())
 	b = openNode(t, b.dir)
-	must(b.Rotate(contract.Rotation{Key: "domain"}))
+	testkit.Must(b.Rotate(contract.Rotation{Key: "domain"}))
 	a = openNode(t, a.dir)
 	a.rate("x", 1)
 	b.rate("y", 1)

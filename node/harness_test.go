@@ -2,8 +2,7 @@ package node_test
 
 import (
 	"context"
-	"errors"
-	"log/slog"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -16,92 +15,85 @@ import (
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/node"
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/testkit"
 	"github.com/troth-node/troth/node/mesh"
 	"github.com/troth-node/troth/protocol/trust"
 	"github.com/troth-node/troth/protocol/wire"
 	"github.com/troth-node/troth/protocol/wire/pb"
 )
 
-var quiet = slog.New(slog.DiscardHandler)
-
-func check(t testing.TB, errs ...error) {
-	t.Helper()
-	if err := errors.Join(errs...); err != nil {
-		t.Fatal(err)
-	}
-}
-
-func must[V any](v V, err error) V {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
-func eventually(t testing.TB, what string, holds func() bool) {
-	t.Helper()
-	within(t, time.Minute, what, holds)
-}
-
-func within(t testing.TB, limit time.Duration, what string, holds func() bool) {
-	t.Helper()
-	deadline, tick := time.After(limit), time.NewTicker(10*time.Millisecond)
-	defer tick.Stop()
-	for !holds() {
-		select {
-		case <-deadline:
-			t.Fatal("gave up waiting until " + what)
-		case <-tick.C:
-		}
-	}
-}
-
-func settings(more ...string) []config.Value {
-	return must(config.FromFlags(append([]string{"mesh.listen=/ip4/127.0.0.1/tcp/0", "mesh.coalesce=500ms"}, more...)))
-}
-
-// testNode is a node with its folder.
+// testNode is a node with its folder, and a clock that the test can move.
 type testNode struct {
 	*node.Node
-	dir config.Dir
+	dir   config.Dir
+	clock *testkit.Clock
 }
 
-func newNode(t testing.TB, domain string, more ...string) testNode {
+func newNode(t testing.TB, domain string, settings ...string) testNode {
 	t.Helper()
 	dir := config.Dir(filepath.Join(t.TempDir(), domain))
-	must(node.Init(dir, settings(append(more, "domain="+domain)...)))
+	testkit.Must(node.Init(dir, testkit.Values(append(settings, "domain="+domain)...)))
 	return openNode(t, dir)
 }
 
 func openNode(t testing.TB, dir config.Dir) testNode {
 	t.Helper()
-	n, err := node.Open(node.Options{Dir: dir, Config: must(dir.Load(nil)), Log: quiet})
-	check(t, err)
-	t.Cleanup(func() { check(t, n.Close()) })
-	return testNode{n, dir}
+	return testNode{dir: dir, clock: &testkit.Clock{}}.open(t)
+}
+
+func (n testNode) open(t testing.TB) testNode {
+	t.Helper()
+	var err error
+	n.Node, err = node.Open(node.Options{Dir: n.dir, Config: testkit.Must(n.dir.Load(nil)), Log: testkit.Quiet, Clock: n.clock})
+	testkit.Check(t, err)
+	t.Cleanup(func() { testkit.Check(t, n.Close()) })
+	return n
 }
 
 func (n testNode) restart(t testing.TB) testNode {
 	t.Helper()
-	check(t, n.Close())
-	return openNode(t, n.dir)
+	testkit.Check(t, n.Close())
+	return n.open(t)
+}
+
+// keepPort has the node listen on its present port after a restart.
+func (n testNode) keepPort(t testing.TB) {
+	t.Helper()
+	path := n.dir.Path(config.ConfigFile)
+	text := strings.Replace(string(testkit.Must(os.ReadFile(path))), "/ip4/127.0.0.1/tcp/0", n.Status().Addresses[0], 1)
+	testkit.Check(t, os.WriteFile(path, []byte(text), 0o600))
+}
+
+// alert returns the text of the first open alert of a kind, or "".
+func (n testNode) alert(kind string) string {
+	for _, a := range n.Journal.Alerts().Alerts {
+		if a.Kind == kind {
+			return a.Message
+		}
+	}
+	return ""
+}
+
+func (n testNode) log(q contract.LogQuery) []contract.Entry {
+	q.Limit = 10_000
+	return testkit.Must(n.Journal.Log(q)).Entries
 }
 
 func (n testNode) admit(t testing.TB, joiners ...testNode) {
 	t.Helper()
 	for _, j := range joiners {
-		token := must(n.Members.Invite(contract.InviteRequest{Domain: j.Config().Domain})).Token
-		must(j.Members.Join(t.Context(), contract.JoinRequest{Token: token}))
+		token := testkit.Must(n.Members.Invite(contract.InviteRequest{Domain: j.Config().Domain})).Token
+		testkit.Must(j.Members.Join(t.Context(), contract.JoinRequest{Token: token}))
 	}
 }
 
 func (n testNode) rate(target string, score float64) {
-	must(n.Ingest.Ratings(contract.Ratings{Ratings: []contract.Rating{{Time: time.Now(), Source: n.Config().Domain, Target: target, Score: score}}}))
+	testkit.Must(n.Ingest.Ratings(contract.Ratings{Ratings: []contract.Rating{{Time: n.Now(), Source: n.Config().Domain, Target: target, Score: score}}}))
 }
 
 func (n testNode) hears(t testing.TB, target string) {
 	t.Helper()
-	eventually(t, n.Config().Domain+" hears of "+target, func() bool {
+	testkit.Eventually(t, n.Config().Domain+" hears of "+target, func() bool {
 		s, _ := n.Trust.Latest().Standing(target)
 		return s.HasReputation
 	})
@@ -120,11 +112,11 @@ type puppet struct {
 func newPuppet(t testing.TB, domain string, of testNode) (*puppet, wire.Invitation) {
 	t.Helper()
 	key, _, err := crypto.GenerateEd25519Key(nil)
-	check(t, err)
-	in := must(wire.OpenInvitation(must(of.Members.Invite(contract.InviteRequest{Domain: domain})).Token))
+	testkit.Check(t, err)
+	in := testkit.Must(wire.OpenInvitation(testkit.Must(of.Members.Invite(contract.InviteRequest{Domain: domain})).Token))
 	p := &puppet{domain: domain, key: key, target: peer.AddrInfo{ID: in.Inviter.Peer, Addrs: in.Addresses}}
-	p.Mesh = must(mesh.Listen(key, must(config.Build(settings())).Mesh, quiet))
-	t.Cleanup(func() { check(t, p.Close()) })
+	p.Mesh = testkit.Must(mesh.Listen(key, testkit.Must(config.Build(testkit.Values())).Mesh, testkit.Quiet))
+	t.Cleanup(func() { testkit.Check(t, p.Close()) })
 	return p, in
 }
 
@@ -133,9 +125,9 @@ func joinedPuppet(t testing.TB, domain string, of testNode, answer func(*pb.Requ
 	t.Helper()
 	p, in := newPuppet(t, domain, of)
 	p.answer = answer
-	check(t, p.Start(p))
-	roster := must(wire.Document{Kind: wire.KindRoster, Domain: domain, Time: time.Now(), Roster: wire.Roster{Addresses: p.Addresses()}}.Sign(p.key))
-	must(p.Ask(t.Context(), p.target, &pb.Request{Body: &pb.Request_Join{Join: &pb.JoinRequest{Secret: in.Secret, Roster: roster}}}))
+	testkit.Check(t, p.Start(p))
+	roster := testkit.Must(wire.Document{Kind: wire.KindRoster, Domain: domain, Time: time.Now(), Roster: wire.Roster{Addresses: p.Addresses()}}.Sign(p.key))
+	testkit.Must(p.Ask(t.Context(), p.target, &pb.Request{Body: &pb.Request_Join{Join: &pb.JoinRequest{Secret: in.Secret, Roster: roster}}}))
 	return p
 }
 

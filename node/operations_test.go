@@ -13,6 +13,7 @@ import (
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/node"
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/testkit"
 	"github.com/troth-node/troth/protocol/wire/pb"
 )
 
@@ -21,7 +22,7 @@ func TestADamagedBackupIsRefusedAndLeavesNothing(t *testing.T) {
 	n := newNode(t, "a")
 	n.enrol("ann")
 	var sound bytes.Buffer
-	check(t, n.Backup(&sound))
+	testkit.Check(t, n.Backup(&sound))
 	rng := rand.New(rand.NewPCG(1, 0))
 	for trial := range 200 {
 		data, dir := slices.Clone(sound.Bytes()), config.Dir(filepath.Join(t.TempDir(), "a"))
@@ -43,9 +44,9 @@ func TestARotationCutShortIsFinishedAtTheNextStart(t *testing.T) {
 	a, b := newNode(t, "a"), newNode(t, "b")
 	a.admit(t, b)
 	path := a.dir.Path(config.DomainKey)
-	old := must(os.ReadFile(path))
-	rotated := must(a.Rotate(contract.Rotation{Key: "domain"}))
-	check(t, a.Close(), os.Rename(path, path+".next"), os.WriteFile(path, old, 0o600))
+	old := testkit.Must(os.ReadFile(path))
+	rotated := testkit.Must(a.Rotate(contract.Rotation{Key: "domain"}))
+	testkit.Check(t, a.Close(), os.Rename(path, path+".next"), os.WriteFile(path, old, 0o600))
 	if a = openNode(t, a.dir); a.Status().Key != rotated.DomainKey {
 		t.Fatal("the node went back to the key that it had signed over")
 	}
@@ -59,7 +60,7 @@ func TestDoctorFindsAClockThatIsOff(t *testing.T) {
 	joinedPuppet(t, "p", a, func(*pb.Request) *pb.Response {
 		return &pb.Response{Body: &pb.Response_Clock{Clock: &pb.Clock{UnixMilli: time.Now().Add(3 * time.Minute).UnixMilli()}}}
 	})
-	found := must(a.Examine(t.Context(), contract.None{})).Findings
+	found := testkit.Must(a.Examine(t.Context(), contract.None{})).Findings
 	if !slices.ContainsFunc(found, func(f contract.Finding) bool {
 		return f.Check == "clock" && f.Level == contract.Failed && f.Remedy != ""
 	}) {

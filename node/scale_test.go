@@ -13,6 +13,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/testkit"
 	"github.com/troth-node/troth/protocol/trust"
 	"github.com/troth-node/troth/protocol/wire"
 	"github.com/troth-node/troth/protocol/wire/pb"
@@ -42,10 +43,10 @@ func newCrowd(size, partners int) crowd {
 		slices.SortFunc(entries, func(a, b trust.Entry) int { return strings.Compare(a.Domain, b.Domain) })
 		key, _, _ := crypto.GenerateEd25519Key(nil)
 		for _, kind := range []wire.Kind{wire.KindRoster, wire.KindVector} {
-			signed := must(wire.Document{Kind: kind, Domain: crowdName(i), Stamp: wire.Stamp{Sequence: 1}, Time: time.Now(), Entries: trust.Pack(entries)}.Sign(key))
+			signed := testkit.Must(wire.Document{Kind: kind, Domain: crowdName(i), Stamp: wire.Stamp{Sequence: 1}, Time: time.Now(), Entries: trust.Pack(entries)}.Sign(key))
 			c.documents[crowdName(i)], c.bytes = append(c.documents[crowdName(i)], signed), c.bytes+len(signed)
 		}
-		c.identities = append(c.identities, wire.Identity{Domain: crowdName(i), Peer: must(peer.IDFromPrivateKey(key))})
+		c.identities = append(c.identities, wire.Identity{Domain: crowdName(i), Peer: testkit.Must(peer.IDFromPrivateKey(key))})
 	}
 	return c
 }
@@ -81,13 +82,13 @@ func BenchmarkLargeFederation(b *testing.B) {
 				n.rate(crowdName(j), map[bool]float64{true: 0.1, false: 0.9}[j%10 == 1])
 			}
 			p := joinedPuppet(b, "p", n, c.answer)
-			must(n.Members.Change(contract.DomainChange{Domain: "p", Action: contract.Follow}))
-			roster := must(wire.Document{
+			testkit.Must(n.Members.Change(contract.DomainChange{Domain: "p", Action: contract.Follow}))
+			roster := testkit.Must(wire.Document{
 				Kind: wire.KindRoster, Domain: "p", Stamp: wire.Stamp{Sequence: 2}, Time: time.Now(), Roster: wire.Roster{Addresses: p.Addresses(), Admitted: c.identities},
 			}.Sign(p.key))
 			start, views := time.Now(), n.Status().Recomputations
-			must(p.Ask(b.Context(), p.target, &pb.Request{Body: &pb.Request_Successor{Successor: roster}}))
-			within(b, 3*time.Minute, "the view is complete", func() bool {
+			testkit.Must(p.Ask(b.Context(), p.target, &pb.Request{Body: &pb.Request_Successor{Successor: roster}}))
+			testkit.Within(b, 3*time.Minute, "the view is complete", func() bool {
 				view := n.Trust.Latest()
 				return !slices.ContainsFunc(c.identities, func(id wire.Identity) bool { return view.Heard().Packed(id.Domain).Len() == 0 })
 			})

@@ -1,20 +1,32 @@
 package node
 
-import "github.com/troth-node/troth/node/contract"
+import (
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/federation"
+)
 
 // Status describes the node.
 func (n *Node) Status() contract.Status {
-	book, outbox := n.book(), 0
-	for _, b := range n.courier.backlogs() {
-		outbox += b.notices
-	}
-	space := n.ledger.Space()
+	p, cfg := n.parts, n.opts.Config
+	members, links := p.federation.Members, p.federation.Links
+	book, space := members.Book(), p.ledger.Space()
 	return contract.Status{
-		Domain: n.cfg.Domain, Key: book.Self.Peer.String(), Version: n.opts.Version, Profile: string(n.cfg.Trust.Profile),
-		Started: n.started.UTC(), Addresses: addressTexts(n.mesh().Addresses()),
-		Members: len(book.Members()), Pending: len(book.Introductions(n.archive.roster)), Links: len(n.mesh().Linked()),
-		Users: n.ledger.Users.Len(), Outbox: outbox, Enforce: !n.shadow(n.policy()),
-		DiskRoom: max(0, space.Free-space.Reserve), Entries: n.ledger.Recorded(),
-		Vectors: len(n.Trust.latest.Load().signed), Recomputations: n.Trust.recomputations.Load(), Refused: n.refusals.snapshot(),
+		Domain: cfg.Domain, Key: book.Self.Peer.String(), Version: n.opts.Version, Profile: string(cfg.Trust.Profile),
+		Started: n.started.UTC(), ClockLeap: p.clock.Leap().Seconds(), Addresses: federation.AddressTexts(links.Addresses()),
+		Members: len(book.Members()), Pending: len(members.Pending()), Links: len(links.Linked()),
+		Users: p.directory.Users.Count(), Outbox: p.outbox.Waiting(), Enforce: p.directory.Rulebook.Rules().Enforced,
+		DiskRoom: max(0, space.Free-space.Reserve), Entries: p.ledger.Recorded(),
+		Vectors: p.reputation.Vectors(), Recomputations: p.reputation.Recomputations(), Refused: p.federation.Archive.Refusals.Counts(),
 	}
+}
+
+// Ready returns an error if the node cannot take writes, or cannot deal with other domains.
+func (n *Node) Ready(contract.None) (contract.Health, error) {
+	if n.parts.ledger.Space().Full() {
+		return contract.Health{}, contract.Unavailable.Errorf("%v: writes are refused until there is room", ErrDiskFull)
+	}
+	if err := n.parts.federation.Ready(); err != nil {
+		return contract.Health{}, contract.Unavailable.Wrap(err)
+	}
+	return contract.Health{Status: "ready"}, nil
 }

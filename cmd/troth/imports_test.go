@@ -1,6 +1,7 @@
 package main
 
 import (
+	"go/ast"
 	"go/parser"
 	"go/token"
 	"io/fs"
@@ -15,6 +16,30 @@ const module = "github.com/troth-node/troth/"
 
 // layers are the top folders. Each may import those after it.
 var layers = []string{"docs", "cmd", "testnet", "node", "ledger", "config", "protocol"}
+
+const partsFolder = "node/internal/"
+
+// parts are the packages in partsFolder. Each may import those after it, and of the rest of node only contract and mesh.
+var parts = []string{
+	"testkit", "doctor", "journal", "ingest", "access", "directory", "oidc", "reputation", "outbox", "federation", "archive", "nodedir", "clock", "pace",
+}
+
+// forbiddenInNode is forbidden for the imports between node and its parts.
+func forbiddenInNode(folder, imported string) string {
+	part, isPart := strings.CutPrefix(folder, partsFolder)
+	other, ofPart := strings.CutPrefix(imported, partsFolder)
+	switch {
+	case isPart && !slices.Contains(parts, part):
+		return "it is not in the list of parts"
+	case isPart && ofPart && slices.Index(parts, other) < slices.Index(parts, part):
+		return "a part imports only those below it"
+	case isPart && !ofPart && imported != "node/contract" && imported != "node/mesh":
+		return "a part knows nothing of the node that it is in"
+	case !isPart && ofPart && (other == "testkit" || folder != "node" && other != "pace"):
+		return "the parts are reached through the package node"
+	}
+	return ""
+}
 
 // confined names the only folder that may import each of some libraries.
 var confined = map[string]string{
@@ -31,6 +56,9 @@ func forbidden(folder, imported string) string {
 	if own, ok := strings.CutPrefix(imported, module); layer(folder) < 0 || ok && layer(own) < layer(folder) {
 		return "imports point down docs/architecture.md only"
 	}
+	if own, ok := strings.CutPrefix(imported, module); ok && strings.HasPrefix(own, "node") && strings.HasPrefix(folder, "node") {
+		return forbiddenInNode(folder, own)
+	}
 	for prefix, only := range confined {
 		if strings.HasPrefix(imported, prefix) && folder != only {
 			return "that is for " + only + " alone"
@@ -42,22 +70,36 @@ func forbidden(folder, imported string) string {
 	return ""
 }
 
-func TestImportsPointDown(t *testing.T) {
-	root, checked := os.DirFS("../.."), 0
-	check(t, fs.WalkDir(root, ".", func(name string, _ fs.DirEntry, err error) error {
-		if err != nil || !strings.HasSuffix(name, ".go") || strings.HasSuffix(name, "_test.go") || name[0] == '.' {
-			return err
+// sourceFiles parses the files, tests aside, whose paths begin with one of some prefixes.
+func sourceFiles(t *testing.T, prefixes ...string) map[string]*ast.File {
+	files := map[string]*ast.File{}
+	check(t, fs.WalkDir(os.DirFS("../.."), ".", func(name string, _ fs.DirEntry, err error) error {
+		wanted := slices.ContainsFunc(prefixes, func(prefix string) bool { return strings.HasPrefix(name, prefix) })
+		if err == nil && wanted && strings.HasSuffix(name, ".go") && !strings.HasSuffix(name, "_test.go") && name[0] != '.' {
+			files[name], err = parser.ParseFile(token.NewFileSet(), "../../"+name, nil, 0)
 		}
-		file, err := parser.ParseFile(token.NewFileSet(), "../../"+name, nil, parser.ImportsOnly)
+		return err
+	}))
+	if len(files) == 0 {
+		t.Fatal("no file was found")
+	}
+	return files
+}
+
+func TestImportsPointDown(t *testing.T) {
+	for name, file := range sourceFiles(t, "") {
 		for _, spec := range file.Imports {
 			if why := forbidden(path.Dir(name), strings.Trim(spec.Path.Value, `"`)); why != "" {
 				t.Errorf("%s imports %s: %s", name, spec.Path.Value, why)
 			}
-			checked++
 		}
-		return err
-	}))
-	if checked == 0 || forbidden("ledger", module+"node") == "" || forbidden("node", "github.com/dgraph-io/badger/v4") == "" {
-		t.Error("the check cannot fail")
+	}
+	for folder, imported := range map[string]string{
+		"ledger": module + "node", "node": "github.com/dgraph-io/badger/v4", "node/api": module + partsFolder + "access",
+		partsFolder + "directory": module + partsFolder + "access", partsFolder + "access": module + "node",
+	} {
+		if forbidden(folder, imported) == "" {
+			t.Errorf("%s may import %s", folder, imported)
+		}
 	}
 }

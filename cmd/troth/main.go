@@ -68,7 +68,7 @@ func newRoot(c *cli) *cobra.Command {
 			root.AddCommand(cmd)
 		}
 	}
-	section("Run a node", c.initCommand(), c.runCommand(), c.statusCommand(), c.doctorCommand(), c.backupCommand(), c.restoreCommand(), c.keyCommand())
+	section("Run a node", c.initCommand(), c.runCommand(), c.statusCommand(), c.doctorCommand(), c.backupCommand(), c.restoreCommand(), c.keyCommand(), c.clockCommand())
 	section("Federate", c.inviteCommand(), c.joinCommand(), c.domainCommand(), c.trustCommand(), c.uiCommand())
 	section("Authorize", c.policyCommand(), c.userCommand(), c.serviceCommand(), c.tokenCommand(), c.findCommand(),
 		c.grantCommand(), c.checkCommand(), c.revokeCommand(), c.feedbackCommand(), c.logCommand(), c.alertsCommand())

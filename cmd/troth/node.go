@@ -86,6 +86,9 @@ func (c *cli) statusCommand() *cobra.Command {
 			{"users", fmt.Sprint(s.Users, when(!s.Enforce, ", in shadow mode"))},
 			{"outbox", plural(s.Outbox, "notice")},
 		}
+		if s.ClockLeap != 0 {
+			rows = append(rows, []string{"clock", `it has leapt: see "troth alerts"`})
+		}
 		for i, address := range s.Addresses {
 			rows = append(rows, []string{when(i == 0, "addresses"), address})
 		}

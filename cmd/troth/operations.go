@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"slices"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -76,6 +77,18 @@ func (c *cli) keyCommand() *cobra.Command {
 	rotate.ValidArgs = []string{"domain", "grant"}
 	rotate.Flags().BoolVar(&rotation.DropOld, "drop-old", false, "stop publishing the old grant keys at once, as after a theft")
 	return group("key", "Manage the node's keys", rotate)
+}
+
+func (c *cli) clockCommand() *cobra.Command {
+	accept := asking(c, "accept", "Take the machine's clock as right after a leap or a long stop, so that trust and the log age to its time",
+		listing((*client.Client).AcceptClock), func(clock contract.Clock) {
+			if clock.Accepted == 0 {
+				c.say("The clock has not leapt, so there is nothing to accept.")
+			} else {
+				c.say("Accepted: it is %s. Trust and the log age to that time.", clock.Time.Format(time.RFC3339))
+			}
+		})
+	return group("clock", "Deal with a leap of the machine's clock", accept)
 }
 
 func (c *cli) examine(ctx context.Context) (contract.Findings, error) {

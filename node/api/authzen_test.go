@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/testkit"
 )
 
 const todoPolicy = `
@@ -30,7 +31,7 @@ services: [{name: user}, {name: todo}, {name: route}, {name: gpu}]`
 
 func todoSite(t *testing.T) *site {
 	s := newSite(t)
-	must(s.Policy.Apply(contract.PolicyChange{Text: todoPolicy}))
+	testkit.Must(s.Policy.Apply(contract.PolicyChange{Text: todoPolicy}))
 	return s
 }
 
@@ -50,7 +51,7 @@ func TestTheInteropCases(t *testing.T) {
 		"CiRmZDA2": {"admin", "rick@the-citadel.com"}, "CiRmZDE2": {"member", "morty@the-citadel.com"}, "CiRmZDI2": {"member", "summer@the-smiths.com"},
 		"CiRmZDM2": {"viewer", "beth@the-smiths.com"}, "CiRmZDQ2": {"viewer", "jerry@the-smiths.com"},
 	} {
-		must(s.Users.Add(contract.NewUser{Name: id + "MTRkMy1jMzlhLTQ3ODEtYjdiZC04Yjk2ZjVhNTEwMGQSBWxvY2Fs", Role: who[0], Attrs: map[string]string{"email": who[1]}}))
+		testkit.Must(s.Users.Add(contract.NewUser{Name: id + "MTRkMy1jMzlhLTQ3ODEtYjdiZC04Yjk2ZjVhNTEwMGQSBWxvY2Fs", Role: who[0], Attrs: map[string]string{"email": who[1]}}))
 	}
 	before := s.Status().Entries
 	for _, name := range []string{"gateway-decisions.json", "todo-decisions-1_0-02.json"} {
@@ -59,7 +60,7 @@ func TestTheInteropCases(t *testing.T) {
 			t.Skip("the public AuthZEN interop cases are not here")
 		}
 		var cases map[string][]struct{ Request, Expected json.RawMessage }
-		check(t, json.Unmarshal(text, &cases))
+		testkit.Check(t, json.Unmarshal(text, &cases))
 		for endpoint, list := range cases {
 			for _, c := range list {
 				field := map[string]string{"evaluation": "decision", "evaluations": "evaluations"}[endpoint]
@@ -116,7 +117,7 @@ func TestEvaluationsFollowTheStandard(t *testing.T) {
 	if r.Host = "elsewhere.example"; !strings.Contains(s.send(r).body, `"access_evaluation_endpoint":"`+s.url+`/access/v1/evaluation"`) {
 		t.Error("discovery follows the Host header")
 	}
-	if must(s.Grants.Request(t.Context(), operator, contract.GrantRequest{User: "ann", Service: "gpu", Action: "most"})).Allowed {
+	if testkit.Must(s.Grants.Request(t.Context(), testkit.Operator, contract.GrantRequest{User: "ann", Service: "gpu", Action: "most"})).Allowed {
 		t.Error("a grant for any object passed a condition on the object")
 	}
 }

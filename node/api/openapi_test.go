@@ -18,6 +18,7 @@ import (
 	"github.com/getkin/kin-openapi/routers/legacy"
 
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/testkit"
 )
 
 const openAPIPath = "../../docs/openapi.json"
@@ -108,20 +109,20 @@ func describe(routes []route) *openapi3.T {
 }
 
 func TestTheDescriptionListsTheRoutesAsTheyAre(t *testing.T) {
-	want := append(must(json.MarshalIndent(describe((&server{node: newSite(t).Node}).routes()), "", " ")), '\n')
+	want := append(testkit.Must(json.MarshalIndent(describe((&server{node: newSite(t).Node}).routes()), "", " ")), '\n')
 	if *update {
-		check(t, os.WriteFile(openAPIPath, want, 0o644))
+		testkit.Check(t, os.WriteFile(openAPIPath, want, 0o644))
 	}
-	if !bytes.Equal(must(os.ReadFile(openAPIPath)), want) {
+	if !bytes.Equal(testkit.Must(os.ReadFile(openAPIPath)), want) {
 		t.Error("docs/openapi.json is out of date: run go test ./node/api -update")
 	}
 }
 
 func TestRealExchangesFitTheDescription(t *testing.T) {
 	s := newSite(t)
-	doc := must(openapi3.NewLoader().LoadFromFile(openAPIPath))
-	check(t, doc.Validate(t.Context()))
-	router := must(legacy.NewRouter(doc))
+	doc := testkit.Must(openapi3.NewLoader().LoadFromFile(openAPIPath))
+	testkit.Check(t, doc.Validate(t.Context()))
+	router := testkit.Must(legacy.NewRouter(doc))
 	id := *s.grant("ann").ID
 	now := time.Now().Format(time.RFC3339)
 	for _, c := range [][2]string{
@@ -142,9 +143,9 @@ func TestRealExchangesFitTheDescription(t *testing.T) {
 		}
 		var err error
 		in.Route, _, err = router.FindRoute(in.Request)
-		check(t, err)
+		testkit.Check(t, err)
 		got := s.call("admin", c[0], c[1])
-		check(t, openapi3filter.ValidateRequest(t.Context(), in), openapi3filter.ValidateResponse(t.Context(), &openapi3filter.ResponseValidationInput{
+		testkit.Check(t, openapi3filter.ValidateRequest(t.Context(), in), openapi3filter.ValidateResponse(t.Context(), &openapi3filter.ResponseValidationInput{
 			RequestValidationInput: in, Status: got.status, Header: got.header, Body: io.NopCloser(strings.NewReader(got.body)),
 		}))
 		if got.status != http.StatusOK {

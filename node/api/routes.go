@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/pace"
 )
 
 func (s *server) routes() []route {
@@ -50,6 +51,7 @@ func (s *server) routes() []route {
 
 		handle("GET /v1/doctor", "Check the node and its peers", waiting(n.Examine)),
 		handle("POST /v1/keys/rotate", "Replace the domain's key, the grant key or both", plain(n.Rotate)),
+		handle("POST /v1/clock/accept", "Take the machine's clock as right after a leap", plain(n.AcceptClock)),
 		raw("GET /v1/backup", "Download a backup", s.backup),
 		raw("GET /metrics", "Scrape the metrics", s.metrics()).also(contract.MetricsCaller),
 
@@ -60,7 +62,7 @@ func (s *server) routes() []route {
 		raw("/auth/forward", "Decide for Caddy's or Traefik's forward auth", s.forwardAuth(forwarded)).open(),
 
 		handle("GET /healthz", "Ask whether the process answers", reading(func() contract.Health { return contract.Health{Status: "ok"} })).open(),
-		handle("GET /readyz", "Ask whether the node takes writes", plain(n.Ready)).open(),
+		handle("GET /readyz", "Ask whether the node takes writes and deals with other domains", plain(n.Ready)).open(),
 		handle("GET /.well-known/authzen-configuration", "Discover the AuthZEN endpoints", reading(s.authzenConfiguration)).open(),
 		handle("GET /.well-known/openid-configuration", "Discover the keys", reading(s.openIDConfiguration)).open(),
 		raw("GET /.well-known/grant.crt", "Get the grant key as a certificate", s.grantCertificate).open(),
@@ -71,7 +73,7 @@ func (s *server) routes() []route {
 // revokeToken also ends the web page's sessions, which a stolen admin token may have opened.
 func (s *server) revokeToken(which contract.ByID) (contract.Token, error) {
 	token, err := s.node.Tokens.Revoke(which)
-	if token.Kind == contract.AdminCaller {
+	if err == nil && token.Kind == contract.AdminCaller {
 		s.site.SignOutAll()
 	}
 	return token, err
@@ -80,7 +82,7 @@ func (s *server) revokeToken(which contract.ByID) (contract.Token, error) {
 // backup holds the first bytes back, so that an early failure is still an error
 // reply. A later one leaves a stream without its checksum, which the client refuses.
 func (s *server) backup(w http.ResponseWriter, _ *http.Request, _ contract.Caller) error {
-	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(time.Hour)) // else the server's own applies
+	_ = http.NewResponseController(w).SetWriteDeadline(pace.Now().Add(time.Hour)) // else the server's own applies
 	w.Header().Set("Content-Type", "application/octet-stream")
 	out := bufio.NewWriterSize(w, 64<<10)
 	if err := s.node.Backup(out); err != nil {

@@ -2,63 +2,55 @@ package api
 
 import (
 	"encoding/json"
-	"errors"
 	"io"
-	"log/slog"
 	"net/http"
 	"net/http/httptest"
-	"slices"
 	"strings"
 	"testing"
 
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/node"
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/testkit"
 )
-
-func check(t testing.TB, errs ...error) {
-	t.Helper()
-	if err := errors.Join(errs...); err != nil {
-		t.Fatal(err)
-	}
-}
-
-func must[V any](v V, err error) V {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
-var operator = contract.Caller{Kind: contract.AdminCaller}
 
 // site is a node behind its API, with the starter policy and the members ann and bob.
 type site struct {
 	testing.TB
 	*node.Node
+	dir    config.Dir
+	clock  *testkit.Clock
 	url    string
 	tokens map[string]string // admin, ann, bob, gpu, data and scraper
+	// count numbers the names in examples, and inviter is the node that one of them joins.
+	count   int
+	inviter *site
 }
 
 func newSite(t testing.TB) *site {
 	t.Helper()
-	dir, log := config.Dir(t.TempDir()), slog.New(slog.DiscardHandler)
+	return newSiteIn(t, t.TempDir(), "a")
+}
+
+func newSiteIn(t testing.TB, folder, domain string) *site {
+	t.Helper()
+	dir, clock, log := config.Dir(folder), &testkit.Clock{}, testkit.Quiet
 	web := httptest.NewUnstartedServer(nil)
 	url := "http://" + web.Listener.Addr().String()
-	must(node.Init(dir, must(config.FromFlags([]string{"domain=a", "mesh.listen=/ip4/127.0.0.1/tcp/0", "api.url=" + url}))))
-	n := must(node.Open(node.Options{Dir: dir, Config: must(dir.Load(nil)), Log: log}))
+	testkit.Must(node.Init(dir, testkit.Values("domain="+domain, "api.url="+url)))
+	n := testkit.Must(node.Open(node.Options{Dir: dir, Config: testkit.Must(dir.Load(nil)), Log: log, Clock: clock}))
 	web.Config.Handler = New(n, log)
 	web.Start()
 	t.Cleanup(func() {
 		web.Close()
-		check(t, n.Close())
+		testkit.Check(t, n.Close())
 	})
-	s := &site{t, n, url, map[string]string{}}
+	s := &site{TB: t, Node: n, dir: dir, clock: clock, url: url, tokens: map[string]string{}}
 	for name, kind := range map[string]contract.CallerKind{"admin": "admin", "ann": "user", "bob": "user", "gpu": "service", "data": "service", "scraper": "metrics"} {
 		if kind == contract.UserCaller {
-			must(n.Users.Add(contract.NewUser{Name: name, Role: "member"}))
+			testkit.Must(n.Users.Add(contract.NewUser{Name: name, Role: "member"}))
 		}
-		s.tokens[name] = must(n.Tokens.Create(contract.Caller{Kind: kind, Name: name})).Token
+		s.tokens[name] = testkit.Must(n.Tokens.Create(contract.Caller{Kind: kind, Name: name})).Token
 	}
 	return s
 }
@@ -66,7 +58,7 @@ func newSite(t testing.TB) *site {
 // request returns a request such as "GET /v1/status" with the token of a caller, if it has one.
 func (s *site) request(caller, line, body string) *http.Request {
 	method, path, _ := strings.Cut(line, " ")
-	r := must(http.NewRequestWithContext(s.Context(), method, s.url+path, strings.NewReader(body)))
+	r := testkit.Must(http.NewRequestWithContext(s.Context(), method, s.url+path, strings.NewReader(body)))
 	r.Header.Set("Content-Type", "application/json")
 	if token := s.tokens[caller]; token != "" {
 		r.Header.Set("Authorization", "Bearer "+token)
@@ -83,9 +75,9 @@ type answer struct {
 func (s *site) send(r *http.Request) answer {
 	s.Helper()
 	response, err := http.DefaultClient.Do(r)
-	check(s, err)
+	testkit.Check(s, err)
 	defer response.Body.Close()
-	return answer{response.StatusCode, response.Header, string(must(io.ReadAll(response.Body)))}
+	return answer{response.StatusCode, response.Header, string(testkit.Must(io.ReadAll(response.Body)))}
 }
 
 func (s *site) call(caller, line, body string) answer {
@@ -94,46 +86,14 @@ func (s *site) call(caller, line, body string) answer {
 }
 
 func (s *site) grant(user string) contract.Grant {
-	return must(s.Grants.Request(s.Context(), operator, contract.GrantRequest{User: user, Service: "gpu", Action: "submit"}))
-}
-
-func TestEveryRouteWithEveryKindOfToken(t *testing.T) {
-	s := newSite(t)
-	revoked := must(s.Tokens.Create(contract.Caller{Kind: contract.AdminCaller, Name: "old"}))
-	must(s.Tokens.Revoke(contract.ByID{ID: revoked.ID}))
-	s.tokens["revoked"], s.tokens["guessed"], s.tokens["grant"] = revoked.Token, "troth_guessed", *s.grant("ann").Token
-	// Who may use each route beside the operator. One that is not listed is the operator's alone.
-	others := map[string]string{
-		"GET /v1/user": "ann", "GET /v1/find": "ann", "POST /v1/grants": "ann", "GET /v1/services": "gpu",
-		"POST /v1/grants/check": "ann gpu", "POST /v1/grants/revoke": "ann gpu", "POST /v1/feedback": "ann gpu",
-		"GET /.well-known/jwks.json": "all", "GET /healthz": "all", "GET /readyz": "all", "GET /metrics": "scraper",
-		"GET /.well-known/authzen-configuration": "all", "GET /.well-known/openid-configuration": "all", "GET /.well-known/grant.crt": "all",
-		"POST /access/v1/evaluation": "gpu", "POST /access/v1/evaluations": "gpu",
-	}
-	for _, route := range (&server{node: s.Node}).routes() {
-		for _, caller := range []string{"none", "guessed", "revoked", "grant", "ann", "gpu", "scraper", "admin"} {
-			want := []int{http.StatusUnauthorized}
-			if caller == "admin" || others[route.pattern] == "all" || strings.Contains(others[route.pattern], caller) {
-				want = []int{http.StatusOK, http.StatusBadRequest, http.StatusNotFound}
-			} else if caller == "ann" || caller == "gpu" || caller == "scraper" {
-				want = []int{http.StatusForbidden}
-			}
-			line := route.pattern
-			if strings.HasPrefix(line, "/auth/") { // no token of the API opens these; proxy_test.go shows what does
-				line, want = "GET "+line, []int{http.StatusForbidden}
-			}
-			if got := s.call(caller, line, "{}"); !slices.Contains(want, got.status) {
-				t.Errorf("%s as %s: got %d %s, want %v", route.pattern, caller, got.status, got.body, want)
-			}
-		}
-	}
+	return testkit.Must(s.Grants.Request(s.Context(), testkit.Operator, contract.GrantRequest{User: user, Service: "gpu", Action: "submit"}))
 }
 
 func TestWrongRequestsNameTheCauseAndChangeNothing(t *testing.T) {
 	s := newSite(t)
 	g := s.grant("ann")
 	rate := func(rest string) string { return `{"grant":"` + *g.ID + `",` + rest + `}` }
-	before := must(s.Journal.Log(contract.LogQuery{})).Entries[0].Seq
+	before := testkit.Must(s.Journal.Log(contract.LogQuery{})).Entries[0].Seq
 	for _, c := range []struct {
 		caller, line, body string
 		status             int
@@ -162,11 +122,11 @@ func TestWrongRequestsNameTheCauseAndChangeNothing(t *testing.T) {
 			t.Errorf("%s as %s with %.80s: got %d %s", c.line, c.caller, c.body, got.status, got.body)
 		}
 	}
-	if last := must(s.Journal.Log(contract.LogQuery{})).Entries[0]; last.Seq != before {
+	if last := testkit.Must(s.Journal.Log(contract.LogQuery{})).Entries[0]; last.Seq != before {
 		t.Errorf("something was recorded: %+v", last)
 	}
 	var own contract.Services
-	if check(t, json.Unmarshal([]byte(s.call("gpu", "GET /v1/services", "").body), &own)); len(own.Services) != 1 {
+	if testkit.Check(t, json.Unmarshal([]byte(s.call("gpu", "GET /v1/services", "").body), &own)); len(own.Services) != 1 {
 		t.Errorf("a service sees %+v", own)
 	}
 }
@@ -174,13 +134,13 @@ func TestWrongRequestsNameTheCauseAndChangeNothing(t *testing.T) {
 func TestARemovedUsersTokenAndGrantsDoNotPassToANamesake(t *testing.T) {
 	s := newSite(t)
 	g := s.grant("ann")
-	must(s.Users.Change(contract.UserChange{Name: "ann", Action: contract.Remove}))
-	must(s.Users.Add(contract.NewUser{Name: "ann", Role: "member"}))
-	must(s.Feedback.Rate(operator, contract.Feedback{Grant: *g.ID, By: contract.ServiceCaller, Score: new(0.0)}))
+	testkit.Must(s.Users.Change(contract.UserChange{Name: "ann", Action: contract.Remove}))
+	testkit.Must(s.Users.Add(contract.NewUser{Name: "ann", Role: "member"}))
+	testkit.Must(s.Feedback.Rate(testkit.Operator, contract.Feedback{Grant: *g.ID, By: contract.ServiceCaller, Score: new(0.0)}))
 	if got := s.call("ann", "GET /v1/user", ""); got.status != http.StatusUnauthorized {
 		t.Errorf("the old token gave %+v", got)
 	}
-	if u := must(s.Users.Get(operator, contract.UserQuery{Name: "ann"})); u.Dealings != 0 || must(s.Grants.Check(operator, contract.GrantCheck{ID: *g.ID})).Active {
+	if u := testkit.Must(s.Users.Get(testkit.Operator, contract.UserQuery{Name: "ann"})); u.Dealings != 0 || testkit.Must(s.Grants.Check(testkit.Operator, contract.GrantCheck{ID: *g.ID})).Active {
 		t.Errorf("the namesake has inherited: %+v", u)
 	}
 }

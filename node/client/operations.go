@@ -24,6 +24,11 @@ func (c *Client) Rotate(ctx context.Context, r contract.Rotation) (contract.Rota
 	return post[contract.Rotated](ctx, c, "/v1/keys/rotate", r)
 }
 
+// AcceptClock has the node take its machine's clock as right after a leap.
+func (c *Client) AcceptClock(ctx context.Context) (contract.Clock, error) {
+	return post[contract.Clock](ctx, c, "/v1/clock/accept", contract.None{})
+}
+
 // Examine has the node check itself and its peers.
 func (c *Client) Examine(ctx context.Context) (contract.Findings, error) {
 	return get[contract.Findings](ctx, c, "/v1/doctor", contract.None{})

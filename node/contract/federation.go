@@ -20,6 +20,8 @@ type Status struct {
 	Enforce bool `json:"enforce"`
 	// DiskRoom is how many bytes can be written before writes are refused.
 	DiskRoom int64 `json:"disk_room"`
+	// ClockLeap is how many seconds the machine's clock has leapt ahead, until it is set right or accepted.
+	ClockLeap float64 `json:"clock_leap"`
 	// Entries counts the entries of the log by kind, since the start.
 	Entries map[string]uint64 `json:"entries"`
 	// Recomputations counts the views computed since the start.

@@ -44,6 +44,13 @@ type Health struct {
 	Status string `json:"status"`
 }
 
+// Clock is the outcome of accepting the machine's clock.
+type Clock struct {
+	Time time.Time `json:"time"`
+	// Accepted is the leap that was accepted, in seconds ahead. It is 0 if the clock had not leapt.
+	Accepted float64 `json:"accepted"`
+}
+
 // Link signs one browser in to the web page.
 type Link struct {
 	URL     string    `json:"url"`

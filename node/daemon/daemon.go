@@ -40,6 +40,8 @@ type Options struct {
 	Overrides []config.Value
 	Log       io.Writer
 	Version   string
+	// Clock is the machine's if it is left out.
+	Clock node.Clock
 }
 
 // Start runs the node of a folder until Close.
@@ -56,7 +58,7 @@ func Start(dir config.Dir, opts Options) (*Daemon, error) {
 	listener, local, busy := listen(cfg.API, secure)
 	cfg.API.URL = cmp.Or(cfg.API.URL, local)
 	// A second run on one folder finds both the port and the ledger taken, and the ledger says it better.
-	n, err := node.Open(node.Options{Dir: dir, Config: cfg, Overrides: opts.Overrides, Log: log, Version: opts.Version})
+	n, err := node.Open(node.Options{Dir: dir, Config: cfg, Overrides: opts.Overrides, Log: log, Version: opts.Version, Clock: opts.Clock})
 	if err != nil {
 		if busy == nil {
 			err = errors.Join(err, listener.Close())

@@ -64,7 +64,7 @@ func (s *Site) domain(values url.Values) (p domainPage, err error) {
 	s.node.Trust.History(p.Domain, func(since time.Time, t float64) {
 		changes = append(changes, chart.Point{X: float64(since.Unix()), Y: t})
 	})
-	p.Timeline, err = timeline("Trust in "+p.Domain+" over time", changes, p.Trust, nil)
+	p.Timeline, err = s.timeline("Trust in "+p.Domain+" over time", changes, p.Trust, nil)
 	return p, err
 }
 

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"net/url"
 	"slices"
-	"time"
 
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/protocol/trust"
@@ -31,7 +30,7 @@ func (s *Site) rank(view *trust.View, standing contract.Standing, members map[st
 	if heard, ok := view.Recommender(r.Domain); ok {
 		r.Voice, r.Doubted = &heard.Voice, heard.Voice < doubted
 	}
-	r.Silent = r.Member && (r.VectorTime == nil || time.Since(*r.VectorTime) > silentAfter*s.node.Config().Mesh.Heartbeat)
+	r.Silent = r.Member && (r.VectorTime == nil || s.node.Now().Sub(*r.VectorTime) > silentAfter*s.node.Config().Mesh.Heartbeat)
 	return r
 }
 

@@ -31,6 +31,12 @@ type ticket struct {
 	expires time.Time
 }
 
+// holds is false too if the clock has gone back, which would otherwise prolong the ticket.
+func (t ticket) holds(now time.Time, life time.Duration) bool {
+	left := t.expires.Sub(now)
+	return left > 0 && left <= life+time.Minute
+}
+
 func newTickets(life time.Duration) *tickets { return &tickets{life: life} }
 
 func (t *tickets) issue(now time.Time) string {
@@ -46,7 +52,7 @@ func (t *tickets) check(secret string, now time.Time, spend bool) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	hash := sha256.Sum256([]byte(secret))
-	i := slices.IndexFunc(t.held, func(held ticket) bool { return held.hash == hash && now.Before(held.expires) })
+	i := slices.IndexFunc(t.held, func(held ticket) bool { return held.hash == hash && held.holds(now, t.life) })
 	if i >= 0 && spend {
 		t.held = slices.Delete(t.held, i, i+1)
 	}
@@ -55,7 +61,7 @@ func (t *tickets) check(secret string, now time.Time, spend bool) bool {
 
 // Link returns a link that signs one browser in.
 func (s *Site) Link() contract.Link {
-	now := time.Now()
+	now := s.node.Now()
 	return contract.Link{URL: strings.TrimSuffix(s.node.Config().API.URL, "/") + Prefix + "signin?code=" + s.links.issue(now), Expires: now.Add(linkLife).UTC()}
 }
 
@@ -72,13 +78,13 @@ func (s *Site) SignOutAll() {
 func (s *Site) cookieName() string { return "troth_" + s.node.Config().Domain }
 
 func (s *Site) signedIn(r *http.Request) bool {
-	return slices.ContainsFunc(r.CookiesNamed(s.cookieName()), func(c *http.Cookie) bool { return s.sessions.check(c.Value, time.Now(), false) })
+	return slices.ContainsFunc(r.CookiesNamed(s.cookieName()), func(c *http.Cookie) bool { return s.sessions.check(c.Value, s.node.Now(), false) })
 }
 
 func (s *Site) signIn(w http.ResponseWriter, r *http.Request) {
-	if r.Method == http.MethodGet && s.links.check(r.URL.Query().Get("code"), time.Now(), true) {
+	if r.Method == http.MethodGet && s.links.check(r.URL.Query().Get("code"), s.node.Now(), true) {
 		http.SetCookie(w, &http.Cookie{
-			Name: s.cookieName(), Value: s.sessions.issue(time.Now()), Path: Prefix, MaxAge: int(sessionLife.Seconds()),
+			Name: s.cookieName(), Value: s.sessions.issue(s.node.Now()), Path: Prefix, MaxAge: int(sessionLife.Seconds()),
 			HttpOnly: true, SameSite: http.SameSiteStrictMode, Secure: r.TLS != nil || strings.HasPrefix(s.node.Config().API.URL, "https:"),
 		})
 	} else if !s.signedIn(r) {

@@ -87,8 +87,8 @@ func paged[Item any](items []Item, values url.Values, size int) ([]Item, pager) 
 }
 
 // timeline draws a trust that holds from each point to the next, and has its present value now.
-func timeline(title string, changes []chart.Point, present float64, bands []chart.Band) (template.HTML, error) {
-	now := float64(time.Now().Unix())
+func (s *Site) timeline(title string, changes []chart.Point, present float64, bands []chart.Band) (template.HTML, error) {
+	now := float64(s.node.Now().Unix())
 	if len(changes) == 0 || changes[0].X > now-10 {
 		changes = append([]chart.Point{{X: now - 10, Y: append(changes, chart.Point{Y: present})[0].Y}}, changes...)
 	}

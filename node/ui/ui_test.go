@@ -1,7 +1,6 @@
 package ui_test
 
 import (
-	"errors"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -17,29 +16,16 @@ import (
 	"github.com/troth-node/troth/node/client"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/daemon"
+	"github.com/troth-node/troth/node/internal/testkit"
 	"github.com/troth-node/troth/testnet"
 )
-
-func check(t testing.TB, errs ...error) {
-	t.Helper()
-	if err := errors.Join(errs...); err != nil {
-		t.Fatal(err)
-	}
-}
-
-func must[V any](v V, err error) V {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
 
 // federation starts nodes that each deal with up to 40 others. Every fourth is
 // one of a clique that serves badly, praises itself and runs down the rest.
 func federation(t testing.TB, size int) *testnet.Net {
 	names, rng := testnet.Names(size), rand.New(rand.NewPCG(1, 2))
-	net := must(testnet.Up(t.Context(), testnet.Options{Dir: t.TempDir(), Domains: names, Log: io.Discard, Settings: must(config.FromFlags([]string{"mesh.coalesce=500ms"}))}))
-	t.Cleanup(func() { check(t, net.Close()) })
+	net := testkit.Must(testnet.Up(t.Context(), testnet.Options{Dir: t.TempDir(), Domains: names, Log: io.Discard, Settings: testkit.Must(config.FromFlags([]string{"mesh.coalesce=500ms"}))}))
+	t.Cleanup(func() { testkit.Check(t, net.Close()) })
 	var ratings []contract.Rating
 	for i, source := range names {
 		for _, j := range rng.Perm(size)[:min(size, 40)] {
@@ -52,12 +38,12 @@ func federation(t testing.TB, size int) *testnet.Net {
 			}
 		}
 	}
-	check(t, net.Rate(ratings), net.Converge(t.Context()))
+	testkit.Check(t, net.Rate(ratings), net.Converge(t.Context()))
 	return net
 }
 
 func link(t testing.TB, d *daemon.Daemon) string {
-	return must(must(client.InDir(d.Dir, "")).Link(t.Context())).URL
+	return testkit.Must(testkit.Must(client.InDir(d.Dir, "")).Link(t.Context())).URL
 }
 
 // browser keeps cookies.
@@ -66,7 +52,9 @@ type browser struct {
 	header http.Header // of the last reply
 }
 
-func newBrowser() *browser { return &browser{Client: http.Client{Jar: must(cookiejar.New(nil))}} }
+func newBrowser() *browser {
+	return &browser{Client: http.Client{Jar: testkit.Must(cookiejar.New(nil))}}
+}
 
 func (b *browser) send(r *http.Request) (int, string) {
 	response, err := b.Do(r)
@@ -75,11 +63,11 @@ func (b *browser) send(r *http.Request) (int, string) {
 	}
 	defer response.Body.Close()
 	b.header = response.Header
-	return response.StatusCode, string(must(io.ReadAll(response.Body)))
+	return response.StatusCode, string(testkit.Must(io.ReadAll(response.Body)))
 }
 
 func (b *browser) get(address string) (int, string) {
-	return b.send(must(http.NewRequest(http.MethodGet, address, nil)))
+	return b.send(testkit.Must(http.NewRequest(http.MethodGet, address, nil)))
 }
 
 var pages = []string{"", "domain?name=node2", "users", "services", "log"}
@@ -102,17 +90,17 @@ func TestNothingIsShownWithoutSigningInAndNothingIsWrittenWithIt(t *testing.T) {
 			t.Errorf("the operator got %d %s", status, body)
 		}
 	}
-	cookie := operator.Jar.Cookies(must(url.Parse(d.URL + "/ui/")))[0]
+	cookie := operator.Jar.Cookies(testkit.Must(url.Parse(d.URL + "/ui/")))[0]
 	for line, want := range map[string]int{"POST /v1/users": 401, "GET /v1/trust": 401, "POST /ui/": 405, "GET /ui/ rebound.example": 403, "GET /ui/ localhost:9": 200, "GET /ui/domain": 400, "GET /ui/static/..%2ftemplates%2flog.html": 404} {
 		words := append(strings.Fields(line), "")
-		r := must(http.NewRequest(words[0], d.URL+words[1], nil))
+		r := testkit.Must(http.NewRequest(words[0], d.URL+words[1], nil))
 		r.Host, r.Header["Authorization"] = words[2], []string{"Bearer " + cookie.Value}
 		r.AddCookie(cookie)
 		if status, _ := newBrowser().send(r); status != want {
 			t.Errorf("%s gave %d, want %d", line, status, want)
 		}
 	}
-	must(must(client.InDir(d.Dir, "")).RevokeToken(t.Context(), "admin"))
+	testkit.Must(testkit.Must(client.InDir(d.Dir, "")).RevokeToken(t.Context(), "admin"))
 	if status, _ := operator.get(d.URL + "/ui/"); status != http.StatusUnauthorized {
 		t.Errorf("a session outlived the admin token: %d", status)
 	}
@@ -121,11 +109,11 @@ func TestNothingIsShownWithoutSigningInAndNothingIsWrittenWithIt(t *testing.T) {
 func TestNamesStayTextAndARoleChangeLinksToItsRatings(t *testing.T) {
 	const name = `</title></svg>"'><evil>`
 	d, b := federation(t, 2).Nodes[0], newBrowser()
-	must(d.Policy.Apply(contract.PolicyChange{Text: fmt.Sprintf(
+	testkit.Must(d.Policy.Apply(contract.PolicyChange{Text: fmt.Sprintf(
 		"roles: [{name: %q, trust: [0.5, 1], includes: [low]}, {name: low, trust: [0, 0.5]}]\nservices: [{name: %[1]q, weight: 5}]", name)}))
-	must(d.Users.Add(contract.NewUser{Name: name, Role: name, Attrs: map[string]string{name: name}}))
+	testkit.Must(d.Users.Add(contract.NewUser{Name: name, Role: name, Attrs: map[string]string{name: name}}))
 	for i, seconds := range []float64{1, 999, 1, 999} {
-		must(d.Ingest.Jobs(contract.Jobs{Jobs: []contract.Job{{ID: fmt.Sprint(name, i), User: name, Partition: name, End: time.Now(), Time: seconds, TimeLimit: 1}}}))
+		testkit.Must(d.Ingest.Jobs(contract.Jobs{Jobs: []contract.Job{{ID: fmt.Sprint(name, i), User: name, Partition: name, End: time.Now(), Time: seconds, TimeLimit: 1}}}))
 	}
 	b.get(link(t, d))
 	q := url.QueryEscape(name)

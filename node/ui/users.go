@@ -82,7 +82,7 @@ func (s *Site) user(values url.Values) (p userPage, err error) {
 			p.Ratings = append(p.Ratings, e)
 		}
 	}
-	p.Timeline, err = timeline("Trust in "+p.Name+" over time", changes, p.Trust, bandsOf(s.node.Policy.Describe().Roles, p.Assigned))
+	p.Timeline, err = s.timeline("Trust in "+p.Name+" over time", changes, p.Trust, bandsOf(s.node.Policy.Describe().Roles, p.Assigned))
 	return p, err
 }
 

@@ -96,7 +96,7 @@ func (p *Policy) Review(params trust.Params, a Account, w trust.Window, now time
 func (a *Account) wait(params trust.Params, role *Role, now time.Time) bool {
 	if a.Trust <= promotionLevel(role) {
 		a.Rising = 0
-	} else if a.Rising == 0 {
+	} else if a.Rising == 0 || a.Rising > now.Add(params.Step()).UnixMilli() { // or the clock has gone back
 		a.Rising = now.UnixMilli()
 	}
 	return a.Rising != 0 && !now.Before(a.promotionTime(params))

@@ -14,26 +14,20 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/troth-node/troth/protocol/internal/testkit"
 	"github.com/troth-node/troth/protocol/trust"
 	"github.com/troth-node/troth/protocol/wire/pb"
 )
 
 var noon = time.Date(2026, 1, 1, 12, 0, 0, 0, time.UTC)
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
 func testKey() crypto.PrivKey {
 	key, _, err := crypto.GenerateEd25519Key(bytes.NewReader(bytes.Repeat([]byte{1}, 32)))
-	return must(key, err)
+	return testkit.Must(key, err)
 }
 
 func signedVector(entries ...trust.Entry) []byte {
-	return must(Document{Kind: KindVector, Domain: "a", Stamp: Stamp{Sequence: 7}, Time: noon, Entries: trust.Pack(entries)}.Sign(testKey()))
+	return testkit.Must(Document{Kind: KindVector, Domain: "a", Stamp: Stamp{Sequence: 7}, Time: noon, Entries: trust.Pack(entries)}.Sign(testKey()))
 }
 
 func entry(domain string, d float64, m int) trust.Entry {
@@ -65,8 +59,8 @@ func TestBadDocumentsAreRefusedByReason(t *testing.T) {
 		"noise":         {[]byte("hello"), Malformed},
 		"altered":       {bytes.Replace(good, []byte("bbb"), []byte("ccc"), 1), Forged},
 		"padded":        {append(slices.Clone(good), 0x78, 1), Forged},
-		"another tag":   {must(seal(invitationTag, &pb.Document{Version: 1}, testKey())), Forged},
-		"later version": {must(seal(documentTag, &pb.Document{Version: 2}, testKey())), Unsupported},
+		"another tag":   {testkit.Must(seal(invitationTag, &pb.Document{Version: 1}, testKey())), Forged},
+		"later version": {testkit.Must(seal(documentTag, &pb.Document{Version: 2}, testKey())), Unsupported},
 		"out of order":  {signedVector(entry("c", 0.5, 2), entry("b", 0.5, 2)), Malformed},
 		"a comma":       {signedVector(entry("b,c", 0.5, 2)), Malformed},
 		"too many":      {signedVector(longestVector(MaxEntries + 1)...), Oversized},
@@ -86,7 +80,7 @@ func TestBadDocumentsAreRefusedByReason(t *testing.T) {
 }
 
 func TestTheNewestWins(t *testing.T) {
-	d := must(OpenDocument(signedVector()))
+	d := testkit.Must(OpenDocument(signedVector()))
 	for name, c := range map[string]struct {
 		held Stamp
 		now  time.Time
@@ -107,7 +101,7 @@ func TestTheNewestWins(t *testing.T) {
 }
 
 func testToken() string {
-	return must(Invitation{
+	return testkit.Must(Invitation{
 		Inviter: Identity{Domain: "a"}, Invitee: "b", Secret: []byte("secret"), Expires: noon,
 		Addresses: []ma.Multiaddr{ma.StringCast("/dns/localhost/tcp/7400")},
 	}.Token(testKey()))
@@ -134,12 +128,12 @@ func TestEveryTypingErrorInATokenIsCaught(t *testing.T) {
 // FuzzDocument also signs its input, or the fuzzer would never get past the signature.
 func FuzzDocument(f *testing.F) {
 	f.Add(signedVector(entry("b", 0.5, 2)))
-	f.Add(must(proto.Marshal(&pb.Document{Version: 1, Domain: "a", Body: &pb.Document_Vector{Vector: &pb.Vector{Domains: "b,", Direct: []float64{0.5}, Counts: []uint32{2}}}})))
-	f.Add(must(proto.Marshal(&pb.Document{Version: 1, Domain: "a", Body: &pb.Document_Roster{Roster: &pb.Roster{Refused: []string{"b"}}}})))
+	f.Add(testkit.Must(proto.Marshal(&pb.Document{Version: 1, Domain: "a", Body: &pb.Document_Vector{Vector: &pb.Vector{Domains: "b,", Direct: []float64{0.5}, Counts: []uint32{2}}}})))
+	f.Add(testkit.Must(proto.Marshal(&pb.Document{Version: 1, Domain: "a", Body: &pb.Document_Roster{Roster: &pb.Roster{Refused: []string{"b"}}}})))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		var m pb.Document
 		if proto.Unmarshal(data, &m) == nil {
-			data = must(seal(documentTag, &m, testKey()))
+			data = testkit.Must(seal(documentTag, &m, testKey()))
 		}
 		d, err := OpenDocument(data)
 		if err != nil {

@@ -21,6 +21,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/node/internal/pace"
 )
 
 const (
@@ -36,6 +37,7 @@ var algorithms = []jose.SignatureAlgorithm{jose.RS256, jose.RS384, jose.RS512, j
 // Verifier verifies the tokens of one provider.
 type Verifier struct {
 	settings config.OIDC
+	now      func() time.Time
 	log      *slog.Logger
 	fetches  *rate.Limiter
 	fetching sync.Mutex
@@ -50,8 +52,8 @@ type keySet struct {
 }
 
 // New returns a verifier. It asks the provider for nothing until a token comes.
-func New(settings config.OIDC, log *slog.Logger) *Verifier {
-	v := &Verifier{settings: settings, log: log, fetches: rate.NewLimiter(rate.Every(5*time.Second), 5)}
+func New(settings config.OIDC, now func() time.Time, log *slog.Logger) *Verifier {
+	v := &Verifier{settings: settings, now: now, log: log, fetches: rate.NewLimiter(rate.Every(5*time.Second), 5)}
 	v.held.Store(&keySet{})
 	return v
 }
@@ -64,15 +66,15 @@ func (v *Verifier) Name(token string) (string, error) {
 		return "", errors.New("the token is no JWT with a public-key signature")
 	} else if standard.Expiry == nil {
 		return "", errors.New("the token never expires")
-	} else if err := standard.ValidateWithLeeway(jwt.Expected{Issuer: v.settings.Issuer, AnyAudience: jwt.Audience{v.settings.Audience}}, leeway); err != nil {
+	} else if err := standard.ValidateWithLeeway(jwt.Expected{Issuer: v.settings.Issuer, AnyAudience: jwt.Audience{v.settings.Audience}, Time: v.now()}, leeway); err != nil {
 		return "", err
 	}
 	held := v.held.Load()
 	claims, signed := held.verify(parsed)
-	if !signed || time.Since(held.fetched) > 2*keyLife && !v.down.Load() { // after a quiet spell, the key may have been withdrawn
+	if !signed || pace.Since(held.fetched) > 2*keyLife && !v.down.Load() { // after a quiet spell, the key may have been withdrawn
 		v.refresh(held)
 		claims, signed = v.held.Load().verify(parsed)
-	} else if time.Since(held.fetched) > keyLife && v.fetches.Tokens() >= 1 {
+	} else if pace.Since(held.fetched) > keyLife && v.fetches.Tokens() >= 1 {
 		go v.refresh(held)
 	}
 	var name string
@@ -101,16 +103,16 @@ func (s *keySet) verify(token *jwt.JSONWebToken) (claims map[string]json.RawMess
 func (v *Verifier) refresh(old *keySet) {
 	v.fetching.Lock()
 	defer v.fetching.Unlock()
-	if v.held.Load() != old || time.Since(v.failed) < time.Second || !v.fetches.Allow() {
+	if v.held.Load() != old || pace.Since(v.failed) < time.Second || !v.fetches.Allow() {
 		return
 	}
 	keys, err := v.fetch()
 	if v.down.Store(err != nil); err != nil {
-		v.failed = time.Now()
+		v.failed = pace.Now()
 		v.log.Warn("the OIDC provider's keys were not fetched, so those held stay in use", "error", err)
 		return
 	}
-	v.held.Store(&keySet{keys, time.Now()})
+	v.held.Store(&keySet{keys, pace.Now()})
 }
 
 func (v *Verifier) fetch() (keys []jose.JSONWebKey, err error) {

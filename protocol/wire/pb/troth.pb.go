@@ -10,12 +10,11 @@
 package pb
 
 import (
+	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
+	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
-
-	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
-	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 )
 
 const (
@@ -759,8 +758,10 @@ func (*Response_Find) isResponse_Body() {}
 func (*Response_Clock) isResponse_Body() {}
 
 type Clock struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	UnixMilli     int64                  `protobuf:"varint,1,opt,name=unix_milli,json=unixMilli,proto3" json:"unix_milli,omitempty"`
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	UnixMilli int64                  `protobuf:"varint,1,opt,name=unix_milli,json=unixMilli,proto3" json:"unix_milli,omitempty"`
+	// The clock has leapt and nobody has confirmed it, so it confirms no other.
+	Unconfirmed   bool `protobuf:"varint,2,opt,name=unconfirmed,proto3" json:"unconfirmed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -800,6 +801,13 @@ func (x *Clock) GetUnixMilli() int64 {
 		return x.UnixMilli
 	}
 	return 0
+}
+
+func (x *Clock) GetUnconfirmed() bool {
+	if x != nil {
+		return x.Unconfirmed
+	}
+	return false
 }
 
 type JoinRequest struct {
@@ -1559,8 +1567,10 @@ func (*Notice_Ended) isNotice_Body() {}
 func (*Notice_Vouched) isNotice_Body() {}
 
 type NoticeRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Notices       []*Notice              `protobuf:"bytes,1,rep,name=notices,proto3" json:"notices,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Notices []*Notice              `protobuf:"bytes,1,rep,name=notices,proto3" json:"notices,omitempty"`
+	// The sender reads NoticeResponse.again. Without this, a notice that must be sent again fails the request.
+	ReadsAgain    bool `protobuf:"varint,2,opt,name=reads_again,json=readsAgain,proto3" json:"reads_again,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1602,11 +1612,20 @@ func (x *NoticeRequest) GetNotices() []*Notice {
 	return nil
 }
 
-// NoticeResponse says that every notice is on disk or refused for good.
+func (x *NoticeRequest) GetReadsAgain() bool {
+	if x != nil {
+		return x.ReadsAgain
+	}
+	return false
+}
+
+// NoticeResponse says that every notice is on disk, refused for good, or to be sent again.
 type NoticeResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// For each notice, why it was refused; empty if it was taken.
-	Refusals      []string `protobuf:"bytes,1,rep,name=refusals,proto3" json:"refusals,omitempty"`
+	Refusals []string `protobuf:"bytes,1,rep,name=refusals,proto3" json:"refusals,omitempty"`
+	// The places, from 0, of the notices whose refusal is only for now.
+	Again         []uint32 `protobuf:"varint,2,rep,packed,name=again,proto3" json:"again,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1644,6 +1663,13 @@ func (*NoticeResponse) Descriptor() ([]byte, []int) {
 func (x *NoticeResponse) GetRefusals() []string {
 	if x != nil {
 		return x.Refusals
+	}
+	return nil
+}
+
+func (x *NoticeResponse) GetAgain() []uint32 {
+	if x != nil {
+		return x.Again
 	}
 	return nil
 }
@@ -1873,10 +1899,11 @@ const file_troth_proto_rawDesc = "" +
 	"\anotices\x18\x05 \x01(\v2\x18.troth.v1.NoticeResponseH\x00R\anotices\x12,\n" +
 	"\x04find\x18\x06 \x01(\v2\x16.troth.v1.FindResponseH\x00R\x04find\x12'\n" +
 	"\x05clock\x18\a \x01(\v2\x0f.troth.v1.ClockH\x00R\x05clockB\x06\n" +
-	"\x04body\"&\n" +
+	"\x04body\"H\n" +
 	"\x05Clock\x12\x1d\n" +
 	"\n" +
-	"unix_milli\x18\x01 \x01(\x03R\tunixMilli\"=\n" +
+	"unix_milli\x18\x01 \x01(\x03R\tunixMilli\x12 \n" +
+	"\vunconfirmed\x18\x02 \x01(\bR\vunconfirmed\"=\n" +
 	"\vJoinRequest\x12\x16\n" +
 	"\x06secret\x18\x01 \x01(\fR\x06secret\x12\x16\n" +
 	"\x06roster\x18\x02 \x01(\fR\x06roster\"z\n" +
@@ -1936,11 +1963,14 @@ const file_troth_proto_rawDesc = "" +
 	"\x05score\x18\x03 \x01(\x01H\x00R\x05score\x12\x16\n" +
 	"\x05ended\x18\x04 \x01(\tH\x00R\x05ended\x12\x1a\n" +
 	"\avouched\x18\x05 \x01(\x01H\x00R\avouchedB\x06\n" +
-	"\x04body\";\n" +
+	"\x04body\"\\\n" +
 	"\rNoticeRequest\x12*\n" +
-	"\anotices\x18\x01 \x03(\v2\x10.troth.v1.NoticeR\anotices\",\n" +
+	"\anotices\x18\x01 \x03(\v2\x10.troth.v1.NoticeR\anotices\x12\x1f\n" +
+	"\vreads_again\x18\x02 \x01(\bR\n" +
+	"readsAgain\"B\n" +
 	"\x0eNoticeResponse\x12\x1a\n" +
-	"\brefusals\x18\x01 \x03(\tR\brefusals\"!\n" +
+	"\brefusals\x18\x01 \x03(\tR\brefusals\x12\x14\n" +
+	"\x05again\x18\x02 \x03(\rR\x05again\"!\n" +
 	"\vFindRequest\x12\x12\n" +
 	"\x04kind\x18\x01 \x01(\tR\x04kind\"K\n" +
 	"\fFindResponse\x12'\n" +

@@ -1,0 +1,95 @@
+package ledger
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+)
+
+// Inspect hands look the ledger in dir, which must be closed, and writes nothing there.
+//
+// Even when it only reads, Badger deletes the files that it has no use for. So it is given a
+// temporary folder of links. After a crash it must write to recover, and is given copies.
+func Inspect(dir string, opts Options, look func(*Ledger)) error {
+	dir, err := filepath.Abs(dir)
+	if err != nil {
+		return err
+	}
+	unlock, err := lockFolder(dir, syscall.LOCK_SH)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	scratch, err := os.MkdirTemp("", "troth-ledger-")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(scratch)
+	opts.KeepWindows = true
+	if opts.readOnly, err = mirror(dir, scratch); err != nil {
+		return err
+	}
+	l, err := open(scratch, dir, opts)
+	if err == nil {
+		look(l)
+		err = l.Close()
+	}
+	original := strings.NewReplacer(scratch, dir).Replace
+	if d, ok := errors.AsType[Damage](err); ok {
+		return Damage{What: original(d.What), Remedy: original(d.Remedy)}
+	}
+	return err
+}
+
+// mirror gives a scratch folder the files of a ledger: as links if it was closed cleanly, and otherwise as copies.
+func mirror(dir, scratch string) (linked bool, err error) {
+	empty, err := emptyLogs(dir)
+	if err := cmp.Or(err, os.Mkdir(dbDir(scratch), 0o700)); err != nil {
+		return false, err
+	}
+	entries, err := os.ReadDir(dbDir(dir))
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return false, err
+	}
+	entries = slices.DeleteFunc(entries, func(e fs.DirEntry) bool {
+		return e.IsDir() || slices.Contains(empty, filepath.Join(dbDir(dir), e.Name()))
+	})
+	has := func(suffix string) bool {
+		return slices.ContainsFunc(entries, func(e fs.DirEntry) bool { return strings.HasSuffix(e.Name(), suffix) })
+	}
+	linked = has("MANIFEST") && !has(".mem")
+	place := copyFile
+	if linked {
+		place = os.Symlink
+	}
+	for _, e := range entries {
+		if err := place(filepath.Join(dbDir(dir), e.Name()), filepath.Join(dbDir(scratch), e.Name())); err != nil {
+			return false, fmt.Errorf("a ledger that was not closed is checked in a copy under $TMPDIR: %w", err)
+		}
+	}
+	if err := copyFile(headPath(dir), headPath(scratch)); !errors.Is(err, fs.ErrNotExist) {
+		return linked, err
+	}
+	return linked, nil
+}
+
+func copyFile(from, to string) error {
+	source, err := os.Open(from)
+	if err != nil {
+		return err
+	}
+	defer source.Close()
+	target, err := os.OpenFile(to, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	if err != nil {
+		return err
+	}
+	_, err = io.Copy(target, source)
+	return errors.Join(err, target.Close())
+}

@@ -1,0 +1,78 @@
+package node
+
+import (
+	"context"
+	"crypto/x509"
+
+	"github.com/go-jose/go-jose/v4"
+
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/access"
+	"github.com/troth-node/troth/protocol/grant"
+	"github.com/troth-node/troth/protocol/rbac"
+)
+
+// Grants gives grants and says whether they stand.
+type Grants struct {
+	Keys   *GrantKeys
+	grants *access.Grants
+}
+
+// Request decides a user's request, here or at the service's host. A grant is on disk when it returns.
+func (g *Grants) Request(ctx context.Context, caller contract.Caller, r contract.GrantRequest) (contract.Grant, error) {
+	return g.grants.Request(ctx, caller, r)
+}
+
+// Check says whether a grant still stands.
+func (g *Grants) Check(caller contract.Caller, q contract.GrantCheck) (contract.GrantState, error) {
+	return g.grants.Check(caller, q)
+}
+
+// Revoke ends a grant, at the word of the operator or of one of its parties. It can still be rated.
+func (g *Grants) Revoke(caller contract.Caller, which contract.ByID) (contract.GrantState, error) {
+	return g.grants.Revoke(caller, which)
+}
+
+// GrantKeys publishes the keys that verify grants.
+type GrantKeys struct {
+	keys *access.Keys
+}
+
+// Public returns the keys that verify grants, the one that signs first.
+func (g *GrantKeys) Public() jose.JSONWebKeySet { return g.keys.Public() }
+
+// Issuer returns the URL that grants name as their issuer.
+func (g *GrantKeys) Issuer() string { return g.keys.Issuer() }
+
+// Certificate returns the key that signs, as a self-signed certificate in DER form.
+func (g *GrantKeys) Certificate() ([]byte, error) { return g.keys.Certificate() }
+
+// Feedback takes the ratings of grants: one from each party, counted once.
+type Feedback struct {
+	feedback *access.Feedback
+}
+
+// Rate takes a rating from one of this domain's users or services.
+func (f *Feedback) Rate(caller contract.Caller, in contract.Feedback) (contract.Rated, error) {
+	return f.feedback.Rate(caller, in)
+}
+
+// Gate answers those who enforce decisions: applications and proxies. It changes no state, and reads memory only.
+type Gate struct {
+	gate *access.Gate
+}
+
+// Evaluate decides the request of one of this domain's users. It returns why it is refused, or "".
+func (g *Gate) Evaluate(user string, r rbac.Request) (refusal string) {
+	return g.gate.Evaluate(user, r)
+}
+
+// Pass returns the grant that lets an HTTP request through, with the user's present role and trust.
+func (g *Gate) Pass(in Passage) (grant.Grant, error) { return g.gate.Pass(access.Passage(in)) }
+
+// Passage is an HTTP request as a proxy shows it.
+type Passage struct {
+	Host, Method, Target string
+	Token                string
+	Certificate          *x509.Certificate // the client's, by the proxy's word
+}

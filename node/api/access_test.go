@@ -1,0 +1,210 @@
+package api
+
+import (
+	"encoding/json"
+	"fmt"
+	"maps"
+	"net/http"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/testkit"
+)
+
+// example is a sound request for a route.
+type example struct {
+	// callers may use the route beside the operator: "ann" is a user, "suspended" is ann once she is, and "all" need no token.
+	callers string
+	// request returns the query or the body. It is called anew for each try, and may prepare what the request needs.
+	request func(s *site, caller string) string
+	// writes says that the route changes something.
+	writes bool
+}
+
+func fixed(text string) func(*site, string) string { return func(*site, string) string { return text } }
+
+// numbered puts a new number in place of each #.
+func numbered(text string) func(*site, string) string {
+	return func(s *site, _ string) string {
+		s.count++
+		return strings.ReplaceAll(text, "#", fmt.Sprint(s.count))
+	}
+}
+
+func aboutAGrant(format string) func(*site, string) string {
+	return func(s *site, _ string) string { return fmt.Sprintf(format, *s.grant("ann").ID) }
+}
+
+const annSubmits = `{"subject":{"type":"user","id":"ann"},"resource":{"type":"gpu","id":"x"},"action":{"name":"submit"}}`
+
+// examples has one for every route. The forward-auth routes take a grant, and no token of the API.
+func examples() map[string]example {
+	now := time.Now().Format(time.RFC3339)
+	return map[string]example{
+		"GET /v1/status": {}, "POST /v1/ui/links": {}, "GET /v1/domains": {}, "GET /v1/trust": {}, "GET /v1/policy": {}, "GET /v1/users": {},
+		"GET /v1/tokens": {}, "GET /v1/log": {}, "GET /v1/alerts": {}, "GET /v1/doctor": {}, "GET /v1/backup": {},
+		"GET /healthz": {callers: "all"}, "GET /readyz": {callers: "all"}, "GET /.well-known/jwks.json": {callers: "all"},
+		"GET /.well-known/authzen-configuration": {callers: "all"}, "GET /.well-known/openid-configuration": {callers: "all"},
+		"GET /.well-known/grant.crt": {callers: "all"},
+		"GET /metrics":               {callers: "scraper"},
+		"GET /v1/services":           {callers: "gpu"},
+		"GET /v1/user":               {callers: "ann suspended", request: fixed("name=ann")},
+		"GET /v1/find":               {callers: "ann", request: fixed("kind=compute")},
+		"GET /v1/trust/terms": {request: func(s *site, _ string) string {
+			testkit.Must(s.Ingest.Ratings(contract.Ratings{Ratings: []contract.Rating{{Time: time.Now(), Source: "a", Target: "x"}}}))
+			return "domain=x"
+		}},
+		"POST /access/v1/evaluation":  {callers: "gpu", request: fixed(annSubmits)},
+		"POST /access/v1/evaluations": {callers: "gpu", request: fixed(`{"evaluations":[` + annSubmits + `]}`)},
+		"POST /v1/grants/check":       {callers: "ann gpu", request: aboutAGrant(`{"id":%q}`)},
+
+		// A suspended user's request is answered, with a refusal.
+		"POST /v1/grants":        {callers: "ann suspended", writes: true, request: fixed(`{"user":"ann","service":"gpu","action":"submit"}`)},
+		"POST /v1/grants/revoke": {callers: "ann suspended gpu", writes: true, request: aboutAGrant(`{"id":%q}`)},
+		"POST /v1/feedback": {callers: "ann gpu", writes: true, request: func(s *site, caller string) string {
+			if caller == "admin" {
+				return aboutAGrant(`{"grant":%q,"by":"service","score":1}`)(s, caller)
+			}
+			return aboutAGrant(`{"grant":%q,"score":1}`)(s, caller)
+		}},
+		"POST /v1/invitations":   {writes: true, request: numbered(`{"domain":"d#"}`)},
+		"POST /v1/domains":       {writes: true, request: numbered(`{"domain":"d#","action":"block","ahead":true}`)},
+		"POST /v1/ratings":       {writes: true, request: numbered(`{"ratings":[{"time":"` + now + `","source":"a","target":"d#","score":1}]}`)},
+		"POST /v1/jobs":          {writes: true, request: numbered(`{"jobs":[{"id":"#","user":"bob","end":"` + now + `","time":1}]}`)},
+		"POST /v1/users":         {writes: true, request: numbered(`{"name":"u#","role":"member"}`)},
+		"POST /v1/users/import":  {writes: true, request: numbered(`{"users":[{"name":"u#","role":"member"}]}`)},
+		"POST /v1/user":          {writes: true, request: numbered(`{"name":"bob","action":"attrs","attrs":{"n":"#"}}`)},
+		"POST /v1/tokens":        {writes: true, request: numbered(`{"kind":"metrics","name":"m#"}`)},
+		"POST /v1/tokens/revoke": {writes: true, request: fixed(`{"id":"admin"}`)},
+		"POST /v1/keys/rotate":   {writes: true, request: fixed(`{}`)},
+		"POST /v1/policy": {writes: true, request: func(s *site, caller string) string {
+			text := strings.Replace(s.Policy.Describe().Text, "services:\n", numbered("services:\n  - {name: s#}\n")(s, caller), 1)
+			return string(testkit.Must(json.Marshal(contract.PolicyChange{Text: text})))
+		}},
+		"POST /v1/clock/accept": {writes: true, request: func(s *site, caller string) string {
+			if caller == "admin" {
+				s.clock.Leap(4 * testkit.Day)
+				testkit.Eventually(s, "the leap is logged", func() bool {
+					return strings.Contains(testkit.Must(s.Journal.Log(contract.LogQuery{Limit: 1})).Entries[0].Reason, "has leapt 4d")
+				})
+			}
+			return `{}`
+		}},
+		"POST /v1/join": {writes: true, request: func(s *site, caller string) string {
+			if caller != "admin" {
+				return `{"token":"none"}`
+			}
+			s.inviter = newSiteIn(s.TB, s.TempDir(), "inviter")
+			return fmt.Sprintf(`{"token":%q}`, testkit.Must(s.inviter.Members.Invite(contract.InviteRequest{Domain: "a"})).Token)
+		}},
+		"/auth/nginx": {callers: "grant"}, "/auth/forward": {callers: "grant"},
+	}
+}
+
+// prepare returns the request of an example, as a caller sends it.
+func (e example) prepare(s *site, pattern, caller string) *http.Request {
+	text := ""
+	if e.request != nil {
+		text = e.request(s, caller)
+	}
+	switch {
+	case strings.HasPrefix(pattern, "POST"):
+		return s.request(caller, pattern, text)
+	case strings.HasPrefix(pattern, "GET"):
+		return s.request(caller, pattern+"?"+text, "")
+	}
+	r := s.request(caller, "GET "+pattern, "")
+	c := map[string]convention{"/auth/nginx": original, "/auth/forward": forwarded}[pattern]
+	r.Header[c.host], r.Header[c.method], r.Header[c.target] = []string{"gpu.example.org"}, []string{"POST"}, []string{"/jobs"}
+	return r
+}
+
+// status returns the one status that a caller must get.
+func (e example) status(caller string) int {
+	switch callers := strings.Fields(e.callers); {
+	case slices.Contains(callers, "all") || slices.Contains(callers, caller):
+		return http.StatusOK
+	case slices.Contains(callers, "grant") || slices.Contains([]string{"none", "guessed", "revoked", "grant"}, caller):
+		return http.StatusUnauthorized
+	case caller == "admin":
+		return http.StatusOK
+	}
+	return http.StatusForbidden
+}
+
+func TestEveryRouteWithEveryKindOfToken(t *testing.T) {
+	all := examples()
+	for _, route := range (&server{node: newSite(t).Node}).routes() {
+		e, known := all[route.pattern]
+		if delete(all, route.pattern); !known {
+			t.Errorf("%s has no example", route.pattern)
+			continue
+		}
+		t.Run(route.pattern, func(t *testing.T) {
+			s := newSite(t)
+			testkit.Must(s.Policy.Apply(contract.PolicyChange{Text: s.Policy.Describe().Text + "routes:\n  - {host: gpu.example.org, path: /jobs, methods: [POST], service: gpu, action: submit}\n"}))
+			revoked := testkit.Must(s.Tokens.Create(contract.Caller{Kind: contract.AdminCaller, Name: "old"}))
+			testkit.Must(s.Tokens.Revoke(contract.ByID{ID: revoked.ID}))
+			s.tokens["revoked"], s.tokens["guessed"], s.tokens["grant"], s.tokens["suspended"] = revoked.Token, "troth_guessed", *s.grant("ann").Token, s.tokens["ann"]
+			for _, caller := range []string{"none", "guessed", "revoked", "grant", "ann", "gpu", "scraper", "admin", "suspended"} {
+				r := e.prepare(s, route.pattern, caller)
+				if caller == "suspended" {
+					testkit.Must(s.Users.Change(contract.UserChange{Name: "ann", Action: contract.Suspend}))
+				}
+				if got := s.send(r); got.status != e.status(caller) || caller == "suspended" && strings.Contains(got.body, `"allowed":true`) {
+					t.Errorf("as %s: got %d %.200s, want %d", caller, got.status, got.body, e.status(caller))
+				}
+			}
+		})
+	}
+	if len(all) > 0 {
+		t.Errorf("there is no route for %v", slices.Collect(maps.Keys(all)))
+	}
+}
+
+// state returns all that the node shows and that its folder holds, but for the ledger's own files.
+func (s *site) state() map[string]string {
+	state := testkit.Files(s, string(s.dir))
+	maps.DeleteFunc(state, func(path, _ string) bool { return strings.HasPrefix(path, "ledger") })
+	for _, path := range []string{"/v1/policy", "/v1/users", "/v1/services", "/v1/tokens", "/v1/domains", "/v1/trust", "/v1/log", "/.well-known/jwks.json"} {
+		state[path] = s.call("admin", "GET "+path, "").body
+	}
+	status := s.Status()
+	state["status"] = fmt.Sprint(status.Key, status.Addresses, status.Outbox, status.ClockLeap != 0)
+	if s.inviter != nil {
+		state["inviter"] = fmt.Sprint(s.inviter.Members.List())
+	}
+	return state
+}
+
+func TestOnAFullDiskEveryWriteFailsAndChangesNothing(t *testing.T) {
+	disk := testkit.NewDisk(t)
+	for pattern, e := range examples() {
+		if !e.writes {
+			continue
+		}
+		t.Run(pattern, func(t *testing.T) {
+			s := newSiteIn(t, filepath.Join(string(disk), strings.ReplaceAll(pattern, "/", "-")), "a")
+			r := e.prepare(s, pattern, "admin")
+			empty := disk.Fill(t)
+			before, got := s.state(), s.send(r)
+			after := s.state()
+			if empty(); got.status != http.StatusServiceUnavailable || !strings.Contains(got.body, "disk is nearly full") {
+				t.Errorf("got %d %s", got.status, got.body)
+			}
+			for what := range after {
+				if after[what] != before[what] || len(after) != len(before) {
+					t.Errorf("%s went from %s to %s", what, before[what], after[what])
+				}
+			}
+			r.Body = testkit.Must(r.GetBody())
+			if got := s.send(r); got.status != http.StatusOK || maps.Equal(s.state(), before) {
+				t.Errorf("with room again, got %d %s", got.status, got.body)
+			}
+		})
+	}
+}

@@ -1,0 +1,85 @@
+package node
+
+import (
+	"context"
+	"crypto/x509"
+
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/access"
+	"github.com/troth-node/troth/node/internal/directory"
+)
+
+// Policy puts a policy in force and describes it.
+type Policy struct {
+	policy *directory.Policy
+}
+
+// Apply puts a policy in force, whole or not at all, and returns what it changes.
+func (p *Policy) Apply(change contract.PolicyChange) (contract.PolicyEffect, error) {
+	return p.policy.Apply(change)
+}
+
+// Describe returns the policy in force.
+func (p *Policy) Describe() contract.Policy { return p.policy.Describe() }
+
+// Users is the operator's hold on this domain's users.
+type Users struct {
+	users *directory.Users
+}
+
+// Add enrols a user in the middle of a role's range.
+func (u *Users) Add(request contract.NewUser) (contract.User, error) {
+	return u.users.Add(request)
+}
+
+// Change makes one change to a user, and ends the grants that then no longer hold.
+func (u *Users) Change(c contract.UserChange) (contract.User, error) { return u.users.Change(c) }
+
+// Get returns a user's record, to the operator or to that user.
+func (u *Users) Get(caller contract.Caller, q contract.UserQuery) (contract.User, error) {
+	return u.users.Get(caller, q)
+}
+
+// List returns a page of users.
+func (u *Users) List(q contract.UsersQuery) (contract.Users, error) { return u.users.List(q) }
+
+// Services lists this domain's services, and finds those of all members.
+type Services struct {
+	services *directory.Services
+	finder   *access.Finder
+}
+
+// List returns all services to the operator, and to a service its own record.
+func (s *Services) List(caller contract.Caller) contract.Services {
+	return s.services.List(caller)
+}
+
+// Find returns the services of a kind in all member domains. The members do not learn who asks.
+func (s *Services) Find(ctx context.Context, caller contract.Caller, q contract.FindQuery) (contract.Found, error) {
+	return s.finder.Find(ctx, caller, q)
+}
+
+// Tokens keeps the bearer tokens of the API, as hashes.
+type Tokens struct {
+	tokens *directory.Tokens
+}
+
+// Create makes a token for a user, a service, a scraper of metrics or another admin.
+func (t *Tokens) Create(owner contract.Caller) (contract.Token, error) {
+	return t.tokens.Create(owner)
+}
+
+// List returns the tokens, the oldest first.
+func (t *Tokens) List() contract.Tokens { return t.tokens.List() }
+
+// Revoke ends a token. The one in admin.token is replaced by a new one there.
+func (t *Tokens) Revoke(which contract.ByID) (contract.Token, error) {
+	return t.tokens.Revoke(which)
+}
+
+// SignIn returns who sends a request: the owner of a token of this node's, the
+// user that the OIDC provider's token names, or else the user that a client
+// certificate names. The certificate, if there is one, has been verified.
+func (t *Tokens) SignIn(bearer string, cert *x509.Certificate) (caller contract.Caller, err error) {
+	return t.tokens.SignIn(bearer, cert)
+}

@@ -1,0 +1,158 @@
+// Package access decides requests, gives and ends grants, takes their ratings, and finds
+// services, at home and across domains. It owns the tables Grants and RetiredKeys.
+package access
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/clock"
+	"github.com/troth-node/troth/node/internal/directory"
+	"github.com/troth-node/troth/node/internal/pace"
+	"github.com/troth-node/troth/protocol/member"
+	"github.com/troth-node/troth/protocol/trust"
+	"github.com/troth-node/troth/protocol/wire"
+	"github.com/troth-node/troth/protocol/wire/pb"
+)
+
+// Config is what Access needs.
+type Config struct {
+	Settings config.Config
+	Dir      config.Dir
+	Ledger   *ledger.Ledger
+	Clock    *clock.Clock
+	Log      *slog.Logger
+
+	Rulebook *directory.Rulebook
+	Users    Users
+	Accounts Accounts
+	Guests   Guests
+	Services Services
+	Members  Members
+	Links    Links
+	Trust    Trust
+	Outbox   Outbox
+}
+
+// Users finds this domain's users.
+type Users interface {
+	Name(name string) string
+	Acting(caller contract.Caller, name string) (string, error)
+	Record(name string) (ledger.User, bool)
+	Read(tx *ledger.Tx, name string) (ledger.User, bool)
+}
+
+// Accounts counts the ratings of this domain's users.
+type Accounts interface {
+	RateUser(tx *ledger.Tx, rules *directory.Rules, e ledger.Entry)
+}
+
+// Guests keeps the records of other domains' users.
+type Guests interface {
+	Records(home, user string) (word, record trust.Conduct)
+	RateGuest(tx *ledger.Tx, e ledger.Entry, vouched float64)
+}
+
+// Services keeps the trust of this domain's services.
+type Services interface {
+	All() []contract.Service
+	RateService(tx *ledger.Tx, e ledger.Entry)
+}
+
+// Members knows the other domains, and the settings of the model that came with them.
+type Members interface {
+	Book() *member.Book
+	Params() trust.Params
+}
+
+// Links speaks to other domains in this one's name.
+type Links interface {
+	Sign(wire.Voucher) ([]byte, error)
+	Ask(ctx context.Context, domain string, request *pb.Request) (*pb.Response, error)
+}
+
+// Trust is this domain's trust in the others.
+type Trust interface {
+	Latest() *trust.View
+	Standing(domain string, now time.Time) trust.Standing
+	CountDealing(tx *ledger.Tx, e *ledger.Entry)
+}
+
+// Outbox carries notices to other domains.
+type Outbox interface {
+	Post(tx *ledger.Tx, domain string, n *pb.Notice) error
+}
+
+// Access is the parts of this package, wired to each other.
+type Access struct {
+	Keys     *Keys
+	Live     *Live
+	Grants   *Grants
+	Gate     *Gate
+	Feedback *Feedback
+	Finder   *Finder
+
+	loops *pace.Loops
+}
+
+// Open reads the grant key and the grants that are live.
+func Open(cfg Config) (*Access, error) {
+	a, domain, l := &Access{loops: pace.NewLoops(cfg.Log)}, cfg.Settings.Domain, cfg.Ledger
+	decide := &decider{domain: domain, clock: cfg.Clock, rulebook: cfg.Rulebook, users: cfg.Users, guests: cfg.Guests, members: cfg.Members, trust: cfg.Trust}
+	a.Keys = &Keys{issuer: cfg.Settings.API.URL, ledger: l, clock: cfg.Clock}
+	a.Live = &Live{domain: domain, ledger: l, clock: cfg.Clock, decider: decide, outbox: cfg.Outbox, loops: a.loops, due: pace.NewSignal(), held: map[holder]int{}}
+	a.Grants = &Grants{
+		domain: domain, ttl: cfg.Settings.Grants.TTL, ledger: l, clock: cfg.Clock, rulebook: cfg.Rulebook, users: cfg.Users, members: cfg.Members,
+		links: cfg.Links, keys: a.Keys, decider: decide, live: a.Live, refusals: newRefusalLog(l, cfg.Clock),
+	}
+	a.Gate = &Gate{clock: cfg.Clock, rulebook: cfg.Rulebook, users: cfg.Users, keys: a.Keys, decider: decide, live: a.Live}
+	a.Feedback = &Feedback{
+		domain: domain, settings: cfg.Settings.Trust, clock: cfg.Clock, rulebook: cfg.Rulebook, users: cfg.Users, accounts: cfg.Accounts,
+		guests: cfg.Guests, services: cfg.Services, trust: cfg.Trust, outbox: cfg.Outbox, live: a.Live,
+	}
+	a.Finder = &Finder{
+		domain: domain, clock: cfg.Clock, rulebook: cfg.Rulebook, users: cfg.Users, services: cfg.Services, members: cfg.Members,
+		links: cfg.Links, trust: cfg.Trust, decider: decide,
+	}
+	if err := a.Keys.load(cfg.Dir.Path(config.GrantKey)); err != nil {
+		return nil, err
+	}
+	return a, a.Live.load()
+}
+
+// Start keeps ending the grants that no longer hold, until Close.
+func (a *Access) Start() {
+	a.Live.start()
+	a.loops.Repeat(nil, summaryEvery, func() time.Duration {
+		a.loops.Report("the refusals that were not logged were not counted either", a.Grants.refusals.summarise())
+		return 0
+	})
+}
+
+// Close ends the loops.
+func (a *Access) Close() {
+	a.loops.Stop()
+	_ = a.Grants.refusals.summarise() // only a count depends on it
+}
+
+// Serve answers a member's request for a grant or a search, or takes its notices.
+func (a *Access) Serve(from peer.ID, domain string, request *pb.Request) (*pb.Response, error) {
+	switch body := request.Body.(type) {
+	case *pb.Request_Grant:
+		response, err := a.Grants.receive(from, domain, body.Grant)
+		return &pb.Response{Body: &pb.Response_Grant{Grant: response}}, err
+	case *pb.Request_Notices:
+		response, err := a.Feedback.receive(domain, body.Notices)
+		return &pb.Response{Body: &pb.Response_Notices{Notices: response}}, err
+	case *pb.Request_Find:
+		return &pb.Response{Body: &pb.Response_Find{Find: a.Finder.offer(domain, body.Find)}}, nil
+	}
+	return nil, errors.New("this node does not know that kind of request")
+}

@@ -1,0 +1,124 @@
+package access
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/directory"
+)
+
+func noGrant(id string) error {
+	return contract.NotFound.Errorf("there is no grant %.60q at this node", id)
+}
+
+var errNotParty = contract.Forbidden.Errorf("the grant belongs to another user or service")
+
+// isParty reports whether a caller is the operator, or the grant's user or service at a domain.
+func isParty(caller contract.Caller, g *ledger.Grant, domain string, users Users) bool {
+	if caller.Kind == contract.UserCaller {
+		u, _ := users.Record(caller.Name)
+		return g.Home == domain && g.User == caller.Name && madeFor(g, u)
+	}
+	return caller.Kind == contract.AdminCaller || g.Host == domain && caller.ActsAs(contract.ServiceCaller, g.Service)
+}
+
+// refuseSuspended returns an error if the caller is a suspended user.
+func refuseSuspended(caller contract.Caller, users Users) error {
+	if caller.Kind != contract.UserCaller {
+		return nil
+	}
+	if u, _ := users.Record(caller.Name); u.Suspended {
+		return directory.ErrSuspended
+	}
+	return nil
+}
+
+// Check says whether a grant still stands.
+func (gs *Grants) Check(caller contract.Caller, q contract.GrantCheck) (contract.GrantState, error) {
+	if err := refuseSuspended(caller, gs.users); err != nil {
+		return contract.GrantState{}, err
+	}
+	if (q.ID == "") == (q.Token == "") {
+		return contract.GrantState{}, contract.Invalid.Errorf("give either the grant's id or its token")
+	} else if q.Token != "" {
+		claims, err := gs.keys.verify(q.Token)
+		if err := cmp.Or(err, claims.HeldBy(cmp.Or(q.Certificate, caller.Certificate))); err != nil {
+			return contract.GrantState{Reason: err.Error()}, nil
+		}
+		q.ID = claims.ID
+	}
+	g, live, err := gs.find(caller, q.ID)
+	if err != nil {
+		return contract.GrantState{}, err
+	}
+	state := stateOf(q.ID, g)
+	if !live {
+		return state, nil
+	}
+	if d := gs.decider.grant(g); d.allowed() {
+		state.Active, state.Reason, state.Role, state.Trust = true, "", d.role, &d.trust
+	} else {
+		state.Reason = d.reason()
+	}
+	return state, nil
+}
+
+// find returns a grant, which must not be changed, to one of its parties.
+func (gs *Grants) find(caller contract.Caller, id string) (g *ledger.Grant, live bool, err error) {
+	g = gs.live.get(id)
+	live = g != nil
+	if !live {
+		stored, ok, err := gs.ledger.Grants.Get(id)
+		if err != nil || !ok {
+			return nil, false, cmp.Or(err, noGrant(id))
+		}
+		g = &stored
+	}
+	if !isParty(caller, g, gs.domain, gs.users) {
+		return nil, false, errNotParty
+	}
+	return g, live, nil
+}
+
+// stateOf describes a grant as one that does not stand.
+func stateOf(id string, g *ledger.Grant) contract.GrantState {
+	return contract.GrantState{
+		ID: id, User: g.User, Domain: g.Home, Host: g.Host, Service: g.Service, Action: g.Action, Object: g.Object,
+		Expires: new(time.Unix(0, g.Expires).UTC()), Reason: cmp.Or(g.Ended, "the grant has expired"),
+	}
+}
+
+// Revoke ends a grant, at the word of the operator or of one of its parties. It can still be rated.
+func (gs *Grants) Revoke(caller contract.Caller, which contract.ByID) (contract.GrantState, error) {
+	if which.ID == "" {
+		return contract.GrantState{}, contract.Invalid.Errorf("give the grant's id")
+	}
+	if _, _, err := gs.find(caller, which.ID); err != nil {
+		return contract.GrantState{}, err
+	}
+	g, err := gs.end(which.ID, "revoked by the "+string(caller.Kind))
+	if err != nil {
+		return contract.GrantState{}, err
+	}
+	return stateOf(which.ID, &g), nil
+}
+
+// end ends a grant unless it has ended before, and returns it.
+func (gs *Grants) end(id, reason string) (g ledger.Grant, err error) {
+	err = gs.ledger.Update(func(tx *ledger.Tx) error {
+		stored, ok := gs.ledger.Grants.Read(tx, id)
+		if !ok {
+			return noGrant(id)
+		}
+		if stored.Ended == "" {
+			if err := gs.live.endAndTell(tx, id, stored, reason); err != nil {
+				return err
+			}
+		}
+		g, _ = gs.ledger.Grants.Read(tx, id)
+		return nil
+	})
+	return g, err
+}

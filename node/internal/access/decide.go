@@ -1,0 +1,169 @@
+package access
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/internal/clock"
+	"github.com/troth-node/troth/node/internal/directory"
+	"github.com/troth-node/troth/protocol/rbac"
+	"github.com/troth-node/troth/protocol/trust"
+	"github.com/troth-node/troth/protocol/wire"
+)
+
+// decider makes decisions. It reads memory only, and takes no lock that a writer holds.
+type decider struct {
+	domain   string
+	clock    *clock.Clock
+	rulebook *directory.Rulebook
+	users    Users
+	guests   Guests
+	members  Members
+	trust    Trust
+}
+
+// decision is a verdict, or a refusal that comes before the policy is asked.
+type decision struct {
+	rbac.Verdict
+	barred string
+	// vouched says that the home has no objection, and the rest is for the host to say.
+	vouched bool
+	// known says that role and trust are; a guest without entry has a trust and no role.
+	known bool
+	role  string
+	trust float64
+	// unenforced is, in shadow mode, the refusal that trust would have led to.
+	unenforced *rbac.Verdict
+}
+
+func barred(format string, args ...any) decision {
+	return decision{barred: fmt.Sprintf(format, args...)}
+}
+
+func (d decision) allowed() bool { return d.barred == "" && (d.vouched || d.Allowed()) }
+
+func (d decision) reason() string {
+	switch {
+	case d.barred != "" || d.vouched:
+		return d.barred
+	case d.unenforced != nil:
+		return d.Reason() + "; if trust were enforced this would be refused: " + d.unenforced.Reason()
+	}
+	return d.Reason()
+}
+
+// user looks one of this domain's users up. If it may ask for nothing, barred says why.
+func (dc *decider) user(rules *directory.Rules, name string) (ledger.User, decision) {
+	u, ok := dc.users.Record(name)
+	if !ok {
+		return u, barred("there is no user %q", name)
+	}
+	d := decision{known: true, role: rules.RoleOf(u.Account), trust: u.Account.Trust}
+	if u.Suspended {
+		d.barred = "the user is suspended"
+	}
+	return u, d
+}
+
+// local decides the request of one of this domain's users.
+func (dc *decider) local(name string, r rbac.Request) decision {
+	rules := dc.rulebook.Rules()
+	u, d := dc.user(rules, name)
+	if d.barred == "" {
+		s := rules.Subject(u.Account)
+		s.ID, s.Attrs = name, u.Attrs
+		d.ask(rules.Policy, s, rules.Role(u.Account.Role), r)
+	}
+	return d
+}
+
+// ask puts a request to the policy; in shadow mode also with the role that trust has earned.
+func (d *decision) ask(p *rbac.Policy, s rbac.Subject, earned *rbac.Role, r rbac.Request) {
+	d.Verdict = p.Decide(s, r)
+	if s.Exempt && d.Allowed() {
+		s.Role, s.Exempt = earned, false
+		if enforced := p.Decide(s, r); !enforced.Allowed() {
+			d.unenforced = &enforced
+		}
+	}
+}
+
+// vouch returns what this domain would tell a host about a user. The role that
+// the operator has pinned a user to also caps the trust.
+func (dc *decider) vouch(name, host string) decision {
+	rules := dc.rulebook.Rules()
+	u, d := dc.user(rules, name)
+	if r := rules.Role(d.role); r != nil && u.Account.Pinned {
+		d.trust = min(d.trust, r.Ceiling)
+	}
+	if d.barred == "" && !dc.members.Book().IsMember(host) {
+		d.barred = fmt.Sprintf("%s is not a member at %s", host, dc.domain)
+	}
+	d.vouched = true
+	return d
+}
+
+// guest decides the request of another domain's user, from the trust that its home vouches for.
+func (dc *decider) guest(g *ledger.Grant) decision {
+	rules := dc.rulebook.Rules()
+	top := rules.TopGuestRole(g.Home)
+	switch {
+	case !dc.members.Book().IsMember(g.Home):
+		return barred("%s is not a member at %s", g.Home, dc.domain)
+	case top == nil:
+		return barred("%s has no guest rule for %s", dc.domain, g.Home)
+	}
+	now := dc.clock.Steady()
+	t, _, _ := dc.visit(g, now).Trust(dc.members.Params(), now)
+	earned := rules.GuestRole(g.Home, t)
+	s := rbac.Subject{ID: wire.GuestName(g.Home, g.User), Role: earned, Trust: t}
+	if !rules.Enforced {
+		s.Role, s.Exempt = top, true
+	}
+	d := decision{known: true, role: directory.RoleName(s.Role), trust: t}
+	d.ask(rules.Policy, s, earned, requestOf(g))
+	return d
+}
+
+// visit returns what this host knows of a grant's guest.
+func (dc *decider) visit(g *ledger.Grant, now time.Time) trust.Visit {
+	v := trust.Visit{Home: dc.trust.Standing(g.Home, now), Vouched: g.Vouched}
+	v.Word, v.Record = dc.guests.Records(g.Home, g.User)
+	return v
+}
+
+// guestFigures words how a guest's trust comes about.
+func (dc *decider) guestFigures(g *ledger.Grant) string {
+	now := dc.clock.Steady()
+	v := dc.visit(g, now)
+	text := fmt.Sprintf("%s vouched for %.3f and is trusted at %.3f", g.Home, g.Vouched, v.Home.Trust)
+	_, vouching, record := v.Trust(dc.members.Params(), now)
+	for _, e := range []trust.Effect{vouching, record} {
+		if e.From != e.To {
+			text += fmt.Sprintf("; the guard %s makes that %.3f", e.Guard, e.To)
+		}
+	}
+	return text
+}
+
+func requestOf(g *ledger.Grant) rbac.Request {
+	return rbac.Request{Service: g.Service, Action: g.Action, Object: g.Object}
+}
+
+// grant decides what a grant is for, as of now and as far as this node has a say.
+func (dc *decider) grant(g *ledger.Grant) decision {
+	if g.Home != dc.domain {
+		return dc.guest(g)
+	}
+	switch u, exists := dc.users.Record(g.User); {
+	case exists && !madeFor(g, u):
+		return barred("the user was removed")
+	case g.Host != g.Home:
+		return dc.vouch(g.User, g.Host)
+	}
+	return dc.local(g.User, requestOf(g))
+}
+
+// madeFor reports whether a grant of this domain's was made for a user, and not for an earlier one of that name.
+func madeFor(g *ledger.Grant, u ledger.User) bool { return directory.SameUser(u, g.Enrolled, g.Issued) }

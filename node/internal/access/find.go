@@ -1,0 +1,124 @@
+package access
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"sync"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/clock"
+	"github.com/troth-node/troth/node/internal/directory"
+	"github.com/troth-node/troth/protocol/rbac"
+	"github.com/troth-node/troth/protocol/trust"
+	"github.com/troth-node/troth/protocol/wire"
+	"github.com/troth-node/troth/protocol/wire/pb"
+)
+
+// Limits of a search.
+const (
+	maxOffers    = 256 // taken from one domain
+	maxSearching = 64  // domains asked at a time
+)
+
+// Finder finds the services of all members.
+type Finder struct {
+	domain   string
+	clock    *clock.Clock
+	rulebook *directory.Rulebook
+	users    Users
+	services Services
+	members  Members
+	links    Links
+	trust    Trust
+	decider  *decider
+}
+
+// offer answers a search by a member, or by this domain itself.
+func (f *Finder) offer(to string, request *pb.FindRequest) *pb.FindResponse {
+	response := &pb.FindResponse{Open: to == f.domain || f.rulebook.Rules().TopGuestRole(to) != nil}
+	for _, s := range f.services.All() {
+		if s.Kind == request.Kind {
+			response.Offers = append(response.Offers, &pb.Offer{Service: s.Name, Trust: s.Trust, Weight: s.Weight, MinTrust: s.MinTrust})
+		}
+	}
+	return response
+}
+
+// Find returns the services of a kind in all member domains. The members do not learn who asks.
+func (f *Finder) Find(ctx context.Context, caller contract.Caller, q contract.FindQuery) (contract.Found, error) {
+	user, err := f.users.Acting(caller, q.User)
+	if _, known := f.users.Record(user); err == nil && user != "" && !known {
+		err = directory.NoUser(user)
+	}
+	if err := cmp.Or(refuseSuspended(caller, f.users), err, contract.Invalid.Wrap(wire.CheckLabel("kind", q.Kind))); err != nil {
+		return contract.Found{}, err
+	}
+	request := &pb.FindRequest{Kind: q.Kind}
+	found := contract.Found{Services: f.rank(f.domain, 1, f.offer(f.domain, request)), Unreachable: []string{}}
+	f.markClosed(user, found.Services)
+	ctx, cancel := context.WithTimeout(ctx, hostTimeout)
+	defer cancel()
+	var mu sync.Mutex
+	var asking errgroup.Group
+	asking.SetLimit(maxSearching)
+	for _, r := range f.members.Book().Members() {
+		asking.Go(func() error {
+			response, err := f.links.Ask(ctx, r.Domain, &pb.Request{Body: &pb.Request_Find{Find: request}})
+			mu.Lock()
+			defer mu.Unlock()
+			if err != nil {
+				found.Unreachable = append(found.Unreachable, r.Domain)
+			}
+			found.Services = append(found.Services, f.rank(r.Domain, f.trust.Standing(r.Domain, f.clock.Steady()).Trust, response.GetFind())...)
+			return nil
+		})
+	}
+	err = asking.Wait()
+	slices.Sort(found.Unreachable)
+	slices.SortFunc(found.Services, func(a, b contract.Offer) int {
+		return cmp.Or(cmp.Compare(b.Trust, a.Trust), cmp.Compare(a.Domain, b.Domain), cmp.Compare(a.Service, b.Service))
+	})
+	return found, err
+}
+
+// rank turns a domain's offers into this domain's figures, and drops those that make no sense.
+func (f *Finder) rank(domain string, domainTrust float64, response *pb.FindResponse) []contract.Offer {
+	offers := []contract.Offer{}
+	for _, o := range response.GetOffers() {
+		if wire.CheckLabel("service", o.Service) != nil || !trust.InUnit(o.Trust) || !trust.InUnit(o.MinTrust) || !(o.Weight > 0) ||
+			len(offers) == maxOffers && domain != f.domain {
+			continue
+		}
+		offer := contract.Offer{
+			Service: o.Service, Domain: domain, Trust: domainTrust * o.Trust, DomainTrust: domainTrust, ServiceTrust: o.Trust,
+			Weight: f.members.Params().Weights.Clamp(o.Weight), MinTrust: o.MinTrust,
+		}
+		if !response.Open {
+			offer.Closed = "it takes no guests from " + f.domain
+		}
+		offers = append(offers, offer)
+	}
+	return offers
+}
+
+// markClosed says which of this domain's services a user can do nothing with.
+func (f *Finder) markClosed(user string, offers []contract.Offer) {
+	if user == "" {
+		return
+	}
+	rules := f.rulebook.Rules()
+	u, d := f.decider.user(rules, user)
+	var rights rbac.Rights
+	if d.barred == "" {
+		rights = rules.Rights(rules.Subject(u.Account))
+	}
+	for i, o := range offers {
+		if len(rights[o.Service]) == 0 {
+			offers[i].Closed = cmp.Or(d.barred, fmt.Sprintf("not for the role %s with the trust %.3f", d.role, d.trust))
+		}
+	}
+}

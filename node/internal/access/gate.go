@@ -1,0 +1,80 @@
+package access
+
+import (
+	"crypto/x509"
+
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/clock"
+	"github.com/troth-node/troth/node/internal/directory"
+	"github.com/troth-node/troth/protocol/grant"
+	"github.com/troth-node/troth/protocol/rbac"
+)
+
+// Gate answers those who enforce decisions: applications and proxies. It changes no state, and reads memory only.
+type Gate struct {
+	clock    *clock.Clock
+	rulebook *directory.Rulebook
+	users    Users
+	keys     *Keys
+	decider  *decider
+	live     *Live
+}
+
+// refusalsByRule name the rule without the figures, which are the user's own.
+var refusalsByRule = map[rbac.Rule]string{
+	rbac.NoService:      "the policy has no such service",
+	rbac.NoRole:         "no role fits the user",
+	rbac.NoPermission:   "the user's role has no such permission",
+	rbac.Unmet:          "the permission's condition does not hold",
+	rbac.TooLittleTrust: "the user's trust is not above the service's minimum",
+}
+
+// Evaluate decides the request of one of this domain's users. It returns why it is refused, or "".
+func (g *Gate) Evaluate(user string, r rbac.Request) (refusal string) {
+	d := g.decider.local(g.users.Name(user), r)
+	if d.barred != "" {
+		return "the user is unknown or suspended"
+	}
+	return refusalsByRule[d.Rule]
+}
+
+// Passage is an HTTP request as a proxy shows it.
+type Passage struct {
+	Host, Method, Target string
+	Token                string
+	Certificate          *x509.Certificate // the client's, by the proxy's word
+}
+
+// Pass returns the grant that lets an HTTP request through, with the user's present role and trust.
+func (g *Gate) Pass(in Passage) (grant.Grant, error) {
+	claims, err := g.keys.verify(in.Token)
+	if err != nil {
+		return claims, contract.Unauthenticated.Wrap(err)
+	}
+	route, request, err := g.rulebook.Rules().Route(in.Host, in.Method, in.Target)
+	if err != nil {
+		return claims, contract.Forbidden.Wrap(err)
+	}
+	shown := ""
+	if route.ClientCerts && in.Certificate != nil && g.clock.Now().Before(in.Certificate.NotAfter) {
+		shown = grant.Thumbprint(in.Certificate)
+	}
+	if err := claims.HeldBy(shown); err != nil {
+		return claims, contract.Unauthenticated.Wrap(err)
+	} else if err := claims.Covers(request.Service, request.Action, request.Object); err != nil {
+		return claims, contract.Forbidden.Wrap(err)
+	}
+	stored := g.live.get(claims.ID)
+	if stored == nil {
+		return claims, contract.Forbidden.Errorf("the grant has ended")
+	}
+	// The policy is asked about the very object, which a grant for any object has not named.
+	use := *stored
+	use.Object = request.Object
+	d := g.decider.grant(&use)
+	if !d.allowed() {
+		return claims, contract.Forbidden.Errorf("%s", d.reason())
+	}
+	claims.Role, claims.Trust = d.role, d.trust
+	return claims, nil
+}

@@ -1,0 +1,221 @@
+package access
+
+import (
+	"cmp"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/internal/clock"
+	"github.com/troth-node/troth/node/internal/pace"
+	"github.com/troth-node/troth/protocol/wire"
+	"github.com/troth-node/troth/protocol/wire/pb"
+)
+
+// Limits of the grants that have neither expired nor ended. One with long names counts as several.
+const (
+	maxLiveOwn   = 500_000
+	maxLiveGuest = 100_000 // of each home domain
+	maxLiveUser  = 50_000
+)
+
+// holder is a user, or with no name all the users of a domain.
+type holder struct{ home, user string }
+
+// size returns how many grants one counts as against the limits.
+func size(g *ledger.Grant) int { return 1 + (len(g.User)+len(g.Object))/256 }
+
+// inDate reports whether the machine's time lies within a grant's dates, as a verifier of its token would find.
+func inDate(g *ledger.Grant, now time.Time) bool {
+	return now.UnixNano() < g.Expires && now.Add(wire.MaxClockSkew).UnixNano() >= g.Issued
+}
+
+// expired reports whether a grant is over by both times, so that setting the clock right cannot bring it back.
+func expired(g *ledger.Grant, now clock.Reading) bool {
+	return !inDate(g, now.Machine) && now.Steady.UnixNano() >= g.Expires-g.Leap
+}
+
+// Live holds in memory the grants that have neither expired nor ended, and ends
+// those that no longer hold. Whether one stands is always decided anew, so
+// ending it only makes that lasting and tells the other domain.
+type Live struct {
+	domain  string
+	ledger  *ledger.Ledger
+	clock   *clock.Clock
+	decider *decider
+	outbox  Outbox
+
+	loops     *pace.Loops
+	due       pace.Signal
+	reviewDue atomic.Bool
+
+	// asked holds the ids of the requests that are under way at other domains.
+	asked  sync.Map
+	grants sync.Map // of id to *ledger.Grant
+	mu     sync.Mutex
+	held   map[holder]int
+}
+
+func (l *Live) load() error {
+	now := l.clock.Read()
+	return l.ledger.GrantsSince(now.Earliest().Add(-config.MaxGrantTTL-wire.VoucherLife), func(id string, g ledger.Grant) {
+		l.show(id, &g, now)
+	})
+}
+
+// put stores a grant, and shows it to readers once it is on disk.
+func (l *Live) put(tx *ledger.Tx, id string, g ledger.Grant) {
+	l.ledger.Grants.Put(tx, id, g)
+	tx.OnCommit(func() { l.show(id, &g, l.clock.Read()) })
+}
+
+// show holds a grant in memory, or drops it if it is over.
+func (l *Live) show(id string, g *ledger.Grant, now clock.Reading) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	change := 0
+	if g.Ended != "" || expired(g, now) {
+		if _, had := l.grants.LoadAndDelete(id); had {
+			change = -size(g)
+		}
+	} else if _, had := l.grants.Swap(id, g); !had {
+		change = size(g)
+	}
+	for _, h := range []holder{{home: g.Home}, {home: g.Home, user: g.User}} {
+		l.held[h] += change
+		if l.held[h] == 0 {
+			delete(l.held, h)
+		}
+	}
+}
+
+// full returns a refusal if a user, or the users of its domain, hold too many grants.
+func (l *Live) full(g *ledger.Grant) (decision, bool) {
+	limit := maxLiveGuest
+	if g.Home == l.domain {
+		limit = maxLiveOwn
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	switch {
+	case l.held[holder{home: g.Home, user: g.User}] >= maxLiveUser:
+		return barred("the user holds %d grants at %s, which is the limit", maxLiveUser, l.domain), true
+	case l.held[holder{home: g.Home}] >= limit:
+		return barred("the users of %s hold %d grants at %s, which is the limit", g.Home, limit, l.domain), true
+	}
+	return decision{}, false
+}
+
+// get returns a live grant, which must not be changed, or nil.
+func (l *Live) get(id string) *ledger.Grant {
+	if g, ok := l.grants.Load(id); ok && inDate(g.(*ledger.Grant), l.clock.Now()) {
+		return g.(*ledger.Grant)
+	}
+	return nil
+}
+
+// Read returns any grant as a change sees it.
+func (l *Live) Read(tx *ledger.Tx, id string) (ledger.Grant, bool) {
+	return l.ledger.Grants.ReadOr(tx, id, l.get(id))
+}
+
+// Expired reports whether a grant is over by its dates, or has been dropped.
+func (l *Live) Expired(id string) bool {
+	g, ok, err := l.ledger.Grants.Get(id)
+	return err == nil && (!ok || expired(&g, l.clock.Read()))
+}
+
+// ReviewSoon has the grants reviewed within two seconds.
+func (l *Live) ReviewSoon() { l.reviewDue.Store(true) }
+
+// ReviewNow wakes the loop that reviews the grants.
+func (l *Live) ReviewNow() {
+	l.ReviewSoon()
+	l.due.Raise()
+}
+
+// start has the grants reviewed when that is asked for, when the members or
+// the view have changed, and once a minute to drop the expired.
+func (l *Live) start() {
+	var last time.Time
+	book, view := l.decider.members.Book(), l.decider.trust.Latest()
+	l.loops.Repeat(l.due, 2*time.Second, func() time.Duration {
+		start, newBook, newView := pace.Now(), l.decider.members.Book(), l.decider.trust.Latest()
+		if l.reviewDue.Swap(false) || book != newBook || view != newView || start.Sub(last) > time.Minute {
+			book, view, last = newBook, newView, start
+			l.Review()
+		}
+		return min(20*pace.Since(start), 2*time.Second)
+	})
+}
+
+// Review ends the grants that no longer hold, and tells hosts when a user's trust has fallen.
+// It leaves a failure to the loop, which tries again.
+func (l *Live) Review() {
+	var ids []string
+	var verdicts []decision
+	now := l.clock.Read()
+	for id, value := range l.grants.Range {
+		g := value.(*ledger.Grant)
+		if expired(g, now) {
+			l.show(id.(string), g, now)
+		} else if d := l.decider.grant(g); !d.allowed() || l.overstated(g, d) {
+			ids, verdicts = append(ids, id.(string)), append(verdicts, d)
+		}
+	}
+	if err := cmp.Or(l.ledger.UpdateEach(len(ids), func(i int, tx *ledger.Tx) error { return l.revise(tx, ids[i], verdicts[i]) })...); err != nil {
+		l.ReviewSoon()
+		l.loops.Report("grants that no longer hold were not ended", err)
+	}
+}
+
+// revise ends a grant that a new decision refuses, or else tells its host the decision's lower trust.
+func (l *Live) revise(tx *ledger.Tx, id string, d decision) error {
+	g, ok := l.ledger.Grants.Read(tx, id)
+	switch {
+	case !ok || g.Ended != "":
+		return nil
+	case !d.allowed():
+		return l.endAndTell(tx, id, g, d.reason())
+	}
+	g.Role, g.Trust = d.role, d.trust
+	l.put(tx, id, g)
+	return l.outbox.Post(tx, g.Host, &pb.Notice{Grant: id, Body: &pb.Notice_Vouched{Vouched: d.trust}})
+}
+
+// overstated reports whether a host has been told of a higher trust than the user now has.
+func (l *Live) overstated(g *ledger.Grant, now decision) bool {
+	const worthTelling = 0.01
+	return g.Host != l.domain && (now.trust < g.Trust-worthTelling || now.trust < g.Trust && now.role != g.Role)
+}
+
+// end ends a grant for good, and returns the other domain, if one has a part in it.
+func (l *Live) end(tx *ledger.Tx, id string, g ledger.Grant, reason string) (other string) {
+	g.Ended = wire.Plain(reason)
+	l.put(tx, id, g)
+	e := l.entryOf(ledger.KindEnded, id, g)
+	e.Reason = fmt.Sprintf("the grant to %s on %s has ended: %s", g.Action, g.Service, g.Ended)
+	tx.Record(e)
+	return e.Domain
+}
+
+func (l *Live) endAndTell(tx *ledger.Tx, id string, g ledger.Grant, reason string) error {
+	if other := l.end(tx, id, g, reason); other != "" {
+		return l.outbox.Post(tx, other, &pb.Notice{Grant: id, Body: &pb.Notice_Ended{Ended: wire.Plain(reason)}})
+	}
+	return nil
+}
+
+// entryOf begins an entry about a grant.
+func (l *Live) entryOf(kind ledger.Kind, id string, g ledger.Grant) ledger.Entry {
+	e := ledger.Entry{Time: l.clock.Now(), Kind: kind, User: g.User, Service: g.Service, Grant: id}
+	if g.Home != l.domain {
+		e.Domain, e.Guest = g.Home, true
+	} else if g.Host != l.domain {
+		e.Domain = g.Host
+	}
+	return e
+}

@@ -1,0 +1,94 @@
+package access
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/directory"
+	"github.com/troth-node/troth/node/internal/outbox"
+	"github.com/troth-node/troth/protocol/trust"
+	"github.com/troth-node/troth/protocol/wire"
+	"github.com/troth-node/troth/protocol/wire/pb"
+)
+
+// receive takes a member's notices, each in a change of its own, and answers for each.
+func (f *Feedback) receive(from string, request *pb.NoticeRequest) (*pb.NoticeResponse, error) {
+	if len(request.Notices) > outbox.MaxNotices {
+		return nil, fmt.Errorf("a request holds at most %d notices", outbox.MaxNotices)
+	}
+	response := &pb.NoticeResponse{Refusals: make([]string, len(request.Notices))}
+	for i, err := range f.rulebook.UpdateEach(len(request.Notices), func(i int, tx *ledger.Tx, rules *directory.Rules) error {
+		return f.takeNotice(tx, rules, from, request.Notices[i])
+	}) {
+		if err == nil || errors.Is(err, ErrDuplicate) {
+			continue
+		}
+		response.Refusals[i] = wire.Plain(err.Error())
+		switch {
+		case !mayPass(err):
+		case request.ReadsAgain:
+			response.Again = append(response.Again, uint32(i))
+		default:
+			return nil, err // the sender would take a refusal as final; the other notices are stored all the same
+		}
+	}
+	return response, nil
+}
+
+// mayPass reports whether a notice that has failed could succeed later.
+func mayPass(err error) bool {
+	code := contract.CodeOf(err)
+	return code == contract.Unavailable || code == contract.Internal && !errors.Is(err, ledger.ErrDamaged)
+}
+
+func (f *Feedback) takeNotice(tx *ledger.Tx, rules *directory.Rules, from string, n *pb.Notice) error {
+	if _, ok := wire.GrantTime(n.Grant); !ok {
+		return noGrant(n.Grant)
+	}
+	g, ok := f.live.Read(tx, n.Grant)
+	if _, early := f.live.asked.Load(n.Grant); early && !ok {
+		return contract.Unavailable.Errorf("the grant %s is not recorded yet: send it again", n.Grant)
+	}
+	if !ok || g.Home != from && g.Host != from {
+		return contract.NotFound.Errorf("%s has no grant %s with %s", f.domain, n.Grant, from)
+	}
+	switch body := n.Body.(type) {
+	case *pb.Notice_Score:
+		if trust.InUnit(body.Score) {
+			return f.Count(tx, rules, g, f.ratingIn(n, &g, from))
+		}
+	case *pb.Notice_Ended:
+		if g.Ended == "" {
+			f.live.end(tx, n.Grant, g, fmt.Sprintf("at %s, %s", from, wire.Plain(body.Ended)))
+		}
+		return nil
+	case *pb.Notice_Vouched:
+		if g.Home == from && trust.InUnit(body.Vouched) {
+			f.lowerVouched(tx, n.Grant, g, body.Vouched)
+			return nil
+		}
+	}
+	return contract.Invalid.Errorf("the notice is out of range or of an unknown kind")
+}
+
+// ratingIn returns the rating in a notice, dated no earlier than its grant and no later than now.
+func (f *Feedback) ratingIn(n *pb.Notice, g *ledger.Grant, from string) Rating {
+	now := f.clock.Read()
+	at := min(max(now.Place(time.UnixMilli(n.UnixMilli)).UnixMilli(), (g.Issued-g.Leap)/1e6), now.Steady.UnixMilli())
+	r := Rating{Grant: n.Grant, By: contract.UserCaller, Score: n.GetScore(), Time: time.UnixMilli(at)}
+	if g.Host == from {
+		r.By = contract.ServiceCaller
+	}
+	return r
+}
+
+func (f *Feedback) lowerVouched(tx *ledger.Tx, id string, g ledger.Grant, vouched float64) {
+	if vouched < g.Vouched && g.Ended == "" && !expired(&g, f.clock.Read()) {
+		g.Vouched = vouched
+		f.live.put(tx, id, g)
+		tx.OnCommit(f.live.ReviewNow)
+	}
+}

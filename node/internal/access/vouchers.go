@@ -1,0 +1,115 @@
+package access
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"math"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/mesh"
+	"github.com/troth-node/troth/protocol/grant"
+	"github.com/troth-node/troth/protocol/trust"
+	"github.com/troth-node/troth/protocol/wire"
+	"github.com/troth-node/troth/protocol/wire/pb"
+)
+
+// hostTimeout is how long a user waits for another domain.
+const hostTimeout = 4 * time.Second
+
+// voucherID is the id in the journal by which a voucher is known to have been used.
+func voucherID(grant string) []byte {
+	sum := sha256.Sum256([]byte("voucher " + grant))
+	return sum[:16]
+}
+
+var errReplayed = errors.New("the voucher has been used before")
+
+// askHost vouches for a user and takes the host's decision. The draft keeps the
+// role and trust that were vouched for; its decision has the host's.
+func (gs *Grants) askHost(ctx context.Context, d *draft) error {
+	d.decide(gs.decider.vouch(d.User, d.Host))
+	if !d.decision.allowed() {
+		return nil
+	}
+	// The host must not give a grant that this node cannot record.
+	if err := gs.ledger.Writable(); err != nil {
+		return err
+	}
+	voucher, err := gs.links.Sign(wire.Voucher{
+		Grant: d.id, Home: d.Home, Host: d.Host, User: d.User, Role: d.Role, Trust: d.Trust, Service: d.Service, Action: d.Action, Object: d.Object,
+		Certificate: d.certificate, SAML: d.saml,
+	})
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(ctx, hostTimeout)
+	defer cancel()
+	response, err := gs.links.Ask(ctx, d.Host, &pb.Request{Body: &pb.Request_Grant{Grant: &pb.GrantRequest{Voucher: voucher}}})
+	answer := response.GetGrant()
+	switch _, refused := errors.AsType[mesh.Refusal](err); {
+	case refused:
+		d.decision.barred = fmt.Sprintf("%s refused: %v", d.Host, err)
+	case err != nil:
+		d.decision.barred = fmt.Sprintf("%s is unreachable: %s", d.Host, wire.Plain(err.Error()))
+	case answer == nil || !trust.InUnit(answer.GetTrust()) || math.IsNaN(answer.Weight) ||
+		!grant.LooksLikeJWT(answer.Token) && !grant.LooksLikeSAML(answer.Token) && answer.Token != "":
+		d.decision.barred = d.Host + " gave an answer that makes no sense"
+	default:
+		gs.takeAnswer(d, answer)
+		return nil
+	}
+	d.reason = d.decision.barred
+	return nil
+}
+
+func (gs *Grants) takeAnswer(d *draft, answer *pb.GrantResponse) {
+	d.reason = fmt.Sprintf("at %s, %s", d.Host, wire.Plain(answer.Reason))
+	d.decision.role, d.decision.trust, d.decision.known = wire.Plain(answer.Role), answer.GetTrust(), answer.Trust != nil
+	if answer.Token == "" {
+		d.decision.barred = d.reason
+		return
+	}
+	latest := gs.clock.Now().Add(config.MaxGrantTTL + wire.VoucherLife).Unix()
+	d.token, d.Weight = answer.Token, gs.members.Params().Weights.Clamp(answer.Weight)
+	d.Expires = min(max(answer.ExpiresUnix, 0), latest) * 1e9
+}
+
+// receive decides the request in a member's voucher by this domain's own policy.
+func (gs *Grants) receive(from peer.ID, home string, request *pb.GrantRequest) (*pb.GrantResponse, error) {
+	now := gs.clock.Read()
+	v, err := wire.OpenVoucher(request.Voucher, gs.domain, now.Machine)
+	if err != nil {
+		return nil, err
+	} else if v.Signer != from || v.Home != home {
+		return nil, fmt.Errorf("%s can vouch only for its own users, with its own key", home)
+	}
+	d := &draft{id: v.Grant, certificate: v.Certificate, saml: v.SAML, Grant: ledger.Grant{
+		User: v.User, Home: home, Host: v.Host, Service: v.Service, Action: v.Action, Object: v.Object, Vouched: v.Trust,
+		Issued: now.Machine.UnixNano(), Leap: int64(now.Leap()),
+	}}
+	if refusal, full := gs.live.full(&d.Grant); full {
+		d.decide(refusal)
+	} else if err := gs.decideHere(d); err != nil {
+		return nil, err
+	}
+	if d.decision.known {
+		d.reason += " (" + gs.decider.guestFigures(&d.Grant) + ")"
+	}
+	if !d.decision.allowed() && !gs.refusals.allowGuest(home) {
+		return nil, fmt.Errorf("more than %d requests a second of %s are refused: %s", domainPerSecond, home, d.reason)
+	}
+	if err := gs.record(d); err != nil {
+		return nil, err
+	}
+	response := &pb.GrantResponse{Reason: d.reason, Role: d.Role, Trust: d.reply().Trust}
+	if d.decision.allowed() {
+		response.Token, response.Weight, response.ExpiresUnix = d.token, d.Weight, d.Expires/1e9
+	}
+	return response, nil
+}

@@ -1,0 +1,100 @@
+// Package clock gives the parts of a node the time, and keeps a leap of the machine's clock from doing harm.
+//
+// There are two times. The machine's dates what others see: grants, documents, the log. The steady
+// time ages what the node has learned: windows, offences, retention. They are the same until the
+// machine's clock leaps. The steady time then goes on from where it was, until the clock is
+// set right or the leap is confirmed.
+package clock
+
+import (
+	"sync/atomic"
+	"time"
+
+	"github.com/troth-node/troth/node/internal/pace"
+)
+
+// Source is the machine's clock, or a test's.
+type Source interface {
+	Now() time.Time
+	// Uptime grows as time passes, and does not move when the clock is set.
+	Uptime() time.Duration
+}
+
+// Machine is the clock of this machine.
+type Machine struct{}
+
+// Now returns the machine's date and time.
+func (Machine) Now() time.Time { return time.Now() }
+
+// Uptime returns how long the process has run.
+func (Machine) Uptime() time.Duration { return pace.Uptime() }
+
+// Clock is a node's clock. It is safe for concurrent use, and takes no lock.
+type Clock struct {
+	source    Source
+	tolerance time.Duration
+	// origin is the steady time at which the source's uptime was zero.
+	origin atomic.Pointer[time.Time]
+}
+
+// New returns a clock that believes its source as it stands. The window is trust.window.
+func New(source Source, window time.Duration) *Clock {
+	c := &Clock{source: source, tolerance: min(max(window/10, time.Hour), 72*time.Hour)}
+	c.setSteady(c.Now())
+	return c
+}
+
+// Tolerance returns the largest step of the machine's clock that is followed at once.
+// A node cannot tell a step forward from a time in which it was stopped.
+func (c *Clock) Tolerance() time.Duration { return c.tolerance }
+
+// Now returns the machine's time.
+func (c *Clock) Now() time.Time { return c.source.Now().Round(0) }
+
+// Steady returns the time by which records age.
+func (c *Clock) Steady() time.Time { return c.Read().Steady }
+
+// Leap returns how far the machine's time is ahead of the steady time.
+func (c *Clock) Leap() time.Duration { return c.Read().Leap() }
+
+// Read returns both times.
+func (c *Clock) Read() Reading {
+	now, expected := c.Now(), c.expected()
+	if now.Sub(expected).Abs() <= c.tolerance {
+		return Reading{Machine: now, Steady: now}
+	}
+	return Reading{Machine: now, Steady: expected}
+}
+
+// expected returns what the machine's clock would show if no one had set it.
+func (c *Clock) expected() time.Time { return c.origin.Load().Add(c.source.Uptime()) }
+
+func (c *Clock) setSteady(t time.Time) { c.origin.Store(new(t.Add(-c.source.Uptime()))) }
+
+// Reading is the two times at one instant.
+type Reading struct {
+	Machine, Steady time.Time
+}
+
+// Leap returns how far the machine's time is ahead of the steady time.
+func (r Reading) Leap() time.Duration { return r.Machine.Sub(r.Steady) }
+
+// Earliest returns the earlier of the two times. What has expired by then may be forgotten, whichever is right.
+func (r Reading) Earliest() time.Time { return r.Machine.Add(-max(0, r.Leap())) }
+
+// Latest returns the later of the two times.
+func (r Reading) Latest() time.Time { return r.Steady.Add(max(0, r.Leap())) }
+
+// Place turns a date from a file into steady time. After a leap, the file is
+// taken to come from a clock like whichever of the two its date is nearer to.
+func (r Reading) Place(date time.Time) time.Time {
+	switch {
+	case r.Leap() == 0:
+		return date
+	case date.Sub(r.Machine).Abs() < date.Sub(r.Steady).Abs():
+		return date.Add(-r.Leap())
+	case date.After(r.Steady):
+		return r.Steady
+	}
+	return date
+}

@@ -1,0 +1,198 @@
+package clock
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/pace"
+	"github.com/troth-node/troth/protocol/wire"
+)
+
+const (
+	// lookEvery is how often the keeper compares the two times, and markEvery how often it stores them.
+	lookEvery, markEvery = time.Second, 10 * time.Minute
+	// Members are asked about a leap at once, and then at growing intervals up to this one.
+	slowestAsking = time.Minute
+)
+
+// Config is what a Keeper needs.
+type Config struct {
+	Clock  *Clock
+	Ledger *ledger.Ledger
+	Log    *slog.Logger
+	// LastRun stands in for the mark in a ledger that has none. It is zero for a new node.
+	LastRun time.Time
+	// Confirmed reports whether most members' clocks show the machine's time.
+	Confirmed func(context.Context) bool
+	// Moved is called when either time has moved by more than the loops would expect.
+	Moved func()
+}
+
+// Keeper carries the steady time over restarts, reports a leap, and ends it once it is confirmed.
+type Keeper struct {
+	cfg   Config
+	loops *pace.Loops
+
+	mu     sync.Mutex
+	last   Reading   // at the last look
+	marked time.Time // the steady time that is stored
+	// reported is the leap that the log has been told of, or zero.
+	reported time.Duration
+}
+
+// Resume sets the clock's steady time from the ledger, and returns its keeper.
+func Resume(cfg Config) *Keeper {
+	mark := cfg.Ledger.ClockMark.Get()
+	if mark.Steady.IsZero() {
+		mark = ledger.ClockMark{Machine: cfg.LastRun, Steady: cfg.LastRun}
+	}
+	if !mark.Steady.IsZero() {
+		// A stop of a believable length counts as time that has passed.
+		stopped := cfg.Clock.Now().Sub(mark.Machine)
+		if stopped < 0 || stopped > cfg.Clock.tolerance {
+			stopped = 0
+		}
+		cfg.Clock.setSteady(mark.Steady.Add(stopped))
+	}
+	return &Keeper{cfg: cfg, loops: pace.NewLoops(cfg.Log), last: cfg.Clock.Read()}
+}
+
+// Start has the keeper watch the clock until Close.
+func (k *Keeper) Start() {
+	k.look()
+	k.loops.Repeat(nil, lookEvery, func() time.Duration {
+		k.look()
+		return 0
+	})
+	var wait time.Duration
+	due := pace.NewSignal()
+	due.Raise()
+	k.loops.Repeat(due, lookEvery, func() time.Duration {
+		leap := k.cfg.Clock.Leap()
+		if leap != 0 && k.cfg.Confirmed(k.loops.Context()) {
+			k.loops.Report("the clock was not confirmed", k.accept(leap, "most members' clocks agree"))
+		}
+		if wait = min(wait+wait/2+lookEvery/4, slowestAsking); k.cfg.Clock.Leap() == 0 {
+			wait = 0
+		}
+		return wait
+	})
+}
+
+// Close stores the time at which the node stops. If that fails, the last mark is only minutes older.
+func (k *Keeper) Close() {
+	k.loops.Stop()
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	_ = k.store(k.cfg.Clock.Read(), "", "")
+}
+
+// look follows a small step of the machine's clock, and records the start and the end of a leap.
+func (k *Keeper) look() {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	clock := k.cfg.Clock
+	now, news := clock.Read(), ""
+	leap := now.Leap()
+	switch step := now.Machine.Sub(clock.expected()); {
+	case leap != 0 && (leap-k.reported).Abs() > wire.MaxClockSkew:
+		news = describe(leap)
+	case leap == 0 && k.reported != 0:
+		news = "the machine's clock is right again"
+	case leap == 0 && step.Abs() > wire.MaxClockSkew:
+		news = fmt.Sprintf("the machine's clock has stepped %s, and is followed", offset(step))
+	}
+	if leap == 0 {
+		clock.setSteady(now.Machine)
+	}
+	if news != "" {
+		k.reported = leap
+		k.cfg.Log.Warn(news)
+	}
+	if news != "" || now.Steady.Sub(k.marked).Abs() >= markEvery {
+		k.loops.Report("the time was not stored", k.store(now, ledger.KindAlert, news))
+	}
+	if now.Steady.Sub(k.last.Steady).Abs() > time.Minute || now.Machine.Sub(k.last.Machine).Abs() > time.Minute {
+		k.cfg.Moved()
+	}
+	k.last = now
+}
+
+// store marks a time, with an entry in the log if there is news. The caller holds mu.
+func (k *Keeper) store(now Reading, kind ledger.Kind, news string) error {
+	return k.cfg.Ledger.Update(func(tx *ledger.Tx) error {
+		k.cfg.Ledger.ClockMark.Put(tx, ledger.ClockMark{Machine: now.Machine, Steady: now.Steady})
+		if news != "" {
+			tx.Record(ledger.Entry{Time: now.Machine, Kind: kind, Reason: news})
+		}
+		tx.OnCommit(func() { k.marked = now.Steady })
+		return nil
+	})
+}
+
+// Accept takes the operator's word that the machine's clock is right.
+func (k *Keeper) Accept() (contract.Clock, error) {
+	leap := k.cfg.Clock.Leap()
+	if err := k.accept(leap, "the operator says so"); err != nil {
+		return contract.Clock{}, err
+	}
+	return contract.Clock{Time: k.cfg.Clock.Now().UTC(), Accepted: leap.Seconds()}, nil
+}
+
+// accept moves the steady time to the machine's, unless that has leapt again meanwhile.
+func (k *Keeper) accept(leap time.Duration, why string) error {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	now := k.cfg.Clock.Read()
+	if now.Leap() == 0 {
+		return nil
+	}
+	if (now.Leap() - leap).Abs() > wire.MaxClockSkew {
+		return contract.Conflict.Errorf("the machine's clock has just leapt again")
+	}
+	news := fmt.Sprintf("accept the machine's clock, which has leapt %s: %s", offset(leap), why)
+	if err := k.store(Reading{Machine: now.Machine, Steady: now.Machine}, ledger.KindAdmin, news); err != nil {
+		return err
+	}
+	k.cfg.Clock.setSteady(k.cfg.Clock.Now())
+	k.reported = 0
+	k.cfg.Log.Info(news)
+	k.cfg.Moved()
+	return nil
+}
+
+// Alerts returns an alert while a leap is not confirmed.
+func (k *Keeper) Alerts() []contract.Alert {
+	if leap := k.cfg.Clock.Leap(); leap != 0 {
+		return []contract.Alert{{Kind: "clock", Message: describe(leap) + "; " + Remedy}}
+	}
+	return nil
+}
+
+// Remedy says what to do about a leap.
+const Remedy = `if it is wrong, set it; if it is right, run "troth clock accept"`
+
+func describe(leap time.Duration) string {
+	cause := "the machine's clock has leapt " + offset(leap)
+	if leap > 0 {
+		cause += ", or the node was stopped for that long"
+	}
+	return cause + ", so trust and the log age only by the time that the node runs"
+}
+
+func offset(d time.Duration) string {
+	unit := time.Minute
+	if d.Abs() > 48*time.Hour {
+		unit = 24 * time.Hour
+	}
+	if d < 0 {
+		return config.FormatDuration((-d).Round(unit)) + " back"
+	}
+	return config.FormatDuration(d.Round(unit)) + " ahead"
+}

@@ -1,0 +1,88 @@
+// Package directory keeps who and what a domain has: its policy, users, services, guests and tokens,
+// and the trust that ratings give them. It owns the tables Users, Aliases, Services, Guests and Tokens.
+package directory
+
+import (
+	"log/slog"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/internal/clock"
+	"github.com/troth-node/troth/node/internal/nodedir"
+	"github.com/troth-node/troth/node/internal/oidc"
+	"github.com/troth-node/troth/node/internal/pace"
+	"github.com/troth-node/troth/protocol/member"
+	"github.com/troth-node/troth/protocol/trust"
+)
+
+// Config is what a Directory needs.
+type Config struct {
+	Settings config.Config
+	Folder   *nodedir.Folder
+	Ledger   *ledger.Ledger
+	Clock    *clock.Clock
+	Log      *slog.Logger
+	Params   func() trust.Params
+	Book     func() *member.Book
+	// DomainTrust returns T of another domain. It is called on the writer, and must not block.
+	DomainTrust func(domain string) float64
+	// Grants is told when some grants may no longer hold. It is not called during Open.
+	Grants GrantReviews
+}
+
+// GrantReviews has the grants that no longer hold ended.
+type GrantReviews struct {
+	// Soon and Now wake the review, within seconds or at once. They do not block.
+	Soon, Now func()
+	// Run returns when the review is done. If it fails it is repeated, so there is no error to pass on.
+	Run func()
+}
+
+// Directory is the parts of this package, wired to each other.
+type Directory struct {
+	Rulebook *Rulebook
+	Policy   *Policy
+	Users    *Users
+	Accounts *Accounts
+	Services *Services
+	Guests   *Guests
+	Tokens   *Tokens
+
+	reviewer *reviewer
+}
+
+// Open reads the policy and the operator's token.
+func Open(cfg Config) (*Directory, error) {
+	l, rulebook := cfg.Ledger, &Rulebook{ledger: cfg.Ledger}
+	d := &Directory{Rulebook: rulebook}
+	d.Accounts = &Accounts{ledger: l, clock: cfg.Clock, params: cfg.Params, domainTrust: cfg.DomainTrust, grants: cfg.Grants}
+	d.Services = &Services{ledger: l, clock: cfg.Clock, params: cfg.Params, domainTrust: cfg.DomainTrust, rulebook: rulebook}
+	d.Guests = &Guests{ledger: l, clock: cfg.Clock, params: cfg.Params, grants: cfg.Grants}
+	d.Users = &Users{ledger: l, clock: cfg.Clock, params: cfg.Params, rulebook: rulebook, accounts: d.Accounts, grants: cfg.Grants}
+	d.Tokens = &Tokens{folder: cfg.Folder, ledger: l, clock: cfg.Clock, rulebook: rulebook, users: d.Users}
+	d.Users.removed = d.Tokens.dropOrphans
+	if cfg.Settings.OIDC.Issuer != "" {
+		d.Tokens.provider = oidc.New(cfg.Settings.OIDC, cfg.Clock.Now, cfg.Log)
+	}
+	d.reviewer = &reviewer{
+		clock: cfg.Clock, params: cfg.Params, rulebook: rulebook, accounts: d.Accounts, services: d.Services, guests: d.Guests, grants: cfg.Grants,
+		loops: pace.NewLoops(cfg.Log), due: pace.NewSignal(), period: pace.TempoOf(cfg.Settings).EpochCheck,
+	}
+	d.Policy = &Policy{
+		enforce: cfg.Settings.Enforce, folder: cfg.Folder, ledger: l, clock: cfg.Clock, params: cfg.Params, book: cfg.Book,
+		rulebook: rulebook, accounts: d.Accounts, services: d.Services, tokens: d.Tokens, reviewer: d.reviewer,
+	}
+	if err := d.Tokens.load(); err != nil {
+		return nil, err
+	}
+	return d, d.Policy.load(cfg.Settings.Trust.Weights, cfg.Log)
+}
+
+// Start keeps trust and roles up to date as time passes, until Close.
+func (d *Directory) Start() { d.reviewer.start() }
+
+// ClockMoved has trust and roles brought up to date at once.
+func (d *Directory) ClockMoved() { d.reviewer.due.Raise() }
+
+// Close ends the loop.
+func (d *Directory) Close() { d.reviewer.loops.Stop() }

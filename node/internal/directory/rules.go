@@ -1,0 +1,81 @@
+package directory
+
+import (
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/protocol/rbac"
+)
+
+// Rules is a policy as this node applies it. It never changes.
+type Rules struct {
+	*rbac.Policy
+	// Enforced is false in shadow mode, where decisions follow the assigned role alone.
+	Enforced bool
+	// Text is what the policy was read from.
+	Text string
+}
+
+// RoleOf returns the role by which a user's requests are decided.
+func (r *Rules) RoleOf(a rbac.Account) string {
+	if r.Enforced {
+		return a.Role
+	}
+	return a.Assigned
+}
+
+// Subject returns a user as a decision takes it.
+func (r *Rules) Subject(a rbac.Account) rbac.Subject {
+	return rbac.Subject{Role: r.Role(r.RoleOf(a)), Trust: a.Trust, Exempt: !r.Enforced}
+}
+
+// FindRole returns a role, or an error that lists the roles.
+func (r *Rules) FindRole(name string) (*rbac.Role, error) {
+	if role := r.Role(name); role != nil {
+		return role, nil
+	}
+	return nil, contract.Invalid.Errorf("the policy has no role %.128q; its roles are %s", name, strings.Join(r.RoleNames(), ", "))
+}
+
+// RoleName returns the name of a role, or "" for nil.
+func RoleName(r *rbac.Role) string {
+	if r == nil {
+		return ""
+	}
+	return r.Name
+}
+
+// Rulebook holds the rules in force.
+type Rulebook struct {
+	ledger  *ledger.Ledger
+	inForce atomic.Pointer[Rules]
+	// use is held to replace the rules. A change that names roles holds it
+	// for reading, so that none is dropped under it; a decision does not.
+	use sync.RWMutex
+}
+
+// Rules returns the rules in force, without a lock.
+func (b *Rulebook) Rules() *Rules { return b.inForce.Load() }
+
+// Update is the ledger's Update with rules that stay in force meanwhile.
+func (b *Rulebook) Update(change func(*ledger.Tx, *Rules) error) error {
+	return b.UpdateEach(1, func(_ int, tx *ledger.Tx, rules *Rules) error { return change(tx, rules) })[0]
+}
+
+// UpdateEach is the ledger's UpdateEach with rules that stay in force meanwhile.
+func (b *Rulebook) UpdateEach(n int, change func(int, *ledger.Tx, *Rules) error) []error {
+	b.use.RLock()
+	defer b.use.RUnlock()
+	rules := b.Rules()
+	return b.ledger.UpdateEach(n, func(i int, tx *ledger.Tx) error { return change(i, tx, rules) })
+}
+
+// hold runs look with rules that stay in force meanwhile.
+func (b *Rulebook) hold(look func(*Rules)) {
+	b.use.RLock()
+	defer b.use.RUnlock()
+	look(b.Rules())
+}

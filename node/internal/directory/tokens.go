@@ -1,0 +1,197 @@
+package directory
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"encoding/hex"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+	"sync/atomic"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/clock"
+	"github.com/troth-node/troth/node/internal/nodedir"
+	"github.com/troth-node/troth/node/internal/oidc"
+	"github.com/troth-node/troth/protocol/wire"
+)
+
+// Tokens keeps the bearer tokens of the API, as hashes.
+type Tokens struct {
+	folder   *nodedir.Folder
+	ledger   *ledger.Ledger
+	clock    *clock.Clock
+	rulebook *Rulebook
+	users    *Users
+	provider *oidc.Verifier         // nil without one
+	operator atomic.Pointer[string] // the hash of the token in admin.token
+}
+
+const (
+	minTokenLength = 16
+	maxTokens      = 1_000_000
+	// operatorID names the token in admin.token.
+	operatorID = "admin"
+)
+
+func hashOf(secret string) string {
+	sum := sha256.Sum256([]byte(secret))
+	return string(sum[:])
+}
+
+func describeToken(hash string, t ledger.Token) contract.Token {
+	return contract.Token{Caller: contract.Caller{Kind: contract.CallerKind(t.Kind), Name: t.Name}, ID: hex.EncodeToString([]byte(hash[:8])), Created: t.Created}
+}
+
+func (t *Tokens) load() error {
+	path := t.folder.Path(config.AdminToken)
+	text, err := os.ReadFile(path)
+	if err != nil {
+		return err
+	}
+	token := strings.TrimSpace(string(text))
+	if len(token) < minTokenLength {
+		return fmt.Errorf("%s holds no token of at least %d characters", path, minTokenLength)
+	}
+	t.operator.Store(new(hashOf(token)))
+	return nil
+}
+
+// caller returns whose token this is. Only hashes are compared, so the time taken tells nothing of use.
+func (t *Tokens) caller(token string) (contract.Caller, bool) {
+	hash := hashOf(token)
+	if hash == *t.operator.Load() {
+		return contract.Caller{Kind: contract.AdminCaller}, true
+	}
+	stored, ok := t.ledger.Tokens.Get(hash)
+	return contract.Caller{Kind: contract.CallerKind(stored.Kind), Name: stored.Name}, ok && !t.orphaned(stored)
+}
+
+// orphaned reports whether the user or the service of a token is gone.
+func (t *Tokens) orphaned(token ledger.Token) bool {
+	switch contract.CallerKind(token.Kind) {
+	case contract.UserCaller:
+		u, exists := t.users.Record(token.Name)
+		return !exists || !SameUser(u, token.Enrolled, token.Created.UnixNano())
+	case contract.ServiceCaller:
+		return t.rulebook.Rules().Service(token.Name) == nil
+	}
+	return false
+}
+
+// Create makes a token for a user, a service or another admin.
+func (t *Tokens) Create(owner contract.Caller) (contract.Token, error) {
+	if owner.Kind == contract.UserCaller {
+		owner.Name = t.users.Name(owner.Name)
+	}
+	secret := nodedir.NewToken()
+	stored := ledger.Token{Kind: string(owner.Kind), Name: owner.Name, Created: t.clock.Now().UTC()}
+	made := describeToken(hashOf(secret), stored)
+	if err := t.rulebook.Update(func(tx *ledger.Tx, rules *Rules) (err error) {
+		if stored.Enrolled, err = t.checkOwner(tx, rules, owner); err != nil {
+			return err
+		}
+		if t.ledger.Tokens.Count(tx) >= maxTokens {
+			return contract.Conflict.Errorf("there are %d tokens, which is the limit", maxTokens)
+		}
+		t.ledger.Tokens.Put(tx, hashOf(secret), stored)
+		t.record(tx, "make", made)
+		return nil
+	}); err != nil {
+		return contract.Token{}, err
+	}
+	made.Token = secret
+	return made, nil
+}
+
+// checkOwner says why someone cannot have a token. For a user it returns the user's Added.
+func (t *Tokens) checkOwner(tx *ledger.Tx, rules *Rules, owner contract.Caller) (enrolled int64, err error) {
+	switch owner.Kind {
+	case contract.UserCaller:
+		u, exists := t.users.Read(tx, owner.Name)
+		if !exists {
+			return 0, NoUser(owner.Name)
+		}
+		return u.Added, nil
+	case contract.ServiceCaller:
+		if rules.Service(owner.Name) == nil {
+			return 0, contract.NotFound.Errorf("the policy has no service %.128q", owner.Name)
+		}
+		return 0, nil
+	case contract.AdminCaller, contract.MetricsCaller:
+		return 0, contract.Invalid.Wrap(wire.CheckLabel("label", owner.Name))
+	}
+	return 0, contract.Invalid.Errorf("the kind must be admin, metrics, service or user")
+}
+
+func (t *Tokens) record(tx *ledger.Tx, verb string, token contract.Token) {
+	e := ledger.Entry{Time: t.clock.Now(), Kind: ledger.KindAdmin, Reason: fmt.Sprintf("%s the token %s of the %s %q", verb, token.ID, token.Kind, token.Name)}
+	if token.Kind == contract.UserCaller {
+		e.User = token.Name
+	}
+	tx.Record(e)
+}
+
+func (t *Tokens) operatorToken() contract.Token {
+	token := contract.Token{Caller: contract.Caller{Kind: contract.AdminCaller, Name: string(config.AdminToken)}, ID: operatorID}
+	if info, err := os.Stat(t.folder.Path(config.AdminToken)); err == nil {
+		token.Created = info.ModTime().UTC()
+	}
+	return token
+}
+
+// List returns the tokens, the oldest first.
+func (t *Tokens) List() contract.Tokens {
+	list := []contract.Token{t.operatorToken()}
+	for hash, stored := range t.ledger.Tokens.All() {
+		list = append(list, describeToken(hash, stored))
+	}
+	slices.SortFunc(list, func(a, b contract.Token) int { return cmp.Or(a.Created.Compare(b.Created), cmp.Compare(a.ID, b.ID)) })
+	return contract.Tokens{Tokens: list}
+}
+
+// Revoke ends a token. The one in admin.token is replaced by a new one there.
+func (t *Tokens) Revoke(which contract.ByID) (contract.Token, error) {
+	if which.ID == operatorID {
+		return t.replaceOperator()
+	}
+	for hash, stored := range t.ledger.Tokens.All() {
+		if token := describeToken(hash, stored); token.ID == which.ID {
+			return token, t.ledger.Update(func(tx *ledger.Tx) error {
+				t.ledger.Tokens.Delete(tx, hash)
+				t.record(tx, "revoke", token)
+				return nil
+			})
+		}
+	}
+	return contract.Token{}, contract.NotFound.Errorf(`no token has the id %.40q; "troth token list" shows the ids`, which.ID)
+}
+
+func (t *Tokens) replaceOperator() (contract.Token, error) {
+	old, secret := t.operatorToken(), nodedir.NewToken()
+	return old, t.folder.Update(nodedir.Change{
+		Files: map[config.File]string{config.AdminToken: secret + "\n"},
+		Record: func(tx *ledger.Tx) error {
+			t.record(tx, "replace", old)
+			tx.OnCommit(func() { t.operator.Store(new(hashOf(secret))) })
+			return nil
+		},
+	})
+}
+
+// dropOrphans deletes the tokens of the users and services that are gone, so that a later one of that name does not inherit them.
+func (t *Tokens) dropOrphans() error {
+	var hashes []string
+	for hash, stored := range t.ledger.Tokens.All() {
+		if t.orphaned(stored) {
+			hashes = append(hashes, hash)
+		}
+	}
+	return cmp.Or(t.ledger.UpdateEach(len(hashes), func(i int, tx *ledger.Tx) error {
+		t.ledger.Tokens.Delete(tx, hashes[i])
+		return nil
+	})...)
+}

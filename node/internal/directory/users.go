@@ -1,0 +1,226 @@
+package directory
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/clock"
+	"github.com/troth-node/troth/protocol/dn"
+	"github.com/troth-node/troth/protocol/rbac"
+	"github.com/troth-node/troth/protocol/trust"
+	"github.com/troth-node/troth/protocol/wire"
+)
+
+// Limits of users.
+const (
+	maxUsers     = 1_000_000
+	maxAttrs     = 32
+	maxAttrBytes = 1024
+	maxUserPage  = 10_000
+)
+
+// Users is the operator's hold on this domain's users.
+type Users struct {
+	ledger   *ledger.Ledger
+	clock    *clock.Clock
+	params   func() trust.Params
+	rulebook *Rulebook
+	accounts *Accounts
+	grants   GrantReviews
+	// removed is called once a user is gone.
+	removed func() error
+	// lastAdded keeps two users' Added apart even if the clock stands still. Only the writer uses it.
+	lastAdded int64
+}
+
+func checkAttrs(attrs map[string]string) error {
+	if len(attrs) > maxAttrs {
+		return contract.Invalid.Errorf("a user has at most %d attributes", maxAttrs)
+	}
+	for key, value := range attrs {
+		if err := wire.CheckLabel("attribute", key); err != nil {
+			return contract.Invalid.Wrap(err)
+		} else if len(value) > maxAttrBytes {
+			return contract.Invalid.Errorf("the attribute %s is longer than the limit of %d bytes", key, maxAttrBytes)
+		}
+	}
+	return nil
+}
+
+// Add enrols a user in the middle of a role's range.
+func (us *Users) Add(request contract.NewUser) (user contract.User, err error) {
+	err = us.rulebook.Update(func(tx *ledger.Tx, rules *Rules) error {
+		tx.OnCommit(func() { user, _ = us.show(request.Name) })
+		return us.Enrol(tx, rules, request)
+	})
+	return user, err
+}
+
+// Enrol is Add as part of a change.
+func (us *Users) Enrol(tx *ledger.Tx, rules *Rules, request contract.NewUser) error {
+	role, err := rules.FindRole(request.Role)
+	if err := cmp.Or(contract.Invalid.Wrap(wire.CheckUser(request.Name)), err, checkAttrs(request.Attrs)); err != nil {
+		return err
+	}
+	if kept, exists := us.ReadName(tx, request.Name); exists {
+		return contract.Conflict.Errorf("the user %q exists already; \"troth user role\" changes a role", kept)
+	} else if us.ledger.Users.Count(tx) >= maxUsers {
+		return contract.Conflict.Errorf("there are %d users, which is the limit", maxUsers)
+	}
+	now := us.clock.Now()
+	us.lastAdded = max(us.lastAdded+1, now.UnixNano())
+	u := ledger.User{Account: rbac.NewAccount(role), Attrs: request.Attrs, Added: us.lastAdded}
+	us.ledger.Users.Put(tx, request.Name, u)
+	if key, isDN := dn.Key(request.Name); isDN {
+		us.ledger.Aliases.Put(tx, key, request.Name)
+	}
+	tx.Record(ledger.Entry{Time: now, Kind: ledger.KindAdmin, User: request.Name, Role: role.Name, Trust: &u.Account.Trust, Reason: "add the user as " + role.Name})
+	return nil
+}
+
+// Change makes one change to a user, and ends the grants that then no longer hold.
+func (us *Users) Change(c contract.UserChange) (user contract.User, err error) {
+	c.Name = us.Name(c.Name)
+	err = us.rulebook.Update(func(tx *ledger.Tx, rules *Rules) error {
+		u, ok := us.Read(tx, c.Name)
+		if !ok {
+			return NoUser(c.Name)
+		}
+		e := ledger.Entry{Time: us.clock.Now(), Kind: ledger.KindAdmin, User: c.Name, Reason: string(c.Action) + " the user"}
+		if err := edit(rules, c, &u, &e); err != nil {
+			return err
+		}
+		e.Role, e.Trust = u.Account.Role, new(u.Account.Trust)
+		if c.Reason != "" {
+			e.Reason += ": " + wire.Plain(c.Reason)
+		}
+		tx.Record(e)
+		u.Account = us.accounts.review(tx, rules, c.Name, u, "after the operator's change")
+		if c.Action == contract.Remove {
+			us.remove(tx, c.Name)
+		}
+		tx.OnCommit(func() { user = us.describe(rules, c.Name, u) })
+		return nil
+	})
+	if err != nil {
+		return contract.User{}, err
+	}
+	if c.Action == contract.Remove {
+		_ = us.removed() // the user's tokens open nothing, whether they are deleted now or later
+	}
+	us.grants.Run()
+	return user, nil
+}
+
+func (us *Users) remove(tx *ledger.Tx, name string) {
+	us.ledger.Users.Delete(tx, name)
+	if key, isDN := dn.Key(name); isDN {
+		us.ledger.Aliases.Delete(tx, key)
+	}
+}
+
+// edit applies a change to a user, and words its entry.
+func edit(rules *Rules, c contract.UserChange, u *ledger.User, e *ledger.Entry) error {
+	a := &u.Account
+	switch c.Action {
+	case contract.SetRole, contract.Pin:
+		verb := "assign"
+		if c.Action == contract.Pin {
+			a.Pinned, c.Role = true, cmp.Or(c.Role, rules.RoleOf(*a))
+		}
+		if a.Pinned {
+			verb = "pin"
+		}
+		role, err := rules.FindRole(c.Role)
+		if err != nil {
+			return err
+		}
+		e.Reason = fmt.Sprintf("%s the role %s", verb, role.Name)
+		*a, e.Reset = a.Assign(role)
+	case contract.Unpin:
+		a.Pinned = false
+	case contract.Reset, contract.Remove:
+		pinned := a.Pinned
+		*a, e.Reset = rbac.NewAccount(rules.Role(a.Assigned)), true
+		a.Pinned = pinned
+	case contract.Suspend, contract.Resume:
+		u.Suspended = c.Action == contract.Suspend
+	case contract.SetAttrs:
+		attrs := map[string]string{}
+		maps.Copy(attrs, u.Attrs)
+		maps.Copy(attrs, c.Attrs)
+		maps.DeleteFunc(attrs, func(_, value string) bool { return value == "" })
+		u.Attrs, e.Reason = attrs, "set the attributes "+wire.Plain(strings.Join(slices.Sorted(maps.Keys(c.Attrs)), ", "))
+		return checkAttrs(attrs)
+	default:
+		return contract.Invalid.Errorf("the action must be role, pin, unpin, reset, suspend, resume, attrs or remove, not %.40q", c.Action)
+	}
+	return nil
+}
+
+func (us *Users) describe(rules *Rules, name string, u ledger.User) contract.User {
+	w, _ := us.ledger.UserWindows.Get(name)
+	_, dealings := w.Trust(us.params().Epoch(us.clock.Steady()))
+	out := contract.User{
+		Name: name, Role: rules.RoleOf(u.Account), Trust: u.Account.Trust, Dealings: dealings,
+		Suspended: u.Suspended, Assigned: u.Account.Assigned, Pinned: u.Account.Pinned, Attrs: u.Attrs,
+	}
+	if !rules.Enforced {
+		out.ShadowRole = u.Account.Role
+	}
+	return out
+}
+
+// Get returns a user's record, to the operator or to that user.
+func (us *Users) Get(caller contract.Caller, q contract.UserQuery) (contract.User, error) {
+	name, err := us.Acting(caller, q.Name)
+	if err != nil {
+		return contract.User{}, err
+	}
+	return us.show(name)
+}
+
+// show describes a user with the guards that act on it.
+func (us *Users) show(name string) (contract.User, error) {
+	u, ok := us.Record(name)
+	if !ok {
+		return contract.User{}, NoUser(name)
+	}
+	rules := us.rulebook.Rules()
+	out := us.describe(rules, name, u)
+	w, _ := us.ledger.UserWindows.Get(name)
+	out.Guards = contract.GuardsOf(rules.Explain(us.params(), u.Account, w, us.clock.Steady()))
+	return out, nil
+}
+
+// List returns a page of users.
+func (us *Users) List(q contract.UsersQuery) (contract.Users, error) {
+	if q.Limit < 0 || q.Limit > maxUserPage {
+		return contract.Users{}, contract.Invalid.Errorf("the limit must be from 1 to %d", maxUserPage)
+	}
+	rules, search, page := us.rulebook.Rules(), strings.ToLower(q.Search), contract.Users{Users: []contract.User{}}
+	var names []string
+	for name, u := range us.ledger.Users.All() {
+		if (q.Role == "" || rules.RoleOf(u.Account) == q.Role) && (search == "" || strings.Contains(strings.ToLower(name), search)) {
+			page.Total++
+			if name > q.After {
+				names = append(names, name)
+			}
+		}
+	}
+	slices.Sort(names)
+	if limit := cmp.Or(q.Limit, maxUserPage); len(names) > limit {
+		names, page.Next = names[:limit], names[limit-1]
+	}
+	for _, name := range names {
+		if u, ok := us.ledger.Users.Get(name); ok {
+			page.Users = append(page.Users, us.describe(rules, name, u))
+		}
+	}
+	return page, nil
+}

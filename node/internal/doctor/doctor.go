@@ -1,0 +1,88 @@
+// Package doctor checks a node, running or stopped, and says what to do about each fault. It changes nothing.
+package doctor
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/federation"
+)
+
+// Stopped checks the folder of a node that is not running.
+func Stopped(dir config.Dir, overrides []config.Value) contract.Findings {
+	var e examination
+	if cfg, sound := e.files(dir, overrides); sound && dir.Has(config.LedgerDir) {
+		opts := ledger.Options{Params: cfg.Trust, Log: slog.New(slog.DiscardHandler)}
+		if err := ledger.Inspect(dir.Path(config.LedgerDir), opts, e.ledger); err != nil {
+			e.ledgerFault(err)
+		}
+	}
+	e.add(contract.Warned, "node", fmt.Sprintf(`start it with "troth run --dir %s"`, dir), "it is not running, so the clock and the peers were not checked")
+	return e.Findings
+}
+
+// Node is what there is to check of a running node.
+type Node struct {
+	Dir       config.Dir
+	Overrides []config.Value
+	Ledger    *ledger.Ledger
+	// ClockAlerts are those about a leap of its clock.
+	ClockAlerts []contract.Alert
+	Members     []federation.MemberClock
+}
+
+// Running checks a running node.
+func Running(n Node) contract.Findings {
+	var e examination
+	e.files(n.Dir, n.Overrides)
+	e.ledger(n.Ledger)
+	e.peers(n.Members, n.ClockAlerts)
+	return e.Findings
+}
+
+// examination collects findings.
+type examination struct{ contract.Findings }
+
+func (e *examination) add(level contract.Level, check, remedy, format string, args ...any) {
+	e.Findings.Findings = append(e.Findings.Findings, contract.Finding{Check: check, Level: level, Detail: fmt.Sprintf(format, args...), Remedy: remedy})
+}
+
+// expect adds a failure with its remedy, or else what was found in order.
+func (e *examination) expect(check string, err error, remedy, format string, args ...any) bool {
+	if err != nil {
+		e.add(contract.Failed, check, remedy, "%v", err)
+	} else {
+		e.add(contract.Passed, check, "", format, args...)
+	}
+	return err == nil
+}
+
+func (e *examination) ledger(l *ledger.Ledger) {
+	snapshot := l.Snapshot()
+	defer snapshot.Close()
+	if entries, err := snapshot.Verify(); err != nil {
+		e.ledgerFault(err)
+	} else {
+		e.add(contract.Passed, "ledger", "", "all checksums hold, and the %d entries of the journal give the tables", entries)
+	}
+	space, level, remedy := l.Space(), contract.Passed, ""
+	if space.Free < 4*space.Reserve {
+		level, remedy = contract.Warned, "make room on that disk, or shorten ledger.retention"
+	}
+	if space.Full() {
+		level = contract.Failed
+	}
+	e.add(level, "disk", remedy, "%d MiB are free; writes stop below %d MiB", space.Free>>20, space.Reserve>>20)
+}
+
+func (e *examination) ledgerFault(err error) {
+	if d, ok := errors.AsType[ledger.Damage](err); ok {
+		e.add(contract.Failed, "ledger", d.Remedy, "%v: %s", ledger.ErrDamaged, d.What)
+	} else {
+		e.add(contract.Failed, "ledger", "remove the cause, and run doctor again", "%v", err)
+	}
+}

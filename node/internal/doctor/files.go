@@ -1,0 +1,83 @@
+package doctor
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"os/user"
+	"slices"
+	"strconv"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/nodedir"
+)
+
+// files checks what the node would read at its next start.
+func (e *examination) files(dir config.Dir, overrides []config.Value) (_ config.Config, sound bool) {
+	cfg, err := dir.Load(overrides)
+	sound = e.expect("config", err, "correct that line", "%s is sound", dir.Path(config.ConfigFile))
+	path := dir.Path(config.PolicyFile)
+	text, err := config.ReadFile(path)
+	if err == nil {
+		_, err = config.ParsePolicy(path, text)
+	}
+	e.expect("policy", err, `correct it, and try it with "troth policy check"`, "%s is sound", path)
+	_, badDomainKey := nodedir.ReadDomainKey(dir.Path(config.DomainKey))
+	_, badGrantKey := nodedir.ReadGrantKey(dir.Path(config.GrantKey))
+	e.expect("keys", errors.Join(badDomainKey, badGrantKey), `take the file from a backup, or see "Lost and stolen keys" in docs/operations.md`, "both keys can be read")
+	e.permissions(dir)
+	e.owners(dir)
+	return cfg, sound
+}
+
+func (e *examination) permissions(dir config.Dir) {
+	private := true
+	for _, f := range []config.File{config.DomainKey, config.GrantKey, config.AdminToken} {
+		if info, err := os.Stat(dir.Path(f)); err == nil && info.Mode().Perm()&0o077 != 0 {
+			private = false
+			e.add(contract.Failed, "permissions", "run chmod 600 "+dir.Path(f)+", and replace it if others may have read it", "%s has the mode %04o, so others can read it", f, info.Mode().Perm())
+		}
+	}
+	if private {
+		e.add(contract.Passed, "permissions", "", "only the owner can read the keys and the admin token")
+	}
+}
+
+// maxNamed bounds the files of the wrong owner that are named.
+const maxNamed = 10
+
+// owners finds the files that another user, mostly root, has left in the folder.
+func (e *examination) owners(dir config.Dir) {
+	owner, err := nodedir.Owner(dir)
+	var foreign []nodedir.ForeignFile
+	if err == nil {
+		foreign, err = nodedir.ForeignFiles(dir, owner)
+	}
+	remedy := fmt.Sprintf("run chown -R %s %s, and run the node as that user only", userName(owner), dir)
+	if len(foreign) == 0 {
+		e.expect("owner", err, remedy, "all the node's files belong to %s", userName(owner))
+		return
+	}
+	levelOf := func(files []nodedir.ForeignFile) contract.Level {
+		// Root can use any file, though it may not be root that the node is meant to run as.
+		if owner != 0 && slices.ContainsFunc(files, func(f nodedir.ForeignFile) bool { return !f.Usable }) {
+			return contract.Failed
+		}
+		return contract.Warned
+	}
+	named := foreign[:min(len(foreign), maxNamed)]
+	for i, f := range named {
+		e.add(levelOf(named[i:i+1]), "owner", remedy, "%s belongs to %s, and the folder to %s", f.Path, userName(f.UID), userName(owner))
+	}
+	if rest := foreign[len(named):]; len(rest) > 0 {
+		e.add(levelOf(rest), "owner", remedy, "%d more files do not belong to %s", len(rest), userName(owner))
+	}
+}
+
+func userName(uid int) string {
+	if u, err := user.LookupId(strconv.Itoa(uid)); err == nil {
+		return u.Username
+	}
+	return strconv.Itoa(uid)
+}

@@ -1,0 +1,162 @@
+// Package federation ties a domain to the others: its members and invitations, its key
+// and links, the documents that it publishes, and the catch-up for those that gossip has lost.
+// It owns the tables Membership, Invitations and Former.
+package federation
+
+import (
+	"fmt"
+	"log/slog"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/internal/archive"
+	"github.com/troth-node/troth/node/internal/clock"
+	"github.com/troth-node/troth/node/internal/nodedir"
+	"github.com/troth-node/troth/node/internal/pace"
+	"github.com/troth-node/troth/protocol/trust"
+	"github.com/troth-node/troth/protocol/wire"
+	"github.com/troth-node/troth/protocol/wire/pb"
+)
+
+// Config is what a Federation needs. None of its functions is called before Start.
+type Config struct {
+	Settings config.Config
+	Folder   *nodedir.Folder
+	Ledger   *ledger.Ledger
+	Clock    *clock.Clock
+	Log      *slog.Logger
+	// OwnVector returns what this domain has to publish.
+	OwnVector func() trust.Vector
+	// Serve answers a member's request for a grant or a search, or takes its notices.
+	Serve func(from peer.ID, domain string, request *pb.Request) (*pb.Response, error)
+	// MembersChanged and DocumentTaken must not block.
+	MembersChanged, DocumentTaken func()
+	// OperatorChanged is called when the operator has changed a domain's state, before the reply.
+	OperatorChanged func()
+}
+
+// Federation is the parts of this package, wired to each other.
+type Federation struct {
+	Members     *Members
+	Invitations *Invitations
+	Links       *Links
+	Archive     *archive.Archive
+
+	publisher *publisher
+	catchUp   *catchUp
+	handler   *peers
+	loops     *pace.Loops
+}
+
+// Open loads the domain's key, members and documents. It opens no port before Start.
+func Open(cfg Config) (*Federation, error) {
+	f, settings := &Federation{loops: pace.NewLoops(cfg.Log)}, cfg.Settings
+	key, self, err := loadKey(settings.Domain, cfg.Folder, cfg.Ledger.Membership.Get())
+	if err != nil {
+		return nil, err
+	}
+	f.Members = &Members{
+		settings: settings, folder: cfg.Folder, ledger: cfg.Ledger, clock: cfg.Clock, log: cfg.Log,
+		followDue: pace.NewSignal(), operatorChanged: cfg.OperatorChanged,
+		changed: func() {
+			f.Links.membersChanged()
+			f.PublishSoon()
+			f.catchUp.due.Raise()
+			cfg.MembersChanged()
+		},
+	}
+	if err := f.Members.load(self); err != nil {
+		return nil, err
+	}
+	f.Archive, err = archive.Open(archive.Config{
+		Domain: settings.Domain, Window: settings.Trust.Window, Ledger: cfg.Ledger, Clock: cfg.Clock, Book: f.Members.Book,
+		KeyChanged: func(chain []wire.Succession) {
+			f.loops.Report("a member's new key was not stored", f.Members.succeed(chain))
+		},
+		Taken: func(d *wire.Document) {
+			if d.Domain == settings.Domain {
+				f.PublishSoon()
+				return
+			}
+			cfg.DocumentTaken()
+			if d.Kind == wire.KindRoster {
+				f.Members.followDue.Raise()
+			}
+		},
+	})
+	if err != nil {
+		return nil, err
+	}
+	f.Links = &Links{settings: settings.Mesh, members: f.Members, clock: cfg.Clock, log: cfg.Log}
+	f.Links.key.Store(key)
+	f.Members.archive, f.Members.links = f.Archive, f.Links
+	f.publisher = &publisher{
+		settings: settings, members: f.Members, archive: f.Archive, links: f.Links, clock: cfg.Clock,
+		ownVector: cfg.OwnVector, due: pace.NewSignal(),
+	}
+	f.catchUp = &catchUp{
+		settings: settings, members: f.Members, archive: f.Archive, links: f.Links, clock: cfg.Clock,
+		loops: f.loops, due: pace.NewSignal(),
+	}
+	f.Invitations = &Invitations{
+		ledger: cfg.Ledger, members: f.Members, archive: f.Archive, links: f.Links, clock: cfg.Clock,
+		publisher: f.publisher, catchUp: f.catchUp,
+	}
+	f.handler = &peers{
+		members: f.Members, archive: f.Archive, links: f.Links, clock: cfg.Clock,
+		invitations: f.Invitations, catchUp: f.catchUp, serveOther: cfg.Serve,
+	}
+	return f, nil
+}
+
+// Start opens the ports, and keeps linking, publishing and catching up until Close.
+func (f *Federation) Start() error {
+	if err := f.Links.listen(f.handler); err != nil {
+		return err
+	}
+	f.Members.start(f.loops)
+	f.publisher.start(f.loops)
+	f.catchUp.start()
+	f.loops.Repeat(nil, time.Second, func() time.Duration {
+		f.reopenLinks()
+		return 0
+	})
+	return nil
+}
+
+// Close ends the loops and the links. It waits for a rotation, and for the peers' requests under way.
+func (f *Federation) Close() error {
+	f.loops.Stop()
+	return f.Links.close()
+}
+
+// PublishSoon has this domain's documents signed and gossiped, if they have changed.
+func (f *Federation) PublishSoon() { f.publisher.due.Raise() }
+
+// LastSigned returns the date of this domain's last vector, or zero. A running node signs one every heartbeat.
+func (f *Federation) LastSigned() time.Time {
+	if d := f.Archive.Document(wire.KindVector, f.Members.Book().Self.Domain); d != nil {
+		return d.Time
+	}
+	return time.Time{}
+}
+
+// stuckAfter is how long a step that takes milliseconds may last before the node calls itself unready.
+const stuckAfter = 30 * time.Second
+
+// Ready returns an error if the node has no links, or its work with other domains has come to a halt.
+func (f *Federation) Ready() error {
+	if err := f.Links.trouble(); err != nil {
+		return fmt.Errorf("the node is cut off from the other domains: %w", err)
+	}
+	switch {
+	case f.Links.rotating.Running() > stuckAfter:
+		return fmt.Errorf("replacing the key has not ended within %s", stuckAfter)
+	case f.publisher.publishing.Running() > stuckAfter:
+		return fmt.Errorf("publishing has not ended within %s", stuckAfter)
+	}
+	return nil
+}

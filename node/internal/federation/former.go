@@ -1,0 +1,61 @@
+package federation
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/protocol/member"
+)
+
+// A domain that is blocked, forgotten or pending again must still be told that its grants
+// have ended. Its roster may be dropped at once, so its address is kept until they have all expired.
+const contactLife = 2 * config.MaxGrantTTL
+
+// keepContacts stores the address of each member that a new book no longer has.
+func (m *Members) keepContacts(old, next *member.Book) error {
+	gone := slices.DeleteFunc(slices.Clone(old.Members()), func(r member.Record) bool { return next.IsMember(r.Domain) })
+	return cmp.Or(m.ledger.UpdateEach(len(gone), func(i int, tx *ledger.Tx) error {
+		contact := ledger.Contact{Peer: []byte(gone[i].Peer), Since: m.clock.Read().Latest()}
+		for _, address := range m.archive.Roster(gone[i].Domain).Addresses {
+			contact.Addresses = append(contact.Addresses, address.Bytes())
+		}
+		m.ledger.Former.Put(tx, gone[i].Domain, contact)
+		return nil
+	})...)
+}
+
+// lastAddress returns where a member or a former one is reached. Its ID is empty if that is not known.
+func (m *Members) lastAddress(domain string) peer.AddrInfo {
+	contact, kept := m.ledger.Former.Get(domain)
+	if !kept || m.Book().IsMember(domain) {
+		return m.address(domain)
+	}
+	info := peer.AddrInfo{ID: peer.ID(contact.Peer)}
+	for _, stored := range contact.Addresses {
+		if address, err := ma.NewMultiaddrBytes(stored); err == nil {
+			info.Addrs = append(info.Addrs, address)
+		}
+	}
+	return info
+}
+
+func (m *Members) forgetContacts() error {
+	before := m.clock.Read().Earliest().Add(-contactLife)
+	var old []string
+	for domain, contact := range m.ledger.Former.All() {
+		if contact.Since.Before(before) {
+			old = append(old, domain)
+		}
+	}
+	return cmp.Or(m.ledger.UpdateEach(len(old), func(i int, tx *ledger.Tx) error {
+		if contact, _ := m.ledger.Former.Read(tx, old[i]); contact.Since.Before(before) {
+			m.ledger.Former.Delete(tx, old[i])
+		}
+		return nil
+	})...)
+}

@@ -1,0 +1,95 @@
+package federation
+
+import (
+	"context"
+	"errors"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/nodedir"
+	"github.com/troth-node/troth/node/mesh"
+	"github.com/troth-node/troth/protocol/member"
+	"github.com/troth-node/troth/protocol/trust"
+	"github.com/troth-node/troth/protocol/wire"
+	"github.com/troth-node/troth/protocol/wire/pb"
+)
+
+// Join redeems an invitation, and takes the inviter as an introducer.
+func (iv *Invitations) Join(ctx context.Context, request contract.JoinRequest) (contract.Joined, error) {
+	in, err := wire.OpenInvitation(request.Token)
+	if err != nil {
+		return contract.Joined{}, contract.Invalid.Wrap(err)
+	}
+	inviter := peer.AddrInfo{ID: in.Inviter.Peer, Addrs: in.Addresses}
+	response, err := iv.askToJoin(ctx, in, inviter)
+	if err != nil {
+		return contract.Joined{}, err
+	}
+	if err := iv.admitInviter(in.Inviter, response); err != nil {
+		return contract.Joined{}, err
+	}
+	// The join stands even if these fail: the loops go on trying.
+	iv.keepRoster(response.Roster)
+	_ = iv.members.follow()
+	_ = iv.catchUp.fetch(ctx, iv.links.mesh(), inviter)
+	_ = iv.archive.Save()
+	return contract.Joined{Inviter: in.Inviter.Domain, Members: len(iv.members.Book().Members())}, nil
+}
+
+// askToJoin first rules out what would keep this side from admitting the inviter in turn.
+func (iv *Invitations) askToJoin(ctx context.Context, in wire.Invitation, inviter peer.AddrInfo) (*pb.JoinResponse, error) {
+	iv.links.keyUse.RLock()
+	defer iv.links.keyUse.RUnlock()
+	if iv.clock.Now().After(in.Expires) {
+		return nil, contract.Invalid.Wrap(errExpired(in.Expires))
+	}
+	if err := iv.members.Book().Clash(in.Inviter); err != nil {
+		return nil, contract.Conflict.Wrap(err)
+	}
+	if err := iv.ledger.Writable(); err != nil {
+		return nil, err
+	}
+	ours, err := iv.publisher.currentRoster()
+	if err != nil {
+		return nil, err
+	}
+	response, err := iv.links.mesh().Ask(ctx, inviter, &pb.Request{Body: &pb.Request_Join{Join: &pb.JoinRequest{Secret: in.Secret, Roster: ours}}})
+	_, refused := errors.AsType[mesh.Refusal](err)
+	_, replaced := errors.AsType[mesh.OtherKey](err)
+	switch {
+	case refused:
+		return nil, contract.Conflict.Errorf("%s refused: %v", in.Inviter.Domain, err)
+	case replaced:
+		return nil, contract.Unavailable.Errorf("%s was not reached (%v): if it has replaced its key, ask for a new invitation", in.Inviter.Domain, err)
+	case err != nil:
+		return nil, contract.Unavailable.Errorf("%s was not reached (%s): see that its node runs and its port is open, then join again",
+			in.Inviter.Domain, wire.Plain(err.Error()))
+	}
+	return response.GetJoin(), nil
+}
+
+// admitInviter checks the inviter's answer and makes it a member. A domain's first inviter also sets the bounds of its weights.
+func (iv *Invitations) admitInviter(inviter wire.Identity, response *pb.JoinResponse) error {
+	book, now := iv.members.Book(), iv.clock.Now()
+	roster, err := wire.OpenDocument(response.GetRoster())
+	switch r := book.Record(inviter.Domain); {
+	case response.GetAgain() && r.State == member.Member && r.Introducer:
+		return contract.Conflict.Errorf("%v, by this node: %s is a member", errUsed, r.Domain)
+	case err != nil || roster.Kind != wire.KindRoster || roster.Signer != inviter.Peer || roster.Domain != inviter.Domain:
+		return contract.Unavailable.Errorf("%s answered without a roster of its own", inviter.Domain)
+	case roster.Time.After(now.Add(wire.MaxClockSkew)):
+		return contract.Conflict.Errorf("the clock of %s is more than %s ahead of this one: set the one that is wrong, then join again", inviter.Domain, wire.MaxClockSkew)
+	}
+	weights := trust.Bounds{Min: response.WeightMin, Max: response.WeightMax}
+	return iv.members.change(func(b *member.Book) error { return contract.Conflict.Wrap(b.Admit(inviter, true)) }, nodedir.Change{Record: func(tx *ledger.Tx) error {
+		if len(book.Members()) == 0 && weights.Validate() == nil {
+			stored := iv.ledger.Membership.Read(tx)
+			stored.WeightMin, stored.WeightMax = weights.Min, weights.Max
+			iv.ledger.Membership.Put(tx, stored)
+		}
+		tx.Record(ledger.Entry{Time: now, Kind: ledger.KindAdmin, Domain: inviter.Domain, Reason: "join " + inviter.Domain})
+		return nil
+	}})
+}

@@ -1,0 +1,181 @@
+package federation
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/node/internal/clock"
+	"github.com/troth-node/troth/node/internal/pace"
+	"github.com/troth-node/troth/node/mesh"
+	"github.com/troth-node/troth/protocol/wire"
+	"github.com/troth-node/troth/protocol/wire/pb"
+)
+
+// Links holds the domain's key and the libp2p host that goes by it. A rotation replaces both.
+type Links struct {
+	settings config.Mesh
+	members  *Members
+	clock    *clock.Clock
+	log      *slog.Logger
+
+	key  atomic.Pointer[domainKey]
+	host atomic.Pointer[host]
+	// keyUse is held to replace or close the host, and for reading by what needs the key to stay.
+	// Closing a host waits for the peers' requests, so none of those may wait for this lock.
+	keyUse   sync.RWMutex
+	closed   bool
+	rotating pace.Stopwatch
+}
+
+// host is a mesh, which may have been closed for a rotation.
+type host struct {
+	*mesh.Mesh
+	// addresses is set once it is closed, to what they were.
+	addresses []ma.Multiaddr
+	closed    bool
+	// trouble is why no other has taken its place.
+	trouble error
+}
+
+func (l *Links) mesh() *mesh.Mesh { return l.host.Load().Mesh }
+
+func (l *Links) up() bool { return !l.host.Load().closed }
+
+func (l *Links) trouble() error { return l.host.Load().trouble }
+
+func (l *Links) membersChanged() { l.mesh().MembersChanged() }
+
+// listen starts a host with the present key.
+func (l *Links) listen(handler mesh.Handler) error {
+	m, err := mesh.Listen(l.key.Load().private, l.settings, l.log)
+	if err != nil {
+		return err
+	}
+	// The first host is stored before it serves, since requests use it. A later one must be whole first.
+	l.host.CompareAndSwap(nil, &host{Mesh: m})
+	if err := m.Start(handler); err != nil {
+		return errors.Join(err, m.Close())
+	}
+	l.settings.Listen = m.Listening() // a later host takes the same ports
+	l.host.Store(&host{Mesh: m})
+	return nil
+}
+
+// shut closes the host. The caller holds keyUse.
+func (l *Links) shut() error {
+	h := l.host.Load()
+	if h == nil || h.closed {
+		return nil
+	}
+	l.host.Store(&host{Mesh: h.Mesh, addresses: h.Addresses(), closed: true})
+	return h.Close()
+}
+
+func (l *Links) close() error {
+	l.keyUse.Lock()
+	defer l.keyUse.Unlock()
+	l.closed = true
+	return l.shut()
+}
+
+// Addresses returns where others reach this node.
+func (l *Links) Addresses() []ma.Multiaddr {
+	h := l.host.Load()
+	addresses := h.Addresses()
+	if now := l.host.Load(); now.closed {
+		return now.addresses
+	} else if now != h {
+		return now.Addresses()
+	}
+	return addresses
+}
+
+// Linked returns the members with which a link is up.
+func (l *Links) Linked() []peer.ID { return l.mesh().Linked() }
+
+// Sign signs a voucher with the domain's key.
+func (l *Links) Sign(v wire.Voucher) ([]byte, error) { return v.Sign(l.key.Load().private) }
+
+// Ask sends a request to a member, and returns the response.
+func (l *Links) Ask(ctx context.Context, domain string, request *pb.Request) (*pb.Response, error) {
+	return l.mesh().Ask(ctx, l.members.address(domain), request)
+}
+
+// Notify hands notices to a member, or to a domain that was one not long ago.
+func (l *Links) Notify(ctx context.Context, domain string, notices *pb.NoticeRequest) (*pb.NoticeResponse, error) {
+	to := l.members.lastAddress(domain)
+	if to.ID == "" {
+		return nil, errors.New("it is no member, and its address is not known")
+	}
+	response, err := l.mesh().Ask(ctx, to, &pb.Request{Body: &pb.Request_Notices{Notices: notices}})
+	l.dropIfSilent(to.ID, err)
+	return response.GetNotices(), err
+}
+
+// dropIfSilent closes the connections to a peer that has not answered: a partition leaves ones that look alive.
+func (l *Links) dropIfSilent(id peer.ID, err error) {
+	if errors.Is(err, context.DeadlineExceeded) {
+		l.mesh().Drop(id)
+	}
+}
+
+// Limits of asking all members the time.
+const maxAsking, clockTimeout = 64, 4 * time.Second
+
+// MemberClock is how a member has answered when asked the time.
+type MemberClock struct {
+	Domain string
+	// Skew is how far its clock is ahead of this machine's.
+	Skew time.Duration
+	// Unconfirmed says that its clock has leapt.
+	Unconfirmed bool
+	Trouble     error
+}
+
+// Clocks asks every member the time.
+func (l *Links) Clocks(ctx context.Context) []MemberClock {
+	members := l.members.Book().Members()
+	clocks := make([]MemberClock, len(members))
+	var asking errgroup.Group
+	asking.SetLimit(maxAsking)
+	for i, r := range members {
+		asking.Go(func() error {
+			clocks[i] = l.clockOf(ctx, r.Domain)
+			return nil
+		})
+	}
+	_ = asking.Wait() // none fails
+	return clocks
+}
+
+func (l *Links) clockOf(ctx context.Context, domain string) MemberClock {
+	ctx, cancel := context.WithTimeout(ctx, clockTimeout)
+	defer cancel()
+	sent := pace.Now()
+	response, err := l.Ask(ctx, domain, &pb.Request{Body: &pb.Request_Clock{Clock: &pb.Clock{}}})
+	if err != nil {
+		return MemberClock{Domain: domain, Trouble: err}
+	}
+	theirs, ours := response.GetClock(), l.clock.Now().Add(-pace.Since(sent)/2)
+	return MemberClock{Domain: domain, Skew: time.UnixMilli(theirs.GetUnixMilli()).Sub(ours), Unconfirmed: theirs.GetUnconfirmed()}
+}
+
+// ClockConfirmed reports whether more than half of all members show this machine's time, on clocks that have not leapt.
+func (l *Links) ClockConfirmed(ctx context.Context) bool {
+	clocks, agreeing := l.Clocks(ctx), 0
+	for _, c := range clocks {
+		if c.Trouble == nil && !c.Unconfirmed && c.Skew.Abs() <= wire.MaxClockSkew {
+			agreeing++
+		}
+	}
+	return 2*agreeing > len(clocks)
+}

@@ -1,0 +1,210 @@
+package federation
+
+import (
+	"cmp"
+	"fmt"
+	"log/slog"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/archive"
+	"github.com/troth-node/troth/node/internal/clock"
+	"github.com/troth-node/troth/node/internal/nodedir"
+	"github.com/troth-node/troth/node/internal/pace"
+	"github.com/troth-node/troth/protocol/member"
+	"github.com/troth-node/troth/protocol/trust"
+	"github.com/troth-node/troth/protocol/wire"
+)
+
+// Members keeps this domain's list of the others.
+type Members struct {
+	settings config.Config
+	folder   *nodedir.Folder
+	ledger   *ledger.Ledger
+	archive  *archive.Archive
+	links    *Links
+	clock    *clock.Clock
+	log      *slog.Logger
+	// changed is called after every change of the book, and operatorChanged after the operator's.
+	changed, operatorChanged func()
+
+	followDue pace.Signal
+	changing  sync.Mutex
+	book      atomic.Pointer[member.Book]
+}
+
+func (m *Members) load(self wire.Identity) error {
+	stored := m.ledger.Membership.Get()
+	if stored.Domain != "" && stored.Domain != m.settings.Domain {
+		return fmt.Errorf("the ledger in %s belongs to %s, not %s: a domain keeps its name, so set it back in %s",
+			m.folder.Dir, stored.Domain, m.settings.Domain, config.ConfigFile)
+	}
+	m.book.Store(stored.Book(self))
+	return nil
+}
+
+func (m *Members) start(loops *pace.Loops) {
+	m.followDue.Raise()
+	loops.Repeat(m.followDue, time.Minute, func() time.Duration {
+		loops.Report("introductions were not followed", m.follow())
+		loops.Report("former members' addresses were not dropped", m.forgetContacts())
+		return pace.TempoOf(m.settings).Patience(len(m.Book().Members())) / 5
+	})
+}
+
+// Book returns the list. Each change replaces it whole, so it must not be changed.
+func (m *Members) Book() *member.Book { return m.book.Load() }
+
+// Params returns the settings of the model, with the inviter's weights unless the operator has set some.
+func (m *Members) Params() trust.Params {
+	p := m.settings.Trust
+	if stored := m.ledger.Membership.Get(); !m.settings.OwnWeights && stored.WeightMax > 0 {
+		p.Weights = trust.Bounds{Min: stored.WeightMin, Max: stored.WeightMax}
+	}
+	return p
+}
+
+// follow admits whom the introducers have admitted.
+func (m *Members) follow() error {
+	return m.change(func(*member.Book) error { return nil }, nodedir.Change{})
+}
+
+// succeed takes a member's change of key.
+func (m *Members) succeed(chain []wire.Succession) error {
+	return m.change(func(b *member.Book) error {
+		b.Succeed(chain)
+		return nil
+	}, nodedir.Change{})
+}
+
+// change edits a copy of the book, stores it together with another change, and then puts it in use.
+func (m *Members) change(edit func(*member.Book) error, with nodedir.Change) error {
+	m.changing.Lock()
+	defer m.changing.Unlock()
+	old := m.Book()
+	book := old.Clone()
+	if err := edit(book); err != nil {
+		return err
+	}
+	book.Follow(m.archive.Roster)
+	if book.Equal(old) && with.Record == nil {
+		return nil
+	}
+	if err := m.keepContacts(old, book); err != nil {
+		return err
+	}
+	if err := m.folder.Update(nodedir.Change{Record: func(tx *ledger.Tx) error {
+		m.ledger.Membership.Put(tx, m.ledger.Membership.Read(tx).With(book))
+		return nil
+	}}.And(with)); err != nil {
+		return err
+	}
+	m.book.Store(book)
+	for _, r := range book.Records() {
+		if before := old.Record(r.Domain); r.State != before.State || r.Peer != before.Peer {
+			m.log.Info("a domain is now "+string(r.State), "domain", r.Domain, "key", r.Peer, "introduced_by", r.IntroducedBy)
+		}
+	}
+	m.archive.Prune()
+	m.changed()
+	return nil
+}
+
+// address returns where a member is reached.
+func (m *Members) address(domain string) peer.AddrInfo {
+	return peer.AddrInfo{ID: m.Book().Record(domain).Peer, Addrs: m.archive.Roster(domain).Addresses}
+}
+
+// Change approves, blocks, unblocks, forgets or follows a domain.
+func (m *Members) Change(c contract.DomainChange) (contract.Domains, error) {
+	name, err := wire.ParseDomain(c.Domain)
+	if err != nil {
+		return contract.Domains{}, contract.Invalid.Wrap(err)
+	}
+	err = m.change(func(b *member.Book) error { return contract.Conflict.Wrap(m.edit(b, name, c)) }, nodedir.Change{Record: func(tx *ledger.Tx) error {
+		tx.Record(ledger.Entry{Time: m.clock.Now(), Kind: ledger.KindAdmin, Domain: name, Reason: fmt.Sprintf("%s the domain %s", c.Action, name)})
+		return nil
+	}})
+	if err != nil {
+		return contract.Domains{}, err
+	}
+	m.operatorChanged()
+	return m.List(), nil
+}
+
+func (m *Members) edit(b *member.Book, name string, c contract.DomainChange) error {
+	switch c.Action {
+	case contract.Approve:
+		return b.Approve(name, c.Key, m.archive.Roster)
+	case contract.Block:
+		return b.Block(name, c.Ahead, m.archive.Roster)
+	case contract.Unblock:
+		return b.Unblock(name)
+	case contract.Forget:
+		return b.Forget(name, m.archive.Roster)
+	case contract.Follow, contract.Unfollow:
+		return b.SetIntroducer(name, c.Action == contract.Follow)
+	}
+	return contract.Invalid.Errorf("the action must be approve, block, unblock, forget, follow or unfollow, not %.40q", c.Action)
+}
+
+// Pending returns the domains that wait for the operator.
+func (m *Members) Pending() []member.Record { return m.Book().Introductions(m.archive.Roster) }
+
+// List returns the members, the pending and the blocked, by name.
+func (m *Members) List() contract.Domains {
+	book, linked := m.Book(), m.links.Linked()
+	list := []contract.Domain{}
+	bound := slices.DeleteFunc(book.Records(), func(r member.Record) bool { return r.State != member.Member && r.State != member.Blocked })
+	for _, r := range append(bound, book.Introductions(m.archive.Roster)...) {
+		d := contract.Domain{
+			Domain: r.Domain, State: string(r.State), Key: r.Peer.String(), IntroducedBy: r.IntroducedBy,
+			Introducer: r.Introducer, Addresses: []string{},
+		}
+		var problem error
+		switch r.State {
+		case member.Member:
+			d.Addresses = AddressTexts(m.archive.Roster(r.Domain).Addresses)
+			d.Linked, problem = slices.Contains(linked, r.Peer), m.links.mesh().Trouble(r.Peer)
+		case member.Pending:
+			problem = book.Clash(r.Identity)
+		}
+		if problem != nil {
+			d.Problem = wire.Plain(problem.Error())
+		}
+		list = append(list, d)
+	}
+	slices.SortStableFunc(list, func(a, b contract.Domain) int { return cmp.Compare(a.Domain, b.Domain) })
+	return contract.Domains{Domains: list}
+}
+
+// Alerts returns one alert for each pending domain.
+func (m *Members) Alerts() (alerts []contract.Alert) {
+	for _, r := range m.Pending() {
+		alert := contract.Alert{Kind: "pending", Domain: r.Domain, Message: fmt.Sprintf(
+			"%s was introduced by %s: run \"troth domain approve %[1]s\" or \"troth domain block %[1]s\"", r.Domain, r.IntroducedBy)}
+		if err := m.Book().Clash(r.Identity); err != nil {
+			alert.Kind, alert.Message = "clash", fmt.Sprintf("the key %s is refused: %v", r.Peer, err)
+		}
+		alerts = append(alerts, alert)
+	}
+	return alerts
+}
+
+// AddressTexts returns addresses as text that is safe to show.
+func AddressTexts(addresses []ma.Multiaddr) []string {
+	texts := make([]string, len(addresses))
+	for i, a := range addresses {
+		texts[i] = strings.TrimSpace(wire.Plain(a.String()))
+	}
+	return texts
+}

@@ -1,0 +1,97 @@
+package federation
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/troth-node/troth/node/internal/archive"
+	"github.com/troth-node/troth/node/internal/clock"
+	"github.com/troth-node/troth/node/mesh"
+	"github.com/troth-node/troth/protocol/wire"
+	"github.com/troth-node/troth/protocol/wire/pb"
+)
+
+// peers is the mesh's Handler. It hands each message to the part that it is for.
+type peers struct {
+	members     *Members
+	archive     *archive.Archive
+	links       *Links
+	clock       *clock.Clock
+	invitations *Invitations
+	catchUp     *catchUp
+	// serveOther answers the requests of members that are not about the federation itself.
+	serveOther func(from peer.ID, domain string, request *pb.Request) (*pb.Response, error)
+}
+
+func (p *peers) IsMember(id peer.ID) bool {
+	_, ok := p.members.Book().MemberAt(id)
+	return ok
+}
+
+func (p *peers) Peers() []peer.AddrInfo {
+	var all []peer.AddrInfo
+	for _, r := range p.members.Book().Members() {
+		all = append(all, p.members.address(r.Domain))
+	}
+	return all
+}
+
+func (p *peers) Gossiped(signed []byte) error { return p.archive.Gossiped(signed) }
+
+func (p *peers) Dropped(reason wire.Reason) { p.archive.Refusals.Count(reason) }
+
+func (p *peers) Greet(ctx context.Context, m *mesh.Mesh, with peer.AddrInfo) error {
+	err := p.catchUp.fetch(ctx, m, with)
+	_, refused := errors.AsType[mesh.Refusal](err)
+	other, replaced := errors.AsType[mesh.OtherKey](err)
+	if !refused && !replaced || len(p.links.key.Load().chain) == 0 {
+		return err
+	}
+	// The peer may not have heard of this domain's new key. If it has a new one too, it is told under that, and then tells its own.
+	to := peer.AddrInfo{ID: cmp.Or(other.Peer, with.ID), Addrs: with.Addrs}
+	roster, failed := p.archive.Signed(wire.KindRoster, p.members.Book().Self.Domain)
+	if failed == nil {
+		_, failed = m.Ask(ctx, to, &pb.Request{Body: &pb.Request_Successor{Successor: roster}})
+	}
+	if replaced || failed != nil {
+		return err
+	}
+	return p.catchUp.fetch(ctx, m, with)
+}
+
+func (p *peers) Serve(_ context.Context, from peer.ID, request *pb.Request) *pb.Response {
+	response, err := p.serve(from, request)
+	if err != nil {
+		return &pb.Response{Error: err.Error()}
+	}
+	return response
+}
+
+func (p *peers) serve(from peer.ID, request *pb.Request) (*pb.Response, error) {
+	if join := request.GetJoin(); join != nil {
+		response, err := p.invitations.redeem(from, join)
+		return &pb.Response{Body: &pb.Response_Join{Join: response}}, err
+	}
+	if roster := request.GetSuccessor(); roster != nil {
+		_ = p.archive.Receive(roster) // a refusal is counted, and leaves the sender no member
+	}
+	book := p.members.Book()
+	domain, ok := book.MemberAt(from)
+	if !ok {
+		p.archive.Refusals.Count(wire.NonMember)
+		return nil, fmt.Errorf("%s has not admitted this domain", book.Self.Domain)
+	}
+	switch body := request.Body.(type) {
+	case *pb.Request_Sync:
+		response, err := p.catchUp.serve(from, body.Sync)
+		return &pb.Response{Body: &pb.Response_Sync{Sync: response}}, err
+	case *pb.Request_Successor, *pb.Request_Clock:
+		now := p.clock.Read()
+		return &pb.Response{Body: &pb.Response_Clock{Clock: &pb.Clock{UnixMilli: now.Machine.UnixMilli(), Unconfirmed: now.Leap() != 0}}}, nil
+	}
+	return p.serveOther(from, domain, request)
+}

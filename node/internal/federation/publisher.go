@@ -1,0 +1,148 @@
+package federation
+
+import (
+	"errors"
+	"math/rand/v2"
+	"sync"
+	"time"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/node/internal/archive"
+	"github.com/troth-node/troth/node/internal/clock"
+	"github.com/troth-node/troth/node/internal/pace"
+	"github.com/troth-node/troth/protocol/member"
+	"github.com/troth-node/troth/protocol/trust"
+	"github.com/troth-node/troth/protocol/wire"
+)
+
+// publisher signs this domain's vector and roster when they change, and gossips them.
+type publisher struct {
+	settings  config.Config
+	members   *Members
+	archive   *archive.Archive
+	links     *Links
+	clock     *clock.Clock
+	ownVector func() trust.Vector
+
+	due        pace.Signal
+	publishing pace.Stopwatch
+
+	mu             sync.Mutex
+	vector, roster publication
+	// memberList is the roster's part about the members, which is costly to work out, and listSource what it was worked out from.
+	memberList wire.Roster
+	listSource rosterSource
+}
+
+type rosterSource struct {
+	book          *member.Book
+	rosterChanges uint64
+}
+
+// publication is the state of one kind of document in this run.
+type publication struct {
+	stamp  wire.Stamp // of the last one signed
+	unsent []byte
+}
+
+// is reports whether a held document is the last one signed, and not one from before a restore.
+func (s publication) is(d *wire.Document) bool { return d != nil && d.Stamp == s.stamp }
+
+func (p *publisher) start(loops *pace.Loops) {
+	coalesce := p.settings.Mesh.Coalesce
+	p.due.Raise()
+	loops.Repeat(p.due, min(pace.TempoOf(p.settings).EpochCheck, p.heartbeat()), func() time.Duration {
+		sent, err := p.publish()
+		loops.Report("this domain's vector was not published", err)
+		if !sent && err == nil {
+			return 0
+		}
+		// Chance keeps the many members of a large federation from publishing in step.
+		return coalesce + rand.N(1+coalesce/200*time.Duration(min(len(p.members.Book().Members()), 200)))
+	})
+}
+
+func (p *publisher) heartbeat() time.Duration {
+	return min(p.settings.Mesh.Heartbeat, p.settings.Trust.Window/4)
+}
+
+func (p *publisher) publish() (sent bool, err error) {
+	defer p.publishing.Start()()
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	err = errors.Join(p.signRoster(), p.signVector())
+	for _, state := range []*publication{&p.roster, &p.vector} {
+		if state.unsent == nil || !p.links.up() {
+			continue
+		}
+		if err := p.links.mesh().Publish(state.unsent); err != nil {
+			return sent, err
+		}
+		sent, state.unsent = true, nil
+	}
+	return sent, err
+}
+
+// withNewKey runs a change of key, during which nothing is signed, since key and generation disagree.
+func (p *publisher) withNewKey(change func() error) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if err := change(); err != nil {
+		return err
+	}
+	p.vector, p.roster = publication{}, publication{}
+	_ = p.signRoster() // the loop tries again, and reports a failure
+	return nil
+}
+
+// currentRoster returns the signed roster, brought up to date.
+func (p *publisher) currentRoster() ([]byte, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if err := p.signRoster(); err != nil {
+		return nil, err
+	}
+	p.due.Raise()
+	return p.archive.Signed(wire.KindRoster, p.settings.Domain)
+}
+
+// signRoster also replaces a roster that is dated in the future, which every peer refuses.
+func (p *publisher) signRoster() error {
+	if source := (rosterSource{p.members.Book(), p.archive.RosterChanges()}); source != p.listSource {
+		p.listSource, p.memberList = source, source.book.Roster(p.archive.Roster)
+	}
+	roster := p.memberList
+	roster.Addresses, roster.Successions = p.links.Addresses(), p.links.key.Load().chain
+	held := p.archive.Document(wire.KindRoster, p.settings.Domain)
+	if p.roster.is(held) && held.Roster.Equal(roster) && held.Time.Sub(p.clock.Now()) < time.Minute {
+		return nil
+	}
+	return p.sign(&p.roster, wire.Document{Kind: wire.KindRoster, Roster: roster})
+}
+
+func (p *publisher) signVector() error {
+	all := p.ownVector().Entries
+	entries := trust.Pack(all[:min(len(all), wire.MaxEntries)])
+	held := p.archive.Document(wire.KindVector, p.settings.Domain)
+	if p.vector.is(held) && held.Entries.Equal(entries) && p.clock.Now().Sub(held.Time).Abs() < p.heartbeat() {
+		return nil
+	}
+	return p.sign(&p.vector, wire.Document{Kind: wire.KindVector, Entries: entries})
+}
+
+// sign numbers a document by the clock, so that a restored node is heard at
+// once, and never below the last, so that a clock set back does no harm.
+func (p *publisher) sign(state *publication, d wire.Document) error {
+	now := p.clock.Read()
+	d.Domain, d.Time, d.Generation = p.settings.Domain, now.Machine, p.members.Book().Self.Generation
+	d.Sequence = max(p.archive.Stamp(d.Kind, d.Domain).Sequence+1, uint64(max(0, now.Earliest().UnixMilli())))
+	signed, err := d.Sign(p.links.key.Load().private)
+	if err != nil {
+		return err
+	}
+	stamp, err := p.archive.KeepOwn(signed)
+	if err == nil {
+		*state = publication{stamp: stamp, unsent: signed}
+	}
+	return err
+}

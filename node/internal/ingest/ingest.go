@@ -1,0 +1,161 @@
+// Package ingest takes in ratings, jobs and users that were recorded elsewhere, each at most once.
+package ingest
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/access"
+	"github.com/troth-node/troth/node/internal/clock"
+	"github.com/troth-node/troth/node/internal/directory"
+	"github.com/troth-node/troth/protocol/trust"
+	"github.com/troth-node/troth/protocol/wire"
+)
+
+// Config is what an Ingest needs.
+type Config struct {
+	Domain   string
+	Clock    *clock.Clock
+	Params   func() trust.Params
+	Rulebook *directory.Rulebook
+	Users    interface {
+		ReadName(tx *ledger.Tx, name string) (kept string, exists bool)
+		Read(tx *ledger.Tx, name string) (ledger.User, bool)
+		Enrol(tx *ledger.Tx, rules *directory.Rules, user contract.NewUser) error
+		AccountOwners() map[string]string
+	}
+	Accounts access.Accounts
+	Partners interface {
+		HasRoomFor(tx *ledger.Tx, domain string) bool
+		CountDealing(tx *ledger.Tx, e *ledger.Entry)
+	}
+	Grants interface {
+		Read(tx *ledger.Tx, id string) (ledger.Grant, bool)
+	}
+	Feedback interface {
+		InTime(g *ledger.Grant, at time.Time) bool
+		Count(tx *ledger.Tx, rules *directory.Rules, g ledger.Grant, r access.Rating) error
+	}
+}
+
+// Ingest has no state of its own.
+type Ingest struct{ cfg Config }
+
+// New returns an Ingest.
+func New(cfg Config) *Ingest { return &Ingest{cfg: cfg} }
+
+// skipped is why a row is left out by design.
+type skipped string
+
+func (s skipped) Error() string { return string(s) }
+
+// Ratings records the ratings whose source is this domain.
+func (in *Ingest) Ratings(batch contract.Ratings) (contract.Ingested, error) {
+	now, params := in.cfg.Clock.Read(), in.cfg.Params()
+	return in.each(len(batch.Ratings), batch.DryRun, func(i int, tx *ledger.Tx, _ *directory.Rules) error {
+		r := batch.Ratings[i]
+		if r.Source != in.cfg.Domain {
+			return skipped(contract.NotOurs)
+		}
+		d, err := r.Dealing(params.Weights)
+		if err != nil {
+			return err
+		}
+		at, err := place(params, d.Time, now)
+		if err != nil {
+			return err
+		}
+		id := ratingID(r)
+		if tx.Seen(id) {
+			return access.ErrDuplicate
+		}
+		if !in.cfg.Partners.HasRoomFor(tx, r.Target) {
+			return contract.Invalid.Errorf("this domain has dealings with %d others, which is the limit", wire.MaxEntries)
+		}
+		e := ledger.Entry{
+			Time: now.Machine, Kind: ledger.KindRating, Domain: r.Target, Reason: "ingested", ID: id,
+			Dealing: &ledger.Dealing{Time: at, Score: d.Score, Weight: d.Weight},
+		}
+		in.cfg.Partners.CountDealing(tx, &e)
+		tx.Record(e)
+		return nil
+	})
+}
+
+// ratingID is the id in the journal by which a rating is known to have been counted.
+func ratingID(r contract.Rating) []byte {
+	sum := sha256.Sum256(fmt.Appendf(nil, "rating %d %s %x %x %d", r.Time.UnixMicro(), r.Target, r.Score, r.Weight, r.Repeat))
+	return sum[:16]
+}
+
+// Users adds the users that are not there yet, and changes none that is.
+func (in *Ingest) Users(batch contract.NewUsers) (contract.Ingested, error) {
+	if _, err := in.cfg.Rulebook.Rules().FindRole(batch.Role); batch.Role != "" && err != nil {
+		return contract.Ingested{}, err
+	}
+	return in.each(len(batch.Users), batch.DryRun, func(i int, tx *ledger.Tx, rules *directory.Rules) error {
+		request := batch.Users[i]
+		name, exists := in.cfg.Users.ReadName(tx, request.Name)
+		if u, _ := in.cfg.Users.Read(tx, name); exists && slices.Contains([]string{"", u.Account.Assigned, u.Account.Role}, request.Role) {
+			return access.ErrDuplicate
+		}
+		request.Role = cmp.Or(request.Role, batch.Role)
+		if request.Role == "" {
+			return contract.Invalid.Errorf("the user %.200q has no role: fill it in, or give --role", request.Name)
+		}
+		return in.cfg.Users.Enrol(tx, rules, request)
+	})
+}
+
+// place returns the steady time of a row's date, unless that lies in the future or before the window.
+func place(p trust.Params, date time.Time, now clock.Reading) (time.Time, error) {
+	at := now.Place(date)
+	switch {
+	case date.After(now.Latest().Add(wire.MaxClockSkew)) || at.After(now.Steady.Add(wire.MaxClockSkew)):
+		return at, contract.Invalid.Errorf("the time %s is in the future: if the file's zone is another, give --timezone", date.UTC().Format(time.RFC3339))
+	case p.Epoch(at).Expired(p.Epoch(now.Steady)):
+		return at, skipped("older than trust.window")
+	}
+	return at, nil
+}
+
+// each takes n rows, each in a change of its own, and counts the outcomes. It returns an error only if it
+// has stored nothing. If writing fails half-way, the rest are rejected with that cause, and can be sent again.
+func (in *Ingest) each(n int, dryRun bool, take func(int, *ledger.Tx, *directory.Rules) error) (contract.Ingested, error) {
+	var result contract.Ingested
+	if n > contract.MaxBatch {
+		return result, contract.TooLarge.Errorf("a batch holds at most %d rows", contract.MaxBatch)
+	}
+	var failed error
+	for i, err := range in.cfg.Rulebook.UpdateEach(n, func(i int, tx *ledger.Tx, rules *directory.Rules) error {
+		if dryRun {
+			tx.Discard()
+		}
+		return take(i, tx, rules)
+	}) {
+		reason, isSkipped := errors.AsType[skipped](err)
+		switch code := contract.CodeOf(err); {
+		case err == nil:
+			result.Accepted++
+		case errors.Is(err, access.ErrDuplicate):
+			result.Duplicate++
+		case isSkipped:
+			result.Skip(string(reason))
+		case code != contract.Internal:
+			result.Reject(i, string(code), err)
+		default:
+			failed = cmp.Or(failed, err)
+			result.Reject(i, string(contract.Unavailable), fmt.Errorf("not stored, so send it again: %w", err))
+		}
+	}
+	if failed != nil && (result.Accepted == 0 || dryRun) {
+		return contract.Ingested{}, failed
+	}
+	return result, nil
+}

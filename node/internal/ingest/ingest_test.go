@@ -1,0 +1,38 @@
+package ingest_test
+
+import (
+	"testing"
+	"time"
+
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/directory"
+	"github.com/troth-node/troth/node/internal/ingest"
+	"github.com/troth-node/troth/node/internal/testkit"
+)
+
+func TestJobsCountOnceAndDemoteWhicheverClockDatesThem(t *testing.T) {
+	for _, leap := range []time.Duration{0, testkit.Year, -testkit.Year} {
+		base, nothing := testkit.NewBase(t, "a"), func() {}
+		d := testkit.Must(directory.Open(directory.Config{
+			Settings: base.Settings, Folder: base.Folder, Ledger: base.Ledger, Clock: base.Clock, Log: testkit.Quiet,
+			Params: base.Members().Params, Grants: directory.GrantReviews{Soon: nothing, Now: nothing},
+		}))
+		in := ingest.New(ingest.Config{Domain: "a", Clock: base.Clock, Params: base.Members().Params, Rulebook: d.Rulebook, Users: d.Users, Accounts: d.Accounts})
+		base.Machine.Leap(leap)
+		overrun := func(id string, end time.Time) contract.Job {
+			return contract.Job{ID: id, User: "ann", Partition: "gpu", End: end, Time: 100_000, TimeLimit: 10}
+		}
+		batch := contract.Jobs{Enroll: "member", Jobs: []contract.Job{
+			overrun("1", time.Now().Add(-time.Hour)), overrun("2", base.Machine.Now().Add(-time.Hour)),
+			overrun("3", time.Now().Add(-40*testkit.Day)), overrun("4", time.Now().Add(2*testkit.Year)),
+		}}
+		if got := testkit.Must(in.Jobs(batch)); got.Accepted != 2 || got.Skipped != 1 || got.Rejected != 1 {
+			t.Errorf("after a leap of %s: %+v", leap, got)
+		}
+		again := testkit.Must(in.Jobs(batch))
+		base.Machine.Leap(-leap)
+		if ann := testkit.Must(d.Users.Get(testkit.Operator, contract.UserQuery{Name: "ann"})); again.Duplicate != 2 || ann.Dealings != 2 || ann.Role != "restricted" {
+			t.Errorf("after a leap of %s: %+v, and ann is %+v", leap, again, ann)
+		}
+	}
+}

@@ -1,0 +1,29 @@
+package journal
+
+import (
+	"time"
+
+	"github.com/troth-node/troth/protocol/wire"
+)
+
+// Start has what is past its retention dropped, at once and then every ten minutes, until Close.
+func (j *Journal) Start() {
+	j.PruneSoon()
+	j.loops.Repeat(j.pruneDue, 10*time.Minute, func() time.Duration {
+		j.loops.Report("the ledger was not pruned", j.cfg.Ledger.Prune(j.loops.Context(), j.cfg.Clock.Read().Earliest().Add(-j.retention())))
+		return 0
+	})
+}
+
+// retention outlasts the window, since the journal is what keeps a dealing from counting
+// twice. It also allows for a clock that is ahead by too little to be noticed.
+func (j *Journal) retention() time.Duration {
+	model := j.cfg.Settings.Trust
+	return max(j.cfg.Settings.Ledger.Retention, model.Window+2*model.Step()+2*wire.MaxClockSkew) + j.cfg.Clock.Tolerance()
+}
+
+// PruneSoon wakes the loop.
+func (j *Journal) PruneSoon() { j.pruneDue.Raise() }
+
+// Close ends the loop.
+func (j *Journal) Close() { j.loops.Stop() }

@@ -1,0 +1,160 @@
+package nodedir
+
+import (
+	"archive/tar"
+	"bufio"
+	"cmp"
+	"compress/gzip"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"hash"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/ledger"
+)
+
+// A backup is a gzipped tar file of the folder's files, then the ledger's dump
+// in parts, then the SHA-256 of all names and contents before.
+const (
+	dumpName  = "ledger.dump"
+	sumName   = "SHA256"
+	maxMember = 4 << 20
+)
+
+type backupFile struct {
+	name string
+	data []byte
+}
+
+func addToSum(sum hash.Hash, f backupFile) {
+	fmt.Fprintf(sum, "%q %d\n%s", f.name, len(f.data), f.data)
+}
+
+// backupWriter writes each Write as one part of the dump.
+type backupWriter struct {
+	out  *tar.Writer
+	sum  hash.Hash
+	date time.Time
+}
+
+func (w backupWriter) add(f backupFile) error {
+	addToSum(w.sum, f)
+	if err := w.out.WriteHeader(&tar.Header{Name: f.name, Size: int64(len(f.data)), Mode: 0o600, ModTime: w.date}); err != nil {
+		return err
+	}
+	_, err := w.out.Write(f.data)
+	return err
+}
+
+func (w backupWriter) Write(data []byte) (int, error) {
+	for part := range slices.Chunk(data, maxMember) {
+		if err := w.add(backupFile{dumpName, part}); err != nil {
+			return 0, err
+		}
+	}
+	return len(data), nil
+}
+
+// Contents says what goes into a backup beside the keys, config.yaml and the ledger.
+type Contents struct {
+	// Policy returns the text of the policy in force, from which policy.yaml may have been edited away.
+	Policy func() string
+	// Named are the paths that the settings name.
+	Named []string
+	Date  time.Time
+}
+
+// Backup writes all that the folder needs, as of one moment, while the node runs.
+func (f *Folder) Backup(to io.Writer, contents Contents) error {
+	files, snapshot, err := f.freeze(contents)
+	if err != nil {
+		return err
+	}
+	defer snapshot.Close()
+	// A damaged ledger must not replace a sound backup.
+	if _, err := snapshot.Verify(); err != nil {
+		return err
+	}
+	packed, _ := gzip.NewWriterLevel(to, gzip.BestSpeed) // the level is valid
+	w := backupWriter{out: tar.NewWriter(packed), sum: sha256.New(), date: contents.Date}
+	for _, file := range files {
+		if err := w.add(file); err != nil {
+			return err
+		}
+	}
+	parts := bufio.NewWriterSize(w, maxMember)
+	if err := cmp.Or(snapshot.Dump(parts), parts.Flush()); err != nil {
+		return err
+	}
+	return cmp.Or(w.add(backupFile{sumName, fmt.Appendf(nil, "%x\n", w.sum.Sum(nil))}), w.out.Close(), packed.Close())
+}
+
+// freeze reads the files and the ledger between any two changes of a file.
+func (f *Folder) freeze(contents Contents) (files []backupFile, _ *ledger.Snapshot, _ error) {
+	f.changing.Lock()
+	defer f.changing.Unlock()
+	if err := f.finish(); err != nil {
+		return nil, nil, err
+	}
+	files = []backupFile{{string(config.PolicyFile), []byte(contents.Policy())}}
+	for _, name := range append([]string{string(config.ConfigFile), string(config.DomainKey), string(config.GrantKey), string(config.AdminToken)}, contents.Named...) {
+		if !filepath.IsLocal(name) || slices.ContainsFunc(files, func(b backupFile) bool { return b.name == name }) {
+			continue // it is kept outside the folder
+		}
+		data, err := os.ReadFile(f.Resolve(name))
+		if err == nil && len(data) > maxMember {
+			err = fmt.Errorf("%s is larger than the limit of %d bytes", name, maxMember)
+		}
+		if err != nil {
+			return nil, nil, err
+		}
+		files = append(files, backupFile{name, data})
+	}
+	return files, f.ledger.Snapshot(), nil
+}
+
+// readBackup hands each member of a backup to use, and only at the end knows whether they were sound.
+func readBackup(from io.Reader, use func(backupFile) error) error {
+	bad := func(cause error) error {
+		return fmt.Errorf("the backup is damaged, or is none (%w): use another copy, or an earlier backup", cause)
+	}
+	packed, err := gzip.NewReader(from)
+	if err != nil {
+		return bad(err)
+	}
+	for in, sum := tar.NewReader(packed), sha256.New(); ; {
+		header, err := in.Next()
+		if err != nil {
+			return bad(err)
+		} else if header.Size > maxMember || header.Typeflag != tar.TypeReg || !filepath.IsLocal(header.Name) {
+			return bad(fmt.Errorf("it holds %.80q", header.Name))
+		}
+		f := backupFile{name: header.Name}
+		if f.data, err = io.ReadAll(in); err != nil {
+			return bad(err)
+		}
+		if f.name == sumName {
+			if _, err := io.Copy(io.Discard, io.LimitReader(packed, maxMember)); err != nil || string(f.data) != fmt.Sprintf("%x\n", sum.Sum(nil)) {
+				return bad(cmp.Or(err, errors.New("its checksum differs")))
+			}
+			return nil
+		}
+		addToSum(sum, f)
+		if err := use(f); err != nil {
+			return err
+		}
+	}
+}
+
+// SaveBackup stores a backup in a file of mode 0600. It replaces an earlier one only if this one is whole.
+func SaveBackup(path string, from io.Reader) error {
+	return placeFile(path, os.Rename, func(w io.Writer) error {
+		return readBackup(io.TeeReader(from, w), func(backupFile) error { return nil })
+	})
+}

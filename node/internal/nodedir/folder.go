@@ -1,0 +1,139 @@
+// Package nodedir keeps a node's folder: it makes one, reads its keys, changes
+// its files together with the ledger, and saves and restores it.
+package nodedir
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"os"
+	"sync"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/ledger"
+)
+
+// Folder is the folder of a running node.
+type Folder struct {
+	config.Dir
+	ledger *ledger.Ledger
+	log    *slog.Logger
+	// changing is held while the files and the ledger may disagree.
+	changing sync.Mutex
+}
+
+// Open finishes a change of files that a crash has cut short, and returns the folder.
+func Open(dir config.Dir, l *ledger.Ledger, log *slog.Logger) (*Folder, error) {
+	f := &Folder{Dir: dir, ledger: l, log: log}
+	if owner, err := Owner(dir); err == nil && owner != os.Geteuid() && os.Geteuid() == 0 {
+		log.Warn("the node runs as root in another user's folder, and leaves files that that user cannot use", "owner", owner)
+	}
+	return f, f.finish()
+}
+
+// Change is new text for some files, and the change of the ledger that goes with it.
+type Change struct {
+	Files  map[config.File]string
+	Record func(*ledger.Tx) error
+}
+
+// And returns a change that makes both.
+func (c Change) And(other Change) Change {
+	both := Change{Files: map[config.File]string{}, Record: func(tx *ledger.Tx) error {
+		return errors.Join(c.record(tx), other.record(tx))
+	}}
+	for _, files := range []map[config.File]string{c.Files, other.Files} {
+		for name, text := range files {
+			both.Files[name] = text
+		}
+	}
+	return both
+}
+
+func (c Change) record(tx *ledger.Tx) error {
+	if c.Record == nil {
+		return nil
+	}
+	return c.Record(tx)
+}
+
+// Next returns the file in which the new text of a file waits.
+func Next(name config.File) config.File { return name + ".next" }
+
+// Update makes a change whole or not at all. Each new text waits beside its file
+// while the ledger commits its hash, and takes the file's place after that.
+func (f *Folder) Update(c Change) error {
+	if len(c.Files) == 0 {
+		return f.ledger.Update(c.record)
+	}
+	f.changing.Lock()
+	defer f.changing.Unlock()
+	if err := errors.Join(f.ledger.Writable(), f.finish()); err != nil {
+		return err
+	}
+	if err := f.commit(c); err != nil {
+		for name := range c.Files {
+			_ = os.Remove(f.Path(Next(name))) // one that stays has no hash in the ledger, and is ignored
+		}
+		return err
+	}
+	if err := f.finish(); err != nil {
+		f.log.Error("a change is in force, but its file is not yet in place", "error", err)
+	}
+	return nil
+}
+
+func (f *Folder) commit(c Change) error {
+	for name, text := range c.Files {
+		if err := f.checkReplaceable(name); err != nil {
+			return err
+		}
+		if err := replaceFile(f.Path(Next(name)), text); err != nil {
+			return err
+		}
+	}
+	return f.ledger.Update(func(tx *ledger.Tx) error {
+		for name, text := range c.Files {
+			sum := sha256.Sum256([]byte(text))
+			f.ledger.NextFiles.Put(tx, string(name), sum[:])
+		}
+		return c.record(tx)
+	})
+}
+
+// checkReplaceable replaces a file by a copy of itself. That fails, for example, where a container mounts the one file.
+func (f *Folder) checkReplaceable(name config.File) error {
+	text, err := os.ReadFile(f.Path(name))
+	if err == nil {
+		err = replaceFile(f.Path(name), string(text))
+	}
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("%s cannot be replaced: %w", f.Path(name), err)
+	}
+	return nil
+}
+
+// finish puts in place each waiting text whose hash the ledger holds.
+func (f *Folder) finish() error {
+	for name, committed := range f.ledger.NextFiles.All() {
+		text, err := os.ReadFile(f.Path(Next(config.File(name))))
+		if sum := sha256.Sum256(text); err == nil && bytes.Equal(sum[:], committed) {
+			err = f.Promote(config.File(name))
+		}
+		if err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+	}
+	return nil
+}
+
+// Promote puts the waiting text of a file in its place.
+func (f *Folder) Promote(name config.File) error {
+	if err := os.Rename(f.Path(Next(name)), f.Path(name)); err != nil {
+		return err
+	}
+	return syncDir(string(f.Dir))
+}

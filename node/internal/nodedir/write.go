@@ -1,0 +1,45 @@
+package nodedir
+
+import (
+	"errors"
+	"io"
+	"os"
+	"path/filepath"
+)
+
+// createFile makes a file of mode 0600, whole or not at all, and fails if it exists.
+func createFile(path, data string) error { return placeFile(path, os.Link, writing(data)) }
+
+// replaceFile is createFile for a file that may exist.
+func replaceFile(path, data string) error { return placeFile(path, os.Rename, writing(data)) }
+
+func writing(data string) func(io.Writer) error {
+	return func(w io.Writer) error {
+		_, err := io.WriteString(w, data)
+		return err
+	}
+}
+
+// placeFile fills and syncs a draft beside a path, and has place give it that path.
+func placeFile(path string, place func(from, to string) error, fill func(io.Writer) error) error {
+	draft, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+"-*")
+	if err != nil {
+		return err
+	}
+	defer os.Remove(draft.Name())
+	if err := errors.Join(fill(draft), draft.Sync(), draft.Close()); err != nil {
+		return err
+	}
+	if err := place(draft.Name(), path); err != nil {
+		return err
+	}
+	return syncDir(filepath.Dir(path))
+}
+
+func syncDir(path string) error {
+	dir, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(dir.Sync(), dir.Close())
+}

@@ -1,0 +1,190 @@
+// Package outbox carries notices to other domains. A notice leaves the outbox only when the
+// other domain has it on disk or has refused it for good, so one may arrive twice, and never not at all.
+package outbox
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"log/slog"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/clock"
+	"github.com/troth-node/troth/node/internal/pace"
+	"github.com/troth-node/troth/protocol/wire"
+	"github.com/troth-node/troth/protocol/wire/pb"
+)
+
+// MaxNotices bounds the notices in one request.
+const MaxNotices = 500
+
+const (
+	// retryAfter is short, so that a host that comes back soon hears which grants have ended.
+	retryAfter = 2 * time.Second
+	// heldRecheck is how often the ratings that wait for a non-member are looked at, to drop those that have expired.
+	heldRecheck = time.Hour
+)
+
+// Config is what an Outbox needs.
+type Config struct {
+	// Window is trust.window. A notice that cannot be delivered is kept for that long, and at least a day.
+	Window time.Duration
+	Tempo  pace.Tempo
+	Ledger *ledger.Ledger
+	Clock  *clock.Clock
+	Log    *slog.Logger
+	Links  interface {
+		Notify(ctx context.Context, domain string, notices *pb.NoticeRequest) (*pb.NoticeResponse, error)
+	}
+	IsMember func(domain string) bool
+	// GrantExpired reports whether a grant is over by its own date.
+	GrantExpired func(id string) bool
+}
+
+// Outbox is safe for concurrent use.
+type Outbox struct {
+	cfg   Config
+	loops *pace.Loops
+	due   pace.Signal
+
+	mu     sync.Mutex
+	queues map[string]*queue
+}
+
+// queue is the state of delivery to one domain.
+type queue struct {
+	waiting int
+	busy    bool
+	// cursor is the last letter that was dealt with in this run. Those up to it that stay in the
+	// outbox come after rewindTo, and are dealt with again at rewindAt, so they hold up no others.
+	cursor, rewindTo uint64
+	rewindAt         time.Time
+	retryAt          time.Time
+	// member is what the domain was when the cursor last moved.
+	member bool
+	// trouble is why the last request failed, and deferral why a letter behind the cursor was not taken.
+	trouble, deferral error
+}
+
+// Open counts the notices that wait. It sends none before Start.
+func Open(cfg Config) (*Outbox, error) {
+	o := &Outbox{cfg: cfg, loops: pace.NewLoops(cfg.Log), due: pace.NewSignal(), queues: map[string]*queue{}}
+	waiting, err := cfg.Ledger.Addressees()
+	for domain, n := range waiting {
+		o.queues[domain] = &queue{waiting: n}
+	}
+	return o, err
+}
+
+// Post puts a notice in the outbox, as part of a change.
+func (o *Outbox) Post(tx *ledger.Tx, domain string, n *pb.Notice) error {
+	n.UnixMilli = cmp.Or(n.UnixMilli, o.cfg.Clock.Steady().UnixMilli())
+	body, err := proto.Marshal(n)
+	if err != nil {
+		return err
+	}
+	tx.Post(domain, body)
+	tx.OnCommit(func() {
+		o.mu.Lock()
+		defer o.mu.Unlock()
+		q := o.queues[domain]
+		if q == nil {
+			q = &queue{}
+			o.queues[domain] = q
+		}
+		q.waiting++
+		if q.trouble == nil {
+			q.retryAt = time.Time{}
+		}
+		o.due.Raise()
+	})
+	return nil
+}
+
+// Start has the outbox deliver until Close.
+func (o *Outbox) Start() {
+	o.due.Raise()
+	o.loops.Repeat(o.due, retryAfter/2, func() time.Duration {
+		o.mu.Lock()
+		defer o.mu.Unlock()
+		for domain, q := range o.queues {
+			if q.waiting > 0 && !q.busy && pace.Now().After(q.retryAt) {
+				member := o.cfg.IsMember(domain)
+				after := q.begin(member)
+				o.loops.Go(func() { o.end(q, o.deliver(domain, after, member)) })
+			}
+		}
+		return o.cfg.Tempo.Beat / 50
+	})
+}
+
+// Close waits for the deliveries under way.
+func (o *Outbox) Close() { o.loops.Stop() }
+
+// begin marks a delivery as under way, and returns the letter after which it starts.
+func (q *queue) begin(member bool) (after uint64) {
+	if !q.rewindAt.IsZero() && (member != q.member || pace.Now().After(q.rewindAt)) {
+		q.cursor, q.rewindAt = q.rewindTo, time.Time{}
+	}
+	q.busy, q.member = true, member
+	return q.cursor
+}
+
+// end takes in the outcome of a delivery.
+func (o *Outbox) end(q *queue, r result) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	defer o.due.Raise()
+	q.busy, q.trouble = false, r.trouble
+	q.waiting -= r.removed
+	if r.trouble != nil || r.last == 0 {
+		q.retryAt = pace.Now().Add(retryAfter)
+		return
+	}
+	if q.rewindAt.IsZero() {
+		q.deferral = nil
+		if r.firstKept > 0 {
+			q.rewindTo, q.rewindAt = r.firstKept-1, pace.Now().Add(heldRecheck)
+		}
+	}
+	if soon := pace.Now().Add(retryAfter); r.deferral != nil {
+		q.deferral = r.deferral
+		if soon.Before(q.rewindAt) {
+			q.rewindAt = soon
+		}
+	}
+	q.cursor = r.last
+}
+
+// Waiting counts the notices that other domains have yet to acknowledge.
+func (o *Outbox) Waiting() (notices int) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for _, q := range o.queues {
+		notices += q.waiting
+	}
+	return notices
+}
+
+// Alerts returns one alert for each domain to which notices could not be delivered.
+func (o *Outbox) Alerts() (alerts []contract.Alert) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for _, domain := range slices.Sorted(maps.Keys(o.queues)) {
+		q, what := o.queues[domain], "ratings and notices wait for %s (%d): %s"
+		if !q.member {
+			what = "%s is no member any more, and has not heard that its grants have ended, so they may still be used there (%d notices wait): %s"
+		}
+		if trouble := cmp.Or(q.trouble, q.deferral); q.waiting > 0 && trouble != nil {
+			alerts = append(alerts, contract.Alert{Kind: "outbox", Domain: domain, Message: fmt.Sprintf(what, domain, q.waiting, wire.Plain(trouble.Error()))})
+		}
+	}
+	return alerts
+}

@@ -1,0 +1,202 @@
+// Package reputation keeps this domain's view of all others, and how it has moved.
+// It owns the tables Partners, Credibility and History.
+package reputation
+
+import (
+	"log/slog"
+	"maps"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/internal/clock"
+	"github.com/troth-node/troth/node/internal/pace"
+	"github.com/troth-node/troth/protocol/member"
+	"github.com/troth-node/troth/protocol/trust"
+	"github.com/troth-node/troth/protocol/wire"
+)
+
+// Config is what a Reputation needs.
+type Config struct {
+	Domain  string
+	Tempo   pace.Tempo
+	Ledger  *ledger.Ledger
+	Clock   *clock.Clock
+	Log     *slog.Logger
+	Members interface {
+		Book() *member.Book
+		Params() trust.Params
+	}
+	Documents interface {
+		Document(kind wire.Kind, domain string) *wire.Document
+		// Save writes the documents that are held only in memory.
+		Save() error
+	}
+	// OwnVectorChanged must not block.
+	OwnVectorChanged func()
+}
+
+// Reputation computes the view once for a burst of changes. It is safe for concurrent use.
+type Reputation struct {
+	cfg     Config
+	loops   *pace.Loops
+	due     pace.Signal
+	history *history
+
+	// changes counts the changes that a view depends on.
+	changes    atomic.Uint64
+	lastChange pace.Moment
+
+	refreshing     sync.Mutex
+	latest         atomic.Pointer[snapshot]
+	recomputations atomic.Uint64
+}
+
+// snapshot is a view and what it was computed from.
+type snapshot struct {
+	*trust.View
+	epoch   trust.Epoch
+	changes uint64
+	signed  map[string]time.Time // when each vector was
+}
+
+// Open computes the first view.
+func Open(cfg Config) (*Reputation, error) {
+	h, err := loadHistory(cfg.Ledger)
+	if err != nil {
+		return nil, err
+	}
+	r := &Reputation{cfg: cfg, loops: pace.NewLoops(cfg.Log), due: pace.NewSignal(), history: h}
+	return r, r.refresh()
+}
+
+// Start keeps the view up to date until Close. The loop waits for a burst of changes to end, as
+// long as its patience lasts. It rests ten times as long as a view takes, so that gossip cannot keep a core busy.
+func (r *Reputation) Start() {
+	r.loops.Repeat(r.due, r.cfg.Tempo.EpochCheck, func() time.Duration {
+		patience := r.cfg.Tempo.Patience(len(r.Latest().Domains))
+		if r.latest.Load().changes != r.changes.Load() && !r.loops.AwaitLull(&r.lastChange, patience/3, 3*patience) {
+			return 0
+		}
+		start := pace.Now()
+		r.current()
+		return min(10*pace.Since(start), max(patience, pace.Since(start)))
+	})
+	r.loops.Repeat(nil, 10*time.Minute, func() time.Duration {
+		r.loops.Report("the history of trust was not stored", r.saveHistory())
+		return 0
+	})
+}
+
+// Close ends the loops and stores the history.
+func (r *Reputation) Close() {
+	r.loops.Stop()
+	_ = r.saveHistory() // only a chart depends on it
+}
+
+func (r *Reputation) saveHistory() error {
+	return r.history.save(r.cfg.Clock.Read().Earliest().Add(-r.cfg.Members.Params().Window))
+}
+
+// RefreshSoon says that something has changed which the view depends on.
+func (r *Reputation) RefreshSoon() { r.refreshAfter(0) }
+
+// RefreshLater is RefreshSoon for a change that others' news often follows, and that decisions see without the view.
+func (r *Reputation) RefreshLater() {
+	r.refreshAfter(r.cfg.Tempo.Patience(len(r.cfg.Members.Book().Members())))
+}
+
+func (r *Reputation) refreshAfter(delay time.Duration) {
+	r.changes.Add(1)
+	r.lastChange.Mark(delay)
+	r.due.Raise()
+}
+
+// CountDealing has the dealing of an entry, which the caller then records, count for its domain.
+func (r *Reputation) CountDealing(tx *ledger.Tx, e *ledger.Entry) {
+	e.Dealing.Counts |= ledger.ForPartner
+	tx.OnCommit(func() {
+		r.RefreshLater()
+		r.cfg.OwnVectorChanged()
+	})
+}
+
+// HasRoomFor reports whether this domain's vector can take an entry about a domain.
+func (r *Reputation) HasRoomFor(tx *ledger.Tx, domain string) bool {
+	_, known := r.cfg.Ledger.Partners.Read(tx, domain)
+	return known || r.cfg.Ledger.Partners.Count(tx) < wire.MaxEntries
+}
+
+// refresh brings the view up to date. The vectors in it are on disk before it is
+// shown, so it survives a crash; if the disk fails, the view still moves on.
+func (r *Reputation) refresh() error {
+	r.refreshing.Lock()
+	defer r.refreshing.Unlock()
+	now, params, last := r.cfg.Clock.Read(), r.cfg.Members.Params(), r.latest.Load()
+	next := &snapshot{epoch: params.Epoch(now.Steady), changes: r.changes.Load(), signed: map[string]time.Time{}}
+	if last != nil && last.epoch == next.epoch && last.changes == next.changes {
+		return nil
+	}
+	vectors := map[string]trust.Packed{r.cfg.Domain: trust.Pack(r.ownAt(next.epoch).Entries)}
+	var members []string
+	for _, m := range r.cfg.Members.Book().Members() {
+		members = append(members, m.Domain)
+		if d := r.cfg.Documents.Document(wire.KindVector, m.Domain); d != nil && !d.Stale(now.Earliest(), params.Window) {
+			vectors[d.Domain] = d.Entries
+			next.signed[d.Domain] = d.Time.UTC()
+		}
+	}
+	err := r.cfg.Documents.Save()
+	if err == nil && last != nil && next.epoch > last.epoch {
+		err = r.settle(last.View, now.Steady)
+	}
+	next.View = trust.HearPacked(vectors, members).Panel(r.cfg.Members.Params(), r.cfg.Domain, r.cfg.Ledger.Credibility.Get().Values).View()
+	r.latest.Store(next)
+	r.history.note(next.View, now.Steady)
+	r.recomputations.Add(1)
+	return err
+}
+
+// settle moves the stored R by the view with which an epoch ended: once, even if the clock is set back.
+func (r *Reputation) settle(ended *trust.View, now time.Time) error {
+	stored, book, params := r.cfg.Ledger.Credibility.Get(), r.cfg.Members.Book(), ended.Params()
+	values := map[string]float64{}
+	maps.Copy(values, stored.Values)
+	ended.Settle(values)
+	maps.DeleteFunc(values, func(domain string, _ float64) bool { return !book.Binds(domain, book.Record(domain).Peer) })
+	if maps.Equal(values, stored.Values) || params.Epoch(stored.Settled) == params.Epoch(now) {
+		return nil
+	}
+	return r.cfg.Ledger.Update(func(tx *ledger.Tx) error {
+		r.cfg.Ledger.Credibility.Put(tx, ledger.Credibility{Settled: now, Values: values})
+		return nil
+	})
+}
+
+// current returns a view that holds every change acknowledged so far.
+func (r *Reputation) current() *snapshot {
+	r.loops.Report("the view was not stored", r.refresh())
+	return r.latest.Load()
+}
+
+// Latest returns the view that was computed last, without waiting.
+func (r *Reputation) Latest() *trust.View { return r.latest.Load().View }
+
+// Standing returns the trust in a domain from the latest view, with the own dealings up to a steady time. It reads memory only.
+func (r *Reputation) Standing(domain string, now time.Time) trust.Standing {
+	view := r.Latest()
+	s, _ := view.Standing(domain)
+	w, _ := r.cfg.Ledger.Partners.Get(domain)
+	direct, dealings := w.Trust(view.Params().Epoch(now))
+	return s.With(view.Params(), direct, dealings)
+}
+
+// Own returns this domain's vector as of now.
+func (r *Reputation) Own() trust.Vector {
+	return r.ownAt(r.cfg.Members.Params().Epoch(r.cfg.Clock.Steady()))
+}
+
+func (r *Reputation) ownAt(now trust.Epoch) trust.Vector {
+	return trust.DirectTrust(r.cfg.Domain, r.cfg.Ledger.Partners.All(), now)
+}

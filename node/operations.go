@@ -1,0 +1,77 @@
+package node
+
+import (
+	"context"
+	"io"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/doctor"
+	"github.com/troth-node/troth/node/internal/nodedir"
+)
+
+// ErrExists says that Init found a node in the folder.
+var ErrExists = nodedir.ErrExists
+
+// Init makes a node's folder with the given settings, and returns its key's
+// id. It keeps any file that is there, so an interrupted run can be repeated.
+func Init(dir config.Dir, values []config.Value) (peer.ID, error) { return nodedir.Init(dir, values) }
+
+// Backup writes all that the node's folder needs, as of one moment, while the node runs.
+func (n *Node) Backup(to io.Writer) error {
+	return n.parts.folder.Backup(to, nodedir.Contents{
+		Policy: func() string { return n.parts.directory.Rulebook.Rules().Text },
+		Named:  n.opts.Config.Files(), Date: n.Now(),
+	})
+}
+
+// SaveBackup stores a backup in a file of mode 0600. It replaces an earlier one only if this one is whole.
+func SaveBackup(path string, from io.Reader) error { return nodedir.SaveBackup(path, from) }
+
+// Restore makes a node's folder from a backup, and returns the domain's name.
+// The folder must be empty or new, and stays so if anything fails.
+func Restore(dir config.Dir, backup io.ReadSeeker) (string, error) {
+	return nodedir.Restore(dir, backup)
+}
+
+// Examine checks the folder of a node that is not running, and writes nothing there.
+func Examine(dir config.Dir, overrides []config.Value) contract.Findings {
+	return doctor.Stopped(dir, overrides)
+}
+
+// Examine checks the running node's folder and clock, and asks each member for the time.
+func (n *Node) Examine(ctx context.Context, _ contract.None) (contract.Findings, error) {
+	return doctor.Running(doctor.Node{
+		Dir: n.opts.Dir, Overrides: n.opts.Overrides, Ledger: n.parts.ledger,
+		ClockAlerts: n.parts.timekeeper.Alerts(), Members: n.parts.federation.Links.Clocks(ctx),
+	}), ctx.Err()
+}
+
+// AcceptClock takes the machine's clock as right after a leap, so that trust and the log age to its time.
+func (n *Node) AcceptClock(contract.None) (contract.Clock, error) { return n.parts.timekeeper.Accept() }
+
+// Rotate replaces the domain's key, the grant key, or both in one change.
+func (n *Node) Rotate(r contract.Rotation) (out contract.Rotated, err error) {
+	if r.Key != "" && r.Key != "domain" && r.Key != "grant" {
+		return out, contract.Invalid.Errorf("the key must be domain or grant, or left out for both")
+	}
+	var grantKey nodedir.Change
+	if r.Key != "domain" {
+		if grantKey, out.GrantKey, err = n.parts.access.Keys.Rotation(r.DropOld); err != nil {
+			return contract.Rotated{}, err
+		}
+	}
+	if r.Key == "grant" {
+		err = n.parts.folder.Update(grantKey)
+	} else {
+		var id peer.ID
+		id, err = n.parts.federation.Rotate(grantKey)
+		out.DomainKey = id.String()
+	}
+	if err != nil {
+		return contract.Rotated{}, err
+	}
+	return out, nil
+}

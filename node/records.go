@@ -1,0 +1,38 @@
+package node
+
+import (
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/ingest"
+	"github.com/troth-node/troth/node/internal/journal"
+)
+
+// Ingest takes in dealings and users that were recorded elsewhere.
+type Ingest struct {
+	ingest *ingest.Ingest
+}
+
+// Ratings records the ratings whose source is this domain, each at most once.
+func (i *Ingest) Ratings(batch contract.Ratings) (contract.Ingested, error) {
+	return i.ingest.Ratings(batch)
+}
+
+// Jobs records each job as a rating of its user, or of the grant that it names, at most once.
+func (i *Ingest) Jobs(batch contract.Jobs) (contract.Ingested, error) {
+	return i.ingest.Jobs(batch)
+}
+
+// Users adds the users that are not there yet, and changes none that is.
+func (i *Ingest) Users(batch contract.NewUsers) (contract.Ingested, error) {
+	return i.ingest.Users(batch)
+}
+
+// Journal tells the operator what has happened, and what waits.
+type Journal struct {
+	journal *journal.Journal
+}
+
+// Log returns a page of the log, newest first.
+func (j *Journal) Log(q contract.LogQuery) (contract.Log, error) { return j.journal.Log(q) }
+
+// Alerts returns what waits for the operator. An alert closes with its cause.
+func (j *Journal) Alerts() contract.Alerts { return j.journal.Alerts() }
