@@ -73,13 +73,17 @@ var systemErrors = []syscall.Errno{
 	syscall.EDQUOT, syscall.EIO, syscall.ENODEV, syscall.ENOLCK, syscall.ESTALE, syscall.EISDIR, syscall.ENOTDIR, syscall.ELOOP,
 }
 
+func fromSystem(err error) bool {
+	return err != nil && slices.ContainsFunc(systemErrors, func(e syscall.Errno) bool { return strings.Contains(err.Error(), e.Error()) })
+}
+
 // openError says why Badger did not open, and what to do.
 func openError(dir string, err error) error {
 	first, _, _ := strings.Cut(err.Error(), "\n")
 	switch {
 	case strings.Contains(first, "Cannot acquire directory lock"):
 		return ErrLocked
-	case slices.ContainsFunc(systemErrors, func(e syscall.Errno) bool { return strings.Contains(err.Error(), e.Error()) }):
+	case fromSystem(err):
 		return fmt.Errorf("open the ledger: %s", first)
 	case !soundRegistry(dir):
 		return Damage{

@@ -9,30 +9,44 @@ import (
 type Clock interface {
 	// Now returns what the machine's clock shows.
 	Now() time.Time
-	// Leap returns how far that is ahead of the steady time, by which records age.
-	// It is zero unless the machine's clock has leapt.
-	Leap() time.Duration
+	// LeapOf returns how far a date that it has just shown is ahead of the steady time,
+	// by which records age. That is zero unless the machine's clock has leapt.
+	LeapOf(date time.Time) time.Duration
 }
 
 // machineClock is the clock of a ledger that is handed none.
 type machineClock struct{}
 
-func (machineClock) Now() time.Time      { return time.Now() }
-func (machineClock) Leap() time.Duration { return 0 }
+func (machineClock) Now() time.Time                 { return time.Now() }
+func (machineClock) LeapOf(time.Time) time.Duration { return 0 }
 
-func (l *Ledger) steady() time.Time { return l.opts.Clock.Now().Add(-l.opts.Clock.Leap()) }
+func (l *Ledger) steady() time.Time {
+	now := l.opts.Clock.Now()
+	return now.Add(-l.opts.Clock.LeapOf(now))
+}
 
 // horizon is the earlier of the two times: what is over by then is over by either.
-func (l *Ledger) horizon() time.Time { return l.opts.Clock.Now().Add(-max(0, l.opts.Clock.Leap())) }
+func (l *Ledger) horizon() time.Time {
+	now := l.opts.Clock.Now()
+	return now.Add(-max(0, l.opts.Clock.LeapOf(now)))
+}
 
 // spareEpochs is how long a dealing stays stored after it has left the window,
 // so that it counts again if the clock turns out to have been a little ahead.
 const spareEpochs = 10
 
-// ClockMark is the last time at which the node is known to have run.
-type ClockMark struct {
-	Machine time.Time `cbor:"machine"`
-	Steady  time.Time `cbor:"steady"`
+// ClockMark returns the last time at which the node is known to have run, by the machine's clock and
+// by the steady one, if there is one. It is in the state, so a release that keeps no mark drops it.
+func (l *Ledger) ClockMark() (machine, steady time.Time, marked bool) {
+	s := l.state.Get()
+	return time.UnixMilli(s.MarkedMachine), time.UnixMilli(s.MarkedSteady), s.MarkedSteady != 0
+}
+
+// MarkClock sets what ClockMark returns.
+func (tx *Tx) MarkClock(machine, steady time.Time) {
+	s := tx.ledger.state.Read(tx)
+	s.MarkedMachine, s.MarkedSteady = machine.UnixMilli(), steady.UnixMilli()
+	tx.ledger.state.Put(tx, s)
 }
 
 // steady returns the steady time at which an entry was made.

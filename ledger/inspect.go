@@ -44,6 +44,8 @@ func Inspect(dir string, opts Options, look func(*Ledger)) error {
 	original := strings.NewReplacer(scratch, dir).Replace
 	if d, ok := errors.AsType[Damage](err); ok {
 		return Damage{What: original(d.What), Remedy: original(d.Remedy)}
+	} else if err != nil && strings.Contains(err.Error(), scratch) {
+		return errors.New(original(err.Error()))
 	}
 	return err
 }

@@ -44,7 +44,8 @@ type Entry struct {
 	Reset bool `cbor:"13,keyasint,omitempty"`
 	// Shadow marks what trust would have changed, had it been enforced.
 	Shadow bool `cbor:"14,keyasint,omitempty"`
-	// Leap is how far Time was ahead of the steady time. Record sets it.
+	// Leap is how far Time was ahead of the steady time. Record sets it, and stores
+	// the steady time in place of Time, by which a release that knows no leaps reads the entry rightly.
 	Leap time.Duration `cbor:"15,keyasint,omitempty"`
 }
 
@@ -81,7 +82,7 @@ func (tx *Tx) RecordWith(e Entry, complete func(*Entry)) uint64 {
 	l := tx.ledger
 	s := l.state.Read(tx)
 	s.Last++
-	e.Seq, e.Leap = s.Last, l.opts.Clock.Leap()
+	e.Seq, e.Leap = s.Last, l.opts.Clock.LeapOf(e.Time)
 	s.noteDate(e)
 	l.state.table.stage(tx, "", &s) // the commit writes it
 	for at, d := range l.effects(e) {
@@ -89,6 +90,7 @@ func (tx *Tx) RecordWith(e Entry, complete func(*Entry)) uint64 {
 		at.table.stage(tx, at.key, new(w.with(l.opts.Params, e, d))) // a checkpoint writes it
 	}
 	complete(&e)
+	e.Time = e.steady()
 	data, err := encoder.Marshal(&e)
 	tx.fail(err)
 	tx.entries = append(tx.entries, pendingEntry{e.Seq, e.Kind, data, e.subjects()})

@@ -89,6 +89,9 @@ type state struct {
 	Step int64 `cbor:"step"`
 	// Swept is the latest time by which anything was pruned, in Unix milliseconds.
 	Swept int64 `cbor:"swept,omitempty"`
+	// These are the ClockMark, in Unix milliseconds.
+	MarkedMachine int64 `cbor:"machine,omitempty"`
+	MarkedSteady  int64 `cbor:"steady,omitempty"`
 	// Dated is the Unix time of the last entry.
 	Dated    int64     `cbor:"dated,omitempty"`
 	SetBacks []setBack `cbor:"setbacks,omitempty"`

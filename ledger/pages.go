@@ -41,11 +41,11 @@ func pageOf[Key string | []byte](key Key) (first uint64, count int) {
 	return binary.BigEndian.Uint64(end), int(end[8])
 }
 
-// numbered gives the entries of a page their places.
+// numbered gives the entries of a page their places, and their dates by the machine's clock.
 func numbered[Key string | []byte](key Key, page []Entry) []Entry {
 	first, _ := pageOf(key)
 	for i := range page {
-		page[i].Seq = first + uint64(i)
+		page[i].Seq, page[i].Time = first+uint64(i), page[i].Time.Add(page[i].Leap)
 	}
 	return page
 }

@@ -29,16 +29,23 @@ func checkTables(dir string) error {
 	}
 	defer file.Close()
 	manifest, _, err := badger.ReplayManifestFile(file, 0, badger.DefaultOptions(dir).WithLogger(nil))
-	if err != nil {
+	if fromSystem(err) {
+		return err
+	} else if err != nil {
 		return damaged("%s: %.200v", file.Name(), err)
 	}
 	var data bytes.Buffer
 	for id := range manifest.Tables {
 		path := table.NewFilename(id, dir)
 		data.Reset()
-		if err := readInto(&data, path); errors.Is(err, fs.ErrPermission) {
+		err := readInto(&data, path)
+		sound := err == nil && soundIndex(data.Bytes())
+		if sound {
+			err = calmly(func() error { return checkBlocks(path) })
+		}
+		if fromSystem(err) {
 			return err
-		} else if err != nil || !soundIndex(data.Bytes()) || calmly(func() error { return checkBlocks(path) }) != nil {
+		} else if err != nil || !sound {
 			return damaged("%s is missing, cut short or altered", path)
 		}
 	}

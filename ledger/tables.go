@@ -12,7 +12,6 @@ import (
 type Tables struct {
 	Membership  *Cell[Membership]
 	Credibility *Cell[Credibility]
-	ClockMark   *Cell[ClockMark]
 	// RetiredKeys are the grant keys that still verify, though they no longer sign.
 	RetiredKeys *Cell[[]RetiredKey]
 	// Invitations are keyed by the SHA-256 of their secret.
@@ -49,7 +48,6 @@ func newTables(l *Ledger) Tables {
 	return Tables{
 		Membership:     newCell[Membership](l, "membership"),
 		Credibility:    newCell[Credibility](l, "credibility"),
-		ClockMark:      newCell[ClockMark](l, "clock"),
 		Former:         newResident[Contact](l, "former/"),
 		NextFiles:      newResident[[]byte](l, "file/"),
 		RetiredKeys:    newCell[[]RetiredKey](l, "retired"),

@@ -206,7 +206,7 @@ func TestAHostThatIsShutOutIsStillToldThatItsGrantsHaveEnded(t *testing.T) {
 		testkit.Eventually(t, "the grant has ended at the host", func() bool { return !host.stands(first) })
 		testkit.Must(home.Members.Change(contract.DomainChange{Domain: "host", Action: contract.Unblock}))
 
-		// This time the host is down, and the home is restarted before it is back.
+		// This time the host is down, and the home replaces its key and is restarted before it is back.
 		var second contract.Grant
 		testkit.Eventually(t, "the host is reached again", func() bool {
 			second = home.ask(t, "ann", "data@host", "read")
@@ -215,6 +215,7 @@ func TestAHostThatIsShutOutIsStillToldThatItsGrantsHaveEnded(t *testing.T) {
 		host.keepPort(t)
 		testkit.Check(t, host.Close())
 		testkit.Must(home.Members.Change(contract.DomainChange{Domain: "host", Action: action}))
+		testkit.Must(home.Rotate(contract.Rotation{}))
 		home = home.restart(t)
 		testkit.Eventually(t, "an alert is open", func() bool { return strings.Contains(home.alert("outbox"), "has not heard that its grants have ended") })
 		host = host.open(t)

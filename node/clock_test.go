@@ -6,6 +6,7 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -15,6 +16,7 @@ import (
 	"github.com/troth-node/troth/node/internal/testkit"
 	"github.com/troth-node/troth/protocol/rbac"
 	"github.com/troth-node/troth/protocol/trust"
+	"github.com/troth-node/troth/protocol/wire/pb"
 )
 
 func (n testNode) user(name string) contract.User {
@@ -193,4 +195,51 @@ func TestRecordsFromTheFutureHoldUpNeitherDemotionNorPruning(t *testing.T) {
 	if n = n.restart(t); len(n.Trust.Own().Entries) != 0 || n.finding(t, "ledger").Level != contract.Passed {
 		t.Errorf("the vector is %+v, and doctor says %+v", n.Trust.Own(), n.finding(t, "ledger"))
 	}
+}
+
+func TestAMemberThatDoesNotWatchItsClockConfirmsNoLeap(t *testing.T) {
+	t.Parallel()
+	n := newNode(t, "a")
+	var asked atomic.Int32
+	joinedPuppet(t, "p", n, func(r *pb.Request) *pb.Response {
+		if r.GetClock() != nil {
+			asked.Add(1)
+		}
+		return &pb.Response{Body: &pb.Response_Clock{Clock: &pb.Clock{UnixMilli: n.clock.Now().UnixMilli()}}}
+	})
+	n.clock.Leap(testkit.Year)
+	testkit.Eventually(t, "the member has been asked twice", func() bool { return asked.Load() >= 2 })
+	if n.alert("clock") == "" {
+		t.Error("the leap was accepted")
+	}
+}
+
+func TestAGrantIsStillEndedAbroadAfterTheClockHasMoved(t *testing.T) {
+	t.Parallel()
+	home, host := newNode(t, "home"), newNode(t, "host")
+	home.admit(t, host)
+	home.enrol("ann")
+	home.enrol("bob")
+	change := func(name string, action contract.UserAction) {
+		testkit.Must(home.Users.Change(contract.UserChange{Name: name, Action: action}))
+	}
+	stepped := home.ask(t, "ann", "data@host", "read")
+	home.clock.Leap(2 * testkit.Day)
+	testkit.Eventually(t, "the step is logged", func() bool { return len(home.log(contract.LogQuery{Kind: "alert"})) == 1 })
+	change("ann", contract.Suspend) // the grant seems to have expired
+	home.clock.Leap(-2 * testkit.Day)
+	testkit.Eventually(t, "the grant has ended at the host", func() bool { return !host.stands(stepped) })
+
+	// After a long stop, a notice waits for the host while the leap is accepted.
+	home.clock.Leap(40 * testkit.Day)
+	host.clock.Leap(40 * testkit.Day)
+	waiting := home.ask(t, "bob", "data@host", "read")
+	host.keepPort(t)
+	testkit.Check(t, host.Close())
+	change("bob", contract.Suspend)
+	testkit.Must(home.AcceptClock(contract.None{}))
+	home = home.restart(t)
+	testkit.Eventually(t, "a delivery has failed", func() bool { return home.alert("outbox") != "" })
+	host = host.open(t)
+	testkit.Eventually(t, "the grant has ended at the host", func() bool { return !host.stands(waiting) })
 }

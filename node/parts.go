@@ -88,6 +88,7 @@ func (p *parts) clockMoved() {
 	p.federation.PublishSoon()
 	p.reputation.RefreshSoon()
 	p.directory.ClockMoved()
+	p.access.Live.ClockMoved()
 	p.journal.PruneSoon()
 }
 

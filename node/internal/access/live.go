@@ -48,9 +48,9 @@ type Live struct {
 	decider *decider
 	outbox  Outbox
 
-	loops     *pace.Loops
-	due       pace.Signal
-	reviewDue atomic.Bool
+	loops                *pace.Loops
+	due                  pace.Signal
+	reviewDue, reloadDue atomic.Bool
 
 	// asked holds the ids of the requests that are under way at other domains.
 	asked  sync.Map
@@ -59,11 +59,41 @@ type Live struct {
 	held   map[holder]int
 }
 
-func (l *Live) load() error {
+// stored visits the stored grants that are live.
+func (l *Live) stored(visit func(id string, g *ledger.Grant)) error {
 	now := l.clock.Read()
 	return l.ledger.GrantsSince(now.Earliest().Add(-config.MaxGrantTTL-wire.VoucherLife), func(id string, g ledger.Grant) {
-		l.show(id, &g, now)
+		if g.Ended == "" && !expired(&g, now) {
+			visit(id, &g)
+		}
 	})
+}
+
+func (l *Live) load() error {
+	now := l.clock.Read()
+	return l.stored(func(id string, g *ledger.Grant) { l.show(id, g, now) })
+}
+
+// ClockMoved brings back the grants that were dropped as expired while the clock was ahead.
+func (l *Live) ClockMoved() {
+	l.reloadDue.Store(true)
+	l.ReviewNow()
+}
+
+// reload reads each grant again on the writer, so that one which has just ended does not come back.
+func (l *Live) reload() error {
+	var ids []string
+	err := l.stored(func(id string, _ *ledger.Grant) {
+		if _, held := l.grants.Load(id); !held {
+			ids = append(ids, id)
+		}
+	})
+	return cmp.Or(err, cmp.Or(l.ledger.UpdateEach(len(ids), func(i int, tx *ledger.Tx) error {
+		if g, ok := l.ledger.Grants.Read(tx, ids[i]); ok {
+			tx.OnCommit(func() { l.show(ids[i], &g, l.clock.Read()) })
+		}
+		return nil
+	})...))
 }
 
 // put stores a grant, and shows it to readers once it is on disk.
@@ -143,6 +173,10 @@ func (l *Live) start() {
 	var last time.Time
 	book, view := l.decider.members.Book(), l.decider.trust.Latest()
 	l.loops.Repeat(l.due, 2*time.Second, func() time.Duration {
+		if l.reloadDue.Swap(false) {
+			l.loops.Report("the live grants were not read again", l.reload())
+			l.ReviewSoon()
+		}
 		start, newBook, newView := pace.Now(), l.decider.members.Book(), l.decider.trust.Latest()
 		if l.reviewDue.Swap(false) || book != newBook || view != newView || start.Sub(last) > time.Minute {
 			book, view, last = newBook, newView, start

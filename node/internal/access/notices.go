@@ -27,21 +27,15 @@ func (f *Feedback) receive(from string, request *pb.NoticeRequest) (*pb.NoticeRe
 			continue
 		}
 		response.Refusals[i] = wire.Plain(err.Error())
-		switch {
-		case !mayPass(err):
+		switch code := contract.CodeOf(err); {
+		case code != contract.Unavailable && code != contract.Internal:
 		case request.ReadsAgain:
 			response.Again = append(response.Again, uint32(i))
-		default:
-			return nil, err // the sender would take a refusal as final; the other notices are stored all the same
+		case !errors.Is(err, ledger.ErrDamaged): // that would hold up this sender for good
+			return nil, err // it would take a refusal as final; the other notices are stored all the same
 		}
 	}
 	return response, nil
-}
-
-// mayPass reports whether a notice that has failed could succeed later.
-func mayPass(err error) bool {
-	code := contract.CodeOf(err)
-	return code == contract.Unavailable || code == contract.Internal && !errors.Is(err, ledger.ErrDamaged)
 }
 
 func (f *Feedback) takeNotice(tx *ledger.Tx, rules *directory.Rules, from string, n *pb.Notice) error {

@@ -29,6 +29,8 @@ func (Machine) Now() time.Time { return time.Now() }
 // Uptime returns how long the process has run.
 func (Machine) Uptime() time.Duration { return pace.Uptime() }
 
+const maxTolerance = 72 * time.Hour
+
 // Clock is a node's clock. It is safe for concurrent use, and takes no lock.
 type Clock struct {
 	source    Source
@@ -39,7 +41,7 @@ type Clock struct {
 
 // New returns a clock that believes its source as it stands. The window is trust.window.
 func New(source Source, window time.Duration) *Clock {
-	c := &Clock{source: source, tolerance: min(max(window/10, time.Hour), 72*time.Hour)}
+	c := &Clock{source: source, tolerance: min(max(window/10, time.Hour), maxTolerance)}
 	c.setSteady(c.Now())
 	return c
 }
@@ -57,13 +59,18 @@ func (c *Clock) Steady() time.Time { return c.Read().Steady }
 // Leap returns how far the machine's time is ahead of the steady time.
 func (c *Clock) Leap() time.Duration { return c.Read().Leap() }
 
+// LeapOf returns how far a date from Now is ahead of the steady time, also if the clock has been set since.
+func (c *Clock) LeapOf(date time.Time) time.Duration {
+	if leap := date.Sub(c.expected()); leap.Abs() > c.tolerance {
+		return leap
+	}
+	return 0
+}
+
 // Read returns both times.
 func (c *Clock) Read() Reading {
-	now, expected := c.Now(), c.expected()
-	if now.Sub(expected).Abs() <= c.tolerance {
-		return Reading{Machine: now, Steady: now}
-	}
-	return Reading{Machine: now, Steady: expected}
+	now := c.Now()
+	return Reading{Machine: now, Steady: now.Add(-c.LeapOf(now))}
 }
 
 // expected returns what the machine's clock would show if no one had set it.
@@ -86,10 +93,11 @@ func (r Reading) Earliest() time.Time { return r.Machine.Add(-max(0, r.Leap())) 
 func (r Reading) Latest() time.Time { return r.Steady.Add(max(0, r.Leap())) }
 
 // Place turns a date from a file into steady time. After a leap, the file is
-// taken to come from a clock like whichever of the two its date is nearer to.
+// taken to come from a clock like whichever of the two its date is nearer to. After a
+// leap back that holds for the last days only, or old history would count as new.
 func (r Reading) Place(date time.Time) time.Time {
 	switch {
-	case r.Leap() == 0:
+	case r.Leap() == 0, r.Leap() < 0 && r.Machine.Sub(date) > maxTolerance:
 		return date
 	case date.Sub(r.Machine).Abs() < date.Sub(r.Steady).Abs():
 		return date.Add(-r.Leap())

@@ -78,3 +78,16 @@ func TestTheSteadyTimeCarriesOverRestarts(t *testing.T) {
 		t.Errorf("the log ends in %+v (error %v)", entries, err)
 	}
 }
+
+func TestADateKeepsItsLeapWhenTheClockIsSetBeforeItIsRecorded(t *testing.T) {
+	machine := &testkit.Clock{}
+	c := clock.New(machine, 30*day)
+	right := c.Now()
+	machine.Leap(year)
+	wrong := c.Now()
+	for _, leap := range []time.Duration{-year, -year} {
+		if machine.Leap(leap); c.LeapOf(right) != 0 || c.LeapOf(wrong).Round(time.Hour) != year {
+			t.Errorf("the leaps are %s and %s", c.LeapOf(right), c.LeapOf(wrong))
+		}
+	}
+}

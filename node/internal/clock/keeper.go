@@ -48,17 +48,17 @@ type Keeper struct {
 
 // Resume sets the clock's steady time from the ledger, and returns its keeper.
 func Resume(cfg Config) *Keeper {
-	mark := cfg.Ledger.ClockMark.Get()
-	if mark.Steady.IsZero() {
-		mark = ledger.ClockMark{Machine: cfg.LastRun, Steady: cfg.LastRun}
+	machine, steady, marked := cfg.Ledger.ClockMark()
+	if !marked {
+		machine, steady = cfg.LastRun, cfg.LastRun
 	}
-	if !mark.Steady.IsZero() {
+	if !steady.IsZero() {
 		// A stop of a believable length counts as time that has passed.
-		stopped := cfg.Clock.Now().Sub(mark.Machine)
+		stopped := cfg.Clock.Now().Sub(machine)
 		if stopped < 0 || stopped > cfg.Clock.tolerance {
 			stopped = 0
 		}
-		cfg.Clock.setSteady(mark.Steady.Add(stopped))
+		cfg.Clock.setSteady(steady.Add(stopped))
 	}
 	return &Keeper{cfg: cfg, loops: pace.NewLoops(cfg.Log), last: cfg.Clock.Read()}
 }
@@ -127,7 +127,7 @@ func (k *Keeper) look() {
 // store marks a time, with an entry in the log if there is news. The caller holds mu.
 func (k *Keeper) store(now Reading, kind ledger.Kind, news string) error {
 	return k.cfg.Ledger.Update(func(tx *ledger.Tx) error {
-		k.cfg.Ledger.ClockMark.Put(tx, ledger.ClockMark{Machine: now.Machine, Steady: now.Steady})
+		tx.MarkClock(now.Machine, now.Steady)
 		if news != "" {
 			tx.Record(ledger.Entry{Time: now.Machine, Kind: kind, Reason: news})
 		}

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
@@ -73,14 +74,22 @@ func (us *Users) Enrol(tx *ledger.Tx, rules *Rules, request contract.NewUser) er
 		return contract.Conflict.Errorf("there are %d users, which is the limit", maxUsers)
 	}
 	now := us.clock.Now()
-	us.lastAdded = max(us.lastAdded+1, now.UnixNano())
-	u := ledger.User{Account: rbac.NewAccount(role), Attrs: request.Attrs, Added: us.lastAdded}
+	u := ledger.User{Account: rbac.NewAccount(role), Attrs: request.Attrs, Added: us.nextAdded(now)}
 	us.ledger.Users.Put(tx, request.Name, u)
 	if key, isDN := dn.Key(request.Name); isDN {
 		us.ledger.Aliases.Put(tx, key, request.Name)
 	}
 	tx.Record(ledger.Entry{Time: now, Kind: ledger.KindAdmin, User: request.Name, Role: role.Name, Trust: &u.Account.Trust, Reason: "add the user as " + role.Name})
 	return nil
+}
+
+func (us *Users) nextAdded(now time.Time) int64 {
+	if behind := time.Duration(us.lastAdded - now.UnixNano()); behind >= 0 && behind < time.Second {
+		us.lastAdded++
+	} else {
+		us.lastAdded = now.UnixNano()
+	}
+	return us.lastAdded
 }
 
 // Change makes one change to a user, and ends the grants that then no longer hold.

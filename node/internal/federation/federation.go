@@ -90,7 +90,7 @@ func Open(cfg Config) (*Federation, error) {
 	if err != nil {
 		return nil, err
 	}
-	f.Links = &Links{settings: settings.Mesh, members: f.Members, clock: cfg.Clock, log: cfg.Log}
+	f.Links = &Links{settings: settings.Mesh, members: f.Members, archive: f.Archive, clock: cfg.Clock, log: cfg.Log}
 	f.Links.key.Store(key)
 	f.Members.archive, f.Members.links = f.Archive, f.Links
 	f.publisher = &publisher{

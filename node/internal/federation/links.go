@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/node/internal/archive"
 	"github.com/troth-node/troth/node/internal/clock"
 	"github.com/troth-node/troth/node/internal/pace"
 	"github.com/troth-node/troth/node/mesh"
@@ -24,6 +25,7 @@ import (
 type Links struct {
 	settings config.Mesh
 	members  *Members
+	archive  *archive.Archive
 	clock    *clock.Clock
 	log      *slog.Logger
 
@@ -116,9 +118,26 @@ func (l *Links) Notify(ctx context.Context, domain string, notices *pb.NoticeReq
 	if to.ID == "" {
 		return nil, errors.New("it is no member, and its address is not known")
 	}
-	response, err := l.mesh().Ask(ctx, to, &pb.Request{Body: &pb.Request_Notices{Notices: notices}})
+	request := &pb.Request{Body: &pb.Request_Notices{Notices: notices}}
+	response, err := l.mesh().Ask(ctx, to, request)
+	// A former member is never greeted, so this is where it hears of a new key.
+	if _, refused := errors.AsType[mesh.Refusal](err); refused && !l.members.Book().IsMember(domain) && l.showNewKey(ctx, l.mesh(), to) {
+		response, err = l.mesh().Ask(ctx, to, request)
+	}
 	l.dropIfSilent(to.ID, err)
 	return response.GetNotices(), err
+}
+
+// showNewKey hands a peer the roster that leads to this domain's key, if that has ever been replaced, and reports whether it was taken.
+func (l *Links) showNewKey(ctx context.Context, m *mesh.Mesh, to peer.AddrInfo) bool {
+	if len(l.key.Load().chain) == 0 {
+		return false
+	}
+	roster, err := l.archive.Signed(wire.KindRoster, l.members.Book().Self.Domain)
+	if err == nil {
+		_, err = m.Ask(ctx, to, &pb.Request{Body: &pb.Request_Successor{Successor: roster}})
+	}
+	return err == nil
 }
 
 // dropIfSilent closes the connections to a peer that has not answered: a partition leaves ones that look alive.
@@ -136,9 +155,9 @@ type MemberClock struct {
 	Domain string
 	// Skew is how far its clock is ahead of this machine's.
 	Skew time.Duration
-	// Unconfirmed says that its clock has leapt.
-	Unconfirmed bool
-	Trouble     error
+	// Steady says that it watches its clock, which has not leapt.
+	Steady  bool
+	Trouble error
 }
 
 // Clocks asks every member the time.
@@ -166,14 +185,14 @@ func (l *Links) clockOf(ctx context.Context, domain string) MemberClock {
 		return MemberClock{Domain: domain, Trouble: err}
 	}
 	theirs, ours := response.GetClock(), l.clock.Now().Add(-pace.Since(sent)/2)
-	return MemberClock{Domain: domain, Skew: time.UnixMilli(theirs.GetUnixMilli()).Sub(ours), Unconfirmed: theirs.GetUnconfirmed()}
+	return MemberClock{Domain: domain, Skew: time.UnixMilli(theirs.GetUnixMilli()).Sub(ours), Steady: theirs.GetSteady()}
 }
 
-// ClockConfirmed reports whether more than half of all members show this machine's time, on clocks that have not leapt.
+// ClockConfirmed reports whether more than half of all members show this machine's time, on steady clocks.
 func (l *Links) ClockConfirmed(ctx context.Context) bool {
 	clocks, agreeing := l.Clocks(ctx), 0
 	for _, c := range clocks {
-		if c.Trouble == nil && !c.Unconfirmed && c.Skew.Abs() <= wire.MaxClockSkew {
+		if c.Trouble == nil && c.Steady && c.Skew.Abs() <= wire.MaxClockSkew {
 			agreeing++
 		}
 	}

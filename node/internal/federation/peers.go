@@ -48,16 +48,11 @@ func (p *peers) Greet(ctx context.Context, m *mesh.Mesh, with peer.AddrInfo) err
 	err := p.catchUp.fetch(ctx, m, with)
 	_, refused := errors.AsType[mesh.Refusal](err)
 	other, replaced := errors.AsType[mesh.OtherKey](err)
-	if !refused && !replaced || len(p.links.key.Load().chain) == 0 {
+	if !refused && !replaced {
 		return err
 	}
 	// The peer may not have heard of this domain's new key. If it has a new one too, it is told under that, and then tells its own.
-	to := peer.AddrInfo{ID: cmp.Or(other.Peer, with.ID), Addrs: with.Addrs}
-	roster, failed := p.archive.Signed(wire.KindRoster, p.members.Book().Self.Domain)
-	if failed == nil {
-		_, failed = m.Ask(ctx, to, &pb.Request{Body: &pb.Request_Successor{Successor: roster}})
-	}
-	if replaced || failed != nil {
+	if !p.links.showNewKey(ctx, m, peer.AddrInfo{ID: cmp.Or(other.Peer, with.ID), Addrs: with.Addrs}) || replaced {
 		return err
 	}
 	return p.catchUp.fetch(ctx, m, with)
@@ -91,7 +86,7 @@ func (p *peers) serve(from peer.ID, request *pb.Request) (*pb.Response, error) {
 		return &pb.Response{Body: &pb.Response_Sync{Sync: response}}, err
 	case *pb.Request_Successor, *pb.Request_Clock:
 		now := p.clock.Read()
-		return &pb.Response{Body: &pb.Response_Clock{Clock: &pb.Clock{UnixMilli: now.Machine.UnixMilli(), Unconfirmed: now.Leap() != 0}}}, nil
+		return &pb.Response{Body: &pb.Response_Clock{Clock: &pb.Clock{UnixMilli: now.Machine.UnixMilli(), Steady: now.Leap() == 0}}}, nil
 	}
 	return p.serveOther(from, domain, request)
 }

@@ -11,6 +11,7 @@ import (
 	"log/slog"
 	"os"
 	"sync"
+	"syscall"
 
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/ledger"
@@ -104,15 +105,13 @@ func (f *Folder) commit(c Change) error {
 	})
 }
 
-// checkReplaceable replaces a file by a copy of itself. That fails, for example, where a container mounts the one file.
+// checkReplaceable finds a file that is mounted by itself, as containers do, by trying to link to it.
 func (f *Folder) checkReplaceable(name config.File) error {
-	text, err := os.ReadFile(f.Path(name))
-	if err == nil {
-		err = replaceFile(f.Path(name), string(text))
+	probe := f.Path(name + ".probe")
+	if err := os.Link(f.Path(name), probe); errors.Is(err, syscall.EXDEV) {
+		return fmt.Errorf("%s is mounted by itself, and cannot be replaced: mount its folder instead", f.Path(name))
 	}
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return fmt.Errorf("%s cannot be replaced: %w", f.Path(name), err)
-	}
+	_ = os.Remove(probe) // there is none if the link has failed for another cause
 	return nil
 }
 

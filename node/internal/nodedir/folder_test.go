@@ -5,6 +5,7 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+	"time"
 
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/ledger"
@@ -18,7 +19,7 @@ func policyOf(f *nodedir.Folder) string {
 
 func newPolicy(text string, outcome error) nodedir.Change {
 	return nodedir.Change{Files: map[config.File]string{config.PolicyFile: text}, Record: func(tx *ledger.Tx) error {
-		tx.Record(ledger.Entry{Kind: ledger.KindAdmin})
+		tx.Record(ledger.Entry{Time: time.Now(), Kind: ledger.KindAdmin})
 		return outcome
 	}}
 }
@@ -26,7 +27,10 @@ func newPolicy(text string, outcome error) nodedir.Change {
 func TestAFileChangesOnlyIfTheLedgerDoes(t *testing.T) {
 	f, refused := testkit.NewBase(t, "a").Folder, errors.New("refused")
 	testkit.Check(t, f.Update(newPolicy("first", nil)))
-	if err := f.Update(newPolicy("second", refused)); !errors.Is(err, refused) || policyOf(f) != "first" || f.Has(nodedir.Next(config.PolicyFile)) {
+	testkit.Check(t, os.Chmod(f.Path(config.PolicyFile), 0o644))
+	before := testkit.Files(t, string(f.Dir))[string(config.PolicyFile)]
+	err := f.Update(newPolicy("second", refused))
+	if after := testkit.Files(t, string(f.Dir))[string(config.PolicyFile)]; !errors.Is(err, refused) || policyOf(f) != "first" || after != before || f.Has(nodedir.Next(config.PolicyFile)) {
 		t.Errorf("the file holds %q (error %v)", policyOf(f), err)
 	}
 }

@@ -85,8 +85,11 @@ func isEnd(n *pb.Notice) bool {
 	return is
 }
 
+// expired also goes by the date in the grant's id, since a notice looks older than it is once a leap of the clock is accepted.
 func (o *Outbox) expired(n *pb.Notice) bool {
-	return o.cfg.Clock.Read().Earliest().Sub(time.UnixMilli(n.UnixMilli)) > max(o.cfg.Window, 24*time.Hour)
+	now, life := o.cfg.Clock.Read().Earliest(), max(o.cfg.Window, 24*time.Hour)
+	granted, _ := wire.GrantTime(n.Grant)
+	return now.Sub(time.UnixMilli(n.UnixMilli)) > life && now.Sub(granted).Abs() > life
 }
 
 // send marks as done the letters that the domain has taken, or refused for good. It returns

@@ -100,7 +100,7 @@ func (o *Outbox) Post(tx *ledger.Tx, domain string, n *pb.Notice) error {
 			o.queues[domain] = q
 		}
 		q.waiting++
-		if q.trouble == nil {
+		if q.trouble == nil && q.deferral == nil {
 			q.retryAt = time.Time{}
 		}
 		o.due.Raise()
@@ -158,6 +158,9 @@ func (o *Outbox) end(q *queue, r result) {
 		q.deferral = r.deferral
 		if soon.Before(q.rewindAt) {
 			q.rewindAt = soon
+		}
+		if r.removed == 0 { // the domain takes nothing, as with a full disk
+			q.retryAt = soon
 		}
 	}
 	q.cursor = r.last

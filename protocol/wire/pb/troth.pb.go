@@ -760,8 +760,8 @@ func (*Response_Clock) isResponse_Body() {}
 type Clock struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
 	UnixMilli int64                  `protobuf:"varint,1,opt,name=unix_milli,json=unixMilli,proto3" json:"unix_milli,omitempty"`
-	// The clock has leapt and nobody has confirmed it, so it confirms no other.
-	Unconfirmed   bool `protobuf:"varint,2,opt,name=unconfirmed,proto3" json:"unconfirmed,omitempty"`
+	// The node watches its clock for leaps, and knows of none. Only such a clock confirms another.
+	Steady        bool `protobuf:"varint,2,opt,name=steady,proto3" json:"steady,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -803,9 +803,9 @@ func (x *Clock) GetUnixMilli() int64 {
 	return 0
 }
 
-func (x *Clock) GetUnconfirmed() bool {
+func (x *Clock) GetSteady() bool {
 	if x != nil {
-		return x.Unconfirmed
+		return x.Steady
 	}
 	return false
 }
@@ -1899,11 +1899,11 @@ const file_troth_proto_rawDesc = "" +
 	"\anotices\x18\x05 \x01(\v2\x18.troth.v1.NoticeResponseH\x00R\anotices\x12,\n" +
 	"\x04find\x18\x06 \x01(\v2\x16.troth.v1.FindResponseH\x00R\x04find\x12'\n" +
 	"\x05clock\x18\a \x01(\v2\x0f.troth.v1.ClockH\x00R\x05clockB\x06\n" +
-	"\x04body\"H\n" +
+	"\x04body\">\n" +
 	"\x05Clock\x12\x1d\n" +
 	"\n" +
-	"unix_milli\x18\x01 \x01(\x03R\tunixMilli\x12 \n" +
-	"\vunconfirmed\x18\x02 \x01(\bR\vunconfirmed\"=\n" +
+	"unix_milli\x18\x01 \x01(\x03R\tunixMilli\x12\x16\n" +
+	"\x06steady\x18\x02 \x01(\bR\x06steady\"=\n" +
 	"\vJoinRequest\x12\x16\n" +
 	"\x06secret\x18\x01 \x01(\fR\x06secret\x12\x16\n" +
 	"\x06roster\x18\x02 \x01(\fR\x06roster\"z\n" +
