@@ -121,7 +121,13 @@ func readRoute(n *node, r *rbac.Route) error {
 
 func readGuestRule(n *node, g *rbac.GuestRule) error {
 	g.Line = n.line
-	return n.read("a guest rule", fields{"domain": asText(&g.Domain), "max_role": asText(&g.MaxRole)}, "domain", "max_role")
+	return n.read("a guest rule", fields{
+		"domain": asText(&g.Domain), "max_role": asText(&g.MaxRole),
+		"min_domain_trust": func(n *node) error {
+			g.MinDomainTrust = new(float64)
+			return asNumber(g.MinDomainTrust)(n)
+		},
+	}, "domain", "max_role")
 }
 
 // StarterPolicy returns the policy that init writes, with weights that span the bounds.
@@ -155,7 +161,8 @@ services:
   - {name: data, kind: storage, weight: %g, min_trust: 0.1}
 
 # Users of member domains get the role that their trust here picks, up to max_role.
-# Without a rule for its domain, a guest has no entry.
+# Without a rule for its domain, a guest has no entry. With "min_domain_trust: 0.3" in
+# the rule, neither has one whose domain is trusted at 0.3 or less.
 guests:
   - {domain: "*", max_role: member}
 `, weights.Max, weights.Min)

@@ -49,6 +49,14 @@ type Entry struct {
 	Leap time.Duration `cbor:"15,keyasint,omitempty"`
 }
 
+// guest returns the name of the other domain's user that an entry is about, or "".
+func (e Entry) guest() string {
+	if e.Guest {
+		return e.User
+	}
+	return ""
+}
+
 // Dealing is a rating as the journal holds it. The windows can be rebuilt from these.
 type Dealing struct {
 	Time   time.Time `cbor:"2,keyasint"`
@@ -87,7 +95,7 @@ func (tx *Tx) RecordWith(e Entry, complete func(*Entry)) uint64 {
 	l.state.table.stage(tx, "", &s) // the commit writes it
 	for at, d := range l.effects(e) {
 		w, _ := at.table.Read(tx, at.key)
-		at.table.stage(tx, at.key, new(w.with(l.opts.Params, e, d))) // a checkpoint writes it
+		at.table.stage(tx, at.key, new(w.with(l.opts.Params, at, e, d))) // a checkpoint writes it
 	}
 	complete(&e)
 	e.Time = e.steady()

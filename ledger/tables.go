@@ -12,6 +12,9 @@ import (
 type Tables struct {
 	Membership  *Cell[Membership]
 	Credibility *Cell[Credibility]
+	Memory      *Cell[Memory]
+	// Ages holds the ages of the entries of each held vector, by its domain.
+	Ages *Table[trust.EntryAges]
 	// RetiredKeys are the grant keys that still verify, though they no longer sign.
 	RetiredKeys *Cell[[]RetiredKey]
 	// Invitations are keyed by the SHA-256 of their secret.
@@ -50,6 +53,8 @@ func newTables(l *Ledger) Tables {
 		Credibility:    newCell[Credibility](l, "credibility"),
 		Former:         newResident[Contact](l, "former/"),
 		NextFiles:      newResident[[]byte](l, "file/"),
+		Memory:         newCell[Memory](l, "memory"),
+		Ages:           &Table[trust.EntryAges]{l, "ages/"},
 		RetiredKeys:    newCell[[]RetiredKey](l, "retired"),
 		Invitations:    newResident[Invitation](l, "invitation/"),
 		Documents:      &Table[[]byte]{l, "document/"},
@@ -76,6 +81,13 @@ type Credibility struct {
 	// Settled is when the values last moved.
 	Settled time.Time          `cbor:"settled"`
 	Values  map[string]float64 `cbor:"values"`
+}
+
+// Memory is a trust.Memory, but for the ages themselves.
+type Memory struct {
+	Epoch  trust.Epoch            `cbor:"epoch"`
+	Grace  trust.Epoch            `cbor:"grace"`
+	Lapses map[string]trust.Lapse `cbor:"lapses,omitempty"`
 }
 
 // Sample is a trust from a time on.

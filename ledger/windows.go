@@ -23,12 +23,20 @@ type Windows struct{ table *Resident[window] }
 type window struct {
 	Seq    uint64       `cbor:"1,keyasint"`
 	Window trust.Window `cbor:"2,keyasint"`
+	// Recent is kept for a partner only.
+	Recent trust.Recent `cbor:"3,keyasint,omitempty"`
 }
 
 // Get returns the committed window of a key.
 func (ws Windows) Get(key string) (trust.Window, bool) {
 	w, ok := ws.table.Get(key)
 	return w.Window, ok
+}
+
+// Recent returns the committed latest dealings with a partner.
+func (ws Windows) Recent(key string) trust.Recent {
+	w, _ := ws.table.Get(key)
+	return w.Recent
 }
 
 // Read returns the window of a key as a change sees it.
@@ -55,6 +63,8 @@ type windowKey struct {
 	table *Resident[window]
 	key   string
 }
+
+func (at windowKey) isPartner() bool { return at.table == at.table.disk.ledger.Partners.table }
 
 func (l *Ledger) windowTables() []*Resident[window] {
 	return []*Resident[window]{l.Partners.table, l.UserWindows.table, l.ServiceWindows.table}
@@ -86,14 +96,18 @@ func (l *Ledger) effects(e Entry) iter.Seq2[windowKey, *trust.Dealing] {
 }
 
 // with returns the window after one effect of an entry, unless it holds that entry already.
-func (w window) with(p trust.Params, e Entry, d *trust.Dealing) window {
+func (w window) with(p trust.Params, at windowKey, e Entry, d *trust.Dealing) window {
 	switch {
 	case e.Seq <= w.Seq:
 		return w
 	case d == nil:
 		return window{Seq: e.Seq}
 	}
-	return window{e.Seq, w.Window.With(p, *d, p.Epoch(e.steady())-spareEpochs)}
+	w.Seq, w.Window = e.Seq, w.Window.With(p, *d, p.Epoch(e.steady())-spareEpochs)
+	if at.isPartner() {
+		w.Recent = w.Recent.With(*d, e.guest())
+	}
+	return w
 }
 
 // storedParams returns settings with the epochs of the stored windows.
@@ -109,7 +123,7 @@ func (l *Ledger) catchUpWindows(s state) error {
 	return l.replay(s.Checkpoint, func(e Entry) {
 		for at, d := range l.effects(e) {
 			w, _ := at.table.Get(at.key)
-			at.table.show(at.key, new(w.with(s.storedParams(), e, d)))
+			at.table.show(at.key, new(w.with(s.storedParams(), at, e, d)))
 		}
 	})
 }
@@ -169,7 +183,7 @@ func (l *Ledger) adoptEpochs() error {
 	}
 	err := l.replay(0, func(e Entry) {
 		for at, d := range l.effects(e) {
-			windows[at] = windows[at].with(l.opts.Params, e, d)
+			windows[at] = windows[at].with(l.opts.Params, at, e, d)
 		}
 	})
 	if err == nil && len(windows) > 0 {

@@ -95,7 +95,7 @@ func testLeap(t *testing.T, leap time.Duration, restart bool) {
 		t.Errorf("the log went from %+v to %+v", log, now)
 	case n.user("offender").Trust > offender.Trust+0.01 || n.user("offender").Dealings != 2 || n.user("during").Dealings != 2 || n.user("during").Role != "restricted":
 		t.Errorf("the offenders are %+v and %+v", n.user("offender"), n.user("during"))
-	case !slices.Equal(n.Trust.Own().Entries, append(vector.Entries, trust.Entry{Domain: "y", Direct: 0.75, Count: 1})):
+	case !slices.Equal(n.Trust.Own().Entries, append(vector.Entries, trust.Entry{Domain: "y", Direct: 0.75, Count: 1, Fresh: true})):
 		t.Errorf("the vector is %+v", n.Trust.Own())
 	case !n.stands(early) || n.stands(misdated):
 		t.Errorf("the grant from before stands: %v; the one with the false date: %v", n.stands(early), n.stands(misdated))

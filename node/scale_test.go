@@ -93,6 +93,9 @@ func BenchmarkLargeFederation(b *testing.B) {
 				return !slices.ContainsFunc(c.identities, func(id wire.Identity) bool { return view.Heard().Packed(id.Domain).Len() == 0 })
 			})
 			took, views := time.Since(start), n.Status().Recomputations-views
+			n.Trust.View()
+			n.clock.Pass(8 * time.Hour) // from here on it remembers the age of every entry
+			n.Trust.View()
 			for b.Loop() {
 				n.rate(crowdName(0), 1)
 				n.Trust.View()

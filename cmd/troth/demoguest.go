@@ -55,8 +55,6 @@ func (c *cli) demoGuest(ctx context.Context, net *testnet.Net) error {
 	}
 	c.typed("troth grant mallory gpu@gamma submit")
 	c.showGrant(refusal)
-	c.say("")
-	c.say(`gamma had never met mallory, and no operator lifted a finger. Try it yourself: "troth testnet up".`)
 	return nil
 }
 

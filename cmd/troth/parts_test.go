@@ -11,7 +11,8 @@ import (
 // owners names the part of a node that may touch each of the ledger's tables.
 var owners = map[string]string{
 	"NextFiles": "nodedir", "Documents": "archive", "Membership": "federation", "Invitations": "federation", "Former": "federation",
-	"Partners": "reputation", "Credibility": "reputation", "History": "reputation", "Grants": "access", "RetiredKeys": "access",
+	"Partners": "reputation", "Credibility": "reputation", "History": "reputation", "Memory": "reputation", "Ages": "reputation",
+	"Grants": "access", "RetiredKeys": "access",
 	"Users": "directory", "UserWindows": "directory", "Aliases": "directory", "Services": "directory", "ServiceWindows": "directory",
 	"Guests": "directory", "Tokens": "directory",
 }

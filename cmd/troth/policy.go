@@ -122,7 +122,8 @@ func (c *cli) showPolicy(p contract.Policy) {
 		c.say("%s %s%s%s %s", r.Role, when(disjoint, "is "), r.Relation, when(disjoint, " from"), strings.Join(r.Others, " and "))
 	}
 	for _, g := range p.Guests {
-		c.say("guests from %s: up to %s", strings.Replace(g.Domain, rbac.Any, "any member", 1), g.MaxRole)
+		c.say("guests from %s: up to %s%s", strings.Replace(g.Domain, rbac.Any, "any member", 1), g.MaxRole,
+			when(g.MinDomainTrust != nil, ", if their domain is trusted above "+exact(g.MinDomainTrust)))
 	}
 	if !p.Enforce {
 		c.say("Shadow mode: requests are decided by the assigned role alone.")

@@ -7,11 +7,11 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/troth-node/troth/node/contract"
-	"github.com/troth-node/troth/protocol/trust"
 )
 
 func (c *cli) trustCommand() *cobra.Command {
@@ -53,7 +53,7 @@ func (c *cli) showView(view contract.View) {
 		}
 		rows = append(rows, []string{
 			s.Domain, figure(s.Trust), bar(s.Trust), optional(s.Direct), strconv.Itoa(s.Dealings),
-			optional(s.Reputation), optional(s.Credibility), heard, when(s.Disputed, "disputed"),
+			optional(s.Reputation), optional(s.Credibility), heard, strings.TrimSpace(when(s.Turned, "turned ") + when(s.Disputed, "disputed")),
 		})
 	}
 	c.table("DOMAIN|>TRUST||>DIRECT|>DEALINGS|>REPUTATION|>CREDIBILITY|>"+when(dated, "VECTOR")+"|", rows)
@@ -71,6 +71,9 @@ func (c *cli) showExplanation(e contract.Explanation) {
 	case e.Reputation == nil:
 		sum, lambda = "= D, as there is no credible recommender", fmt.Sprintf("with h = %d and no RS", e.Dealings)
 	}
+	if e.Turned {
+		sum = "held down, since it has turned; else " + strings.TrimPrefix(sum, "= ")
+	}
 	c.table("", [][]string{
 		{"T", figure(e.Trust), sum},
 		{"D", optional(e.Direct), "direct trust, from " + plural(e.Dealings, "dealing")},
@@ -78,7 +81,10 @@ func (c *cli) showExplanation(e contract.Explanation) {
 		{"RS", optional(e.Reputation), "reputation: the weighted mean of D" + when(e.Profile != "paper", "/δ") + " over " + plural(len(e.Terms), "recommender")},
 	})
 	for _, g := range e.Guards {
-		c.say("The guard %q took %s from %s to %s.", g.Guard, map[bool]string{true: "λ", false: "RS"}[g.Guard == trust.Sooner.String()], figure(g.From), figure(g.To))
+		c.say("The guard %q took %s from %s to %s.", g.Guard, g.Figure(), figure(g.From), figure(g.To))
+	}
+	if e.Turn != nil {
+		c.showTurn(e.Domain, *e.Turn)
 	}
 	for i, camp := range e.Camps {
 		c.say("%s %s put it at %.2f: %s", map[int]string{0: "It is disputed.", 1: "But"}[i], plural(len(camp.Domains), "recommender"), camp.Score, strings.Join(camp.Domains, ", "))
@@ -86,6 +92,17 @@ func (c *cli) showExplanation(e contract.Explanation) {
 	if len(e.Terms) > 0 {
 		c.say("")
 		c.showTerms(e.Terms)
+	}
+}
+
+func (c *cli) showTurn(domain string, turn contract.Turn) {
+	c.say("%s %s.", domain, turn.Summary())
+	var rows [][]string
+	for _, w := range turn.Witnesses {
+		rows = append(rows, []string{w.Domain, w.Since.Format(time.DateTime), strconv.Itoa(w.Dealings), figure(w.Score)})
+	}
+	if len(rows) > 0 {
+		c.table("WITNESS|SINCE (UTC)|>DEALINGS|>MEAN SCORE", rows)
 	}
 }
 

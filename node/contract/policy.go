@@ -61,6 +61,8 @@ type Relation struct {
 type GuestRule struct {
 	Domain  string `json:"domain"`
 	MaxRole string `json:"max_role"`
+	// MinDomainTrust, if set, is what the trust in a guest's home must be above.
+	MinDomainTrust *float64 `json:"min_domain_trust,omitempty"`
 }
 
 // Services lists a domain's services.

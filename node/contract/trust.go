@@ -25,6 +25,8 @@ type Standing struct {
 	Credibility *float64 `json:"credibility"` // R, if the domain's vector is held
 	Trust       float64  `json:"trust"`       // T
 	Disputed    bool     `json:"disputed"`
+	// Turned says that its trust is held down, because it serves badly now or has turned repeatedly.
+	Turned bool `json:"turned"`
 	// VectorTime is when the domain signed the vector that is held. A replay has none.
 	VectorTime *time.Time `json:"vector_time,omitempty"`
 }
@@ -42,10 +44,12 @@ type Explanation struct {
 	Threshold int     `json:"threshold"` // H
 	Lambda    float64 `json:"lambda"`
 	Terms     []Term  `json:"recommenders"`
-	// Guards lists what has been done to RS and λ.
+	// Guards lists what has been done to RS, λ and T.
 	Guards []Guard `json:"guards,omitempty"`
 	// Camps are the two sides, if the domain is disputed.
 	Camps []Camp `json:"camps,omitempty"`
+	// Turn is set if the domain has turned.
+	Turn *Turn `json:"turn,omitempty"`
 }
 
 // Term is one recommender's part in a reputation.
@@ -86,6 +90,17 @@ type Guard struct {
 	Note  string  `json:"note,omitempty"`
 }
 
+// Figure names what a guard of an explanation has changed: RS, λ or T.
+func (g Guard) Figure() string {
+	switch g.Guard {
+	case trust.Sooner.String():
+		return "λ"
+	case trust.Turn.String():
+		return "T"
+	}
+	return "RS"
+}
+
 // Camp is the recommenders on one side of a dispute.
 type Camp struct {
 	Score   float64  `json:"score"`
@@ -120,6 +135,7 @@ func standingOf(v *trust.View, s trust.Standing) Standing {
 	return Standing{
 		Domain: s.Domain, Direct: known(s.Direct, s.Dealings > 0), Dealings: s.Dealings,
 		Reputation: known(s.Reputation, s.HasReputation), Credibility: known(r.R, heard), Trust: s.Trust, Disputed: s.Dispute != nil,
+		Turned: s.Turning != nil,
 	}
 }
 
@@ -128,7 +144,7 @@ func Explain(v *trust.View, domain string) (Explanation, bool) {
 	s, listed := v.Standing(domain)
 	out := Explanation{
 		Standing: standingOf(v, s), Observer: v.Observer().Domain, Profile: string(v.Params().Profile),
-		Threshold: s.Threshold(v.Params()), Lambda: s.Lambda, Terms: []Term{}, Guards: guardsOf(s.Guards(v.Params())),
+		Threshold: s.Threshold(v.Params()), Lambda: s.Lambda, Terms: []Term{}, Guards: guardsOf(s.Guards(v.Params())), Turn: TurnOf(v, s),
 	}
 	if d := s.Dispute; d != nil {
 		out.Camps = []Camp{{d.For.Score, d.For.Domains}, {d.Against.Score, d.Against.Domains}}

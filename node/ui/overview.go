@@ -45,13 +45,13 @@ func (s *Site) members() map[string]bool {
 }
 
 type overview struct {
-	Status                         contract.Status
-	Alerts, MoreAlerts             []contract.Alert
-	AlertCount                     int
-	Domains                        []ranked
-	Pager                          pager
-	Low, Disputed, Silent, Doubted int
-	Heat                           *heatMap
+	Status                                 contract.Status
+	Alerts, MoreAlerts                     []contract.Alert
+	AlertCount                             int
+	Domains                                []ranked
+	Pager                                  pager
+	Low, Turned, Disputed, Silent, Doubted int
+	Heat                                   *heatMap
 }
 
 func (s *Site) overview(values url.Values) (overview, error) {
@@ -71,6 +71,7 @@ func (s *Site) overview(values url.Values) (overview, error) {
 		r := s.rank(view, standing, members)
 		o.Domains = append(o.Domains, r)
 		count(&o.Low, r.Trust < 0.5)
+		count(&o.Turned, r.Turned)
 		count(&o.Disputed, r.Disputed)
 		count(&o.Silent, r.Silent)
 		count(&o.Doubted, r.Doubted)
@@ -85,6 +86,7 @@ func (s *Site) overview(values url.Values) (overview, error) {
 
 var filters = map[string]func(ranked) bool{
 	"distrusted": func(r ranked) bool { return r.Trust < 0.5 },
+	"turned":     func(r ranked) bool { return r.Turned },
 	"disputed":   func(r ranked) bool { return r.Disputed },
 	"doubted":    func(r ranked) bool { return r.Doubted },
 	"silent":     func(r ranked) bool { return r.Silent },

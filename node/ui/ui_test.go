@@ -157,3 +157,30 @@ func BenchmarkOverview(b *testing.B) {
 	}
 	b.ReportMetric(float64(len(body))/1000, "kB")
 }
+
+func TestAPageMarksATurnAndShowsTheThresholdThatApplies(t *testing.T) {
+	net := federation(t, 3)
+	var ratings []contract.Rating
+	for i := range 100 {
+		r := contract.Rating{Time: time.Now().Add(time.Duration(i-100) * time.Minute), Source: fmt.Sprint("node", 2+i%2), Target: "x", Score: 1}
+		if i >= 92 {
+			r.Score = 0
+		}
+		ratings = append(ratings, r, contract.Rating{Time: r.Time, Source: "node1", Target: "lone", Score: 1})
+	}
+	testkit.Check(t, net.Rate(ratings), net.Converge(t.Context()))
+	b, d := newBrowser(), net.Nodes[0]
+	b.get(link(t, d))
+	for page, texts := range map[string][]string{
+		"/ui/?only=turned":     {"<b>1</b> turned bad", `id="d-x"`, `<span class="tag warn">turned</span>`},
+		"/ui/domain?name=x":    {"Who saw it turn", "2 of its 2 raters", "took T from", "whole at H = 50 dealings"},
+		"/ui/domain?name=lone": {"whole from the first dealing"},
+	} {
+		_, got := b.get(d.URL+page)
+		for _, text := range texts {
+			if !strings.Contains(got, text) {
+				t.Errorf("%s lacks %q", page, text)
+			}
+		}
+	}
+}

@@ -1,6 +1,7 @@
 package rbac
 
 import (
+	"fmt"
 	"math"
 	"math/rand/v2"
 	"testing"
@@ -135,5 +136,34 @@ func TestPromotionNeedsTimeAndEvidenceAndIdlenessCostsNothing(t *testing.T) {
 	busy.wait(500)
 	if brief.wait(50); busy.Role != "r5" || math.Abs(busy.Trust-earned) > 1e-9 || brief.Role != "r4" {
 		t.Errorf("with 50 dealings %s at %v, with 5 %s", busy.Role, busy.Trust, brief.Role)
+	}
+}
+
+func TestOneHostAloneNeverLowersByMoreThanOneRole(t *testing.T) {
+	for seed := range uint64(2000) {
+		s, rng := newSubject(t), rand.New(rand.NewPCG(seed, 2))
+		for range rng.IntN(2) * rng.IntN(40) { // it may have a good record at home, or slight complaints from many
+			s.rate(rating(0.7+0.3*rng.Float64(), 5, ""))
+			s.wait(rng.IntN(2))
+		}
+		if seed%5 == 0 {
+			for i := range 20 {
+				s.rate(rating(0.69, 1, fmt.Sprint("other", i)))
+			}
+		}
+		before := s.Role
+		for range 1 + rng.IntN(8) { // runs of like scores, as one who tries would give
+			score, pause := []float64{0, 0.26, 0.49, 0.5, 0.51, rng.Float64()}[rng.IntN(6)], rng.IntN(4)
+			for range rng.IntN(60) {
+				r := rating(score, 1+4*float64(rng.IntN(2)), "x")
+				r.Sender = 1
+				s.rate(r)
+				s.wait(rng.IntN(1+pause) / 2 * (1 + rng.IntN(3)))
+				if before[1]-1 > s.Role[1] {
+					t.Fatalf("seed %d: one host took the user from %s to %s, at %v", seed, before, s.Role, s.Trust)
+				}
+			}
+			s.wait(rng.IntN(3) * rng.IntN(20))
+		}
 	}
 }

@@ -30,7 +30,7 @@ func fault(line int, format string, args ...any) *Fault {
 
 // Compile checks a spec and takes it over. Its error is a *Fault.
 func Compile(spec Spec) (*Policy, error) {
-	p := &Policy{Spec: spec, roles: map[string]*Role{}, services: map[string]*Service{}, guests: map[string][]*Role{}}
+	p := &Policy{Spec: spec, roles: map[string]*Role{}, services: map[string]*Service{}, guests: map[string][]*Role{}, guestRules: map[string]*GuestRule{}}
 	for _, step := range []func() *Fault{p.indexServices, p.indexPartitions, p.indexRoles, p.linkRoles, p.inherit, p.indexGuests, p.checkRoutes} {
 		if f := step(); f != nil {
 			return nil, f
@@ -166,7 +166,10 @@ func (p *Policy) indexGuests() *Fault {
 			return fault(g.Line, "the guest rule names the unknown role %q", g.MaxRole)
 		} else if p.guests[g.Domain] != nil {
 			return fault(g.Line, "there is already a guest rule for %s", g.Domain)
+		} else if least := g.MinDomainTrust; least != nil && !trust.InUnit(*least) {
+			return fault(g.Line, "the min_domain_trust %g is outside 0 to 1", *least)
 		}
+		p.guestRules[g.Domain] = g
 		if p.guests[g.Domain] = slices.DeleteFunc(p.covered(top), func(r *Role) bool { return r.Manual }); len(p.guests[g.Domain]) == 0 {
 			return fault(g.Line, "the role %s and all below it are manual, which no guest can hold", top.Name)
 		}

@@ -3,6 +3,7 @@
 package rbac
 
 import (
+	"cmp"
 	"slices"
 
 	"cel.dev/cel-go/cel"
@@ -79,6 +80,8 @@ type GuestRule struct {
 	Domain  string
 	MaxRole string
 	Line    int
+	// MinDomainTrust, if set, is what the trust in a guest's home must be above.
+	MinDomainTrust *float64
 }
 
 // Policy is a Spec that has been checked and indexed. It never changes.
@@ -91,6 +94,7 @@ type Policy struct {
 	services   map[string]*Service
 	partitions map[string]*Service
 	guests     map[string][]*Role // the roles open to a domain's guests
+	guestRules map[string]*GuestRule
 }
 
 // Role returns the role of a name, or nil.
@@ -98,6 +102,16 @@ func (p *Policy) Role(name string) *Role { return p.roles[name] }
 
 // Service returns the service of a name, or nil.
 func (p *Policy) Service(name string) *Service { return p.services[name] }
+
+// GuestRuleFor returns the rule that applies to a domain's guests, or nil.
+func (p *Policy) GuestRuleFor(domain string) *GuestRule {
+	return cmp.Or(p.guestRules[domain], p.guestRules[Any])
+}
+
+// Admits reports whether the rule lets in the guests of a domain with this trust.
+func (g *GuestRule) Admits(domainTrust float64) bool {
+	return g.MinDomainTrust == nil || domainTrust > *g.MinDomainTrust
+}
 
 // RoleNames returns the names of the roles as they are written.
 func (p *Policy) RoleNames() []string {

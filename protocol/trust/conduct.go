@@ -1,6 +1,7 @@
 package trust
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"strings"
@@ -56,8 +57,10 @@ type Conduct struct {
 	// Amends is the good evidence of this epoch.
 	Amends float64  `cbor:"5,keyasint,omitempty"`
 	Pooled evidence `cbor:"6,keyasint"`
-	// Hosts holds each other domain's ratings below Level, by name.
+	// Hosts holds each other domain's ratings below Line, by name.
 	Hosts []complaint `cbor:"7,keyasint,omitempty"`
+	// Line is the pooled mean when the epoch began. No host's complaints move it, so no host can lower that mean.
+	Line float64 `cbor:"8,keyasint,omitempty"`
 }
 
 type evidence struct {
@@ -168,6 +171,7 @@ func (c Conduct) At(p Params, now time.Time) (next Conduct, moved bool) {
 	}
 	c.Lapses *= math.Exp2(-float64(epochs) / (10 * Epochs))
 	c.Since, c.Amends, c.Level = p.Start(p.Epoch(now)).UnixMilli(), 0, c.Trust(p)
+	c.Line = c.Pooled.mean()
 	return c, true
 }
 
@@ -180,7 +184,7 @@ func (c Conduct) With(p Params, r Rating) Conduct {
 	c.Amends += mass * max(0, (r.Score-harmless)/(1-harmless))
 	i, known := slices.BinarySearchFunc(c.Hosts, r.From, func(h complaint, name string) int { return strings.Compare(h.Domain, name) })
 	switch {
-	case r.From == "" || r.Score >= c.Level && offence == 0 || !known && len(c.Hosts) == maxHosts:
+	case r.From == "" || r.Score >= cmp.Or(c.Line, c.Pooled.mean()) && offence == 0:
 		c.Pooled = c.Pooled.plus(e)
 	case known:
 		c.Hosts = slices.Clone(c.Hosts)
@@ -188,5 +192,21 @@ func (c Conduct) With(p Params, r Rating) Conduct {
 	default:
 		c.Hosts = slices.Insert(slices.Clone(c.Hosts), i, complaint{r.From, e})
 	}
+	if len(c.Hosts) > maxHosts {
+		return c.poolLightest(r.From)
+	}
+	return c
+}
+
+// poolLightest makes room for a host by pooling the complaints of the other one that has made least.
+func (c Conduct) poolLightest(keep string) Conduct {
+	lightest := -1
+	for i, h := range c.Hosts {
+		if h.Domain != keep && (lightest < 0 || h.Evidence.Mass < c.Hosts[lightest].Evidence.Mass) {
+			lightest = i
+		}
+	}
+	c.Pooled = c.Pooled.plus(c.Hosts[lightest].Evidence)
+	c.Hosts = slices.Delete(c.Hosts, lightest, lightest+1)
 	return c
 }

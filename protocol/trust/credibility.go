@@ -49,8 +49,10 @@ func (p Params) Said(direct float64, count int) float64 {
 	if p.Profile == Paper {
 		return direct
 	}
-	return min(1, direct/Delta(count))
+	return meanScore(direct, count)
 }
+
+func meanScore(direct float64, count int) float64 { return min(1, direct/Delta(count)) }
 
 // credibility applies definition 4 and eq. 6 to 8.
 func credibility(p Params, domain string, stored float64, common []pair) Recommender {

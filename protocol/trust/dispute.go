@@ -1,11 +1,5 @@
 package trust
 
-import (
-	"cmp"
-	"math/bits"
-	"slices"
-)
-
 // When recommenders are split over a domain. Blocs are looked for in every
 // split, even of faint voices, since many of those add up. Only a split of
 // strong camps is a dispute, which the operator is told of.
@@ -15,8 +9,8 @@ const (
 	// These are the least voice that counts, and the least share of the smaller camp in the weight of both.
 	splitVoice, splitShare     = 0.005, 0.1
 	disputeVoice, disputeShare = 0.05, 0.25
-	// maxCompared bounds the splits that are searched for blocs, the heaviest first.
-	maxCompared = 256
+	// A camp of manyHeads that is headShare of both makes a dispute whatever its weight.
+	manyHeads, headShare = 5, 0.2
 )
 
 // Camp is the recommenders on one side of a dispute.
@@ -26,14 +20,18 @@ type Camp struct {
 	// Cut is the factor on their words, for meeting again in other disputes more than the other camp does.
 	Cut float64
 
-	weight   float64
-	credible int
-	members  []uint64 // a set of places of vectors
+	weight, credibility float64 // the sums of its members' weights, and of their R
+	credible            int
+	members             []uint64 // a set of places of vectors
 }
+
+func (c *Camp) has(vector int) bool { return c.members[vector/64]>>(vector%64)&1 == 1 }
 
 // Dispute is a split of the credible recommenders over one domain.
 type Dispute struct {
 	Against, For Camp
+
+	community *Camp // the one that is the domain's own community, if either is
 }
 
 func (d *Dispute) camp(score float64) *Camp {
@@ -46,25 +44,58 @@ func (d *Dispute) camp(score float64) *Camp {
 // serious reports whether a split is a dispute.
 func (d *Dispute) serious() bool {
 	a, b := &d.Against, &d.For
+	if heads := min(len(a.Domains), len(b.Domains)); heads >= manyHeads && float64(heads) >= headShare*float64(len(a.Domains)+len(b.Domains)) {
+		return true
+	}
 	return min(a.credible, b.credible) >= leastCamp && min(a.weight, b.weight) >= disputeShare*(a.weight+b.weight)
 }
 
-// findSplits looks at every domain, and then for blocs among the camps.
-func (p *Panel) findSplits() {
-	var found []*Dispute
-	p.splits = map[string]*Dispute{}
-	for i, domain := range p.heard.names {
-		if column := p.heard.columns[i]; len(column) >= 2*leastCamp && domain != p.own.Domain {
-			if d := p.split(column); d != nil {
-				p.splits[domain], found = d, append(found, d)
+// weighing is what the guards have found about one domain's raters as a whole.
+type weighing struct {
+	place int // of the domain
+	split *Dispute
+	// crowded says that enough of them are barely reached to be a crowd.
+	crowded bool
+	// bestCrowd and bestRush are the footing that counts in full. They are zero where footing does not weigh.
+	bestCrowd, bestRush float64
+}
+
+func (w weighing) footed() bool { return w.bestCrowd > 0 }
+
+// fromCommunity reports whether a rater is of the domain's own community, which the observer need not reach.
+func (w weighing) fromCommunity(r report) bool {
+	return w.split != nil && w.split.community != nil && w.split.community.has(int(r.by))
+}
+
+// weigh looks for splits among the raters of every domain, and for raters without footing.
+func (p *Panel) weigh() {
+	p.reach = p.walk()
+	if p.params.Uses(Rush) && !p.memory.Ages.blank() {
+		p.ages = p.memory.Ages.ofEntries(p.heard, p.memory.Now)
+	}
+	for place, column := range p.heard.columns {
+		if p.heard.names[place] != p.own.Domain {
+			w := p.weighFooting(column, weighing{place: place})
+			w.split = p.split(column, w.footed())
+			p.weighings[place] = w
+		}
+	}
+	var splits []*Dispute
+	for place, w := range p.weighings {
+		if w.split == nil {
+			continue
+		}
+		splits = append(splits, w.split)
+		w.split.community = p.findCommunity(place, w.split)
+		if w.split.community != nil {
+			if p.params.Uses(Bloc) {
+				w.split.levelOutsiders()
 			}
+			p.weighings[place] = p.weighFooting(p.heard.columns[place], w)
 		}
 	}
 	if p.params.Uses(Bloc) {
-		slices.SortStableFunc(found, func(a, b *Dispute) int {
-			return cmp.Compare(min(b.For.weight, b.Against.weight), min(a.For.weight, a.Against.weight))
-		})
-		cutBlocs(found[:min(len(found), maxCompared)])
+		cutBlocs(splits)
 	}
 }
 
@@ -72,29 +103,33 @@ func (p *Panel) audible(r report) bool {
 	return int(r.by) != p.self && p.recommenders[r.by].Voice >= splitVoice
 }
 
-func (p *Panel) split(column []report) *Dispute {
+// split returns the two camps of a domain's raters, or nil. A small camp is one too if the others have no footing.
+func (p *Panel) split(column []report, footed bool) *Dispute {
+	if len(column) < 2*leastCamp {
+		return nil
+	}
 	var sums Dispute
 	for _, r := range column {
 		if p.audible(r) {
-			t := p.term(r, nil)
-			c := sums.camp(t.Score)
-			c.weight, c.Score = c.weight+t.Weight, c.Score+t.Weight*t.Score
+			weight, stance := p.plainWeight(r), p.stance(r)
+			c := sums.camp(stance)
+			c.weight, c.Score = c.weight+weight, c.Score+weight*stance
 		}
 	}
 	a, b := sums.Against, sums.For
-	if min(a.weight, b.weight) <= splitShare*(a.weight+b.weight) || b.Score/b.weight-a.Score/a.weight < campGap {
+	if lighter := min(a.weight, b.weight); lighter == 0 || lighter <= splitShare*(a.weight+b.weight) && !footed || b.Score/b.weight-a.Score/a.weight < campGap {
 		return nil
 	}
-	d := &Dispute{a, b}
+	d := &Dispute{Against: a, For: b}
 	for _, c := range []*Camp{&d.Against, &d.For} {
 		c.Score, c.Cut, c.members = c.Score/c.weight, 1, make([]uint64, (len(p.recommenders)+63)/64)
 	}
 	for _, r := range column {
 		if p.audible(r) {
-			c := d.camp(p.params.Said(r.direct, int(r.count)))
-			c.Domains = append(c.Domains, p.recommenders[r.by].Domain)
+			c, by := d.camp(p.stance(r)), &p.recommenders[r.by]
+			c.Domains, c.credibility = append(c.Domains, by.Domain), c.credibility+by.R
 			c.members[r.by/64] |= 1 << (r.by % 64)
-			if p.recommenders[r.by].Voice >= disputeVoice {
+			if by.Voice >= disputeVoice {
 				c.credible++
 			}
 		}
@@ -105,29 +140,10 @@ func (p *Panel) split(column []report) *Dispute {
 	return d
 }
 
-// cutBlocs weighs the two camps of each dispute against each other. Honest
-// camps are whoever happened to deal with the domain, so they differ from one
-// dispute to the next; colluders turn up together. Where all deal with all,
-// both camps recur alike and the majority stands.
-func cutBlocs(disputes []*Dispute) {
-	for _, d := range disputes {
-		against, favour := d.Against.recurrence(disputes), d.For.recurrence(disputes)
-		least := min(against, favour)
-		d.Against.Cut, d.For.Cut = (least/against)*(least/against), (least/favour)*(least/favour)
+// dispute returns the split if the operator is to be told of it.
+func (w weighing) dispute() *Dispute {
+	if d := w.split; d != nil && (d.serious() || w.footed() && min(d.Against.credible, d.For.credible) >= leastCamp) {
+		return d
 	}
-}
-
-// recurrence counts the disputes in which the camp appears, its own included.
-// Another camp counts by the share of this one that it holds, times their Jaccard likeness.
-func (c *Camp) recurrence(disputes []*Dispute) (times float64) {
-	for _, d := range disputes {
-		for _, other := range []*Camp{&d.Against, &d.For} {
-			both := 0
-			for i, word := range c.members {
-				both += bits.OnesCount64(word & other.members[i])
-			}
-			times += float64(both*both) / float64(len(c.Domains)*(len(c.Domains)+len(other.Domains)-both))
-		}
-	}
-	return times
+	return nil
 }

@@ -40,10 +40,21 @@ const (
 	RaterCap
 )
 
+// The guards that need time, or who deals with whom.
+const (
+	// Turn holds a domain's trust down once most of its raters see it serve badly.
+	Turn Guard = RaterCap << (iota + 1)
+	// Crowd cuts the raters that the dealings of others barely reach, where they would sway a reputation.
+	Crowd
+	// Rush cuts the entries that are new or have jumped, where they would sway a reputation.
+	Rush
+)
+
 var guardNames = map[Guard]string{
 	Contradiction: "contradiction", Counts: "counts", Bloc: "bloc", Doubt: "doubt", Sooner: "sooner",
 	Prior: "prior", Offences: "offences", Relapse: "relapse", Patience: "patience", Sender: "sender",
 	SecondOpinion: "second-opinion", Vouching: "vouching", GuestRecord: "guest-record", RaterCap: "rater-cap",
+	Turn: "turn", Crowd: "crowd", Rush: "rush",
 }
 
 func (g Guard) String() string { return guardNames[g] }

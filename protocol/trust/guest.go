@@ -54,6 +54,9 @@ func (v Visit) Trust(p Params, now time.Time) (t float64, vouching, record Effec
 	if p.Uses(Vouching) {
 		dealings := float64(v.Home.Dealings) + v.Home.hearsay
 		repute := 1 - dealings/(dealings+convincing)*max(0, 1-v.Home.Trust/neutral)
+		if v.Home.Turning != nil {
+			repute = min(repute, v.Home.Trust)
+		}
 		t = min(v.Word.Mean(), repute) * v.Vouched
 		vouching.To = t
 	}

@@ -10,24 +10,31 @@ import (
 // Hearsay is a set of vectors, indexed by the domains that they speak of. It
 // never changes, and any number of observers can draw their views from it.
 type Hearsay struct {
-	vectors []spoken // by name
-	names   []string // every domain that is listed, by name
-	places  map[string]int
-	columns [][]report // for each name, in the order of vectors
-	named   []int32    // the place of the domain of each entry, vector after vector
+	vectors   []spoken // by name
+	names     []string // every domain that is listed, by name
+	places    map[string]int
+	columns   [][]report // for each name, in the order of vectors
+	named     []int32    // the place of the domain of each entry, vector after vector
+	vectorOf  []int32    // for each name, the place of its vector, or -1
+	witnesses []int32    // for each name, the vectors that have a sighting of it
 }
 
 // spoken is a vector as it is held.
 type spoken struct {
 	Domain string
 	Packed
+	place int // of its domain among the names
+	first int // where its entries begin in named
 }
 
 // report is one vector's entry about the domain of its column.
 type report struct {
-	by     int32 // the place of the vector
-	count  int32
-	direct float64
+	by           int32 // the place of the vector
+	count        int32
+	direct, mean float64 // D, and D/δ
+	at           int32   // where the entry is in named
+	sighting     int16   // its place among the vector's sightings, from 1, or 0
+	fresh        bool
 }
 
 // NewHearsay indexes the vectors of different domains. Members are listed in a view even if no vector names them.
@@ -43,19 +50,30 @@ func NewHearsay(vectors []Vector, members []string) *Hearsay {
 func HearPacked(vectors map[string]Packed, members []string) *Hearsay {
 	h := &Hearsay{places: make(map[string]int, len(members)+1)}
 	for _, domain := range slices.Sorted(maps.Keys(vectors)) {
-		h.vectors = append(h.vectors, spoken{domain, vectors[domain]})
+		h.vectors = append(h.vectors, spoken{Domain: domain, Packed: vectors[domain]})
 	}
 	sizes := h.number(members)
 	h.columns = make([][]report, len(h.names))
-	room, named := make([]report, len(h.named)), h.named
+	h.witnesses, h.vectorOf = make([]int32, len(h.names)), slices.Repeat([]int32{-1}, len(h.names))
+	room, at := make([]report, len(h.named)), 0
 	for i, size := range sizes {
 		h.columns[i], room = room[:0:size], room[size:]
 	}
-	for by, v := range h.vectors {
-		for k, direct := range v.Direct {
-			h.columns[named[k]] = append(h.columns[named[k]], report{int32(by), int32(v.Counts[k]), direct})
+	for by := range h.vectors {
+		v := &h.vectors[by]
+		v.place, v.first = h.places[v.Domain], at
+		h.vectorOf[v.place] = int32(by)
+		for k, place := range h.partners(by) {
+			h.columns[place] = append(h.columns[place], report{
+				by: int32(by), at: int32(at + k), count: int32(v.Counts[k]), direct: v.Direct[k], mean: meanScore(v.Direct[k], int(v.Counts[k])), fresh: v.isFresh(k),
+			})
 		}
-		named = named[v.Len():]
+		for i, s := range v.Sightings[:min(len(v.Sightings), MaxSightings)] {
+			place := h.named[at+s.Entry]
+			h.columns[place][len(h.columns[place])-1].sighting = int16(i + 1)
+			h.witnesses[place]++
+		}
+		at += v.Len()
 	}
 	return h
 }
@@ -82,9 +100,9 @@ func (h *Hearsay) number(members []string) (sizes []int) {
 	h.named = make([]int32, 0, total)
 	for _, v := range h.vectors {
 		next := 0 // entries are sorted, so a dense vector mostly names the next domain
-		for e := range v.All() {
-			if next == len(met) || met[next] != e.Domain {
-				next = meet(e.Domain)
+		for name := range v.names {
+			if next == len(met) || met[next] != name {
+				next = meet(name)
 			}
 			h.named, next = append(h.named, int32(next)), next+1
 		}
@@ -101,12 +119,15 @@ func (h *Hearsay) number(members []string) (sizes []int) {
 	return sizes
 }
 
-// column returns what is said about a domain.
-func (h *Hearsay) column(domain string) []report {
-	if i, ok := h.places[domain]; ok {
-		return h.columns[i]
-	}
-	return nil
+// partners returns the places of the domains that a vector names.
+func (h *Hearsay) partners(vector int) []int32 {
+	v := &h.vectors[vector]
+	return h.named[v.first : v.first+v.Len()]
+}
+
+// sighting returns that of a report which has one.
+func (h *Hearsay) sighting(r report) Sighting {
+	return h.vectors[r.by].Sightings[r.sighting-1].Sighting
 }
 
 // place returns the place of a domain's vector, or -1.

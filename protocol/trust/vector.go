@@ -15,6 +15,9 @@ type Entry struct {
 	Domain string
 	Direct float64 // D of eq. 3
 	Count  int     // m, the number of dealings behind it
+	// Fresh says that the last of them was in the past day or so, and Sighting that the latest have been bad. See Recent.
+	Fresh    bool
+	Sighting Sighting
 }
 
 // Vector is all the direct trust of one domain. Its entries are sorted by name
@@ -29,7 +32,7 @@ func DirectTrust(domain string, partners iter.Seq2[string, Window], now Epoch) V
 	v := Vector{Domain: domain}
 	for partner, w := range partners {
 		if d, m := w.Trust(now); m > 0 && partner != domain {
-			v.Entries = append(v.Entries, Entry{partner, d, m})
+			v.Entries = append(v.Entries, Entry{Domain: partner, Direct: d, Count: m})
 		}
 	}
 	slices.SortFunc(v.Entries, func(a, b Entry) int { return strings.Compare(a.Domain, b.Domain) })

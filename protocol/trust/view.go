@@ -13,9 +13,12 @@ type Standing struct {
 	Trust         float64 // T of eq. 5
 	// Dispute is set if the credible recommenders are split.
 	Dispute *Dispute
+	// Turning is set if its trust is held down because it has turned.
+	Turning *Turning
 
-	mean    float64 // RS before Doubt
-	hearsay float64 // the dealings behind RS, each counted by its recommender's voice
+	unturned float64 // T before Turn
+	mean     float64 // RS before Doubt
+	hearsay  float64 // the dealings behind RS, each counted by its recommender's voice
 }
 
 // Term is one recommender's part in a domain's reputation.
@@ -26,7 +29,7 @@ type Term struct {
 	Score  float64 // what it adds to the mean: D, or in the guarded profile D/δ
 	Weight float64 // what its word counts for in eq. 4
 
-	counts, bloc float64 // the factors from Voice to Weight
+	counts, bloc, crowd, rush float64 // the factors from Voice to Weight
 }
 
 // Guards returns what the guards have done to the term's weight, in order, starting from R.
@@ -35,7 +38,7 @@ func (t Term) Guards() (effects []Effect) {
 	for _, step := range []struct {
 		guard  Guard
 		factor float64
-	}{{Contradiction, t.contradiction}, {Counts, t.counts}, {Bloc, t.bloc}} {
+	}{{Contradiction, t.contradiction}, {Counts, t.counts}, {Bloc, t.bloc}, {Crowd, t.crowd}, {Rush, t.rush}} {
 		if step.factor != 1 {
 			effects, weight = append(effects, Effect{step.guard, weight, weight * step.factor}), weight*step.factor
 		}
@@ -67,13 +70,20 @@ type Panel struct {
 	own          Vector
 	self         int           // the place of own in heard, or -1
 	recommenders []Recommender // for each vector in heard
-	splits       map[string]*Dispute
+	memory       Memory
+
+	// These are set for a View.
+	paper     bool
+	counts    [enoughDealings + 1]float64 // the factor of Counts, by the count
+	weighings []weighing                  // by place
+	reach     []float64                   // by place; nil if Crowd does not act
+	ages      []entryAge                  // for each entry in heard; nil if Rush does not act
 }
 
 // Panel applies eq. 6 to 8 for an observer, given each recommender's R as of
 // the last epoch. The observer's own vector is among those heard.
 func (h *Hearsay) Panel(p Params, observer string, stored map[string]float64) *Panel {
-	panel := &Panel{p, h, h.Vector(observer), h.place(observer), make([]Recommender, len(h.vectors)), nil}
+	panel := &Panel{params: p, heard: h, own: h.Vector(observer), self: h.place(observer), recommenders: make([]Recommender, len(h.vectors))}
 	for i, common := range h.common(p, panel.own) {
 		domain := h.vectors[i].Domain
 		r, ok := stored[domain]
@@ -85,55 +95,105 @@ func (h *Hearsay) Panel(p Params, observer string, stored map[string]float64) *P
 	return panel
 }
 
+// Recalling returns the panel of an observer who remembers earlier epochs.
+func (p *Panel) Recalling(m Memory) *Panel {
+	p = new(*p)
+	p.memory = m
+	return p
+}
+
 // View applies eq. 4 and 5 to every domain.
 func (p *Panel) View() *View {
 	p = new(*p)
+	p.paper = p.params.Profile == Paper
+	for m := range p.counts {
+		p.counts[m] = 1
+		if p.params.Uses(Counts) {
+			p.counts[m] = float64(m) / float64(m+1) * (enoughDealings + 1) / enoughDealings
+		}
+	}
+	p.weighings = make([]weighing, len(p.heard.names))
 	if p.params.Profile == Guarded {
-		p.findSplits()
+		p.weigh()
 	}
 	v := &View{Panel: p, Domains: make([]Standing, 0, len(p.heard.names))}
-	for _, domain := range p.heard.names {
+	for place, domain := range p.heard.names {
 		if domain != p.own.Domain {
-			v.Domains = append(v.Domains, p.judge(domain))
+			v.Domains = append(v.Domains, p.judge(place))
 		}
 	}
 	return v
 }
 
-func (p *Panel) judge(domain string) Standing {
-	s, split := Standing{Domain: domain}, p.splits[domain]
-	if split != nil && split.serious() {
-		s.Dispute = split
-	}
+func (p *Panel) judge(place int) Standing {
+	w := p.weighings[place]
+	s := Standing{Domain: p.heard.names[place], Dispute: w.dispute()}
 	var sum, weight float64
-	for _, r := range p.heard.column(domain) {
+	for _, r := range p.heard.columns[place] {
 		if int(r.by) != p.self {
-			t := p.term(r, split)
-			sum += t.Weight * t.Score
-			weight += t.Weight
-			s.hearsay += t.Voice * t.bloc * float64(min(t.Count, enoughDealings))
+			bloc, crowd, rush := p.cuts(r, w)
+			its := p.plainWeight(r) * bloc * crowd * rush
+			sum += its * p.said(r)
+			weight += its
+			s.hearsay += p.recommenders[r.by].Voice * bloc * crowd * rush * float64(min(r.count, enoughDealings))
 		}
 	}
 	if weight > 0 {
 		s.mean = min(1, sum/weight)
-		if s.Reputation, s.HasReputation = s.mean, true; p.params.Uses(Doubt) {
+		s.Reputation, s.HasReputation = s.mean, true
+		if p.params.Uses(Doubt) {
 			s.Reputation = min(1, (sum+doubtWeight*p.params.Stranger)/(weight+doubtWeight))
 		}
 	}
-	own, _ := p.own.Find(domain)
+	own, _ := p.own.Find(s.Domain)
+	s = s.With(p.params, own.Direct, own.Count)
+	if turning := p.turning(place, w); turning != nil && turning.Cap < s.Trust {
+		s.Turning = turning
+		if len(turning.Witnesses) > 0 {
+			s.Dispute = nil // the other raters have yet to see it
+		}
+	}
 	return s.With(p.params, own.Direct, own.Count)
 }
 
-func (p *Panel) term(r report, d *Dispute) Term {
-	t := Term{Recommender: &p.recommenders[r.by], Direct: r.direct, Count: int(r.count), counts: 1, bloc: 1}
-	t.Score = p.params.Said(t.Direct, t.Count)
-	if m := float64(min(t.Count, enoughDealings)); p.params.Uses(Counts) {
-		t.counts = m / (m + 1) * (enoughDealings + 1) / enoughDealings
+// said is Params.Said, which a view calls too often to copy the settings each time.
+func (p *Panel) said(r report) float64 {
+	if p.paper {
+		return r.direct
 	}
-	if d != nil {
-		t.bloc = d.camp(t.Score).Cut
+	return r.mean
+}
+
+// stance returns what places a rater in a camp: its mean score, or that of its sighting.
+func (p *Panel) stance(r report) float64 {
+	if r.sighting > 0 && p.params.Uses(Turn) {
+		return min(p.said(r), p.heard.sighting(r).Score)
 	}
-	t.Weight = t.Voice * t.counts * t.bloc
+	return p.said(r)
+}
+
+func (p *Panel) countsOf(r report) float64 { return p.counts[min(r.count, enoughDealings)] }
+
+// plainWeight returns a rater's weight before the guards that look at all of a domain's raters.
+func (p *Panel) plainWeight(r report) float64 { return p.recommenders[r.by].Voice * p.countsOf(r) }
+
+// cuts returns the factors of those guards.
+func (p *Panel) cuts(r report, w weighing) (bloc, crowd, rush float64) {
+	bloc, crowd, rush = 1, 1, 1
+	if w.split != nil {
+		bloc = w.split.camp(p.stance(r)).Cut
+	}
+	if w.footed() {
+		crowd, rush = p.footing(r, w)
+		crowd, rush = min(1, crowd/w.bestCrowd), min(1, rush/w.bestRush)
+	}
+	return bloc, crowd, rush
+}
+
+func (p *Panel) term(r report, w weighing) Term {
+	t := Term{Recommender: &p.recommenders[r.by], Direct: r.direct, Count: int(r.count), Score: p.said(r), counts: p.countsOf(r)}
+	t.bloc, t.crowd, t.rush = p.cuts(r, w)
+	t.Weight = p.plainWeight(r) * t.bloc * t.crowd * t.rush
 	return t
 }
 
@@ -157,10 +217,14 @@ func (s Standing) With(p Params, direct float64, dealings int) Standing {
 	default:
 		s.Lambda, s.Trust = 0, p.Stranger
 	}
+	s.unturned = s.Trust
+	if s.Turning != nil {
+		s.Trust = min(s.Trust, s.Turning.Cap)
+	}
 	return s
 }
 
-// Guards returns what Doubt has done to RS, and Sooner to λ.
+// Guards returns what Doubt has done to RS, Sooner to λ, and Turn to T.
 func (s Standing) Guards(p Params) (effects []Effect) {
 	if s.Reputation != s.mean {
 		effects = append(effects, Effect{Doubt, s.mean, s.Reputation})
@@ -168,14 +232,21 @@ func (s Standing) Guards(p Params) (effects []Effect) {
 	if plain := min(1, float64(s.Dealings)/float64(p.Threshold)); s.HasReputation && plain != s.Lambda {
 		effects = append(effects, Effect{Sooner, plain, s.Lambda})
 	}
+	if s.Turning != nil {
+		effects = append(effects, Effect{Turn, s.unturned, s.Trust})
+	}
 	return effects
 }
 
 // Terms yields the terms of a domain's reputation, in the order of the sum.
 func (v *View) Terms(domain string) iter.Seq[Term] {
 	return func(yield func(Term) bool) {
-		for _, r := range v.heard.column(domain) {
-			if int(r.by) != v.self && !yield(v.term(r, v.splits[domain])) {
+		place, listed := v.heard.places[domain]
+		if !listed {
+			return
+		}
+		for _, r := range v.heard.columns[place] {
+			if int(r.by) != v.self && !yield(v.term(r, v.weighings[place])) {
 				return
 			}
 		}

@@ -78,7 +78,7 @@ type Document struct {
 func (d Document) Sign(key crypto.PrivKey) ([]byte, error) {
 	m := &pb.Document{Version: Version, Domain: d.Domain, Generation: d.Generation, Sequence: d.Sequence, UnixMilli: d.Time.UnixMilli()}
 	if d.Kind == KindVector {
-		m.Body = &pb.Document_Vector{Vector: &pb.Vector{Domains: d.Entries.Names, Direct: d.Entries.Direct, Counts: d.Entries.Counts}}
+		m.Body = &pb.Document_Vector{Vector: vectorProto(d.Entries)}
 	} else {
 		m.Body = &pb.Document_Roster{Roster: d.Roster.proto()}
 	}
@@ -108,7 +108,7 @@ func OpenDocument(signed []byte) (Document, error) {
 	}
 	if v := m.GetVector(); v != nil {
 		d.Kind = KindVector
-		d.Entries, err = openVector(m.Domain, v)
+		d.Entries, err = openVector(m.Domain, d.Time, v)
 	} else {
 		d.Kind = KindRoster
 		d.Roster, err = openRoster(m.GetRoster(), Identity{d.Domain, d.Signer, d.Generation})

@@ -158,3 +158,39 @@ func FuzzInvitation(f *testing.F) {
 		}
 	})
 }
+
+func TestFreshEntriesAndSightingsAreCheckedLikeTheRest(t *testing.T) {
+	entries := longestVector(MaxEntries)
+	for i := range entries {
+		if entries[i].Fresh = true; i >= MaxEntries-trust.MaxSightings {
+			entries[i].Sighting = trust.Sighting{Since: noon.UnixMilli(), Dealings: trust.MaxRecent, Score: 0.1}
+		}
+	}
+	if d, err := OpenDocument(signedVector(entries...)); err != nil || !slices.Equal(d.Entries.Entries(), entries) {
+		t.Fatalf("the largest vector came back changed (error %v)", err)
+	}
+	for name, c := range map[string]struct {
+		edit func(*pb.Vector)
+		want Reason
+	}{
+		"a bit of no entry": {func(v *pb.Vector) { v.Fresh = []byte{4} }, Malformed},
+		"a byte too many":   {func(v *pb.Vector) { v.Fresh = []byte{1, 0} }, Malformed},
+		"of no entry":       {func(v *pb.Vector) { v.Sightings[0].Entry = 2 }, Malformed},
+		"twice":             {func(v *pb.Vector) { v.Sightings = slices.Repeat(v.Sightings, 2) }, Malformed},
+		"too many":          {func(v *pb.Vector) { v.Sightings = slices.Repeat(v.Sightings, trust.MaxSightings+1) }, Oversized},
+		"NaN":               {func(v *pb.Vector) { v.Sightings[0].Score = math.NaN() }, NotANumber},
+		"a good score":      {func(v *pb.Vector) { v.Sightings[0].Score = 0.5 }, OutOfRange},
+		"a negative one":    {func(v *pb.Vector) { v.Sightings[0].Score = -1 }, OutOfRange},
+		"no dealings":       {func(v *pb.Vector) { v.Sightings[0].Dealings = 0 }, BadCount},
+		"more than all":     {func(v *pb.Vector) { v.Sightings[0].Dealings = 10 }, BadCount},
+		"no date":           {func(v *pb.Vector) { v.Sightings[0].SinceUnixMilli = 0 }, OutOfRange},
+		"tomorrow":          {func(v *pb.Vector) { v.Sightings[0].SinceUnixMilli += 86_400_000 }, OutOfRange},
+	} {
+		v := &pb.Vector{Domains: "b,c,", Direct: []float64{0.5, 0.5}, Counts: []uint32{9, 9}, Sightings: []*pb.Sighting{{Entry: 1, SinceUnixMilli: noon.UnixMilli(), Dealings: 3}}}
+		testkit.Must(openVector("a", noon, v))
+		c.edit(v)
+		if _, err := openVector("a", noon, v); !errors.Is(err, c.want) {
+			t.Errorf("%s: got %v, want %s", name, err, c.want)
+		}
+	}
+}

@@ -56,7 +56,7 @@ func (l *lab) sweep(scenarios []Scenario, shares []float64) chart.Chart {
 	return c
 }
 
-var recommenderGuards = []trust.Guard{trust.Contradiction, trust.Counts, trust.Bloc, trust.Doubt}
+var recommenderGuards = []trust.Guard{trust.Contradiction, trust.Counts, trust.Bloc, trust.Doubt, trust.Crowd, trust.Rush}
 
 // recommenderAblation has hard cases, since the others leave no error to compare.
 func (l *lab) recommenderAblation() Table {

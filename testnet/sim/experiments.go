@@ -68,6 +68,8 @@ func Experiments() []Experiment {
 		{"users", "attacks by and on users, under both profiles", usersExperiment},
 		{"guards", "what each guard buys when it alone is removed", guardsExperiment},
 		{"ratings", "how well each model predicts hidden ratings of a real file", ratingsExperiment},
+		{"turn", "how soon a domain that turns bad is found out, and how it comes back", turnExperiment},
+		{"campaigns", "a crowd, a rush, framing and other lies, told over time", campaignsExperiment},
 	}
 }
 

@@ -135,7 +135,7 @@ func (g *grid) gossip() {
 	heard := g.hear(nil)
 	inParallel(len(g.domains), func(i int) bool {
 		d := g.domains[i]
-		d.view, d.trust = heard.Panel(g.params, d.name, g.stored[d.name]).View(), d.trust[:0]
+		d.view, d.trust = g.panel(g.params, heard, d.name).View(), d.trust[:0]
 		d.view.Settle(g.stored[d.name])
 		for _, other := range g.domains {
 			s, _ := d.view.Standing(other.name)
@@ -144,6 +144,10 @@ func (g *grid) gossip() {
 		d.trust[d.place] = 1
 		return true
 	})
+	for _, d := range g.domains {
+		g.lapses[d.name] = d.view.Lapses()
+	}
+	g.ages = g.ages.After(heard, g.now)
 }
 
 func (g *grid) standing(from, of *gridDomain) trust.Standing {
@@ -215,8 +219,8 @@ func (g *grid) feedback(u *gridUser, s *gridService, ofUser, ofService trust.Dea
 	userRating, serviceRating := trust.Rating{Dealing: ofUser}, trust.Rating{Dealing: ofService}
 	if home, host := u.home, s.host; home != host {
 		host.words[home], host.guests[u] = g.visit(u, host).Rate(g.params, ofUser, ofUser.Time)
-		g.rate(host.name, home.name, ofUser)
-		g.rate(home.name, host.name, ofService)
+		g.rate(host.name, home.name, u.name, ofUser)
+		g.rate(home.name, host.name, "", ofService)
 		userRating.From, userRating.Sender = host.name, g.standing(home, host).Trust
 		serviceRating.From, serviceRating.Sender = home.name, g.standing(host, home).Trust
 	}

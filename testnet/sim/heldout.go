@@ -31,7 +31,7 @@ func (h History) holdOut(seed uint64, byTime bool) (*heldOut, error) {
 			return nil, err
 		}
 		if d.Time = epoch; places[i] < len(places)*9/10 {
-			f.rate(r.Source, r.Target, d)
+			f.rate(r.Source, r.Target, "", d)
 		} else if r.Score != 0.5 {
 			out.hidden[r.Source] = append(out.hidden[r.Source], r)
 		}

@@ -58,21 +58,13 @@ func (h History) EndingAt(end time.Time) History {
 // and returns each observer's panel as of the last rating.
 func (h History) Replay(p trust.Params, observers []string) ([]*trust.Panel, error) {
 	f := newFederation(p, observers)
-	for i, r := range h.Ratings {
-		d, err := r.Dealing(p.Weights)
-		if err != nil {
-			return nil, err
-		}
-		if i == 0 {
-			f.now = p.Epoch(r.Time)
-		}
-		f.advance(p.Epoch(r.Time))
-		f.rate(r.Source, r.Target, d)
+	if err := f.play(h.Ratings); err != nil {
+		return nil, err
 	}
 	heard := f.hear(h.Members)
 	panels := make([]*trust.Panel, len(observers))
 	for i, name := range observers {
-		panels[i] = heard.Panel(p, name, f.stored[name])
+		panels[i] = f.panel(p, heard, name)
 	}
 	return panels, nil
 }

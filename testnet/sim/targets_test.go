@@ -4,10 +4,12 @@ import (
 	"math"
 	"os"
 	"reflect"
+	"strings"
 	"testing"
 
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/intake"
+	"github.com/troth-node/troth/protocol/trust"
 )
 
 func errorOf(t *testing.T, s Scenario, runs int, m model) float64 {
@@ -97,5 +99,37 @@ func TestGuardedRanksRealRatingsNoWorseThanThePaper(t *testing.T) {
 	}
 	if ours, theirs := split.auc(profile("", guarded)), split.auc(profile("", paper)); ours < theirs-0.01 || theirs < 0.7 {
 		t.Errorf("the AUC is %.3f against %.3f", ours, theirs)
+	}
+}
+
+func TestATurnIsFoundWithinHoursAndForgivenMoreSlowlyEachTime(t *testing.T) {
+	var got []float64
+	for _, trial := range turnTrials() {
+		got = append(got, trial.measure(newHourly(guarded, trial.story, 77)))
+	}
+	partners, strangers, honest, back, first, second, third, framed, abused := got[0], got[1], got[3], got[4], got[5], got[6], got[7], got[8], got[9]
+	if min(partners, strangers) < 90 || honest > 1 || back <= 0.7 || second <= first || third <= second || framed+abused > 0 {
+		t.Errorf("the trials give %v", got)
+	}
+}
+
+func TestGuardedHoldsAgainstCampaigns(t *testing.T) {
+	limits := map[string]float64{
+		"crowd; 200": 2, "crowd; 20": 10, "crowd, let in by liars; 200": 2, "crowd, let in by liars; 20": 10, "crowd that has waited 29 days; 20": 10,
+		"rush; 200": 5, "rush; 20": 10, "framing; 200": 35, "framing, closed communities; 200": 35,
+	}
+	for _, c := range campaigns() {
+		name := strings.TrimSuffix(c.name, " domains")
+		limit, held := limits[name]
+		if delete(limits, name); !held || testing.Short() && c.domains > 20 {
+			continue
+		}
+		got := c.run(&lab{Settings: Settings{Seed: 77, Runs: 1}, ctx: t.Context()}, []trust.Params{guarded, without(trust.Crowd | trust.Rush | trust.Bloc)})
+		if framing := strings.HasPrefix(name, "framing"); got[0] > limit || framing && got[3] < 95 || !framing && got[1] < 50 {
+			t.Errorf("%s: %.1f%% are misjudged, %.1f%% without the guards, and %.1f%% disputed", name, got[0], got[1], got[3])
+		}
+	}
+	if len(limits) > 0 {
+		t.Errorf("there is no campaign for %v", limits)
 	}
 }

@@ -34,7 +34,7 @@ type decision struct {
 	role  string
 	trust float64
 	// unenforced is, in shadow mode, the refusal that trust would have led to.
-	unenforced *rbac.Verdict
+	unenforced string
 }
 
 func barred(format string, args ...any) decision {
@@ -47,8 +47,8 @@ func (d decision) reason() string {
 	switch {
 	case d.barred != "" || d.vouched:
 		return d.barred
-	case d.unenforced != nil:
-		return d.Reason() + "; if trust were enforced this would be refused: " + d.unenforced.Reason()
+	case d.unenforced != "":
+		return d.Reason() + "; if trust were enforced this would be refused: " + d.unenforced
 	}
 	return d.Reason()
 }
@@ -84,7 +84,7 @@ func (d *decision) ask(p *rbac.Policy, s rbac.Subject, earned *rbac.Role, r rbac
 	if s.Exempt && d.Allowed() {
 		s.Role, s.Exempt = earned, false
 		if enforced := p.Decide(s, r); !enforced.Allowed() {
-			d.unenforced = &enforced
+			d.unenforced = enforced.Reason()
 		}
 	}
 }
@@ -115,7 +115,8 @@ func (dc *decider) guest(g *ledger.Grant) decision {
 		return barred("%s has no guest rule for %s", dc.domain, g.Home)
 	}
 	now := dc.clock.Steady()
-	t, _, _ := dc.visit(g, now).Trust(dc.members.Params(), now)
+	visit := dc.visit(g, now)
+	t, _, _ := visit.Trust(dc.members.Params(), now)
 	earned := rules.GuestRole(g.Home, t)
 	s := rbac.Subject{ID: wire.GuestName(g.Home, g.User), Role: earned, Trust: t}
 	if !rules.Enforced {
@@ -123,6 +124,14 @@ func (dc *decider) guest(g *ledger.Grant) decision {
 	}
 	d := decision{known: true, role: directory.RoleName(s.Role), trust: t}
 	d.ask(rules.Policy, s, earned, requestOf(g))
+	if rule := rules.GuestRuleFor(g.Home); !rule.Admits(visit.Home.Trust) {
+		refusal := fmt.Sprintf("%s is trusted at %.3f, which is not above the %g that %s asks of a guest's domain", g.Home, visit.Home.Trust, *rule.MinDomainTrust, dc.domain)
+		if rules.Enforced {
+			return decision{barred: refusal, known: true, trust: t}
+		} else if d.Allowed() {
+			d.unenforced = refusal
+		}
+	}
 	return d
 }
 
@@ -138,6 +147,9 @@ func (dc *decider) guestFigures(g *ledger.Grant) string {
 	now := dc.clock.Steady()
 	v := dc.visit(g, now)
 	text := fmt.Sprintf("%s vouched for %.3f and is trusted at %.3f", g.Home, g.Vouched, v.Home.Trust)
+	if v.Home.Turning != nil {
+		text += ", since it has turned"
+	}
 	_, vouching, record := v.Trust(dc.members.Params(), now)
 	for _, e := range []trust.Effect{vouching, record} {
 		if e.From != e.To {

@@ -39,7 +39,7 @@ type Finder struct {
 
 // offer answers a search by a member, or by this domain itself.
 func (f *Finder) offer(to string, request *pb.FindRequest) *pb.FindResponse {
-	response := &pb.FindResponse{Open: to == f.domain || f.rulebook.Rules().TopGuestRole(to) != nil}
+	response := &pb.FindResponse{Open: to == f.domain || f.rulebook.Rules().OpenTo(to, f.trust.Standing(to, f.clock.Steady()).Trust)}
 	for _, s := range f.services.All() {
 		if s.Kind == request.Kind {
 			response.Offers = append(response.Offers, &pb.Offer{Service: s.Name, Trust: s.Trust, Weight: s.Weight, MinTrust: s.MinTrust})

@@ -146,7 +146,7 @@ func (gs *Grants) decideHere(d *draft) (err error) {
 // record stores a grant or a refusal.
 func (gs *Grants) record(d *draft) error {
 	e := gs.live.entryOf(ledger.KindRefusal, "", d.Grant)
-	e.Reason, e.Role, e.Trust, e.Shadow = wire.Plain(d.reason), d.Role, d.reply().Trust, d.decision.unenforced != nil
+	e.Reason, e.Role, e.Trust, e.Shadow = wire.Plain(d.reason), d.Role, d.reply().Trust, d.decision.unenforced != ""
 	if e.Guest {
 		e.ID = voucherID(d.id)
 	}

@@ -69,7 +69,7 @@ func Open(cfg Config) (*Directory, error) {
 		loops: pace.NewLoops(cfg.Log), due: pace.NewSignal(), period: pace.TempoOf(cfg.Settings).EpochCheck,
 	}
 	d.Policy = &Policy{
-		enforce: cfg.Settings.Enforce, folder: cfg.Folder, ledger: l, clock: cfg.Clock, params: cfg.Params, book: cfg.Book,
+		enforce: cfg.Settings.Enforce, folder: cfg.Folder, ledger: l, clock: cfg.Clock, params: cfg.Params, book: cfg.Book, domainTrust: cfg.DomainTrust,
 		rulebook: rulebook, accounts: d.Accounts, services: d.Services, tokens: d.Tokens, reviewer: d.reviewer,
 	}
 	if err := d.Tokens.load(); err != nil {

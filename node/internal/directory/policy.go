@@ -19,17 +19,18 @@ import (
 
 // Policy puts a policy in force and describes it. policy.yaml is its only store.
 type Policy struct {
-	enforce  bool // as config.yaml says
-	folder   *nodedir.Folder
-	ledger   *ledger.Ledger
-	clock    *clock.Clock
-	params   func() trust.Params
-	book     func() *member.Book
-	rulebook *Rulebook
-	accounts *Accounts
-	services *Services
-	tokens   *Tokens
-	reviewer *reviewer
+	enforce     bool // as config.yaml says
+	folder      *nodedir.Folder
+	ledger      *ledger.Ledger
+	clock       *clock.Clock
+	params      func() trust.Params
+	domainTrust func(domain string) float64
+	book        func() *member.Book
+	rulebook    *Rulebook
+	accounts    *Accounts
+	services    *Services
+	tokens      *Tokens
+	reviewer    *reviewer
 }
 
 func (p *Policy) parse(name, text string) (*Rules, error) {
@@ -173,7 +174,7 @@ func (p *Policy) Describe() contract.Policy {
 		out.Relations = append(out.Relations, contract.Relation{Role: r.Role, Relation: r.Kind, Others: r.Others})
 	}
 	for _, g := range policy.Guests {
-		out.Guests = append(out.Guests, contract.GuestRule{Domain: g.Domain, MaxRole: g.MaxRole})
+		out.Guests = append(out.Guests, contract.GuestRule{Domain: g.Domain, MaxRole: g.MaxRole, MinDomainTrust: g.MinDomainTrust})
 	}
 	return out
 }

@@ -67,7 +67,12 @@ func (p *Policy) effectOf(next *Rules) contract.PolicyEffect {
 	slices.SortFunc(out.Users, func(a, b contract.UserEffect) int { return cmp.Compare(a.Name, b.Name) })
 	out.Affected, out.Users = len(out.Users), out.Users[:min(len(out.Users), maxListed)]
 	for _, r := range p.book().Members() {
-		top := func(rules *Rules) rbac.Subject { return rbac.Subject{Role: rules.TopGuestRole(r.Domain), Trust: 1} }
+		top := func(rules *Rules) rbac.Subject {
+			if !rules.OpenTo(r.Domain, p.domainTrust(r.Domain)) {
+				return rbac.Subject{Trust: 1}
+			}
+			return rbac.Subject{Role: rules.TopGuestRole(r.Domain), Trust: 1}
+		}
 		if effect, changed := diff.between(r.Domain, top(old), top(next)); changed {
 			out.Guests = append(out.Guests, effect)
 		}

@@ -32,6 +32,12 @@ func (r *Rules) Subject(a rbac.Account) rbac.Subject {
 	return rbac.Subject{Role: r.Role(r.RoleOf(a)), Trust: a.Trust, Exempt: !r.Enforced}
 }
 
+// OpenTo reports whether any guest of a domain with some trust has entry.
+func (r *Rules) OpenTo(domain string, domainTrust float64) bool {
+	rule := r.GuestRuleFor(domain)
+	return rule != nil && (!r.Enforced || rule.Admits(domainTrust))
+}
+
 // FindRole returns a role, or an error that lists the roles.
 func (r *Rules) FindRole(name string) (*rbac.Role, error) {
 	if role := r.Role(name); role != nil {

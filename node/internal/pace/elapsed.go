@@ -1,6 +1,7 @@
 package pace
 
 import (
+	"math"
 	"sync/atomic"
 	"time"
 )
@@ -16,14 +17,19 @@ var processStart = Now()
 // Uptime returns how long the process has run.
 func Uptime() time.Duration { return Since(processStart) }
 
-// Moment is when something last happened. It is safe for concurrent use, and starts as the process's start.
+// Moment is when something last happened. It is safe for concurrent use. The zero Moment is long ago.
 type Moment struct{ uptime atomic.Int64 }
 
 // Mark sets the moment to now, plus a delay.
 func (m *Moment) Mark(delay time.Duration) { m.uptime.Store(int64(Uptime() + delay)) }
 
 // Ago returns the time since the moment.
-func (m *Moment) Ago() time.Duration { return Uptime() - time.Duration(m.uptime.Load()) }
+func (m *Moment) Ago() time.Duration {
+	if at := m.uptime.Load(); at != 0 {
+		return Uptime() - time.Duration(at)
+	}
+	return math.MaxInt64
+}
 
 // Stopwatch shows how long a task, of which one runs at a time, has been under way.
 type Stopwatch struct{ started atomic.Pointer[time.Time] }

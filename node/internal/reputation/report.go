@@ -42,9 +42,16 @@ func (r *Reputation) Explain(query contract.DomainQuery) (contract.Explanation, 
 	return e, nil
 }
 
-// Alerts returns one alert for each disputed domain.
+// Alerts returns one alert for each domain that has turned, and then for each that is disputed.
 func (r *Reputation) Alerts() (alerts []contract.Alert) {
-	for _, s := range r.current().Domains {
+	view := r.current().View
+	for _, s := range view.Domains {
+		if turn := contract.TurnOf(view, s); turn != nil {
+			alerts = append(alerts, contract.Alert{Kind: "turned", Domain: s.Domain, Message: fmt.Sprintf(
+				"%s %s; \"troth trust %[1]s\" shows who saw what", s.Domain, turn.Summary())})
+		}
+	}
+	for _, s := range view.Domains {
 		if d := s.Dispute; d != nil {
 			alerts = append(alerts, contract.Alert{Kind: "disputed", Domain: s.Domain, Message: fmt.Sprintf(
 				"%s is disputed: %d recommenders put it at %.2f and %d at %.2f; \"troth trust %[1]s\" shows the camps",

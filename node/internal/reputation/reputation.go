@@ -1,8 +1,9 @@
 // Package reputation keeps this domain's view of all others, and how it has moved.
-// It owns the tables Partners, Credibility and History.
+// It owns the tables Partners, Credibility, Memory, Ages and History.
 package reputation
 
 import (
+	"cmp"
 	"log/slog"
 	"maps"
 	"sync"
@@ -49,6 +50,7 @@ type Reputation struct {
 	lastChange pace.Moment
 
 	refreshing     sync.Mutex
+	memory         *memory
 	latest         atomic.Pointer[snapshot]
 	recomputations atomic.Uint64
 }
@@ -57,6 +59,7 @@ type Reputation struct {
 type snapshot struct {
 	*trust.View
 	epoch   trust.Epoch
+	leapt   bool // the clock had
 	changes uint64
 	signed  map[string]time.Time // when each vector was
 }
@@ -67,7 +70,12 @@ func Open(cfg Config) (*Reputation, error) {
 	if err != nil {
 		return nil, err
 	}
-	r := &Reputation{cfg: cfg, loops: pace.NewLoops(cfg.Log), due: pace.NewSignal(), history: h}
+	m, err := loadMemory(cfg.Ledger)
+	if err != nil {
+		return nil, err
+	}
+	m.resume(cfg.Members.Params().Epoch(cfg.Clock.Read().Latest()))
+	r := &Reputation{cfg: cfg, loops: pace.NewLoops(cfg.Log), due: pace.NewSignal(), history: h, memory: m}
 	return r, r.refresh()
 }
 
@@ -134,11 +142,11 @@ func (r *Reputation) refresh() error {
 	r.refreshing.Lock()
 	defer r.refreshing.Unlock()
 	now, params, last := r.cfg.Clock.Read(), r.cfg.Members.Params(), r.latest.Load()
-	next := &snapshot{epoch: params.Epoch(now.Steady), changes: r.changes.Load(), signed: map[string]time.Time{}}
+	next := &snapshot{epoch: params.Epoch(now.Steady), leapt: now.Leap() != 0, changes: r.changes.Load(), signed: map[string]time.Time{}}
 	if last != nil && last.epoch == next.epoch && last.changes == next.changes {
 		return nil
 	}
-	vectors := map[string]trust.Packed{r.cfg.Domain: trust.Pack(r.ownAt(next.epoch).Entries)}
+	vectors := map[string]trust.Packed{r.cfg.Domain: trust.Pack(r.ownAt(now).Entries)}
 	var members []string
 	for _, m := range r.cfg.Members.Book().Members() {
 		members = append(members, m.Domain)
@@ -148,10 +156,14 @@ func (r *Reputation) refresh() error {
 		}
 	}
 	err := r.cfg.Documents.Save()
-	if err == nil && last != nil && next.epoch > last.epoch {
-		err = r.settle(last.View, now.Steady)
+	if last != nil && next.epoch > last.epoch {
+		err = cmp.Or(err, r.settle(last.View, now.Steady), r.memory.note(last.View, last.epoch))
 	}
-	next.View = trust.HearPacked(vectors, members).Panel(r.cfg.Members.Params(), r.cfg.Domain, r.cfg.Ledger.Credibility.Get().Values).View()
+	if last != nil && (next.epoch < last.epoch || last.leapt && !next.leapt) {
+		r.memory.resume(next.epoch)
+	}
+	panel := trust.HearPacked(vectors, members).Panel(r.cfg.Members.Params(), r.cfg.Domain, r.cfg.Ledger.Credibility.Get().Values)
+	next.View = panel.Recalling(r.memory.at(next.epoch)).View()
 	r.latest.Store(next)
 	r.history.note(next.View, now.Steady)
 	r.recomputations.Add(1)
@@ -193,10 +205,17 @@ func (r *Reputation) Standing(domain string, now time.Time) trust.Standing {
 }
 
 // Own returns this domain's vector as of now.
-func (r *Reputation) Own() trust.Vector {
-	return r.ownAt(r.cfg.Members.Params().Epoch(r.cfg.Clock.Steady()))
-}
+func (r *Reputation) Own() trust.Vector { return r.ownAt(r.cfg.Clock.Read()) }
 
-func (r *Reputation) ownAt(now trust.Epoch) trust.Vector {
-	return trust.DirectTrust(r.cfg.Domain, r.cfg.Ledger.Partners.All(), now)
+func (r *Reputation) ownAt(now clock.Reading) trust.Vector {
+	params, partners := r.cfg.Members.Params(), r.cfg.Ledger.Partners
+	epoch := params.Epoch(now.Steady)
+	v := trust.DirectTrust(r.cfg.Domain, partners.All(), epoch).Watch(params, partners.Recent, epoch)
+	for i, e := range v.Entries {
+		// Peers refuse a sighting that is dated after its vector, as it would be once the clock is set back.
+		if e.Sighting.Since > now.Machine.Add(wire.MaxClockSkew).UnixMilli() {
+			v.Entries[i].Sighting.Since = now.Machine.Truncate(time.Minute).UnixMilli()
+		}
+	}
+	return v
 }

@@ -10,11 +10,12 @@
 package pb
 
 import (
-	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
-	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
+
+	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
+	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 )
 
 const (
@@ -153,9 +154,14 @@ type Vector struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The three lists are of one length, and hold the domain, D and m of each entry.
 	// The domains are in the order of their bytes, and a comma follows each.
-	Domains       string    `protobuf:"bytes,1,opt,name=domains,proto3" json:"domains,omitempty"`
-	Direct        []float64 `protobuf:"fixed64,2,rep,packed,name=direct,proto3" json:"direct,omitempty"`
-	Counts        []uint32  `protobuf:"varint,3,rep,packed,name=counts,proto3" json:"counts,omitempty"`
+	Domains string    `protobuf:"bytes,1,opt,name=domains,proto3" json:"domains,omitempty"`
+	Direct  []float64 `protobuf:"fixed64,2,rep,packed,name=direct,proto3" json:"direct,omitempty"`
+	Counts  []uint32  `protobuf:"varint,3,rep,packed,name=counts,proto3" json:"counts,omitempty"`
+	// A bit for each entry, the lowest of the first byte first: it had a dealing in the
+	// last five epochs. It is empty if no bit is set.
+	Fresh []byte `protobuf:"bytes,4,opt,name=fresh,proto3" json:"fresh,omitempty"`
+	// In the order of their entries.
+	Sightings     []*Sighting `protobuf:"bytes,5,rep,name=sightings,proto3" json:"sightings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -211,6 +217,91 @@ func (x *Vector) GetCounts() []uint32 {
 	return nil
 }
 
+func (x *Vector) GetFresh() []byte {
+	if x != nil {
+		return x.Fresh
+	}
+	return nil
+}
+
+func (x *Vector) GetSightings() []*Sighting {
+	if x != nil {
+		return x.Sightings
+	}
+	return nil
+}
+
+// Sighting says that the domain of an entry served well, and of late serves badly.
+type Sighting struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The place of the entry, from 0.
+	Entry uint32 `protobuf:"varint,1,opt,name=entry,proto3" json:"entry,omitempty"`
+	// When the bad run began, how many dealings it has, and their mean score.
+	SinceUnixMilli int64   `protobuf:"varint,2,opt,name=since_unix_milli,json=sinceUnixMilli,proto3" json:"since_unix_milli,omitempty"`
+	Dealings       uint32  `protobuf:"varint,3,opt,name=dealings,proto3" json:"dealings,omitempty"`
+	Score          float64 `protobuf:"fixed64,4,opt,name=score,proto3" json:"score,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
+}
+
+func (x *Sighting) Reset() {
+	*x = Sighting{}
+	mi := &file_troth_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Sighting) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Sighting) ProtoMessage() {}
+
+func (x *Sighting) ProtoReflect() protoreflect.Message {
+	mi := &file_troth_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Sighting.ProtoReflect.Descriptor instead.
+func (*Sighting) Descriptor() ([]byte, []int) {
+	return file_troth_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Sighting) GetEntry() uint32 {
+	if x != nil {
+		return x.Entry
+	}
+	return 0
+}
+
+func (x *Sighting) GetSinceUnixMilli() int64 {
+	if x != nil {
+		return x.SinceUnixMilli
+	}
+	return 0
+}
+
+func (x *Sighting) GetDealings() uint32 {
+	if x != nil {
+		return x.Dealings
+	}
+	return 0
+}
+
+func (x *Sighting) GetScore() float64 {
+	if x != nil {
+		return x.Score
+	}
+	return 0
+}
+
 // Roster says where a domain is reached and whom it has admitted.
 type Roster struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
@@ -229,7 +320,7 @@ type Roster struct {
 
 func (x *Roster) Reset() {
 	*x = Roster{}
-	mi := &file_troth_proto_msgTypes[2]
+	mi := &file_troth_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -241,7 +332,7 @@ func (x *Roster) String() string {
 func (*Roster) ProtoMessage() {}
 
 func (x *Roster) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[2]
+	mi := &file_troth_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -254,7 +345,7 @@ func (x *Roster) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Roster.ProtoReflect.Descriptor instead.
 func (*Roster) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{2}
+	return file_troth_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Roster) GetAddresses() [][]byte {
@@ -303,7 +394,7 @@ type Introduction struct {
 
 func (x *Introduction) Reset() {
 	*x = Introduction{}
-	mi := &file_troth_proto_msgTypes[3]
+	mi := &file_troth_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -315,7 +406,7 @@ func (x *Introduction) String() string {
 func (*Introduction) ProtoMessage() {}
 
 func (x *Introduction) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[3]
+	mi := &file_troth_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -328,7 +419,7 @@ func (x *Introduction) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Introduction.ProtoReflect.Descriptor instead.
 func (*Introduction) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{3}
+	return file_troth_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Introduction) GetDomain() string {
@@ -367,7 +458,7 @@ type Invitation struct {
 
 func (x *Invitation) Reset() {
 	*x = Invitation{}
-	mi := &file_troth_proto_msgTypes[4]
+	mi := &file_troth_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -379,7 +470,7 @@ func (x *Invitation) String() string {
 func (*Invitation) ProtoMessage() {}
 
 func (x *Invitation) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[4]
+	mi := &file_troth_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -392,7 +483,7 @@ func (x *Invitation) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Invitation.ProtoReflect.Descriptor instead.
 func (*Invitation) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{4}
+	return file_troth_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Invitation) GetInviter() string {
@@ -456,7 +547,7 @@ type Request struct {
 
 func (x *Request) Reset() {
 	*x = Request{}
-	mi := &file_troth_proto_msgTypes[5]
+	mi := &file_troth_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -468,7 +559,7 @@ func (x *Request) String() string {
 func (*Request) ProtoMessage() {}
 
 func (x *Request) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[5]
+	mi := &file_troth_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -481,7 +572,7 @@ func (x *Request) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Request.ProtoReflect.Descriptor instead.
 func (*Request) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{5}
+	return file_troth_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Request) GetBody() isRequest_Body {
@@ -621,7 +712,7 @@ type Response struct {
 
 func (x *Response) Reset() {
 	*x = Response{}
-	mi := &file_troth_proto_msgTypes[6]
+	mi := &file_troth_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -633,7 +724,7 @@ func (x *Response) String() string {
 func (*Response) ProtoMessage() {}
 
 func (x *Response) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[6]
+	mi := &file_troth_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -646,7 +737,7 @@ func (x *Response) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Response.ProtoReflect.Descriptor instead.
 func (*Response) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{6}
+	return file_troth_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Response) GetError() string {
@@ -768,7 +859,7 @@ type Clock struct {
 
 func (x *Clock) Reset() {
 	*x = Clock{}
-	mi := &file_troth_proto_msgTypes[7]
+	mi := &file_troth_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -780,7 +871,7 @@ func (x *Clock) String() string {
 func (*Clock) ProtoMessage() {}
 
 func (x *Clock) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[7]
+	mi := &file_troth_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -793,7 +884,7 @@ func (x *Clock) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Clock.ProtoReflect.Descriptor instead.
 func (*Clock) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{7}
+	return file_troth_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Clock) GetUnixMilli() int64 {
@@ -821,7 +912,7 @@ type JoinRequest struct {
 
 func (x *JoinRequest) Reset() {
 	*x = JoinRequest{}
-	mi := &file_troth_proto_msgTypes[8]
+	mi := &file_troth_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -833,7 +924,7 @@ func (x *JoinRequest) String() string {
 func (*JoinRequest) ProtoMessage() {}
 
 func (x *JoinRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[8]
+	mi := &file_troth_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -846,7 +937,7 @@ func (x *JoinRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinRequest.ProtoReflect.Descriptor instead.
 func (*JoinRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{8}
+	return file_troth_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *JoinRequest) GetSecret() []byte {
@@ -877,7 +968,7 @@ type JoinResponse struct {
 
 func (x *JoinResponse) Reset() {
 	*x = JoinResponse{}
-	mi := &file_troth_proto_msgTypes[9]
+	mi := &file_troth_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -889,7 +980,7 @@ func (x *JoinResponse) String() string {
 func (*JoinResponse) ProtoMessage() {}
 
 func (x *JoinResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[9]
+	mi := &file_troth_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -902,7 +993,7 @@ func (x *JoinResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinResponse.ProtoReflect.Descriptor instead.
 func (*JoinResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{9}
+	return file_troth_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *JoinResponse) GetRoster() []byte {
@@ -948,7 +1039,7 @@ type SyncRequest struct {
 
 func (x *SyncRequest) Reset() {
 	*x = SyncRequest{}
-	mi := &file_troth_proto_msgTypes[10]
+	mi := &file_troth_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -960,7 +1051,7 @@ func (x *SyncRequest) String() string {
 func (*SyncRequest) ProtoMessage() {}
 
 func (x *SyncRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[10]
+	mi := &file_troth_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -973,7 +1064,7 @@ func (x *SyncRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncRequest.ProtoReflect.Descriptor instead.
 func (*SyncRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{10}
+	return file_troth_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *SyncRequest) GetHoldings() []*Holding {
@@ -1009,7 +1100,7 @@ type Holding struct {
 
 func (x *Holding) Reset() {
 	*x = Holding{}
-	mi := &file_troth_proto_msgTypes[11]
+	mi := &file_troth_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1021,7 +1112,7 @@ func (x *Holding) String() string {
 func (*Holding) ProtoMessage() {}
 
 func (x *Holding) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[11]
+	mi := &file_troth_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1034,7 +1125,7 @@ func (x *Holding) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Holding.ProtoReflect.Descriptor instead.
 func (*Holding) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{11}
+	return file_troth_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Holding) GetDomain() string {
@@ -1078,7 +1169,7 @@ type Stamp struct {
 
 func (x *Stamp) Reset() {
 	*x = Stamp{}
-	mi := &file_troth_proto_msgTypes[12]
+	mi := &file_troth_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1090,7 +1181,7 @@ func (x *Stamp) String() string {
 func (*Stamp) ProtoMessage() {}
 
 func (x *Stamp) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[12]
+	mi := &file_troth_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1103,7 +1194,7 @@ func (x *Stamp) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Stamp.ProtoReflect.Descriptor instead.
 func (*Stamp) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{12}
+	return file_troth_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Stamp) GetGeneration() uint32 {
@@ -1141,7 +1232,7 @@ type SyncResponse struct {
 
 func (x *SyncResponse) Reset() {
 	*x = SyncResponse{}
-	mi := &file_troth_proto_msgTypes[13]
+	mi := &file_troth_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1153,7 +1244,7 @@ func (x *SyncResponse) String() string {
 func (*SyncResponse) ProtoMessage() {}
 
 func (x *SyncResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[13]
+	mi := &file_troth_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1166,7 +1257,7 @@ func (x *SyncResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncResponse.ProtoReflect.Descriptor instead.
 func (*SyncResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{13}
+	return file_troth_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *SyncResponse) GetDocuments() [][]byte {
@@ -1213,7 +1304,7 @@ type Voucher struct {
 
 func (x *Voucher) Reset() {
 	*x = Voucher{}
-	mi := &file_troth_proto_msgTypes[14]
+	mi := &file_troth_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1225,7 +1316,7 @@ func (x *Voucher) String() string {
 func (*Voucher) ProtoMessage() {}
 
 func (x *Voucher) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[14]
+	mi := &file_troth_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1238,7 +1329,7 @@ func (x *Voucher) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Voucher.ProtoReflect.Descriptor instead.
 func (*Voucher) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{14}
+	return file_troth_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Voucher) GetGrant() string {
@@ -1327,7 +1418,7 @@ type GrantRequest struct {
 
 func (x *GrantRequest) Reset() {
 	*x = GrantRequest{}
-	mi := &file_troth_proto_msgTypes[15]
+	mi := &file_troth_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1339,7 +1430,7 @@ func (x *GrantRequest) String() string {
 func (*GrantRequest) ProtoMessage() {}
 
 func (x *GrantRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[15]
+	mi := &file_troth_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1352,7 +1443,7 @@ func (x *GrantRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GrantRequest.ProtoReflect.Descriptor instead.
 func (*GrantRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{15}
+	return file_troth_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *GrantRequest) GetVoucher() []byte {
@@ -1378,7 +1469,7 @@ type GrantResponse struct {
 
 func (x *GrantResponse) Reset() {
 	*x = GrantResponse{}
-	mi := &file_troth_proto_msgTypes[16]
+	mi := &file_troth_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1390,7 +1481,7 @@ func (x *GrantResponse) String() string {
 func (*GrantResponse) ProtoMessage() {}
 
 func (x *GrantResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[16]
+	mi := &file_troth_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1403,7 +1494,7 @@ func (x *GrantResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GrantResponse.ProtoReflect.Descriptor instead.
 func (*GrantResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{16}
+	return file_troth_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *GrantResponse) GetReason() string {
@@ -1465,7 +1556,7 @@ type Notice struct {
 
 func (x *Notice) Reset() {
 	*x = Notice{}
-	mi := &file_troth_proto_msgTypes[17]
+	mi := &file_troth_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1477,7 +1568,7 @@ func (x *Notice) String() string {
 func (*Notice) ProtoMessage() {}
 
 func (x *Notice) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[17]
+	mi := &file_troth_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1490,7 +1581,7 @@ func (x *Notice) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Notice.ProtoReflect.Descriptor instead.
 func (*Notice) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{17}
+	return file_troth_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Notice) GetGrant() string {
@@ -1577,7 +1668,7 @@ type NoticeRequest struct {
 
 func (x *NoticeRequest) Reset() {
 	*x = NoticeRequest{}
-	mi := &file_troth_proto_msgTypes[18]
+	mi := &file_troth_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1589,7 +1680,7 @@ func (x *NoticeRequest) String() string {
 func (*NoticeRequest) ProtoMessage() {}
 
 func (x *NoticeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[18]
+	mi := &file_troth_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1602,7 +1693,7 @@ func (x *NoticeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NoticeRequest.ProtoReflect.Descriptor instead.
 func (*NoticeRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{18}
+	return file_troth_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *NoticeRequest) GetNotices() []*Notice {
@@ -1632,7 +1723,7 @@ type NoticeResponse struct {
 
 func (x *NoticeResponse) Reset() {
 	*x = NoticeResponse{}
-	mi := &file_troth_proto_msgTypes[19]
+	mi := &file_troth_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1644,7 +1735,7 @@ func (x *NoticeResponse) String() string {
 func (*NoticeResponse) ProtoMessage() {}
 
 func (x *NoticeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[19]
+	mi := &file_troth_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1657,7 +1748,7 @@ func (x *NoticeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NoticeResponse.ProtoReflect.Descriptor instead.
 func (*NoticeResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{19}
+	return file_troth_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *NoticeResponse) GetRefusals() []string {
@@ -1683,7 +1774,7 @@ type FindRequest struct {
 
 func (x *FindRequest) Reset() {
 	*x = FindRequest{}
-	mi := &file_troth_proto_msgTypes[20]
+	mi := &file_troth_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1695,7 +1786,7 @@ func (x *FindRequest) String() string {
 func (*FindRequest) ProtoMessage() {}
 
 func (x *FindRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[20]
+	mi := &file_troth_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1708,7 +1799,7 @@ func (x *FindRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FindRequest.ProtoReflect.Descriptor instead.
 func (*FindRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{20}
+	return file_troth_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *FindRequest) GetKind() string {
@@ -1729,7 +1820,7 @@ type FindResponse struct {
 
 func (x *FindResponse) Reset() {
 	*x = FindResponse{}
-	mi := &file_troth_proto_msgTypes[21]
+	mi := &file_troth_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1741,7 +1832,7 @@ func (x *FindResponse) String() string {
 func (*FindResponse) ProtoMessage() {}
 
 func (x *FindResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[21]
+	mi := &file_troth_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1754,7 +1845,7 @@ func (x *FindResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FindResponse.ProtoReflect.Descriptor instead.
 func (*FindResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{21}
+	return file_troth_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *FindResponse) GetOffers() []*Offer {
@@ -1783,7 +1874,7 @@ type Offer struct {
 
 func (x *Offer) Reset() {
 	*x = Offer{}
-	mi := &file_troth_proto_msgTypes[22]
+	mi := &file_troth_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1795,7 +1886,7 @@ func (x *Offer) String() string {
 func (*Offer) ProtoMessage() {}
 
 func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[22]
+	mi := &file_troth_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1808,7 +1899,7 @@ func (x *Offer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offer.ProtoReflect.Descriptor instead.
 func (*Offer) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{22}
+	return file_troth_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Offer) GetService() string {
@@ -1855,11 +1946,18 @@ const file_troth_proto_rawDesc = "" +
 	"unix_milli\x18\x05 \x01(\x03R\tunixMilli\x12*\n" +
 	"\x06vector\x18\x06 \x01(\v2\x10.troth.v1.VectorH\x00R\x06vector\x12*\n" +
 	"\x06roster\x18\a \x01(\v2\x10.troth.v1.RosterH\x00R\x06rosterB\x06\n" +
-	"\x04body\"R\n" +
+	"\x04body\"\x9a\x01\n" +
 	"\x06Vector\x12\x18\n" +
 	"\adomains\x18\x01 \x01(\tR\adomains\x12\x16\n" +
 	"\x06direct\x18\x02 \x03(\x01R\x06direct\x12\x16\n" +
-	"\x06counts\x18\x03 \x03(\rR\x06counts\"\xb8\x01\n" +
+	"\x06counts\x18\x03 \x03(\rR\x06counts\x12\x14\n" +
+	"\x05fresh\x18\x04 \x01(\fR\x05fresh\x120\n" +
+	"\tsightings\x18\x05 \x03(\v2\x12.troth.v1.SightingR\tsightings\"|\n" +
+	"\bSighting\x12\x14\n" +
+	"\x05entry\x18\x01 \x01(\rR\x05entry\x12(\n" +
+	"\x10since_unix_milli\x18\x02 \x01(\x03R\x0esinceUnixMilli\x12\x1a\n" +
+	"\bdealings\x18\x03 \x01(\rR\bdealings\x12\x14\n" +
+	"\x05score\x18\x04 \x01(\x01R\x05score\"\xb8\x01\n" +
 	"\x06Roster\x12\x1c\n" +
 	"\taddresses\x18\x01 \x03(\fR\taddresses\x122\n" +
 	"\badmitted\x18\x02 \x03(\v2\x16.troth.v1.IntroductionR\badmitted\x12 \n" +
@@ -1994,58 +2092,60 @@ func file_troth_proto_rawDescGZIP() []byte {
 	return file_troth_proto_rawDescData
 }
 
-var file_troth_proto_msgTypes = make([]protoimpl.MessageInfo, 23)
+var file_troth_proto_msgTypes = make([]protoimpl.MessageInfo, 24)
 var file_troth_proto_goTypes = []any{
 	(*Document)(nil),       // 0: troth.v1.Document
 	(*Vector)(nil),         // 1: troth.v1.Vector
-	(*Roster)(nil),         // 2: troth.v1.Roster
-	(*Introduction)(nil),   // 3: troth.v1.Introduction
-	(*Invitation)(nil),     // 4: troth.v1.Invitation
-	(*Request)(nil),        // 5: troth.v1.Request
-	(*Response)(nil),       // 6: troth.v1.Response
-	(*Clock)(nil),          // 7: troth.v1.Clock
-	(*JoinRequest)(nil),    // 8: troth.v1.JoinRequest
-	(*JoinResponse)(nil),   // 9: troth.v1.JoinResponse
-	(*SyncRequest)(nil),    // 10: troth.v1.SyncRequest
-	(*Holding)(nil),        // 11: troth.v1.Holding
-	(*Stamp)(nil),          // 12: troth.v1.Stamp
-	(*SyncResponse)(nil),   // 13: troth.v1.SyncResponse
-	(*Voucher)(nil),        // 14: troth.v1.Voucher
-	(*GrantRequest)(nil),   // 15: troth.v1.GrantRequest
-	(*GrantResponse)(nil),  // 16: troth.v1.GrantResponse
-	(*Notice)(nil),         // 17: troth.v1.Notice
-	(*NoticeRequest)(nil),  // 18: troth.v1.NoticeRequest
-	(*NoticeResponse)(nil), // 19: troth.v1.NoticeResponse
-	(*FindRequest)(nil),    // 20: troth.v1.FindRequest
-	(*FindResponse)(nil),   // 21: troth.v1.FindResponse
-	(*Offer)(nil),          // 22: troth.v1.Offer
+	(*Sighting)(nil),       // 2: troth.v1.Sighting
+	(*Roster)(nil),         // 3: troth.v1.Roster
+	(*Introduction)(nil),   // 4: troth.v1.Introduction
+	(*Invitation)(nil),     // 5: troth.v1.Invitation
+	(*Request)(nil),        // 6: troth.v1.Request
+	(*Response)(nil),       // 7: troth.v1.Response
+	(*Clock)(nil),          // 8: troth.v1.Clock
+	(*JoinRequest)(nil),    // 9: troth.v1.JoinRequest
+	(*JoinResponse)(nil),   // 10: troth.v1.JoinResponse
+	(*SyncRequest)(nil),    // 11: troth.v1.SyncRequest
+	(*Holding)(nil),        // 12: troth.v1.Holding
+	(*Stamp)(nil),          // 13: troth.v1.Stamp
+	(*SyncResponse)(nil),   // 14: troth.v1.SyncResponse
+	(*Voucher)(nil),        // 15: troth.v1.Voucher
+	(*GrantRequest)(nil),   // 16: troth.v1.GrantRequest
+	(*GrantResponse)(nil),  // 17: troth.v1.GrantResponse
+	(*Notice)(nil),         // 18: troth.v1.Notice
+	(*NoticeRequest)(nil),  // 19: troth.v1.NoticeRequest
+	(*NoticeResponse)(nil), // 20: troth.v1.NoticeResponse
+	(*FindRequest)(nil),    // 21: troth.v1.FindRequest
+	(*FindResponse)(nil),   // 22: troth.v1.FindResponse
+	(*Offer)(nil),          // 23: troth.v1.Offer
 }
 var file_troth_proto_depIdxs = []int32{
 	1,  // 0: troth.v1.Document.vector:type_name -> troth.v1.Vector
-	2,  // 1: troth.v1.Document.roster:type_name -> troth.v1.Roster
-	3,  // 2: troth.v1.Roster.admitted:type_name -> troth.v1.Introduction
-	8,  // 3: troth.v1.Request.join:type_name -> troth.v1.JoinRequest
-	10, // 4: troth.v1.Request.sync:type_name -> troth.v1.SyncRequest
-	15, // 5: troth.v1.Request.grant:type_name -> troth.v1.GrantRequest
-	18, // 6: troth.v1.Request.notices:type_name -> troth.v1.NoticeRequest
-	20, // 7: troth.v1.Request.find:type_name -> troth.v1.FindRequest
-	7,  // 8: troth.v1.Request.clock:type_name -> troth.v1.Clock
-	9,  // 9: troth.v1.Response.join:type_name -> troth.v1.JoinResponse
-	13, // 10: troth.v1.Response.sync:type_name -> troth.v1.SyncResponse
-	16, // 11: troth.v1.Response.grant:type_name -> troth.v1.GrantResponse
-	19, // 12: troth.v1.Response.notices:type_name -> troth.v1.NoticeResponse
-	21, // 13: troth.v1.Response.find:type_name -> troth.v1.FindResponse
-	7,  // 14: troth.v1.Response.clock:type_name -> troth.v1.Clock
-	11, // 15: troth.v1.SyncRequest.holdings:type_name -> troth.v1.Holding
-	12, // 16: troth.v1.Holding.vector:type_name -> troth.v1.Stamp
-	12, // 17: troth.v1.Holding.roster:type_name -> troth.v1.Stamp
-	17, // 18: troth.v1.NoticeRequest.notices:type_name -> troth.v1.Notice
-	22, // 19: troth.v1.FindResponse.offers:type_name -> troth.v1.Offer
-	20, // [20:20] is the sub-list for method output_type
-	20, // [20:20] is the sub-list for method input_type
-	20, // [20:20] is the sub-list for extension type_name
-	20, // [20:20] is the sub-list for extension extendee
-	0,  // [0:20] is the sub-list for field type_name
+	3,  // 1: troth.v1.Document.roster:type_name -> troth.v1.Roster
+	2,  // 2: troth.v1.Vector.sightings:type_name -> troth.v1.Sighting
+	4,  // 3: troth.v1.Roster.admitted:type_name -> troth.v1.Introduction
+	9,  // 4: troth.v1.Request.join:type_name -> troth.v1.JoinRequest
+	11, // 5: troth.v1.Request.sync:type_name -> troth.v1.SyncRequest
+	16, // 6: troth.v1.Request.grant:type_name -> troth.v1.GrantRequest
+	19, // 7: troth.v1.Request.notices:type_name -> troth.v1.NoticeRequest
+	21, // 8: troth.v1.Request.find:type_name -> troth.v1.FindRequest
+	8,  // 9: troth.v1.Request.clock:type_name -> troth.v1.Clock
+	10, // 10: troth.v1.Response.join:type_name -> troth.v1.JoinResponse
+	14, // 11: troth.v1.Response.sync:type_name -> troth.v1.SyncResponse
+	17, // 12: troth.v1.Response.grant:type_name -> troth.v1.GrantResponse
+	20, // 13: troth.v1.Response.notices:type_name -> troth.v1.NoticeResponse
+	22, // 14: troth.v1.Response.find:type_name -> troth.v1.FindResponse
+	8,  // 15: troth.v1.Response.clock:type_name -> troth.v1.Clock
+	12, // 16: troth.v1.SyncRequest.holdings:type_name -> troth.v1.Holding
+	13, // 17: troth.v1.Holding.vector:type_name -> troth.v1.Stamp
+	13, // 18: troth.v1.Holding.roster:type_name -> troth.v1.Stamp
+	18, // 19: troth.v1.NoticeRequest.notices:type_name -> troth.v1.Notice
+	23, // 20: troth.v1.FindResponse.offers:type_name -> troth.v1.Offer
+	21, // [21:21] is the sub-list for method output_type
+	21, // [21:21] is the sub-list for method input_type
+	21, // [21:21] is the sub-list for extension type_name
+	21, // [21:21] is the sub-list for extension extendee
+	0,  // [0:21] is the sub-list for field type_name
 }
 
 func init() { file_troth_proto_init() }
@@ -2057,7 +2157,7 @@ func file_troth_proto_init() {
 		(*Document_Vector)(nil),
 		(*Document_Roster)(nil),
 	}
-	file_troth_proto_msgTypes[5].OneofWrappers = []any{
+	file_troth_proto_msgTypes[6].OneofWrappers = []any{
 		(*Request_Join)(nil),
 		(*Request_Sync)(nil),
 		(*Request_Grant)(nil),
@@ -2066,7 +2166,7 @@ func file_troth_proto_init() {
 		(*Request_Successor)(nil),
 		(*Request_Clock)(nil),
 	}
-	file_troth_proto_msgTypes[6].OneofWrappers = []any{
+	file_troth_proto_msgTypes[7].OneofWrappers = []any{
 		(*Response_Join)(nil),
 		(*Response_Sync)(nil),
 		(*Response_Grant)(nil),
@@ -2074,8 +2174,8 @@ func file_troth_proto_init() {
 		(*Response_Find)(nil),
 		(*Response_Clock)(nil),
 	}
-	file_troth_proto_msgTypes[16].OneofWrappers = []any{}
-	file_troth_proto_msgTypes[17].OneofWrappers = []any{
+	file_troth_proto_msgTypes[17].OneofWrappers = []any{}
+	file_troth_proto_msgTypes[18].OneofWrappers = []any{
 		(*Notice_Score)(nil),
 		(*Notice_Ended)(nil),
 		(*Notice_Vouched)(nil),
@@ -2086,7 +2186,7 @@ func file_troth_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_troth_proto_rawDesc), len(file_troth_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   23,
+			NumMessages:   24,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

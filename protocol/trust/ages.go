@@ -1,0 +1,145 @@
+package trust
+
+import (
+	"cmp"
+	"encoding/binary"
+	"errors"
+	"hash/crc32"
+	"slices"
+)
+
+// Constants of the guard Rush.
+const (
+	// matureEpochs is the age from which an entry counts in full: a third of a window.
+	matureEpochs = Epochs / 3
+	// An entry is new again once its mean score is jump away from its anchor, which follows it by drift in an epoch. Both are in 255ths.
+	jump, drift = 64, 5
+	// An observer takes all that it hears as old for firstGrace epochs once it has recommenders,
+	// and until the end of the next epoch after it has missed more than longestAbsence.
+	firstGrace, longestAbsence = 10, 3
+)
+
+// Memory is what an observer carries from one epoch to the next, beside the stored R. With the zero Memory it recalls nothing.
+type Memory struct {
+	// Now is the present epoch.
+	Now    Epoch
+	Ages   Ages
+	Lapses map[string]Lapse
+}
+
+// Ages is for how long an observer has heard each entry of the vectors that it holds. It is a value.
+type Ages struct {
+	// Epoch is the last one whose end was noted. An entry that is first heard up to Grace counts as old.
+	Epoch, Grace Epoch
+	Vectors      map[string]EntryAges
+}
+
+// EntryAges is the ages of one vector's entries, in the order of their keys.
+type EntryAges []entryAge
+
+type entryAge struct {
+	key    uint32 // a hash of the entry's domain
+	anchor uint8
+	epochs uint8 // up to matureEpochs
+}
+
+// Resumed returns the ages for an observer that starts in an epoch, and cannot tell when entries appeared while it was away.
+func (a Ages) Resumed(now Epoch) Ages {
+	if now < a.Epoch { // the clock or the length of an epoch has changed
+		a.Epoch, a.Grace = now-1, now+1
+	} else if now-a.Epoch > longestAbsence {
+		a.Grace = max(a.Grace, now+1)
+	}
+	return a
+}
+
+// blank reports whether the observer has yet to hear a vector beside its own.
+func (a Ages) blank() bool { return len(a.Vectors) < 2 }
+
+// After returns the ages at the end of an epoch in which these vectors were held.
+func (a Ages) After(h *Hearsay, ended Epoch) Ages {
+	next := Ages{Epoch: ended, Grace: min(a.Grace, ended+firstGrace), Vectors: make(map[string]EntryAges, len(h.vectors))}
+	if a.blank() {
+		next.Grace = ended + firstGrace
+	}
+	all, at := a.ofEntries(h, ended), 0
+	for _, v := range h.vectors {
+		if v.Len() > 0 {
+			ages := slices.Clone(all[at : at+v.Len()])
+			slices.SortStableFunc(ages, func(a, b entryAge) int { return cmp.Compare(a.key, b.key) })
+			next.Vectors[v.Domain] = ages
+		}
+		at += v.Len()
+	}
+	return next
+}
+
+// ofEntries returns the age of every entry in an epoch, vector after vector.
+func (a Ages) ofEntries(h *Hearsay, now Epoch) []entryAge {
+	keys := make([]uint32, len(h.names))
+	for i, name := range h.names {
+		keys[i] = crc32.ChecksumIEEE([]byte(name))
+	}
+	var unknown uint8
+	if a.blank() || now <= a.Grace {
+		unknown = matureEpochs
+	}
+	passed := int(min(max(0, now-a.Epoch), matureEpochs))
+	all := make([]entryAge, 0, len(h.named))
+	for _, v := range h.vectors {
+		known := a.Vectors[v.Domain]
+		for k, direct := range v.Direct {
+			e := entryAge{key: keys[h.named[len(all)]], anchor: uint8(255 * meanScore(direct, int(v.Counts[k]))), epochs: unknown}
+			if old, found := known.find(e.key); found {
+				if moved := int(e.anchor) - int(old.anchor); max(moved, -moved) <= jump+drift*passed {
+					e.anchor = uint8(int(old.anchor) + min(max(moved, -drift*passed), drift*passed))
+					e.epochs = uint8(min(int(old.epochs)+passed, matureEpochs))
+				}
+			}
+			all = append(all, e)
+		}
+	}
+	return all
+}
+
+// find is a binary search whose loop has no branch to guess wrongly, as a view runs one for every entry.
+func (ages EntryAges) find(key uint32) (entryAge, bool) {
+	if len(ages) == 0 {
+		return entryAge{}, false
+	}
+	first := 0
+	for size := len(ages); size > 1; size -= size / 2 {
+		notAbove := int((int64(ages[first+size/2].key) - int64(key) - 1) >> 63) // all ones, or zero
+		first += size / 2 & notAbove
+	}
+	return ages[first], ages[first].key == key
+}
+
+// maturity grows with the square of the age, so that two days count for little.
+func (e entryAge) maturity() float64 {
+	share := float64(e.epochs+1) / (matureEpochs + 1)
+	return share * share
+}
+
+const entryAgeSize = 6
+
+// MarshalBinary encodes each entry in six bytes.
+func (ages EntryAges) MarshalBinary() ([]byte, error) {
+	out := make([]byte, 0, entryAgeSize*len(ages))
+	for _, e := range ages {
+		out = append(binary.BigEndian.AppendUint32(out, e.key), e.anchor, e.epochs)
+	}
+	return out, nil
+}
+
+// UnmarshalBinary is the inverse of MarshalBinary.
+func (ages *EntryAges) UnmarshalBinary(data []byte) error {
+	if len(data)%entryAgeSize != 0 {
+		return errors.New("the ages of a vector's entries are cut short")
+	}
+	*ages = make(EntryAges, 0, len(data)/entryAgeSize)
+	for e := range slices.Chunk(data, entryAgeSize) {
+		*ages = append(*ages, entryAge{key: binary.BigEndian.Uint32(e), anchor: e[4], epochs: min(e[5], matureEpochs)})
+	}
+	return nil
+}
