@@ -90,6 +90,10 @@ func TestADomainHasTurnedWhenMostOfItsRatersSaySo(t *testing.T) {
 		if s := standingOfX(guarded, trust.Memory{}, vectors); (s.Turning != nil) != c.turned || (s.Trust == 0.1) != c.turned || s.Reputation < 0.8 {
 			t.Errorf("%+v: got %+v", c, s)
 		}
+		// The witnesses may be liars who outnumber the others, so the split is shown too.
+		if s := standingOfX(guarded, trust.Memory{}, vectors); c.turned && (s.Dispute != nil) != (c.content+c.idle > 0) {
+			t.Errorf("%+v: the dispute is %+v", c, s.Dispute)
+		}
 		if s := standingOfX(trust.Defaults(trust.Paper), trust.Memory{}, vectors); s.Turning != nil || s.Trust < 0.89 {
 			t.Errorf("%+v: the paper's equations give %+v", c, s)
 		}

@@ -149,9 +149,6 @@ func (p *Panel) judge(place int) Standing {
 	s = s.With(p.params, own.Direct, own.Count)
 	if turning := p.turning(place, w); turning != nil && turning.Cap < s.Trust {
 		s.Turning = turning
-		if len(turning.Witnesses) > 0 {
-			s.Dispute = nil // the other raters have yet to see it
-		}
 	}
 	return s.With(p.params, own.Direct, own.Count)
 }

@@ -42,7 +42,7 @@ func (r *Reputation) Explain(query contract.DomainQuery) (contract.Explanation, 
 	return e, nil
 }
 
-// Alerts returns one alert for each domain that has turned, and then for each that is disputed.
+// Alerts returns one alert for each domain that has turned, and then for each other that is disputed.
 func (r *Reputation) Alerts() (alerts []contract.Alert) {
 	view := r.current().View
 	for _, s := range view.Domains {
@@ -52,7 +52,7 @@ func (r *Reputation) Alerts() (alerts []contract.Alert) {
 		}
 	}
 	for _, s := range view.Domains {
-		if d := s.Dispute; d != nil {
+		if d := s.Dispute; d != nil && s.Turning == nil {
 			alerts = append(alerts, contract.Alert{Kind: "disputed", Domain: s.Domain, Message: fmt.Sprintf(
 				"%s is disputed: %d recommenders put it at %.2f and %d at %.2f; \"troth trust %[1]s\" shows the camps",
 				s.Domain, len(d.For.Domains), d.For.Score, len(d.Against.Domains), d.Against.Score)})
