@@ -31,16 +31,23 @@ type Config struct {
 	OIDC       OIDC
 	Ledger     Ledger
 	Log        Log
+	Notify     Notify
 }
 
 // Files returns the paths that the settings name.
 func (c Config) Files() []string {
-	return slices.DeleteFunc([]string{c.API.Cert, c.API.Key, c.API.ClientCAs}, func(path string) bool { return path == "" })
+	return slices.DeleteFunc([]string{c.API.Cert, c.API.Key, c.API.ClientCAs, c.Notify.SecretFile}, func(path string) bool { return path == "" })
 }
 
 // OIDC holds the settings of sign-in through an OpenID provider.
 type OIDC struct {
 	Issuer, Audience, Claim string
+}
+
+// Notify says where alerts and role changes are sent: to a webhook, to a command, or nowhere.
+type Notify struct {
+	URL, SecretFile string
+	Command         []string
 }
 
 // Ledger holds the settings of the ledger.
@@ -223,6 +230,12 @@ func (c Config) conflict() (key string, err error) {
 	}
 	if (c.OIDC.Issuer == "") != (c.OIDC.Audience == "") || c.OIDC.Issuer != "" && !Private(c.OIDC.Issuer) {
 		return "oidc.issuer", errors.New("it and oidc.audience are set together, and beyond loopback it must be https")
+	}
+	if (c.Notify.URL == "") != (c.Notify.SecretFile == "") || c.Notify.URL != "" && !Private(c.Notify.URL) {
+		return "notify.url", errors.New("it and notify.secret_file are set together, and beyond loopback it must be https")
+	}
+	if c.Notify.URL != "" && len(c.Notify.Command) > 0 {
+		return "notify.command", errors.New("set either it or notify.url")
 	}
 	if !c.API.Loopback() && !c.API.Insecure && c.API.Cert == "" {
 		return "api.listen", errors.New("beyond loopback, tokens would travel in the clear: set api.tls_cert and api.tls_key, or api.insecure to true if the network is safe")

@@ -19,7 +19,15 @@ import (
 type parser struct {
 	allowed string
 	isList  bool
-	set     func(c *Config, text string) bool
+	// keepsSpaces says that only commas part the items of the list.
+	keepsSpaces bool
+	set         func(c *Config, text string) bool
+	// get returns the value in a form that tells it from any other.
+	get func(c *Config) string
+}
+
+func getter[V any](field func(*Config) *V) func(*Config) string {
+	return func(c *Config) string { return fmt.Sprintf("%#v", *field(c)) }
 }
 
 // parseNumber reads a number with a decimal point or a decimal comma.
@@ -28,7 +36,7 @@ func parseNumber(text string) (float64, error) {
 }
 
 func number(least, most float64, field func(*Config) *float64) parser {
-	return parser{allowed: fmt.Sprintf("a number from %g to %g", least, most), set: func(c *Config, text string) bool {
+	return parser{allowed: fmt.Sprintf("a number from %g to %g", least, most), get: getter(field), set: func(c *Config, text string) bool {
 		v, err := parseNumber(text)
 		*field(c) = v
 		return err == nil && v >= least && v <= most
@@ -36,7 +44,7 @@ func number(least, most float64, field func(*Config) *float64) parser {
 }
 
 func whole(least, most int, field func(*Config) *int) parser {
-	return parser{allowed: fmt.Sprintf("a whole number from %d to %d", least, most), set: func(c *Config, text string) bool {
+	return parser{allowed: fmt.Sprintf("a whole number from %d to %d", least, most), get: getter(field), set: func(c *Config, text string) bool {
 		v, err := strconv.Atoi(text)
 		*field(c) = v
 		return err == nil && v >= least && v <= most
@@ -44,7 +52,7 @@ func whole(least, most int, field func(*Config) *int) parser {
 }
 
 func duration(least, most time.Duration, field func(*Config) *time.Duration) parser {
-	return parser{allowed: fmt.Sprintf("a duration from %s to %s", FormatDuration(least), FormatDuration(most)), set: func(c *Config, text string) bool {
+	return parser{allowed: fmt.Sprintf("a duration from %s to %s", FormatDuration(least), FormatDuration(most)), get: getter(field), set: func(c *Config, text string) bool {
 		v, err := ParseDuration(text)
 		*field(c) = v
 		return err == nil && v >= least && v <= most
@@ -57,21 +65,21 @@ func parseBool(text string) (value, ok bool) {
 }
 
 func boolean(field func(*Config) *bool) parser {
-	return parser{allowed: "true or false", set: func(c *Config, text string) (ok bool) {
+	return parser{allowed: "true or false", get: getter(field), set: func(c *Config, text string) (ok bool) {
 		*field(c), ok = parseBool(text)
 		return ok
 	}}
 }
 
-func choice(set func(*Config, string), words ...string) parser {
-	return parser{allowed: strings.Join(words, " or "), set: func(c *Config, text string) bool {
-		set(c, text)
+func choice[V any](field func(*Config) *V, value func(string) V, words ...string) parser {
+	return parser{allowed: strings.Join(words, " or "), get: getter(field), set: func(c *Config, text string) bool {
+		*field(c) = value(text)
 		return slices.Contains(words, text)
 	}}
 }
 
 func hostPort(field func(*Config) *string) parser {
-	return parser{allowed: "HOST:PORT", set: func(c *Config, text string) bool {
+	return parser{allowed: "HOST:PORT", get: getter(field), set: func(c *Config, text string) bool {
 		_, port, err := net.SplitHostPort(text)
 		_, badPort := strconv.ParseUint(port, 10, 16)
 		*field(c) = text
@@ -80,7 +88,7 @@ func hostPort(field func(*Config) *string) parser {
 }
 
 func words(field func(*Config) *string) parser {
-	return parser{allowed: "text", set: func(c *Config, text string) bool {
+	return parser{allowed: "text", get: getter(field), set: func(c *Config, text string) bool {
 		*field(c) = text
 		return text != ""
 	}}
@@ -93,11 +101,37 @@ func path(field func(*Config) *string) parser {
 }
 
 func webAddress(field func(*Config) *string) parser {
-	return parser{allowed: "an http or https URL", set: func(c *Config, text string) bool {
+	return parser{allowed: "an http or https URL", get: getter(field), set: func(c *Config, text string) bool {
 		u, err := url.Parse(text)
 		*field(c) = text
 		return err == nil && (u.Scheme == "http" || u.Scheme == "https") && u.Host != "" && u.User == nil && !strings.ContainsAny(text, "?#")
 	}}
+}
+
+// hookAddress is webAddress with a query allowed, in which some receivers want a token.
+func hookAddress(field func(*Config) *string) parser {
+	p := webAddress(field)
+	plain := p.set
+	p.set = func(c *Config, text string) bool {
+		base, _, _ := strings.Cut(text, "?")
+		_, err := url.Parse(text)
+		ok := plain(c, base)
+		*field(c) = text
+		return ok && err == nil
+	}
+	return p
+}
+
+// arguments reads a list whose items may hold spaces.
+func arguments(field func(*Config) *[]string) parser {
+	return parser{allowed: "a list of a program and its arguments, none with a comma", isList: true, keepsSpaces: true, get: getter(field), set: func(c *Config, text string) bool {
+		*field(c) = splitAtCommas(text)
+		return !strings.ContainsRune(text, 0)
+	}}
+}
+
+func splitAtCommas(text string) []string {
+	return strings.FieldsFunc(text, func(r rune) bool { return r == ',' })
 }
 
 func splitList(text string) []string {
@@ -113,7 +147,7 @@ func addresses(announced bool, field func(*Config) *[]ma.Multiaddr) parser {
 		hosts = "/ip4, /ip6 or /dns"
 	}
 	allowed := fmt.Sprintf("up to %d addresses: %s, then /tcp/PORT or /udp/PORT/quic-v1", wire.MaxAddresses, hosts)
-	return parser{allowed: allowed, isList: true, set: func(c *Config, text string) bool {
+	return parser{allowed: allowed, isList: true, get: func(c *Config) string { return fmt.Sprint(*field(c)) }, set: func(c *Config, text string) bool {
 		var parsed []ma.Multiaddr
 		for _, item := range splitList(text) {
 			a, err := ma.NewMultiaddr(item)

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"log/slog"
 	"slices"
 	"strings"
 	"time"
@@ -25,7 +26,7 @@ type setting struct {
 
 var settings = []setting{
 	{"domain", "", "The name by which other domains know this one.",
-		parser{allowed: "a name of a-z 0-9 . _ -", set: func(c *Config, text string) bool {
+		parser{allowed: "a name of a-z 0-9 . _ -", get: func(c *Config) string { return c.Domain }, set: func(c *Config, text string) bool {
 			name, err := wire.ParseDomain(text)
 			c.Domain = name
 			return err == nil
@@ -70,7 +71,7 @@ var settings = []setting{
 		words(func(c *Config) *string { return &c.OIDC.Claim })},
 
 	{"trust.profile", "guarded", "The equations as printed, or with guards against collusion and unfairness.",
-		choice(func(c *Config, text string) { c.Trust.Profile = trust.Profile(text) }, "guarded", "paper")},
+		choice(func(c *Config) *trust.Profile { return &c.Trust.Profile }, named, "guarded", "paper")},
 	{"trust.window", "30d", "τ: how long a dealing or a vector counts.",
 		duration(time.Second, 36500*day, func(c *Config) *time.Duration { return &c.Trust.Window })},
 	{"trust.threshold", "50", "H: with this many dealings, own experience decides alone.",
@@ -80,7 +81,7 @@ var settings = []setting{
 	{"trust.angle_scale", "", "The factor on the angle between two vectors. Unset, it is the profile's own.",
 		number(0, 1, func(c *Config) *float64 { return &c.Trust.AngleScale })},
 	{"trust.satisfaction", "", "How usage is scored: by the headroom left (eq. 1.1), or 1 within the allowance. Unset, it is the profile's own.",
-		choice(func(c *Config, text string) { c.Trust.Satisfaction = trust.Satisfaction(text) }, "allowance", "headroom")},
+		choice(func(c *Config) *trust.Satisfaction { return &c.Trust.Satisfaction }, named, "allowance", "headroom")},
 	{"trust.stranger", "0.5", "The trust in a domain of which nothing is known.",
 		number(0, 1, func(c *Config) *float64 { return &c.Trust.Stranger })},
 	{"trust.weight_min", "1", "The least weight of a service. Unless a bound is set, both come from the first inviter.",
@@ -93,10 +94,34 @@ var settings = []setting{
 	{"ledger.retention", "90d", "How long the log and the grants are kept; never less than trust.window.",
 		duration(time.Hour, 36500*day, func(c *Config) *time.Duration { return &c.Ledger.Retention })},
 
+	{"notify.url", "", "The webhook to which each new alert and role change is posted, as signed JSON.",
+		hookAddress(func(c *Config) *string { return &c.Notify.URL })},
+	{"notify.secret_file", "", "The file with the secret that signs those posts.",
+		path(func(c *Config) *string { return &c.Notify.SecretFile })},
+	{"notify.command", "", "In place of a webhook: a program that is run for each, with the JSON on standard input and no shell.",
+		arguments(func(c *Config) *[]string { return &c.Notify.Command })},
+
 	{"log.level", "info", "The least level that is logged.",
-		choice(func(c *Config, text string) { _ = c.Log.Level.UnmarshalText([]byte(text)) }, "debug", "info", "warn", "error")},
+		choice(func(c *Config) *slog.Level { return &c.Log.Level }, logLevel, "debug", "info", "warn", "error")},
 	{"log.format", "text", "The form of the log on standard error.",
-		choice(func(c *Config, text string) { c.Log.JSON = text == "json" }, "text", "json")},
+		choice(func(c *Config) *bool { return &c.Log.JSON }, func(text string) bool { return text == "json" }, "text", "json")},
+}
+
+func named[Name ~string](text string) Name { return Name(text) }
+
+func logLevel(text string) (level slog.Level) {
+	_ = level.UnmarshalText([]byte(text)) // the choice refuses any other text
+	return level
+}
+
+// Differences returns the keys of the settings in which two configurations differ.
+func Differences(a, b Config) (keys []string) {
+	for _, s := range settings {
+		if s.get(&a) != s.get(&b) {
+			keys = append(keys, s.key)
+		}
+	}
+	return keys
 }
 
 func find(key string) (setting, bool) {

@@ -15,8 +15,8 @@ func Template(values []Value) string {
 		given[v.Key] = v.Text
 	}
 	var b strings.Builder
-	b.WriteString("# The settings of a troth node, read when it starts. A line that is commented out\n" +
-		"# shows the default. --set trust.rho=0 and TROTH_TRUST_RHO=0 override this file.\n")
+	b.WriteString("# The settings of a troth node, read when it starts and by \"troth reload\". A line that is\n" +
+		"# commented out shows the default. --set trust.rho=0 and TROTH_TRUST_RHO=0 override this file.\n")
 	open := ""
 	for _, s := range settings {
 		indent, leaf := "", s.key
@@ -50,6 +50,9 @@ func (s setting) yaml(text string) string {
 		return quote(text)
 	}
 	items := splitList(text)
+	if s.keepsSpaces {
+		items = splitAtCommas(text)
+	}
 	for i := range items {
 		items[i] = quote(items[i])
 	}

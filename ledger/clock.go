@@ -49,12 +49,9 @@ func (tx *Tx) MarkClock(machine, steady time.Time) {
 	tx.ledger.state.Put(tx, s)
 }
 
-// steady returns the steady time at which an entry was made.
-func (e Entry) steady() time.Time { return e.Time.Add(-e.Leap) }
-
 // made returns the later of an entry's two dates that does not lie in the future, if there is one.
 func (e Entry) made(now time.Time) (at time.Time, known bool) {
-	for _, date := range []time.Time{e.Time, e.steady()} {
+	for _, date := range []time.Time{e.Time, e.Steady()} {
 		if !date.After(now) && (!known || date.After(at)) {
 			at, known = date, true
 		}

@@ -2,6 +2,9 @@ package ledger
 
 import (
 	"time"
+
+	"github.com/troth-node/troth/protocol/rbac"
+	"github.com/troth-node/troth/protocol/trust"
 )
 
 // Kind says what an entry of the journal records.
@@ -16,11 +19,13 @@ const (
 	KindEnded   Kind = "ended"
 	KindRole    Kind = "role"
 	KindAlert   Kind = "alert"
+	// KindRetraction takes back the rating at the place Retracts.
+	KindRetraction Kind = "retraction"
 )
 
 // Kinds returns every kind of entry.
 func Kinds() []Kind {
-	return []Kind{KindGrant, KindRefusal, KindEnded, KindRating, KindRole, KindAlert, KindAdmin}
+	return []Kind{KindGrant, KindRefusal, KindEnded, KindRating, KindRetraction, KindRole, KindAlert, KindAdmin}
 }
 
 // Entry is one line of the journal.
@@ -47,7 +52,55 @@ type Entry struct {
 	// Leap is how far Time was ahead of the steady time. Record sets it, and stores
 	// the steady time in place of Time, by which a release that knows no leaps reads the entry rightly.
 	Leap time.Duration `cbor:"15,keyasint,omitempty"`
+	// Actor is set by Record, from Tx.Act.
+	Actor    Actor  `cbor:"16,keyasint,omitzero"`
+	Retracts uint64 `cbor:"17,keyasint,omitempty"`
+	// Before is, now and then, what a rating was about to change, so that it can be worked out again from there.
+	Before *Before `cbor:"18,keyasint,omitempty"`
+
+	// Retracted and Amended are read from the entry's Amendment: Amended is its At, or 0.
+	Retracted bool   `cbor:"-"`
+	Amended   uint64 `cbor:"-"`
 }
+
+// Actor is who has caused an entry. The zero Actor is the node itself.
+type Actor struct {
+	_ struct{} `cbor:",toarray"`
+	// Kind is that of a token, or "domain" or "signal". Name is the token's label, or the domain's or the signal's name.
+	Kind, Name string
+}
+
+// DomainActor returns another domain as an actor.
+func DomainActor(domain string) Actor { return Actor{Kind: "domain", Name: domain} }
+
+// Before holds the records of the rated party as they were before a rating.
+type Before struct {
+	Account *rbac.Account  `cbor:"1,keyasint,omitempty"`
+	Reviews *trust.Reviews `cbor:"2,keyasint,omitempty"`
+	Word    *trust.Conduct `cbor:"3,keyasint,omitempty"`
+	Record  *trust.Conduct `cbor:"4,keyasint,omitempty"`
+}
+
+// ByUser reports whether a rating is a user's of a service, and not a service's of a user or one from a file.
+func (e Entry) ByUser() bool {
+	return e.Dealing != nil && (e.Dealing.Counts&ForService != 0 || e.Dealing.Counts&ForPartner != 0 && e.Grant != "" && !e.Guest)
+}
+
+// Received reports whether a rating was given at another domain.
+func (e Entry) Received() bool {
+	return e.Dealing != nil && e.Domain != "" && e.Dealing.Counts&ForPartner == 0
+}
+
+// Host returns the domain of an entry's service, or "" if that is this one.
+func (e Entry) Host() string {
+	if e.Guest {
+		return ""
+	}
+	return e.Domain
+}
+
+// Steady returns the steady time at which an entry was made.
+func (e Entry) Steady() time.Time { return e.Time.Add(-e.Leap) }
 
 // guest returns the name of the other domain's user that an entry is about, or "".
 func (e Entry) guest() string {
@@ -63,6 +116,17 @@ type Dealing struct {
 	Score  float64   `cbor:"3,keyasint"`
 	Weight float64   `cbor:"4,keyasint"`
 	Counts Counts    `cbor:"5,keyasint"`
+	// Sender is set for a rating from another domain, and Vouched for that of a guest.
+	Sender  *Sender  `cbor:"6,keyasint,omitempty"`
+	Vouched *float64 `cbor:"7,keyasint,omitempty"`
+}
+
+// Sender is the trust in a rater's domain when its rating came, and what that rested on beside the own dealings.
+type Sender struct {
+	Trust      float64  `cbor:"1,keyasint"`
+	Reputation *float64 `cbor:"2,keyasint,omitempty"`
+	// Threshold is the H that applied, or 0 if the trust was pinned or held down.
+	Threshold int `cbor:"3,keyasint,omitempty"`
 }
 
 // Counts is the set of windows that a dealing enters.
@@ -90,7 +154,7 @@ func (tx *Tx) RecordWith(e Entry, complete func(*Entry)) uint64 {
 	l := tx.ledger
 	s := l.state.Read(tx)
 	s.Last++
-	e.Seq, e.Leap = s.Last, l.opts.Clock.LeapOf(e.Time)
+	e.Seq, e.Leap, e.Actor = s.Last, l.opts.Clock.LeapOf(e.Time), tx.actor
 	s.noteDate(e)
 	l.state.table.stage(tx, "", &s) // the commit writes it
 	for at, d := range l.effects(e) {
@@ -98,7 +162,7 @@ func (tx *Tx) RecordWith(e Entry, complete func(*Entry)) uint64 {
 		at.table.stage(tx, at.key, new(w.with(l.opts.Params, at, e, d))) // a checkpoint writes it
 	}
 	complete(&e)
-	e.Time = e.steady()
+	e.Time = e.Steady()
 	data, err := encoder.Marshal(&e)
 	tx.fail(err)
 	tx.entries = append(tx.entries, pendingEntry{e.Seq, e.Kind, data, e.subjects()})

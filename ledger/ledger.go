@@ -16,8 +16,13 @@ import (
 	"github.com/troth-node/troth/protocol/trust"
 )
 
-// Format is the version of the stored format that this build reads and writes.
-const Format = 1
+// Format is the version of the stored format with which a ledger begins, and NewestFormat the last that this
+// build reads. A ledger takes the newer number with the first record that an older release would misread,
+// so going back stays possible until then.
+const (
+	Format       = 1
+	NewestFormat = 2
+)
 
 // Errors that callers tell apart.
 var (
@@ -132,8 +137,8 @@ func (l *Ledger) load() (err error) {
 		return err
 	}
 	s := l.state.Get()
-	if s.Format > Format {
-		return fmt.Errorf("the ledger has format %d, and this troth reads up to format %d: run the newer troth that wrote it", s.Format, Format)
+	if s.Format > NewestFormat {
+		return fmt.Errorf("the ledger has format %d, and this troth reads up to format %d: run the newer troth that wrote it", s.Format, NewestFormat)
 	}
 	for _, r := range l.residents[1:] {
 		if err := r.load(); err != nil {

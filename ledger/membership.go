@@ -16,6 +16,8 @@ type Membership struct {
 	// WeightMin and WeightMax are the bounds inherited from the first inviter, or zero.
 	WeightMin float64 `cbor:"wmin,omitempty"`
 	WeightMax float64 `cbor:"wmax,omitempty"`
+	// Round counts how often this domain has left a federation, which voids the invitations made before.
+	Round uint32 `cbor:"round,omitempty"`
 }
 
 // memberRecord is the stored form of a member.Record.

@@ -92,12 +92,16 @@ func (l *Ledger) writePages(tx *Tx, entries []pendingEntry) {
 	}
 }
 
-// entriesAfter visits the entries after a place, in order.
+// entriesAfter visits the entries after a place, in order and as amended.
 func (l *Ledger) entriesAfter(txn *badger.Txn, seq uint64, visit func(Entry)) error {
+	amendments, err := l.amendmentsAfter(txn, seq)
+	if err != nil {
+		return err
+	}
 	return l.journal.scan(txn, "", pageKey(max(seq, pageEntries)-pageEntries, 0), func(key string, page storedPage) bool {
 		for _, e := range numbered(key, page) {
 			if e.Seq > seq {
-				visit(e)
+				visit(amendments[e.Seq].Apply(e))
 			}
 		}
 		return true

@@ -82,6 +82,16 @@ func (l *Ledger) pruneJournal(last uint64) (dropped int, err error) {
 	}); err != nil {
 		return 0, err
 	}
+	if len(old) == 0 {
+		return 0, nil
+	}
+	amendments := map[uint64]Amendment{}
+	if err := l.amendments.Scan("", func(key string, a Amendment) bool {
+		amendments[seqOf([]byte(key))] = a
+		return seqOf([]byte(key)) < old[0][0].Seq+uint64(dropped)
+	}); err != nil {
+		return 0, err
+	}
 	return dropped, cmp.Or(l.UpdateEach(len(old), func(i int, tx *Tx) error {
 		page, s := old[i], l.sweep(tx)
 		if page[0].Seq != s.Pruned+1 {
@@ -95,6 +105,9 @@ func (l *Ledger) pruneJournal(last uint64) (dropped int, err error) {
 				if about.name != "" {
 					l.index.Delete(tx, about.prefix()+key)
 				}
+			}
+			if _, amended := amendments[e.Seq]; amended {
+				l.amendments.Delete(tx, seqKey(e.Seq))
 			}
 			if len(e.ID) > 0 {
 				l.seen.Delete(tx, string(e.ID))

@@ -2,6 +2,7 @@ package ledger
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"math"
 	"slices"
@@ -30,16 +31,47 @@ func (q Query) matches(e Entry) bool {
 // Entries returns the newest entries that match, newest first. If there may be
 // more, next is the Before that finds them, and otherwise 0.
 func (l *Ledger) Entries(q Query) (entries []Entry, next uint64, err error) {
+	return l.EntriesWhere(q, func(Entry) bool { return true })
+}
+
+// EntriesWhere is Entries with a further condition.
+func (l *Ledger) EntriesWhere(q Query, holds func(Entry) bool) (entries []Entry, next uint64, err error) {
+	scanned := 0
+	err = l.backward(q, func(e Entry) bool {
+		wanted := q.matches(e) && holds(e)
+		if scanned++; scanned > maxScan || len(entries) == q.Limit && wanted {
+			next = e.Seq + 1
+		} else if wanted {
+			entries = append(entries, e)
+		}
+		return next == 0
+	})
+	return entries, next, cmp.Or(err, l.amend(entries))
+}
+
+// Search is EntriesWhere that looks at as many entries as it takes.
+func (l *Ledger) Search(ctx context.Context, q Query, holds func(Entry) bool) (entries []Entry, err error) {
+	err = l.backward(q, func(e Entry) bool {
+		if q.matches(e) && holds(e) {
+			entries = append(entries, e)
+		}
+		return len(entries) < q.Limit && ctx.Err() == nil
+	})
+	return entries, cmp.Or(err, ctx.Err(), l.amend(entries))
+}
+
+// backward visits the entries of the pages in which a query may find some, newest first, until visit returns false.
+func (l *Ledger) backward(q Query, visit func(Entry) bool) error {
 	prefix := l.journal.prefix
 	if q.User != "" {
 		prefix = l.index.prefix + subject{"u", q.User}.prefix()
 	} else if q.Domain != "" {
 		prefix = l.index.prefix + subject{"d", q.Domain}.prefix()
 	}
-	err = l.db.View(func(txn *badger.Txn) error {
+	return l.db.View(func(txn *badger.Txn) error {
 		it := txn.NewIterator(badger.IteratorOptions{Prefix: []byte(prefix), Reverse: true})
 		defer it.Close()
-		before, scanned := cmp.Or(q.Before, math.MaxUint64), 0
+		before := cmp.Or(q.Before, math.MaxUint64)
 	pages:
 		for it.Seek([]byte(prefix + pageKey(before, 0))); it.Valid(); {
 			key := pageKey(pageOf(it.Item().Key()))
@@ -48,7 +80,7 @@ func (l *Ledger) Entries(q Query) (entries []Entry, next uint64, err error) {
 				return err
 			}
 			for _, e := range slices.Backward(numbered(key, page)) {
-				switch scanned++; {
+				switch {
 				case e.Seq >= before:
 				case !q.Since.IsZero() && e.Time.Before(q.Since.Add(-disorder)):
 					// All earlier entries are too old as well, back to where the clock was set back.
@@ -57,19 +89,18 @@ func (l *Ledger) Entries(q Query) (entries []Entry, next uint64, err error) {
 					}
 					it.Seek([]byte(prefix + pageKey(before, 0)))
 					continue pages
-				case scanned > maxScan || len(entries) == q.Limit && q.matches(e):
-					next = e.Seq + 1
+				case !visit(e):
 					return nil
-				case q.matches(e):
-					entries = append(entries, e)
 				}
 			}
 			it.Next()
 		}
 		return nil
 	})
-	return entries, next, err
 }
+
+// Last returns the place of the last entry that is committed.
+func (l *Ledger) Last() uint64 { return l.state.Get().Last }
 
 // GrantsSince visits the grants whose ids are dated from a time on.
 func (l *Ledger) GrantsSince(t time.Time, visit func(id string, g Grant)) error {

@@ -96,6 +96,15 @@ func (s *Snapshot) Verify() (entries uint64, err error) {
 	if head.Step != int64(l.opts.Params.Step()) {
 		return entries, nil // the windows are of another trust.window, and will be rebuilt
 	}
+	if err := l.stale.disk.scan(s.txn, "", "", func(key string, _ uint64) bool {
+		if at, has := l.windowOf(partyOf(key)); has { // it is about to be counted again
+			delete(stored, at)
+			delete(replayed, at)
+		}
+		return true
+	}); err != nil {
+		return 0, err
+	}
 	// If the clock has gone back, the two are compared as of the time by which they were pruned.
 	now := l.opts.Params.Epoch(time.UnixMilli(max(l.steady().UnixMilli(), head.Swept)))
 	for _, side := range []map[windowKey]window{stored, replayed} {

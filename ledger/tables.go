@@ -1,11 +1,6 @@
 package ledger
 
-import (
-	"time"
-
-	"github.com/troth-node/troth/protocol/rbac"
-	"github.com/troth-node/troth/protocol/trust"
-)
+import "github.com/troth-node/troth/protocol/trust"
 
 // Tables are a node's tables. Their prefixes and the cbor tags of their records
 // are the stored format: add to them, and never change or reuse one.
@@ -39,6 +34,24 @@ type Tables struct {
 	History *Table[[]Sample]
 	// Grants are keyed by their ids, which sort by time.
 	Grants *Table[Grant]
+	// Visitors holds the guests who have had a grant here, by GuestKey.
+	Visitors *Resident[Visitor]
+	// Pins holds the trust that the operator has set for a domain.
+	Pins *Resident[float64]
+	// Warnings holds what this domain tells the others about a domain that it has blocked.
+	Warnings *Resident[Warning]
+	// Retractions holds those that are ordered and not yet carried out.
+	Retractions *Resident[Retraction]
+	// Unheeded holds, by domain, the retractions that it was too old to understand.
+	Unheeded *Resident[Unheeded]
+	// Notifications holds those that wait, by their numbers in NotificationQueue.
+	Notifications     *Table[[]byte]
+	NotificationQueue *Cell[Queue]
+	// Announced holds the open alerts that have been notified, by their keys.
+	Announced *Resident[bool]
+
+	amendments *Table[Amendment]
+	stale      *Resident[uint64]
 
 	journal *Table[storedPage]
 	seen    *Table[uint64] // an entry's id, to its place in the journal
@@ -49,116 +62,39 @@ type Tables struct {
 
 func newTables(l *Ledger) Tables {
 	return Tables{
-		Membership:     newCell[Membership](l, "membership"),
-		Credibility:    newCell[Credibility](l, "credibility"),
-		Former:         newResident[Contact](l, "former/"),
-		NextFiles:      newResident[[]byte](l, "file/"),
-		Memory:         newCell[Memory](l, "memory"),
-		Ages:           &Table[trust.EntryAges]{l, "ages/"},
-		RetiredKeys:    newCell[[]RetiredKey](l, "retired"),
-		Invitations:    newResident[Invitation](l, "invitation/"),
-		Documents:      &Table[[]byte]{l, "document/"},
-		Partners:       Windows{newResident[window](l, "wd/")},
-		UserWindows:    Windows{newResident[window](l, "wu/")},
-		ServiceWindows: Windows{newResident[window](l, "ws/")},
-		Users:          newResident[User](l, "user/"),
-		Services:       newResident[trust.Reviews](l, "service/"),
-		Guests:         newResident[trust.Conduct](l, "guest/"),
-		Aliases:        newResident[string](l, "alias/"),
-		Tokens:         newResident[Token](l, "token/"),
-		History:        &Table[[]Sample]{l, "history/"},
-		Grants:         &Table[Grant]{l, "g/"},
-		outbox:         &Table[[]byte]{l, "o/"},
-		runs:           &Table[[]byte]{l, "r/"},
-		journal:        &Table[storedPage]{l, "j/"},
-		seen:           &Table[uint64]{l, "s/"},
-		index:          &Table[bool]{l, "i/"},
+		Membership:        newCell[Membership](l, "membership"),
+		Credibility:       newCell[Credibility](l, "credibility"),
+		Former:            newResident[Contact](l, "former/"),
+		NextFiles:         newResident[[]byte](l, "file/"),
+		Memory:            newCell[Memory](l, "memory"),
+		Ages:              &Table[trust.EntryAges]{l, "ages/"},
+		RetiredKeys:       newCell[[]RetiredKey](l, "retired"),
+		Invitations:       newResident[Invitation](l, "invitation/"),
+		Documents:         &Table[[]byte]{l, "document/"},
+		Partners:          Windows{newResident[window](l, "wd/")},
+		UserWindows:       Windows{newResident[window](l, "wu/")},
+		ServiceWindows:    Windows{newResident[window](l, "ws/")},
+		Users:             newResident[User](l, "user/"),
+		Services:          newResident[trust.Reviews](l, "service/"),
+		Guests:            newResident[trust.Conduct](l, "guest/"),
+		Aliases:           newResident[string](l, "alias/"),
+		Tokens:            newResident[Token](l, "token/"),
+		History:           &Table[[]Sample]{l, "history/"},
+		Grants:            &Table[Grant]{l, "g/"},
+		Visitors:          newResident[Visitor](l, "visitor/"),
+		Pins:              newResident[float64](l, "pin/"),
+		Warnings:          newResident[Warning](l, "warning/"),
+		Retractions:       newResident[Retraction](l, "retraction/"),
+		Unheeded:          newResident[Unheeded](l, "unheeded/"),
+		Notifications:     &Table[[]byte]{l, "n/"},
+		NotificationQueue: newCell[Queue](l, "queue"),
+		Announced:         newResident[bool](l, "announced/"),
+		amendments:        &Table[Amendment]{l, "a/"},
+		stale:             newResident[uint64](l, "stale/"),
+		outbox:            &Table[[]byte]{l, "o/"},
+		runs:              &Table[[]byte]{l, "r/"},
+		journal:           &Table[storedPage]{l, "j/"},
+		seen:              &Table[uint64]{l, "s/"},
+		index:             &Table[bool]{l, "i/"},
 	}
-}
-
-// Credibility is the stored R of eq. 8.
-type Credibility struct {
-	// Settled is when the values last moved.
-	Settled time.Time          `cbor:"settled"`
-	Values  map[string]float64 `cbor:"values"`
-}
-
-// Memory is a trust.Memory, but for the ages themselves.
-type Memory struct {
-	Epoch  trust.Epoch            `cbor:"epoch"`
-	Grace  trust.Epoch            `cbor:"grace"`
-	Lapses map[string]trust.Lapse `cbor:"lapses,omitempty"`
-}
-
-// Sample is a trust from a time on.
-type Sample struct {
-	_     struct{} `cbor:",toarray"`
-	Unix  int64
-	Trust float32
-}
-
-// RetiredKey is the public half of a former grant key.
-type RetiredKey struct {
-	JWK   []byte    `cbor:"jwk"`
-	Until time.Time `cbor:"until"`
-}
-
-// Invitation is one that this domain has made.
-type Invitation struct {
-	Invitee string    `cbor:"invitee"`
-	Expires time.Time `cbor:"expires"`
-	// UsedBy is the peer that redeemed it, if one has.
-	UsedBy []byte `cbor:"used,omitempty"`
-}
-
-// Contact is a domain's key and addresses, as of a time.
-type Contact struct {
-	Peer      []byte    `cbor:"peer"`
-	Addresses [][]byte  `cbor:"addresses"`
-	Since     time.Time `cbor:"since"`
-}
-
-// User is one of this domain's users.
-type User struct {
-	Account   rbac.Account      `cbor:"1,keyasint"`
-	Suspended bool              `cbor:"2,keyasint,omitempty"`
-	Attrs     map[string]string `cbor:"3,keyasint,omitempty"`
-	// Added tells the user from an earlier one of the same name, in Unix nanoseconds.
-	Added int64 `cbor:"4,keyasint"`
-}
-
-// Token is a bearer token of the API.
-type Token struct {
-	Kind    string    `cbor:"kind"`
-	Name    string    `cbor:"name,omitempty"`
-	Created time.Time `cbor:"created"`
-	// Enrolled is the Added of the user whose token it is, or 0 if that was not stored.
-	Enrolled int64 `cbor:"enrolled,omitempty"`
-}
-
-// Grant is a grant as its home or its host knows it. Times are in Unix nanoseconds.
-type Grant struct {
-	User    string `cbor:"1,keyasint"`
-	Home    string `cbor:"2,keyasint"`
-	Host    string `cbor:"3,keyasint"`
-	Service string `cbor:"4,keyasint"`
-	Action  string `cbor:"5,keyasint"`
-	Object  string `cbor:"6,keyasint,omitempty"`
-	// Role and Trust are the user's at this node, when the grant was made or last vouched for.
-	Role  string  `cbor:"7,keyasint"`
-	Trust float64 `cbor:"8,keyasint"`
-	// Vouched is the trust that a guest's home has stated.
-	Vouched float64 `cbor:"9,keyasint,omitempty"`
-	Weight  float64 `cbor:"10,keyasint"`
-	Issued  int64   `cbor:"11,keyasint"`
-	Expires int64   `cbor:"12,keyasint"`
-	// Ended says why the grant ended before it expired.
-	Ended string `cbor:"13,keyasint,omitempty"`
-	// ByService and ByUser are the two parties' scores, once given.
-	ByService *float64 `cbor:"14,keyasint,omitempty"`
-	ByUser    *float64 `cbor:"15,keyasint,omitempty"`
-	// Enrolled is, at the home, the Added of the user who asked, or 0 if that was not stored.
-	Enrolled int64 `cbor:"16,keyasint,omitempty"`
-	// Leap is how far Issued was ahead of the steady time.
-	Leap int64 `cbor:"17,keyasint,omitempty"`
 }

@@ -85,7 +85,7 @@ func (l *Ledger) findWindows(match func(window) bool) (keys []windowKey) {
 // effects yields each window that an entry changes, and the dealing that it adds; nil empties it.
 func (l *Ledger) effects(e Entry) iter.Seq2[windowKey, *trust.Dealing] {
 	return func(yield func(windowKey, *trust.Dealing) bool) {
-		if e.Reset && !yield(windowKey{l.UserWindows.table, e.User}, nil) || e.Dealing == nil {
+		if e.Reset && !yield(windowKey{l.UserWindows.table, e.User}, nil) || e.Dealing == nil || e.Retracted {
 			return
 		}
 		add := func(counts Counts, ws Windows, key string, weight float64) bool {
@@ -103,7 +103,7 @@ func (w window) with(p trust.Params, at windowKey, e Entry, d *trust.Dealing) wi
 	case d == nil:
 		return window{Seq: e.Seq}
 	}
-	w.Seq, w.Window = e.Seq, w.Window.With(p, *d, p.Epoch(e.steady())-spareEpochs)
+	w.Seq, w.Window = e.Seq, w.Window.With(p, *d, p.Epoch(e.Steady())-spareEpochs)
 	if at.isPartner() {
 		w.Recent = w.Recent.With(*d, e.guest())
 	}

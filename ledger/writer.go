@@ -22,6 +22,7 @@ type Tx struct {
 	group   *group
 	writes  []write
 	entries []pendingEntry
+	actor   Actor
 	undo    []func()
 	after   []func()
 	size    int
@@ -80,6 +81,17 @@ func (l *Ledger) UpdateEach(n int, change func(i int, tx *Tx) error) []error {
 
 // OnCommit runs f on the writer once the change is durable, before it is acknowledged.
 func (tx *Tx) OnCommit(f func()) { tx.after = append(tx.after, f) }
+
+// Act names who is behind the entries that the change records from here on.
+func (tx *Tx) Act(by Actor) { tx.actor = by }
+
+// NeedNewestFormat marks the ledger as one that releases which know only the first format must refuse.
+func (tx *Tx) NeedNewestFormat() {
+	if s := tx.ledger.state.Read(tx); s.Format < NewestFormat {
+		s.Format = NewestFormat
+		tx.ledger.state.Put(tx, s)
+	}
+}
 
 // Discard makes the change a dry run: it leaves nothing, though it succeeds.
 func (tx *Tx) Discard() { tx.discard = true }
@@ -207,7 +219,7 @@ func (l *Ledger) sync(g *group) error {
 	err := l.stage(g, func(tx *Tx) error {
 		l.writePages(tx, g.entries)
 		s = l.state.Read(tx)
-		s.Format, s.Commits = Format, s.Commits+1
+		s.Format, s.Commits = max(s.Format, Format), s.Commits+1
 		l.state.Put(tx, s)
 		return nil
 	})

@@ -6,8 +6,10 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 
+	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/access"
+	"github.com/troth-node/troth/node/internal/retraction"
 	"github.com/troth-node/troth/protocol/grant"
 	"github.com/troth-node/troth/protocol/rbac"
 )
@@ -49,12 +51,19 @@ func (g *GrantKeys) Certificate() ([]byte, error) { return g.keys.Certificate() 
 
 // Feedback takes the ratings of grants: one from each party, counted once.
 type Feedback struct {
-	feedback *access.Feedback
+	by        ledger.Actor
+	feedback  *access.Feedback
+	retractor *retraction.Retractor
 }
 
 // Rate takes a rating from one of this domain's users or services.
 func (f *Feedback) Rate(caller contract.Caller, in contract.Feedback) (contract.Rated, error) {
 	return f.feedback.Rate(caller, in)
+}
+
+// Retract takes ratings back, or says what that would do. All that they have moved becomes what it would have been without them.
+func (f *Feedback) Retract(ctx context.Context, r contract.Retraction) (contract.Retracted, error) {
+	return f.retractor.Retract(ctx, f.by, r)
 }
 
 // Gate answers those who enforce decisions: applications and proxies. It changes no state, and reads memory only.

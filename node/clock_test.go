@@ -239,7 +239,13 @@ func TestAGrantIsStillEndedAbroadAfterTheClockHasMoved(t *testing.T) {
 	change("bob", contract.Suspend)
 	testkit.Must(home.AcceptClock(contract.None{}))
 	home = home.restart(t)
-	testkit.Eventually(t, "a delivery has failed", func() bool { return home.alert("outbox") != "" })
+	testkit.Eventually(t, "a delivery has failed", func() bool {
+		home.clock.Pass(time.Second)
+		host.clock.Pass(time.Second)
+		return home.alert("outbox") != ""
+	})
 	host = host.open(t)
-	testkit.Eventually(t, "the grant has ended at the host", func() bool { return !host.stands(waiting) })
+	testkit.Eventually(t, "the grant has ended at the host", func() bool {
+		return strings.Contains(testkit.Must(host.Grants.Check(testkit.Operator, contract.GrantCheck{ID: *waiting.ID})).Reason, "suspended")
+	})
 }

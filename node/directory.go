@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/x509"
 
+	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/access"
 	"github.com/troth-node/troth/node/internal/directory"
@@ -11,12 +12,13 @@ import (
 
 // Policy puts a policy in force and describes it.
 type Policy struct {
+	by     ledger.Actor
 	policy *directory.Policy
 }
 
 // Apply puts a policy in force, whole or not at all, and returns what it changes.
 func (p *Policy) Apply(change contract.PolicyChange) (contract.PolicyEffect, error) {
-	return p.policy.Apply(change)
+	return p.policy.Apply(p.by, change)
 }
 
 // Describe returns the policy in force.
@@ -24,16 +26,17 @@ func (p *Policy) Describe() contract.Policy { return p.policy.Describe() }
 
 // Users is the operator's hold on this domain's users.
 type Users struct {
+	by    ledger.Actor
 	users *directory.Users
 }
 
 // Add enrols a user in the middle of a role's range.
 func (u *Users) Add(request contract.NewUser) (contract.User, error) {
-	return u.users.Add(request)
+	return u.users.Add(u.by, request)
 }
 
 // Change makes one change to a user, and ends the grants that then no longer hold.
-func (u *Users) Change(c contract.UserChange) (contract.User, error) { return u.users.Change(c) }
+func (u *Users) Change(c contract.UserChange) (contract.User, error) { return u.users.Change(u.by, c) }
 
 // Get returns a user's record, to the operator or to that user.
 func (u *Users) Get(caller contract.Caller, q contract.UserQuery) (contract.User, error) {
@@ -42,6 +45,27 @@ func (u *Users) Get(caller contract.Caller, q contract.UserQuery) (contract.User
 
 // List returns a page of users.
 func (u *Users) List(q contract.UsersQuery) (contract.Users, error) { return u.users.List(q) }
+
+// Guests is the operator's hold on other domains' users here.
+type Guests struct {
+	by       ledger.Actor
+	guests   *directory.Guests
+	visitors *access.Visitors
+}
+
+// List returns a page of guests.
+func (g *Guests) List(q contract.GuestsQuery) (contract.Guests, error) { return g.visitors.List(q) }
+
+// Get returns the guest that is named guest:HOME:USER.
+func (g *Guests) Get(q contract.UserQuery) (contract.Guest, error) { return g.visitors.Get(q) }
+
+// Change suspends, resumes or resets a guest, and ends the grants that then no longer hold.
+func (g *Guests) Change(c contract.GuestChange) (contract.Guest, error) {
+	if err := g.guests.Change(g.by, c); err != nil {
+		return contract.Guest{}, err
+	}
+	return g.Get(contract.UserQuery{Name: c.Name})
+}
 
 // Services lists this domain's services, and finds those of all members.
 type Services struct {
@@ -61,12 +85,18 @@ func (s *Services) Find(ctx context.Context, caller contract.Caller, q contract.
 
 // Tokens keeps the bearer tokens of the API, as hashes.
 type Tokens struct {
+	by     ledger.Actor
 	tokens *directory.Tokens
 }
 
-// Create makes a token for a user, a service, a scraper of metrics or another admin.
+// Create makes a token that lasts until it is revoked.
 func (t *Tokens) Create(owner contract.Caller) (contract.Token, error) {
-	return t.tokens.Create(owner)
+	return t.Make(contract.NewToken{Caller: owner})
+}
+
+// Make makes a token of any kind, which may expire.
+func (t *Tokens) Make(request contract.NewToken) (contract.Token, error) {
+	return t.tokens.Create(t.by, request)
 }
 
 // List returns the tokens, the oldest first.
@@ -74,7 +104,7 @@ func (t *Tokens) List() contract.Tokens { return t.tokens.List() }
 
 // Revoke ends a token. The one in admin.token is replaced by a new one there.
 func (t *Tokens) Revoke(which contract.ByID) (contract.Token, error) {
-	return t.tokens.Revoke(which)
+	return t.tokens.Revoke(t.by, which)
 }
 
 // SignIn returns who sends a request: the owner of a token of this node's, the

@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/federation"
 	"github.com/troth-node/troth/node/internal/reputation"
@@ -12,30 +13,53 @@ import (
 
 // Members keeps this domain's list of the others.
 type Members struct {
-	members     *federation.Members
-	invitations *federation.Invitations
+	by         ledger.Actor
+	federation *federation.Federation
+	reputation *reputation.Reputation
 }
 
 // Invite makes a token with which one named domain can join, once.
 func (m *Members) Invite(request contract.InviteRequest) (contract.Invitation, error) {
-	return m.invitations.Invite(request)
+	return m.federation.Invitations.Invite(m.by, request)
+}
+
+// Invitations returns those that can still be redeemed.
+func (m *Members) Invitations() contract.Invitations { return m.federation.Invitations.List() }
+
+// Withdraw ends the open invitation with an id, or those for a domain of that name, and returns them.
+func (m *Members) Withdraw(which contract.ByID) (contract.Invitations, error) {
+	return m.federation.Invitations.Withdraw(m.by, which)
 }
 
 // Join redeems an invitation, and takes the inviter as an introducer.
 func (m *Members) Join(ctx context.Context, request contract.JoinRequest) (contract.Joined, error) {
-	return m.invitations.Join(ctx, request)
+	return m.federation.Invitations.Join(ctx, m.by, request)
+}
+
+// Leave forgets every member, ends the grants both ways, and tells the members.
+func (m *Members) Leave(ctx context.Context, _ contract.None) (contract.Left, error) {
+	return m.federation.Leaving.Leave(ctx, m.by)
 }
 
 // Change approves, blocks, unblocks, forgets or follows a domain.
 func (m *Members) Change(c contract.DomainChange) (contract.Domains, error) {
-	return m.members.Change(c)
+	list, err := m.federation.Members.Change(m.by, c)
+	return m.withPins(list), err
 }
 
 // List returns the members, the pending and the blocked, by name.
-func (m *Members) List() contract.Domains { return m.members.List() }
+func (m *Members) List() contract.Domains { return m.withPins(m.federation.Members.List()) }
+
+func (m *Members) withPins(list contract.Domains) contract.Domains {
+	for i, d := range list.Domains {
+		list.Domains[i].Pin = m.reputation.PinOf(d.Domain)
+	}
+	return list
+}
 
 // Trust is this domain's view of the others.
 type Trust struct {
+	by         ledger.Actor
 	reputation *reputation.Reputation
 }
 
@@ -45,6 +69,11 @@ func (t *Trust) View() contract.View { return t.reputation.View() }
 // Explain returns the trust in one domain, term by term.
 func (t *Trust) Explain(query contract.DomainQuery) (contract.Explanation, error) {
 	return t.reputation.Explain(query)
+}
+
+// Pin sets the trust in a domain for this one's decisions, or lets it be computed again.
+func (t *Trust) Pin(pin contract.DomainPin) (contract.Standing, error) {
+	return t.reputation.Pin(t.by, pin)
 }
 
 // Latest returns the view that was computed last, without waiting.

@@ -8,6 +8,7 @@ import (
 	"maps"
 	"os"
 	"reflect"
+	"slices"
 	"testing"
 	"time"
 
@@ -24,7 +25,7 @@ var newFixture = flag.Bool("fixture", false, "write the fixture of the present f
 var lasting = []string{"trust.window=36500d", "trust.profile=paper", "trust.rho=0"}
 
 // contents returns what a stopped node's ledger holds, as its tables and then as the node reports it.
-func contents(t *testing.T, dir config.Dir) []byte {
+func contents(t *testing.T, dir config.Dir, format int) []byte {
 	l := testkit.Must(ledger.Open(dir.Path(config.LedgerDir), ledger.Options{Params: testkit.Must(dir.Load(nil)).Trust, Log: testkit.Quiet}))
 	grants := map[string]ledger.Grant{}
 	testkit.Check(t, l.GrantsSince(time.Time{}, func(id string, g ledger.Grant) { grants[id] = g }))
@@ -36,10 +37,18 @@ func contents(t *testing.T, dir config.Dir) []byte {
 		l.Membership.Get(), l.Credibility.Get(), l.RetiredKeys.Get(), l.Invitations.Len(), l.Tokens.Len(), grants, entries,
 		maps.Collect(l.Users.All()), maps.Collect(l.Services.All()), maps.Collect(l.Guests.All()), testkit.Must(l.Letters("b", 0, 100)),
 	}))
+	later := testkit.Must(json.Marshal([]any{
+		maps.Collect(l.Visitors.All()), maps.Collect(l.Pins.All()), maps.Collect(l.Warnings.All()), l.NotificationQueue.Get(), l.Announced.Len(),
+		slices.SortedFunc(maps.Values(maps.Collect(l.Tokens.All())), func(a, b ledger.Token) int { return a.Created.Compare(b.Created) }),
+	}))
 	testkit.Check(t, err, l.Close())
 	n := openNode(t, dir)
 	defer n.Close()
-	return testkit.Must(json.MarshalIndent([]any{json.RawMessage(tables), n.Trust.View(), testkit.Must(n.Users.List(contract.UsersQuery{})), n.Services.List(testkit.Operator)}, "", " "))
+	all := []any{json.RawMessage(tables), n.Trust.View(), testkit.Must(n.Users.List(contract.UsersQuery{})), n.Services.List(testkit.Operator)}
+	if format > 1 {
+		all = append(all, json.RawMessage(later))
+	}
+	return testkit.Must(json.MarshalIndent(all, "", " "))
 }
 
 // missing returns where got lacks something of want. Later releases may add fields.
@@ -79,13 +88,13 @@ func unpackFixture(t *testing.T, name string) config.Dir {
 }
 
 func TestEveryReleasedFormatOpensWhole(t *testing.T) {
-	for format := 1; format <= ledger.Format; format++ {
+	for format := 1; format <= ledger.NewestFormat; format++ {
 		name := fmt.Sprint("testdata/format", format)
-		if *newFixture && format == ledger.Format {
+		if *newFixture && format == ledger.NewestFormat {
 			writeFixture(t, name)
 		}
 		var want, got any
-		testkit.Check(t, json.Unmarshal(testkit.Must(os.ReadFile(name+".json")), &want), json.Unmarshal(contents(t, unpackFixture(t, name)), &got))
+		testkit.Check(t, json.Unmarshal(testkit.Must(os.ReadFile(name+".json")), &want), json.Unmarshal(contents(t, unpackFixture(t, name), format), &got))
 		if at := missing(name, want, got); at != "" {
 			t.Error(at)
 		}
@@ -94,9 +103,9 @@ func TestEveryReleasedFormatOpensWhole(t *testing.T) {
 
 // writeFixture puts something in every table.
 func writeFixture(t *testing.T, name string) {
-	a, b := newNode(t, "a", lasting...), newNode(t, "b", lasting...)
+	a, b := newNode(t, "a", append(lasting, "notify.command=false")...), newNode(t, "b", lasting...)
 	a.admit(t, b)
-	testkit.Must(a.Members.Change(contract.DomainChange{Domain: "shunned", Action: contract.Block, Ahead: true}))
+	testkit.Must(a.Members.Change(contract.DomainChange{Domain: "shunned", Action: contract.Block, Ahead: true, Warning: "keep out"}))
 	testkit.Must(a.Users.Add(contract.NewUser{Name: "/DC=org/CN=Åsa", Role: "admin", Attrs: map[string]string{"email": "asa@example.org"}}))
 	testkit.Must(a.Tokens.Create(contract.Caller{Kind: contract.ServiceCaller, Name: "gpu"}))
 	a.enrol("ann")
@@ -119,9 +128,13 @@ func writeFixture(t *testing.T, name string) {
 	testkit.Must(a.Ingest.Jobs(contract.Jobs{Enroll: "member", Jobs: []contract.Job{{ID: "1", User: "cy", End: time.Now(), Time: 1}, {ID: "2", User: "cy", End: time.Now(), Time: 2}}}))
 	testkit.Check(t, b.Close())
 	a.score(guest, 1)
+	testkit.Must(a.Feedback.Retract(t.Context(), contract.Retraction{Grants: []string{*guest.ID, *abroad.ID}, Reason: "wrong"}))
+	testkit.Must(a.Guests.Change(contract.GuestChange{Name: "guest:b:bob", Action: contract.Suspend}))
+	testkit.Must(a.Trust.Pin(contract.DomainPin{Domain: "x", Trust: new(0.25)}))
+	testkit.Must(a.Tokens.Make(contract.NewToken{Caller: contract.Caller{Kind: contract.ReaderCaller, Name: "audit"}, TTL: "3650d"}))
 	testkit.Check(t, a.Close(), os.MkdirAll("testdata", 0o755))
 	file := testkit.Must(os.Create(name + ".zip"))
 	archive := zip.NewWriter(file)
 	testkit.Check(t, archive.AddFS(os.DirFS(a.dir.Path(config.LedgerDir))), archive.Close(), file.Close())
-	testkit.Check(t, os.WriteFile(name+".json", contents(t, unpackFixture(t, name)), 0o644))
+	testkit.Check(t, os.WriteFile(name+".json", contents(t, unpackFixture(t, name), ledger.NewestFormat), 0o644))
 }

@@ -10,7 +10,9 @@ import (
 
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/clock"
+	"github.com/troth-node/troth/node/internal/directory"
 )
 
 // ErrDiskFull is in the error of a write that was refused for want of room.
@@ -31,7 +33,9 @@ type Options struct {
 	// Overrides are the values that Config has beside those of config.yaml.
 	Overrides []config.Value
 	Log       *slog.Logger
-	Version   string
+	// LogLevel, if it is set, is moved to log.level by a reload.
+	LogLevel *slog.LevelVar
+	Version  string
 	// Clock is the machine's if it is left out.
 	Clock Clock
 }
@@ -42,6 +46,7 @@ type Node struct {
 	Trust    *Trust
 	Policy   *Policy
 	Users    *Users
+	Guests   *Guests
 	Services *Services
 	Grants   *Grants
 	Gate     *Gate
@@ -53,6 +58,7 @@ type Node struct {
 	opts    *Options
 	parts   *parts
 	started time.Time
+	by      ledger.Actor
 }
 
 // Open starts the node of a folder that Init has made.
@@ -76,24 +82,34 @@ func Open(opts Options) (*Node, error) {
 	if err := p.start(); err != nil {
 		return nil, errors.Join(err, p.ledger.Close())
 	}
+	return (&Node{opts: &opts, parts: p, started: p.clock.Now()}).As(operator), nil
+}
+
+var operator = contract.Caller{Kind: contract.AdminCaller}
+
+// As returns the same node, with a caller in place of the operator as the actor that the log names.
+// It gives and takes no rights. An operation that is handed a caller names that one.
+func (n *Node) As(caller contract.Caller) *Node {
+	p, by := n.parts, directory.ActorOf(caller)
 	return &Node{
-		Members:  &Members{members: p.federation.Members, invitations: p.federation.Invitations},
-		Trust:    &Trust{reputation: p.reputation},
-		Policy:   &Policy{policy: p.directory.Policy},
-		Users:    &Users{users: p.directory.Users},
+		Members:  &Members{by: by, federation: p.federation, reputation: p.reputation},
+		Trust:    &Trust{by: by, reputation: p.reputation},
+		Policy:   &Policy{by: by, policy: p.directory.Policy},
+		Users:    &Users{by: by, users: p.directory.Users},
+		Guests:   &Guests{by: by, guests: p.directory.Guests, visitors: p.access.Visitors},
 		Services: &Services{services: p.directory.Services, finder: p.access.Finder},
 		Grants:   &Grants{Keys: &GrantKeys{keys: p.access.Keys}, grants: p.access.Grants},
 		Gate:     &Gate{gate: p.access.Gate},
-		Feedback: &Feedback{feedback: p.access.Feedback},
-		Ingest:   &Ingest{ingest: p.ingest},
+		Feedback: &Feedback{by: by, feedback: p.access.Feedback, retractor: p.retractor},
+		Ingest:   &Ingest{by: by, ingest: p.ingest},
 		Journal:  &Journal{journal: p.journal},
-		Tokens:   &Tokens{tokens: p.directory.Tokens},
-		opts:     &opts, parts: p, started: p.clock.Now(),
-	}, nil
+		Tokens:   &Tokens{by: by, tokens: p.directory.Tokens},
+		opts:     n.opts, parts: p, started: n.started, by: by,
+	}
 }
 
-// Config returns the node's settings.
-func (n *Node) Config() config.Config { return n.opts.Config }
+// Config returns the settings in force.
+func (n *Node) Config() config.Config { return n.parts.reloader.Settings() }
 
 // Now returns the time on the node's clock.
 func (n *Node) Now() time.Time { return n.parts.clock.Now() }

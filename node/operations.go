@@ -23,7 +23,7 @@ func Init(dir config.Dir, values []config.Value) (peer.ID, error) { return noded
 func (n *Node) Backup(to io.Writer) error {
 	return n.parts.folder.Backup(to, nodedir.Contents{
 		Policy: func() string { return n.parts.directory.Rulebook.Rules().Text },
-		Named:  n.opts.Config.Files(), Date: n.Now(),
+		Named:  n.Config().Files(), Date: n.Now(),
 	})
 }
 
@@ -45,12 +45,17 @@ func Examine(dir config.Dir, overrides []config.Value) contract.Findings {
 func (n *Node) Examine(ctx context.Context, _ contract.None) (contract.Findings, error) {
 	return doctor.Running(doctor.Node{
 		Dir: n.opts.Dir, Overrides: n.opts.Overrides, Ledger: n.parts.ledger,
-		ClockAlerts: n.parts.timekeeper.Alerts(), Members: n.parts.federation.Links.Clocks(ctx),
+		ClockAlerts: n.parts.timekeeper.Alerts(), Members: n.parts.federation.Links.Clocks(ctx), Files: n.parts.reloader.Compare(),
 	}), ctx.Err()
 }
 
 // AcceptClock takes the machine's clock as right after a leap, so that trust and the log age to its time.
-func (n *Node) AcceptClock(contract.None) (contract.Clock, error) { return n.parts.timekeeper.Accept() }
+func (n *Node) AcceptClock(contract.None) (contract.Clock, error) {
+	return n.parts.timekeeper.Accept(n.by)
+}
+
+// Reload puts policy.yaml and the settings that can change in force, and names those that need a restart. A faulty file changes nothing.
+func (n *Node) Reload(contract.None) (contract.Reloaded, error) { return n.parts.reloader.Reload(n.by) }
 
 // Rotate replaces the domain's key, the grant key, or both in one change.
 func (n *Node) Rotate(r contract.Rotation) (out contract.Rotated, err error) {
@@ -64,10 +69,10 @@ func (n *Node) Rotate(r contract.Rotation) (out contract.Rotated, err error) {
 		}
 	}
 	if r.Key == "grant" {
-		err = n.parts.folder.Update(grantKey)
+		err = n.parts.folder.Update(nodedir.By(n.by).And(grantKey))
 	} else {
 		var id peer.ID
-		id, err = n.parts.federation.Rotate(grantKey)
+		id, err = n.parts.federation.Rotate(nodedir.By(n.by).And(grantKey))
 		out.DomainKey = id.String()
 	}
 	if err != nil {

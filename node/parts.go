@@ -6,6 +6,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/access"
@@ -15,9 +16,12 @@ import (
 	"github.com/troth-node/troth/node/internal/ingest"
 	"github.com/troth-node/troth/node/internal/journal"
 	"github.com/troth-node/troth/node/internal/nodedir"
+	"github.com/troth-node/troth/node/internal/notify"
 	"github.com/troth-node/troth/node/internal/outbox"
 	"github.com/troth-node/troth/node/internal/pace"
+	"github.com/troth-node/troth/node/internal/reload"
 	"github.com/troth-node/troth/node/internal/reputation"
+	"github.com/troth-node/troth/node/internal/retraction"
 	"github.com/troth-node/troth/protocol/trust"
 	"github.com/troth-node/troth/protocol/wire/pb"
 )
@@ -35,6 +39,9 @@ type parts struct {
 	directory  *directory.Directory
 	access     *access.Access
 	ingest     *ingest.Ingest
+	retractor  *retraction.Retractor
+	notifier   *notify.Notifier
+	reloader   *reload.Reloader
 	journal    *journal.Journal
 
 	closing sync.Once
@@ -45,7 +52,7 @@ func (p *parts) open(opts Options) (err error) {
 	if p.folder, err = nodedir.Open(opts.Dir, p.ledger, opts.Log); err != nil {
 		return err
 	}
-	for _, open := range []func(Options) error{p.openFederation, p.openReputation, p.openOutbox, p.openDirectory, p.openAccess} {
+	for _, open := range []func(Options) error{p.openFederation, p.openReputation, p.openOutbox, p.openNotifier, p.openDirectory, p.openAccess} {
 		if err := open(opts); err != nil {
 			return err
 		}
@@ -55,9 +62,24 @@ func (p *parts) open(opts Options) (err error) {
 		Domain: opts.Config.Domain, Clock: p.clock, Params: p.federation.Members.Params,
 		Rulebook: dir.Rulebook, Users: dir.Users, Accounts: dir.Accounts, Partners: p.reputation, Grants: p.access.Live, Feedback: p.access.Feedback,
 	})
+	p.retractor = retraction.New(retraction.Config{
+		Domain: opts.Config.Domain, Ledger: p.ledger, Clock: p.clock, Log: opts.Log, Rulebook: dir.Rulebook, UserName: dir.Users.Name,
+		Grants: p.access.Feedback, Directory: dir, Partners: p.reputation, Done: p.access.Live.ReviewNow,
+	})
+	p.reloader = reload.New(reload.Config{
+		Dir: opts.Dir, Overrides: opts.Overrides, Settings: opts.Config, Ledger: p.ledger, Clock: p.clock, Rulebook: dir.Rulebook, Policy: dir.Policy,
+		Apply: func(settings config.Config, target *notify.Target) {
+			p.access.Grants.SetTTL(settings.Grants.TTL)
+			p.notifier.Use(target)
+			if opts.LogLevel != nil {
+				opts.LogLevel.Set(settings.Log.Level)
+			}
+		},
+	})
 	p.journal = journal.New(journal.Config{
 		Settings: opts.Config, Ledger: p.ledger, Clock: p.clock, Log: opts.Log, UserName: dir.Users.Name,
-		Alerts: []func() []contract.Alert{p.timekeeper.Alerts, p.reputation.Alerts, p.federation.Members.Alerts, p.outbox.Alerts, dir.Users.Alerts},
+		Alerts:     []func() []contract.Alert{p.timekeeper.Alerts, p.federation.Alerts, p.outbox.Alerts, p.notifier.Alerts, dir.Users.Alerts},
+		ViewAlerts: p.reputation.Alerts,
 	})
 	return nil
 }
@@ -73,6 +95,7 @@ func (p *parts) openFederation(opts Options) (err error) {
 		MembersChanged:  func() { p.reputation.RefreshLater() },
 		DocumentTaken:   func() { p.reputation.RefreshSoon() },
 		OperatorChanged: func() { p.access.Live.Review() },
+		Drained:         func(domain string) bool { return p.outbox.Drained(domain) },
 	})
 	if err != nil {
 		return err
@@ -103,10 +126,21 @@ func (p *parts) openReputation(opts Options) (err error) {
 func (p *parts) openOutbox(opts Options) (err error) {
 	p.outbox, err = outbox.Open(outbox.Config{
 		Window: opts.Config.Trust.Window, Tempo: pace.TempoOf(opts.Config), Ledger: p.ledger, Clock: p.clock, Log: opts.Log,
-		Links:        p.federation.Links,
-		IsMember:     func(domain string) bool { return p.federation.Members.Book().IsMember(domain) },
+		Links: p.federation.Links,
+		IsMember: func(domain string) bool {
+			return p.federation.Members.Book().IsMember(domain) || p.federation.Leaving.Owes(domain) // ratings go out before a farewell
+		},
 		GrantExpired: func(id string) bool { return p.access.Live.Expired(id) },
 	})
+	return err
+}
+
+func (p *parts) openNotifier(opts Options) error {
+	p.notifier = notify.New(notify.Config{
+		Domain: opts.Config.Domain, Ledger: p.ledger, Clock: p.clock, Log: opts.Log, Alerts: func() contract.Alerts { return p.journal.LatestAlerts() },
+	})
+	target, err := notify.NewTarget(opts.Dir, opts.Config.Notify)
+	p.notifier.Use(target)
 	return err
 }
 
@@ -114,7 +148,8 @@ func (p *parts) openDirectory(opts Options) (err error) {
 	p.directory, err = directory.Open(directory.Config{
 		Settings: opts.Config, Folder: p.folder, Ledger: p.ledger, Clock: p.clock, Log: opts.Log,
 		Params: p.federation.Members.Params, Book: p.federation.Members.Book,
-		DomainTrust: func(domain string) float64 { return p.reputation.Standing(domain, p.clock.Steady()).Trust },
+		Standing:    func(domain string) trust.Standing { return p.reputation.Standing(domain, p.clock.Steady()) },
+		RoleChanged: p.notifier.RoleChanged,
 		Grants: directory.GrantReviews{
 			Soon: func() { p.access.Live.ReviewSoon() },
 			Now:  func() { p.access.Live.ReviewNow() },
@@ -130,6 +165,7 @@ func (p *parts) openAccess(opts Options) (err error) {
 		Settings: opts.Config, Dir: opts.Dir, Ledger: p.ledger, Clock: p.clock, Log: opts.Log,
 		Rulebook: dir.Rulebook, Users: dir.Users, Accounts: dir.Accounts, Guests: dir.Guests, Services: dir.Services,
 		Members: p.federation.Members, Links: p.federation.Links, Trust: p.reputation, Outbox: p.outbox,
+		Retractions: func(tx *ledger.Tx, r ledger.Retraction) { p.retractor.Order(tx, r) },
 	})
 	return err
 }
@@ -144,13 +180,17 @@ func (p *parts) start() error {
 	p.outbox.Start()
 	p.directory.Start()
 	p.access.Start()
+	p.retractor.Start()
 	p.journal.Start()
+	p.notifier.Start()
 	return nil
 }
 
 // close first stops the loops that use the links, then the links, and then the parts that peers' requests use.
 func (p *parts) close() (err error) {
 	p.closing.Do(func() {
+		p.notifier.Close()
+		p.retractor.Close()
 		p.timekeeper.Close()
 		p.outbox.Close()
 		err = p.federation.Close()

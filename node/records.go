@@ -1,6 +1,7 @@
 package node
 
 import (
+	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/ingest"
 	"github.com/troth-node/troth/node/internal/journal"
@@ -8,22 +9,23 @@ import (
 
 // Ingest takes in dealings and users that were recorded elsewhere.
 type Ingest struct {
+	by     ledger.Actor
 	ingest *ingest.Ingest
 }
 
 // Ratings records the ratings whose source is this domain, each at most once.
 func (i *Ingest) Ratings(batch contract.Ratings) (contract.Ingested, error) {
-	return i.ingest.Ratings(batch)
+	return i.ingest.Ratings(i.by, batch)
 }
 
 // Jobs records each job as a rating of its user, or of the grant that it names, at most once.
 func (i *Ingest) Jobs(batch contract.Jobs) (contract.Ingested, error) {
-	return i.ingest.Jobs(batch)
+	return i.ingest.Jobs(i.by, batch)
 }
 
-// Users adds the users that are not there yet, and changes none that is.
+// Users adds the users that are not there yet, and in a sync changes those that are.
 func (i *Ingest) Users(batch contract.NewUsers) (contract.Ingested, error) {
-	return i.ingest.Users(batch)
+	return i.ingest.Users(i.by, batch)
 }
 
 // Journal tells the operator what has happened, and what waits.
@@ -32,7 +34,12 @@ type Journal struct {
 }
 
 // Log returns a page of the log, newest first.
-func (j *Journal) Log(q contract.LogQuery) (contract.Log, error) { return j.journal.Log(q) }
+func (j *Journal) Log(q contract.LogQuery) (contract.Log, error) { return j.Read(operator, q) }
+
+// Read is Log for a caller. A service gets only its own grants, and the ratings that it has given.
+func (j *Journal) Read(caller contract.Caller, q contract.LogQuery) (contract.Log, error) {
+	return j.journal.Log(caller, q)
+}
 
 // Alerts returns what waits for the operator. An alert closes with its cause.
 func (j *Journal) Alerts() contract.Alerts { return j.journal.Alerts() }

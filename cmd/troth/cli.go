@@ -79,7 +79,7 @@ func (c *cli) client() (node *client.Client, err error) {
 }
 
 // command returns a command. Its arguments are the words of use after the
-// first, of which those in brackets may be left out.
+// first, of which those in brackets may be left out. The last may be repeated if "..." follows it.
 func command(use, short string, run func(ctx context.Context, args []string) error) *cobra.Command {
 	words := strings.Fields(use)[1:]
 	required := len(words) - strings.Count(use, "[")
@@ -89,7 +89,7 @@ func command(use, short string, run func(ctx context.Context, args []string) err
 			switch {
 			case len(args) < required:
 				return usage("%s is missing", words[len(args)])
-			case len(args) > len(words):
+			case len(args) > len(words) && !strings.Contains(use, "..."):
 				return usage("unexpected argument %q", args[len(words)])
 			}
 			return nil
@@ -131,10 +131,7 @@ func asking[Reply any](c *cli, use, short string, ask call[Reply], show func(Rep
 			return err
 		}
 		reply, err := ask(ctx, node, args)
-		if err != nil {
-			return err
-		}
-		return report(c, reply, show)
+		return reportUnless(c, err, reply, show)
 	})
 }
 

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"encoding/csv"
 	"slices"
 	"strconv"
@@ -58,9 +59,12 @@ func sheetOf[Result any](result Result) (rows sheet) {
 			rows = append(rows, []string{u.Name, u.Role, exact(&u.Trust), strconv.Itoa(u.Dealings), strconv.FormatBool(u.Suspended)})
 		}
 	case contract.View:
-		rows = newSheet("domain,direct,dealings,reputation,credibility,trust,disputed")
+		rows = newSheet("domain,direct,dealings,reputation,credibility,trust,disputed,turned,pinned")
 		for _, s := range r.Domains {
-			rows = append(rows, []string{s.Domain, exact(s.Direct), strconv.Itoa(s.Dealings), exact(s.Reputation), exact(s.Credibility), exact(&s.Trust), strconv.FormatBool(s.Disputed)})
+			rows = append(rows, []string{
+				s.Domain, exact(s.Direct), strconv.Itoa(s.Dealings), exact(s.Reputation), exact(s.Credibility), exact(&s.Trust), strconv.FormatBool(s.Disputed),
+				strconv.FormatBool(s.Turned), strconv.FormatBool(s.Pinned),
+			})
 		}
 	case contract.Explanation:
 		rows = newSheet("recommender,direct,dealings,common,theta,alpha,beta,credibility,weight,guards")
@@ -70,11 +74,11 @@ func sheetOf[Result any](result Result) (rows sheet) {
 			})
 		}
 	case contract.Log:
-		rows = newSheet("seq,time,kind,user,guest,domain,service,grant,score,weight,role,trust,shadow,reason")
+		rows = newSheet("seq,time,kind,user,guest,domain,service,grant,score,weight,role,trust,shadow,reason,actor,retracted")
 		for _, e := range slices.Backward(r.Entries) {
 			rows = append(rows, []string{
 				strconv.FormatUint(e.Seq, 10), e.Time.Format(time.RFC3339), e.Kind, e.User, strconv.FormatBool(e.Guest), e.Domain, e.Service, e.Grant,
-				exact(e.Score), exact(e.Weight), e.Role, exact(e.Trust), strconv.FormatBool(e.Shadow), e.Reason,
+				exact(e.Score), exact(e.Weight), e.Role, exact(e.Trust), strconv.FormatBool(e.Shadow), e.Reason, *cmp.Or(e.Actor, new("")), strconv.FormatBool(e.Retracted),
 			})
 		}
 	}

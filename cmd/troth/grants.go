@@ -51,7 +51,7 @@ func (c *cli) grantCommand() *cobra.Command {
 
 func (c *cli) showGrant(g contract.Grant) {
 	if !g.Allowed {
-		c.say("Refused: %s.", g.Reason)
+		c.say("Refused: %s.%s", g.Reason, when(g.Retry, " That is an outage and no verdict: try again."))
 		return
 	}
 	if grant.LooksLikeSAML(*g.Token) {

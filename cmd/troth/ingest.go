@@ -12,7 +12,6 @@ import (
 	"github.com/troth-node/troth/node/client"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/intake"
-	"github.com/troth-node/troth/protocol/dn"
 )
 
 // feed is a file on its way into the node.
@@ -72,26 +71,6 @@ func (c *cli) ingestCommand() *cobra.Command {
 	return cmd
 }
 
-func (c *cli) userImportCommand() *cobra.Command {
-	var in inputFlags
-	var role string
-	cmd := c.feedCommand("import FILE", "Add the users of a CSV file or a grid-mapfile; - reads standard input", &in, &role, func(ctx context.Context, f feed) error {
-		key := func(u contract.NewUser) string {
-			key, _ := dn.Key(u.Name)
-			return cmp.Or(key, u.Name) + "\x00" + u.Role
-		}
-		return inBatches(f.file, onceInDryRun(f, f.file.Users(), key), func(batch []contract.NewUser) (contract.Ingested, error) {
-			if role == "" && !slices.ContainsFunc(batch, func(u contract.NewUser) bool { return u.Role != "" }) {
-				return contract.Ingested{}, usage("the file names no roles: give --role ROLE")
-			}
-			return f.node.ImportUsers(ctx, contract.NewUsers{Users: batch, Role: role, DryRun: f.dryRun})
-		})
-	})
-	in.addText(cmd)
-	cmd.Flags().StringVar(&role, "role", "", "the `role` of the users for whom the file names none")
-	return cmd
-}
-
 func (c *cli) showIngested(tally contract.Ingested, enrolled string, dryRun bool) {
 	for _, line := range tallyLines(tally) {
 		c.say("%s", line)
@@ -107,6 +86,7 @@ func (c *cli) showIngested(tally contract.Ingested, enrolled string, dryRun bool
 			}
 		}
 	}
+	c.showDifferences(tally)
 	if dryRun {
 		c.say("This was a dry run: nothing has changed.")
 	}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"strconv"
@@ -23,9 +24,10 @@ func (c *cli) logCommand() *cobra.Command {
 			return page, err
 		}, c.showLog)
 	f := cmd.Flags()
-	f.StringVar(&query.User, "user", "", "only entries about this `user`")
+	f.StringVar(&query.User, "user", "", "only entries about this `user`, or guest:HOME:USER")
+	f.StringVar(&query.Service, "service", "", "only entries about this `service`, or SERVICE@DOMAIN")
 	f.StringVar(&query.Domain, "domain", "", "only entries about this other `domain`")
-	f.StringVar(&query.Kind, "kind", "", "only this `kind`: grant, refusal, ended, rating, role, alert or admin")
+	f.StringVar(&query.Kind, "kind", "", "only this `kind`: grant, refusal, ended, rating, retraction, role, alert or admin")
 	f.StringVar(&query.Since, "since", "", "from this `time` on: 2026-12-01, RFC 3339, or an age such as 2h")
 	f.StringVar(&query.Until, "until", "", "up to this `time`")
 	f.IntVar(&query.Limit, "limit", 50, "show at most `N` entries")
@@ -40,13 +42,17 @@ func (c *cli) showLog(page contract.Log) {
 		if e.Grant == "" && e.Score != nil {
 			reason += ": " + figure(*e.Score)
 		}
+		actor := ""
+		if e.Actor != nil {
+			actor = *e.Actor
+		}
 		rows = append(rows, []string{
-			strconv.FormatUint(e.Seq, 10), e.Time.Local().Format(time.DateTime), e.Kind + when(e.Shadow, " (shadow)"),
-			e.User + when(e.Guest, " (guest)"), e.Domain, when(e.Trust != nil, optional(e.Trust)), reason,
+			strconv.FormatUint(e.Seq, 10), e.Time.Local().Format(time.DateTime), e.Kind + when(e.Shadow, " (shadow)") + when(e.Retracted, " (retracted)"),
+			e.User + when(e.Guest, " (guest)"), e.Domain, when(e.Trust != nil, optional(e.Trust)), actor, reason,
 		})
 	}
 	if len(rows) > 0 {
-		c.table(">#|TIME|KIND|USER|DOMAIN|>TRUST|REASON", rows)
+		c.table(">#|TIME|KIND|USER|DOMAIN|>TRUST|ACTOR|REASON", rows)
 	} else if page.Next == 0 {
 		c.say("The log has no such entry.")
 	}
@@ -67,7 +73,7 @@ func (c *cli) alertsCommand() *cobra.Command {
 		}
 		var rows [][]string
 		for _, a := range list.Alerts {
-			rows = append(rows, []string{a.Kind, a.User + a.Domain, a.Message})
+			rows = append(rows, []string{a.Kind, cmp.Or(a.User, a.Service+when(a.Service != "" && a.Domain != "", "@")+a.Domain), a.Message})
 		}
 		if c.table("KIND|ABOUT|", rows); list.Total > len(rows) {
 			c.say("And %d more.", list.Total-len(rows))

@@ -68,10 +68,10 @@ func newRoot(c *cli) *cobra.Command {
 			root.AddCommand(cmd)
 		}
 	}
-	section("Run a node", c.initCommand(), c.runCommand(), c.statusCommand(), c.doctorCommand(), c.backupCommand(), c.restoreCommand(), c.keyCommand(), c.clockCommand())
-	section("Federate", c.inviteCommand(), c.joinCommand(), c.domainCommand(), c.trustCommand(), c.uiCommand())
-	section("Authorize", c.policyCommand(), c.userCommand(), c.serviceCommand(), c.tokenCommand(), c.findCommand(),
-		c.grantCommand(), c.checkCommand(), c.revokeCommand(), c.feedbackCommand(), c.logCommand(), c.alertsCommand())
+	section("Run a node", c.initCommand(), c.runCommand(), c.statusCommand(), c.reloadCommand(), c.doctorCommand(), c.backupCommand(), c.restoreCommand(), c.keyCommand(), c.clockCommand())
+	section("Federate", c.inviteCommand(), c.joinCommand(), c.leaveCommand(), c.domainCommand(), c.trustCommand(), c.uiCommand())
+	section("Authorize", c.policyCommand(), c.userCommand(), c.guestCommand(), c.serviceCommand(), c.tokenCommand(), c.findCommand(),
+		c.grantCommand(), c.checkCommand(), c.revokeCommand(), c.feedbackCommand(), c.retractCommand(), c.logCommand(), c.alertsCommand())
 	section("Read files", c.ingestCommand(), c.replayCommand())
 	section("Try it", c.demoCommand(), c.testnetCommand(), c.simCommand())
 	root.AddCommand(c.versionCommand())

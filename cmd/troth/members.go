@@ -4,23 +4,78 @@ import (
 	"context"
 	"io"
 	"os"
+	"strconv"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/troth-node/troth/node/client"
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/protocol/trust"
 )
 
 func (c *cli) inviteCommand() *cobra.Command {
 	var ttl string
-	cmd := asking(c, "invite NAME", "Print a one-time token with which a domain can join",
-		func(ctx context.Context, node *client.Client, args []string) (contract.Invitation, error) {
-			return node.Invite(ctx, contract.InviteRequest{Domain: args[0], TTL: ttl})
-		},
-		func(in contract.Invitation) { c.say("%s", in.Token) })
+	var list, withdraw bool
+	cmd := command("invite [NAME]", "Print a one-time token with which a domain can join", func(ctx context.Context, args []string) error {
+		if list != (len(args) == 0) {
+			return usage("%s", map[bool]string{false: "NAME is missing", true: "--list takes no name"}[list])
+		}
+		node, err := c.client()
+		if err != nil {
+			return err
+		}
+		switch {
+		case list:
+			open, err := node.Invitations(ctx)
+			return reportUnless(c, err, open, c.showInvitations)
+		case withdraw:
+			ended, err := node.Withdraw(ctx, args[0])
+			return reportUnless(c, err, ended, func(ended contract.Invitations) {
+				for _, in := range ended.Invitations {
+					c.say("The invitation %s of %s no longer works.", in.ID, in.Domain)
+				}
+			})
+		}
+		in, err := node.Invite(ctx, contract.InviteRequest{Domain: args[0], TTL: ttl})
+		return reportUnless(c, err, in, func(in contract.Invitation) { c.say("%s", in.Token) })
+	})
 	cmd.Flags().StringVar(&ttl, "ttl", "1d", "the `duration` for which the token works")
+	cmd.Flags().BoolVar(&list, "list", false, "list the open invitations instead")
+	cmd.Flags().BoolVar(&withdraw, "withdraw", false, "end the open invitations of that name, or the one with that id, instead")
+	cmd.MarkFlagsMutuallyExclusive("ttl", "list", "withdraw")
 	return cmd
+}
+
+func (c *cli) showInvitations(list contract.Invitations) {
+	var rows [][]string
+	for _, in := range list.Invitations {
+		rows = append(rows, []string{in.ID, in.Domain, in.Expires.Local().Format(time.DateTime)})
+	}
+	if len(rows) == 0 {
+		c.say("No invitation is open.")
+		return
+	}
+	c.table("ID|DOMAIN|EXPIRES", rows)
+}
+
+func (c *cli) leaveCommand() *cobra.Command {
+	return asking(c, "leave", "Leave the federation: tell the members, and end the grants both ways", listing((*client.Client).Leave), func(left contract.Left) {
+		c.say("This domain has left, and its grants across domains have ended. Its users and their trust stay.")
+		for _, group := range []struct {
+			domains []string
+			text    string
+		}{
+			{left.Told, "Told: %s."},
+			{left.Waiting, "Not reached yet: %s. Keep the node running, and it tries for two days."},
+			{left.TooOld, `Too old a release to understand: %s. Ask their operators to run "troth domain forget" for this domain.`},
+		} {
+			if len(group.domains) > 0 {
+				c.say(group.text, strings.Join(group.domains, ", "))
+			}
+		}
+	})
 }
 
 func (c *cli) joinCommand() *cobra.Command {
@@ -57,6 +112,13 @@ func (c *cli) domainCommand() *cobra.Command {
 	approve.Flags().StringVar(&change.Key, "key", "", "the `key` to admit, where several claim the name")
 	block := changing("block", contract.Block, "Shut a domain out, and return those it introduced to pending")
 	block.Flags().BoolVar(&change.Ahead, "ahead", false, "block a name that is not known yet")
+	block.Flags().StringVar(&change.Warning, "warn", "", "also publish this `text`, signed, which the other operators see as an alert")
+	block.PreRunE = func(cmd *cobra.Command, _ []string) error {
+		if cmd.Flags().Changed("warn") && change.Warning == "" {
+			return usage("--warn needs a text")
+		}
+		return nil
+	}
 	introducer := changing("introducer", contract.Follow, "Admit from now on whom a member admits")
 	introducer.Flags().BoolVar(&off, "off", false, "stop doing so")
 	return group("domain", "List and manage the other domains",
@@ -64,7 +126,31 @@ func (c *cli) domainCommand() *cobra.Command {
 		approve, block,
 		changing("unblock", contract.Unblock, "Undo a block"),
 		changing("forget", contract.Forget, "Drop a domain and free its name for another key"),
-		introducer)
+		introducer,
+		c.pinCommand("pin DOMAIN TRUST", "Set the trust in a domain for this one's decisions; no other domain learns of it"),
+		c.pinCommand("unpin DOMAIN", "Let the trust in a domain be computed again"))
+}
+
+func (c *cli) pinCommand(use, short string) *cobra.Command {
+	var pin contract.DomainPin
+	cmd := asking(c, use, short, func(ctx context.Context, node *client.Client, args []string) (contract.Standing, error) {
+		if pin.Domain = args[0]; len(args) > 1 {
+			t, err := strconv.ParseFloat(args[1], 64)
+			if pin.Trust = &t; err != nil || !trust.InUnit(t) {
+				return contract.Standing{}, usage("the trust must be a number from 0 to 1, not %.40q", args[1])
+			}
+		}
+		return node.Pin(ctx, pin)
+	}, func(s contract.Standing) {
+		if s.Pinned {
+			c.say("%s is pinned at %s; else it would be trusted at %s.", s.Domain, figure(s.Trust), optional(s.Computed))
+		} else {
+			c.say("%s is no longer pinned, and is trusted at %s.", s.Domain, figure(s.Trust))
+		}
+	})
+	cmd.Flags().StringVar(&pin.Reason, "reason", "", "`text` for the log")
+	cmd.ValidArgsFunction = c.completeDomain
+	return cmd
 }
 
 func (c *cli) showChangedDomain(name string, list contract.Domains) {
@@ -88,7 +174,8 @@ func (c *cli) showDomains(list contract.Domains) {
 		if by == "" {
 			by = when(d.Key != "", "(invitation)")
 		}
-		rows = append(rows, []string{d.Domain, d.State + when(d.Introducer, ", introducer"), by, when(d.Linked, "yes"), d.Key, d.Problem})
+		state := d.State + when(d.Introducer, ", introducer") + when(d.Pin != nil, ", pinned at "+optional(d.Pin)) + when(d.Warning != "", ", warned of")
+		rows = append(rows, []string{d.Domain, state, by, when(d.Linked, "yes"), d.Key, d.Problem})
 	}
 	c.table("DOMAIN|STATE|INTRODUCED BY|LINKED|KEY|PROBLEM", rows)
 }

@@ -5,9 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"os"
+	"os/signal"
 	"runtime"
 	"slices"
 	"strings"
+	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -62,17 +65,46 @@ func (c *cli) initCommand() *cobra.Command {
 }
 
 func (c *cli) runCommand() *cobra.Command {
-	return command("run", "Run the node until it is interrupted", func(ctx context.Context, _ []string) error {
+	return command("run", "Run the node until it is interrupted; SIGHUP reloads its files", func(ctx context.Context, _ []string) error {
 		go paceCollector(ctx)
 		overrides, err := c.overrides()
 		if err != nil {
 			return err
 		}
+		hangUps := make(chan os.Signal, 1)
+		signal.Notify(hangUps, syscall.SIGHUP)
 		d, err := daemon.Start(c.dir(), daemon.Options{Overrides: overrides, Log: c.log, Version: buildVersion()})
 		if err != nil {
 			return err
 		}
-		return errors.Join(d.Wait(ctx), d.Close())
+		ended := make(chan error, 1)
+		go func() { ended <- d.Wait(ctx) }()
+		for {
+			select {
+			case <-hangUps:
+				d.HangUp()
+			case err := <-ended:
+				return errors.Join(err, d.Close())
+			}
+		}
+	})
+}
+
+func (c *cli) reloadCommand() *cobra.Command {
+	return asking(c, "reload", "Read policy.yaml and config.yaml again; a faulty file changes nothing", listing((*client.Client).Reload), func(r contract.Reloaded) {
+		if r.Policy != nil {
+			c.warn(r.Policy.Warnings)
+			c.showPolicyEffect(*r.Policy)
+		}
+		if len(r.Applied) > 0 {
+			c.say("Now in force: %s.", strings.Join(r.Applied, ", "))
+		}
+		if len(r.NeedRestart) > 0 {
+			c.say("Changed, and in force only after a restart: %s.", strings.Join(r.NeedRestart, ", "))
+		}
+		if r.Policy == nil && len(r.Applied)+len(r.NeedRestart) == 0 {
+			c.say("Neither file has changed.")
+		}
 	})
 }
 
@@ -85,6 +117,9 @@ func (c *cli) statusCommand() *cobra.Command {
 			{"members", fmt.Sprintf("%d, of which %d linked and %d heard; %d pending", s.Members, s.Links, s.Vectors, s.Pending)},
 			{"users", fmt.Sprint(s.Users, when(!s.Enforce, ", in shadow mode"))},
 			{"outbox", plural(s.Outbox, "notice")},
+		}
+		if s.Notifications > 0 {
+			rows = append(rows, []string{"unsent", plural(s.Notifications, "notification")})
 		}
 		if s.ClockLeap != 0 {
 			rows = append(rows, []string{"clock", `it has leapt: see "troth alerts"`})

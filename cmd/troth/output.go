@@ -28,6 +28,14 @@ func report[Result any](c *cli, result Result, show func(Result)) error {
 	return nil
 }
 
+// reportUnless is report for the result of a call that may have failed.
+func reportUnless[Result any](c *cli, err error, result Result, show func(Result)) error {
+	if err != nil {
+		return err
+	}
+	return report(c, result, show)
+}
+
 func isTerminal(w io.Writer) bool {
 	file, ok := w.(*os.File)
 	return ok && term.IsTerminal(int(file.Fd()))

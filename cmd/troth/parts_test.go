@@ -14,7 +14,9 @@ var owners = map[string]string{
 	"Partners": "reputation", "Credibility": "reputation", "History": "reputation", "Memory": "reputation", "Ages": "reputation",
 	"Grants": "access", "RetiredKeys": "access",
 	"Users": "directory", "UserWindows": "directory", "Aliases": "directory", "Services": "directory", "ServiceWindows": "directory",
-	"Guests": "directory", "Tokens": "directory",
+	"Guests": "directory", "Tokens": "directory", "Visitors": "directory",
+	"Pins": "reputation", "Warnings": "federation", "Unheeded": "outbox", "Retractions": "retraction",
+	"Notifications": "notify", "NotificationQueue": "notify", "Announced": "notify",
 }
 
 // selectors yields each x.y in a node of the syntax, with the last name in x.

@@ -5,7 +5,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"reflect"
 	"regexp"
 	"slices"
 	"strings"
@@ -107,21 +106,57 @@ func (r release) testRoutesRemain(t *testing.T) {
 	check(t, err)
 	now, err := openapi3.NewLoader().LoadFromFile("../../docs/openapi.json")
 	check(t, err)
+	compared := 0
 	for path, item := range then.Paths.Map() {
-		for method := range item.Operations() {
+		for method, old := range item.Operations() {
 			if kept := now.Paths.Value(path); kept == nil || kept.GetOperation(method) == nil {
 				t.Errorf("the route %s %s is gone", method, path)
+				continue
+			}
+			kept := fieldsOf(now.Paths.Value(path).GetOperation(method))
+			for field, kind := range fieldsOf(old) {
+				if compared++; kept[field] != kind {
+					t.Errorf("%s %s: %s is gone, or is no longer %s", method, path, field, kind)
+				}
 			}
 		}
 	}
-	for name, schema := range then.Components.Schemas {
-		for field, old := range schema.Value.Properties {
-			kept := now.Components.Schemas[name]
-			if kept == nil || kept.Value.Properties[field] == nil || !reflect.DeepEqual(kept.Value.Properties[field].Value.Type, old.Value.Type) {
-				t.Errorf("the field %s of %s is gone, or has another type", field, name)
-			}
+	if compared < 200 {
+		t.Errorf("only %d fields were compared", compared)
+	}
+}
+
+// fieldsOf returns the type of every parameter of a route, and of every field that it takes or gives, by its path.
+func fieldsOf(op *openapi3.Operation) map[string]string {
+	fields := map[string]string{}
+	var walk func(path string, schema *openapi3.SchemaRef)
+	walk = func(path string, schema *openapi3.SchemaRef) {
+		if schema == nil {
+			return
+		}
+		fields[path] = fmt.Sprint(schema.Value.Type.Slice())
+		walk(path+"[]", schema.Value.Items)
+		for _, part := range schema.Value.AllOf {
+			walk(path, part)
+		}
+		for name, field := range schema.Value.Properties {
+			walk(path+"."+name, field)
 		}
 	}
+	for _, p := range op.Parameters {
+		walk("query."+p.Value.Name, p.Value.Schema)
+	}
+	if op.RequestBody != nil {
+		for _, media := range op.RequestBody.Value.Content {
+			walk("request", media.Schema)
+		}
+	}
+	for status, response := range op.Responses.Map() {
+		for _, media := range response.Value.Content {
+			walk("reply "+status, media.Schema)
+		}
+	}
+	return fields
 }
 
 // fileDate is that of admin.token, which a restore writes anew.

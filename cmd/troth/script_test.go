@@ -1,8 +1,10 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -13,12 +15,16 @@ import (
 	"time"
 
 	"github.com/rogpeppe/go-internal/testscript"
+
+	"github.com/troth-node/troth/node/contract"
 )
 
 // TestScripts runs testdata/script against the built binary. Beside testscript's own commands:
 //
 //	start NAME [INIT-FLAGS]   runs the node in the folder NAME, made if need be
 //	halt NAME, crash NAME     end it with SIGTERM or SIGKILL
+//	hangup NAME               sends it SIGHUP
+//	zeros N HOME HOST USER…   gives each user N grants for gpu at the host, which rates them all 0
 //	federate INVITER JOINER…  invites and joins
 //	await REGEXP ARGS…        repeats a troth command until its output matches
 //	exits STATUS ARGS…        runs a troth command that must end with that status
@@ -44,6 +50,10 @@ func scriptParams(dir string, path ...string) testscript.Params {
 			"halt": func(ts *testscript.TestScript, _ bool, args []string) {
 				ts.Check(nodes(ts)[args[0]].end(syscall.SIGTERM))
 			},
+			"hangup": func(ts *testscript.TestScript, _ bool, args []string) {
+				ts.Check(nodes(ts)[args[0]].cmd.Process.Signal(syscall.SIGHUP))
+			},
+			"zeros": scriptZeros,
 			"crash": func(ts *testscript.TestScript, _ bool, args []string) { nodes(ts)[args[0]].kill() },
 		},
 	}
@@ -72,12 +82,33 @@ func scriptFederate(ts *testscript.TestScript, _ bool, args []string) {
 func scriptAwait(ts *testscript.TestScript, negated bool, args []string) {
 	want := regexp.MustCompile("(?m)" + args[0])
 	ts.Check(poll(time.Minute, func() error {
-		_ = ts.Exec("troth", args[1:]...) // the output decides
-		if want.MatchString(ts.ReadFile("stdout")) == negated {
-			return fmt.Errorf("gave up waiting for %q", args[0])
+		cmd := exec.Command(binary, args[1:]...)
+		cmd.Dir = ts.MkAbs(".")
+		out, _ := cmd.Output() // the output decides
+		if want.Match(out) == negated {
+			return fmt.Errorf("gave up waiting for %q in:\n%s", args[0], out)
 		}
-		return nil
+		_, err := ts.Stdout().Write(out)
+		return err
 	}))
+}
+
+// scriptZeros takes all the grants first, as jobs that are under way when a service goes wrong.
+func scriptZeros(ts *testscript.TestScript, _ bool, args []string) {
+	n, err := strconv.Atoi(args[0])
+	ts.Check(err)
+	var ids []string
+	for _, user := range slices.Repeat(args[3:], n) {
+		g, err := nodes(ts)[args[1]].Grant(context.Background(), contract.GrantRequest{User: user, Service: "gpu@" + args[2], Action: "submit"})
+		if ts.Check(err); !g.Allowed {
+			ts.Fatalf("%s was refused: %s", user, g.Reason)
+		}
+		ids = append(ids, *g.ID)
+	}
+	for _, id := range ids {
+		_, err := nodes(ts)[args[2]].Feedback(context.Background(), contract.Feedback{Grant: id, By: contract.ServiceCaller, Score: new(0.0)})
+		ts.Check(err)
+	}
 }
 
 func scriptExits(ts *testscript.TestScript, _ bool, args []string) {

@@ -35,7 +35,7 @@ func (c *cli) findCommand() *cobra.Command {
 			var rows [][]string
 			for _, o := range found.Services {
 				rows = append(rows, []string{
-					o.Service + "@" + o.Domain, figure(o.Trust), bar(o.Trust), figure(o.DomainTrust) + " × " + figure(o.ServiceTrust), fmt.Sprint(o.MinTrust), o.Closed,
+					o.Service + "@" + o.Domain, figure(o.Trust), bar(o.Trust), figure(o.DomainTrust) + when(o.Pinned, " (pinned)") + " × " + figure(o.ServiceTrust), fmt.Sprint(o.MinTrust), o.Closed,
 				})
 			}
 			if len(rows) == 0 {

@@ -11,19 +11,23 @@ import (
 )
 
 func (c *cli) makeToken(use string, kind contract.CallerKind, short string) *cobra.Command {
-	return asking(c, use, short, func(ctx context.Context, node *client.Client, args []string) (contract.Token, error) {
-		return node.CreateToken(ctx, contract.Caller{Kind: kind, Name: args[0]})
+	request := contract.NewToken{Caller: contract.Caller{Kind: kind}}
+	cmd := asking(c, use, short, func(ctx context.Context, node *client.Client, args []string) (contract.Token, error) {
+		request.Name = args[0]
+		return node.MakeToken(ctx, request)
 	}, func(t contract.Token) { c.say("%s", t.Token) })
+	cmd.Flags().StringVar(&request.TTL, "ttl", "", "the `duration` after which it expires, such as 90d (default never)")
+	return cmd
 }
 
 func (c *cli) tokenCommand() *cobra.Command {
-	return group("token", "List and revoke the API's tokens",
+	return group("token", "Make, list and revoke the API's tokens",
 		asking(c, "list", "List the tokens, without their secrets", listing((*client.Client).Tokens), func(list contract.Tokens) {
 			var rows [][]string
 			for _, t := range list.Tokens {
-				rows = append(rows, []string{t.ID, string(t.Kind), t.Name, t.Created.Local().Format(time.DateTime)})
+				rows = append(rows, []string{t.ID, string(t.Kind), t.Name, t.Created.Local().Format(time.DateTime), when(!t.Expires.IsZero(), t.Expires.Local().Format(time.DateTime))})
 			}
-			c.table("ID|KIND|NAME|MADE", rows)
+			c.table("ID|KIND|NAME|MADE|EXPIRES", rows)
 		}),
 		asking(c, "revoke ID", `End a token; "admin" replaces the one in admin.token`,
 			func(ctx context.Context, node *client.Client, args []string) (contract.Token, error) {
@@ -31,5 +35,6 @@ func (c *cli) tokenCommand() *cobra.Command {
 			},
 			func(t contract.Token) { c.say("The token %s of the %s %q no longer works.", t.ID, t.Kind, t.Name) }),
 		c.makeToken("admin LABEL", contract.AdminCaller, "Print a new API token with the operator's rights"),
+		c.makeToken("reader LABEL", contract.ReaderCaller, "Print a new API token that reads all but a backup, and changes nothing"),
 		c.makeToken("metrics LABEL", contract.MetricsCaller, "Print a new API token that only reads /metrics"))
 }

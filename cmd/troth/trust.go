@@ -53,7 +53,7 @@ func (c *cli) showView(view contract.View) {
 		}
 		rows = append(rows, []string{
 			s.Domain, figure(s.Trust), bar(s.Trust), optional(s.Direct), strconv.Itoa(s.Dealings),
-			optional(s.Reputation), optional(s.Credibility), heard, strings.TrimSpace(when(s.Turned, "turned ") + when(s.Disputed, "disputed")),
+			optional(s.Reputation), optional(s.Credibility), heard, strings.TrimSpace(when(s.Pinned, "pinned ") + when(s.Turned, "turned ") + when(s.Disputed, "disputed")),
 		})
 	}
 	c.table("DOMAIN|>TRUST||>DIRECT|>DEALINGS|>REPUTATION|>CREDIBILITY|>"+when(dated, "VECTOR")+"|", rows)
@@ -73,6 +73,9 @@ func (c *cli) showExplanation(e contract.Explanation) {
 	}
 	if e.Turned {
 		sum = "held down, since it has turned; else " + strings.TrimPrefix(sum, "= ")
+	}
+	if e.Pinned {
+		sum = "pinned by the operator; else " + optional(e.Computed) + ", " + strings.TrimPrefix(sum, "= ")
 	}
 	c.table("", [][]string{
 		{"T", figure(e.Trust), sum},

@@ -2,10 +2,12 @@ package main
 
 import (
 	"context"
+	"fmt"
 	"maps"
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -126,8 +128,25 @@ func (c *cli) showUser(u contract.User) {
 	for _, g := range u.Guards {
 		rows = append(rows, []string{"guard", g.Guard + when(g.From != g.To, " "+figure(g.From)+" → "+figure(g.To)) + ": " + g.Note})
 	}
+	rows = append(rows, demotionRows(u.Demotion)...)
 	for i, key := range slices.Sorted(maps.Keys(u.Attrs)) {
 		rows = append(rows, []string{when(i == 0, "attributes"), key + "=" + u.Attrs[key]})
 	}
 	c.table("", rows)
+}
+
+func demotionRows(d *contract.Demotion) [][]string {
+	if d == nil {
+		return nil
+	}
+	back := "it comes back with good ratings"
+	if d.Returns != nil {
+		back = "with no further rating it comes back about " + d.Returns.Local().Format("2006-01-02 15:04") + ", and good ones bring it sooner"
+	}
+	rows := [][]string{{"demoted", "from " + d.From + "; " + back}}
+	for i, r := range d.Ratings {
+		rows = append(rows, []string{when(i == 0, "by"), fmt.Sprintf("%s  %s  %s%s%s",
+			r.Time.Local().Format(time.DateTime), figure(r.Score), r.Reason, when(r.Domain != "", ", at "+r.Domain), when(r.Grant != "", " (grant "+r.Grant+")"))})
+	}
+	return rows
 }

@@ -46,14 +46,19 @@ func examples() map[string]example {
 	now := time.Now().Format(time.RFC3339)
 	return map[string]example{
 		"GET /v1/status": {}, "POST /v1/ui/links": {}, "GET /v1/domains": {}, "GET /v1/trust": {}, "GET /v1/policy": {}, "GET /v1/users": {},
-		"GET /v1/tokens": {}, "GET /v1/log": {}, "GET /v1/alerts": {}, "GET /v1/doctor": {}, "GET /v1/backup": {},
+		"GET /v1/tokens": {}, "GET /v1/invitations": {}, "GET /v1/guests": {}, "GET /v1/alerts": {}, "GET /v1/doctor": {}, "GET /v1/backup": {},
 		"GET /healthz": {callers: "all"}, "GET /readyz": {callers: "all"}, "GET /.well-known/jwks.json": {callers: "all"},
 		"GET /.well-known/authzen-configuration": {callers: "all"}, "GET /.well-known/openid-configuration": {callers: "all"},
 		"GET /.well-known/grant.crt": {callers: "all"},
 		"GET /metrics":               {callers: "scraper"},
-		"GET /v1/services":           {callers: "gpu"},
-		"GET /v1/user":               {callers: "ann suspended", request: fixed("name=ann")},
-		"GET /v1/find":               {callers: "ann", request: fixed("kind=compute")},
+		"GET /v1/log":                {callers: "gpu"},
+		"GET /v1/guest": {request: func(s *site, _ string) string {
+			testkit.Must(s.Guests.Change(contract.GuestChange{Name: "guest:" + s.member() + ":eve", Action: contract.Suspend}))
+			return "name=guest:inviter:eve"
+		}},
+		"GET /v1/services": {callers: "gpu"},
+		"GET /v1/user":     {callers: "ann suspended", request: fixed("name=ann")},
+		"GET /v1/find":     {callers: "ann", request: fixed("kind=compute")},
 		"GET /v1/trust/terms": {request: func(s *site, _ string) string {
 			testkit.Must(s.Ingest.Ratings(contract.Ratings{Ratings: []contract.Rating{{Time: time.Now(), Source: "a", Target: "x"}}}))
 			return "domain=x"
@@ -81,6 +86,24 @@ func examples() map[string]example {
 		"POST /v1/tokens":        {writes: true, request: numbered(`{"kind":"metrics","name":"m#"}`)},
 		"POST /v1/tokens/revoke": {writes: true, request: fixed(`{"id":"admin"}`)},
 		"POST /v1/keys/rotate":   {writes: true, request: fixed(`{}`)},
+		"POST /v1/reload":        {writes: true, request: fixed(`{}`)},
+		"POST /v1/retractions": {writes: true, request: func(s *site, _ string) string {
+			id := *s.grant("bob").ID
+			testkit.Must(s.Feedback.Rate(testkit.Operator, contract.Feedback{Grant: id, By: contract.ServiceCaller, Score: new(0.9)}))
+			return fmt.Sprintf(`{"grants":[%q],"reason":"wrong"}`, id)
+		}},
+		"POST /v1/invitations/withdraw": {writes: true, request: func(s *site, _ string) string {
+			testkit.Must(s.Members.Invite(contract.InviteRequest{Domain: "z"}))
+			return `{"id":"z"}`
+		}},
+		"POST /v1/guest":     {writes: true, request: func(s *site, _ string) string { return `{"name":"guest:` + s.member() + `:eve","action":"suspend"}` }},
+		"POST /v1/trust/pin": {writes: true, request: func(s *site, _ string) string { return `{"domain":"` + s.member() + `","trust":0.2}` }},
+		"POST /v1/leave": {writes: true, request: func(s *site, caller string) string {
+			if caller == "admin" {
+				s.member()
+			}
+			return `{}`
+		}},
 		"POST /v1/policy": {writes: true, request: func(s *site, caller string) string {
 			text := strings.Replace(s.Policy.Describe().Text, "services:\n", numbered("services:\n  - {name: s#}\n")(s, caller), 1)
 			return string(testkit.Must(json.Marshal(contract.PolicyChange{Text: text})))
@@ -105,6 +128,19 @@ func examples() map[string]example {
 	}
 }
 
+// member returns the name of a domain that the site has joined, once each holds the other's vector.
+func (s *site) member() string {
+	if s.inviter == nil {
+		s.inviter = newSiteIn(s.TB, s.TempDir(), "inviter")
+		token := testkit.Must(s.inviter.Members.Invite(contract.InviteRequest{Domain: "a"})).Token
+		testkit.Must(s.Members.Join(s.Context(), contract.JoinRequest{Token: token}))
+		testkit.Eventually(s, "the two have settled", func() bool {
+			return s.Status().Vectors == 1 && s.inviter.Status().Vectors == 1 && s.Status().Links == 1
+		})
+	}
+	return "inviter"
+}
+
 // prepare returns the request of an example, as a caller sends it.
 func (e example) prepare(s *site, pattern, caller string) *http.Request {
 	text := ""
@@ -124,13 +160,13 @@ func (e example) prepare(s *site, pattern, caller string) *http.Request {
 }
 
 // status returns the one status that a caller must get.
-func (e example) status(caller string) int {
+func (e example) status(pattern, caller string) int {
 	switch callers := strings.Fields(e.callers); {
 	case slices.Contains(callers, "all") || slices.Contains(callers, caller):
 		return http.StatusOK
-	case slices.Contains(callers, "grant") || slices.Contains([]string{"none", "guessed", "revoked", "grant"}, caller):
+	case slices.Contains(callers, "grant") || slices.Contains([]string{"none", "guessed", "revoked", "expired", "grant"}, caller):
 		return http.StatusUnauthorized
-	case caller == "admin":
+	case caller == "admin" || caller == "reader" && strings.HasPrefix(pattern, "GET") && pattern != "GET /v1/backup":
 		return http.StatusOK
 	}
 	return http.StatusForbidden
@@ -149,14 +185,22 @@ func TestEveryRouteWithEveryKindOfToken(t *testing.T) {
 			testkit.Must(s.Policy.Apply(contract.PolicyChange{Text: s.Policy.Describe().Text + "routes:\n  - {host: gpu.example.org, path: /jobs, methods: [POST], service: gpu, action: submit}\n"}))
 			revoked := testkit.Must(s.Tokens.Create(contract.Caller{Kind: contract.AdminCaller, Name: "old"}))
 			testkit.Must(s.Tokens.Revoke(contract.ByID{ID: revoked.ID}))
+			s.tokens["reader"] = testkit.Must(s.Tokens.Make(contract.NewToken{Caller: contract.Caller{Kind: contract.ReaderCaller, Name: "audit"}, TTL: "30d"})).Token
+			s.tokens["expired"] = testkit.Must(s.Tokens.Make(contract.NewToken{Caller: contract.Caller{Kind: contract.AdminCaller, Name: "brief"}, TTL: "1s"})).Token
+			s.clock.Pass(time.Second)
 			s.tokens["revoked"], s.tokens["guessed"], s.tokens["grant"], s.tokens["suspended"] = revoked.Token, "troth_guessed", *s.grant("ann").Token, s.tokens["ann"]
-			for _, caller := range []string{"none", "guessed", "revoked", "grant", "ann", "gpu", "scraper", "admin", "suspended"} {
+			for _, caller := range []string{"none", "guessed", "revoked", "expired", "grant", "ann", "gpu", "scraper", "reader", "admin", "suspended"} {
 				r := e.prepare(s, route.pattern, caller)
 				if caller == "suspended" {
 					testkit.Must(s.Users.Change(contract.UserChange{Name: "ann", Action: contract.Suspend}))
 				}
-				if got := s.send(r); got.status != e.status(caller) || caller == "suspended" && strings.Contains(got.body, `"allowed":true`) {
-					t.Errorf("as %s: got %d %.200s, want %d", caller, got.status, got.body, e.status(caller))
+				last := s.lastEntry()
+				got, want := s.send(r), e.status(route.pattern, caller)
+				if got.status != want || caller == "suspended" && strings.Contains(got.body, `"allowed":true`) {
+					t.Errorf("as %s: got %d %.200s, want %d", caller, got.status, got.body, want)
+				}
+				if e.writes && want == http.StatusOK && caller != "suspended" && !s.actedSince(last, caller) {
+					t.Errorf("as %s: no entry names the actor", caller)
 				}
 			}
 		})
@@ -166,17 +210,27 @@ func TestEveryRouteWithEveryKindOfToken(t *testing.T) {
 	}
 }
 
+func (s *site) lastEntry() uint64 {
+	return testkit.Must(s.Journal.Log(contract.LogQuery{Limit: 1})).Entries[0].Seq
+}
+
+func (s *site) actedSince(seq uint64, actor string) bool {
+	return slices.ContainsFunc(testkit.Must(s.Journal.Log(contract.LogQuery{})).Entries, func(e contract.Entry) bool {
+		return e.Seq > seq && e.Actor != nil && *e.Actor == actor
+	})
+}
+
 // state returns all that the node shows and that its folder holds, but for the ledger's own files.
 func (s *site) state() map[string]string {
 	state := testkit.Files(s, string(s.dir))
 	maps.DeleteFunc(state, func(path, _ string) bool { return strings.HasPrefix(path, "ledger") })
-	for _, path := range []string{"/v1/policy", "/v1/users", "/v1/services", "/v1/tokens", "/v1/domains", "/v1/trust", "/v1/log", "/.well-known/jwks.json"} {
+	for _, path := range []string{"/v1/policy", "/v1/users", "/v1/services", "/v1/tokens", "/v1/domains", "/v1/trust", "/v1/guests", "/v1/invitations", "/v1/log", "/.well-known/jwks.json"} {
 		state[path] = s.call("admin", "GET "+path, "").body
 	}
 	status := s.Status()
 	state["status"] = fmt.Sprint(status.Key, status.Addresses, status.Outbox, status.ClockLeap != 0)
 	if s.inviter != nil {
-		state["inviter"] = fmt.Sprint(s.inviter.Members.List())
+		state["inviter"] = fmt.Sprint(s.inviter.Status().Members, s.inviter.lastEntry())
 	}
 	return state
 }

@@ -130,5 +130,5 @@ func (s *server) fail(w http.ResponseWriter, r *http.Request, err error) {
 	case contract.Unauthenticated:
 		w.Header().Set("WWW-Authenticate", `Bearer realm="troth"`)
 	}
-	reply(w, code.Status(), contract.Error{Code: code, Message: err.Error()})
+	reply(w, code.Status(), contract.Error{Code: code, Message: err.Error(), Retry: code == contract.Unavailable})
 }

@@ -2,6 +2,7 @@ package api
 
 import (
 	"net/http"
+	"strings"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -39,7 +40,17 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	emit(gauge, "vectors", "Members whose vector is held.", float64(s.Vectors))
 	emit(gauge, "users", "This domain's users.", float64(s.Users))
 	emit(gauge, "outbox", "Ratings and notices that other domains have yet to acknowledge.", float64(s.Outbox))
-	emit(gauge, "alerts", "Open alerts.", float64(c.node.Journal.Alerts().Total))
+	emit(gauge, "notifications", "Notifications that wait to be delivered.", float64(s.Notifications))
+	alerts := c.node.Journal.Alerts()
+	emit(gauge, "alerts", "Open alerts.", float64(alerts.Total))
+	for kind, n := range alerts.Kinds {
+		emit(gauge, "open_alerts", "Open alerts, by kind.", float64(n), "kind", kind)
+	}
+	for what, counts := range s.Counts {
+		for kind, n := range counts {
+			emit(counter, what+"_total", "The "+strings.ReplaceAll(what, "_", " ")+" since the start, by kind.", float64(n), "kind", kind)
+		}
+	}
 	emit(gauge, "disk_room_bytes", "What can be written before writes are refused.", float64(s.DiskRoom))
 	emit(counter, "view_recomputations_total", "Views computed.", float64(s.Recomputations))
 	for kind, n := range s.Entries {
@@ -49,6 +60,11 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 		emit(counter, "refused_messages_total", "Peers' messages that changed nothing.", float64(n), "reason", reason)
 	}
 	view := c.node.Trust.Latest()
+	for _, standing := range view.Domains {
+		if standing.Pinned {
+			emit(gauge, "domain_pinned", "1 for each domain whose trust the operator has set.", 1, "domain", standing.Domain)
+		}
+	}
 	for r := range view.Recommenders() {
 		standing, _ := view.Standing(r.Domain)
 		emit(gauge, "domain_trust", "T of each member that is heard.", standing.Trust, "domain", r.Domain)

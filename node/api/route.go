@@ -4,7 +4,9 @@ import (
 	"context"
 	"net/http"
 	"reflect"
+	"strings"
 
+	"github.com/troth-node/troth/node"
 	"github.com/troth-node/troth/node/contract"
 )
 
@@ -28,11 +30,14 @@ func raw(pattern, summary string, serve handler) route {
 // operation is a use case as a route calls it.
 type operation[In, Out any] func(context.Context, contract.Caller, In) (Out, error)
 
-// handle makes a route for the operator alone. A GET takes its input from the
-// query, any other method from JSON.
+// handle makes a route for the operator. A GET is for a reader too, and takes its input from the query; any other method takes JSON.
 func handle[In, Out any](pattern, summary string, op operation[In, Out]) route {
+	callers := []contract.CallerKind{contract.AdminCaller}
+	if strings.HasPrefix(pattern, http.MethodGet) {
+		callers = append(callers, contract.ReaderCaller)
+	}
 	return route{
-		pattern, summary, []contract.CallerKind{contract.AdminCaller}, maxBody, reflect.TypeFor[In](), reflect.TypeFor[Out](),
+		pattern, summary, callers, maxBody, reflect.TypeFor[In](), reflect.TypeFor[Out](),
 		func(w http.ResponseWriter, r *http.Request, caller contract.Caller) error {
 			var in In
 			if err := decode(r, &in); err != nil {
@@ -80,4 +85,21 @@ func plain[In, Out any](f func(In) (Out, error)) operation[In, Out] {
 
 func reading[Out any](f func() Out) operation[contract.None, Out] {
 	return plain(func(contract.None) (Out, error) { return f(), nil })
+}
+
+// A part finds one of a node's facades, as it acts for a caller.
+type part[Facade any] func(contract.Caller) Facade
+
+func partOf[Facade any](n *node.Node, pick func(*node.Node) Facade) part[Facade] {
+	return func(caller contract.Caller) Facade { return pick(n.As(caller)) }
+}
+
+// acting and actingLong adapt the methods whose entries in the log name the caller.
+
+func acting[Facade, In, Out any](of part[Facade], f func(Facade, In) (Out, error)) operation[In, Out] {
+	return func(_ context.Context, caller contract.Caller, in In) (Out, error) { return f(of(caller), in) }
+}
+
+func actingLong[Facade, In, Out any](of part[Facade], f func(Facade, context.Context, In) (Out, error)) operation[In, Out] {
+	return func(ctx context.Context, caller contract.Caller, in In) (Out, error) { return f(of(caller), ctx, in) }
 }

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/troth-node/troth/node"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/pace"
 )
@@ -15,26 +16,44 @@ func (s *server) routes() []route {
 	services := func(caller contract.Caller, _ contract.None) (contract.Services, error) {
 		return n.Services.List(caller), nil
 	}
+	var (
+		whole    = partOf(n, func(n *node.Node) *node.Node { return n })
+		members  = partOf(n, func(n *node.Node) *node.Members { return n.Members })
+		trust    = partOf(n, func(n *node.Node) *node.Trust { return n.Trust })
+		ingest   = partOf(n, func(n *node.Node) *node.Ingest { return n.Ingest })
+		policy   = partOf(n, func(n *node.Node) *node.Policy { return n.Policy })
+		users    = partOf(n, func(n *node.Node) *node.Users { return n.Users })
+		guests   = partOf(n, func(n *node.Node) *node.Guests { return n.Guests })
+		feedback = partOf(n, func(n *node.Node) *node.Feedback { return n.Feedback })
+		tokens   = partOf(n, func(n *node.Node) *node.Tokens { return n.Tokens })
+	)
 	return []route{
 		handle("GET /v1/status", "Describe the node", reading(n.Status)),
 		handle("POST /v1/ui/links", "Make a link that signs a browser in to the web page", reading(s.site.Link)),
 
-		handle("POST /v1/invitations", "Invite a domain", plain(n.Members.Invite)),
-		handle("POST /v1/join", "Redeem an invitation", waiting(n.Members.Join)),
+		handle("POST /v1/invitations", "Invite a domain", acting(members, (*node.Members).Invite)),
+		handle("GET /v1/invitations", "List the open invitations", reading(n.Members.Invitations)),
+		handle("POST /v1/invitations/withdraw", "Withdraw an invitation", acting(members, (*node.Members).Withdraw)),
+		handle("POST /v1/join", "Redeem an invitation", actingLong(members, (*node.Members).Join)),
+		handle("POST /v1/leave", "Leave the federation", actingLong(members, (*node.Members).Leave)),
 		handle("GET /v1/domains", "List the known domains", reading(n.Members.List)),
-		handle("POST /v1/domains", "Approve, block, unblock, forget or follow a domain", plain(n.Members.Change)),
+		handle("POST /v1/domains", "Approve, block, unblock, forget or follow a domain", acting(members, (*node.Members).Change)),
 		handle("GET /v1/trust", "Show the trust in every domain", reading(n.Trust.View)),
 		handle("GET /v1/trust/terms", "Show the trust in one domain, term by term", plain(n.Trust.Explain)),
-		handle("POST /v1/ratings", "Record this domain's ratings of others", plain(n.Ingest.Ratings)).upTo(maxBatchBody),
-		handle("POST /v1/jobs", "Record jobs that ran and ended", plain(n.Ingest.Jobs)).upTo(maxBatchBody),
+		handle("POST /v1/trust/pin", "Pin or unpin the trust in a domain", acting(trust, (*node.Trust).Pin)),
+		handle("POST /v1/ratings", "Record this domain's ratings of others", acting(ingest, (*node.Ingest).Ratings)).upTo(maxBatchBody),
+		handle("POST /v1/jobs", "Record jobs that ran and ended", acting(ingest, (*node.Ingest).Jobs)).upTo(maxBatchBody),
 
 		handle("GET /v1/policy", "Show the policy", reading(n.Policy.Describe)),
-		handle("POST /v1/policy", "Apply a policy, or list what it would change", plain(n.Policy.Apply)).upTo(maxBatchBody),
+		handle("POST /v1/policy", "Apply a policy, or list what it would change", acting(policy, (*node.Policy).Apply)).upTo(maxBatchBody),
 		handle("GET /v1/users", "List users", plain(n.Users.List)),
-		handle("POST /v1/users", "Add a user", plain(n.Users.Add)),
-		handle("POST /v1/users/import", "Add a batch of users", plain(n.Ingest.Users)).upTo(maxBatchBody),
+		handle("POST /v1/users", "Add a user", acting(users, (*node.Users).Add)),
+		handle("POST /v1/users/import", "Add or sync a batch of users", acting(ingest, (*node.Ingest).Users)).upTo(maxBatchBody),
 		handle("GET /v1/user", "Show a user", personal(n.Users.Get)).also(user),
-		handle("POST /v1/user", "Change a user", plain(n.Users.Change)),
+		handle("POST /v1/user", "Change a user", acting(users, (*node.Users).Change)),
+		handle("GET /v1/guests", "List guests", plain(n.Guests.List)),
+		handle("GET /v1/guest", "Show a guest", plain(n.Guests.Get)),
+		handle("POST /v1/guest", "Suspend, resume or reset a guest", acting(guests, (*node.Guests).Change)),
 		handle("GET /v1/services", "List this domain's services", personal(services)).also(service),
 		handle("GET /v1/find", "Find the services of a kind in all member domains", n.Services.Find).also(user),
 
@@ -42,18 +61,20 @@ func (s *server) routes() []route {
 		handle("POST /v1/grants/check", "Ask whether a grant still stands", personal(n.Grants.Check)).also(user, service),
 		handle("POST /v1/grants/revoke", "End a grant", personal(n.Grants.Revoke)).also(user, service),
 		handle("POST /v1/feedback", "Rate a grant", personal(n.Feedback.Rate)).also(user, service),
+		handle("POST /v1/retractions", "Take ratings back, or list what that would change", actingLong(feedback, (*node.Feedback).Retract)),
 
 		handle("GET /v1/tokens", "List the tokens", reading(n.Tokens.List)),
-		handle("POST /v1/tokens", "Make a token", plain(n.Tokens.Create)),
-		handle("POST /v1/tokens/revoke", "Revoke a token", plain(s.revokeToken)),
-		handle("GET /v1/log", "Read the log", plain(n.Journal.Log)),
+		handle("POST /v1/tokens", "Make a token", acting(tokens, (*node.Tokens).Make)),
+		handle("POST /v1/tokens/revoke", "Revoke a token", personal(s.revokeToken)),
+		handle("GET /v1/log", "Read the log", personal(n.Journal.Read)).also(service),
 		handle("GET /v1/alerts", "List the open alerts", reading(n.Journal.Alerts)),
 
 		handle("GET /v1/doctor", "Check the node and its peers", waiting(n.Examine)),
-		handle("POST /v1/keys/rotate", "Replace the domain's key, the grant key or both", plain(n.Rotate)),
-		handle("POST /v1/clock/accept", "Take the machine's clock as right after a leap", plain(n.AcceptClock)),
+		handle("POST /v1/keys/rotate", "Replace the domain's key, the grant key or both", acting(whole, (*node.Node).Rotate)),
+		handle("POST /v1/clock/accept", "Take the machine's clock as right after a leap", acting(whole, (*node.Node).AcceptClock)),
+		handle("POST /v1/reload", "Read policy.yaml and config.yaml again", acting(whole, (*node.Node).Reload)),
 		raw("GET /v1/backup", "Download a backup", s.backup),
-		raw("GET /metrics", "Scrape the metrics", s.metrics()).also(contract.MetricsCaller),
+		raw("GET /metrics", "Scrape the metrics", s.metrics()).also(contract.MetricsCaller, contract.ReaderCaller),
 
 		raw("POST /access/v1/evaluation", "Decide a request", authzen(s.evaluateOne)).also(service),
 		raw("POST /access/v1/evaluations", "Decide a batch of requests", authzen(s.evaluateAll)).also(service).upTo(maxEvaluationsBody),
@@ -71,8 +92,8 @@ func (s *server) routes() []route {
 }
 
 // revokeToken also ends the web page's sessions, which a stolen admin token may have opened.
-func (s *server) revokeToken(which contract.ByID) (contract.Token, error) {
-	token, err := s.node.Tokens.Revoke(which)
+func (s *server) revokeToken(caller contract.Caller, which contract.ByID) (contract.Token, error) {
+	token, err := s.node.As(caller).Tokens.Revoke(which)
 	if err == nil && token.Kind == contract.AdminCaller {
 		s.site.SignOutAll()
 	}

@@ -7,6 +7,7 @@ import (
 	"net/http/httptest"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/node"
@@ -149,8 +150,15 @@ func TestMetricsCountAndNameNoUser(t *testing.T) {
 	s := newSite(t)
 	s.grant("ann")
 	s.grant("no one")
+	for _, id := range []string{"1", "2"} {
+		testkit.Must(s.Ingest.Jobs(contract.Jobs{Jobs: []contract.Job{{ID: id, User: "ann", Partition: "gpu", End: time.Now(), Time: 1e6, TimeLimit: 1}}}))
+	}
 	page := s.call("scraper", "GET /metrics", "").body
-	for _, want := range []string{`troth_journal_entries_total{kind="grant"} 1`, `troth_journal_entries_total{kind="refusal"} 1`, "troth_users 2", "go_goroutines"} {
+	for _, want := range []string{
+		`troth_journal_entries_total{kind="grant"} 1`, `troth_journal_entries_total{kind="refusal"} 1`, "troth_users 2", "go_goroutines",
+		`troth_grants_total{kind="local"} 1`, `troth_refusals_total{kind="verdict"} 1`, `troth_refusals_total{kind="outage"} 0`,
+		`troth_ratings_total{kind="job"} 2`, `troth_role_changes_total{kind="demotion"} 1`, `troth_open_alerts{kind="pending"} 0`,
+	} {
 		if !strings.Contains(page, want) || strings.Contains(page, `"ann"`) {
 			t.Errorf("no %s in\n%s", want, page)
 		}

@@ -100,3 +100,28 @@ func (c *Client) Log(ctx context.Context, r contract.LogQuery) (contract.Log, er
 func (c *Client) Alerts(ctx context.Context) (contract.Alerts, error) {
 	return get[contract.Alerts](ctx, c, "/v1/alerts", contract.None{})
 }
+
+// MakeToken makes a token of any kind, which may expire.
+func (c *Client) MakeToken(ctx context.Context, r contract.NewToken) (contract.Token, error) {
+	return post[contract.Token](ctx, c, "/v1/tokens", r)
+}
+
+// Retract takes ratings back, or lists what that would change.
+func (c *Client) Retract(ctx context.Context, r contract.Retraction) (contract.Retracted, error) {
+	return post[contract.Retracted](ctx, c, "/v1/retractions", r)
+}
+
+// Guests returns a page of guests.
+func (c *Client) Guests(ctx context.Context, r contract.GuestsQuery) (contract.Guests, error) {
+	return get[contract.Guests](ctx, c, "/v1/guests", r)
+}
+
+// Guest returns the one that is named guest:HOME:USER.
+func (c *Client) Guest(ctx context.Context, name string) (contract.Guest, error) {
+	return get[contract.Guest](ctx, c, "/v1/guest", contract.UserQuery{Name: name})
+}
+
+// ChangeGuest suspends, resumes or resets a guest.
+func (c *Client) ChangeGuest(ctx context.Context, r contract.GuestChange) (contract.Guest, error) {
+	return post[contract.Guest](ctx, c, "/v1/guest", r)
+}

@@ -50,3 +50,23 @@ func (c *Client) Explain(ctx context.Context, domain string) (contract.Explanati
 func (c *Client) Rate(ctx context.Context, r contract.Ratings) (contract.Ingested, error) {
 	return post[contract.Ingested](ctx, c, "/v1/ratings", r)
 }
+
+// Invitations lists those that can still be redeemed.
+func (c *Client) Invitations(ctx context.Context) (contract.Invitations, error) {
+	return get[contract.Invitations](ctx, c, "/v1/invitations", contract.None{})
+}
+
+// Withdraw ends the open invitation with an id, or those for a domain of that name.
+func (c *Client) Withdraw(ctx context.Context, which string) (contract.Invitations, error) {
+	return post[contract.Invitations](ctx, c, "/v1/invitations/withdraw", contract.ByID{ID: which})
+}
+
+// Leave takes the domain out of its federation.
+func (c *Client) Leave(ctx context.Context) (contract.Left, error) {
+	return post[contract.Left](ctx, c, "/v1/leave", contract.None{})
+}
+
+// Pin sets the trust in a domain, or lets it be computed again.
+func (c *Client) Pin(ctx context.Context, r contract.DomainPin) (contract.Standing, error) {
+	return post[contract.Standing](ctx, c, "/v1/trust/pin", r)
+}

@@ -61,3 +61,8 @@ func (c *Client) pin(path string) {
 		return fmt.Errorf("the node does not present the certificate in %s", path)
 	}}
 }
+
+// Reload has the node read policy.yaml and config.yaml again.
+func (c *Client) Reload(ctx context.Context) (contract.Reloaded, error) {
+	return post[contract.Reloaded](ctx, c, "/v1/reload", contract.None{})
+}

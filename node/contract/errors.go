@@ -28,13 +28,15 @@ const (
 type Error struct {
 	Code    Code   `json:"code"`
 	Message string `json:"error"`
+	// Retry says that the cause is an outage, so the same request may succeed later.
+	Retry bool `json:"retry,omitempty"`
 }
 
 func (e *Error) Error() string { return e.Message }
 
 // Errorf returns an error of this kind.
 func (c Code) Errorf(format string, args ...any) error {
-	return &Error{c, fmt.Sprintf(format, args...)}
+	return &Error{Code: c, Message: fmt.Sprintf(format, args...)}
 }
 
 // Wrap gives an error this kind, unless it is nil or has one.
@@ -42,7 +44,7 @@ func (c Code) Wrap(err error) error {
 	if _, has := errors.AsType[*Error](err); has || err == nil {
 		return err
 	}
-	return &Error{c, err.Error()}
+	return &Error{Code: c, Message: err.Error()}
 }
 
 // CodeOf returns the kind of an error.

@@ -24,6 +24,10 @@ type Status struct {
 	ClockLeap float64 `json:"clock_leap"`
 	// Entries counts the entries of the log by kind, since the start.
 	Entries map[string]uint64 `json:"entries"`
+	// Counts counts since the start: under "grants", "refusals", "ratings" and "role_changes", each by its kind.
+	Counts map[string]map[string]uint64 `json:"counts"`
+	// Notifications counts those that wait to be sent.
+	Notifications int `json:"notifications"`
 	// Recomputations counts the views computed since the start.
 	Recomputations uint64 `json:"recomputations"`
 	// Refused counts the peers' messages that changed nothing, by reason, since the start.
@@ -42,6 +46,27 @@ type Invitation struct {
 	Domain  string    `json:"domain"`
 	Token   string    `json:"token"`
 	Expires time.Time `json:"expires"`
+}
+
+// Invitations lists those that can still be redeemed, the first to expire first.
+type Invitations struct {
+	Invitations []OpenInvitation `json:"invitations"`
+}
+
+// OpenInvitation is an invitation without its token.
+type OpenInvitation struct {
+	ID      string    `json:"id"`
+	Domain  string    `json:"domain"`
+	Expires time.Time `json:"expires"`
+}
+
+// Left is the outcome of leaving the federation.
+type Left struct {
+	// Told are the former members that have heard of it, and Waiting those that the node goes on trying while it runs.
+	Told    []string `json:"told"`
+	Waiting []string `json:"waiting"`
+	// TooOld are those whose release knows of no leaving. Their grants have ended, and their operators must forget this domain.
+	TooOld []string `json:"too_old"`
 }
 
 // JoinRequest redeems an invitation.
@@ -71,6 +96,9 @@ type Domain struct {
 	Addresses    []string `json:"addresses"`
 	// Problem is a clash of names or keys, or why the member was not reached.
 	Problem string `json:"problem,omitempty"`
+	// Pin is the trust that the operator has set, and Warning what this domain tells the others about it.
+	Pin     *float64 `json:"pin,omitempty"`
+	Warning string   `json:"warning,omitempty"`
 }
 
 // DomainAction is a change of a domain's state.
@@ -94,4 +122,6 @@ type DomainChange struct {
 	Key string `json:"key,omitempty"`
 	// Ahead allows a name to be blocked before it is known.
 	Ahead bool `json:"ahead,omitempty"`
+	// Warning is published with a block, for the other operators to see.
+	Warning string `json:"warning,omitempty"`
 }

@@ -29,6 +29,8 @@ type Grant struct {
 	Role    *string    `json:"role"`
 	Trust   *float64   `json:"trust"`
 	Expires *time.Time `json:"expires"`
+	// Retry says that a refusal is an outage and no verdict, so the same request may be allowed later.
+	Retry bool `json:"retry,omitempty"`
 }
 
 // GrantCheck asks whether a grant still stands. It names the grant by id or by token.

@@ -67,6 +67,23 @@ type Ingested struct {
 	Faults []Fault `json:"faults,omitempty"`
 	// UnknownUsers counts the jobs that were met before their user was known, for up to MaxUnknownUsers names.
 	UnknownUsers map[string]int `json:"unknown_users,omitempty"`
+	// Of the accepted users, Updated were there already and Suspended were missing. Of the duplicates, Differing are not as the file has them.
+	Updated   int `json:"updated,omitempty"`
+	Suspended int `json:"suspended,omitempty"`
+	Differing int `json:"differing,omitempty"`
+	// Differences lists the first MaxUnknownUsers of all those.
+	Differences []Difference `json:"differences,omitempty"`
+}
+
+// Difference is what a file of users changes about one, or would change with a sync.
+type Difference struct {
+	User   string `json:"user"`
+	Change string `json:"change"`
+}
+
+// NoteDifferences lists some more, as far as there is room.
+func (in *Ingested) NoteDifferences(more ...Difference) {
+	in.Differences = append(in.Differences, more[:min(len(more), max(0, MaxUnknownUsers-len(in.Differences)))]...)
 }
 
 // Fault is a rejected row.
@@ -97,6 +114,10 @@ func (in *Ingested) Add(batch Ingested, lines []int) {
 	in.Duplicate += batch.Duplicate
 	in.Skipped += batch.Skipped
 	in.Rejected += batch.Rejected
+	in.Updated += batch.Updated
+	in.Suspended += batch.Suspended
+	in.Differing += batch.Differing
+	in.NoteDifferences(batch.Differences...)
 	for reason, n := range batch.Reasons {
 		in.count(reason, n)
 	}

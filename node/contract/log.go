@@ -4,9 +4,12 @@ import "time"
 
 // LogQuery selects a page of the log.
 type LogQuery struct {
+	// User may be a guest, as guest:HOME:USER.
 	User   string `json:"user,omitempty"`
 	Domain string `json:"domain,omitempty"`
-	Kind   string `json:"kind,omitempty"`
+	// Service is one of this domain's, or NAME@DOMAIN for another's.
+	Service string `json:"service,omitempty"`
+	Kind    string `json:"kind,omitempty"`
 	// Since and Until are RFC 3339 times, dates, or durations that count back from now.
 	Since  string `json:"since,omitempty"`
 	Until  string `json:"until,omitempty"`
@@ -25,7 +28,7 @@ type Log struct {
 type Entry struct {
 	Seq  uint64    `json:"seq"`
 	Time time.Time `json:"time"`
-	// Kind is grant, refusal, ended, rating, role, alert or admin.
+	// Kind is grant, refusal, ended, rating, retraction, role, alert or admin.
 	Kind   string `json:"kind"`
 	Reason string `json:"reason"`
 	User   string `json:"user,omitempty"`
@@ -43,6 +46,13 @@ type Entry struct {
 	Trust *float64 `json:"trust,omitempty"`
 	// Shadow marks what trust would have changed, had it been enforced.
 	Shadow bool `json:"shadow,omitempty"`
+	// Actor is the label of the token that acted, or the domain or the signal that did. It is nil for what the node does by itself.
+	Actor *string `json:"actor"`
+	// ActorKind is the kind of that token, or "domain" or "signal".
+	ActorKind string `json:"actor_kind,omitempty"`
+	// Retracted marks a rating that has been taken back, and Retracts is the Seq of the rating that a retraction takes back.
+	Retracted bool   `json:"retracted,omitempty"`
+	Retracts  uint64 `json:"retracts,omitempty"`
 }
 
 // Alerts lists what waits for the operator. An alert closes when its cause is gone.
@@ -50,6 +60,8 @@ type Alerts struct {
 	// Alerts holds the first thousand of Total.
 	Alerts []Alert `json:"alerts"`
 	Total  int     `json:"total"`
+	// Kinds counts them all by kind.
+	Kinds map[string]int `json:"kinds"`
 }
 
 // Alert is one thing that waits for the operator.
@@ -57,5 +69,36 @@ type Alert struct {
 	Kind    string `json:"kind"`
 	User    string `json:"user,omitempty"`
 	Domain  string `json:"domain,omitempty"`
+	Service string `json:"service,omitempty"`
+	// From is the domain that has given a warning.
+	From    string `json:"from,omitempty"`
 	Message string `json:"message"`
+}
+
+// AlertKinds returns the kinds of alert, the most urgent first.
+func AlertKinds() []string {
+	return []string{"disk", "clock", "isolated", "demotions", "turned", "fallen", "warning", "disputed", "pending", "clash", "outbox", "unheeded", "notify", "role"}
+}
+
+// Notification is what a webhook or a command is told. It holds either Alert or Role.
+type Notification struct {
+	// ID stays the same when a notification is sent again.
+	ID string `json:"id"`
+	// Type is "alert.opened" or "role.changed".
+	Type   string      `json:"type"`
+	Time   time.Time   `json:"time"`
+	Domain string      `json:"domain"`
+	Text   string      `json:"text"`
+	Alert  *Alert      `json:"alert,omitempty"`
+	Role   *RoleNotice `json:"role,omitempty"`
+}
+
+// RoleNotice is a change of a user's role.
+type RoleNotice struct {
+	User  string  `json:"user"`
+	From  string  `json:"from"`
+	To    string  `json:"to"`
+	Trust float64 `json:"trust"`
+	// Shadow says that trust is not enforced, so the user's rights are the same as before.
+	Shadow bool `json:"shadow,omitempty"`
 }

@@ -56,3 +56,12 @@ type Link struct {
 	URL     string    `json:"url"`
 	Expires time.Time `json:"expires"`
 }
+
+// Reloaded is the outcome of reading config.yaml and policy.yaml again.
+type Reloaded struct {
+	// Policy is what a changed policy has done, or nil if it is the same.
+	Policy *PolicyEffect `json:"policy"`
+	// Applied are the changed settings that are now in force, and NeedRestart those that are not.
+	Applied     []string `json:"applied"`
+	NeedRestart []string `json:"need_restart"`
+}

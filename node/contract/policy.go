@@ -103,6 +103,8 @@ type Offer struct {
 	ServiceTrust float64 `json:"service_trust"`
 	Weight       float64 `json:"weight"`
 	MinTrust     float64 `json:"min_trust"`
+	// Pinned says that the operator has set DomainTrust.
+	Pinned bool `json:"pinned,omitempty"`
 	// Closed says why a request would be refused, where that is known here.
 	Closed string `json:"closed,omitempty"`
 }

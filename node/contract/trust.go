@@ -27,6 +27,9 @@ type Standing struct {
 	Disputed    bool     `json:"disputed"`
 	// Turned says that its trust is held down, because it serves badly now or has turned repeatedly.
 	Turned bool `json:"turned"`
+	// Pinned says that the operator has set Trust, and Computed is then what it would be otherwise.
+	Pinned   bool     `json:"pinned"`
+	Computed *float64 `json:"computed,omitempty"`
 	// VectorTime is when the domain signed the vector that is held. A replay has none.
 	VectorTime *time.Time `json:"vector_time,omitempty"`
 }
@@ -34,6 +37,14 @@ type Standing struct {
 // DomainQuery names a domain.
 type DomainQuery struct {
 	Domain string `json:"domain"`
+}
+
+// DomainPin sets the trust in a domain for this one's decisions, or with a nil Trust lets it be computed again.
+type DomainPin struct {
+	Domain string   `json:"domain"`
+	Trust  *float64 `json:"trust"`
+	// Reason goes to the log.
+	Reason string `json:"reason,omitempty"`
 }
 
 // Explanation is a domain's standing term by term.
@@ -135,7 +146,7 @@ func standingOf(v *trust.View, s trust.Standing) Standing {
 	return Standing{
 		Domain: s.Domain, Direct: known(s.Direct, s.Dealings > 0), Dealings: s.Dealings,
 		Reputation: known(s.Reputation, s.HasReputation), Credibility: known(r.R, heard), Trust: s.Trust, Disputed: s.Dispute != nil,
-		Turned: s.Turning != nil,
+		Turned: s.Turning != nil, Pinned: s.Pinned, Computed: known(s.Computed(), s.Pinned),
 	}
 }
 

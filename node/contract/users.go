@@ -1,8 +1,10 @@
 package contract
 
 import (
+	"cmp"
 	"time"
 
+	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/protocol/rbac"
 )
 
@@ -21,6 +23,29 @@ type User struct {
 	Attrs      map[string]string `json:"attrs,omitempty"`
 	// Guards lead from eq. 1 to Trust. A list of users leaves them out.
 	Guards []Guard `json:"guards,omitempty"`
+	// Demotion is set while the user lacks a role that trust has taken. A list of users leaves it out.
+	Demotion *Demotion `json:"demotion,omitempty"`
+}
+
+// Demotion is how a user has lost a role, and when it comes back.
+type Demotion struct {
+	From string `json:"from"`
+	// Ratings are the latest of those that have drawn the trust below that role, newest first.
+	Ratings []Cause `json:"ratings"`
+	// Returns is about when the role comes back if no rating comes meanwhile. It is nil if that takes good ratings.
+	Returns *time.Time `json:"returns"`
+}
+
+// Cause is a rating of a user.
+type Cause struct {
+	Seq     uint64    `json:"seq"`
+	Time    time.Time `json:"time"`
+	Service string    `json:"service,omitempty"`
+	// Domain is the service's, if that is another.
+	Domain string  `json:"domain,omitempty"`
+	Grant  string  `json:"grant,omitempty"`
+	Score  float64 `json:"score"`
+	Reason string  `json:"reason"`
 }
 
 // UserQuery names a user.
@@ -56,9 +81,15 @@ type NewUser struct {
 // NewUsers asks for a batch of users to be added.
 type NewUsers struct {
 	Users []NewUser `json:"users"`
-	// Role is for those that name none.
+	// Role is for the new ones that name none.
 	Role   string `json:"role,omitempty"`
 	DryRun bool   `json:"dry_run,omitempty"`
+	// Sync gives the users that are there already the role, if one is named, and the attributes.
+	Sync bool `json:"sync,omitempty"`
+	// Attrs names the attributes that a sync removes from a user who is given none of that name.
+	Attrs []string `json:"attrs,omitempty"`
+	// Missing are users to suspend until a sync has them again. A batch holds either these or Users.
+	Missing []string `json:"missing,omitempty"`
 }
 
 // AccountAttr is the attribute that lists, with commas, the local accounts whose jobs are a user's.
@@ -101,6 +132,8 @@ const (
 	UserCaller    CallerKind = "user"
 	// MetricsCaller may read /metrics and nothing else.
 	MetricsCaller CallerKind = "metrics"
+	// ReaderCaller may read all that the operator may, but for a backup, and changes nothing.
+	ReaderCaller CallerKind = "reader"
 )
 
 // Caller is who makes a request.
@@ -117,11 +150,27 @@ func (c Caller) ActsAs(kind CallerKind, name string) bool {
 	return c.Kind == AdminCaller || c.Kind == kind && c.Name == name
 }
 
+// Reads reports whether the caller may read the records of the named user or service.
+func (c Caller) Reads(kind CallerKind, name string) bool {
+	return c.Kind == ReaderCaller || c.ActsAs(kind, name)
+}
+
+// Label returns how the log names the caller. The operator's own token goes by the name of its file.
+func (c Caller) Label() string { return cmp.Or(c.Name, string(config.AdminToken)) }
+
+// NewToken asks for a token.
+type NewToken struct {
+	Caller
+	// TTL is a duration such as "90d". Without one the token lasts until it is revoked.
+	TTL string `json:"ttl,omitempty"`
+}
+
 // Token describes a bearer token.
 type Token struct {
 	Caller
 	ID      string    `json:"id"`
 	Created time.Time `json:"created"`
+	Expires time.Time `json:"expires,omitzero"`
 	// Token is the secret. It is told only once, when it is made.
 	Token string `json:"token,omitempty"`
 }

@@ -19,6 +19,7 @@ import (
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/node"
 	"github.com/troth-node/troth/node/api"
+	"github.com/troth-node/troth/node/contract"
 )
 
 // shutdownGrace is how long the requests under way may take once the node stops.
@@ -32,6 +33,7 @@ type Daemon struct {
 	URL    string
 	server *http.Server
 	failed chan error
+	log    *slog.Logger
 }
 
 // Options say how to start a daemon.
@@ -50,7 +52,9 @@ func Start(dir config.Dir, opts Options) (*Daemon, error) {
 	if err != nil {
 		return nil, err
 	}
-	log := logger(opts.Log, cfg)
+	var level slog.LevelVar
+	level.Set(cfg.Log.Level)
+	log := logger(opts.Log, &level, cfg)
 	secure, err := tlsConfig(dir, cfg, log)
 	if err != nil {
 		return nil, err
@@ -58,7 +62,7 @@ func Start(dir config.Dir, opts Options) (*Daemon, error) {
 	listener, local, busy := listen(cfg.API, secure)
 	cfg.API.URL = cmp.Or(cfg.API.URL, local)
 	// A second run on one folder finds both the port and the ledger taken, and the ledger says it better.
-	n, err := node.Open(node.Options{Dir: dir, Config: cfg, Overrides: opts.Overrides, Log: log, Version: opts.Version, Clock: opts.Clock})
+	n, err := node.Open(node.Options{Dir: dir, Config: cfg, Overrides: opts.Overrides, Log: log, LogLevel: &level, Version: opts.Version, Clock: opts.Clock})
 	if err != nil {
 		if busy == nil {
 			err = errors.Join(err, listener.Close())
@@ -67,7 +71,7 @@ func Start(dir config.Dir, opts Options) (*Daemon, error) {
 	} else if busy != nil {
 		return nil, errors.Join(busy, n.Close())
 	}
-	d := &Daemon{Node: n, Dir: dir, URL: local, failed: make(chan error, 1)}
+	d := &Daemon{Node: n, Dir: dir, URL: local, log: log, failed: make(chan error, 1)}
 	if err := d.serve(listener, log); err != nil {
 		return nil, errors.Join(err, n.Close())
 	}
@@ -76,8 +80,8 @@ func Start(dir config.Dir, opts Options) (*Daemon, error) {
 	return d, nil
 }
 
-func logger(w io.Writer, cfg config.Config) *slog.Logger {
-	opts := &slog.HandlerOptions{Level: cfg.Log.Level}
+func logger(w io.Writer, level slog.Leveler, cfg config.Config) *slog.Logger {
+	opts := &slog.HandlerOptions{Level: level}
 	var handler slog.Handler = slog.NewTextHandler(w, opts)
 	if cfg.Log.JSON {
 		handler = slog.NewJSONHandler(w, opts)
@@ -115,6 +119,19 @@ func (d *Daemon) serve(listener net.Listener, log *slog.Logger) error {
 	}
 	go func() { d.failed <- d.server.Serve(listener) }()
 	return nil
+}
+
+// HangUp reloads the node's files, as SIGHUP asks, and logs the outcome.
+func (d *Daemon) HangUp() {
+	out, err := d.As(contract.Caller{Kind: "signal", Name: "SIGHUP"}).Reload(contract.None{})
+	switch {
+	case err != nil:
+		d.log.Error("the files were not reloaded, and nothing has changed", "error", err)
+	case len(out.NeedRestart) > 0:
+		d.log.Warn("reloaded, but some settings need a restart", "policy", out.Policy != nil, "applied", out.Applied, "need_restart", out.NeedRestart)
+	default:
+		d.log.Info("reloaded", "policy", out.Policy != nil, "applied", out.Applied)
+	}
 }
 
 // Wait returns nil when the context ends, or the error with which the server has failed.

@@ -44,6 +44,7 @@ type File struct {
 	times  timeReader
 	err    error
 	notes  []string
+	attrs  []string
 	offset int64
 }
 

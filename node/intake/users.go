@@ -26,6 +26,9 @@ func (f *File) Users() iter.Seq2[int, contract.NewUser] {
 	return f.userTable
 }
 
+// Attrs returns the attributes that a file of users has a place for, once its first user has been read.
+func (f *File) Attrs() []string { return f.attrs }
+
 var userColumns = []string{"name"}
 
 func (f *File) userTable(yield func(int, contract.NewUser) bool) {
@@ -33,6 +36,11 @@ func (f *File) userTable(yield func(int, contract.NewUser) bool) {
 	if err != nil {
 		f.err = err
 		return
+	}
+	for _, name := range t.names {
+		if strings.HasPrefix(columnName(name), attrPrefix) {
+			f.attrs = append(f.attrs, strings.TrimSpace(name)[len(attrPrefix):])
+		}
 	}
 	for row := range t.rows() {
 		u := contract.NewUser{Name: FromCell(row.get("name")), Role: FromCell(row.get("role")), Attrs: map[string]string{}}
@@ -76,6 +84,7 @@ var (
 const maxMapped = 1_000_000
 
 func (f *File) gridmap(yield func(int, contract.NewUser) bool) {
+	f.attrs = []string{contract.AccountAttr}
 	seen := map[string]bool{}
 	for l, ok := f.next(); ok; l, ok = f.next() {
 		text := strings.TrimSpace(l.text)

@@ -40,6 +40,7 @@ func New(n *node.Node, log *slog.Logger) *Site {
 	s.mux.Handle("GET /ui/domain", page(s, "domain", s.domain))
 	s.mux.Handle("GET /ui/users", page(s, "users", s.users))
 	s.mux.Handle("GET /ui/user", page(s, "user", s.user))
+	s.mux.Handle("GET /ui/guests", page(s, "guests", s.guests))
 	s.mux.Handle("GET /ui/services", page(s, "services", s.services))
 	s.mux.Handle("GET /ui/log", page(s, "log", s.journal))
 	s.mux.Handle("GET /ui/", page(s, "problem", func(url.Values) (string, error) { return "", contract.NotFound.Errorf("there is no such page") }))

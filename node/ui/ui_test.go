@@ -176,10 +176,36 @@ func TestAPageMarksATurnAndShowsTheThresholdThatApplies(t *testing.T) {
 		"/ui/domain?name=x":    {"Who saw it turn", "2 of its 2 raters", "took T from", "whole at H = 50 dealings"},
 		"/ui/domain?name=lone": {"whole from the first dealing"},
 	} {
-		_, got := b.get(d.URL+page)
+		_, got := b.get(d.URL + page)
 		for _, text := range texts {
 			if !strings.Contains(got, text) {
 				t.Errorf("%s lacks %q", page, text)
+			}
+		}
+	}
+}
+
+func TestThePageShowsGuestsPinsAndWarningsAsText(t *testing.T) {
+	net := federation(t, 3)
+	host, home, odd := net.Nodes[0], net.Nodes[1], `<img src=x>`
+	testkit.Must(home.Users.Add(contract.NewUser{Name: odd, Role: "member"}))
+	testkit.Must(home.Grants.Request(t.Context(), testkit.Operator, contract.GrantRequest{User: odd, Service: "data@node1", Action: "read"}))
+	testkit.Must(host.Guests.Change(contract.GuestChange{Name: "guest:node2:" + odd, Action: contract.Suspend, Reason: odd}))
+	testkit.Must(host.Trust.Pin(contract.DomainPin{Domain: "node2", Trust: new(0.8)}))
+	testkit.Must(home.Members.Change(contract.DomainChange{Domain: "node3", Action: contract.Block, Warning: odd}))
+	testkit.Eventually(t, "the warning has come", func() bool { return host.Journal.Alerts().Kinds["warning"] == 1 })
+	b := newBrowser()
+	b.get(link(t, host))
+	for page, texts := range map[string][]string{
+		"/ui/guests":            {"<bdi>&lt;img src=x&gt;</bdi>", ">suspended<", ">pinned<", "0.700"},
+		"/ui/":                  {"warns: &lt;img src=x&gt;", ">pinned<"},
+		"/ui/domain?name=node2": {"The operator has pinned T. Else it would be 0."},
+		"/ui/log?user=" + url.QueryEscape("guest:node2:"+odd): {"suspend the guest: &lt;img", "by <bdi>admin.token"},
+	} {
+		_, got := b.get(host.URL + page)
+		for _, text := range texts {
+			if !strings.Contains(got, text) || strings.Contains(got, odd) {
+				t.Errorf("%s lacks %q, or holds markup", page, text)
 			}
 		}
 	}

@@ -32,6 +32,10 @@ func (s *Site) users(values url.Values) (usersPage, error) {
 	return usersPage{users, newRoleGraph(s.node.Policy.Describe().Roles)}, err
 }
 
+func (s *Site) guests(values url.Values) (contract.Guests, error) {
+	return s.node.Guests.List(contract.GuestsQuery{Search: values.Get("search"), After: values.Get("after"), Limit: rowsPerPage})
+}
+
 type servicesPage struct {
 	Services []contract.Service
 	Pager    pager
@@ -93,7 +97,7 @@ func causes(change contract.Entry, earlier []contract.Entry) (ratings []contract
 	}
 	var way float64
 	for i, e := range earlier {
-		if e.Kind != "rating" || len(ratings) == maxCauses {
+		if e.Kind != "rating" || e.Retracted || len(ratings) == maxCauses {
 			continue
 		}
 		step := *e.Score - *e.Trust
@@ -113,7 +117,10 @@ func causes(change contract.Entry, earlier []contract.Entry) (ratings []contract
 }
 
 func (s *Site) journal(values url.Values) (contract.Log, error) {
-	q := contract.LogQuery{User: values.Get("user"), Domain: values.Get("domain"), Kind: values.Get("kind"), Since: values.Get("since"), Until: values.Get("until"), Limit: 2 * rowsPerPage}
+	q := contract.LogQuery{
+		User: values.Get("user"), Domain: values.Get("domain"), Service: values.Get("service"), Kind: values.Get("kind"),
+		Since: values.Get("since"), Until: values.Get("until"), Limit: 2 * rowsPerPage,
+	}
 	q.Before, _ = strconv.ParseUint(values.Get("before"), 10, 64) // anything else is the first page
 	return s.node.Journal.Log(q)
 }

@@ -50,6 +50,14 @@ func (a Account) Assign(r *Role) (next Account, anew bool) {
 	return a, false
 }
 
+// DecisionTrust returns the trust with which a user's requests are decided. A pin holds it up to the middle of the role's range.
+func (p *Policy) DecisionTrust(a Account) float64 {
+	if a.Pinned && p.roles[a.Role] != nil {
+		return max(a.Trust, p.roles[a.Role].Middle())
+	}
+	return a.Trust
+}
+
 // Differs reports whether two accounts would be told apart by more than the age of their records.
 func (a Account) Differs(b Account) bool {
 	return a.Role != b.Role || a.Merit != b.Merit || a.Stuck != b.Stuck || a.Rising != b.Rising || math.Abs(a.Trust-b.Trust) > 1e-12

@@ -52,3 +52,16 @@ func (p *Policy) Explain(params trust.Params, a Account, w trust.Window, now tim
 	}
 	return steps
 }
+
+// maxWait bounds the epochs that Return looks ahead.
+const maxWait = 20 * trust.Epochs
+
+// Return says when a user would hold a role again if no rating came meanwhile. It reports false if time alone does not bring it back.
+func (p *Policy) Return(params trust.Params, a Account, w trust.Window, role *Role, now time.Time) (time.Time, bool) {
+	for epoch := params.Epoch(now) + 1; epoch <= params.Epoch(now)+maxWait; epoch++ {
+		if a = p.Review(params, a, w, params.Start(epoch)); p.roles[a.Role].Covers(role) {
+			return params.Start(epoch), true
+		}
+	}
+	return time.Time{}, false
+}

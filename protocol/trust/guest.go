@@ -43,6 +43,12 @@ func (v Visit) at(p Params, now time.Time) Visit {
 	return v
 }
 
+// Kept returns, as of now, how the home's word has held and the trust by the guest's own record.
+func (v Visit) Kept(p Params, now time.Time) (word, record float64) {
+	v = v.at(p, now)
+	return v.Word.Mean(), v.Record.Pooled.trust(p)
+}
+
 // Trust returns the host's trust in the guest, and what the guards have done
 // to the paper's T × the vouched trust. It is never above what the home states.
 func (v Visit) Trust(p Params, now time.Time) (t float64, vouching, record Effect) {
@@ -51,7 +57,13 @@ func (v Visit) Trust(p Params, now time.Time) (t float64, vouching, record Effec
 	if p.Profile == Guarded {
 		v = v.at(p, now)
 	}
-	if p.Uses(Vouching) {
+	ceiling := 1.0
+	if p.Uses(Vouching) && v.Home.Pinned {
+		// A pin is certain. It lifts a word that has held badly, and below neutral it holds every guest down.
+		repute := min(1, v.Home.Trust/neutral)
+		t, ceiling = min(max(v.Word.Mean(), v.Home.Trust), repute)*v.Vouched, repute*v.Vouched
+		vouching.To = t
+	} else if p.Uses(Vouching) {
 		dealings := float64(v.Home.Dealings) + v.Home.hearsay
 		repute := 1 - dealings/(dealings+convincing)*max(0, 1-v.Home.Trust/neutral)
 		if v.Home.Turning != nil {
@@ -64,7 +76,7 @@ func (v Visit) Trust(p Params, now time.Time) (t float64, vouching, record Effec
 	if own := v.Record.Pooled; p.Uses(GuestRecord) {
 		// What the guest has earned here stands, whatever the neighbours do.
 		earned := (own.Scored - priorMass) / own.Mass
-		t = min(max(t, earned*v.Vouched), own.trust(p))
+		t = min(max(t, earned*v.Vouched), own.trust(p), ceiling)
 		record.To = t
 	}
 	return t, vouching, record

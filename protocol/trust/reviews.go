@@ -34,6 +34,14 @@ type rater struct {
 // NewReviews returns the reviews of a service that starts with a trust.
 func NewReviews(start float64) Reviews { return Reviews{Trust: start, Start: start} }
 
+// LastRated returns when the latest rating came, in Unix milliseconds, or 0.
+func (s Reviews) LastRated() (last int64) {
+	for _, r := range s.Raters {
+		last = max(last, r.Last)
+	}
+	return last
+}
+
 // left returns the share of a rater's count that has not faded by now.
 func (r rater) left(p Params, now time.Time) float64 {
 	return math.Exp2(-float64(max(0, p.Epoch(now)-p.Epoch(time.UnixMilli(r.Last)))) / halfLife)

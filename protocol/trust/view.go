@@ -15,7 +15,10 @@ type Standing struct {
 	Dispute *Dispute
 	// Turning is set if its trust is held down because it has turned.
 	Turning *Turning
+	// Pinned says that the operator has set Trust.
+	Pinned bool
 
+	computed float64 // T before a pin
 	unturned float64 // T before Turn
 	mean     float64 // RS before Doubt
 	hearsay  float64 // the dealings behind RS, each counted by its recommender's voice
@@ -204,6 +207,7 @@ func (s Standing) Threshold(p Params) int {
 
 // With applies eq. 5 to the standing's reputation and the given own experience.
 func (s Standing) With(p Params, direct float64, dealings int) Standing {
+	pin := s.Trust
 	s.Direct, s.Dealings = direct, dealings
 	switch {
 	case s.HasReputation:
@@ -218,8 +222,20 @@ func (s Standing) With(p Params, direct float64, dealings int) Standing {
 	if s.Turning != nil {
 		s.Trust = min(s.Trust, s.Turning.Cap)
 	}
+	if s.computed = s.Trust; s.Pinned {
+		s.Trust = pin
+	}
 	return s
 }
+
+// Pin returns the standing with the operator's figure in place of T.
+func (s Standing) Pin(trust float64) Standing {
+	s.Trust, s.Pinned = trust, true
+	return s
+}
+
+// Computed returns T as it would be without a pin.
+func (s Standing) Computed() float64 { return s.computed }
 
 // Guards returns what Doubt has done to RS, Sooner to λ, and Turn to T.
 func (s Standing) Guards(p Params) (effects []Effect) {
@@ -230,7 +246,7 @@ func (s Standing) Guards(p Params) (effects []Effect) {
 		effects = append(effects, Effect{Sooner, plain, s.Lambda})
 	}
 	if s.Turning != nil {
-		effects = append(effects, Effect{Turn, s.unturned, s.Trust})
+		effects = append(effects, Effect{Turn, s.unturned, s.computed})
 	}
 	return effects
 }

@@ -46,6 +46,28 @@ const guestPrefix = "guest:"
 // GuestName returns how a host names another domain's user.
 func GuestName(home, user string) string { return guestPrefix + home + ":" + user }
 
+// ParseGuest is the inverse of GuestName. It reports false for a name that does not begin as a guest's.
+func ParseGuest(name string) (home, user string, isGuest bool, err error) {
+	rest, isGuest := strings.CutPrefix(name, guestPrefix)
+	home, user, found := strings.Cut(rest, ":")
+	if !isGuest || !found {
+		return "", "", isGuest, fmt.Errorf("%.100q is not a guest's name: write guest:HOME:USER", name)
+	}
+	home, err = ParseDomain(home)
+	return home, user, true, cmp.Or(err, CheckUser(user))
+}
+
+// MaxNoteLength bounds a reason or a warning that an operator gives, in bytes.
+const MaxNoteLength = 500
+
+// CheckNote accepts an operator's words if they are not blank, and not too long.
+func CheckNote(what, text string) error {
+	if strings.TrimSpace(text) == "" {
+		text = ""
+	}
+	return checkText(what, text, MaxNoteLength)
+}
+
 // CheckUser accepts any text as a user's name.
 func CheckUser(name string) error {
 	if strings.HasPrefix(name, guestPrefix) {

@@ -31,19 +31,23 @@ type Roster struct {
 	Refused     []string // the names that it does not take from them
 	// Successions lead from its former keys to its present one.
 	Successions []Succession
+	Warnings    []Warning // by domain
 }
 
 // Equal reports whether two rosters say the same.
 func (r Roster) Equal(other Roster) bool {
 	return slices.EqualFunc(r.Addresses, other.Addresses, ma.Multiaddr.Equal) && slices.Equal(r.Admitted, other.Admitted) &&
 		slices.Equal(r.Introducers, other.Introducers) && slices.Equal(r.Refused, other.Refused) &&
-		slices.EqualFunc(r.Successions, other.Successions, func(a, b Succession) bool { return a.To == b.To })
+		slices.EqualFunc(r.Successions, other.Successions, func(a, b Succession) bool { return a.To == b.To }) && slices.Equal(r.Warnings, other.Warnings)
 }
 
 func (r Roster) proto() *pb.Roster {
 	m := &pb.Roster{Addresses: addressBytes(r.Addresses), Introducers: r.Introducers, Refused: r.Refused, Successions: SignedSuccessions(r.Successions)}
 	for _, id := range r.Admitted {
 		m.Admitted = append(m.Admitted, &pb.Introduction{Domain: id.Domain, Peer: []byte(id.Peer), Generation: id.Generation})
+	}
+	for _, w := range r.Warnings {
+		m.Warnings = append(m.Warnings, &pb.Warning{Domain: w.Domain, Text: w.Text, UnixMilli: w.UnixMilli})
 	}
 	return m
 }
@@ -58,6 +62,9 @@ func openRoster(m *pb.Roster, author Identity) (Roster, error) {
 	}
 	r := Roster{Addresses: addresses, Introducers: m.Introducers, Refused: m.Refused}
 	if r.Successions, err = openChain(m.Successions, author); err != nil {
+		return Roster{}, err
+	}
+	if r.Warnings, err = openWarnings(m.Warnings); err != nil {
 		return Roster{}, err
 	}
 	names := slices.Concat(m.Introducers, m.Refused)

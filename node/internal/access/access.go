@@ -16,6 +16,7 @@ import (
 	"github.com/troth-node/troth/node/internal/clock"
 	"github.com/troth-node/troth/node/internal/directory"
 	"github.com/troth-node/troth/node/internal/pace"
+	"github.com/troth-node/troth/node/internal/tally"
 	"github.com/troth-node/troth/protocol/member"
 	"github.com/troth-node/troth/protocol/trust"
 	"github.com/troth-node/troth/protocol/wire"
@@ -39,12 +40,15 @@ type Config struct {
 	Links    Links
 	Trust    Trust
 	Outbox   Outbox
+	// Retractions takes another domain's word that it has retracted a rating.
+	Retractions func(tx *ledger.Tx, r ledger.Retraction)
 }
 
 // Users finds this domain's users.
 type Users interface {
 	Name(name string) string
 	Acting(caller contract.Caller, name string) (string, error)
+	Reading(caller contract.Caller, name string) (string, error)
 	Record(name string) (ledger.User, bool)
 	Read(tx *ledger.Tx, name string) (ledger.User, bool)
 }
@@ -57,6 +61,9 @@ type Accounts interface {
 // Guests keeps the records of other domains' users.
 type Guests interface {
 	Records(home, user string) (word, record trust.Conduct)
+	Visitor(home, user string) (ledger.Visitor, bool)
+	Names() []string
+	NoteVisit(tx *ledger.Tx, g *ledger.Grant)
 	RateGuest(tx *ledger.Tx, e ledger.Entry, vouched float64)
 }
 
@@ -98,6 +105,7 @@ type Access struct {
 	Gate     *Gate
 	Feedback *Feedback
 	Finder   *Finder
+	Visitors *Visitors
 
 	loops *pace.Loops
 }
@@ -109,13 +117,17 @@ func Open(cfg Config) (*Access, error) {
 	a.Keys = &Keys{issuer: cfg.Settings.API.URL, ledger: l, clock: cfg.Clock}
 	a.Live = &Live{domain: domain, ledger: l, clock: cfg.Clock, decider: decide, outbox: cfg.Outbox, loops: a.loops, due: pace.NewSignal(), held: map[holder]int{}}
 	a.Grants = &Grants{
-		domain: domain, ttl: cfg.Settings.Grants.TTL, ledger: l, clock: cfg.Clock, rulebook: cfg.Rulebook, users: cfg.Users, members: cfg.Members,
-		links: cfg.Links, keys: a.Keys, decider: decide, live: a.Live, refusals: newRefusalLog(l, cfg.Clock),
+		Given: tally.New(local, guest, abroad), Refused: tally.New(verdict, outage),
+		domain: domain, ledger: l, clock: cfg.Clock, rulebook: cfg.Rulebook, users: cfg.Users, members: cfg.Members,
+		links: cfg.Links, keys: a.Keys, decider: decide, live: a.Live, refusals: newRefusalLog(l, cfg.Clock), guests: cfg.Guests,
 	}
+	a.Grants.SetTTL(cfg.Settings.Grants.TTL)
+	a.Visitors = &Visitors{decider: decide}
 	a.Gate = &Gate{clock: cfg.Clock, rulebook: cfg.Rulebook, users: cfg.Users, keys: a.Keys, decider: decide, live: a.Live}
 	a.Feedback = &Feedback{
 		domain: domain, settings: cfg.Settings.Trust, clock: cfg.Clock, rulebook: cfg.Rulebook, users: cfg.Users, accounts: cfg.Accounts,
-		guests: cfg.Guests, services: cfg.Services, trust: cfg.Trust, outbox: cfg.Outbox, live: a.Live,
+		guests: cfg.Guests, services: cfg.Services, trust: cfg.Trust, outbox: cfg.Outbox, live: a.Live, retractions: cfg.Retractions,
+		Counted: tally.New(string(contract.ServiceCaller), string(contract.UserCaller)),
 	}
 	a.Finder = &Finder{
 		domain: domain, clock: cfg.Clock, rulebook: cfg.Rulebook, users: cfg.Users, services: cfg.Services, members: cfg.Members,

@@ -33,7 +33,7 @@ func newSite(t testing.TB) *site {
 	s, nothing := &site{Members: base.Members("b"), ledger: base.Ledger, asked: func(string) {}}, func() {}
 	s.directory = testkit.Must(directory.Open(directory.Config{
 		Settings: base.Settings, Folder: base.Folder, Ledger: base.Ledger, Clock: base.Clock, Log: testkit.Quiet, Params: s.Params, Book: s.Book,
-		DomainTrust: func(string) float64 { return 1 }, Grants: directory.GrantReviews{Soon: nothing, Now: nothing, Run: nothing},
+		Standing: func(string) trust.Standing { return trust.Standing{Trust: 1} }, Grants: directory.GrantReviews{Soon: nothing, Now: nothing, Run: nothing},
 	}))
 	d := s.directory
 	s.Access = testkit.Must(Open(Config{
@@ -41,7 +41,7 @@ func newSite(t testing.TB) *site {
 		Rulebook: d.Rulebook, Users: d.Users, Accounts: d.Accounts, Guests: d.Guests, Services: d.Services, Members: s, Links: s, Trust: s, Outbox: s,
 	}))
 	for _, name := range []string{"ann", "bob"} {
-		testkit.Must(d.Users.Add(contract.NewUser{Name: name, Role: "member"}))
+		testkit.Must(d.Users.Add(ledger.Actor{}, contract.NewUser{Name: name, Role: "member"}))
 	}
 	return s
 }
@@ -126,7 +126,7 @@ func TestANoticeThatMustWaitFailsNoOther(t *testing.T) {
 func TestASuspendedUserCanOnlyGiveUpItsGrants(t *testing.T) {
 	s, ann := newSite(t), contract.Caller{Kind: contract.UserCaller, Name: "ann"}
 	id := *s.ask(t, "ann", "data@b", "read").ID
-	testkit.Must(s.directory.Users.Change(contract.UserChange{Name: "ann", Action: contract.Suspend}))
+	testkit.Must(s.directory.Users.Change(ledger.Actor{}, contract.UserChange{Name: "ann", Action: contract.Suspend}))
 	_, rating := s.Feedback.Rate(ann, contract.Feedback{Grant: id, Score: new(0.0)})
 	_, checking := s.Grants.Check(ann, contract.GrantCheck{ID: id})
 	_, finding := s.Finder.Find(t.Context(), ann, contract.FindQuery{Kind: "storage"})

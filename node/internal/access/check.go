@@ -98,7 +98,7 @@ func (gs *Grants) Revoke(caller contract.Caller, which contract.ByID) (contract.
 	if _, _, err := gs.find(caller, which.ID); err != nil {
 		return contract.GrantState{}, err
 	}
-	g, err := gs.end(which.ID, "revoked by the "+string(caller.Kind))
+	g, err := gs.end(directory.ActorOf(caller), which.ID, "revoked by the "+string(caller.Kind))
 	if err != nil {
 		return contract.GrantState{}, err
 	}
@@ -106,8 +106,9 @@ func (gs *Grants) Revoke(caller contract.Caller, which contract.ByID) (contract.
 }
 
 // end ends a grant unless it has ended before, and returns it.
-func (gs *Grants) end(id, reason string) (g ledger.Grant, err error) {
+func (gs *Grants) end(by ledger.Actor, id, reason string) (g ledger.Grant, err error) {
 	err = gs.ledger.Update(func(tx *ledger.Tx) error {
+		tx.Act(by)
 		stored, ok := gs.ledger.Grants.Read(tx, id)
 		if !ok {
 			return noGrant(id)

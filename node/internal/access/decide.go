@@ -27,6 +27,8 @@ type decider struct {
 type decision struct {
 	rbac.Verdict
 	barred string
+	// outage says that what bars the request is no verdict on it, and may pass.
+	outage bool
 	// vouched says that the home has no objection, and the rest is for the host to say.
 	vouched bool
 	// known says that role and trust are; a guest without entry has a trust and no role.
@@ -39,6 +41,10 @@ type decision struct {
 
 func barred(format string, args ...any) decision {
 	return decision{barred: fmt.Sprintf(format, args...)}
+}
+
+func unavailable(format string, args ...any) decision {
+	return decision{barred: fmt.Sprintf(format, args...), outage: true}
 }
 
 func (d decision) allowed() bool { return d.barred == "" && (d.vouched || d.Allowed()) }
@@ -59,7 +65,7 @@ func (dc *decider) user(rules *directory.Rules, name string) (ledger.User, decis
 	if !ok {
 		return u, barred("there is no user %q", name)
 	}
-	d := decision{known: true, role: rules.RoleOf(u.Account), trust: u.Account.Trust}
+	d := decision{known: true, role: rules.RoleOf(u.Account), trust: rules.DecisionTrust(u.Account)}
 	if u.Suspended {
 		d.barred = "the user is suspended"
 	}
@@ -108,7 +114,9 @@ func (dc *decider) vouch(name, host string) decision {
 func (dc *decider) guest(g *ledger.Grant) decision {
 	rules := dc.rulebook.Rules()
 	top := rules.TopGuestRole(g.Home)
-	switch {
+	switch v, _ := dc.guests.Visitor(g.Home, g.User); {
+	case v.Suspended:
+		return barred("the guest is suspended at %s", dc.domain)
 	case !dc.members.Book().IsMember(g.Home):
 		return barred("%s is not a member at %s", g.Home, dc.domain)
 	case top == nil:
@@ -147,7 +155,9 @@ func (dc *decider) guestFigures(g *ledger.Grant) string {
 	now := dc.clock.Steady()
 	v := dc.visit(g, now)
 	text := fmt.Sprintf("%s vouched for %.3f and is trusted at %.3f", g.Home, g.Vouched, v.Home.Trust)
-	if v.Home.Turning != nil {
+	if v.Home.Pinned {
+		text += ", as pinned by the operator"
+	} else if v.Home.Turning != nil {
 		text += ", since it has turned"
 	}
 	_, vouching, record := v.Trust(dc.members.Params(), now)

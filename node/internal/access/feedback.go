@@ -9,23 +9,28 @@ import (
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/clock"
 	"github.com/troth-node/troth/node/internal/directory"
+	"github.com/troth-node/troth/node/internal/tally"
 	"github.com/troth-node/troth/protocol/trust"
 	"github.com/troth-node/troth/protocol/wire/pb"
 )
 
 // Feedback takes the ratings of grants: one from each party, counted once.
 type Feedback struct {
-	domain   string
-	settings trust.Params
-	clock    *clock.Clock
-	rulebook *directory.Rulebook
-	users    Users
-	accounts Accounts
-	guests   Guests
-	services Services
-	trust    Trust
-	outbox   Outbox
-	live     *Live
+	// Counted counts the ratings of grants, by the party that gave them.
+	Counted tally.Tally
+
+	domain      string
+	settings    trust.Params
+	clock       *clock.Clock
+	rulebook    *directory.Rulebook
+	users       Users
+	accounts    Accounts
+	guests      Guests
+	services    Services
+	trust       Trust
+	outbox      Outbox
+	live        *Live
+	retractions func(*ledger.Tx, ledger.Retraction)
 }
 
 // Rating is one party's score for a grant.
@@ -58,6 +63,7 @@ func (f *Feedback) Rate(caller contract.Caller, in contract.Feedback) (contract.
 	}
 	out := contract.Rated{Grant: in.Grant, By: in.By}
 	err := f.rulebook.Update(func(tx *ledger.Tx, rules *directory.Rules) (err error) {
+		tx.Act(directory.ActorOf(caller))
 		if caller.Kind == contract.UserCaller {
 			if u, _ := f.users.Read(tx, caller.Name); u.Suspended {
 				return directory.ErrSuspended
@@ -133,11 +139,13 @@ func (f *Feedback) Count(tx *ledger.Tx, rules *directory.Rules, g ledger.Grant, 
 	if r.By == contract.ServiceCaller {
 		given = &g.ByService
 	}
-	switch {
-	case *given != nil && **given == r.Score:
+	switch retracted := *retractedMark(&g, r.By); {
+	case *given != nil && **given == r.Score, *given == nil && retracted: // its retraction has come first
 		return ErrDuplicate
+	case retracted:
+		return contract.Conflict.Errorf("the %s's rating of this grant has been taken back, and a grant is rated once", r.By)
 	case *given != nil:
-		return contract.Conflict.Errorf("the %s has already rated this grant %g, and a rating cannot be changed", r.By, **given)
+		return contract.Conflict.Errorf("the %s has already rated this grant %g, and a rating cannot be changed, only taken back with \"troth retract\"", r.By, **given)
 	case !f.InTime(&g, r.Time) || f.settings.Epoch(r.Time).Expired(f.settings.Epoch(f.clock.Steady())):
 		return contract.Conflict.Errorf("the grant of %s is older than trust.window, so it can no longer be rated", time.Unix(0, g.Issued).UTC().Format(time.RFC3339))
 	}
@@ -156,6 +164,7 @@ func (f *Feedback) Count(tx *ledger.Tx, rules *directory.Rules, g ledger.Grant, 
 		}
 	}
 	f.record(tx, rules, e, &g, r.By)
+	tx.OnCommit(func() { f.Counted.Count(string(r.By)) })
 	return nil
 }
 

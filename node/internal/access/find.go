@@ -50,7 +50,7 @@ func (f *Finder) offer(to string, request *pb.FindRequest) *pb.FindResponse {
 
 // Find returns the services of a kind in all member domains. The members do not learn who asks.
 func (f *Finder) Find(ctx context.Context, caller contract.Caller, q contract.FindQuery) (contract.Found, error) {
-	user, err := f.users.Acting(caller, q.User)
+	user, err := f.users.Reading(caller, q.User)
 	if _, known := f.users.Record(user); err == nil && user != "" && !known {
 		err = directory.NoUser(user)
 	}
@@ -58,7 +58,7 @@ func (f *Finder) Find(ctx context.Context, caller contract.Caller, q contract.Fi
 		return contract.Found{}, err
 	}
 	request := &pb.FindRequest{Kind: q.Kind}
-	found := contract.Found{Services: f.rank(f.domain, 1, f.offer(f.domain, request)), Unreachable: []string{}}
+	found := contract.Found{Services: f.rank(f.domain, trust.Standing{Trust: 1}, f.offer(f.domain, request)), Unreachable: []string{}}
 	f.markClosed(user, found.Services)
 	ctx, cancel := context.WithTimeout(ctx, hostTimeout)
 	defer cancel()
@@ -73,7 +73,7 @@ func (f *Finder) Find(ctx context.Context, caller contract.Caller, q contract.Fi
 			if err != nil {
 				found.Unreachable = append(found.Unreachable, r.Domain)
 			}
-			found.Services = append(found.Services, f.rank(r.Domain, f.trust.Standing(r.Domain, f.clock.Steady()).Trust, response.GetFind())...)
+			found.Services = append(found.Services, f.rank(r.Domain, f.trust.Standing(r.Domain, f.clock.Steady()), response.GetFind())...)
 			return nil
 		})
 	}
@@ -86,7 +86,7 @@ func (f *Finder) Find(ctx context.Context, caller contract.Caller, q contract.Fi
 }
 
 // rank turns a domain's offers into this domain's figures, and drops those that make no sense.
-func (f *Finder) rank(domain string, domainTrust float64, response *pb.FindResponse) []contract.Offer {
+func (f *Finder) rank(domain string, standing trust.Standing, response *pb.FindResponse) []contract.Offer {
 	offers := []contract.Offer{}
 	for _, o := range response.GetOffers() {
 		if wire.CheckLabel("service", o.Service) != nil || !trust.InUnit(o.Trust) || !trust.InUnit(o.MinTrust) || !(o.Weight > 0) ||
@@ -94,7 +94,7 @@ func (f *Finder) rank(domain string, domainTrust float64, response *pb.FindRespo
 			continue
 		}
 		offer := contract.Offer{
-			Service: o.Service, Domain: domain, Trust: domainTrust * o.Trust, DomainTrust: domainTrust, ServiceTrust: o.Trust,
+			Service: o.Service, Domain: domain, Trust: standing.Trust * o.Trust, DomainTrust: standing.Trust, Pinned: standing.Pinned, ServiceTrust: o.Trust,
 			Weight: f.members.Params().Weights.Clamp(o.Weight), MinTrust: o.MinTrust,
 		}
 		if !response.Open {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/binary"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/google/uuid"
@@ -13,13 +14,23 @@ import (
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/clock"
 	"github.com/troth-node/troth/node/internal/directory"
+	"github.com/troth-node/troth/node/internal/tally"
 	"github.com/troth-node/troth/protocol/wire"
+)
+
+// The kinds of grant, and of refusal.
+const (
+	local, guest, abroad = "local", "guest", "abroad"
+	verdict, outage      = "verdict", "outage"
 )
 
 // Grants gives grants and says whether they stand.
 type Grants struct {
+	Given, Refused tally.Tally
+
 	domain   string
-	ttl      time.Duration
+	ttl      atomic.Int64
+	guests   Guests
 	ledger   *ledger.Ledger
 	clock    *clock.Clock
 	rulebook *directory.Rulebook
@@ -32,9 +43,13 @@ type Grants struct {
 	refusals *refusalLog
 }
 
+// SetTTL sets how long the grants last that are given from now on.
+func (gs *Grants) SetTTL(ttl time.Duration) { gs.ttl.Store(int64(ttl)) }
+
 // draft is a request on its way to being a grant or a refusal.
 type draft struct {
 	id string
+	by ledger.Actor
 	ledger.Grant
 	decision decision
 	reason   string
@@ -44,12 +59,12 @@ type draft struct {
 	saml        bool
 }
 
-func (d *draft) decide(verdict decision) {
-	d.decision, d.reason, d.Role, d.Trust = verdict, verdict.reason(), verdict.role, verdict.trust
+func (d *draft) decide(as decision) {
+	d.decision, d.reason, d.Role, d.Trust = as, as.reason(), as.role, as.trust
 }
 
 func (d *draft) reply() contract.Grant {
-	out := contract.Grant{Allowed: d.decision.allowed(), Reason: d.reason}
+	out := contract.Grant{Allowed: d.decision.allowed(), Reason: d.reason, Retry: d.decision.outage}
 	if d.decision.role != "" {
 		out.Role = &d.decision.role
 	}
@@ -84,7 +99,23 @@ func (gs *Grants) Request(ctx context.Context, caller contract.Caller, r contrac
 	if err != nil {
 		return contract.Grant{}, err
 	}
+	gs.count(d)
 	return d.reply(), nil
+}
+
+func (gs *Grants) count(d *draft) {
+	switch {
+	case d.decision.outage:
+		gs.Refused.Count(outage)
+	case !d.decision.allowed():
+		gs.Refused.Count(verdict)
+	case d.Home != gs.domain:
+		gs.Given.Count(guest)
+	case d.Host != gs.domain:
+		gs.Given.Count(abroad)
+	default:
+		gs.Given.Count(local)
+	}
 }
 
 // draftOf checks a request of one of this domain's users.
@@ -93,8 +124,8 @@ func (gs *Grants) draftOf(caller contract.Caller, r contract.GrantRequest) (*dra
 	if err != nil {
 		return nil, err
 	}
-	service, host, abroad := strings.Cut(r.Service, "@")
-	if abroad {
+	service, host, named := strings.Cut(r.Service, "@")
+	if named {
 		host, err = wire.ParseDomain(host)
 	}
 	if err := cmp.Or(err, wire.CheckUser(user), wire.CheckRequest(service, r.Action, r.Object)); err != nil {
@@ -106,7 +137,7 @@ func (gs *Grants) draftOf(caller contract.Caller, r contract.GrantRequest) (*dra
 	now := gs.clock.Read()
 	id, err := newGrantID(now.Machine)
 	u, _ := gs.users.Record(user)
-	return &draft{id: id, certificate: caller.Certificate, saml: r.Format == "saml", Grant: ledger.Grant{
+	return &draft{id: id, by: directory.ActorOf(caller), certificate: caller.Certificate, saml: r.Format == "saml", Grant: ledger.Grant{
 		User: user, Enrolled: u.Added, Home: gs.domain, Host: cmp.Or(host, gs.domain),
 		Service: service, Action: r.Action, Object: r.Object, Issued: now.Machine.UnixNano(), Leap: int64(now.Leap()),
 	}}, err
@@ -134,11 +165,11 @@ func (gs *Grants) decideHere(d *draft) (err error) {
 	if !d.decision.allowed() {
 		return nil
 	} else if service == nil {
-		d.decide(barred("the policy is changing: ask again"))
+		d.decide(unavailable("the policy is changing: ask again"))
 		return nil
 	}
 	d.Weight = gs.members.Params().Weights.Clamp(service.Weight)
-	d.Expires = time.Unix(0, d.Issued).Add(gs.ttl + time.Second - 1).Truncate(time.Second).UnixNano()
+	d.Expires = time.Unix(0, d.Issued).Add(time.Duration(gs.ttl.Load()) + time.Second - 1).Truncate(time.Second).UnixNano()
 	d.token, err = gs.keys.sign(d, service)
 	return err
 }
@@ -151,6 +182,7 @@ func (gs *Grants) record(d *draft) error {
 		e.ID = voucherID(d.id)
 	}
 	err := gs.ledger.Update(func(tx *ledger.Tx) error {
+		tx.Act(d.by)
 		if e.Domain != "" {
 			if _, taken := gs.ledger.Grants.Read(tx, d.id); taken || e.Guest && tx.Seen(e.ID) {
 				return errReplayed
@@ -159,6 +191,9 @@ func (gs *Grants) record(d *draft) error {
 		if d.decision.allowed() {
 			e.Kind, e.Grant = ledger.KindGrant, d.id
 			gs.live.put(tx, d.id, d.Grant)
+			if e.Guest {
+				gs.guests.NoteVisit(tx, &d.Grant)
+			}
 		}
 		tx.Record(e)
 		return nil
@@ -175,9 +210,10 @@ func (gs *Grants) recheck(d *draft) {
 	if now.allowed() && (!gs.live.overstated(&d.Grant, now) || now.role == d.Role) {
 		return
 	}
+	now.outage = now.allowed()
 	now.barred = cmp.Or(now.barred, "the user's standing changed during the request: ask again")
 	d.decide(now)
-	if _, err := gs.end(d.id, d.reason); err != nil {
+	if _, err := gs.end(ledger.Actor{}, d.id, d.reason); err != nil {
 		gs.live.ReviewSoon() // its token is given to no one
 	}
 }

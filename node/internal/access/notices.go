@@ -19,8 +19,9 @@ func (f *Feedback) receive(from string, request *pb.NoticeRequest) (*pb.NoticeRe
 	if len(request.Notices) > outbox.MaxNotices {
 		return nil, fmt.Errorf("a request holds at most %d notices", outbox.MaxNotices)
 	}
-	response := &pb.NoticeResponse{Refusals: make([]string, len(request.Notices))}
+	response := &pb.NoticeResponse{Refusals: make([]string, len(request.Notices)), KnowsRetractions: true}
 	for i, err := range f.rulebook.UpdateEach(len(request.Notices), func(i int, tx *ledger.Tx, rules *directory.Rules) error {
+		tx.Act(ledger.DomainActor(from))
 		return f.takeNotice(tx, rules, from, request.Notices[i])
 	}) {
 		if err == nil || errors.Is(err, ErrDuplicate) {
@@ -59,6 +60,9 @@ func (f *Feedback) takeNotice(tx *ledger.Tx, rules *directory.Rules, from string
 			f.live.end(tx, n.Grant, g, fmt.Sprintf("at %s, %s", from, wire.Plain(body.Ended)))
 		}
 		return nil
+	case *pb.Notice_Retracted:
+		f.takeRetraction(tx, n.Grant, g, from, wire.Plain(body.Retracted))
+		return nil
 	case *pb.Notice_Vouched:
 		if g.Home == from && trust.InUnit(body.Vouched) {
 			f.lowerVouched(tx, n.Grant, g, body.Vouched)
@@ -72,11 +76,15 @@ func (f *Feedback) takeNotice(tx *ledger.Tx, rules *directory.Rules, from string
 func (f *Feedback) ratingIn(n *pb.Notice, g *ledger.Grant, from string) Rating {
 	now := f.clock.Read()
 	at := min(max(now.Place(time.UnixMilli(n.UnixMilli)).UnixMilli(), (g.Issued-g.Leap)/1e6), now.Steady.UnixMilli())
-	r := Rating{Grant: n.Grant, By: contract.UserCaller, Score: n.GetScore(), Time: time.UnixMilli(at)}
-	if g.Host == from {
-		r.By = contract.ServiceCaller
+	return Rating{Grant: n.Grant, By: partyAt(g, from), Score: n.GetScore(), Time: time.UnixMilli(at)}
+}
+
+// partyAt returns the party to a grant across domains that gives its rating at one of them.
+func partyAt(g *ledger.Grant, domain string) contract.CallerKind {
+	if g.Host == domain {
+		return contract.ServiceCaller
 	}
-	return r
+	return contract.UserCaller
 }
 
 func (f *Feedback) lowerVouched(tx *ledger.Tx, id string, g ledger.Grant, vouched float64) {

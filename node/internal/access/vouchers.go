@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -52,10 +54,11 @@ func (gs *Grants) askHost(ctx context.Context, d *draft) error {
 	defer cancel()
 	response, err := gs.links.Ask(ctx, d.Host, &pb.Request{Body: &pb.Request_Grant{Grant: &pb.GrantRequest{Voucher: voucher}}})
 	answer := response.GetGrant()
-	switch _, refused := errors.AsType[mesh.Refusal](err); {
+	switch refusal, refused := errors.AsType[mesh.Refusal](err); {
 	case refused:
-		d.decision.barred = fmt.Sprintf("%s refused: %v", d.Host, err)
+		d.decision.barred, d.decision.outage = fmt.Sprintf("%s refused: %v", d.Host, err), passes(refusal)
 	case err != nil:
+		d.decision.outage = true
 		d.decision.barred = fmt.Sprintf("%s is unreachable: %s", d.Host, wire.Plain(err.Error()))
 	case answer == nil || !trust.InUnit(answer.GetTrust()) || math.IsNaN(answer.Weight) ||
 		!grant.LooksLikeJWT(answer.Token) && !grant.LooksLikeSAML(answer.Token) && answer.Token != "":
@@ -68,11 +71,18 @@ func (gs *Grants) askHost(ctx context.Context, d *draft) error {
 	return nil
 }
 
+// passes reports whether a host's refusal of the request as a whole is an outage. Every release words these alike.
+func passes(refusal mesh.Refusal) bool {
+	return slices.ContainsFunc([]string{ledger.ErrFull.Error(), ledger.ErrClosed.Error(), string(wire.OverRate)}, func(cause string) bool {
+		return strings.Contains(string(refusal), cause)
+	})
+}
+
 func (gs *Grants) takeAnswer(d *draft, answer *pb.GrantResponse) {
 	d.reason = fmt.Sprintf("at %s, %s", d.Host, wire.Plain(answer.Reason))
 	d.decision.role, d.decision.trust, d.decision.known = wire.Plain(answer.Role), answer.GetTrust(), answer.Trust != nil
 	if answer.Token == "" {
-		d.decision.barred = d.reason
+		d.decision.barred, d.decision.outage = d.reason, answer.Retry
 		return
 	}
 	latest := gs.clock.Now().Add(config.MaxGrantTTL + wire.VoucherLife).Unix()
@@ -89,7 +99,7 @@ func (gs *Grants) receive(from peer.ID, home string, request *pb.GrantRequest) (
 	} else if v.Signer != from || v.Home != home {
 		return nil, fmt.Errorf("%s can vouch only for its own users, with its own key", home)
 	}
-	d := &draft{id: v.Grant, certificate: v.Certificate, saml: v.SAML, Grant: ledger.Grant{
+	d := &draft{id: v.Grant, by: ledger.DomainActor(home), certificate: v.Certificate, saml: v.SAML, Grant: ledger.Grant{
 		User: v.User, Home: home, Host: v.Host, Service: v.Service, Action: v.Action, Object: v.Object, Vouched: v.Trust,
 		Issued: now.Machine.UnixNano(), Leap: int64(now.Leap()),
 	}}
@@ -102,12 +112,14 @@ func (gs *Grants) receive(from peer.ID, home string, request *pb.GrantRequest) (
 		d.reason += " (" + gs.decider.guestFigures(&d.Grant) + ")"
 	}
 	if !d.decision.allowed() && !gs.refusals.allowGuest(home) {
+		gs.count(d)
 		return nil, fmt.Errorf("more than %d requests a second of %s are refused: %s", domainPerSecond, home, d.reason)
 	}
 	if err := gs.record(d); err != nil {
 		return nil, err
 	}
-	response := &pb.GrantResponse{Reason: d.reason, Role: d.Role, Trust: d.reply().Trust}
+	gs.count(d)
+	response := &pb.GrantResponse{Reason: d.reason, Role: d.Role, Trust: d.reply().Trust, Retry: d.decision.outage}
 	if d.decision.allowed() {
 		response.Token, response.Weight, response.ExpiresUnix = d.token, d.Weight, d.Expires/1e9
 	}

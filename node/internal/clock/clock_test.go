@@ -59,7 +59,7 @@ func TestTheSteadyTimeCarriesOverRestarts(t *testing.T) {
 		}
 		return leapOf(c)
 	}
-	idle, accept := func(*clock.Keeper) {}, func(k *clock.Keeper) { testkit.Must(k.Accept()) }
+	idle, accept := func(*clock.Keeper) {}, func(k *clock.Keeper) { testkit.Must(k.Accept(ledger.Actor{})) }
 	for i, step := range []struct {
 		moved, want time.Duration
 		do          func(*clock.Keeper)

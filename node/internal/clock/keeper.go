@@ -76,7 +76,7 @@ func (k *Keeper) Start() {
 	k.loops.Repeat(due, lookEvery, func() time.Duration {
 		leap := k.cfg.Clock.Leap()
 		if leap != 0 && k.cfg.Confirmed(k.loops.Context()) {
-			k.loops.Report("the clock was not confirmed", k.accept(leap, "most members' clocks agree"))
+			k.loops.Report("the clock was not confirmed", k.accept(ledger.Actor{}, leap, "most members' clocks agree"))
 		}
 		if wait = min(wait+wait/2+lookEvery/4, slowestAsking); k.cfg.Clock.Leap() == 0 {
 			wait = 0
@@ -90,7 +90,7 @@ func (k *Keeper) Close() {
 	k.loops.Stop()
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	_ = k.store(k.cfg.Clock.Read(), "", "")
+	_ = k.store(k.cfg.Clock.Read(), ledger.Entry{})
 }
 
 // look follows a small step of the machine's clock, and records the start and the end of a leap.
@@ -116,7 +116,7 @@ func (k *Keeper) look() {
 		k.cfg.Log.Warn(news)
 	}
 	if news != "" || now.Steady.Sub(k.marked).Abs() >= markEvery {
-		k.loops.Report("the time was not stored", k.store(now, ledger.KindAlert, news))
+		k.loops.Report("the time was not stored", k.store(now, ledger.Entry{Kind: ledger.KindAlert, Reason: news}))
 	}
 	if now.Steady.Sub(k.last.Steady).Abs() > time.Minute || now.Machine.Sub(k.last.Machine).Abs() > time.Minute {
 		k.cfg.Moved()
@@ -125,11 +125,12 @@ func (k *Keeper) look() {
 }
 
 // store marks a time, with an entry in the log if there is news. The caller holds mu.
-func (k *Keeper) store(now Reading, kind ledger.Kind, news string) error {
+func (k *Keeper) store(now Reading, news ledger.Entry) error {
 	return k.cfg.Ledger.Update(func(tx *ledger.Tx) error {
 		tx.MarkClock(now.Machine, now.Steady)
-		if news != "" {
-			tx.Record(ledger.Entry{Time: now.Machine, Kind: kind, Reason: news})
+		if news.Time = now.Machine; news.Reason != "" {
+			tx.Act(news.Actor)
+			tx.Record(news)
 		}
 		tx.OnCommit(func() { k.marked = now.Steady })
 		return nil
@@ -137,16 +138,16 @@ func (k *Keeper) store(now Reading, kind ledger.Kind, news string) error {
 }
 
 // Accept takes the operator's word that the machine's clock is right.
-func (k *Keeper) Accept() (contract.Clock, error) {
+func (k *Keeper) Accept(by ledger.Actor) (contract.Clock, error) {
 	leap := k.cfg.Clock.Leap()
-	if err := k.accept(leap, "the operator says so"); err != nil {
+	if err := k.accept(by, leap, "the operator says so"); err != nil {
 		return contract.Clock{}, err
 	}
 	return contract.Clock{Time: k.cfg.Clock.Now().UTC(), Accepted: leap.Seconds()}, nil
 }
 
 // accept moves the steady time to the machine's, unless that has leapt again meanwhile.
-func (k *Keeper) accept(leap time.Duration, why string) error {
+func (k *Keeper) accept(by ledger.Actor, leap time.Duration, why string) error {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	now := k.cfg.Clock.Read()
@@ -157,7 +158,7 @@ func (k *Keeper) accept(leap time.Duration, why string) error {
 		return contract.Conflict.Errorf("the machine's clock has just leapt again")
 	}
 	news := fmt.Sprintf("accept the machine's clock, which has leapt %s: %s", offset(leap), why)
-	if err := k.store(Reading{Machine: now.Machine, Steady: now.Machine}, ledger.KindAdmin, news); err != nil {
+	if err := k.store(Reading{Machine: now.Machine, Steady: now.Machine}, ledger.Entry{Kind: ledger.KindAdmin, Reason: news, Actor: by}); err != nil {
 		return err
 	}
 	k.cfg.Clock.setSteady(k.cfg.Clock.Now())

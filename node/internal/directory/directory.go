@@ -1,5 +1,5 @@
 // Package directory keeps who and what a domain has: its policy, users, services, guests and tokens,
-// and the trust that ratings give them. It owns the tables Users, Aliases, Services, Guests and Tokens.
+// and the trust that ratings give them. It owns the tables Users, Aliases, Services, Guests, Visitors and Tokens.
 package directory
 
 import (
@@ -7,10 +7,12 @@ import (
 
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/clock"
 	"github.com/troth-node/troth/node/internal/nodedir"
 	"github.com/troth-node/troth/node/internal/oidc"
 	"github.com/troth-node/troth/node/internal/pace"
+	"github.com/troth-node/troth/node/internal/tally"
 	"github.com/troth-node/troth/protocol/member"
 	"github.com/troth-node/troth/protocol/trust"
 )
@@ -24,8 +26,10 @@ type Config struct {
 	Log      *slog.Logger
 	Params   func() trust.Params
 	Book     func() *member.Book
-	// DomainTrust returns T of another domain. It is called on the writer, and must not block.
-	DomainTrust func(domain string) float64
+	// Standing returns the trust in another domain. It is called on the writer, and must not block.
+	Standing func(domain string) trust.Standing
+	// RoleChanged is part of each change of a user's role. It may be nil.
+	RoleChanged func(*ledger.Tx, contract.RoleNotice)
 	// Grants is told when some grants may no longer hold. It is not called during Open.
 	Grants GrantReviews
 }
@@ -55,9 +59,12 @@ type Directory struct {
 func Open(cfg Config) (*Directory, error) {
 	l, rulebook := cfg.Ledger, &Rulebook{ledger: cfg.Ledger}
 	d := &Directory{Rulebook: rulebook}
-	d.Accounts = &Accounts{ledger: l, clock: cfg.Clock, params: cfg.Params, domainTrust: cfg.DomainTrust, grants: cfg.Grants}
-	d.Services = &Services{ledger: l, clock: cfg.Clock, params: cfg.Params, domainTrust: cfg.DomainTrust, rulebook: rulebook}
-	d.Guests = &Guests{ledger: l, clock: cfg.Clock, params: cfg.Params, grants: cfg.Grants}
+	d.Accounts = &Accounts{
+		ledger: l, clock: cfg.Clock, params: cfg.Params, standing: cfg.Standing, grants: cfg.Grants,
+		roleChanged: cfg.RoleChanged, RoleChanges: tally.New(promotion, demotion, assignment),
+	}
+	d.Services = &Services{ledger: l, clock: cfg.Clock, params: cfg.Params, standing: cfg.Standing, rulebook: rulebook}
+	d.Guests = &Guests{ledger: l, clock: cfg.Clock, params: cfg.Params, book: cfg.Book, grants: cfg.Grants}
 	d.Users = &Users{ledger: l, clock: cfg.Clock, params: cfg.Params, rulebook: rulebook, accounts: d.Accounts, grants: cfg.Grants}
 	d.Tokens = &Tokens{folder: cfg.Folder, ledger: l, clock: cfg.Clock, rulebook: rulebook, users: d.Users}
 	d.Users.removed = d.Tokens.dropOrphans
@@ -65,11 +72,11 @@ func Open(cfg Config) (*Directory, error) {
 		d.Tokens.provider = oidc.New(cfg.Settings.OIDC, cfg.Clock.Now, cfg.Log)
 	}
 	d.reviewer = &reviewer{
-		clock: cfg.Clock, params: cfg.Params, rulebook: rulebook, accounts: d.Accounts, services: d.Services, guests: d.Guests, grants: cfg.Grants,
+		clock: cfg.Clock, params: cfg.Params, rulebook: rulebook, accounts: d.Accounts, services: d.Services, guests: d.Guests, tokens: d.Tokens, grants: cfg.Grants,
 		loops: pace.NewLoops(cfg.Log), due: pace.NewSignal(), period: pace.TempoOf(cfg.Settings).EpochCheck,
 	}
 	d.Policy = &Policy{
-		enforce: cfg.Settings.Enforce, folder: cfg.Folder, ledger: l, clock: cfg.Clock, params: cfg.Params, book: cfg.Book, domainTrust: cfg.DomainTrust,
+		enforce: cfg.Settings.Enforce, folder: cfg.Folder, ledger: l, clock: cfg.Clock, params: cfg.Params, book: cfg.Book, standing: cfg.Standing,
 		rulebook: rulebook, accounts: d.Accounts, services: d.Services, tokens: d.Tokens, reviewer: d.reviewer,
 	}
 	if err := d.Tokens.load(); err != nil {

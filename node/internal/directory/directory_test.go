@@ -23,16 +23,16 @@ func TestATokenBelongsToItsUserWhateverTheClockDoes(t *testing.T) {
 	for _, leap := range []time.Duration{testkit.Year, -testkit.Year} {
 		d, base := open(t)
 		add := func() ledger.User {
-			testkit.Must(d.Users.Add(contract.NewUser{Name: "ann", Role: "member"}))
+			testkit.Must(d.Users.Add(ledger.Actor{}, contract.NewUser{Name: "ann", Role: "member"}))
 			u, _ := d.Users.Record("ann")
 			return u
 		}
 		first := add()
 		base.Machine.Leap(leap)
-		token := testkit.Must(d.Tokens.Create(contract.Caller{Kind: contract.UserCaller, Name: "ann"}))
+		token := testkit.Must(d.Tokens.Create(ledger.Actor{}, contract.NewToken{Caller: contract.Caller{Kind: contract.UserCaller, Name: "ann"}}))
 		testkit.Must(d.Tokens.SignIn(token.Token, nil))
 		base.Machine.Leap(leap)
-		testkit.Must(d.Users.Change(contract.UserChange{Name: "ann", Action: contract.Remove}))
+		testkit.Must(d.Users.Change(ledger.Actor{}, contract.UserChange{Name: "ann", Action: contract.Remove}))
 		if second := add(); directory.SameUser(second, first.Added, token.Created.UnixNano()) {
 			t.Errorf("after a leap of %s, a namesake passes for the first user", leap)
 		}
@@ -45,9 +45,9 @@ func TestATokenBelongsToItsUserWhateverTheClockDoes(t *testing.T) {
 func TestAServiceThatComesBackHasNoTokens(t *testing.T) {
 	d, _ := open(t)
 	starter := d.Policy.Describe().Text
-	token := testkit.Must(d.Tokens.Create(contract.Caller{Kind: contract.ServiceCaller, Name: "gpu"})).Token
-	testkit.Must(d.Policy.Apply(contract.PolicyChange{Text: strings.ReplaceAll(starter, "gpu", "tpu")}))
-	testkit.Must(d.Policy.Apply(contract.PolicyChange{Text: starter}))
+	token := testkit.Must(d.Tokens.Create(ledger.Actor{}, contract.NewToken{Caller: contract.Caller{Kind: contract.ServiceCaller, Name: "gpu"}})).Token
+	testkit.Must(d.Policy.Apply(ledger.Actor{}, contract.PolicyChange{Text: strings.ReplaceAll(starter, "gpu", "tpu")}))
+	testkit.Must(d.Policy.Apply(ledger.Actor{}, contract.PolicyChange{Text: starter}))
 	if _, err := d.Tokens.SignIn(token, nil); contract.CodeOf(err) != contract.Unauthenticated {
 		t.Errorf("got %v", err)
 	}

@@ -70,6 +70,19 @@ func (us *Users) Acting(caller contract.Caller, name string) (string, error) {
 	return name, nil
 }
 
+// Reading is Acting for a request that only reads.
+func (us *Users) Reading(caller contract.Caller, name string) (string, error) {
+	if caller.Kind == contract.ReaderCaller {
+		return us.Name(name), nil
+	}
+	return us.Acting(caller, name)
+}
+
+// ActorOf returns a caller as the log names it.
+func ActorOf(caller contract.Caller) ledger.Actor {
+	return ledger.Actor{Kind: string(caller.Kind), Name: caller.Label()}
+}
+
 // AccountOwners returns the user of each local account. One that several share has none.
 func (us *Users) AccountOwners() map[string]string {
 	owners := map[string]string{}

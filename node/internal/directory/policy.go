@@ -19,26 +19,22 @@ import (
 
 // Policy puts a policy in force and describes it. policy.yaml is its only store.
 type Policy struct {
-	enforce     bool // as config.yaml says
-	folder      *nodedir.Folder
-	ledger      *ledger.Ledger
-	clock       *clock.Clock
-	params      func() trust.Params
-	domainTrust func(domain string) float64
-	book        func() *member.Book
-	rulebook    *Rulebook
-	accounts    *Accounts
-	services    *Services
-	tokens      *Tokens
-	reviewer    *reviewer
+	enforce  bool // as config.yaml says; Rulebook.use guards it
+	folder   *nodedir.Folder
+	ledger   *ledger.Ledger
+	clock    *clock.Clock
+	params   func() trust.Params
+	standing func(domain string) trust.Standing
+	book     func() *member.Book
+	rulebook *Rulebook
+	accounts *Accounts
+	services *Services
+	tokens   *Tokens
+	reviewer *reviewer
 }
 
-func (p *Policy) parse(name, text string) (*Rules, error) {
-	policy, err := config.ParsePolicy(name, text)
-	if err != nil {
-		return nil, err
-	}
-	return &Rules{Policy: policy, Enforced: p.enforce && !policy.Shadow, Text: text}, nil
+func newRules(policy *rbac.Policy, text string, enforce bool) *Rules {
+	return &Rules{Policy: policy, Enforced: enforce && !policy.Shadow, Text: text}
 }
 
 // load puts policy.yaml in force. Its weights must lie within the configured bounds, unless an inviter's have replaced those.
@@ -48,10 +44,11 @@ func (p *Policy) load(configured trust.Bounds, log *slog.Logger) error {
 	if err != nil {
 		return err
 	}
-	rules, err := p.parse(path, text)
+	policy, err := config.ParsePolicy(path, text)
 	if err != nil {
 		return err
 	}
+	rules := newRules(policy, text, p.enforce)
 	if err := config.InFile(path, p.checkRolesInUse(rules.Policy)); err != nil {
 		return err
 	}
@@ -91,16 +88,34 @@ func (p *Policy) checkRolesInUse(policy *rbac.Policy) error {
 }
 
 // Apply puts a policy in force, whole or not at all, and returns what it changes.
-func (p *Policy) Apply(change contract.PolicyChange) (contract.PolicyEffect, error) {
-	name := cmp.Or(change.Name, string(config.PolicyFile))
-	rules, err := p.parse(name, change.Text)
+func (p *Policy) Apply(by ledger.Actor, change contract.PolicyChange) (contract.PolicyEffect, error) {
+	return p.apply(replacement{by: by, PolicyChange: change})
+}
+
+// Reload is Apply for the text that policy.yaml has now, which it leaves as it is, and for the setting "enforce".
+// Another change is made with it.
+func (p *Policy) Reload(by ledger.Actor, text string, enforce bool, with func(*ledger.Tx)) (contract.PolicyEffect, error) {
+	return p.apply(replacement{by: by, PolicyChange: contract.PolicyChange{Name: p.folder.Path(config.PolicyFile), Text: text}, enforce: &enforce, with: with})
+}
+
+// replacement is a policy on its way into force. The last two fields are set for a reload only.
+type replacement struct {
+	contract.PolicyChange
+	by      ledger.Actor
+	enforce *bool
+	with    func(*ledger.Tx)
+}
+
+func (p *Policy) apply(r replacement) (contract.PolicyEffect, error) {
+	r.Name = cmp.Or(r.Name, string(config.PolicyFile))
+	policy, err := config.ParsePolicy(r.Name, r.Text)
 	if err == nil {
-		err = config.InFile(name, rules.CheckWeights(p.params().Weights))
+		err = config.InFile(r.Name, policy.CheckWeights(p.params().Weights))
 	}
 	if err != nil {
 		return contract.PolicyEffect{}, contract.Invalid.Wrap(err)
 	}
-	effect, err := p.replace(name, rules, change.DryRun)
+	effect, err := p.replace(r, policy)
 	if effect.Applied {
 		p.reviewer.review("the policy has changed")
 	}
@@ -108,42 +123,49 @@ func (p *Policy) Apply(change contract.PolicyChange) (contract.PolicyEffect, err
 }
 
 // replace keeps the users' roles still while it checks the new rules against them and puts those in force.
-func (p *Policy) replace(name string, next *Rules, dryRun bool) (contract.PolicyEffect, error) {
+func (p *Policy) replace(r replacement, policy *rbac.Policy) (contract.PolicyEffect, error) {
 	p.rulebook.use.Lock()
 	defer p.rulebook.use.Unlock()
-	if err := p.checkRolesInUse(next.Policy); err != nil {
-		return contract.PolicyEffect{}, contract.Conflict.Wrap(config.InFile(name, err))
+	if err := p.checkRolesInUse(policy); err != nil {
+		return contract.PolicyEffect{}, contract.Conflict.Wrap(config.InFile(r.Name, err))
 	}
+	enforce := *cmp.Or(r.enforce, &p.enforce)
+	next := newRules(policy, r.Text, enforce)
 	effect := p.effectOf(next)
-	effect.Warnings = config.Warnings(name, next.Policy)
-	if dryRun {
+	effect.Warnings = config.Warnings(r.Name, policy)
+	if r.DryRun {
 		return effect, nil
 	}
 	reason := fmt.Sprintf("apply the policy %.200s (SHA-256 %.8x), which changes role or access for %d of the users",
-		name, sha256.Sum256([]byte(next.Text)), effect.Affected)
-	if err := p.commit(next, reason); err != nil {
+		r.Name, sha256.Sum256([]byte(r.Text)), effect.Affected)
+	if err := p.commit(r, next, reason); err != nil {
 		return contract.PolicyEffect{}, err
 	}
-	effect.Applied = true
+	p.enforce, effect.Applied = enforce, true
 	return effect, nil
 }
 
 // commit writes the file and the log's entry as one change. What comes before and after it shows nowhere.
-func (p *Policy) commit(next *Rules, reason string) error {
+func (p *Policy) commit(r replacement, next *Rules, reason string) error {
 	// A service that comes back must not find the tokens that an earlier failure has left.
 	if err := p.tokens.dropOrphans(); err != nil {
 		return err
 	}
+	change := nodedir.Change{Record: func(tx *ledger.Tx) error {
+		tx.Act(r.by)
+		tx.Record(ledger.Entry{Time: p.clock.Now(), Kind: ledger.KindAdmin, Reason: reason})
+		tx.OnCommit(func() { p.rulebook.inForce.Store(next) })
+		if r.with != nil {
+			r.with(tx)
+		}
+		return nil
+	}}
+	if r.with == nil {
+		change.Files = map[config.File]string{config.PolicyFile: next.Text}
+	}
 	undo, err := p.services.adopt(next)
 	if err == nil {
-		err = p.folder.Update(nodedir.Change{
-			Files: map[config.File]string{config.PolicyFile: next.Text},
-			Record: func(tx *ledger.Tx) error {
-				tx.Record(ledger.Entry{Time: p.clock.Now(), Kind: ledger.KindAdmin, Reason: reason})
-				tx.OnCommit(func() { p.rulebook.inForce.Store(next) })
-				return nil
-			},
-		})
+		err = p.folder.Update(change)
 	}
 	if err != nil {
 		undo()

@@ -68,7 +68,7 @@ func (p *Policy) effectOf(next *Rules) contract.PolicyEffect {
 	out.Affected, out.Users = len(out.Users), out.Users[:min(len(out.Users), maxListed)]
 	for _, r := range p.book().Members() {
 		top := func(rules *Rules) rbac.Subject {
-			if !rules.OpenTo(r.Domain, p.domainTrust(r.Domain)) {
+			if !rules.OpenTo(r.Domain, p.standing(r.Domain).Trust) {
 				return rbac.Subject{Trust: 1}
 			}
 			return rbac.Subject{Role: rules.TopGuestRole(r.Domain), Trust: 1}

@@ -19,6 +19,7 @@ type reviewer struct {
 	accounts *Accounts
 	services *Services
 	guests   *Guests
+	tokens   *Tokens
 	grants   GrantReviews
 
 	loops  *pace.Loops
@@ -42,7 +43,7 @@ func (r *reviewer) start() {
 
 // review leaves a failure to the loop, which tries again.
 func (r *reviewer) review(cause string) {
-	if err := cmp.Or(r.accounts.reviewAll(r.rulebook, cause), r.services.reviewAll(), r.guests.reviewAll()); err != nil {
+	if err := cmp.Or(r.accounts.reviewAll(r.rulebook, cause), r.services.reviewAll(), r.guests.reviewAll(), r.guests.forgetVisitors(), r.tokens.dropOrphans()); err != nil {
 		r.failed.Store(true)
 		r.loops.Report("the users' trust was not brought up to date", err)
 	}

@@ -29,7 +29,7 @@ func (r *Rules) RoleOf(a rbac.Account) string {
 
 // Subject returns a user as a decision takes it.
 func (r *Rules) Subject(a rbac.Account) rbac.Subject {
-	return rbac.Subject{Role: r.Role(r.RoleOf(a)), Trust: a.Trust, Exempt: !r.Enforced}
+	return rbac.Subject{Role: r.Role(r.RoleOf(a)), Trust: r.DecisionTrust(a), Exempt: !r.Enforced}
 }
 
 // OpenTo reports whether any guest of a domain with some trust has entry.

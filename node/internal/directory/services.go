@@ -12,11 +12,11 @@ import (
 
 // Services keeps the trust of this domain's services.
 type Services struct {
-	ledger      *ledger.Ledger
-	clock       *clock.Clock
-	params      func() trust.Params
-	domainTrust func(domain string) float64
-	rulebook    *Rulebook
+	ledger   *ledger.Ledger
+	clock    *clock.Clock
+	params   func() trust.Params
+	standing func(domain string) trust.Standing
+	rulebook *Rulebook
 }
 
 // All returns the services of the policy in force.
@@ -36,17 +36,21 @@ func (ss *Services) All() []contract.Service {
 
 // List returns all services to the operator, and to a service its own record.
 func (ss *Services) List(caller contract.Caller) contract.Services {
-	return contract.Services{Services: slices.DeleteFunc(ss.All(), func(s contract.Service) bool { return !caller.ActsAs(contract.ServiceCaller, s.Name) })}
+	return contract.Services{Services: slices.DeleteFunc(ss.All(), func(s contract.Service) bool { return !caller.Reads(contract.ServiceCaller, s.Name) })}
 }
 
 // RateService records an entry that holds a rating of one of this domain's services.
 func (ss *Services) RateService(tx *ledger.Tx, e ledger.Entry) {
 	e.Dealing.Counts |= ledger.ForService
-	tx.Record(e)
 	params, now := ss.params(), ss.clock.Steady()
 	s, _ := ss.ledger.Services.Read(tx, e.Service)
+	noteSender(params, &e, ss.standing)
+	if needsBefore(tx, params, ledger.Party{Kind: ledger.ServiceParty, Name: e.Service}, s.LastRated(), now) {
+		e.Before = &ledger.Before{Reviews: &s}
+	}
+	tx.Record(e)
 	w, _ := ss.ledger.ServiceWindows.Read(tx, e.Service)
-	ss.ledger.Services.Put(tx, e.Service, s.With(params, e.User, ratingIn(e, ss.domainTrust), now).Review(params, w, now))
+	ss.ledger.Services.Put(tx, e.Service, s.With(params, e.User, ratingIn(e, ss.standing), now).Review(params, w, now))
 }
 
 func (ss *Services) reviewAll() error {

@@ -13,7 +13,6 @@ import (
 // user that the OIDC provider's token names, or else the user that a client
 // certificate names. The certificate, if there is one, has been verified.
 func (t *Tokens) SignIn(bearer string, cert *x509.Certificate) (caller contract.Caller, err error) {
-	var ok bool
 	switch {
 	case cert != nil && t.clock.Now().After(cert.NotAfter): // a connection can outlive it
 		err = contract.Unauthenticated.Errorf("the client certificate has expired")
@@ -26,9 +25,7 @@ func (t *Tokens) SignIn(bearer string, cert *x509.Certificate) (caller contract.
 			caller, err = t.enrolled(t.users.Name(name), name)
 		}
 	default:
-		if caller, ok = t.caller(bearer); !ok {
-			err = contract.Unauthenticated.Errorf(`the request has no valid token: send the header "Authorization: Bearer TOKEN"`)
-		}
+		caller, err = t.caller(bearer)
 	}
 	if cert != nil {
 		caller.Certificate = grant.Thumbprint(cert)

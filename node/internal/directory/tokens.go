@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"sync/atomic"
+	"time"
 
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/ledger"
@@ -33,6 +34,7 @@ type Tokens struct {
 const (
 	minTokenLength = 16
 	maxTokens      = 1_000_000
+	maxTokenTTL    = 3650 * 24 * time.Hour
 	// operatorID names the token in admin.token.
 	operatorID = "admin"
 )
@@ -43,7 +45,7 @@ func hashOf(secret string) string {
 }
 
 func describeToken(hash string, t ledger.Token) contract.Token {
-	return contract.Token{Caller: contract.Caller{Kind: contract.CallerKind(t.Kind), Name: t.Name}, ID: hex.EncodeToString([]byte(hash[:8])), Created: t.Created}
+	return contract.Token{Caller: contract.Caller{Kind: contract.CallerKind(t.Kind), Name: t.Name}, ID: hex.EncodeToString([]byte(hash[:8])), Created: t.Created, Expires: t.Expires}
 }
 
 func (t *Tokens) load() error {
@@ -61,13 +63,28 @@ func (t *Tokens) load() error {
 }
 
 // caller returns whose token this is. Only hashes are compared, so the time taken tells nothing of use.
-func (t *Tokens) caller(token string) (contract.Caller, bool) {
+func (t *Tokens) caller(token string) (contract.Caller, error) {
 	hash := hashOf(token)
 	if hash == *t.operator.Load() {
-		return contract.Caller{Kind: contract.AdminCaller}, true
+		return contract.Caller{Kind: contract.AdminCaller}, nil
 	}
 	stored, ok := t.ledger.Tokens.Get(hash)
-	return contract.Caller{Kind: contract.CallerKind(stored.Kind), Name: stored.Name}, ok && !t.orphaned(stored)
+	switch {
+	case !ok || t.orphaned(stored):
+		return contract.Caller{}, contract.Unauthenticated.Errorf(`the request has no valid token: send the header "Authorization: Bearer TOKEN"`)
+	case t.expired(stored):
+		return contract.Caller{}, contract.Unauthenticated.Errorf("the token expired at %s: ask the operator for a new one", stored.Expires.Format(time.RFC3339))
+	}
+	return contract.Caller{Kind: contract.CallerKind(stored.Kind), Name: stored.Name}, nil
+}
+
+// expired goes by both times, so that no setting of the clock makes a token last longer.
+func (t *Tokens) expired(token ledger.Token) bool {
+	if token.Expires.IsZero() {
+		return false
+	}
+	now := t.clock.Read()
+	return !now.Machine.Before(token.Expires) || !now.Steady.Before(token.Expires.Add(-token.Leap))
 }
 
 // orphaned reports whether the user or the service of a token is gone.
@@ -82,13 +99,21 @@ func (t *Tokens) orphaned(token ledger.Token) bool {
 	return false
 }
 
-// Create makes a token for a user, a service or another admin.
-func (t *Tokens) Create(owner contract.Caller) (contract.Token, error) {
+// Create makes a token.
+func (t *Tokens) Create(by ledger.Actor, request contract.NewToken) (contract.Token, error) {
+	owner, now := request.Caller, t.clock.Read()
 	if owner.Kind == contract.UserCaller {
 		owner.Name = t.users.Name(owner.Name)
 	}
 	secret := nodedir.NewToken()
-	stored := ledger.Token{Kind: string(owner.Kind), Name: owner.Name, Created: t.clock.Now().UTC()}
+	stored := ledger.Token{Kind: string(owner.Kind), Name: owner.Name, Created: now.Machine.UTC()}
+	if request.TTL != "" {
+		ttl, err := config.ParseDuration(request.TTL)
+		if err != nil || ttl <= 0 || ttl > maxTokenTTL {
+			return contract.Token{}, contract.Invalid.Errorf("the ttl must be a duration such as 12h or 90d, above 0s and at most %s, not %.40q", config.FormatDuration(maxTokenTTL), request.TTL)
+		}
+		stored.Expires, stored.Leap = stored.Created.Add(ttl), now.Leap()
+	}
 	made := describeToken(hashOf(secret), stored)
 	if err := t.rulebook.Update(func(tx *ledger.Tx, rules *Rules) (err error) {
 		if stored.Enrolled, err = t.checkOwner(tx, rules, owner); err != nil {
@@ -98,7 +123,10 @@ func (t *Tokens) Create(owner contract.Caller) (contract.Token, error) {
 			return contract.Conflict.Errorf("there are %d tokens, which is the limit", maxTokens)
 		}
 		t.ledger.Tokens.Put(tx, hashOf(secret), stored)
-		t.record(tx, "make", made)
+		if request.TTL != "" {
+			tx.NeedNewestFormat()
+		}
+		t.record(tx, by, "make", made)
 		return nil
 	}); err != nil {
 		return contract.Token{}, err
@@ -121,13 +149,14 @@ func (t *Tokens) checkOwner(tx *ledger.Tx, rules *Rules, owner contract.Caller) 
 			return 0, contract.NotFound.Errorf("the policy has no service %.128q", owner.Name)
 		}
 		return 0, nil
-	case contract.AdminCaller, contract.MetricsCaller:
+	case contract.AdminCaller, contract.ReaderCaller, contract.MetricsCaller:
 		return 0, contract.Invalid.Wrap(wire.CheckLabel("label", owner.Name))
 	}
-	return 0, contract.Invalid.Errorf("the kind must be admin, metrics, service or user")
+	return 0, contract.Invalid.Errorf("the kind must be admin, reader, metrics, service or user")
 }
 
-func (t *Tokens) record(tx *ledger.Tx, verb string, token contract.Token) {
+func (t *Tokens) record(tx *ledger.Tx, by ledger.Actor, verb string, token contract.Token) {
+	tx.Act(by)
 	e := ledger.Entry{Time: t.clock.Now(), Kind: ledger.KindAdmin, Reason: fmt.Sprintf("%s the token %s of the %s %q", verb, token.ID, token.Kind, token.Name)}
 	if token.Kind == contract.UserCaller {
 		e.User = token.Name
@@ -143,26 +172,28 @@ func (t *Tokens) operatorToken() contract.Token {
 	return token
 }
 
-// List returns the tokens, the oldest first.
+// List returns the tokens that work, the oldest first.
 func (t *Tokens) List() contract.Tokens {
 	list := []contract.Token{t.operatorToken()}
 	for hash, stored := range t.ledger.Tokens.All() {
-		list = append(list, describeToken(hash, stored))
+		if !t.expired(stored) {
+			list = append(list, describeToken(hash, stored))
+		}
 	}
 	slices.SortFunc(list, func(a, b contract.Token) int { return cmp.Or(a.Created.Compare(b.Created), cmp.Compare(a.ID, b.ID)) })
 	return contract.Tokens{Tokens: list}
 }
 
 // Revoke ends a token. The one in admin.token is replaced by a new one there.
-func (t *Tokens) Revoke(which contract.ByID) (contract.Token, error) {
+func (t *Tokens) Revoke(by ledger.Actor, which contract.ByID) (contract.Token, error) {
 	if which.ID == operatorID {
-		return t.replaceOperator()
+		return t.replaceOperator(by)
 	}
 	for hash, stored := range t.ledger.Tokens.All() {
 		if token := describeToken(hash, stored); token.ID == which.ID {
 			return token, t.ledger.Update(func(tx *ledger.Tx) error {
 				t.ledger.Tokens.Delete(tx, hash)
-				t.record(tx, "revoke", token)
+				t.record(tx, by, "revoke", token)
 				return nil
 			})
 		}
@@ -170,12 +201,12 @@ func (t *Tokens) Revoke(which contract.ByID) (contract.Token, error) {
 	return contract.Token{}, contract.NotFound.Errorf(`no token has the id %.40q; "troth token list" shows the ids`, which.ID)
 }
 
-func (t *Tokens) replaceOperator() (contract.Token, error) {
+func (t *Tokens) replaceOperator(by ledger.Actor) (contract.Token, error) {
 	old, secret := t.operatorToken(), nodedir.NewToken()
 	return old, t.folder.Update(nodedir.Change{
 		Files: map[config.File]string{config.AdminToken: secret + "\n"},
 		Record: func(tx *ledger.Tx) error {
-			t.record(tx, "replace", old)
+			t.record(tx, by, "replace", old)
 			tx.OnCommit(func() { t.operator.Store(new(hashOf(secret))) })
 			return nil
 		},
@@ -183,10 +214,12 @@ func (t *Tokens) replaceOperator() (contract.Token, error) {
 }
 
 // dropOrphans deletes the tokens of the users and services that are gone, so that a later one of that name does not inherit them.
+// It also deletes those that expired over a day ago, by either time.
 func (t *Tokens) dropOrphans() error {
 	var hashes []string
+	before := t.clock.Read().Earliest().Add(-24 * time.Hour)
 	for hash, stored := range t.ledger.Tokens.All() {
-		if t.orphaned(stored) {
+		if t.orphaned(stored) || !stored.Expires.IsZero() && stored.Expires.Before(before) {
 			hashes = append(hashes, hash)
 		}
 	}

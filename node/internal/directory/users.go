@@ -22,7 +22,6 @@ const (
 	maxUsers     = 1_000_000
 	maxAttrs     = 32
 	maxAttrBytes = 1024
-	maxUserPage  = 10_000
 )
 
 // Users is the operator's hold on this domain's users.
@@ -54,9 +53,13 @@ func checkAttrs(attrs map[string]string) error {
 }
 
 // Add enrols a user in the middle of a role's range.
-func (us *Users) Add(request contract.NewUser) (user contract.User, err error) {
+func (us *Users) Add(by ledger.Actor, request contract.NewUser) (user contract.User, err error) {
 	err = us.rulebook.Update(func(tx *ledger.Tx, rules *Rules) error {
-		tx.OnCommit(func() { user, _ = us.show(request.Name) })
+		tx.Act(by)
+		tx.OnCommit(func() {
+			u, _ := us.Record(request.Name)
+			user = us.describe(rules, request.Name, u)
+		})
 		return us.Enrol(tx, rules, request)
 	})
 	return user, err
@@ -93,28 +96,13 @@ func (us *Users) nextAdded(now time.Time) int64 {
 }
 
 // Change makes one change to a user, and ends the grants that then no longer hold.
-func (us *Users) Change(c contract.UserChange) (user contract.User, err error) {
+func (us *Users) Change(by ledger.Actor, c contract.UserChange) (user contract.User, err error) {
 	c.Name = us.Name(c.Name)
 	err = us.rulebook.Update(func(tx *ledger.Tx, rules *Rules) error {
-		u, ok := us.Read(tx, c.Name)
-		if !ok {
-			return NoUser(c.Name)
-		}
-		e := ledger.Entry{Time: us.clock.Now(), Kind: ledger.KindAdmin, User: c.Name, Reason: string(c.Action) + " the user"}
-		if err := edit(rules, c, &u, &e); err != nil {
-			return err
-		}
-		e.Role, e.Trust = u.Account.Role, new(u.Account.Trust)
-		if c.Reason != "" {
-			e.Reason += ": " + wire.Plain(c.Reason)
-		}
-		tx.Record(e)
-		u.Account = us.accounts.review(tx, rules, c.Name, u, "after the operator's change")
-		if c.Action == contract.Remove {
-			us.remove(tx, c.Name)
-		}
+		tx.Act(by)
+		u, err := us.change(tx, rules, c)
 		tx.OnCommit(func() { user = us.describe(rules, c.Name, u) })
-		return nil
+		return err
 	})
 	if err != nil {
 		return contract.User{}, err
@@ -126,6 +114,32 @@ func (us *Users) Change(c contract.UserChange) (user contract.User, err error) {
 	return user, nil
 }
 
+// change is the ledger's part of Change, and returns the user as it leaves it.
+func (us *Users) change(tx *ledger.Tx, rules *Rules, c contract.UserChange) (ledger.User, error) {
+	u, ok := us.Read(tx, c.Name)
+	if !ok {
+		return u, NoUser(c.Name)
+	}
+	held := u.Account.Role
+	e := ledger.Entry{Time: us.clock.Now(), Kind: ledger.KindAdmin, User: c.Name, Reason: string(c.Action) + " the user"}
+	if err := edit(rules, c, &u, &e); err != nil {
+		return u, err
+	}
+	e.Role, e.Trust = u.Account.Role, new(u.Account.Trust)
+	if c.Reason != "" {
+		e.Reason += ": " + wire.Plain(c.Reason)
+	}
+	tx.Record(e)
+	if u.Account.Role != held && c.Action != contract.Remove {
+		us.accounts.announce(tx, rules, assignment, c.Name, held, u.Account)
+	}
+	u.Account = us.accounts.review(tx, rules, c.Name, u, "after the operator's change")
+	if c.Action == contract.Remove {
+		us.remove(tx, c.Name)
+	}
+	return u, nil
+}
+
 func (us *Users) remove(tx *ledger.Tx, name string) {
 	us.ledger.Users.Delete(tx, name)
 	if key, isDN := dn.Key(name); isDN {
@@ -133,7 +147,7 @@ func (us *Users) remove(tx *ledger.Tx, name string) {
 	}
 }
 
-// edit applies a change to a user, and words its entry.
+// edit applies a change to a user, and words its entry. A replay knows the change by the first word of that.
 func edit(rules *Rules, c contract.UserChange, u *ledger.User, e *ledger.Entry) error {
 	a := &u.Account
 	switch c.Action {
@@ -151,14 +165,15 @@ func edit(rules *Rules, c contract.UserChange, u *ledger.User, e *ledger.Entry) 
 		}
 		e.Reason = fmt.Sprintf("%s the role %s", verb, role.Name)
 		*a, e.Reset = a.Assign(role)
+		u.Demotion = nil
 	case contract.Unpin:
 		a.Pinned = false
 	case contract.Reset, contract.Remove:
 		pinned := a.Pinned
 		*a, e.Reset = rbac.NewAccount(rules.Role(a.Assigned)), true
-		a.Pinned = pinned
+		a.Pinned, u.Demotion = pinned, nil
 	case contract.Suspend, contract.Resume:
-		u.Suspended = c.Action == contract.Suspend
+		u.Suspended, u.Missing = c.Action == contract.Suspend, false
 	case contract.SetAttrs:
 		attrs := map[string]string{}
 		maps.Copy(attrs, u.Attrs)
@@ -170,66 +185,4 @@ func edit(rules *Rules, c contract.UserChange, u *ledger.User, e *ledger.Entry) 
 		return contract.Invalid.Errorf("the action must be role, pin, unpin, reset, suspend, resume, attrs or remove, not %.40q", c.Action)
 	}
 	return nil
-}
-
-func (us *Users) describe(rules *Rules, name string, u ledger.User) contract.User {
-	w, _ := us.ledger.UserWindows.Get(name)
-	_, dealings := w.Trust(us.params().Epoch(us.clock.Steady()))
-	out := contract.User{
-		Name: name, Role: rules.RoleOf(u.Account), Trust: u.Account.Trust, Dealings: dealings,
-		Suspended: u.Suspended, Assigned: u.Account.Assigned, Pinned: u.Account.Pinned, Attrs: u.Attrs,
-	}
-	if !rules.Enforced {
-		out.ShadowRole = u.Account.Role
-	}
-	return out
-}
-
-// Get returns a user's record, to the operator or to that user.
-func (us *Users) Get(caller contract.Caller, q contract.UserQuery) (contract.User, error) {
-	name, err := us.Acting(caller, q.Name)
-	if err != nil {
-		return contract.User{}, err
-	}
-	return us.show(name)
-}
-
-// show describes a user with the guards that act on it.
-func (us *Users) show(name string) (contract.User, error) {
-	u, ok := us.Record(name)
-	if !ok {
-		return contract.User{}, NoUser(name)
-	}
-	rules := us.rulebook.Rules()
-	out := us.describe(rules, name, u)
-	w, _ := us.ledger.UserWindows.Get(name)
-	out.Guards = contract.GuardsOf(rules.Explain(us.params(), u.Account, w, us.clock.Steady()))
-	return out, nil
-}
-
-// List returns a page of users.
-func (us *Users) List(q contract.UsersQuery) (contract.Users, error) {
-	if q.Limit < 0 || q.Limit > maxUserPage {
-		return contract.Users{}, contract.Invalid.Errorf("the limit must be from 1 to %d", maxUserPage)
-	}
-	rules, search, page := us.rulebook.Rules(), strings.ToLower(q.Search), contract.Users{Users: []contract.User{}}
-	var names []string
-	for name, u := range us.ledger.Users.All() {
-		if (q.Role == "" || rules.RoleOf(u.Account) == q.Role) && (search == "" || strings.Contains(strings.ToLower(name), search)) {
-			page.Total++
-			if name > q.After {
-				names = append(names, name)
-			}
-		}
-	}
-	slices.Sort(names)
-	if limit := cmp.Or(q.Limit, maxUserPage); len(names) > limit {
-		names, page.Next = names[:limit], names[limit-1]
-	}
-	for _, name := range names {
-		if u, ok := us.ledger.Users.Get(name); ok {
-			page.Users = append(page.Users, us.describe(rules, name, u))
-		}
-	}
-	return page, nil
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/federation"
+	"github.com/troth-node/troth/node/internal/reload"
 )
 
 // Stopped checks the folder of a node that is not running.
@@ -33,12 +34,15 @@ type Node struct {
 	// ClockAlerts are those about a leap of its clock.
 	ClockAlerts []contract.Alert
 	Members     []federation.MemberClock
+	Files       reload.Difference
 }
 
 // Running checks a running node.
 func Running(n Node) contract.Findings {
 	var e examination
-	e.files(n.Dir, n.Overrides)
+	if _, sound := e.files(n.Dir, n.Overrides); sound {
+		e.inForce(n.Files)
+	}
 	e.ledger(n.Ledger)
 	e.peers(n.Members, n.ClockAlerts)
 	return e.Findings

@@ -7,16 +7,22 @@ import (
 	"os/user"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/nodedir"
+	"github.com/troth-node/troth/node/internal/notify"
+	"github.com/troth-node/troth/node/internal/reload"
 )
 
 // files checks what the node would read at its next start.
 func (e *examination) files(dir config.Dir, overrides []config.Value) (_ config.Config, sound bool) {
 	cfg, err := dir.Load(overrides)
 	sound = e.expect("config", err, "correct that line", "%s is sound", dir.Path(config.ConfigFile))
+	if _, err := notify.NewTarget(dir, cfg.Notify); err != nil {
+		e.add(contract.Failed, "config", "correct that setting, or its file", "%v", err)
+	}
 	path := dir.Path(config.PolicyFile)
 	text, err := config.ReadFile(path)
 	if err == nil {
@@ -29,6 +35,23 @@ func (e *examination) files(dir config.Dir, overrides []config.Value) (_ config.
 	e.permissions(dir)
 	e.owners(dir)
 	return cfg, sound
+}
+
+// inForce finds edits that the running node has not taken in.
+func (e *examination) inForce(d reload.Difference) {
+	const check, reloadIt = "in force", `run "troth reload", or undo the edit`
+	if d.Policy {
+		e.add(contract.Warned, check, reloadIt, "%s differs from the policy in force", config.PolicyFile)
+	}
+	if len(d.Live) > 0 {
+		e.add(contract.Warned, check, reloadIt, "%s differs from the settings in force in %s", config.ConfigFile, strings.Join(d.Live, ", "))
+	}
+	if len(d.Fixed) > 0 {
+		e.add(contract.Warned, check, "restart the node, or undo the edit", "%s differs from the settings in force in %s", config.ConfigFile, strings.Join(d.Fixed, ", "))
+	}
+	if !d.Policy && len(d.Live)+len(d.Fixed) == 0 {
+		e.add(contract.Passed, check, "", "the node runs by both files as they are")
+	}
 }
 
 func (e *examination) permissions(dir config.Dir) {

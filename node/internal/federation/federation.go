@@ -1,17 +1,19 @@
 // Package federation ties a domain to the others: its members and invitations, its key
 // and links, the documents that it publishes, and the catch-up for those that gossip has lost.
-// It owns the tables Membership, Invitations and Former.
+// It owns the tables Membership, Invitations, Warnings and Former.
 package federation
 
 import (
 	"fmt"
 	"log/slog"
+	"slices"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/archive"
 	"github.com/troth-node/troth/node/internal/clock"
 	"github.com/troth-node/troth/node/internal/nodedir"
@@ -36,6 +38,8 @@ type Config struct {
 	MembersChanged, DocumentTaken func()
 	// OperatorChanged is called when the operator has changed a domain's state, before the reply.
 	OperatorChanged func()
+	// Drained reports whether no notice waits for a domain.
+	Drained func(domain string) bool
 }
 
 // Federation is the parts of this package, wired to each other.
@@ -44,7 +48,9 @@ type Federation struct {
 	Invitations *Invitations
 	Links       *Links
 	Archive     *archive.Archive
+	Leaving     *Leaving
 
+	isolation *isolation
 	publisher *publisher
 	catchUp   *catchUp
 	handler   *peers
@@ -105,9 +111,11 @@ func Open(cfg Config) (*Federation, error) {
 		ledger: cfg.Ledger, members: f.Members, archive: f.Archive, links: f.Links, clock: cfg.Clock,
 		publisher: f.publisher, catchUp: f.catchUp,
 	}
+	f.Leaving = &Leaving{ledger: cfg.Ledger, members: f.Members, invitations: f.Invitations, links: f.Links, clock: cfg.Clock, drained: cfg.Drained}
+	f.isolation = &isolation{members: f.Members, links: f.Links, clock: cfg.Clock}
 	f.handler = &peers{
 		members: f.Members, archive: f.Archive, links: f.Links, clock: cfg.Clock,
-		invitations: f.Invitations, catchUp: f.catchUp, serveOther: cfg.Serve,
+		invitations: f.Invitations, catchUp: f.catchUp, leaving: f.Leaving, serveOther: cfg.Serve,
 	}
 	return f, nil
 }
@@ -122,6 +130,11 @@ func (f *Federation) Start() error {
 	f.catchUp.start()
 	f.loops.Repeat(nil, time.Second, func() time.Duration {
 		f.reopenLinks()
+		f.isolation.check()
+		return 0
+	})
+	f.loops.Repeat(nil, farewellRetry, func() time.Duration {
+		f.Leaving.tell(f.loops.Context())
 		return 0
 	})
 	return nil
@@ -131,6 +144,11 @@ func (f *Federation) Start() error {
 func (f *Federation) Close() error {
 	f.loops.Stop()
 	return f.Links.close()
+}
+
+// Alerts returns those about the links, the other operators' warnings, and the pending domains.
+func (f *Federation) Alerts() []contract.Alert {
+	return slices.Concat(f.isolation.alerts(), f.Members.warningAlerts(), f.Members.pendingAlerts())
 }
 
 // PublishSoon has this domain's documents signed and gossiped, if they have changed.

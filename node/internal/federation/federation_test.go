@@ -9,6 +9,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	manet "github.com/multiformats/go-multiaddr/net"
 
+	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/nodedir"
 	"github.com/troth-node/troth/node/internal/testkit"
@@ -33,7 +34,7 @@ func start(t *testing.T, domain string, serve func()) *Federation {
 }
 
 func (f *Federation) invite(domain string) contract.JoinRequest {
-	return contract.JoinRequest{Token: testkit.Must(f.Invitations.Invite(contract.InviteRequest{Domain: domain})).Token}
+	return contract.JoinRequest{Token: testkit.Must(f.Invitations.Invite(ledger.Actor{}, contract.InviteRequest{Domain: domain})).Token}
 }
 
 // rotateDuring starts a rotation while one of a member's requests is being served, and has the request do
@@ -48,7 +49,7 @@ func rotateDuring(t *testing.T, do func(*Federation)) *Federation {
 		do(a)
 	})
 	b := start(t, "b", nil)
-	testkit.Must(b.Invitations.Join(t.Context(), a.invite("b")))
+	testkit.Must(b.Invitations.Join(t.Context(), ledger.Actor{}, a.invite("b")))
 	requests.Go(func() { _, _ = b.Links.Ask(t.Context(), "a", &pb.Request{Body: &pb.Request_Find{}}) })
 	defer requests.Wait()
 	<-serving
@@ -95,13 +96,13 @@ func TestJoinsDuringRotationsEndOnBothSidesOrOnNeither(t *testing.T) {
 		joiner, invitation := start(t, name, nil), a.invite(name)
 		var rotation sync.WaitGroup
 		rotation.Go(func() { testkit.Must(a.Rotate(nodedir.Change{})) })
-		_, err := joiner.Invitations.Join(t.Context(), invitation)
+		_, err := joiner.Invitations.Join(t.Context(), ledger.Actor{}, invitation)
 		rotation.Wait()
 		if err != nil {
 			if joiner.Members.Book().IsMember("a") {
 				t.Errorf("the join failed with %v, and made a member", err)
 			}
-			testkit.Must(joiner.Invitations.Join(t.Context(), a.invite(name)))
+			testkit.Must(joiner.Invitations.Join(t.Context(), ledger.Actor{}, a.invite(name)))
 		}
 		testkit.Eventually(t, name+" knows the present key", func() bool { return joiner.Members.Book().Record("a").Peer == a.Members.Book().Self.Peer })
 	}

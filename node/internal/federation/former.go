@@ -17,10 +17,10 @@ import (
 const contactLife = 2 * config.MaxGrantTTL
 
 // keepContacts stores the address of each member that a new book no longer has.
-func (m *Members) keepContacts(old, next *member.Book) error {
+func (m *Members) keepContacts(old, next *member.Book, farewell bool) error {
 	gone := slices.DeleteFunc(slices.Clone(old.Members()), func(r member.Record) bool { return next.IsMember(r.Domain) })
 	return cmp.Or(m.ledger.UpdateEach(len(gone), func(i int, tx *ledger.Tx) error {
-		contact := ledger.Contact{Peer: []byte(gone[i].Peer), Since: m.clock.Read().Latest()}
+		contact := ledger.Contact{Peer: []byte(gone[i].Peer), Since: m.clock.Read().Latest(), Farewell: farewell}
 		for _, address := range m.archive.Roster(gone[i].Domain).Addresses {
 			contact.Addresses = append(contact.Addresses, address.Bytes())
 		}

@@ -50,7 +50,7 @@ func invitationKey(secret []byte) string {
 }
 
 // Invite makes a token with which one named domain can join, once.
-func (iv *Invitations) Invite(request contract.InviteRequest) (contract.Invitation, error) {
+func (iv *Invitations) Invite(by ledger.Actor, request contract.InviteRequest) (contract.Invitation, error) {
 	iv.links.keyUse.RLock()
 	defer iv.links.keyUse.RUnlock()
 	book, ttl := iv.members.Book(), defaultInvitationTTL
@@ -82,7 +82,8 @@ func (iv *Invitations) Invite(request contract.InviteRequest) (contract.Invitati
 		if iv.ledger.Invitations.Count(tx) >= maxInvitations {
 			return contract.Conflict.Errorf("%d invitations have not expired yet, which is the limit", maxInvitations)
 		}
-		iv.ledger.Invitations.Put(tx, invitationKey(in.Secret), ledger.Invitation{Invitee: name, Expires: in.Expires})
+		iv.ledger.Invitations.Put(tx, invitationKey(in.Secret), ledger.Invitation{Invitee: name, Expires: in.Expires, Round: iv.ledger.Membership.Read(tx).Round})
+		tx.Act(by)
 		tx.Record(ledger.Entry{Time: now.Machine, Kind: ledger.KindAdmin, Domain: name, Reason: "invite the domain " + name})
 		return nil
 	})
@@ -107,7 +108,7 @@ func (iv *Invitations) dropExpired(tx *ledger.Tx, now time.Time) {
 func (iv *Invitations) redeem(from peer.ID, request *pb.JoinRequest) (*pb.JoinResponse, error) {
 	domain, key := iv.members.Book().Self.Domain, invitationKey(request.Secret)
 	if _, known := iv.ledger.Invitations.Get(key); !known {
-		return nil, fmt.Errorf("%s does not know this invitation: ask for a new one", domain)
+		return nil, fmt.Errorf("%s does not know this invitation, which may have been withdrawn: ask for a new one", domain)
 	}
 	roster, err := wire.OpenDocument(request.Roster)
 	if err != nil || roster.Kind != wire.KindRoster || roster.Signer != from {
@@ -143,6 +144,8 @@ func (iv *Invitations) admit(key string, joiner wire.Document) (again bool, err 
 		in, _ = iv.ledger.Invitations.Get(key)
 		again = in.UsedBy != nil
 		switch {
+		case !iv.stands(in):
+			return errors.New("the invitation has been withdrawn")
 		case again && (peer.ID(in.UsedBy) != joiner.Signer || b.Hears(in.Invitee, joiner.Signer) != nil):
 			return fmt.Errorf("%w: ask for a new one", errUsed)
 		case now.After(in.Expires):
@@ -159,6 +162,7 @@ func (iv *Invitations) admit(key string, joiner wire.Document) (again bool, err 
 		return b.Admit(wire.Identity{Domain: joiner.Domain, Peer: joiner.Signer, Generation: joiner.Generation}, false)
 	}, nodedir.Change{Record: func(tx *ledger.Tx) error {
 		if !again {
+			tx.Act(ledger.DomainActor(in.Invitee))
 			in.UsedBy = []byte(joiner.Signer)
 			iv.ledger.Invitations.Put(tx, key, in)
 			tx.Record(ledger.Entry{Time: now, Kind: ledger.KindAdmin, Domain: in.Invitee, Reason: in.Invitee + " joined by invitation"})

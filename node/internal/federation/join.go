@@ -17,7 +17,7 @@ import (
 )
 
 // Join redeems an invitation, and takes the inviter as an introducer.
-func (iv *Invitations) Join(ctx context.Context, request contract.JoinRequest) (contract.Joined, error) {
+func (iv *Invitations) Join(ctx context.Context, by ledger.Actor, request contract.JoinRequest) (contract.Joined, error) {
 	in, err := wire.OpenInvitation(request.Token)
 	if err != nil {
 		return contract.Joined{}, contract.Invalid.Wrap(err)
@@ -27,7 +27,7 @@ func (iv *Invitations) Join(ctx context.Context, request contract.JoinRequest) (
 	if err != nil {
 		return contract.Joined{}, err
 	}
-	if err := iv.admitInviter(in.Inviter, response); err != nil {
+	if err := iv.admitInviter(by, in.Inviter, response); err != nil {
 		return contract.Joined{}, err
 	}
 	// The join stands even if these fail: the loops go on trying.
@@ -71,7 +71,7 @@ func (iv *Invitations) askToJoin(ctx context.Context, in wire.Invitation, invite
 }
 
 // admitInviter checks the inviter's answer and makes it a member. A domain's first inviter also sets the bounds of its weights.
-func (iv *Invitations) admitInviter(inviter wire.Identity, response *pb.JoinResponse) error {
+func (iv *Invitations) admitInviter(by ledger.Actor, inviter wire.Identity, response *pb.JoinResponse) error {
 	book, now := iv.members.Book(), iv.clock.Now()
 	roster, err := wire.OpenDocument(response.GetRoster())
 	switch r := book.Record(inviter.Domain); {
@@ -89,6 +89,7 @@ func (iv *Invitations) admitInviter(inviter wire.Identity, response *pb.JoinResp
 			stored.WeightMin, stored.WeightMax = weights.Min, weights.Max
 			iv.ledger.Membership.Put(tx, stored)
 		}
+		tx.Act(by)
 		tx.Record(ledger.Entry{Time: now, Kind: ledger.KindAdmin, Domain: inviter.Domain, Reason: "join " + inviter.Domain})
 		return nil
 	}})

@@ -114,18 +114,23 @@ func (l *Links) Ask(ctx context.Context, domain string, request *pb.Request) (*p
 
 // Notify hands notices to a member, or to a domain that was one not long ago.
 func (l *Links) Notify(ctx context.Context, domain string, notices *pb.NoticeRequest) (*pb.NoticeResponse, error) {
+	response, err := l.askFormer(ctx, domain, &pb.Request{Body: &pb.Request_Notices{Notices: notices}})
+	return response.GetNotices(), err
+}
+
+// askFormer is Ask for a domain that may have ceased to be a member.
+func (l *Links) askFormer(ctx context.Context, domain string, request *pb.Request) (*pb.Response, error) {
 	to := l.members.lastAddress(domain)
 	if to.ID == "" {
 		return nil, errors.New("it is no member, and its address is not known")
 	}
-	request := &pb.Request{Body: &pb.Request_Notices{Notices: notices}}
 	response, err := l.mesh().Ask(ctx, to, request)
 	// A former member is never greeted, so this is where it hears of a new key.
 	if _, refused := errors.AsType[mesh.Refusal](err); refused && !l.members.Book().IsMember(domain) && l.showNewKey(ctx, l.mesh(), to) {
 		response, err = l.mesh().Ask(ctx, to, request)
 	}
 	l.dropIfSilent(to.ID, err)
-	return response.GetNotices(), err
+	return response, err
 }
 
 // showNewKey hands a peer the roster that leads to this domain's key, if that has ever been replaced, and reports whether it was taken.

@@ -88,6 +88,11 @@ func (m *Members) succeed(chain []wire.Succession) error {
 
 // change edits a copy of the book, stores it together with another change, and then puts it in use.
 func (m *Members) change(edit func(*member.Book) error, with nodedir.Change) error {
+	return m.changeAs(false, edit, with)
+}
+
+// changeAs is change that, when this domain is leaving, owes a farewell to each member that the book loses.
+func (m *Members) changeAs(leaving bool, edit func(*member.Book) error, with nodedir.Change) error {
 	m.changing.Lock()
 	defer m.changing.Unlock()
 	old := m.Book()
@@ -99,7 +104,7 @@ func (m *Members) change(edit func(*member.Book) error, with nodedir.Change) err
 	if book.Equal(old) && with.Record == nil {
 		return nil
 	}
-	if err := m.keepContacts(old, book); err != nil {
+	if err := m.keepContacts(old, book, leaving); err != nil {
 		return err
 	}
 	if err := m.folder.Update(nodedir.Change{Record: func(tx *ledger.Tx) error {
@@ -125,14 +130,19 @@ func (m *Members) address(domain string) peer.AddrInfo {
 }
 
 // Change approves, blocks, unblocks, forgets or follows a domain.
-func (m *Members) Change(c contract.DomainChange) (contract.Domains, error) {
+func (m *Members) Change(by ledger.Actor, c contract.DomainChange) (contract.Domains, error) {
 	name, err := wire.ParseDomain(c.Domain)
 	if err != nil {
 		return contract.Domains{}, contract.Invalid.Wrap(err)
 	}
 	err = m.change(func(b *member.Book) error { return contract.Conflict.Wrap(m.edit(b, name, c)) }, nodedir.Change{Record: func(tx *ledger.Tx) error {
-		tx.Record(ledger.Entry{Time: m.clock.Now(), Kind: ledger.KindAdmin, Domain: name, Reason: fmt.Sprintf("%s the domain %s", c.Action, name)})
-		return nil
+		e := ledger.Entry{Time: m.clock.Now(), Kind: ledger.KindAdmin, Domain: name, Reason: fmt.Sprintf("%s the domain %s", c.Action, name)}
+		if c.Warning != "" {
+			e.Reason += ", and warn the others: " + wire.Plain(c.Warning)
+		}
+		tx.Act(by)
+		tx.Record(e)
+		return m.changeWarning(tx, name, c)
 	}})
 	if err != nil {
 		return contract.Domains{}, err
@@ -170,6 +180,8 @@ func (m *Members) List() contract.Domains {
 			Domain: r.Domain, State: string(r.State), Key: r.Peer.String(), IntroducedBy: r.IntroducedBy,
 			Introducer: r.Introducer, Addresses: []string{},
 		}
+		warning, _ := m.ledger.Warnings.Get(r.Domain)
+		d.Warning = warning.Text
 		var problem error
 		switch r.State {
 		case member.Member:
@@ -187,8 +199,7 @@ func (m *Members) List() contract.Domains {
 	return contract.Domains{Domains: list}
 }
 
-// Alerts returns one alert for each pending domain.
-func (m *Members) Alerts() (alerts []contract.Alert) {
+func (m *Members) pendingAlerts() (alerts []contract.Alert) {
 	for _, r := range m.Pending() {
 		alert := contract.Alert{Kind: "pending", Domain: r.Domain, Message: fmt.Sprintf(
 			"%s was introduced by %s: run \"troth domain approve %[1]s\" or \"troth domain block %[1]s\"", r.Domain, r.IntroducedBy)}

@@ -23,6 +23,7 @@ type peers struct {
 	clock       *clock.Clock
 	invitations *Invitations
 	catchUp     *catchUp
+	leaving     *Leaving
 	// serveOther answers the requests of members that are not about the federation itself.
 	serveOther func(from peer.ID, domain string, request *pb.Request) (*pb.Response, error)
 }
@@ -76,7 +77,9 @@ func (p *peers) serve(from peer.ID, request *pb.Request) (*pb.Response, error) {
 	}
 	book := p.members.Book()
 	domain, ok := book.MemberAt(from)
-	if !ok {
+	if !ok && request.GetFarewell() != nil {
+		return &pb.Response{}, nil // it has been heard before, or never was a member
+	} else if !ok {
 		p.archive.Refusals.Count(wire.NonMember)
 		return nil, fmt.Errorf("%s has not admitted this domain", book.Self.Domain)
 	}
@@ -84,6 +87,8 @@ func (p *peers) serve(from peer.ID, request *pb.Request) (*pb.Response, error) {
 	case *pb.Request_Sync:
 		response, err := p.catchUp.serve(from, body.Sync)
 		return &pb.Response{Body: &pb.Response_Sync{Sync: response}}, err
+	case *pb.Request_Farewell:
+		return &pb.Response{}, p.leaving.hear(domain)
 	case *pb.Request_Successor, *pb.Request_Clock:
 		now := p.clock.Read()
 		return &pb.Response{Body: &pb.Response_Clock{Clock: &pb.Clock{UnixMilli: now.Machine.UnixMilli(), Steady: now.Leap() == 0}}}, nil

@@ -65,7 +65,7 @@ func (k *domainKey) successor(self wire.Identity) (next *domainKey, text string,
 	return next, text, err
 }
 
-// Rotate replaces the domain's key, in one change with another, and returns the new key's id.
+// Rotate replaces the domain's key, in one change with another, which comes first, and returns the new key's id.
 // Once that is stored the rotation stands: if the ports cannot be opened again, Ready says so and a loop keeps trying.
 func (f *Federation) Rotate(with nodedir.Change) (peer.ID, error) {
 	links := f.Links
@@ -93,7 +93,7 @@ func (f *Federation) commitKey(next *domainKey, text string, with nodedir.Change
 	return m.change(func(b *member.Book) error {
 		b.Self = self
 		return nil
-	}, nodedir.Change{
+	}, with.And(nodedir.Change{
 		Files: map[config.File]string{config.DomainKey: text},
 		Record: func(tx *ledger.Tx) error {
 			stored := m.ledger.Membership.Read(tx)
@@ -103,7 +103,7 @@ func (f *Federation) commitKey(next *domainKey, text string, with nodedir.Change
 			tx.OnCommit(func() { f.Links.key.Store(next) })
 			return nil
 		},
-	}.And(with))
+	}))
 }
 
 // relisten starts a host in place of the closed one. The caller holds keyUse.

@@ -6,7 +6,6 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/troth-node/troth/ledger"
@@ -14,6 +13,7 @@ import (
 	"github.com/troth-node/troth/node/internal/access"
 	"github.com/troth-node/troth/node/internal/clock"
 	"github.com/troth-node/troth/node/internal/directory"
+	"github.com/troth-node/troth/node/internal/tally"
 	"github.com/troth-node/troth/protocol/trust"
 	"github.com/troth-node/troth/protocol/wire"
 )
@@ -29,6 +29,8 @@ type Config struct {
 		Read(tx *ledger.Tx, name string) (ledger.User, bool)
 		Enrol(tx *ledger.Tx, rules *directory.Rules, user contract.NewUser) error
 		AccountOwners() map[string]string
+		Sync(tx *ledger.Tx, rules *directory.Rules, changes []contract.UserChange) error
+		SuspendMissing(tx *ledger.Tx, rules *directory.Rules, name string) error
 	}
 	Accounts access.Accounts
 	Partners interface {
@@ -44,11 +46,18 @@ type Config struct {
 	}
 }
 
-// Ingest has no state of its own.
-type Ingest struct{ cfg Config }
+// The kinds of rating that are no grant's.
+const ratingKind, jobKind = "file", "job"
+
+// Ingest stores nothing of its own.
+type Ingest struct {
+	// Counted counts the ratings that are no grant's.
+	Counted tally.Tally
+	cfg     Config
+}
 
 // New returns an Ingest.
-func New(cfg Config) *Ingest { return &Ingest{cfg: cfg} }
+func New(cfg Config) *Ingest { return &Ingest{cfg: cfg, Counted: tally.New(ratingKind, jobKind)} }
 
 // skipped is why a row is left out by design.
 type skipped string
@@ -56,9 +65,9 @@ type skipped string
 func (s skipped) Error() string { return string(s) }
 
 // Ratings records the ratings whose source is this domain.
-func (in *Ingest) Ratings(batch contract.Ratings) (contract.Ingested, error) {
+func (in *Ingest) Ratings(by ledger.Actor, batch contract.Ratings) (contract.Ingested, error) {
 	now, params := in.cfg.Clock.Read(), in.cfg.Params()
-	return in.each(len(batch.Ratings), batch.DryRun, func(i int, tx *ledger.Tx, _ *directory.Rules) error {
+	return in.each(by, len(batch.Ratings), batch.DryRun, func(i int, tx *ledger.Tx, _ *directory.Rules) error {
 		r := batch.Ratings[i]
 		if r.Source != in.cfg.Domain {
 			return skipped(contract.NotOurs)
@@ -84,6 +93,7 @@ func (in *Ingest) Ratings(batch contract.Ratings) (contract.Ingested, error) {
 		}
 		in.cfg.Partners.CountDealing(tx, &e)
 		tx.Record(e)
+		tx.OnCommit(func() { in.Counted.Count(ratingKind) })
 		return nil
 	})
 }
@@ -92,25 +102,6 @@ func (in *Ingest) Ratings(batch contract.Ratings) (contract.Ingested, error) {
 func ratingID(r contract.Rating) []byte {
 	sum := sha256.Sum256(fmt.Appendf(nil, "rating %d %s %x %x %d", r.Time.UnixMicro(), r.Target, r.Score, r.Weight, r.Repeat))
 	return sum[:16]
-}
-
-// Users adds the users that are not there yet, and changes none that is.
-func (in *Ingest) Users(batch contract.NewUsers) (contract.Ingested, error) {
-	if _, err := in.cfg.Rulebook.Rules().FindRole(batch.Role); batch.Role != "" && err != nil {
-		return contract.Ingested{}, err
-	}
-	return in.each(len(batch.Users), batch.DryRun, func(i int, tx *ledger.Tx, rules *directory.Rules) error {
-		request := batch.Users[i]
-		name, exists := in.cfg.Users.ReadName(tx, request.Name)
-		if u, _ := in.cfg.Users.Read(tx, name); exists && slices.Contains([]string{"", u.Account.Assigned, u.Account.Role}, request.Role) {
-			return access.ErrDuplicate
-		}
-		request.Role = cmp.Or(request.Role, batch.Role)
-		if request.Role == "" {
-			return contract.Invalid.Errorf("the user %.200q has no role: fill it in, or give --role", request.Name)
-		}
-		return in.cfg.Users.Enrol(tx, rules, request)
-	})
 }
 
 // place returns the steady time of a row's date, unless that lies in the future or before the window.
@@ -127,13 +118,14 @@ func place(p trust.Params, date time.Time, now clock.Reading) (time.Time, error)
 
 // each takes n rows, each in a change of its own, and counts the outcomes. It returns an error only if it
 // has stored nothing. If writing fails half-way, the rest are rejected with that cause, and can be sent again.
-func (in *Ingest) each(n int, dryRun bool, take func(int, *ledger.Tx, *directory.Rules) error) (contract.Ingested, error) {
+func (in *Ingest) each(by ledger.Actor, n int, dryRun bool, take func(int, *ledger.Tx, *directory.Rules) error) (contract.Ingested, error) {
 	var result contract.Ingested
 	if n > contract.MaxBatch {
 		return result, contract.TooLarge.Errorf("a batch holds at most %d rows", contract.MaxBatch)
 	}
 	var failed error
 	for i, err := range in.cfg.Rulebook.UpdateEach(n, func(i int, tx *ledger.Tx, rules *directory.Rules) error {
+		tx.Act(by)
 		if dryRun {
 			tx.Discard()
 		}

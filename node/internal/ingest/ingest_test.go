@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/directory"
 	"github.com/troth-node/troth/node/internal/ingest"
@@ -26,10 +27,10 @@ func TestJobsCountOnceAndDemoteWhicheverClockDatesThem(t *testing.T) {
 			overrun("1", time.Now().Add(-time.Hour)), overrun("2", base.Machine.Now().Add(-time.Hour)),
 			overrun("3", time.Now().Add(-40*testkit.Day)), overrun("4", time.Now().Add(2*testkit.Year)),
 		}}
-		if got := testkit.Must(in.Jobs(batch)); got.Accepted != 2 || got.Skipped != 1 || got.Rejected != 1 {
+		if got := testkit.Must(in.Jobs(ledger.Actor{}, batch)); got.Accepted != 2 || got.Skipped != 1 || got.Rejected != 1 {
 			t.Errorf("after a leap of %s: %+v", leap, got)
 		}
-		again := testkit.Must(in.Jobs(batch))
+		again := testkit.Must(in.Jobs(ledger.Actor{}, batch))
 		base.Machine.Leap(-leap)
 		if ann := testkit.Must(d.Users.Get(testkit.Operator, contract.UserQuery{Name: "ann"})); again.Duplicate != 2 || ann.Dealings != 2 || ann.Role != "restricted" {
 			t.Errorf("after a leap of %s: %+v, and ann is %+v", leap, again, ann)

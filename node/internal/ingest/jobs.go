@@ -17,18 +17,18 @@ import (
 var errUnknownUser = skipped("unknown user")
 
 // Jobs records each job as a rating of its user, or of the grant that it names, at most once.
-func (in *Ingest) Jobs(batch contract.Jobs) (contract.Ingested, error) {
+func (in *Ingest) Jobs(by ledger.Actor, batch contract.Jobs) (contract.Ingested, error) {
 	if _, err := in.cfg.Rulebook.Rules().FindRole(batch.Enroll); batch.Enroll != "" && err != nil {
 		return contract.Ingested{}, err
 	}
-	b := jobBatch{cfg: &in.cfg, enroll: batch.Enroll, now: in.cfg.Clock.Read(), owners: sync.OnceValue(in.cfg.Users.AccountOwners)}
+	b := jobBatch{cfg: &in.cfg, counted: func() { in.Counted.Count(jobKind) }, enroll: batch.Enroll, now: in.cfg.Clock.Read(), owners: sync.OnceValue(in.cfg.Users.AccountOwners)}
 	// Jobs of one user that follow each other share the write of the user's record.
 	order := make([]int, len(batch.Jobs))
 	for i := range order {
 		order[i] = i
 	}
 	slices.SortFunc(order, func(i, j int) int { return cmp.Or(strings.Compare(batch.Jobs[i].User, batch.Jobs[j].User), i-j) })
-	result, err := in.each(len(order), batch.DryRun, func(i int, tx *ledger.Tx, rules *directory.Rules) error {
+	result, err := in.each(by, len(order), batch.DryRun, func(i int, tx *ledger.Tx, rules *directory.Rules) error {
 		return b.take(tx, rules, batch.Jobs[order[i]])
 	})
 	for i, f := range result.Faults {
@@ -40,9 +40,10 @@ func (in *Ingest) Jobs(batch contract.Jobs) (contract.Ingested, error) {
 
 // jobBatch is what the jobs of one batch share.
 type jobBatch struct {
-	cfg    *Config
-	enroll string
-	now    clock.Reading
+	cfg     *Config
+	counted func()
+	enroll  string
+	now     clock.Reading
 	// owners returns the user of each local account.
 	owners    func() map[string]string
 	strangers contract.Ingested
@@ -84,6 +85,7 @@ func (b *jobBatch) take(tx *ledger.Tx, rules *directory.Rules, job contract.Job)
 		Time: b.now.Machine, Kind: ledger.KindRating, User: name, Service: service, Reason: job.Usage(),
 		Dealing: &ledger.Dealing{Time: end, Score: score, Weight: params.Weights.Clamp(weight)},
 	})
+	tx.OnCommit(b.counted)
 	return nil
 }
 

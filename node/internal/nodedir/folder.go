@@ -41,6 +41,14 @@ type Change struct {
 	Record func(*ledger.Tx) error
 }
 
+// By returns a change that only names who is behind those that follow it.
+func By(actor ledger.Actor) Change {
+	return Change{Record: func(tx *ledger.Tx) error {
+		tx.Act(actor)
+		return nil
+	}}
+}
+
 // And returns a change that makes both.
 func (c Change) And(other Change) Change {
 	both := Change{Files: map[config.File]string{}, Record: func(tx *ledger.Tx) error {

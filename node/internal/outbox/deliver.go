@@ -19,6 +19,8 @@ type letter struct {
 	notice *pb.Notice
 	// done says that it is to leave the outbox.
 	done bool
+	// unheeded says that it is a retraction, and the domain too old to know those.
+	unheeded bool
 }
 
 // result is what became of a page of letters.
@@ -57,16 +59,19 @@ func (o *Outbox) deliver(domain string, after uint64, member bool) (r result) {
 	}
 	r.deferral, r.trouble = o.send(domain, outgoing)
 
-	var done []uint64
+	var done []*letter
 	for _, l := range letters {
 		if l.done || o.expired(l.notice) {
-			done = append(done, l.seq)
+			done = append(done, l)
 		} else if r.firstKept == 0 {
 			r.firstKept = l.seq
 		}
 	}
 	for _, err := range o.cfg.Ledger.UpdateEach(len(done), func(i int, tx *ledger.Tx) error {
-		tx.Delivered(domain, done[i])
+		tx.Delivered(domain, done[i].seq)
+		if done[i].unheeded {
+			o.noteUnheeded(tx, domain)
+		}
 		return nil
 	}) {
 		if err == nil {
@@ -108,9 +113,13 @@ func (o *Outbox) send(domain string, letters []*letter) (deferral, trouble error
 	}
 	for i, why := range response.Refusals {
 		letters[i].done = !slices.Contains(response.Again, uint32(i))
-		if !letters[i].done {
+		_, retracts := letters[i].notice.Body.(*pb.Notice_Retracted)
+		switch {
+		case !letters[i].done:
 			deferral = errors.New(wire.Plain(why))
-		} else if why != "" {
+		case retracts && !response.KnowsRetractions:
+			letters[i].unheeded = true
+		case why != "":
 			o.cfg.Log.Warn("a notice was refused", "domain", domain, "grant", letters[i].notice.Grant, "reason", wire.Plain(why))
 		}
 	}

@@ -1,5 +1,6 @@
 // Package outbox carries notices to other domains. A notice leaves the outbox only when the
 // other domain has it on disk or has refused it for good, so one may arrive twice, and never not at all.
+// It owns the table Unheeded.
 package outbox
 
 import (
@@ -30,6 +31,8 @@ const (
 	retryAfter = 2 * time.Second
 	// heldRecheck is how often the ratings that wait for a non-member are looked at, to drop those that have expired.
 	heldRecheck = time.Hour
+	// stuckAfter is how long notices must have failed to be an alert, and no retry that clears itself.
+	stuckAfter = 2 * time.Minute
 )
 
 // Config is what an Outbox needs.
@@ -71,6 +74,8 @@ type queue struct {
 	member bool
 	// trouble is why the last request failed, and deferral why a letter behind the cursor was not taken.
 	trouble, deferral error
+	// failing is the steady time since which there has been one or the other, or zero.
+	failing time.Time
 }
 
 // Open counts the notices that wait. It sends none before Start.
@@ -142,6 +147,7 @@ func (o *Outbox) end(q *queue, r result) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	defer o.due.Raise()
+	defer q.noteFailing(o.cfg.Clock.Steady())
 	q.busy, q.trouble = false, r.trouble
 	q.waiting -= r.removed
 	if r.trouble != nil || r.last == 0 {
@@ -166,6 +172,21 @@ func (o *Outbox) end(q *queue, r result) {
 	q.cursor = r.last
 }
 
+func (q *queue) noteFailing(now time.Time) {
+	if q.waiting == 0 || q.trouble == nil && q.deferral == nil {
+		q.failing = time.Time{}
+	} else if q.failing.IsZero() {
+		q.failing = now
+	}
+}
+
+// Drained reports whether no notice waits for a domain.
+func (o *Outbox) Drained(domain string) bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.queues[domain] == nil || o.queues[domain].waiting == 0
+}
+
 // Waiting counts the notices that other domains have yet to acknowledge.
 func (o *Outbox) Waiting() (notices int) {
 	o.mu.Lock()
@@ -176,8 +197,10 @@ func (o *Outbox) Waiting() (notices int) {
 	return notices
 }
 
-// Alerts returns one alert for each domain to which notices could not be delivered.
-func (o *Outbox) Alerts() (alerts []contract.Alert) {
+// Alerts returns one alert for each domain to which notices are stuck, or that has not understood a retraction.
+// A former member's is raised at once, since grants that should have ended are live there.
+func (o *Outbox) Alerts() []contract.Alert {
+	alerts := o.unheededAlerts()
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	for _, domain := range slices.Sorted(maps.Keys(o.queues)) {
@@ -185,7 +208,7 @@ func (o *Outbox) Alerts() (alerts []contract.Alert) {
 		if !q.member {
 			what = "%s is no member any more, and has not heard that its grants have ended, so they may still be used there (%d notices wait): %s"
 		}
-		if trouble := cmp.Or(q.trouble, q.deferral); q.waiting > 0 && trouble != nil {
+		if trouble := cmp.Or(q.trouble, q.deferral); q.waiting > 0 && trouble != nil && (!q.member || o.cfg.Clock.Steady().Sub(q.failing) >= stuckAfter) {
 			alerts = append(alerts, contract.Alert{Kind: "outbox", Domain: domain, Message: fmt.Sprintf(what, domain, q.waiting, wire.Plain(trouble.Error()))})
 		}
 	}

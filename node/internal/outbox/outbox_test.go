@@ -9,6 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/internal/outbox"
@@ -72,7 +73,10 @@ func (o *office) await(t *testing.T, left int) []string {
 
 func (o *office) awaitAlert(t *testing.T, text string) {
 	t.Helper()
-	testkit.Eventually(t, "an alert says "+text, func() bool { return strings.Contains(fmt.Sprint(o.Alerts()), text) })
+	testkit.Eventually(t, "an alert says "+text, func() bool {
+		o.Machine.Pass(time.Second)
+		return strings.Contains(fmt.Sprint(o.Alerts()), text)
+	})
 }
 
 func score(grant string) *pb.Notice {

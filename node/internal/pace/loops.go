@@ -74,9 +74,12 @@ func (l *Loops) Repeat(due Signal, period time.Duration, work func() (rest time.
 }
 
 // rest returns false if the loops are stopped meanwhile.
-func (l *Loops) rest(span time.Duration) bool {
+func (l *Loops) rest(span time.Duration) bool { return Wait(l.ctx, span) }
+
+// Wait lets some time pass. It returns false if the context ends first.
+func Wait(ctx context.Context, span time.Duration) bool {
 	select {
-	case <-l.ctx.Done():
+	case <-ctx.Done():
 		return false
 	case <-time.After(span):
 		return true

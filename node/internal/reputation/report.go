@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/protocol/member"
 	"github.com/troth-node/troth/protocol/wire"
 )
 
@@ -42,20 +43,30 @@ func (r *Reputation) Explain(query contract.DomainQuery) (contract.Explanation, 
 	return e, nil
 }
 
-// Alerts returns one alert for each domain that has turned, and then for each other that is disputed.
-func (r *Reputation) Alerts() (alerts []contract.Alert) {
-	view := r.current().View
-	for _, s := range view.Domains {
-		if turn := contract.TurnOf(view, s); turn != nil {
-			alerts = append(alerts, contract.Alert{Kind: "turned", Domain: s.Domain, Message: fmt.Sprintf(
-				"%s %s; \"troth trust %[1]s\" shows who saw what", s.Domain, turn.Summary())})
-		}
+// fallen is the trust below which a member is an alert. The paper's equations put a middling one at 0.375 after one dealing.
+const fallen = 0.35
+
+// Alerts returns one alert for each domain that has turned, is a member that has fallen, or is
+// disputed: with every change so far, or else as last computed. The operator has already seen to one that is pinned or blocked.
+func (r *Reputation) Alerts(current bool) (alerts []contract.Alert) {
+	view := r.Latest()
+	if current {
+		view = r.current().View
 	}
+	book := r.cfg.Members.Book()
 	for _, s := range view.Domains {
-		if d := s.Dispute; d != nil && s.Turning == nil {
-			alerts = append(alerts, contract.Alert{Kind: "disputed", Domain: s.Domain, Message: fmt.Sprintf(
-				"%s is disputed: %d recommenders put it at %.2f and %d at %.2f; \"troth trust %[1]s\" shows the camps",
-				s.Domain, len(d.For.Domains), d.For.Score, len(d.Against.Domains), d.Against.Score)})
+		add := func(kind, format string, args ...any) {
+			alerts = append(alerts, contract.Alert{Kind: kind, Domain: s.Domain, Message: fmt.Sprintf(format, append([]any{s.Domain}, args...)...)})
+		}
+		switch d := s.Dispute; {
+		case s.Pinned || book.Record(s.Domain).State == member.Blocked:
+		case s.Turning != nil:
+			add("turned", `%s %s; "troth trust %[1]s" shows who saw what`, contract.TurnOf(view, s).Summary())
+		case d != nil:
+			add("disputed", `%s is disputed: %d recommenders put it at %.2f and %d at %.2f; "troth trust %[1]s" shows the camps`,
+				len(d.For.Domains), d.For.Score, len(d.Against.Domains), d.Against.Score)
+		case s.Trust < fallen && (s.Dealings > 0 || s.HasReputation) && book.IsMember(s.Domain):
+			add("fallen", `the member %s is trusted at %.2f; "troth trust %[1]s" shows on whose word`, s.Trust)
 		}
 	}
 	return alerts

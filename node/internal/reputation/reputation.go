@@ -1,5 +1,5 @@
 // Package reputation keeps this domain's view of all others, and how it has moved.
-// It owns the tables Partners, Credibility, Memory, Ages and History.
+// It owns the tables Partners, Credibility, Memory, Ages, Pins and History.
 package reputation
 
 import (
@@ -124,10 +124,12 @@ func (r *Reputation) refreshAfter(delay time.Duration) {
 // CountDealing has the dealing of an entry, which the caller then records, count for its domain.
 func (r *Reputation) CountDealing(tx *ledger.Tx, e *ledger.Entry) {
 	e.Dealing.Counts |= ledger.ForPartner
-	tx.OnCommit(func() {
-		r.RefreshLater()
-		r.cfg.OwnVectorChanged()
-	})
+	tx.OnCommit(r.ownDealingsChanged)
+}
+
+func (r *Reputation) ownDealingsChanged() {
+	r.RefreshLater()
+	r.cfg.OwnVectorChanged()
 }
 
 // HasRoomFor reports whether this domain's vector can take an entry about a domain.
@@ -164,6 +166,9 @@ func (r *Reputation) refresh() error {
 	}
 	panel := trust.HearPacked(vectors, members).Panel(r.cfg.Members.Params(), r.cfg.Domain, r.cfg.Ledger.Credibility.Get().Values)
 	next.View = panel.Recalling(r.memory.at(next.epoch)).View()
+	for i, s := range next.Domains {
+		next.Domains[i] = r.pinned(s)
+	}
 	r.latest.Store(next)
 	r.history.note(next.View, now.Steady)
 	r.recomputations.Add(1)
@@ -197,11 +202,16 @@ func (r *Reputation) Latest() *trust.View { return r.latest.Load().View }
 
 // Standing returns the trust in a domain from the latest view, with the own dealings up to a steady time. It reads memory only.
 func (r *Reputation) Standing(domain string, now time.Time) trust.Standing {
+	w, _ := r.cfg.Ledger.Partners.Get(domain)
+	return r.standingWith(domain, w, now)
+}
+
+func (r *Reputation) standingWith(domain string, w trust.Window, now time.Time) trust.Standing {
 	view := r.Latest()
 	s, _ := view.Standing(domain)
-	w, _ := r.cfg.Ledger.Partners.Get(domain)
+	s.Pinned = false // the pin may have changed since
 	direct, dealings := w.Trust(view.Params().Epoch(now))
-	return s.With(view.Params(), direct, dealings)
+	return r.pinned(s.With(view.Params(), direct, dealings))
 }
 
 // Own returns this domain's vector as of now.

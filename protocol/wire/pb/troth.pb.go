@@ -10,12 +10,11 @@
 package pb
 
 import (
+	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
+	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
-
-	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
-	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 )
 
 const (
@@ -313,7 +312,9 @@ type Roster struct {
 	// The names that it does not take from its introducers.
 	Refused []string `protobuf:"bytes,4,rep,name=refused,proto3" json:"refused,omitempty"`
 	// For each change of its key, oldest first: the new key as an Introduction, signed by the one before.
-	Successions   [][]byte `protobuf:"bytes,5,rep,name=successions,proto3" json:"successions,omitempty"`
+	Successions [][]byte `protobuf:"bytes,5,rep,name=successions,proto3" json:"successions,omitempty"`
+	// In the order of their domains.
+	Warnings      []*Warning `protobuf:"bytes,6,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -383,6 +384,74 @@ func (x *Roster) GetSuccessions() [][]byte {
 	return nil
 }
 
+func (x *Roster) GetWarnings() []*Warning {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
+// Warning is an operator's word about a domain that it has blocked. It is shown, and changes nothing.
+type Warning struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Domain        string                 `protobuf:"bytes,1,opt,name=domain,proto3" json:"domain,omitempty"`
+	Text          string                 `protobuf:"bytes,2,opt,name=text,proto3" json:"text,omitempty"`
+	UnixMilli     int64                  `protobuf:"varint,3,opt,name=unix_milli,json=unixMilli,proto3" json:"unix_milli,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Warning) Reset() {
+	*x = Warning{}
+	mi := &file_troth_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Warning) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Warning) ProtoMessage() {}
+
+func (x *Warning) ProtoReflect() protoreflect.Message {
+	mi := &file_troth_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Warning.ProtoReflect.Descriptor instead.
+func (*Warning) Descriptor() ([]byte, []int) {
+	return file_troth_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *Warning) GetDomain() string {
+	if x != nil {
+		return x.Domain
+	}
+	return ""
+}
+
+func (x *Warning) GetText() string {
+	if x != nil {
+		return x.Text
+	}
+	return ""
+}
+
+func (x *Warning) GetUnixMilli() int64 {
+	if x != nil {
+		return x.UnixMilli
+	}
+	return 0
+}
+
 type Introduction struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Domain        string                 `protobuf:"bytes,1,opt,name=domain,proto3" json:"domain,omitempty"`
@@ -394,7 +463,7 @@ type Introduction struct {
 
 func (x *Introduction) Reset() {
 	*x = Introduction{}
-	mi := &file_troth_proto_msgTypes[4]
+	mi := &file_troth_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -406,7 +475,7 @@ func (x *Introduction) String() string {
 func (*Introduction) ProtoMessage() {}
 
 func (x *Introduction) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[4]
+	mi := &file_troth_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -419,7 +488,7 @@ func (x *Introduction) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Introduction.ProtoReflect.Descriptor instead.
 func (*Introduction) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{4}
+	return file_troth_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Introduction) GetDomain() string {
@@ -458,7 +527,7 @@ type Invitation struct {
 
 func (x *Invitation) Reset() {
 	*x = Invitation{}
-	mi := &file_troth_proto_msgTypes[5]
+	mi := &file_troth_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -470,7 +539,7 @@ func (x *Invitation) String() string {
 func (*Invitation) ProtoMessage() {}
 
 func (x *Invitation) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[5]
+	mi := &file_troth_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -483,7 +552,7 @@ func (x *Invitation) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Invitation.ProtoReflect.Descriptor instead.
 func (*Invitation) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{5}
+	return file_troth_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Invitation) GetInviter() string {
@@ -540,6 +609,7 @@ type Request struct {
 	//	*Request_Find
 	//	*Request_Successor
 	//	*Request_Clock
+	//	*Request_Farewell
 	Body          isRequest_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -547,7 +617,7 @@ type Request struct {
 
 func (x *Request) Reset() {
 	*x = Request{}
-	mi := &file_troth_proto_msgTypes[6]
+	mi := &file_troth_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -559,7 +629,7 @@ func (x *Request) String() string {
 func (*Request) ProtoMessage() {}
 
 func (x *Request) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[6]
+	mi := &file_troth_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -572,7 +642,7 @@ func (x *Request) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Request.ProtoReflect.Descriptor instead.
 func (*Request) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{6}
+	return file_troth_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Request) GetBody() isRequest_Body {
@@ -645,6 +715,15 @@ func (x *Request) GetClock() *Clock {
 	return nil
 }
 
+func (x *Request) GetFarewell() *Farewell {
+	if x != nil {
+		if x, ok := x.Body.(*Request_Farewell); ok {
+			return x.Farewell
+		}
+	}
+	return nil
+}
+
 type isRequest_Body interface {
 	isRequest_Body()
 }
@@ -678,6 +757,10 @@ type Request_Clock struct {
 	Clock *Clock `protobuf:"bytes,7,opt,name=clock,proto3,oneof"`
 }
 
+type Request_Farewell struct {
+	Farewell *Farewell `protobuf:"bytes,8,opt,name=farewell,proto3,oneof"`
+}
+
 func (*Request_Join) isRequest_Body() {}
 
 func (*Request_Sync) isRequest_Body() {}
@@ -691,6 +774,45 @@ func (*Request_Find) isRequest_Body() {}
 func (*Request_Successor) isRequest_Body() {}
 
 func (*Request_Clock) isRequest_Body() {}
+
+func (*Request_Farewell) isRequest_Body() {}
+
+// Farewell says that the sender has left the federation. The answer has no body.
+type Farewell struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Farewell) Reset() {
+	*x = Farewell{}
+	mi := &file_troth_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Farewell) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Farewell) ProtoMessage() {}
+
+func (x *Farewell) ProtoReflect() protoreflect.Message {
+	mi := &file_troth_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Farewell.ProtoReflect.Descriptor instead.
+func (*Farewell) Descriptor() ([]byte, []int) {
+	return file_troth_proto_rawDescGZIP(), []int{8}
+}
 
 // Response answers a Request.
 type Response struct {
@@ -712,7 +834,7 @@ type Response struct {
 
 func (x *Response) Reset() {
 	*x = Response{}
-	mi := &file_troth_proto_msgTypes[7]
+	mi := &file_troth_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -724,7 +846,7 @@ func (x *Response) String() string {
 func (*Response) ProtoMessage() {}
 
 func (x *Response) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[7]
+	mi := &file_troth_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -737,7 +859,7 @@ func (x *Response) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Response.ProtoReflect.Descriptor instead.
 func (*Response) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{7}
+	return file_troth_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Response) GetError() string {
@@ -859,7 +981,7 @@ type Clock struct {
 
 func (x *Clock) Reset() {
 	*x = Clock{}
-	mi := &file_troth_proto_msgTypes[8]
+	mi := &file_troth_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -871,7 +993,7 @@ func (x *Clock) String() string {
 func (*Clock) ProtoMessage() {}
 
 func (x *Clock) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[8]
+	mi := &file_troth_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -884,7 +1006,7 @@ func (x *Clock) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Clock.ProtoReflect.Descriptor instead.
 func (*Clock) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{8}
+	return file_troth_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Clock) GetUnixMilli() int64 {
@@ -912,7 +1034,7 @@ type JoinRequest struct {
 
 func (x *JoinRequest) Reset() {
 	*x = JoinRequest{}
-	mi := &file_troth_proto_msgTypes[9]
+	mi := &file_troth_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -924,7 +1046,7 @@ func (x *JoinRequest) String() string {
 func (*JoinRequest) ProtoMessage() {}
 
 func (x *JoinRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[9]
+	mi := &file_troth_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -937,7 +1059,7 @@ func (x *JoinRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinRequest.ProtoReflect.Descriptor instead.
 func (*JoinRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{9}
+	return file_troth_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *JoinRequest) GetSecret() []byte {
@@ -968,7 +1090,7 @@ type JoinResponse struct {
 
 func (x *JoinResponse) Reset() {
 	*x = JoinResponse{}
-	mi := &file_troth_proto_msgTypes[10]
+	mi := &file_troth_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -980,7 +1102,7 @@ func (x *JoinResponse) String() string {
 func (*JoinResponse) ProtoMessage() {}
 
 func (x *JoinResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[10]
+	mi := &file_troth_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -993,7 +1115,7 @@ func (x *JoinResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinResponse.ProtoReflect.Descriptor instead.
 func (*JoinResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{10}
+	return file_troth_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *JoinResponse) GetRoster() []byte {
@@ -1039,7 +1161,7 @@ type SyncRequest struct {
 
 func (x *SyncRequest) Reset() {
 	*x = SyncRequest{}
-	mi := &file_troth_proto_msgTypes[11]
+	mi := &file_troth_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1051,7 +1173,7 @@ func (x *SyncRequest) String() string {
 func (*SyncRequest) ProtoMessage() {}
 
 func (x *SyncRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[11]
+	mi := &file_troth_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1064,7 +1186,7 @@ func (x *SyncRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncRequest.ProtoReflect.Descriptor instead.
 func (*SyncRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{11}
+	return file_troth_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *SyncRequest) GetHoldings() []*Holding {
@@ -1100,7 +1222,7 @@ type Holding struct {
 
 func (x *Holding) Reset() {
 	*x = Holding{}
-	mi := &file_troth_proto_msgTypes[12]
+	mi := &file_troth_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1112,7 +1234,7 @@ func (x *Holding) String() string {
 func (*Holding) ProtoMessage() {}
 
 func (x *Holding) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[12]
+	mi := &file_troth_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1125,7 +1247,7 @@ func (x *Holding) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Holding.ProtoReflect.Descriptor instead.
 func (*Holding) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{12}
+	return file_troth_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Holding) GetDomain() string {
@@ -1169,7 +1291,7 @@ type Stamp struct {
 
 func (x *Stamp) Reset() {
 	*x = Stamp{}
-	mi := &file_troth_proto_msgTypes[13]
+	mi := &file_troth_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1181,7 +1303,7 @@ func (x *Stamp) String() string {
 func (*Stamp) ProtoMessage() {}
 
 func (x *Stamp) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[13]
+	mi := &file_troth_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1194,7 +1316,7 @@ func (x *Stamp) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Stamp.ProtoReflect.Descriptor instead.
 func (*Stamp) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{13}
+	return file_troth_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Stamp) GetGeneration() uint32 {
@@ -1232,7 +1354,7 @@ type SyncResponse struct {
 
 func (x *SyncResponse) Reset() {
 	*x = SyncResponse{}
-	mi := &file_troth_proto_msgTypes[14]
+	mi := &file_troth_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1244,7 +1366,7 @@ func (x *SyncResponse) String() string {
 func (*SyncResponse) ProtoMessage() {}
 
 func (x *SyncResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[14]
+	mi := &file_troth_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1257,7 +1379,7 @@ func (x *SyncResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncResponse.ProtoReflect.Descriptor instead.
 func (*SyncResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{14}
+	return file_troth_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *SyncResponse) GetDocuments() [][]byte {
@@ -1304,7 +1426,7 @@ type Voucher struct {
 
 func (x *Voucher) Reset() {
 	*x = Voucher{}
-	mi := &file_troth_proto_msgTypes[15]
+	mi := &file_troth_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1316,7 +1438,7 @@ func (x *Voucher) String() string {
 func (*Voucher) ProtoMessage() {}
 
 func (x *Voucher) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[15]
+	mi := &file_troth_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1329,7 +1451,7 @@ func (x *Voucher) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Voucher.ProtoReflect.Descriptor instead.
 func (*Voucher) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{15}
+	return file_troth_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Voucher) GetGrant() string {
@@ -1418,7 +1540,7 @@ type GrantRequest struct {
 
 func (x *GrantRequest) Reset() {
 	*x = GrantRequest{}
-	mi := &file_troth_proto_msgTypes[16]
+	mi := &file_troth_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1430,7 +1552,7 @@ func (x *GrantRequest) String() string {
 func (*GrantRequest) ProtoMessage() {}
 
 func (x *GrantRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[16]
+	mi := &file_troth_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1443,7 +1565,7 @@ func (x *GrantRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GrantRequest.ProtoReflect.Descriptor instead.
 func (*GrantRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{16}
+	return file_troth_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *GrantRequest) GetVoucher() []byte {
@@ -1459,17 +1581,19 @@ type GrantResponse struct {
 	Reason string                 `protobuf:"bytes,1,opt,name=reason,proto3" json:"reason,omitempty"`
 	Token  string                 `protobuf:"bytes,2,opt,name=token,proto3" json:"token,omitempty"`
 	// The guest's role and trust at the host.
-	Role          string   `protobuf:"bytes,3,opt,name=role,proto3" json:"role,omitempty"`
-	Trust         *float64 `protobuf:"fixed64,4,opt,name=trust,proto3,oneof" json:"trust,omitempty"`
-	Weight        float64  `protobuf:"fixed64,5,opt,name=weight,proto3" json:"weight,omitempty"`
-	ExpiresUnix   int64    `protobuf:"varint,6,opt,name=expires_unix,json=expiresUnix,proto3" json:"expires_unix,omitempty"`
+	Role        string   `protobuf:"bytes,3,opt,name=role,proto3" json:"role,omitempty"`
+	Trust       *float64 `protobuf:"fixed64,4,opt,name=trust,proto3,oneof" json:"trust,omitempty"`
+	Weight      float64  `protobuf:"fixed64,5,opt,name=weight,proto3" json:"weight,omitempty"`
+	ExpiresUnix int64    `protobuf:"varint,6,opt,name=expires_unix,json=expiresUnix,proto3" json:"expires_unix,omitempty"`
+	// The refusal is an outage and no verdict.
+	Retry         bool `protobuf:"varint,7,opt,name=retry,proto3" json:"retry,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *GrantResponse) Reset() {
 	*x = GrantResponse{}
-	mi := &file_troth_proto_msgTypes[17]
+	mi := &file_troth_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1481,7 +1605,7 @@ func (x *GrantResponse) String() string {
 func (*GrantResponse) ProtoMessage() {}
 
 func (x *GrantResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[17]
+	mi := &file_troth_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1494,7 +1618,7 @@ func (x *GrantResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GrantResponse.ProtoReflect.Descriptor instead.
 func (*GrantResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{17}
+	return file_troth_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *GrantResponse) GetReason() string {
@@ -1539,6 +1663,13 @@ func (x *GrantResponse) GetExpiresUnix() int64 {
 	return 0
 }
 
+func (x *GrantResponse) GetRetry() bool {
+	if x != nil {
+		return x.Retry
+	}
+	return false
+}
+
 // Notice tells the other party to a grant what has become of it. Sending one again changes nothing.
 type Notice struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
@@ -1549,6 +1680,7 @@ type Notice struct {
 	//	*Notice_Score
 	//	*Notice_Ended
 	//	*Notice_Vouched
+	//	*Notice_Retracted
 	Body          isNotice_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1556,7 +1688,7 @@ type Notice struct {
 
 func (x *Notice) Reset() {
 	*x = Notice{}
-	mi := &file_troth_proto_msgTypes[18]
+	mi := &file_troth_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1568,7 +1700,7 @@ func (x *Notice) String() string {
 func (*Notice) ProtoMessage() {}
 
 func (x *Notice) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[18]
+	mi := &file_troth_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1581,7 +1713,7 @@ func (x *Notice) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Notice.ProtoReflect.Descriptor instead.
 func (*Notice) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{18}
+	return file_troth_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Notice) GetGrant() string {
@@ -1632,6 +1764,15 @@ func (x *Notice) GetVouched() float64 {
 	return 0
 }
 
+func (x *Notice) GetRetracted() string {
+	if x != nil {
+		if x, ok := x.Body.(*Notice_Retracted); ok {
+			return x.Retracted
+		}
+	}
+	return ""
+}
+
 type isNotice_Body interface {
 	isNotice_Body()
 }
@@ -1651,11 +1792,18 @@ type Notice_Vouched struct {
 	Vouched float64 `protobuf:"fixed64,5,opt,name=vouched,proto3,oneof"`
 }
 
+type Notice_Retracted struct {
+	// Why the sender takes back the rating by its side.
+	Retracted string `protobuf:"bytes,6,opt,name=retracted,proto3,oneof"`
+}
+
 func (*Notice_Score) isNotice_Body() {}
 
 func (*Notice_Ended) isNotice_Body() {}
 
 func (*Notice_Vouched) isNotice_Body() {}
+
+func (*Notice_Retracted) isNotice_Body() {}
 
 type NoticeRequest struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -1668,7 +1816,7 @@ type NoticeRequest struct {
 
 func (x *NoticeRequest) Reset() {
 	*x = NoticeRequest{}
-	mi := &file_troth_proto_msgTypes[19]
+	mi := &file_troth_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1680,7 +1828,7 @@ func (x *NoticeRequest) String() string {
 func (*NoticeRequest) ProtoMessage() {}
 
 func (x *NoticeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[19]
+	mi := &file_troth_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1693,7 +1841,7 @@ func (x *NoticeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NoticeRequest.ProtoReflect.Descriptor instead.
 func (*NoticeRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{19}
+	return file_troth_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *NoticeRequest) GetNotices() []*Notice {
@@ -1716,14 +1864,16 @@ type NoticeResponse struct {
 	// For each notice, why it was refused; empty if it was taken.
 	Refusals []string `protobuf:"bytes,1,rep,name=refusals,proto3" json:"refusals,omitempty"`
 	// The places, from 0, of the notices whose refusal is only for now.
-	Again         []uint32 `protobuf:"varint,2,rep,packed,name=again,proto3" json:"again,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Again []uint32 `protobuf:"varint,2,rep,packed,name=again,proto3" json:"again,omitempty"`
+	// The one who answers knows Notice.retracted.
+	KnowsRetractions bool `protobuf:"varint,3,opt,name=knows_retractions,json=knowsRetractions,proto3" json:"knows_retractions,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
 }
 
 func (x *NoticeResponse) Reset() {
 	*x = NoticeResponse{}
-	mi := &file_troth_proto_msgTypes[20]
+	mi := &file_troth_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1735,7 +1885,7 @@ func (x *NoticeResponse) String() string {
 func (*NoticeResponse) ProtoMessage() {}
 
 func (x *NoticeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[20]
+	mi := &file_troth_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1748,7 +1898,7 @@ func (x *NoticeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NoticeResponse.ProtoReflect.Descriptor instead.
 func (*NoticeResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{20}
+	return file_troth_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *NoticeResponse) GetRefusals() []string {
@@ -1765,6 +1915,13 @@ func (x *NoticeResponse) GetAgain() []uint32 {
 	return nil
 }
 
+func (x *NoticeResponse) GetKnowsRetractions() bool {
+	if x != nil {
+		return x.KnowsRetractions
+	}
+	return false
+}
+
 type FindRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Kind          string                 `protobuf:"bytes,1,opt,name=kind,proto3" json:"kind,omitempty"`
@@ -1774,7 +1931,7 @@ type FindRequest struct {
 
 func (x *FindRequest) Reset() {
 	*x = FindRequest{}
-	mi := &file_troth_proto_msgTypes[21]
+	mi := &file_troth_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1786,7 +1943,7 @@ func (x *FindRequest) String() string {
 func (*FindRequest) ProtoMessage() {}
 
 func (x *FindRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[21]
+	mi := &file_troth_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1799,7 +1956,7 @@ func (x *FindRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FindRequest.ProtoReflect.Descriptor instead.
 func (*FindRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{21}
+	return file_troth_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *FindRequest) GetKind() string {
@@ -1820,7 +1977,7 @@ type FindResponse struct {
 
 func (x *FindResponse) Reset() {
 	*x = FindResponse{}
-	mi := &file_troth_proto_msgTypes[22]
+	mi := &file_troth_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1832,7 +1989,7 @@ func (x *FindResponse) String() string {
 func (*FindResponse) ProtoMessage() {}
 
 func (x *FindResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[22]
+	mi := &file_troth_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1845,7 +2002,7 @@ func (x *FindResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FindResponse.ProtoReflect.Descriptor instead.
 func (*FindResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{22}
+	return file_troth_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *FindResponse) GetOffers() []*Offer {
@@ -1874,7 +2031,7 @@ type Offer struct {
 
 func (x *Offer) Reset() {
 	*x = Offer{}
-	mi := &file_troth_proto_msgTypes[23]
+	mi := &file_troth_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1886,7 +2043,7 @@ func (x *Offer) String() string {
 func (*Offer) ProtoMessage() {}
 
 func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[23]
+	mi := &file_troth_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1899,7 +2056,7 @@ func (x *Offer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offer.ProtoReflect.Descriptor instead.
 func (*Offer) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{23}
+	return file_troth_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Offer) GetService() string {
@@ -1957,13 +2114,19 @@ const file_troth_proto_rawDesc = "" +
 	"\x05entry\x18\x01 \x01(\rR\x05entry\x12(\n" +
 	"\x10since_unix_milli\x18\x02 \x01(\x03R\x0esinceUnixMilli\x12\x1a\n" +
 	"\bdealings\x18\x03 \x01(\rR\bdealings\x12\x14\n" +
-	"\x05score\x18\x04 \x01(\x01R\x05score\"\xb8\x01\n" +
+	"\x05score\x18\x04 \x01(\x01R\x05score\"\xe7\x01\n" +
 	"\x06Roster\x12\x1c\n" +
 	"\taddresses\x18\x01 \x03(\fR\taddresses\x122\n" +
 	"\badmitted\x18\x02 \x03(\v2\x16.troth.v1.IntroductionR\badmitted\x12 \n" +
 	"\vintroducers\x18\x03 \x03(\tR\vintroducers\x12\x18\n" +
 	"\arefused\x18\x04 \x03(\tR\arefused\x12 \n" +
-	"\vsuccessions\x18\x05 \x03(\fR\vsuccessions\"Z\n" +
+	"\vsuccessions\x18\x05 \x03(\fR\vsuccessions\x12-\n" +
+	"\bwarnings\x18\x06 \x03(\v2\x11.troth.v1.WarningR\bwarnings\"T\n" +
+	"\aWarning\x12\x16\n" +
+	"\x06domain\x18\x01 \x01(\tR\x06domain\x12\x12\n" +
+	"\x04text\x18\x02 \x01(\tR\x04text\x12\x1d\n" +
+	"\n" +
+	"unix_milli\x18\x03 \x01(\x03R\tunixMilli\"Z\n" +
 	"\fIntroduction\x12\x16\n" +
 	"\x06domain\x18\x01 \x01(\tR\x06domain\x12\x12\n" +
 	"\x04peer\x18\x02 \x01(\fR\x04peer\x12\x1e\n" +
@@ -1979,7 +2142,7 @@ const file_troth_proto_rawDesc = "" +
 	"\taddresses\x18\x03 \x03(\fR\taddresses\x12\x18\n" +
 	"\ainvitee\x18\x04 \x01(\tR\ainvitee\x12\x16\n" +
 	"\x06secret\x18\x05 \x01(\fR\x06secret\x12!\n" +
-	"\fexpires_unix\x18\x06 \x01(\x03R\vexpiresUnix\"\xc6\x02\n" +
+	"\fexpires_unix\x18\x06 \x01(\x03R\vexpiresUnix\"\xf8\x02\n" +
 	"\aRequest\x12+\n" +
 	"\x04join\x18\x01 \x01(\v2\x15.troth.v1.JoinRequestH\x00R\x04join\x12+\n" +
 	"\x04sync\x18\x02 \x01(\v2\x15.troth.v1.SyncRequestH\x00R\x04sync\x12.\n" +
@@ -1987,8 +2150,11 @@ const file_troth_proto_rawDesc = "" +
 	"\anotices\x18\x04 \x01(\v2\x17.troth.v1.NoticeRequestH\x00R\anotices\x12+\n" +
 	"\x04find\x18\x05 \x01(\v2\x15.troth.v1.FindRequestH\x00R\x04find\x12\x1e\n" +
 	"\tsuccessor\x18\x06 \x01(\fH\x00R\tsuccessor\x12'\n" +
-	"\x05clock\x18\a \x01(\v2\x0f.troth.v1.ClockH\x00R\x05clockB\x06\n" +
-	"\x04body\"\xc2\x02\n" +
+	"\x05clock\x18\a \x01(\v2\x0f.troth.v1.ClockH\x00R\x05clock\x120\n" +
+	"\bfarewell\x18\b \x01(\v2\x12.troth.v1.FarewellH\x00R\bfarewellB\x06\n" +
+	"\x04body\"\n" +
+	"\n" +
+	"\bFarewell\"\xc2\x02\n" +
 	"\bResponse\x12\x14\n" +
 	"\x05error\x18\x01 \x01(\tR\x05error\x12,\n" +
 	"\x04join\x18\x02 \x01(\v2\x16.troth.v1.JoinResponseH\x00R\x04join\x12,\n" +
@@ -2045,30 +2211,33 @@ const file_troth_proto_rawDesc = "" +
 	" \x01(\tR\vcertificate\x12\x12\n" +
 	"\x04saml\x18\v \x01(\bR\x04saml\"(\n" +
 	"\fGrantRequest\x12\x18\n" +
-	"\avoucher\x18\x01 \x01(\fR\avoucher\"\xb1\x01\n" +
+	"\avoucher\x18\x01 \x01(\fR\avoucher\"\xc7\x01\n" +
 	"\rGrantResponse\x12\x16\n" +
 	"\x06reason\x18\x01 \x01(\tR\x06reason\x12\x14\n" +
 	"\x05token\x18\x02 \x01(\tR\x05token\x12\x12\n" +
 	"\x04role\x18\x03 \x01(\tR\x04role\x12\x19\n" +
 	"\x05trust\x18\x04 \x01(\x01H\x00R\x05trust\x88\x01\x01\x12\x16\n" +
 	"\x06weight\x18\x05 \x01(\x01R\x06weight\x12!\n" +
-	"\fexpires_unix\x18\x06 \x01(\x03R\vexpiresUnixB\b\n" +
-	"\x06_trust\"\x91\x01\n" +
+	"\fexpires_unix\x18\x06 \x01(\x03R\vexpiresUnix\x12\x14\n" +
+	"\x05retry\x18\a \x01(\bR\x05retryB\b\n" +
+	"\x06_trust\"\xb1\x01\n" +
 	"\x06Notice\x12\x14\n" +
 	"\x05grant\x18\x01 \x01(\tR\x05grant\x12\x1d\n" +
 	"\n" +
 	"unix_milli\x18\x02 \x01(\x03R\tunixMilli\x12\x16\n" +
 	"\x05score\x18\x03 \x01(\x01H\x00R\x05score\x12\x16\n" +
 	"\x05ended\x18\x04 \x01(\tH\x00R\x05ended\x12\x1a\n" +
-	"\avouched\x18\x05 \x01(\x01H\x00R\avouchedB\x06\n" +
+	"\avouched\x18\x05 \x01(\x01H\x00R\avouched\x12\x1e\n" +
+	"\tretracted\x18\x06 \x01(\tH\x00R\tretractedB\x06\n" +
 	"\x04body\"\\\n" +
 	"\rNoticeRequest\x12*\n" +
 	"\anotices\x18\x01 \x03(\v2\x10.troth.v1.NoticeR\anotices\x12\x1f\n" +
 	"\vreads_again\x18\x02 \x01(\bR\n" +
-	"readsAgain\"B\n" +
+	"readsAgain\"o\n" +
 	"\x0eNoticeResponse\x12\x1a\n" +
 	"\brefusals\x18\x01 \x03(\tR\brefusals\x12\x14\n" +
-	"\x05again\x18\x02 \x03(\rR\x05again\"!\n" +
+	"\x05again\x18\x02 \x03(\rR\x05again\x12+\n" +
+	"\x11knows_retractions\x18\x03 \x01(\bR\x10knowsRetractions\"!\n" +
 	"\vFindRequest\x12\x12\n" +
 	"\x04kind\x18\x01 \x01(\tR\x04kind\"K\n" +
 	"\fFindResponse\x12'\n" +
@@ -2092,60 +2261,64 @@ func file_troth_proto_rawDescGZIP() []byte {
 	return file_troth_proto_rawDescData
 }
 
-var file_troth_proto_msgTypes = make([]protoimpl.MessageInfo, 24)
+var file_troth_proto_msgTypes = make([]protoimpl.MessageInfo, 26)
 var file_troth_proto_goTypes = []any{
 	(*Document)(nil),       // 0: troth.v1.Document
 	(*Vector)(nil),         // 1: troth.v1.Vector
 	(*Sighting)(nil),       // 2: troth.v1.Sighting
 	(*Roster)(nil),         // 3: troth.v1.Roster
-	(*Introduction)(nil),   // 4: troth.v1.Introduction
-	(*Invitation)(nil),     // 5: troth.v1.Invitation
-	(*Request)(nil),        // 6: troth.v1.Request
-	(*Response)(nil),       // 7: troth.v1.Response
-	(*Clock)(nil),          // 8: troth.v1.Clock
-	(*JoinRequest)(nil),    // 9: troth.v1.JoinRequest
-	(*JoinResponse)(nil),   // 10: troth.v1.JoinResponse
-	(*SyncRequest)(nil),    // 11: troth.v1.SyncRequest
-	(*Holding)(nil),        // 12: troth.v1.Holding
-	(*Stamp)(nil),          // 13: troth.v1.Stamp
-	(*SyncResponse)(nil),   // 14: troth.v1.SyncResponse
-	(*Voucher)(nil),        // 15: troth.v1.Voucher
-	(*GrantRequest)(nil),   // 16: troth.v1.GrantRequest
-	(*GrantResponse)(nil),  // 17: troth.v1.GrantResponse
-	(*Notice)(nil),         // 18: troth.v1.Notice
-	(*NoticeRequest)(nil),  // 19: troth.v1.NoticeRequest
-	(*NoticeResponse)(nil), // 20: troth.v1.NoticeResponse
-	(*FindRequest)(nil),    // 21: troth.v1.FindRequest
-	(*FindResponse)(nil),   // 22: troth.v1.FindResponse
-	(*Offer)(nil),          // 23: troth.v1.Offer
+	(*Warning)(nil),        // 4: troth.v1.Warning
+	(*Introduction)(nil),   // 5: troth.v1.Introduction
+	(*Invitation)(nil),     // 6: troth.v1.Invitation
+	(*Request)(nil),        // 7: troth.v1.Request
+	(*Farewell)(nil),       // 8: troth.v1.Farewell
+	(*Response)(nil),       // 9: troth.v1.Response
+	(*Clock)(nil),          // 10: troth.v1.Clock
+	(*JoinRequest)(nil),    // 11: troth.v1.JoinRequest
+	(*JoinResponse)(nil),   // 12: troth.v1.JoinResponse
+	(*SyncRequest)(nil),    // 13: troth.v1.SyncRequest
+	(*Holding)(nil),        // 14: troth.v1.Holding
+	(*Stamp)(nil),          // 15: troth.v1.Stamp
+	(*SyncResponse)(nil),   // 16: troth.v1.SyncResponse
+	(*Voucher)(nil),        // 17: troth.v1.Voucher
+	(*GrantRequest)(nil),   // 18: troth.v1.GrantRequest
+	(*GrantResponse)(nil),  // 19: troth.v1.GrantResponse
+	(*Notice)(nil),         // 20: troth.v1.Notice
+	(*NoticeRequest)(nil),  // 21: troth.v1.NoticeRequest
+	(*NoticeResponse)(nil), // 22: troth.v1.NoticeResponse
+	(*FindRequest)(nil),    // 23: troth.v1.FindRequest
+	(*FindResponse)(nil),   // 24: troth.v1.FindResponse
+	(*Offer)(nil),          // 25: troth.v1.Offer
 }
 var file_troth_proto_depIdxs = []int32{
 	1,  // 0: troth.v1.Document.vector:type_name -> troth.v1.Vector
 	3,  // 1: troth.v1.Document.roster:type_name -> troth.v1.Roster
 	2,  // 2: troth.v1.Vector.sightings:type_name -> troth.v1.Sighting
-	4,  // 3: troth.v1.Roster.admitted:type_name -> troth.v1.Introduction
-	9,  // 4: troth.v1.Request.join:type_name -> troth.v1.JoinRequest
-	11, // 5: troth.v1.Request.sync:type_name -> troth.v1.SyncRequest
-	16, // 6: troth.v1.Request.grant:type_name -> troth.v1.GrantRequest
-	19, // 7: troth.v1.Request.notices:type_name -> troth.v1.NoticeRequest
-	21, // 8: troth.v1.Request.find:type_name -> troth.v1.FindRequest
-	8,  // 9: troth.v1.Request.clock:type_name -> troth.v1.Clock
-	10, // 10: troth.v1.Response.join:type_name -> troth.v1.JoinResponse
-	14, // 11: troth.v1.Response.sync:type_name -> troth.v1.SyncResponse
-	17, // 12: troth.v1.Response.grant:type_name -> troth.v1.GrantResponse
-	20, // 13: troth.v1.Response.notices:type_name -> troth.v1.NoticeResponse
-	22, // 14: troth.v1.Response.find:type_name -> troth.v1.FindResponse
-	8,  // 15: troth.v1.Response.clock:type_name -> troth.v1.Clock
-	12, // 16: troth.v1.SyncRequest.holdings:type_name -> troth.v1.Holding
-	13, // 17: troth.v1.Holding.vector:type_name -> troth.v1.Stamp
-	13, // 18: troth.v1.Holding.roster:type_name -> troth.v1.Stamp
-	18, // 19: troth.v1.NoticeRequest.notices:type_name -> troth.v1.Notice
-	23, // 20: troth.v1.FindResponse.offers:type_name -> troth.v1.Offer
-	21, // [21:21] is the sub-list for method output_type
-	21, // [21:21] is the sub-list for method input_type
-	21, // [21:21] is the sub-list for extension type_name
-	21, // [21:21] is the sub-list for extension extendee
-	0,  // [0:21] is the sub-list for field type_name
+	5,  // 3: troth.v1.Roster.admitted:type_name -> troth.v1.Introduction
+	4,  // 4: troth.v1.Roster.warnings:type_name -> troth.v1.Warning
+	11, // 5: troth.v1.Request.join:type_name -> troth.v1.JoinRequest
+	13, // 6: troth.v1.Request.sync:type_name -> troth.v1.SyncRequest
+	18, // 7: troth.v1.Request.grant:type_name -> troth.v1.GrantRequest
+	21, // 8: troth.v1.Request.notices:type_name -> troth.v1.NoticeRequest
+	23, // 9: troth.v1.Request.find:type_name -> troth.v1.FindRequest
+	10, // 10: troth.v1.Request.clock:type_name -> troth.v1.Clock
+	8,  // 11: troth.v1.Request.farewell:type_name -> troth.v1.Farewell
+	12, // 12: troth.v1.Response.join:type_name -> troth.v1.JoinResponse
+	16, // 13: troth.v1.Response.sync:type_name -> troth.v1.SyncResponse
+	19, // 14: troth.v1.Response.grant:type_name -> troth.v1.GrantResponse
+	22, // 15: troth.v1.Response.notices:type_name -> troth.v1.NoticeResponse
+	24, // 16: troth.v1.Response.find:type_name -> troth.v1.FindResponse
+	10, // 17: troth.v1.Response.clock:type_name -> troth.v1.Clock
+	14, // 18: troth.v1.SyncRequest.holdings:type_name -> troth.v1.Holding
+	15, // 19: troth.v1.Holding.vector:type_name -> troth.v1.Stamp
+	15, // 20: troth.v1.Holding.roster:type_name -> troth.v1.Stamp
+	20, // 21: troth.v1.NoticeRequest.notices:type_name -> troth.v1.Notice
+	25, // 22: troth.v1.FindResponse.offers:type_name -> troth.v1.Offer
+	23, // [23:23] is the sub-list for method output_type
+	23, // [23:23] is the sub-list for method input_type
+	23, // [23:23] is the sub-list for extension type_name
+	23, // [23:23] is the sub-list for extension extendee
+	0,  // [0:23] is the sub-list for field type_name
 }
 
 func init() { file_troth_proto_init() }
@@ -2157,7 +2330,7 @@ func file_troth_proto_init() {
 		(*Document_Vector)(nil),
 		(*Document_Roster)(nil),
 	}
-	file_troth_proto_msgTypes[6].OneofWrappers = []any{
+	file_troth_proto_msgTypes[7].OneofWrappers = []any{
 		(*Request_Join)(nil),
 		(*Request_Sync)(nil),
 		(*Request_Grant)(nil),
@@ -2165,8 +2338,9 @@ func file_troth_proto_init() {
 		(*Request_Find)(nil),
 		(*Request_Successor)(nil),
 		(*Request_Clock)(nil),
+		(*Request_Farewell)(nil),
 	}
-	file_troth_proto_msgTypes[7].OneofWrappers = []any{
+	file_troth_proto_msgTypes[9].OneofWrappers = []any{
 		(*Response_Join)(nil),
 		(*Response_Sync)(nil),
 		(*Response_Grant)(nil),
@@ -2174,11 +2348,12 @@ func file_troth_proto_init() {
 		(*Response_Find)(nil),
 		(*Response_Clock)(nil),
 	}
-	file_troth_proto_msgTypes[17].OneofWrappers = []any{}
-	file_troth_proto_msgTypes[18].OneofWrappers = []any{
+	file_troth_proto_msgTypes[19].OneofWrappers = []any{}
+	file_troth_proto_msgTypes[20].OneofWrappers = []any{
 		(*Notice_Score)(nil),
 		(*Notice_Ended)(nil),
 		(*Notice_Vouched)(nil),
+		(*Notice_Retracted)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -2186,7 +2361,7 @@ func file_troth_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_troth_proto_rawDesc), len(file_troth_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   24,
+			NumMessages:   26,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

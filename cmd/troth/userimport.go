@@ -1,0 +1,103 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/protocol/dn"
+)
+
+// userKey is the same for both forms of a DN.
+func userKey(name string) string {
+	key, _ := dn.Key(name)
+	return cmp.Or(key, name)
+}
+
+func (c *cli) userImportCommand() *cobra.Command {
+	var in inputFlags
+	var role string
+	var sync, suspend bool
+	cmd := c.feedCommand("import FILE", "Add the users of a CSV file or a grid-mapfile; - reads standard input", &in, &role, func(ctx context.Context, f feed) error {
+		listed := map[string]bool{}
+		users := func(yield func(int, contract.NewUser) bool) {
+			for line, u := range f.file.Users() {
+				if key := userKey(u.Name); sync && listed[key] { // the two would undo each other at every sync
+					f.file.Tally.Reject(line, "repeated", errors.New("an earlier line names the same user"))
+				} else if listed[key] = true; !yield(line, u) {
+					return
+				}
+			}
+		}
+		key := func(u contract.NewUser) string { return userKey(u.Name) + "\x00" + u.Role }
+		err := inBatches(f.file, onceInDryRun(f, users, key), func(batch []contract.NewUser) (contract.Ingested, error) {
+			request := contract.NewUsers{Users: batch, Role: role, DryRun: f.dryRun, Sync: sync}
+			if sync {
+				request.Attrs = f.file.Attrs()
+			} else if role == "" && !slices.ContainsFunc(batch, func(u contract.NewUser) bool { return u.Role != "" }) {
+				return contract.Ingested{}, usage("the file names no roles: give --role ROLE")
+			}
+			return f.node.ImportUsers(ctx, request)
+		})
+		if err != nil || !suspend {
+			return err
+		}
+		return suspendMissing(ctx, f, listed)
+	})
+	cmd.PreRunE = func(*cobra.Command, []string) error {
+		if suspend && !sync {
+			return usage("--suspend-missing goes with --sync")
+		}
+		return nil
+	}
+	in.addText(cmd)
+	cmd.Flags().StringVar(&role, "role", "", "the `role` of the new users for whom the file names none")
+	cmd.Flags().BoolVar(&sync, "sync", false, "also give the users that are there the file's role, and the attributes that it has columns for")
+	cmd.Flags().BoolVar(&suspend, "suspend-missing", false, "with --sync, suspend the users that the file lacks, until it has them again")
+	return cmd
+}
+
+// suspendMissing does nothing after a file that may not be whole.
+func suspendMissing(ctx context.Context, f feed, listed map[string]bool) error {
+	if len(listed) == 0 {
+		return errors.New("it names no user, so no one is suspended")
+	} else if f.file.Tally.Rejected > 0 {
+		return errors.New("no one is suspended, since a rejected row may be a user's")
+	}
+	for query := (contract.UsersQuery{Limit: contract.MaxBatch}); ; {
+		page, err := f.node.Users(ctx, query)
+		if err != nil {
+			return err
+		}
+		request := contract.NewUsers{Sync: true, DryRun: f.dryRun}
+		for _, u := range page.Users {
+			if !u.Suspended && !listed[userKey(u.Name)] {
+				request.Missing = append(request.Missing, u.Name)
+			}
+		}
+		result, err := f.node.ImportUsers(ctx, request)
+		result.Accepted, result.Duplicate = 0, 0 // those count the file's rows
+		f.file.Tally.Add(result, nil)
+		if query.After = page.Next; err != nil || page.Next == "" {
+			return err
+		}
+	}
+}
+
+func (c *cli) showDifferences(tally contract.Ingested) {
+	if tally.Updated+tally.Suspended > 0 {
+		c.say("%s updated, %d suspended:", plural(tally.Updated, "user"), tally.Suspended)
+	} else if tally.Differing > 0 {
+		c.say("The file differs for %d of the duplicates, and --sync would change:", tally.Differing)
+	}
+	for _, d := range tally.Differences {
+		c.say("  %s: %s", d.User, d.Change)
+	}
+	if more := tally.Updated + tally.Suspended + tally.Differing - len(tally.Differences); more > 0 {
+		c.say("  and %d more", more)
+	}
+}

@@ -1,0 +1,167 @@
+package ledger
+
+import (
+	"time"
+
+	"github.com/troth-node/troth/protocol/rbac"
+	"github.com/troth-node/troth/protocol/trust"
+)
+
+// Credibility is the stored R of eq. 8.
+type Credibility struct {
+	// Settled is when the values last moved.
+	Settled time.Time          `cbor:"settled"`
+	Values  map[string]float64 `cbor:"values"`
+}
+
+// Memory is a trust.Memory, but for the ages themselves.
+type Memory struct {
+	Epoch  trust.Epoch            `cbor:"epoch"`
+	Grace  trust.Epoch            `cbor:"grace"`
+	Lapses map[string]trust.Lapse `cbor:"lapses,omitempty"`
+}
+
+// Sample is a trust from a time on.
+type Sample struct {
+	_     struct{} `cbor:",toarray"`
+	Unix  int64
+	Trust float32
+}
+
+// RetiredKey is the public half of a former grant key.
+type RetiredKey struct {
+	JWK   []byte    `cbor:"jwk"`
+	Until time.Time `cbor:"until"`
+}
+
+// Invitation is one that this domain has made.
+type Invitation struct {
+	Invitee string    `cbor:"invitee"`
+	Expires time.Time `cbor:"expires"`
+	// UsedBy is the peer that redeemed it, if one has.
+	UsedBy []byte `cbor:"used,omitempty"`
+	// Round is that of the Membership in which it was made.
+	Round uint32 `cbor:"round,omitempty"`
+}
+
+// Contact is a domain's key and addresses, as of a time.
+type Contact struct {
+	Peer      []byte    `cbor:"peer"`
+	Addresses [][]byte  `cbor:"addresses"`
+	Since     time.Time `cbor:"since"`
+	// Farewell says that this domain has left, and has yet to tell that one.
+	Farewell bool `cbor:"farewell,omitempty"`
+}
+
+// User is one of this domain's users.
+type User struct {
+	Account   rbac.Account      `cbor:"1,keyasint"`
+	Suspended bool              `cbor:"2,keyasint,omitempty"`
+	Attrs     map[string]string `cbor:"3,keyasint,omitempty"`
+	// Added tells the user from an earlier one of the same name, in Unix nanoseconds.
+	Added int64 `cbor:"4,keyasint"`
+	// Noted is the steady time, in Unix milliseconds, at which an entry last held the account as its Before.
+	Noted int64 `cbor:"5,keyasint,omitempty"`
+	// Demotion is set while the user lacks a role that trust has taken.
+	Demotion *Demotion `cbor:"6,keyasint,omitempty"`
+	// Missing says that the user was suspended for not being in a file of all users.
+	Missing bool `cbor:"7,keyasint,omitempty"`
+}
+
+// Demotion is the highest role that a user has lost, and the last fall from there.
+type Demotion struct {
+	From string    `cbor:"1,keyasint"`
+	Time time.Time `cbor:"2,keyasint"`
+	// Service gave the rating that did it, at the domain Host if that is another. It is empty if no rating did.
+	Service string `cbor:"3,keyasint,omitempty"`
+	Host    string `cbor:"4,keyasint,omitempty"`
+}
+
+// Visitor is a guest at its host.
+type Visitor struct {
+	// Seen is the steady time of its last grant, to within an epoch, and Vouched what its home then stated.
+	Seen      time.Time `cbor:"1,keyasint"`
+	Vouched   float64   `cbor:"2,keyasint"`
+	Suspended bool      `cbor:"3,keyasint,omitempty"`
+}
+
+// Warning is the text with which a domain was blocked.
+type Warning struct {
+	Text string    `cbor:"text"`
+	Time time.Time `cbor:"time"`
+}
+
+// Retraction says which ratings are to be taken back: those of Grants, or else those that the other fields select.
+type Retraction struct {
+	Grants []string `cbor:"1,keyasint,omitempty"`
+	// By is "service", "user", or empty for both.
+	By string `cbor:"2,keyasint,omitempty"`
+	// Received selects ratings from another domain, and not this one's.
+	Received bool      `cbor:"3,keyasint,omitempty"`
+	Service  string    `cbor:"4,keyasint,omitempty"`
+	Domain   string    `cbor:"5,keyasint,omitempty"`
+	User     string    `cbor:"6,keyasint,omitempty"`
+	Guest    bool      `cbor:"7,keyasint,omitempty"`
+	Since    time.Time `cbor:"8,keyasint,omitzero"`
+	Until    time.Time `cbor:"9,keyasint,omitzero"`
+	// Last is the place of the last entry that it can mean.
+	Last   uint64 `cbor:"10,keyasint,omitempty"`
+	Reason string `cbor:"11,keyasint"`
+	Actor  Actor  `cbor:"12,keyasint"`
+}
+
+// Unheeded counts the retractions that a domain has refused as unknown, since a steady time.
+type Unheeded struct {
+	Since time.Time `cbor:"since"`
+	Count int       `cbor:"count"`
+}
+
+// Queue holds the numbers from First up to, and without, Next.
+type Queue struct {
+	First uint64 `cbor:"first"`
+	Next  uint64 `cbor:"next"`
+	// Dropped counts those that have made room since one was last delivered.
+	Dropped uint64 `cbor:"dropped,omitempty"`
+}
+
+// Token is a bearer token of the API.
+type Token struct {
+	Kind    string    `cbor:"kind"`
+	Name    string    `cbor:"name,omitempty"`
+	Created time.Time `cbor:"created"`
+	// Enrolled is the Added of the user whose token it is, or 0 if that was not stored.
+	Enrolled int64 `cbor:"enrolled,omitempty"`
+	// Expires is zero for a token that lasts. Leap is how far it is ahead of the steady time.
+	Expires time.Time     `cbor:"expires,omitzero"`
+	Leap    time.Duration `cbor:"leap,omitempty"`
+}
+
+// Grant is a grant as its home or its host knows it. Times are in Unix nanoseconds.
+type Grant struct {
+	User    string `cbor:"1,keyasint"`
+	Home    string `cbor:"2,keyasint"`
+	Host    string `cbor:"3,keyasint"`
+	Service string `cbor:"4,keyasint"`
+	Action  string `cbor:"5,keyasint"`
+	Object  string `cbor:"6,keyasint,omitempty"`
+	// Role and Trust are the user's at this node, when the grant was made or last vouched for.
+	Role  string  `cbor:"7,keyasint"`
+	Trust float64 `cbor:"8,keyasint"`
+	// Vouched is the trust that a guest's home has stated.
+	Vouched float64 `cbor:"9,keyasint,omitempty"`
+	Weight  float64 `cbor:"10,keyasint"`
+	Issued  int64   `cbor:"11,keyasint"`
+	Expires int64   `cbor:"12,keyasint"`
+	// Ended says why the grant ended before it expired.
+	Ended string `cbor:"13,keyasint,omitempty"`
+	// ByService and ByUser are the two parties' scores, once given.
+	ByService *float64 `cbor:"14,keyasint,omitempty"`
+	ByUser    *float64 `cbor:"15,keyasint,omitempty"`
+	// Enrolled is, at the home, the Added of the user who asked, or 0 if that was not stored.
+	Enrolled int64 `cbor:"16,keyasint,omitempty"`
+	// Leap is how far Issued was ahead of the steady time.
+	Leap int64 `cbor:"17,keyasint,omitempty"`
+	// ServiceRetracted and UserRetracted say that a party's rating is taken back, even if it has yet to arrive.
+	ServiceRetracted bool `cbor:"18,keyasint,omitempty"`
+	UserRetracted    bool `cbor:"19,keyasint,omitempty"`
+}

@@ -1,0 +1,54 @@
+package contract
+
+// Limits of a retraction.
+const (
+	MaxRetractedGrants  = 1000
+	MaxRetractedRatings = 200_000
+)
+
+// Retraction asks for ratings to be taken back: those of Grants, or else those since a time that Service, Domain and User select.
+type Retraction struct {
+	Grants []string `json:"grants,omitempty"`
+	// Service is one of this domain's, "*" for any or none, or NAME@DOMAIN for the ratings that another domain's service gave this one's users.
+	Service string `json:"service,omitempty"`
+	// Domain selects this domain's ratings of another, of its services and of its users.
+	Domain string `json:"domain,omitempty"`
+	// User may be a guest, as guest:HOME:USER.
+	User string `json:"user,omitempty"`
+	// Since and Until bound the time of the dealing, which for a job is its end. They are written as in a LogQuery.
+	Since string `json:"since,omitempty"`
+	Until string `json:"until,omitempty"`
+	// By is "service" or "user", for the ratings that one side gave. Left out, it is "service" with Service or User, and otherwise both.
+	By     CallerKind `json:"by,omitempty"`
+	Reason string     `json:"reason"`
+	DryRun bool       `json:"dry_run,omitempty"`
+}
+
+// Retracted is what a retraction has done, or would do.
+type Retracted struct {
+	// Ratings counts those that are taken back. SetAside of them came from another domain, where they still count.
+	Ratings  int `json:"ratings"`
+	SetAside int `json:"set_aside"`
+	// Already counts those that had been taken back before.
+	Already int `json:"already"`
+	// Affected holds the first thousand of Total, those whose role changes first.
+	Affected []Affected `json:"affected"`
+	Total    int        `json:"total"`
+	// Told are the other domains that hear of it through the outbox.
+	Told   []string `json:"told"`
+	DryRun bool     `json:"dry_run"`
+	// Pending is why a retraction that is on disk has not been carried out in full yet. The node goes on with it.
+	Pending string `json:"pending,omitempty"`
+}
+
+// Affected is a record before and after a retraction.
+type Affected struct {
+	// Kind is user, guest, service, domain, or word for how a domain's vouching has held.
+	Kind string `json:"kind"`
+	Name string `json:"name"`
+	// Trust is T for a domain, and for a guest its own record here.
+	Trust    float64 `json:"trust"`
+	NewTrust float64 `json:"new_trust"`
+	Role     string  `json:"role,omitempty"`
+	NewRole  string  `json:"new_role,omitempty"`
+}

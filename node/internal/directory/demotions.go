@@ -1,0 +1,130 @@
+package directory
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/protocol/rbac"
+)
+
+// demotionOf returns a user's Demotion once the account has moved on.
+func (a *Accounts) demotionOf(rules *Rules, u ledger.User, next rbac.Account, why cause) *ledger.Demotion {
+	old, role, d := rules.Role(u.Account.Role), rules.Role(next.Role), u.Demotion
+	if d != nil && (rules.Role(d.From) == nil || role.Covers(rules.Role(d.From))) {
+		d = nil
+	}
+	if role == old || old == nil || role.Covers(old) {
+		return d
+	}
+	fall := &ledger.Demotion{From: old.Name, Time: a.clock.Steady(), Service: why.service, Host: why.host}
+	if d != nil {
+		fall.From = d.From
+	}
+	return fall
+}
+
+// maxCauses bounds the ratings that explain a demotion.
+const maxCauses = 20
+
+// explainDemotion returns nil for a user who has lost no role.
+func (us *Users) explainDemotion(rules *Rules, name string, u ledger.User) (*contract.Demotion, error) {
+	lost := rules.Role(u.Account.Assigned)
+	if u.Demotion != nil {
+		lost = rules.Role(u.Demotion.From)
+	}
+	if role := rules.Role(u.Account.Role); lost == nil || role == nil || role.Covers(lost) {
+		return nil, nil
+	}
+	out, now := &contract.Demotion{From: lost.Name, Ratings: []contract.Cause{}}, us.clock.Read()
+	w, _ := us.ledger.UserWindows.Get(name)
+	if at, returns := rules.Return(us.params(), u.Account, w, lost, now.Steady); returns {
+		out.Returns = new(at.Add(now.Leap()).UTC())
+	}
+	// More are read, since many may turn out to be retracted.
+	entries, _, err := us.ledger.EntriesWhere(ledger.Query{User: name, Limit: 50 * maxCauses}, func(e ledger.Entry) bool {
+		return !e.Guest && (e.Kind == ledger.KindAdmin || e.Dealing != nil && e.Dealing.Counts&ledger.ForUser != 0 && e.Dealing.Score <= max(lost.Floor, 0.5))
+	})
+	for _, e := range entries {
+		if e.Reset || len(out.Ratings) == maxCauses {
+			break
+		}
+		if e.Dealing != nil && !e.Retracted {
+			out.Ratings = append(out.Ratings, contract.Cause{
+				Seq: e.Seq, Time: e.Dealing.Time.UTC(), Service: e.Service, Domain: e.Domain, Grant: e.Grant, Score: e.Dealing.Score, Reason: e.Reason,
+			})
+		}
+	}
+	return out, err
+}
+
+// A wave is several users whom one service has demoted within waveSpan. It is an alert for waveLife, or until they have their roles back.
+const waveSpan, waveLife = time.Hour, 24 * time.Hour
+
+// waveSize returns how many make a wave: three, and more from a thousand users on, where three an hour are usual.
+func waveSize(users int) int { return max(3, int(math.Sqrt(float64(users))/10)) }
+
+// rater is a service, at its host if that is another domain.
+type rater struct{ service, host string }
+
+// Alerts lists the waves of demotions, and then the users below every role, the least trusted first. Only the first maxListed of those have their text.
+func (us *Users) Alerts() []contract.Alert {
+	type stuck struct {
+		name    string
+		account rbac.Account
+	}
+	var users []stuck
+	rules, now, falls := us.rulebook.Rules(), us.clock.Read(), map[rater][]time.Time{}
+	for name, u := range us.ledger.Users.All() {
+		if role := rules.Role(u.Account.Role); u.Account.Stuck && !u.Suspended && role != nil && u.Account.Trust <= role.Floor {
+			users = append(users, stuck{name, u.Account})
+		}
+		if d := u.Demotion; d != nil && now.Steady.Sub(d.Time) < waveLife {
+			falls[rater{d.Service, d.Host}] = append(falls[rater{d.Service, d.Host}], d.Time.Add(now.Leap()))
+		}
+	}
+	slices.SortFunc(users, func(a, b stuck) int {
+		return cmp.Or(cmp.Compare(a.account.Trust, b.account.Trust), cmp.Compare(a.name, b.name))
+	})
+	alerts := make([]contract.Alert, len(users))
+	for i, u := range users {
+		alerts[i] = contract.Alert{Kind: "role", User: u.name}
+		if i < maxListed {
+			alerts[i].Message = stuckReason(rules, u.account)
+		}
+	}
+	return append(waves(falls, waveSize(us.Count())), alerts...)
+}
+
+func waves(falls map[rater][]time.Time, size int) (alerts []contract.Alert) {
+	for _, by := range slices.SortedFunc(maps.Keys(falls), func(a, b rater) int {
+		return cmp.Or(len(falls[b])-len(falls[a]), cmp.Compare(a.host, b.host), cmp.Compare(a.service, b.service))
+	}) {
+		times := slices.SortedFunc(slices.Values(falls[by]), time.Time.Compare)
+		for i := 0; i+size <= len(times); i++ {
+			if times[i+size-1].Sub(times[i]) <= waveSpan {
+				alerts = append(alerts, by.alert(len(times)-i, times[i]))
+				break
+			}
+		}
+	}
+	return alerts
+}
+
+func (r rater) alert(users int, since time.Time) contract.Alert {
+	what := fmt.Sprintf("%d users have been demoted since %s", users, since.UTC().Format("2006-01-02 15:04 UTC"))
+	if r.service == "" {
+		return contract.Alert{Kind: "demotions", Message: what + `, by no service's rating or by jobs of no service: see "troth log --kind role"`}
+	}
+	name := r.service
+	if r.host != "" {
+		name += "@" + r.host
+	}
+	return contract.Alert{Kind: "demotions", Service: r.service, Domain: r.host, Message: fmt.Sprintf(
+		`%s by the ratings of the service %s: see "troth log --service %[2]s", and take wrong ones back with "troth retract"`, what, name)}
+}

@@ -1,0 +1,61 @@
+package directory
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/contract"
+)
+
+// Differences returns the changes that would make a user as a file has it, and says in words what they are.
+// Of the attributes that the file has no value for, only those that are named are removed.
+func Differences(u ledger.User, name string, wanted contract.NewUser, named []string) (changes []contract.UserChange, text string) {
+	var words []string
+	if wanted.Role != "" && wanted.Role != u.Account.Assigned {
+		changes = append(changes, contract.UserChange{Name: name, Action: contract.SetRole, Role: wanted.Role})
+		words = append(words, fmt.Sprintf("the role %s to %s", u.Account.Assigned, wanted.Role))
+	}
+	attrs := map[string]string{}
+	for _, key := range slices.Concat(named, slices.Collect(maps.Keys(wanted.Attrs))) {
+		if wanted.Attrs[key] != u.Attrs[key] {
+			attrs[key] = wanted.Attrs[key]
+		}
+	}
+	for _, key := range slices.Sorted(maps.Keys(attrs)) {
+		words = append(words, fmt.Sprintf("%.128s %.60q to %.60q", key, u.Attrs[key], attrs[key]))
+	}
+	if len(attrs) > 0 {
+		changes = append(changes, contract.UserChange{Name: name, Action: contract.SetAttrs, Attrs: attrs})
+	}
+	if u.Missing {
+		changes, words = append(changes, contract.UserChange{Name: name, Action: contract.Resume}), append(words, "resumed, being in the file again")
+	}
+	return changes, strings.Join(words, "; ")
+}
+
+// Sync makes changes from Differences, as part of a change.
+func (us *Users) Sync(tx *ledger.Tx, rules *Rules, changes []contract.UserChange) error {
+	for _, c := range changes {
+		c.Reason = "as a file of users has it"
+		if _, err := us.change(tx, rules, c); err != nil {
+			return err
+		}
+	}
+	tx.OnCommit(us.grants.Now)
+	return nil
+}
+
+// SuspendMissing suspends a user whom a file of all users lacks, until a sync has it again.
+func (us *Users) SuspendMissing(tx *ledger.Tx, rules *Rules, name string) error {
+	if _, err := us.change(tx, rules, contract.UserChange{Name: name, Action: contract.Suspend, Reason: "missing from a file of users"}); err != nil {
+		return err
+	}
+	u, _ := us.Read(tx, name)
+	u.Missing = true
+	us.ledger.Users.Put(tx, name, u)
+	tx.OnCommit(us.grants.Now)
+	return nil
+}

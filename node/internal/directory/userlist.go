@@ -1,0 +1,77 @@
+package directory
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/contract"
+)
+
+// maxPage bounds the users or the guests in one reply.
+const maxPage = 10_000
+
+func (us *Users) describe(rules *Rules, name string, u ledger.User) contract.User {
+	w, _ := us.ledger.UserWindows.Get(name)
+	_, dealings := w.Trust(us.params().Epoch(us.clock.Steady()))
+	out := contract.User{
+		Name: name, Role: rules.RoleOf(u.Account), Trust: u.Account.Trust, Dealings: dealings,
+		Suspended: u.Suspended, Assigned: u.Account.Assigned, Pinned: u.Account.Pinned, Attrs: u.Attrs,
+	}
+	if !rules.Enforced {
+		out.ShadowRole = u.Account.Role
+	}
+	return out
+}
+
+// Get returns a user's record, with the guards that act on it, to the operator or to that user.
+func (us *Users) Get(caller contract.Caller, q contract.UserQuery) (contract.User, error) {
+	name, err := us.Reading(caller, q.Name)
+	if err != nil {
+		return contract.User{}, err
+	}
+	u, ok := us.Record(name)
+	if !ok {
+		return contract.User{}, NoUser(name)
+	}
+	rules := us.rulebook.Rules()
+	out := us.describe(rules, name, u)
+	w, _ := us.ledger.UserWindows.Get(name)
+	out.Guards = contract.GuardsOf(rules.Explain(us.params(), u.Account, w, us.clock.Steady()))
+	out.Demotion, err = us.explainDemotion(rules, name, u)
+	return out, err
+}
+
+// List returns a page of users.
+func (us *Users) List(q contract.UsersQuery) (contract.Users, error) {
+	rules, search, page := us.rulebook.Rules(), strings.ToLower(q.Search), contract.Users{Users: []contract.User{}}
+	var names []string
+	for name, u := range us.ledger.Users.All() {
+		if (q.Role == "" || rules.RoleOf(u.Account) == q.Role) && (search == "" || strings.Contains(strings.ToLower(name), search)) {
+			names = append(names, name)
+		}
+	}
+	page.Total = len(names)
+	names, next, err := Page(names, q.After, q.Limit)
+	for _, name := range names {
+		if u, ok := us.ledger.Users.Get(name); ok {
+			page.Users = append(page.Users, us.describe(rules, name, u))
+		}
+	}
+	page.Next = next
+	return page, err
+}
+
+// Page returns, in order, the first names after one, and the last of those if more follow.
+func Page(names []string, after string, limit int) (page []string, next string, err error) {
+	if limit < 0 || limit > maxPage {
+		return nil, "", contract.Invalid.Errorf("the limit must be from 1 to %d", maxPage)
+	}
+	page = slices.DeleteFunc(names, func(name string) bool { return name <= after })
+	slices.Sort(page)
+	if limit = cmp.Or(limit, maxPage); len(page) > limit {
+		return page[:limit], page[limit-1], nil
+	}
+	return page, "", nil
+}

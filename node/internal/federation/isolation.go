@@ -1,0 +1,44 @@
+package federation
+
+import (
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/clock"
+)
+
+// isolatedAfter leaves time for several tries at each link, and for a member to restart.
+const isolatedAfter = 20 * time.Second
+
+// isolation watches for a node that has members and no link to any.
+type isolation struct {
+	members *Members
+	links   *Links
+	clock   *clock.Clock
+	// since is the steady time from which that has been so, or nil.
+	since atomic.Pointer[time.Time]
+}
+
+func (i *isolation) cutOff() bool {
+	return len(i.members.Book().Members()) > 0 && len(i.links.Linked()) == 0
+}
+
+func (i *isolation) check() {
+	if i.cutOff() {
+		i.since.CompareAndSwap(nil, new(i.clock.Steady()))
+	} else {
+		i.since.Store(nil)
+	}
+}
+
+func (i *isolation) alerts() []contract.Alert {
+	since, now := i.since.Load(), i.clock.Read()
+	if since == nil || now.Steady.Sub(*since) < isolatedAfter || !i.cutOff() {
+		return nil
+	}
+	return []contract.Alert{{Kind: "isolated", Message: fmt.Sprintf(
+		`no peer has been reachable since %s, so the view grows old and grants across domains fail: "troth domain list" shows why`,
+		since.Add(now.Leap()).UTC().Format("2006-01-02 15:04:05 UTC"))}}
+}

@@ -1,0 +1,61 @@
+package federation
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/protocol/member"
+	"github.com/troth-node/troth/protocol/wire"
+)
+
+// warningLife is for how long another operator's warning is an alert.
+const warningLife = 7 * 24 * time.Hour
+
+// changeWarning stores the warning that comes with a block, and withdraws it when the block ends.
+func (m *Members) changeWarning(tx *ledger.Tx, domain string, c contract.DomainChange) error {
+	table := m.ledger.Warnings
+	switch {
+	case c.Warning == "" && (c.Action == contract.Unblock || c.Action == contract.Forget):
+		table.Delete(tx, domain)
+		return nil
+	case c.Warning == "":
+		return nil
+	case c.Action != contract.Block:
+		return contract.Invalid.Errorf("a warning goes with a block only")
+	}
+	if err := wire.CheckNote("warning", c.Warning); err != nil {
+		return contract.Invalid.Wrap(err)
+	}
+	table.Put(tx, domain, ledger.Warning{Text: wire.Plain(c.Warning), Time: m.clock.Now()})
+	return nil
+}
+
+// warnings returns the latest of this domain's, as its roster holds them.
+func (m *Members) warnings() (warnings []wire.Warning) {
+	for domain, w := range m.ledger.Warnings.All() {
+		warnings = append(warnings, wire.Warning{Domain: domain, Text: w.Text, UnixMilli: w.Time.UnixMilli()})
+	}
+	byDomain := func(a, b wire.Warning) int { return cmp.Compare(a.Domain, b.Domain) }
+	slices.SortFunc(warnings, func(a, b wire.Warning) int { return cmp.Or(cmp.Compare(b.UnixMilli, a.UnixMilli), byDomain(a, b)) })
+	warnings = warnings[:min(len(warnings), wire.MaxWarnings)]
+	slices.SortFunc(warnings, byDomain)
+	return warnings
+}
+
+// warningAlerts returns the members' recent warnings, but for those about a domain that the operator has blocked too.
+func (m *Members) warningAlerts() (alerts []contract.Alert) {
+	book, now := m.Book(), m.clock.Now()
+	for _, r := range book.Members() {
+		for _, w := range m.archive.Roster(r.Domain).Warnings {
+			if age := now.Sub(time.UnixMilli(w.UnixMilli)); age > -wire.MaxClockSkew && age < warningLife && book.Record(w.Domain).State != member.Blocked {
+				alerts = append(alerts, contract.Alert{Kind: "warning", Domain: w.Domain, From: r.Domain, Message: fmt.Sprintf(
+					"%s has blocked %s, which changes nothing here, and warns: %s", r.Domain, w.Domain, wire.Plain(w.Text))})
+			}
+		}
+	}
+	return alerts
+}

@@ -1,0 +1,131 @@
+// Package reload holds a node's settings in force, and reads its files again while it runs.
+package reload
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/clock"
+	"github.com/troth-node/troth/node/internal/directory"
+	"github.com/troth-node/troth/node/internal/notify"
+)
+
+// Config is what a Reloader needs.
+type Config struct {
+	Dir       config.Dir
+	Overrides []config.Value
+	// Settings are those with which the node has started.
+	Settings config.Config
+	Ledger   *ledger.Ledger
+	Clock    *clock.Clock
+	Rulebook *directory.Rulebook
+	Policy   interface {
+		Reload(by ledger.Actor, text string, enforce bool, with func(*ledger.Tx)) (contract.PolicyEffect, error)
+	}
+	// Apply hands the parts the settings that can change. It must not block.
+	Apply func(config.Config, *notify.Target)
+}
+
+// Reloader is safe for concurrent use.
+type Reloader struct {
+	cfg     Config
+	inForce atomic.Pointer[config.Config]
+
+	mu sync.Mutex
+	// read is what the file said of the settings in force. Those differ from it where the node fills a gap, as for api.url.
+	read config.Config
+}
+
+// New returns the Reloader of a node that is starting.
+func New(cfg Config) *Reloader {
+	r := &Reloader{cfg: cfg, read: cfg.Settings}
+	if read, err := cfg.Dir.Load(cfg.Overrides); err == nil {
+		r.read = read
+	}
+	r.inForce.Store(&cfg.Settings)
+	return r
+}
+
+// Settings returns those in force.
+func (r *Reloader) Settings() config.Config { return *r.inForce.Load() }
+
+// withLive returns some settings with those of others that can change while the node runs.
+func withLive(c, from config.Config) config.Config {
+	c.Enforce, c.Grants, c.Notify, c.Log.Level = from.Enforce, from.Grants, from.Notify, from.Log.Level
+	return c
+}
+
+// Difference is where the files are not what is in force.
+type Difference struct {
+	Policy bool
+	// Live are the settings that a reload would change, and Fixed those that only a restart would.
+	Live, Fixed []string
+}
+
+// compare reads both files. The caller holds mu.
+func (r *Reloader) compare() (d Difference, next config.Config, policy string, err error) {
+	if next, err = r.cfg.Dir.Load(r.cfg.Overrides); err != nil {
+		return d, next, "", err
+	}
+	if policy, err = config.ReadFile(r.cfg.Dir.Path(config.PolicyFile)); err != nil {
+		return d, next, "", err
+	}
+	live := withLive(r.read, next)
+	return Difference{Policy: policy != r.cfg.Rulebook.Rules().Text, Live: config.Differences(r.read, live), Fixed: config.Differences(live, next)}, next, policy, nil
+}
+
+// Compare says where the files differ from what is in force. Of a file that cannot be read it says nothing.
+func (r *Reloader) Compare() Difference {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	d, _, _, _ := r.compare()
+	return d
+}
+
+// Reload puts policy.yaml and the settings that can change in force, all or none.
+func (r *Reloader) Reload(by ledger.Actor) (contract.Reloaded, error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	d, next, policy, err := r.compare()
+	if err != nil {
+		return contract.Reloaded{}, contract.Invalid.Wrap(err)
+	}
+	target, err := notify.NewTarget(r.cfg.Dir, next.Notify)
+	if err != nil {
+		return contract.Reloaded{}, contract.Invalid.Wrap(err)
+	}
+	out := contract.Reloaded{Applied: append([]string{}, d.Live...), NeedRestart: append([]string{}, d.Fixed...)}
+	record := func(tx *ledger.Tx) {
+		tx.Act(by)
+		tx.Record(ledger.Entry{Time: r.cfg.Clock.Now(), Kind: ledger.KindAdmin, Reason: "reload the files" + listed("changing", d.Live) + listed("leaving for a restart", d.Fixed)})
+	}
+	if d.Policy || slices.Contains(d.Live, "enforce") {
+		out.Policy = new(contract.PolicyEffect)
+		*out.Policy, err = r.cfg.Policy.Reload(by, policy, next.Enforce, record)
+	} else {
+		err = r.cfg.Ledger.Update(func(tx *ledger.Tx) error {
+			record(tx)
+			return nil
+		})
+	}
+	if err != nil {
+		return contract.Reloaded{}, err
+	}
+	r.read = withLive(r.read, next)
+	r.inForce.Store(new(withLive(r.Settings(), next)))
+	r.cfg.Apply(r.Settings(), target)
+	return out, nil
+}
+
+func listed(what string, keys []string) string {
+	if len(keys) == 0 {
+		return ""
+	}
+	return fmt.Sprintf(", %s %s", what, strings.Join(keys, ", "))
+}

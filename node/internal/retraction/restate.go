@@ -1,0 +1,183 @@
+package retraction
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"maps"
+	"math"
+	"slices"
+
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/directory"
+	"github.com/troth-node/troth/node/internal/reputation"
+)
+
+// round is one reading of the journal, in which some parties' records are worked out again.
+type round struct {
+	replays map[ledger.Party]directory.Replay
+	reader  *ledger.Reader
+	// planned holds the amendments of a dry run, by the places of their entries.
+	planned map[uint64]ledger.Amendment
+}
+
+func (r *Retractor) newRound(replays map[ledger.Party]directory.Replay, planned map[uint64]ledger.Amendment) *round {
+	rd := &round{replays: replays, planned: planned}
+	rd.reader = r.cfg.Ledger.NewReader(slices.Collect(maps.Keys(replays)), rd.take)
+	return rd
+}
+
+func (rd *round) take(e ledger.Entry) {
+	e = rd.planned[e.Seq].Apply(e)
+	for p := range e.Parties() {
+		if replay := rd.replays[p]; replay != nil {
+			replay.Take(e)
+		}
+	}
+	if replay := rd.replays[ledger.Party{Kind: ledger.PartnerParty, Name: e.Domain}]; replay != nil && e.Received() {
+		replay.Take(e)
+	}
+}
+
+// The partners have the first round, since the trust in a partner weighs its ratings of the others.
+
+func (r *Retractor) partnerRound(stale map[ledger.Party]uint64, planned map[uint64]ledger.Amendment) (rd *round, reweighed func() []ledger.Entry) {
+	replays := map[ledger.Party]directory.Replay{}
+	var partners []*reputation.Replay
+	for p, from := range stale {
+		if p.Kind == ledger.PartnerParty {
+			partners = append(partners, r.cfg.Partners.NewReplay(p, from))
+			replays[p] = partners[len(partners)-1]
+		}
+	}
+	return r.newRound(replays, planned), func() (entries []ledger.Entry) {
+		for _, replay := range partners {
+			entries = append(entries, replay.Reweighed...)
+		}
+		return entries
+	}
+}
+
+func (r *Retractor) directoryRound(rules *directory.Rules, stale map[ledger.Party]uint64, planned map[uint64]ledger.Amendment) *round {
+	vouched := func(id string) float64 {
+		g, _ := r.cfg.Grants.Grant(id) // without it, the rating does not count against the home's word
+		return g.Vouched
+	}
+	replays := map[ledger.Party]directory.Replay{}
+	for p, from := range stale {
+		if p.Kind != ledger.PartnerParty {
+			replays[p] = r.cfg.Directory.NewReplay(rules, p, from, vouched)
+		}
+	}
+	return r.newRound(replays, planned)
+}
+
+// read works the records out as of now, and returns how they differ from those in force.
+func (rd *round) read(ctx context.Context) (affected []contract.Affected, err error) {
+	if len(rd.replays) == 0 {
+		return nil, nil
+	}
+	if err := rd.reader.Read(ctx); err != nil {
+		return nil, err
+	}
+	for _, replay := range rd.replays {
+		if outcome, exists := replay.Outcome(); exists {
+			affected = append(affected, outcome)
+		}
+	}
+	return affected, nil
+}
+
+// preview is restate for ratings that are not retracted yet. It changes nothing.
+func (r *Retractor) preview(ctx context.Context, ratings []ledger.Entry) ([]contract.Affected, error) {
+	stale, planned := r.cfg.Ledger.Stale(), map[uint64]ledger.Amendment{}
+	plan := func(e ledger.Entry, a ledger.Amendment) {
+		a.At = math.MaxUint64
+		planned[e.Seq] = a
+		for p := range e.Parties() {
+			stale[p] = min(cmp.Or(stale[p], e.Seq), e.Seq)
+		}
+	}
+	for _, e := range ratings {
+		plan(e, ledger.Amendment{Retracted: true})
+	}
+	first, reweighed := r.partnerRound(stale, planned)
+	partners, err := first.read(ctx)
+	if err != nil {
+		return nil, err
+	}
+	for _, e := range reweighed() {
+		plan(e, ledger.Amendment{Sender: &e.Dealing.Sender.Trust})
+	}
+	others, err := r.directoryRound(r.cfg.Rulebook.Rules(), stale, planned).read(ctx)
+	return append(partners, others...), err
+}
+
+// restate replaces the record of every stale party, and returns how they have changed.
+func (r *Retractor) restate() ([]contract.Affected, error) {
+	stale := r.cfg.Ledger.Stale()
+	if len(stale) == 0 {
+		return nil, nil
+	}
+	defer r.cfg.Done()
+	rules := r.cfg.Rulebook.Rules()
+	first, reweighed := r.partnerRound(stale, nil)
+	partners, err := r.replace(first, rules)
+	if err == nil {
+		err = inSteps(r, reweighed(), func(tx *ledger.Tx, e ledger.Entry) error {
+			if tx.Amend(e.Seq, ledger.Amendment{Sender: &e.Dealing.Sender.Trust}) {
+				tx.MarkStale(e)
+			}
+			return nil
+		})
+	}
+	if err != nil {
+		return nil, err
+	}
+	stale = r.cfg.Ledger.Stale()
+	others, err := r.replace(r.directoryRound(rules, stale, nil), rules)
+	if err != nil {
+		return nil, err
+	}
+	// The marks go last: after a failed commit, a record may have been stored with an entry that was lost.
+	return append(partners, others...), inSteps(r, slices.Collect(maps.Keys(stale)), func(tx *ledger.Tx, p ledger.Party) error {
+		tx.ClearStale(p)
+		return nil
+	})
+}
+
+var errNewPolicy = errors.New("the policy has changed meanwhile")
+
+// replace reads the journal beside the writer. Only the entries that have come since are read on it, just before each record is stored.
+func (r *Retractor) replace(rd *round, rules *directory.Rules) ([]contract.Affected, error) {
+	ctx := r.loops.Context()
+	affected, err := rd.read(ctx)
+	if err != nil {
+		return nil, err
+	}
+	for step := range slices.Chunk(slices.Collect(maps.Keys(rd.replays)), stepSize) {
+		if err := rd.reader.Read(ctx); err != nil {
+			return nil, err
+		}
+		var unread error
+		if err := cmp.Or(r.cfg.Rulebook.UpdateEach(len(step), func(i int, tx *ledger.Tx, inForce *directory.Rules) error {
+			if inForce != rules {
+				return errNewPolicy
+			}
+			if i == 0 {
+				unread = rd.reader.Finish(tx)
+			}
+			if unread == nil {
+				rd.replays[step[i]].Store(tx)
+			}
+			return unread
+		})...); err != nil {
+			return nil, err
+		}
+		for _, p := range step {
+			delete(rd.replays, p)
+		}
+	}
+	return affected, nil
+}
