@@ -37,10 +37,11 @@ func ParsePolicy(name, text string) (*rbac.Policy, error) {
 			spec.RolesLine = n.keyLine
 			return each(&spec.Roles, readRole)(n)
 		},
-		"services": each(&spec.Services, readService),
-		"guests":   each(&spec.Guests, readGuestRule),
-		"routes":   each(&spec.Routes, readRoute),
-		"enforce":  asBool(&enforce),
+		"services":      each(&spec.Services, readService),
+		"guests":        each(&spec.Guests, readGuestRule),
+		"routes":        each(&spec.Routes, readRoute),
+		"enforce":       asBool(&enforce),
+		"pool_accounts": asTexts(&spec.PoolAccounts),
 	}); err != nil {
 		return nil, InFile(name, err)
 	}
@@ -62,6 +63,7 @@ func readRole(n *node, r *rbac.Role) error {
 	r.Line = n.line
 	return n.read("a role", fields{
 		"name": asText(&r.Name), "includes": asTexts(&r.Includes), "manual": asBool(&r.Manual), "allow": each(&r.Allow, readPermission),
+		"slurm": func(n *node) error { return readSlurmLimits(n, &r.Slurm) },
 		"trust": func(n *node) error {
 			if len(n.items) != 2 {
 				return at(n.line, "trust must be two numbers with decimal points, such as [0.5, 0.9]")
@@ -85,9 +87,11 @@ func readPermission(n *node, p *rbac.Permission) error {
 }
 
 func readService(n *node, s *rbac.Service) error {
-	s.Line = n.line
+	s.Line, s.Waste = n.line, trust.DefaultWasteRule()
 	return n.read("a service", fields{
-		"name": asText(&s.Name), "kind": asText(&s.Kind), "audience": asText(&s.Audience), "min_trust": asNumber(&s.MinTrust),
+		"min_efficiency": func(n *node) error { return readEfficiency(n, &s.Waste.Least) },
+		"waste":          func(n *node) error { return readWasteSizes(n, &s.Waste) },
+		"name":           asText(&s.Name), "kind": asText(&s.Kind), "audience": asText(&s.Audience), "min_trust": asNumber(&s.MinTrust),
 		"partitions": asTexts(&s.Partitions),
 		"weight": func(n *node) error {
 			if err := asNumber(&s.Weight)(n); err != nil || s.Weight > 0 {
@@ -132,7 +136,7 @@ func readGuestRule(n *node, g *rbac.GuestRule) error {
 
 // StarterPolicy returns the policy that init writes, with weights that span the bounds.
 func StarterPolicy(weights trust.Bounds) string {
-	return fmt.Sprintf(`# Who may do what. Edit a copy and run "troth policy apply FILE", or edit this file and restart.
+	return fmt.Sprintf(`# Who may do what. Edit a copy and run "troth policy apply FILE", or edit this file and run "troth reload".
 
 # A role has the permissions of those it includes. A user whose trust leaves the role's
 # range moves down or up; a manual role is only ever given by the operator.
@@ -156,6 +160,7 @@ roles:
 
 # The weight says how much a rating counts. A user's trust must be above min_trust.
 # Jobs count as uses of the service that has their partition's name, or lists it under partitions.
+# With "min_efficiency: {cpu: 0.3}", a service also judges what its jobs leave idle.
 services:
   - {name: gpu, kind: compute, weight: %g, min_trust: 0.5, allowance: {time: 24h, resource: 64}}
   - {name: data, kind: storage, weight: %g, min_trust: 0.1}

@@ -89,6 +89,9 @@ var settings = []setting{
 	{"trust.weight_max", "5", "The greatest weight of a service.",
 		number(0.001, trust.MaxWeight, func(c *Config) *float64 { return &c.Trust.Weights.Max })},
 
+	{"jobs.grace", "15m", "How long after its time limit a job may end without counting as over it, since the scheduler is slow to kill it.",
+		duration(0, day, func(c *Config) *time.Duration { return &c.Trust.Grace })},
+
 	{"ledger.buffer_mb", "4", "The MiB of writes that are gathered in memory before they go into a table. Less suits a node that shares its machine.",
 		whole(1, 4, func(c *Config) *int { return &c.Ledger.BufferMB })},
 	{"ledger.retention", "90d", "How long the log and the grants are kept; never less than trust.window.",

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -86,7 +87,35 @@ func ReadText(file io.Reader) (string, error) {
 }
 
 func parseYAML(text string) (*node, error) {
-	tokens := lexer.Tokenize(text)
+	root, err := parseTokens(lexer.Tokenize(text))
+	// A parser that does not stumble over such a line reads it as something else.
+	if cause := checkIndents(text, err != nil); cause != nil {
+		return nil, cause
+	}
+	return root, err
+}
+
+// oddSpace finds, outside comments and quotes, a space that YAML does not take for one where it needs one: in an indent, or after a dash or a colon.
+var oddSpace = regexp.MustCompile(`^(?:[ -]*|[^#"']*:)([\x{a0}\x{2000}-\x{200b}\x{202f}\x{3000}])`)
+
+// checkIndents names what looks like a space and is none. A tab is sound in some places, so it is blamed only for a failure.
+func checkIndents(text string, failed bool) error {
+	for i, line := range strings.Split(text, "\n") {
+		content := strings.TrimLeft(line, " \t")
+		if m := oddSpace.FindStringSubmatch(line); m != nil {
+			name := "an unusual space"
+			if m[1] == "\u00a0" || m[1] == "\u202f" {
+				name = "a no-break space"
+			}
+			return at(i+1, "the line has %s (%U), as text from a web page or a word processor does: type plain spaces", name, []rune(m[1])[0])
+		} else if failed && content != "" && content[0] != '#' && strings.Contains(line[:len(line)-len(content)], "\t") {
+			return at(i+1, "the line is indented with a tab, which YAML does not allow: use spaces")
+		}
+	}
+	return nil
+}
+
+func parseTokens(tokens token.Tokens) (*node, error) {
 	if err := checkDepth(tokens); err != nil {
 		return nil, err
 	}

@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"cmp"
 	"iter"
 	"strings"
 
@@ -140,4 +141,34 @@ func (l *Ledger) Stale() map[Party]uint64 {
 		stale[partyOf(key)] = from
 	}
 	return stale
+}
+
+// AmendedBeforeLog returns the latest At of the amendments of a party's entries that have been pruned, or 0.
+func (l *Ledger) AmendedBeforeLog(p Party) uint64 {
+	at, _ := l.amendedBefore.Get(p.key())
+	return at
+}
+
+// pruneAmendment drops that of an entry which leaves the journal. Its At is kept, since some Before that stays may not know of it.
+func (l *Ledger) pruneAmendment(tx *Tx, e Entry, a Amendment) {
+	l.amendments.Delete(tx, seqKey(e.Seq))
+	for p := range e.Parties() {
+		if at, _ := l.amendedBefore.Read(tx, p.key()); a.At > at {
+			l.amendedBefore.Put(tx, p.key(), a.At)
+		}
+	}
+}
+
+// pruneAmendedBefore forgets each At that the journal has left behind too.
+func (l *Ledger) pruneAmendedBefore() error {
+	var keys []string
+	for key, at := range l.amendedBefore.All() {
+		if at <= l.state.Get().Pruned {
+			keys = append(keys, key)
+		}
+	}
+	return cmp.Or(l.UpdateEach(len(keys), func(i int, tx *Tx) error {
+		l.amendedBefore.Delete(tx, keys[i])
+		return nil
+	})...)
 }

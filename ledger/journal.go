@@ -119,6 +119,8 @@ type Dealing struct {
 	// Sender is set for a rating from another domain, and Vouched for that of a guest.
 	Sender  *Sender  `cbor:"6,keyasint,omitempty"`
 	Vouched *float64 `cbor:"7,keyasint,omitempty"`
+	// Holdings is set for a job whose waste was judged.
+	Holdings *trust.Holdings `cbor:"8,keyasint,omitempty"`
 }
 
 // Sender is the trust in a rater's domain when its rating came, and what that rested on beside the own dealings.

@@ -30,7 +30,7 @@ func (l *Ledger) Prune(ctx context.Context, before time.Time) error {
 			}
 		}
 	}
-	if err := l.pruneWindows(); err != nil || l.Space().Full() {
+	if err := cmp.Or(l.pruneWindows(), l.pruneAmendedBefore()); err != nil || l.Space().Full() {
 		return err
 	}
 	// A job may have ended a window before its entry was made.
@@ -106,8 +106,8 @@ func (l *Ledger) pruneJournal(last uint64) (dropped int, err error) {
 					l.index.Delete(tx, about.prefix()+key)
 				}
 			}
-			if _, amended := amendments[e.Seq]; amended {
-				l.amendments.Delete(tx, seqKey(e.Seq))
+			if a, amended := amendments[e.Seq]; amended {
+				l.pruneAmendment(tx, e, a)
 			}
 			if len(e.ID) > 0 {
 				l.seen.Delete(tx, string(e.ID))

@@ -51,7 +51,8 @@ type Tables struct {
 	Announced *Resident[bool]
 
 	amendments *Table[Amendment]
-	stale      *Resident[uint64]
+	// stale and amendedBefore hold a place in the journal for a party.
+	stale, amendedBefore *Resident[uint64]
 
 	journal *Table[storedPage]
 	seen    *Table[uint64] // an entry's id, to its place in the journal
@@ -91,6 +92,7 @@ func newTables(l *Ledger) Tables {
 		Announced:         newResident[bool](l, "announced/"),
 		amendments:        &Table[Amendment]{l, "a/"},
 		stale:             newResident[uint64](l, "stale/"),
+		amendedBefore:     newResident[uint64](l, "amended/"),
 		outbox:            &Table[[]byte]{l, "o/"},
 		runs:              &Table[[]byte]{l, "r/"},
 		journal:           &Table[storedPage]{l, "j/"},

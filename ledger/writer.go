@@ -103,6 +103,10 @@ func (tx *Tx) fail(err error) {
 }
 
 func (tx *Tx) set(key string, data []byte) {
+	if i := slices.IndexFunc(tx.writes, func(w write) bool { return w.key == key }); i >= 0 {
+		tx.size -= writeSize(key, tx.writes[i].data)
+		tx.writes = slices.Delete(tx.writes, i, i+1)
+	}
 	tx.writes = append(tx.writes, write{key, data})
 	tx.size += writeSize(key, data)
 }

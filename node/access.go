@@ -66,7 +66,7 @@ func (f *Feedback) Retract(ctx context.Context, r contract.Retraction) (contract
 	return f.retractor.Retract(ctx, f.by, r)
 }
 
-// Gate answers those who enforce decisions: applications and proxies. It changes no state, and reads memory only.
+// Gate answers those who enforce decisions: applications and proxies. It changes no state, and decides from memory.
 type Gate struct {
 	gate *access.Gate
 }
@@ -75,6 +75,9 @@ type Gate struct {
 func (g *Gate) Evaluate(user string, r rbac.Request) (refusal string) {
 	return g.gate.Evaluate(user, r)
 }
+
+// Admit decides whether a scheduler may queue a job. For a refusal it also reads the log, to say how it came about.
+func (g *Gate) Admit(s contract.Submission) (contract.Admission, error) { return g.gate.Admit(s) }
 
 // Pass returns the grant that lets an HTTP request through, with the user's present role and trust.
 func (g *Gate) Pass(in Passage) (grant.Grant, error) { return g.gate.Pass(access.Passage(in)) }

@@ -1,6 +1,7 @@
 package node_test
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 	"time"
@@ -105,5 +106,22 @@ func TestAMemberTakesBackOnlyItsOwnRatings(t *testing.T) {
 	ratings, guest := host.log(contract.LogQuery{Kind: "rating"}), testkit.Must(host.Guests.Get(contract.UserQuery{Name: "guest:p:ann"}))
 	if len(ratings) != 1 || ratings[0].Retracted || guest.Record > 0.95 {
 		t.Errorf("the ratings are %+v, and the guest %+v", ratings, guest)
+	}
+}
+
+func TestASyncChangesAUserWithAllTheAttributesThatOneMayHave(t *testing.T) {
+	t.Parallel()
+	n := newNode(t, "a")
+	for _, role := range []string{"member", "restricted"} {
+		u := contract.NewUser{Name: "ann", Role: role, Attrs: map[string]string{}}
+		for i := range 32 {
+			u.Attrs[fmt.Sprint("a", i)] = strings.Repeat(role[:1], 1024)
+		}
+		if got := testkit.Must(n.Ingest.Users(contract.NewUsers{Users: []contract.NewUser{u}, Sync: true})); got.Accepted != 1 {
+			t.Fatalf("got %+v", got)
+		}
+	}
+	if testkit.Must(n.Ingest.Users(contract.NewUsers{Missing: []string{"ann"}, Sync: true})); !n.ann().Suspended || n.ann().Role != "restricted" {
+		t.Errorf("ann is %s, and suspended: %v", n.ann().Role, n.ann().Suspended)
 	}
 }

@@ -46,6 +46,9 @@ func (u *Users) Get(caller contract.Caller, q contract.UserQuery) (contract.User
 // List returns a page of users.
 func (u *Users) List(q contract.UsersQuery) (contract.Users, error) { return u.users.List(q) }
 
+// Logins returns a page of the logins whose users are to have limits in the scheduler.
+func (u *Users) Logins(q contract.LoginsQuery) (contract.Logins, error) { return u.users.Logins(q) }
+
 // Guests is the operator's hold on other domains' users here.
 type Guests struct {
 	by       ledger.Actor

@@ -140,3 +140,16 @@ func TestACommandGetsNotificationsOnItsInputAfterAReload(t *testing.T) {
 		return bytes.Contains(text, []byte(`"role":{"user":"ann","from":"member","to":"restricted"`))
 	})
 }
+
+func TestAWarningThatChangesIsToldAgain(t *testing.T) {
+	t.Parallel()
+	h, settings := newHook(t)
+	a, b := newNode(t, "a"), newNode(t, "b", settings...)
+	a.admit(t, b)
+	for i, text := range []string{"looking into it", "rotate your keys"} {
+		testkit.Must(a.Members.Change(contract.DomainChange{Domain: "c", Action: contract.Block, Ahead: true, Warning: text}))
+		if got := h.await(t, i+1)[i]; !strings.HasSuffix(got.Text, text) {
+			t.Errorf("got %+v", got)
+		}
+	}
+}

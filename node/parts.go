@@ -65,6 +65,7 @@ func (p *parts) open(opts Options) (err error) {
 	p.retractor = retraction.New(retraction.Config{
 		Domain: opts.Config.Domain, Ledger: p.ledger, Clock: p.clock, Log: opts.Log, Rulebook: dir.Rulebook, UserName: dir.Users.Name,
 		Grants: p.access.Feedback, Directory: dir, Partners: p.reputation, Done: p.access.Live.ReviewNow,
+		IsMember: func(domain string) bool { return p.federation.Members.Book().IsMember(domain) },
 	})
 	p.reloader = reload.New(reload.Config{
 		Dir: opts.Dir, Overrides: opts.Overrides, Settings: opts.Config, Ledger: p.ledger, Clock: p.clock, Rulebook: dir.Rulebook, Policy: dir.Policy,

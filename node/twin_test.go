@@ -216,6 +216,9 @@ func (w *twins) retractedByP(grant string) {
 func (w *twins) operate() {
 	user := w.pick("u0", "u1", "u2")
 	change := contract.UserChange{Name: user, Action: contract.UserAction(w.pick("role", "role", "pin", "unpin", "unpin", "reset")), Role: w.pick("member", "junior")}
+	if change.Action == contract.Pin && w.rng.IntN(2) == 0 {
+		change.Role = "" // the one that each holds
+	}
 	guest := w.rng.IntN(4) == 0
 	for _, s := range []*sibling{w.twin, w.node} {
 		if guest {
@@ -257,7 +260,7 @@ func TestAfterRetractionsANodeEqualsATwinThatNeverGotThoseRatings(t *testing.T) 
 				for w.rng.IntN(2) == 0 {
 					w.deal()
 				}
-				if w.rng.IntN(25) == 0 {
+				if w.rng.IntN(12) == 0 {
 					w.operate()
 				}
 				if len(w.undo) > 0 && w.rng.IntN(10) == 0 { // one is taken back while others still count
@@ -281,5 +284,25 @@ func TestAfterRetractionsANodeEqualsATwinThatNeverGotThoseRatings(t *testing.T) 
 			}
 			t.Logf("the greatest difference is %.2g", w.worst)
 		})
+	}
+}
+
+func TestARetractedRatingStaysOutOnceItsEntryIsPruned(t *testing.T) {
+	t.Parallel()
+	n := newNode(t, "a", "ledger.retention=30d")
+	n.enrol("ann")
+	rate := func(days int, service, action string, score float64) contract.Retraction {
+		n.clock.Pass(time.Duration(days) * testkit.Day)
+		g := n.ask(t, "ann", service, action)
+		n.score(g, score)
+		return contract.Retraction{Grants: []string{*g.ID}, Reason: "wrong"}
+	}
+	// The second rating's entry holds an account with the first in it.
+	first, second := rate(0, "gpu", "submit", 0), rate(8, "data", "read", 1)
+	testkit.Must(n.Feedback.Retract(t.Context(), first))
+	n.clock.Pass(28 * testkit.Day)
+	testkit.Eventually(t, "the first is pruned", func() bool { return len(n.log(contract.LogQuery{Kind: "rating"})) == 1 })
+	if testkit.Must(n.Feedback.Retract(t.Context(), second)); math.Abs(n.ann().Trust-0.7) > 1e-9 {
+		t.Errorf("with no rating left, ann is %+v", n.ann())
 	}
 }

@@ -86,4 +86,7 @@ func (c *cli) showGuest(g contract.Guest) {
 		{"word", figure(g.Word) + ", as the vouching of " + g.Home + " has held"},
 		{"home", figure(g.HomeTrust) + ", the trust in " + g.Home + when(g.HomePinned, ", which is pinned")},
 	})
+	if g.HomeTrust < 0.5 && !g.HomePinned {
+		c.note(`The low trust in %s holds all its users down. "troth retract" takes wrong ratings out of it, and "troth domain pin" overrides it.`, g.Home)
+	}
 }

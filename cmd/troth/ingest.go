@@ -18,7 +18,6 @@ import (
 type feed struct {
 	file   *intake.File
 	node   *client.Client
-	domain string
 	dryRun bool
 }
 
@@ -29,12 +28,11 @@ func (c *cli) feedCommand(use, short string, in *inputFlags, enrolled *string, s
 		if f.node, err = c.client(); err != nil {
 			return err
 		}
-		status, err := f.node.Status(ctx)
-		if err != nil {
+		if err := f.node.Ping(ctx); err != nil { // before a pipe is read, which cannot be read again
 			return err
 		}
 		tally, err := c.read(args[0], in, func(file *intake.File) error {
-			f.file, f.domain = file, status.Domain
+			f.file = file
 			return send(ctx, f)
 		})
 		// What was done is reported, even if the reading then failed.
@@ -53,7 +51,11 @@ func (c *cli) ingestCommand() *cobra.Command {
 	var enroll string
 	cmd := c.feedCommand("ingest FILE", "Record ratings, or jobs from sacct or an SWF file; - reads standard input", &in, &enroll, func(ctx context.Context, f feed) error {
 		if f.file.Format() == intake.RatingsFormat {
-			return inBatches(f.file, ownRatings(f.file, f.domain), func(batch []contract.Rating) (contract.Ingested, error) {
+			status, err := f.node.Status(ctx)
+			if err != nil {
+				return err
+			}
+			return inBatches(f.file, ownRatings(f.file, status.Domain), func(batch []contract.Rating) (contract.Ingested, error) {
 				return f.node.Rate(ctx, contract.Ratings{Ratings: batch, DryRun: f.dryRun})
 			})
 		}

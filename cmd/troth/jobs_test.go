@@ -98,3 +98,44 @@ func BenchmarkIngest(b *testing.B) {
 		})
 	}
 }
+
+func replayForWaste(t *testing.T, log string) (r sim.JobReplay, demoted map[string]bool) {
+	policy := filepath.Join(t.TempDir(), "policy.yaml")
+	check(t, os.WriteFile(policy, []byte(`
+roles: [{name: member, trust: [0.5, 0.9], includes: [restricted]}, {name: restricted, trust: [0, 0.5]}]
+services: [{name: batch, weight: 5, partitions: ["*"], min_efficiency: {cpu: 0.3}}]`), 0o600))
+	r, demoted = fromJSON[sim.JobReplay](t, mustTroth(t, "replay", sharedData(t, log), "--policy", policy, "--json")), map[string]bool{}
+	for _, c := range r.Changes {
+		demoted[c.User] = true
+	}
+	return r, demoted
+}
+
+func TestTheSDSCLogDemotesThoseWhoIdleAndSparesTheEfficient(t *testing.T) {
+	r, demoted := replayForWaste(t, "jobs/SDSC-DS-2004-2.1-cln.swf.gz")
+	idle, efficient := map[bool]int{}, map[bool]int{}
+	for _, u := range r.Users {
+		switch {
+		case u.CPUEfficiency == nil:
+		case u.CoreHours >= 5000 && *u.CPUEfficiency < 0.2:
+			idle[demoted[u.Name]]++
+		case u.CoreHours >= 1000 && *u.CPUEfficiency > 0.8:
+			efficient[demoted[u.Name]]++
+		}
+	}
+	if idle[true] < 12 || idle[true]+idle[false] != 14 || 97*efficient[true] > 3*efficient[false] {
+		t.Errorf("by whether they were demoted, the idle are %v and the efficient %v", idle, efficient)
+	}
+}
+
+// Neither log has CPU time. At the greatest weight one user of KTH is demoted, for five jobs of ten hours that had asked for 70 minutes.
+func TestTheKTHAndLCGLogsDemoteNobodyForWaste(t *testing.T) {
+	for log, overran := range map[string]map[string]bool{"jobs/KTH-SP2-1996-2.1-cln.swf.gz": {"91": true}, "jobs/LCG.swf.gz": {}} {
+		if r := fromJSON[sim.JobReplay](t, mustTroth(t, "replay", sharedData(t, log), "--json")); len(r.Changes) > 0 || r.Jobs == 0 {
+			t.Errorf("%s: by the starter policy, %d jobs give %+v", log, r.Jobs, r.Changes)
+		}
+		if _, demoted := replayForWaste(t, log); !maps.Equal(demoted, overran) {
+			t.Errorf("%s: the demoted are %v", log, demoted)
+		}
+	}
+}

@@ -72,7 +72,7 @@ func newRoot(c *cli) *cobra.Command {
 	section("Federate", c.inviteCommand(), c.joinCommand(), c.leaveCommand(), c.domainCommand(), c.trustCommand(), c.uiCommand())
 	section("Authorize", c.policyCommand(), c.userCommand(), c.guestCommand(), c.serviceCommand(), c.tokenCommand(), c.findCommand(),
 		c.grantCommand(), c.checkCommand(), c.revokeCommand(), c.feedbackCommand(), c.retractCommand(), c.logCommand(), c.alertsCommand())
-	section("Read files", c.ingestCommand(), c.replayCommand())
+	section("Files and Slurm", c.ingestCommand(), c.replayCommand(), c.slurmCommand())
 	section("Try it", c.demoCommand(), c.testnetCommand(), c.simCommand())
 	root.AddCommand(c.versionCommand())
 	return root

@@ -25,6 +25,9 @@ import (
 var binary string
 
 func TestMain(m *testing.M) {
+	if binary = os.Getenv("TROTH_TEST_BINARY"); binary != "" { // a test has started itself again
+		os.Exit(m.Run())
+	}
 	dir, err := os.MkdirTemp("", "troth-test-")
 	if err != nil {
 		panic(err)

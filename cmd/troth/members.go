@@ -68,7 +68,7 @@ func (c *cli) leaveCommand() *cobra.Command {
 			text    string
 		}{
 			{left.Told, "Told: %s."},
-			{left.Waiting, "Not reached yet: %s. Keep the node running, and it tries for two days."},
+			{left.Waiting, "Not reached yet: %s. Keep the node running, and it tries for two days; run this again to see who has heard."},
 			{left.TooOld, `Too old a release to understand: %s. Ask their operators to run "troth domain forget" for this domain.`},
 		} {
 			if len(group.domains) > 0 {

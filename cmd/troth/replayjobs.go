@@ -56,7 +56,6 @@ func allJobs(file *intake.File) (jobs []contract.Job, err error) {
 }
 
 func (c *cli) showJobReplay(r sim.JobReplay) {
-	const shown = 10
 	c.say("%s of %s, %s to %s (profile %s)", plural(r.Jobs, "job"), plural(len(r.Users), "user"), r.From.Format(time.DateOnly), r.To.Format(time.DateOnly), r.Profile)
 	c.say("")
 	c.showSpread(r.Users)
@@ -85,6 +84,30 @@ func (c *cli) showJobReplay(r sim.JobReplay) {
 		rows = append(rows, []string{u.Name, u.Role, figure(u.Trust), strconv.Itoa(u.Jobs), u.Reason})
 	}
 	c.table("USER|ROLE|>TRUST|>JOBS|REASON", rows)
+	c.say("")
+	c.showIdlest(r.Users)
+}
+
+// shown is how many rows each of a replay's lists has.
+const shown = 10
+
+func (c *cli) showIdlest(users []sim.ReplayedUser) {
+	users = slices.DeleteFunc(slices.Clone(users), func(u sim.ReplayedUser) bool { return u.IdleCoreHours == nil })
+	if len(users) == 0 {
+		c.say("No job has its CPU time, so what stood idle is not known.")
+		return
+	}
+	var held, idle float64
+	for _, u := range users {
+		held, idle = held+u.CoreHours, idle+*u.IdleCoreHours
+	}
+	c.say("Of %.0f measured core-hours, %.0f (%.0f%%) stood idle. Those who idle most", held, idle, 100*idle/held)
+	slices.SortStableFunc(users, func(a, b sim.ReplayedUser) int { return cmp.Compare(*b.IdleCoreHours, *a.IdleCoreHours) })
+	var rows [][]string
+	for _, u := range users[:min(len(users), shown)] {
+		rows = append(rows, []string{u.Name, u.Role, fmt.Sprintf("%.0f", *u.IdleCoreHours), fmt.Sprintf("%.0f%%", 100**u.CPUEfficiency), u.Idlest})
+	}
+	c.table("USER|ROLE|>IDLE CORE-HOURS|>CPU EFFICIENCY|IDLEST JOB", rows)
 }
 
 // showSpread counts the users in each tenth of trust. As in a role's range, the upper end belongs to it.

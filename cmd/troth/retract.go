@@ -59,6 +59,9 @@ func (c *cli) showRetracted(r contract.Retracted) {
 	if len(r.Told) > 0 {
 		c.say("The outbox %s %s.", map[bool]string{false: "tells", true: "would tell"}[r.DryRun], strings.Join(r.Told, ", "))
 	}
+	if len(r.Held) > 0 {
+		c.say("Not told unless they are members again, so the ratings still count there: %s.", strings.Join(r.Held, ", "))
+	}
 	if r.Pending != "" {
 		c.say("It is on disk, but not yet carried out in full, and the node goes on with it: %s.", r.Pending)
 	}

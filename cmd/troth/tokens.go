@@ -36,5 +36,6 @@ func (c *cli) tokenCommand() *cobra.Command {
 			func(t contract.Token) { c.say("The token %s of the %s %q no longer works.", t.ID, t.Kind, t.Name) }),
 		c.makeToken("admin LABEL", contract.AdminCaller, "Print a new API token with the operator's rights"),
 		c.makeToken("reader LABEL", contract.ReaderCaller, "Print a new API token that reads all but a backup, and changes nothing"),
+		c.makeToken("scheduler LABEL", contract.SchedulerCaller, "Print a new API token that asks for decisions, records jobs and reads roles"),
 		c.makeToken("metrics LABEL", contract.MetricsCaller, "Print a new API token that only reads /metrics"))
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -80,7 +81,10 @@ func suspendMissing(ctx context.Context, f feed, listed map[string]bool) error {
 			}
 		}
 		result, err := f.node.ImportUsers(ctx, request)
-		result.Accepted, result.Duplicate = 0, 0 // those count the file's rows
+		if err == nil && len(result.Faults) > 0 {
+			err = fmt.Errorf("%q was not suspended: %s", request.Missing[result.Faults[0].Row], result.Faults[0].Cause)
+		}
+		result = contract.Ingested{Suspended: result.Suspended, Differences: result.Differences} // the other counts are of the file's rows
 		f.file.Tally.Add(result, nil)
 		if query.After = page.Next; err != nil || page.Next == "" {
 			return err
@@ -90,9 +94,10 @@ func suspendMissing(ctx context.Context, f feed, listed map[string]bool) error {
 
 func (c *cli) showDifferences(tally contract.Ingested) {
 	if tally.Updated+tally.Suspended > 0 {
-		c.say("%s updated, %d suspended:", plural(tally.Updated, "user"), tally.Suspended)
-	} else if tally.Differing > 0 {
-		c.say("The file differs for %d of the duplicates, and --sync would change:", tally.Differing)
+		c.say("%s updated, %d suspended.", plural(tally.Updated, "user"), tally.Suspended)
+	}
+	if tally.Differing > 0 {
+		c.say("The file differs for %d of the duplicates; --sync changes all but a pinned role.", tally.Differing)
 	}
 	for _, d := range tally.Differences {
 		c.say("  %s: %s", d.User, d.Change)

@@ -45,26 +45,29 @@ const annSubmits = `{"subject":{"type":"user","id":"ann"},"resource":{"type":"gp
 func examples() map[string]example {
 	now := time.Now().Format(time.RFC3339)
 	return map[string]example{
-		"GET /v1/status": {}, "POST /v1/ui/links": {}, "GET /v1/domains": {}, "GET /v1/trust": {}, "GET /v1/policy": {}, "GET /v1/users": {},
+		"GET /v1/status": {}, "POST /v1/ui/links": {}, "GET /v1/domains": {}, "GET /v1/trust": {}, "GET /v1/policy": {},
 		"GET /v1/tokens": {}, "GET /v1/invitations": {}, "GET /v1/guests": {}, "GET /v1/alerts": {}, "GET /v1/doctor": {}, "GET /v1/backup": {},
 		"GET /healthz": {callers: "all"}, "GET /readyz": {callers: "all"}, "GET /.well-known/jwks.json": {callers: "all"},
 		"GET /.well-known/authzen-configuration": {callers: "all"}, "GET /.well-known/openid-configuration": {callers: "all"},
 		"GET /.well-known/grant.crt": {callers: "all"},
 		"GET /metrics":               {callers: "scraper"},
+		"GET /v1/users":              {callers: "slurm"},
+		"GET /v1/logins":             {callers: "slurm"},
+		"POST /v1/jobs/admit":        {callers: "slurm", request: fixed(`{"login":"bob","partitions":["batch"]}`)},
 		"GET /v1/log":                {callers: "gpu"},
 		"GET /v1/guest": {request: func(s *site, _ string) string {
 			testkit.Must(s.Guests.Change(contract.GuestChange{Name: "guest:" + s.member() + ":eve", Action: contract.Suspend}))
 			return "name=guest:inviter:eve"
 		}},
 		"GET /v1/services": {callers: "gpu"},
-		"GET /v1/user":     {callers: "ann suspended", request: fixed("name=ann")},
+		"GET /v1/user":     {callers: "ann suspended slurm", request: fixed("name=ann")},
 		"GET /v1/find":     {callers: "ann", request: fixed("kind=compute")},
 		"GET /v1/trust/terms": {request: func(s *site, _ string) string {
 			testkit.Must(s.Ingest.Ratings(contract.Ratings{Ratings: []contract.Rating{{Time: time.Now(), Source: "a", Target: "x"}}}))
 			return "domain=x"
 		}},
-		"POST /access/v1/evaluation":  {callers: "gpu", request: fixed(annSubmits)},
-		"POST /access/v1/evaluations": {callers: "gpu", request: fixed(`{"evaluations":[` + annSubmits + `]}`)},
+		"POST /access/v1/evaluation":  {callers: "gpu slurm", request: fixed(annSubmits)},
+		"POST /access/v1/evaluations": {callers: "gpu slurm", request: fixed(`{"evaluations":[` + annSubmits + `]}`)},
 		"POST /v1/grants/check":       {callers: "ann gpu", request: aboutAGrant(`{"id":%q}`)},
 
 		// A suspended user's request is answered, with a refusal.
@@ -79,7 +82,7 @@ func examples() map[string]example {
 		"POST /v1/invitations":   {writes: true, request: numbered(`{"domain":"d#"}`)},
 		"POST /v1/domains":       {writes: true, request: numbered(`{"domain":"d#","action":"block","ahead":true}`)},
 		"POST /v1/ratings":       {writes: true, request: numbered(`{"ratings":[{"time":"` + now + `","source":"a","target":"d#","score":1}]}`)},
-		"POST /v1/jobs":          {writes: true, request: numbered(`{"jobs":[{"id":"#","user":"bob","end":"` + now + `","time":1}]}`)},
+		"POST /v1/jobs":          {callers: "slurm", writes: true, request: numbered(`{"jobs":[{"id":"#","user":"bob","end":"` + now + `","time":1}]}`)},
 		"POST /v1/users":         {writes: true, request: numbered(`{"name":"u#","role":"member"}`)},
 		"POST /v1/users/import":  {writes: true, request: numbered(`{"users":[{"name":"u#","role":"member"}]}`)},
 		"POST /v1/user":          {writes: true, request: numbered(`{"name":"bob","action":"attrs","attrs":{"n":"#"}}`)},
@@ -187,9 +190,10 @@ func TestEveryRouteWithEveryKindOfToken(t *testing.T) {
 			testkit.Must(s.Tokens.Revoke(contract.ByID{ID: revoked.ID}))
 			s.tokens["reader"] = testkit.Must(s.Tokens.Make(contract.NewToken{Caller: contract.Caller{Kind: contract.ReaderCaller, Name: "audit"}, TTL: "30d"})).Token
 			s.tokens["expired"] = testkit.Must(s.Tokens.Make(contract.NewToken{Caller: contract.Caller{Kind: contract.AdminCaller, Name: "brief"}, TTL: "1s"})).Token
+			s.tokens["slurm"] = testkit.Must(s.Tokens.Create(contract.Caller{Kind: contract.SchedulerCaller, Name: "slurm"})).Token
 			s.clock.Pass(time.Second)
 			s.tokens["revoked"], s.tokens["guessed"], s.tokens["grant"], s.tokens["suspended"] = revoked.Token, "troth_guessed", *s.grant("ann").Token, s.tokens["ann"]
-			for _, caller := range []string{"none", "guessed", "revoked", "expired", "grant", "ann", "gpu", "scraper", "reader", "admin", "suspended"} {
+			for _, caller := range []string{"none", "guessed", "revoked", "expired", "grant", "ann", "gpu", "scraper", "slurm", "reader", "admin", "suspended"} {
 				r := e.prepare(s, route.pattern, caller)
 				if caller == "suspended" {
 					testkit.Must(s.Users.Change(contract.UserChange{Name: "ann", Action: contract.Suspend}))

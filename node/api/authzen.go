@@ -81,7 +81,7 @@ func (s *server) evaluate(caller contract.Caller, e *evaluation) (refusal string
 		return "", contract.Invalid.Errorf("the action needs a name")
 	case !isObject(e.Context) || !isObject(e.Subject.Properties) || !isObject(e.Resource.Properties) || !isObject(e.Action.Properties):
 		return "", contract.Invalid.Errorf("properties and the context must be objects")
-	case !caller.ActsAs(contract.ServiceCaller, e.Resource.Type):
+	case !caller.ActsAs(contract.ServiceCaller, e.Resource.Type) && caller.Kind != contract.SchedulerCaller:
 		return "", contract.Forbidden.Errorf("a service asks only about itself")
 	}
 	return s.node.Gate.Evaluate(e.Subject.ID, rbac.Request{Service: e.Resource.Type, Action: e.Action.Name, Object: e.Resource.ID, Facts: rbac.Facts{

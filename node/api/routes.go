@@ -11,10 +11,13 @@ import (
 )
 
 func (s *server) routes() []route {
-	const user, service = contract.UserCaller, contract.ServiceCaller
+	const user, service, scheduler = contract.UserCaller, contract.ServiceCaller, contract.SchedulerCaller
 	n := s.node
 	services := func(caller contract.Caller, _ contract.None) (contract.Services, error) {
 		return n.Services.List(caller), nil
+	}
+	link := func(caller contract.Caller, _ contract.None) (contract.Link, error) {
+		return s.site.LinkFor(caller), nil
 	}
 	var (
 		whole    = partOf(n, func(n *node.Node) *node.Node { return n })
@@ -29,7 +32,7 @@ func (s *server) routes() []route {
 	)
 	return []route{
 		handle("GET /v1/status", "Describe the node", reading(n.Status)),
-		handle("POST /v1/ui/links", "Make a link that signs a browser in to the web page", reading(s.site.Link)),
+		handle("POST /v1/ui/links", "Make a link that signs a browser in to the web page", personal(link)),
 
 		handle("POST /v1/invitations", "Invite a domain", acting(members, (*node.Members).Invite)),
 		handle("GET /v1/invitations", "List the open invitations", reading(n.Members.Invitations)),
@@ -42,14 +45,16 @@ func (s *server) routes() []route {
 		handle("GET /v1/trust/terms", "Show the trust in one domain, term by term", plain(n.Trust.Explain)),
 		handle("POST /v1/trust/pin", "Pin or unpin the trust in a domain", acting(trust, (*node.Trust).Pin)),
 		handle("POST /v1/ratings", "Record this domain's ratings of others", acting(ingest, (*node.Ingest).Ratings)).upTo(maxBatchBody),
-		handle("POST /v1/jobs", "Record jobs that ran and ended", acting(ingest, (*node.Ingest).Jobs)).upTo(maxBatchBody),
+		handle("POST /v1/jobs", "Record jobs that ran and ended", acting(ingest, (*node.Ingest).Jobs)).also(scheduler).upTo(maxBatchBody),
+		handle("POST /v1/jobs/admit", "Decide whether a scheduler may queue a job", plain(n.Gate.Admit)).also(scheduler),
+		handle("GET /v1/logins", "List the limits that users are to have in the scheduler", plain(n.Users.Logins)).also(scheduler),
 
 		handle("GET /v1/policy", "Show the policy", reading(n.Policy.Describe)),
 		handle("POST /v1/policy", "Apply a policy, or list what it would change", acting(policy, (*node.Policy).Apply)).upTo(maxBatchBody),
-		handle("GET /v1/users", "List users", plain(n.Users.List)),
+		handle("GET /v1/users", "List users", personal(s.listUsers)).also(scheduler),
 		handle("POST /v1/users", "Add a user", acting(users, (*node.Users).Add)),
 		handle("POST /v1/users/import", "Add or sync a batch of users", acting(ingest, (*node.Ingest).Users)).upTo(maxBatchBody),
-		handle("GET /v1/user", "Show a user", personal(n.Users.Get)).also(user),
+		handle("GET /v1/user", "Show a user", personal(n.Users.Get)).also(user, scheduler),
 		handle("POST /v1/user", "Change a user", acting(users, (*node.Users).Change)),
 		handle("GET /v1/guests", "List guests", plain(n.Guests.List)),
 		handle("GET /v1/guest", "Show a guest", plain(n.Guests.Get)),
@@ -76,8 +81,8 @@ func (s *server) routes() []route {
 		raw("GET /v1/backup", "Download a backup", s.backup),
 		raw("GET /metrics", "Scrape the metrics", s.metrics()).also(contract.MetricsCaller, contract.ReaderCaller),
 
-		raw("POST /access/v1/evaluation", "Decide a request", authzen(s.evaluateOne)).also(service),
-		raw("POST /access/v1/evaluations", "Decide a batch of requests", authzen(s.evaluateAll)).also(service).upTo(maxEvaluationsBody),
+		raw("POST /access/v1/evaluation", "Decide a request", authzen(s.evaluateOne)).also(service, scheduler),
+		raw("POST /access/v1/evaluations", "Decide a batch of requests", authzen(s.evaluateAll)).also(service, scheduler).upTo(maxEvaluationsBody),
 		// The grant that these are shown is all the proof that they need.
 		raw("/auth/nginx", "Decide for nginx's auth_request", s.forwardAuth(original)).open(),
 		raw("/auth/forward", "Decide for Caddy's or Traefik's forward auth", s.forwardAuth(forwarded)).open(),
@@ -89,6 +94,17 @@ func (s *server) routes() []route {
 		raw("GET /.well-known/grant.crt", "Get the grant key as a certificate", s.grantCertificate).open(),
 		handle("GET /.well-known/jwks.json", "Get the keys that verify grants", reading(n.Grants.Keys.Public)).open(),
 	}
+}
+
+// listUsers keeps the attributes from a scheduler.
+func (s *server) listUsers(caller contract.Caller, q contract.UsersQuery) (contract.Users, error) {
+	page, err := s.node.Users.List(q)
+	for i := range page.Users {
+		if caller.Kind == contract.SchedulerCaller {
+			page.Users[i].Attrs = nil
+		}
+	}
+	return page, err
 }
 
 // revokeToken also ends the web page's sessions, which a stolen admin token may have opened.

@@ -125,3 +125,13 @@ func (c *Client) Guest(ctx context.Context, name string) (contract.Guest, error)
 func (c *Client) ChangeGuest(ctx context.Context, r contract.GuestChange) (contract.Guest, error) {
 	return post[contract.Guest](ctx, c, "/v1/guest", r)
 }
+
+// Admit asks whether a scheduler may queue a job.
+func (c *Client) Admit(ctx context.Context, r contract.Submission) (contract.Admission, error) {
+	return post[contract.Admission](ctx, c, "/v1/jobs/admit", r)
+}
+
+// Logins returns a page of the logins whose users are to have limits in the scheduler.
+func (c *Client) Logins(ctx context.Context, r contract.LoginsQuery) (contract.Logins, error) {
+	return get[contract.Logins](ctx, c, "/v1/logins", r)
+}

@@ -66,3 +66,9 @@ func (c *Client) pin(path string) {
 func (c *Client) Reload(ctx context.Context) (contract.Reloaded, error) {
 	return post[contract.Reloaded](ctx, c, "/v1/reload", contract.None{})
 }
+
+// Ping returns nil if the node answers. It needs no token.
+func (c *Client) Ping(ctx context.Context) error {
+	_, err := get[contract.Health](ctx, c, "/healthz", contract.None{})
+	return err
+}

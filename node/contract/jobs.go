@@ -3,9 +3,11 @@ package contract
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"strconv"
 	"time"
 
+	"github.com/troth-node/troth/protocol/rbac"
 	"github.com/troth-node/troth/protocol/trust"
 	"github.com/troth-node/troth/protocol/wire"
 )
@@ -21,6 +23,15 @@ type Job struct {
 	TimeLimit   float64 `json:"time_limit,omitempty"`
 	Memory      float64 `json:"memory,omitempty"`
 	MemoryLimit float64 `json:"memory_limit,omitempty"`
+	// CPUs is how many it held, and CPUTime the seconds for which they worked in all, or 0 if that was not measured.
+	CPUs    float64 `json:"cpus,omitempty"`
+	CPUTime float64 `json:"cpu_time,omitempty"`
+	// MemoryHeld and MemoryUsed are the bytes of the whole job, where Memory is one task's. Both are 0 if the use was not measured.
+	MemoryHeld float64 `json:"memory_held,omitempty"`
+	MemoryUsed float64 `json:"memory_used,omitempty"`
+	// GPUsHeld is how many it held, and GPUsUsed how many of them were busy. Both are 0 if the use was not measured.
+	GPUsHeld float64 `json:"gpus_held,omitempty"`
+	GPUsUsed float64 `json:"gpus_used,omitempty"`
 	// Grant is the id of the grant that the job names.
 	Grant string `json:"grant,omitempty"`
 }
@@ -33,6 +44,8 @@ type Jobs struct {
 	DryRun bool   `json:"dry_run,omitempty"`
 }
 
+const maxAmount = 1e30
+
 // Check refuses a job that cannot be counted.
 func (j Job) Check() error {
 	switch err := cmp.Or(wire.CheckLabel("job's id", j.ID), wire.CheckUser(j.User)); {
@@ -43,6 +56,11 @@ func (j Job) Check() error {
 	case !(j.Time >= 0 && j.TimeLimit >= 0 && j.Memory >= 0 && j.MemoryLimit >= 0):
 		return Invalid.Errorf("a job's time and memory cannot be negative")
 	}
+	for _, v := range [...]float64{j.CPUs, j.CPUTime, j.MemoryHeld, j.MemoryUsed, j.GPUsHeld, j.GPUsUsed} {
+		if !(v >= 0 && v <= maxAmount) {
+			return Invalid.Errorf("what a job held and used must be from 0 to %g", maxAmount)
+		}
+	}
 	return nil
 }
 
@@ -51,23 +69,81 @@ func (j Job) Run() string {
 	return j.ID + "\x00" + j.User + "\x00" + strconv.FormatFloat(j.Time, 'f', 0, 64)
 }
 
-// killGrace is how many seconds a scheduler takes to notice that a job's time is up, and to end it.
-const killGrace = 60
-
-func (j Job) chargedTime() float64 {
-	if j.TimeLimit > 0 && j.Time <= j.TimeLimit+killGrace {
-		return min(j.Time, j.TimeLimit)
+// score applies eq. 1.1 to the time and memory used, against the limits.
+func (j Job) score(s trust.Satisfaction, grace time.Duration) float64 {
+	charged := j.Time
+	if j.TimeLimit > 0 && j.Time <= j.TimeLimit+grace.Seconds() {
+		charged = min(j.Time, j.TimeLimit)
 	}
-	return j.Time
+	return s.Score(trust.Usage{Seconds: charged, Resource: j.Memory}, trust.Usage{Seconds: j.TimeLimit, Resource: j.MemoryLimit})
 }
 
-// Score applies eq. 1.1 to the time and memory used, against those requested.
-func (j Job) Score(s trust.Satisfaction) float64 {
-	return s.Score(trust.Usage{Seconds: j.chargedTime(), Resource: j.Memory}, trust.Usage{Seconds: j.TimeLimit, Resource: j.MemoryLimit})
-}
+// Score applies eq. 1.1 to the time and memory used, with the default grace and no regard to waste.
+func (j Job) Score(s trust.Satisfaction) float64 { return j.score(s, trust.DefaultGrace) }
 
-// PassedLimit reports whether the job took more than it had asked for.
+// PassedLimit reports whether the job took more than it was allowed, with the default grace.
 func (j Job) PassedLimit() bool { return j.Score(trust.Allowance) < 1 }
+
+func (j Job) span() time.Duration { return time.Duration(min(j.Time, 9e9) * float64(time.Second)) }
+
+// Amounts returns the cores, GiB and GPUs that the job held and used on average, as far as the use was measured.
+func (j Job) Amounts() (held, used trust.Amounts) {
+	const gibi = 1 << 30
+	held, used = trust.Amounts{trust.RAM: j.MemoryHeld / gibi, trust.GPU: j.GPUsHeld}, trust.Amounts{trust.RAM: j.MemoryUsed / gibi, trust.GPU: j.GPUsUsed}
+	if j.CPUTime > 0 && j.Time > 0 {
+		held[trust.CPU], used[trust.CPU] = j.CPUs, min(j.CPUs, j.CPUTime/j.Time)
+	}
+	return held, used
+}
+
+// Judgement is what a job comes to as a dealing.
+type Judgement struct {
+	trust.Rating
+	// Service is the one that the job is a use of, or "".
+	Service string
+	// Overran says that it passed a limit, and Wasted that what it left idle has lowered its score.
+	Overran, Wasted bool
+
+	job   Job
+	least trust.Amounts
+}
+
+// Judge applies eq. 1.1, with waste as its fourth factor, by the rule of the service of the job's partition.
+func (j Job) Judge(p trust.Params, policy *rbac.Policy) Judgement {
+	out := Judgement{job: j, Overran: j.score(trust.Allowance, p.Grace) < 1}
+	out.Dealing = trust.Dealing{Time: j.End, Score: j.score(p.Satisfaction, p.Grace), Weight: p.Weights.Min}
+	if s := policy.ServiceOf(j.Partition); s != nil {
+		held, used := j.Amounts()
+		out.Service, out.Weight, out.least, out.Holdings = s.Name, p.Weights.Clamp(s.Weight), s.Waste.Least, s.Waste.Judge(held, used, j.span())
+		factor, _ := out.Holdings.Factor()
+		out.Score, out.Wasted = out.Score*factor, factor < 1
+	}
+	return out
+}
+
+// Reason words what the job used and, if it wasted anything, what its user can do about that.
+func (v Judgement) Reason() string {
+	if !v.Wasted {
+		return v.job.Usage()
+	}
+	held, used := v.job.Amounts()
+	_, r := v.Holdings.Factor()
+	words := map[trust.Resource][3]string{
+		trust.CPU: {"cores", "core-hours", "fewer cores"}, trust.RAM: {"GiB", "GiB-hours", "less memory"}, trust.GPU: {"GPUs", "GPU-hours", "fewer GPUs"},
+	}[r]
+	return fmt.Sprintf("%s and used %s of its %s %s (%.0f%%, where %s asks for %.0f%%), so %s %s stood idle; ask for %s",
+		v.job.Usage(), amount(used[r]), amount(held[r]), words[0], math.Floor(100*used[r]/held[r]), v.Service, 100*v.least[r],
+		amount((held[r]-used[r])*v.job.span().Hours()), words[1], words[2])
+}
+
+// amount writes a figure with two decimals at most, and with none from 100 on.
+func amount(v float64) string {
+	scale := 100.0
+	if v >= 100 {
+		scale = 1
+	}
+	return strconv.FormatFloat(math.Round(v*scale)/scale, 'f', -1, 64)
+}
 
 // Usage words what the job used.
 func (j Job) Usage() string {
@@ -77,7 +153,19 @@ func (j Job) Usage() string {
 		text += " of " + span(j.TimeLimit)
 	}
 	if j.Memory > 0 && j.MemoryLimit > 0 {
-		text += fmt.Sprintf(" in %d of %d MiB", int64(j.Memory/(1<<20)), int64(j.MemoryLimit/(1<<20)))
+		text += " in " + memoryOf(j.Memory, j.MemoryLimit)
 	}
 	return text
+}
+
+// memoryOf takes the largest unit in which the limit has two digits, and the figures differ if the sizes do.
+func memoryOf(used, limit float64) string {
+	unit, name := 1.0, "bytes"
+	for i, larger := range []string{"KiB", "MiB"} {
+		size := float64(int(1) << (10 * (i + 1)))
+		if u, l := math.Floor(used/size), math.Floor(limit/size); u >= 1 && l >= 10 && (u != l || used == limit) {
+			unit, name = size, larger
+		}
+	}
+	return fmt.Sprintf("%.0f of %.0f %s", math.Floor(used/unit), math.Floor(limit/unit), name)
 }

@@ -71,8 +71,10 @@ type Alert struct {
 	Domain  string `json:"domain,omitempty"`
 	Service string `json:"service,omitempty"`
 	// From is the domain that has given a warning.
-	From    string `json:"from,omitempty"`
-	Message string `json:"message"`
+	From string `json:"from,omitempty"`
+	// Renewed is set for a warning and a wave of demotions, and moves when there is news of it.
+	Renewed time.Time `json:"renewed,omitzero"`
+	Message string    `json:"message"`
 }
 
 // AlertKinds returns the kinds of alert, the most urgent first.

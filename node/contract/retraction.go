@@ -35,7 +35,9 @@ type Retracted struct {
 	Affected []Affected `json:"affected"`
 	Total    int        `json:"total"`
 	// Told are the other domains that hear of it through the outbox.
-	Told   []string `json:"told"`
+	Told []string `json:"told"`
+	// Held are those that are no members now. Their notices wait for up to trust.window, in case that changes.
+	Held   []string `json:"held"`
 	DryRun bool     `json:"dry_run"`
 	// Pending is why a retraction that is on disk has not been carried out in full yet. The node goes on with it.
 	Pending string `json:"pending,omitempty"`

@@ -134,6 +134,8 @@ const (
 	MetricsCaller CallerKind = "metrics"
 	// ReaderCaller may read all that the operator may, but for a backup, and changes nothing.
 	ReaderCaller CallerKind = "reader"
+	// SchedulerCaller may ask for decisions, record the jobs of known users, and read roles.
+	SchedulerCaller CallerKind = "scheduler"
 )
 
 // Caller is who makes a request.
@@ -143,6 +145,8 @@ type Caller struct {
 	Name string `json:"name"`
 	// Certificate is the thumbprint of the client certificate that the request came with.
 	Certificate string `json:"-"`
+	// Until is when the token that the request came with expires, or zero.
+	Until time.Time `json:"-"`
 }
 
 // ActsAs reports whether the caller is the operator, or the named user or service.

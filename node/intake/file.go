@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"iter"
+	"slices"
 	"strings"
 	"time"
 
@@ -38,14 +39,18 @@ type File struct {
 	// Tally counts the rows that the reader has skipped or rejected, by line.
 	Tally contract.Ingested
 
-	opts   Options
-	text   *textfile.Reader
-	ahead  []line // read from text, and not yet used
-	times  timeReader
-	err    error
-	notes  []string
-	attrs  []string
-	offset int64
+	opts    Options
+	text    *textfile.Reader
+	ahead   []line // read from text, and not yet used
+	times   timeReader
+	err     error
+	notes   []string
+	attrs   []string
+	checked checked
+	// separator is a delimiter of sacct's, which the lines have standIn in place of.
+	separator string
+	format    Format // of the jobs that have been read
+	offset    int64
 }
 
 type line struct {
@@ -73,12 +78,13 @@ func (f *File) Err() error {
 	return f.text.Err()
 }
 
-// Notes returns what the reader had to assume.
+// Notes returns what the reader had to assume, to leave out, or could not check.
 func (f *File) Notes() []string {
+	notes := slices.Concat(f.notes, f.checked.notes(f.format))
 	if line := f.text.Guessed(); line > 0 {
-		return append(f.notes, fmt.Sprintf("line %d is not UTF-8, and was read as windows-1252: if names come out wrong, give --encoding", line))
+		notes = append(notes, fmt.Sprintf("line %d is not UTF-8, and was read as windows-1252: if names come out wrong, give --encoding", line))
 	}
-	return f.notes
+	return notes
 }
 
 // Offset returns about how many bytes of text have been read.
@@ -102,7 +108,7 @@ func (f *File) peek(i int) (line, bool) {
 		if !ok {
 			return line{}, false
 		}
-		f.ahead = append(f.ahead, line{f.text.Line(), text})
+		f.ahead = append(f.ahead, line{f.text.Line(), f.separated(text)})
 	}
 	return f.ahead[i], true
 }
@@ -112,11 +118,11 @@ func (f *File) next() (l line, ok bool) {
 		l, f.ahead = f.ahead[0], f.ahead[1:]
 	} else {
 		l.text, ok = f.text.Next()
-		l.number = f.text.Line()
+		l.number, l.text = f.text.Line(), f.separated(l.text)
 	}
 	f.offset += int64(len(l.text)) + 1
 	return l, ok
 }
 
 // blank reports whether a line holds no value, as a spreadsheet's empty rows do.
-func blank(text string) bool { return strings.TrimLeft(text, " \t,;|\"\u00a0") == "" }
+func blank(text string) bool { return strings.TrimLeft(text, " \t,;|\"\u00a0\x1f") == "" }

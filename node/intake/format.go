@@ -1,8 +1,11 @@
 package intake
 
 import (
+	"fmt"
+	"regexp"
 	"slices"
 	"strings"
+	"unicode"
 )
 
 // Format is the format of a file of dealings.
@@ -26,7 +29,7 @@ func (f *File) Format() Format {
 		return RatingsFormat
 	}
 	for l := range f.head() {
-		words := strings.FieldsFunc(strings.ToLower(l.text), func(r rune) bool { return strings.ContainsRune(delimiters+` "#`, r) })
+		words := strings.FieldsFunc(strings.ToLower(l.text), func(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsDigit(r) && r != '_' && r != '.' })
 		switch {
 		case slices.Contains(words, "source") && slices.Contains(words, "target"):
 			return RatingsFormat
@@ -46,4 +49,41 @@ func isJobID(column string) bool {
 func isState(word string) bool {
 	_, ok := states[strings.ToUpper(word)]
 	return ok
+}
+
+// otherFormats are told by one of their first lines.
+var otherFormats = []struct {
+	name string
+	line *regexp.Regexp
+}{
+	{"JSON", regexp.MustCompile(`^\s*(\[\s*)?(\{\s*("|$)|\[\s*$)`)},
+	{"XML or HTML", regexp.MustCompile(`^\s*<[?!a-zA-Z]`)},
+	{"Slurm's job completion log, or the output of scontrol", regexp.MustCompile(`(?i)^\s*JobId=\d+\s+\w+=`)},
+	{"the log of a Slurm daemon", regexp.MustCompile(`^\[\d{4}-\d\d-\d\dT[\d:.]+\] `)},
+	{"a PBS or Torque accounting log", regexp.MustCompile(`^\d\d/\d\d/\d{4} [\d:]+;[A-Za-z];`)},
+	{"an LSF accounting file", regexp.MustCompile(`^"JOB_\w+" "`)},
+	{"a Grid Engine accounting file, or the output of qacct", regexp.MustCompile(`^([^:,;|]*:){40,}|^(qname|jobnumber)\s+\S+\s*$`)},
+	{"HTCondor's job history or log", regexp.MustCompile(`^(ClusterId|GlobalJobId|JobStatus|Owner) = |^\d{3} \(\d+\.\d+\.\d+\) `)},
+	{"the output of seff or squeue", regexp.MustCompile(`^Job ID: \d|^\s*JOBID\s+PARTITION\s`)},
+	{"YAML", regexp.MustCompile(`^(%YAML|---\s*$|(meta|jobs):\s*$)`)},
+}
+
+// otherFormat returns an error for a file that is plainly of a format which is not read, and otherwise nil.
+func (f *File) otherFormat() error {
+	name, tabular := "", false
+	for l := range f.head() {
+		for _, other := range otherFormats {
+			if name == "" && other.line.MatchString(l.text) {
+				name = other.name
+			}
+		}
+		tabular = tabular || strings.ContainsAny(l.text, f.delimiters())
+	}
+	what := "this looks like " + name + ", a format that is not read"
+	if name == "" && (tabular || len(f.ahead) == 0 || f.format == Sacct) || f.Err() != nil {
+		return nil
+	} else if name == "" {
+		what = "this is no table, and its format is not read"
+	}
+	return fmt.Errorf("%s. The formats that are read are the output of sacct -P, the Standard Workload Format, and ratings as CSV. For Slurm's jobs, run:\n  %s", what, sacctCommand)
 }

@@ -4,7 +4,9 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"regexp"
 	"runtime"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -23,7 +25,10 @@ func open(t testing.TB, text string, opts Options) *File {
 	return f
 }
 
-// outcome words all that a reader says beside its rows.
+// remark matches the notes on what was not checked or not used, which have tests of their own.
+var remark = regexp.MustCompile(`could not be checked|held against the request|columns are not used`)
+
+// outcome words all else that a reader says beside its rows.
 func outcome(f *File) string {
 	var said []string
 	for _, fault := range f.Tally.Faults {
@@ -32,7 +37,7 @@ func outcome(f *File) string {
 	if f.Err() != nil {
 		said = append(said, f.Err().Error())
 	}
-	return strings.Join(append(said, f.Notes()...), "\n")
+	return strings.Join(append(said, slices.DeleteFunc(f.Notes(), remark.MatchString)...), "\n")
 }
 
 func jobsOf(f *File) (jobs []contract.Job) {
@@ -73,7 +78,12 @@ func TestSacctValues(t *testing.T) {
 		sacctWith("ReqMem=1.5Gn"):                                   func(j *contract.Job) { j.MemoryLimit = 1.5 * gib },
 		sacctWith("ReqMem=10000M"):                                  func(j *contract.Job) { j.MemoryLimit = 10000 * mib },
 		sacctWith("ReqMem=2T"):                                      func(j *contract.Job) { j.MemoryLimit = 2048 * gib },
-		sacctWith("ReqMem=0n", "AllocTRES=mem=1G"):                  func(j *contract.Job) { j.MemoryLimit = 0 },
+		sacctWith("ReqMem=0n", "AllocTRES=mem=1G"):                  func(j *contract.Job) { j.MemoryLimit = gib },
+		sacctWith("ReqMem=0n"):                                      func(j *contract.Job) { j.MemoryLimit = 0 },
+		sacctWith("AllocTRES=cpu=48,mem=192G"):                      func(j *contract.Job) { j.MemoryLimit = 192 * gib },
+		sacctWith("AllocTRES=cpu=4,mem=0"):                          func(*contract.Job) {},
+		sacctWith("AllocTRES=mem=9223372036854779808M"):             func(*contract.Job) {},
+		sacctWith("ReqMem=", "ReqTRES=mem=2G"):                      func(j *contract.Job) { j.MemoryLimit = 2 * gib },
 		sacctWith("ReqMem=0?"):                                      func(j *contract.Job) { j.MemoryLimit = 0 },
 		sacctWith("ReqMem=2147486648Mn"):                            func(j *contract.Job) { j.MemoryLimit = 4 * 3000 * mib },
 		sacctWith("ReqMem=", "AllocTRES=cpu=2,mem=3G"):              func(j *contract.Job) { j.MemoryLimit = 3 * gib },
@@ -89,7 +99,7 @@ func TestSacctValues(t *testing.T) {
 		sacctWith("JobID=123_4"):                                    func(j *contract.Job) { j.ID = "123_4" },
 		sacctWith("JobID=123+1", "Cluster=east"):                    func(j *contract.Job) { j.ID = "east:123+1" },
 		sacctWith("Comment=grant " + id):                            func(j *contract.Job) { j.Grant = id },
-		sacctWith() + step("FAILED", "2G") + step("FAILED", "1"):    func(j *contract.Job) { j.Memory = 2 * gib },
+		sacctWith() + step("FAILED", "2G") + step("FAILED", "1"):    func(j *contract.Job) { j.Memory, j.MemoryHeld, j.MemoryUsed = 2*gib, 8*gib, 8*gib },
 		sacctWith("State=FAILED") + step("OUT_OF_MEMORY", "5K"):     func(j *contract.Job) { j.Memory = 8 * gib },
 		strings.ReplaceAll(sacctWith(), "\n", "|\n"):                func(*contract.Job) {},
 		strings.ReplaceAll(sacctWith("JobName=a,b"), "|", "\t"):     func(*contract.Job) {},
@@ -140,8 +150,8 @@ func TestJobsThatAreSkipped(t *testing.T) {
 
 func TestJobsThatAreNotGuessedAt(t *testing.T) {
 	for text, want := range map[string]string{
-		sacctWith("JobName=a|b", "Partition=gpu", "Comment=c"):         "line 2: a pipe in the row cannot be placed",
-		sacctWith("Partition=a|b"):                                     "line 2: a pipe in the row cannot be placed",
+		sacctWith("JobName=a|b", "Partition=gpu", "Comment=c"):         "line 2: a delimiter in the row's text cannot be placed",
+		sacctWith("Partition=a|b"):                                     "line 2: a delimiter in the row's text cannot be placed",
 		sacctWith("User=longnam+"):                                     `line 2: the user "longnam+" is cut with +: run sacct with -P`,
 		"JobID  User  State\n------ ----- ------\n7  ann  CANCEL+\n":   "line 2: this is sacct's fixed-width output",
 		sacctWith("Timelimit=90"):                                      "belongs in the column TimelimitRaw",
@@ -165,7 +175,7 @@ func TestJobsThatAreNotGuessedAt(t *testing.T) {
 func TestSWF(t *testing.T) {
 	f := open(t, "; Version: 2.2\n; UnixStartTime: 1000\n\n 15 20 30 40.5 4 -1 100 4 60 200 0 12 3 -1 -1 2 -1 -1\n16 20 -1 0 1 -1 -1 -1 -1 -1 -1 7 3 -1 -1 -1 -1 -1\n", Options{})
 	got := jobsOf(f)
-	if len(got) != 2 || got[0] != (contract.Job{ID: "15", User: "12", Partition: "2", End: time.Unix(1090, 0).UTC(), Time: 40.5, TimeLimit: 60, Memory: 102400, MemoryLimit: 204800}) ||
+	if len(got) != 2 || got[0] != (contract.Job{ID: "15", User: "12", Partition: "2", End: time.Unix(1090, 0).UTC(), Time: 40.5, TimeLimit: 60, Memory: 102400, MemoryLimit: 204800, MemoryHeld: 819200, MemoryUsed: 409600}) ||
 		got[1] != (contract.Job{ID: "16", User: "7", End: time.Unix(1020, 0).UTC()}) {
 		t.Errorf("got %+v %s", got, outcome(f))
 	}

@@ -1,6 +1,7 @@
 package intake
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"regexp"
@@ -11,8 +12,16 @@ import (
 var (
 	decimal = regexp.MustCompile(`^[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?$`)
 	// grouped could be a thousand and more, or a number with three decimals.
-	grouped = regexp.MustCompile(`^[-+]?[1-9]\d{0,2},\d{3}$`)
+	grouped = regexp.MustCompile(`^[-+]?[1-9]\d{0,2}[.,]\d{3}$`)
 )
+
+// checkThousands refuses a number that reads in two ways where values reach a thousand.
+func checkThousands(text string) error {
+	if len(text) >= 5 && (text[len(text)-4] == '.' || text[len(text)-4] == ',') && grouped.MatchString(text) {
+		return fmt.Errorf("%q is ambiguous: it could have decimals or a thousands separator, so write it without the separator, or with another count of decimals", text)
+	}
+	return nil
+}
 
 // parseNumber reads a number with a decimal point or comma. Where values reach
 // a thousand, 1,234 is ambiguous.
@@ -21,8 +30,8 @@ func parseNumber(text string, greatest float64) (float64, error) {
 		return float64(n), nil
 	}
 	plain := strings.Replace(text, "\u2212", "-", 1)
-	if greatest >= 1000 && grouped.MatchString(plain) {
-		return 0, fmt.Errorf("%q could have decimals or a thousands separator: write it with a point or without the comma", text)
+	if err := checkThousands(plain); err != nil && greatest >= 1000 && strings.Contains(plain, ",") {
+		return 0, err
 	}
 	v, err := strconv.ParseFloat(strings.Replace(plain, ",", ".", 1), 64)
 	if err != nil || !decimal.MatchString(plain) {
@@ -51,6 +60,9 @@ func (s Scale) score(text string) (float64, error) {
 		s.Max = 1
 	}
 	v, err := parseNumber(text, max(s.Max, -s.Min))
+	if max(s.Max, -s.Min) >= 1000 {
+		err = cmp.Or(err, checkThousands(text))
+	}
 	if err != nil {
 		return 0, fmt.Errorf("the score %w", err)
 	}

@@ -1,9 +1,11 @@
 package intake
 
 import (
+	"cmp"
 	"fmt"
 	"hash/fnv"
 	"iter"
+	"slices"
 	"unique"
 
 	"github.com/troth-node/troth/node/contract"
@@ -21,9 +23,10 @@ func (f *File) Ratings() iter.Seq2[int, contract.Rating] {
 	return func(yield func(int, contract.Rating) bool) {
 		t, err := f.table(ratingColumns, "weight")
 		if err != nil {
-			f.err = err
+			f.err = cmp.Or(f.otherFormat(), err)
 			return
 		}
+		t.noteUnused(func(column string) bool { return column == "weight" || slices.Contains(ratingColumns, column) }, "")
 		repeats, earlier := map[uint64]int32{}, map[uint64]int32{}
 		for row := range t.rows() {
 			r, reason, err := f.rating(row)

@@ -25,6 +25,10 @@ var states = map[string]string{
 	"REQUEUED": interrupted, "REQUEUE_HOLD": interrupted, "REQUEUE_FED": interrupted, "REVOKED": neverStarted,
 }
 
+// sacctCommand prints all that troth can use of the jobs of the last two days, and no text that a user can write.
+const sacctCommand = "SLURM_TIME_FORMAT=%s sacct -a -D -P -S now-2days -o " +
+	"JobID,User,Partition,State,Start,End,ElapsedRaw,TimelimitRaw,ReqMem,AllocCPUS,AllocTRES,NTasks,TotalCPU,MaxRSS,TRESUsageInTot,AdminComment"
+
 var sacctColumns = []string{"JobID or JobIDRaw", "User", "State", "Elapsed or ElapsedRaw or Start", "End or Start or Submit"}
 
 // sacctRow is what a row says of a job or of one of its steps.
@@ -33,6 +37,7 @@ type sacctRow struct {
 	step        bool
 	outOfMemory bool
 	skip        string
+	held, used  sacctAmounts
 }
 
 // sacct folds each job's steps, which follow it, into it. A job with a step that cannot be read is left for a later file.
@@ -43,11 +48,13 @@ func (f *File) sacct(yield func(int, Job) bool) {
 		return
 	}
 	var job sacctRow
+	var steps sacctAmounts
 	line := 0 // of the job, while it is to be counted
 	finish := func() bool {
 		if job.outOfMemory { // memory is sampled, and the peak that ended the job is missed
 			job.Memory = max(job.Memory, job.MemoryLimit)
 		}
+		job.measure(steps)
 		return line == 0 || f.offer(yield, line, job.Job)
 	}
 	for row, err := range t.sacctRows() {
@@ -59,7 +66,7 @@ func (f *File) sacct(yield func(int, Job) bool) {
 			if !finish() {
 				return
 			}
-			job, line = next, row.line
+			job, line, steps = next, row.line, sacctAmounts{}
 		}
 		switch own := next.ID == job.ID; {
 		case err != nil:
@@ -70,6 +77,7 @@ func (f *File) sacct(yield func(int, Job) bool) {
 			f.Tally.Skip("a step away from its job")
 		case next.step:
 			job.Memory, job.outOfMemory = max(job.Memory, next.Memory), job.outOfMemory || next.outOfMemory
+			steps = steps.plus(next.used)
 		case job.skip != "":
 			f.Tally.Skip(job.skip)
 			line = 0
@@ -110,6 +118,9 @@ func (f *File) sacctRow(r row) (s sacctRow, err error) {
 	if s.Memory, err = slurmSize(r.get("maxrss"), 1); err != nil {
 		return s, fmt.Errorf("MaxRSS %w", err)
 	}
+	if s.used, err = usedIn(r, s.Memory); err != nil {
+		return s, err
+	}
 	if s.skip = skip; s.step || skip != "" {
 		return s, nil
 	}
@@ -120,14 +131,15 @@ func (f *File) sacctRow(r row) (s sacctRow, err error) {
 		s.skip = neverStarted
 		return s, nil
 	}
-	var badTime, badLimit, badMemory error
+	var badTime, badLimit, badMemory, badHeld error
 	s.End, s.Time, badTime = f.sacctTimes(r)
 	s.TimeLimit, badLimit = timeLimit(r)
-	s.MemoryLimit, badMemory = memoryLimit(r)
+	s.MemoryLimit, s.byRequest, badMemory = memoryLimit(r)
+	s.held, badHeld = heldIn(r)
 	if s.Time == 0 && (state == "CANCELLED" || state == "DEADLINE") {
 		s.skip = neverStarted
 	}
-	return s, cmp.Or(badTime, badLimit, badMemory)
+	return s, cmp.Or(badTime, badLimit, badMemory, badHeld)
 }
 
 func noTime(text string) bool {
@@ -139,24 +151,32 @@ func (f *File) sacctTimes(r row) (end time.Time, seconds float64, err error) {
 	began, ended := cmp.Or(r.get("start"), r.get("submit")), r.get("end")
 	switch {
 	case r.get("elapsedraw") != "":
-		seconds, err = slurmCount("ElapsedRaw", r.get("elapsedraw"))
+		seconds, err = slurmWhole("ElapsedRaw", r.get("elapsedraw"))
 	case r.get("elapsed") != "":
 		seconds, err = slurmDuration("Elapsed", r.get("elapsed"))
 	case noTime(r.get("start")) || noTime(ended):
 		err = errors.New("the job has neither Elapsed nor both Start and End")
 	default:
-		start, badStart := f.times.parse(began)
-		end, err = f.times.parse(ended)
+		start, badStart := f.sacctTime(began)
+		end, err = f.sacctTime(ended)
 		return end, end.Sub(start).Seconds(), cmp.Or(badStart, err)
 	}
 	if err != nil {
 		return end, 0, err
 	} else if !noTime(ended) {
-		end, err = f.times.parse(ended)
+		end, err = f.sacctTime(ended)
 		return end, seconds, err
 	}
-	end, err = f.times.parse(began)
+	end, err = f.sacctTime(began)
 	return end.Add(time.Duration(min(seconds, 9e9)) * time.Second), seconds, err
+}
+
+func (f *File) sacctTime(text string) (time.Time, error) {
+	t, err := f.times.parse(text)
+	if err != nil {
+		return t, fmt.Errorf("%w; if sacct wrote it so, unset SLURM_TIME_FORMAT, or set it to %%s", err)
+	}
+	return t, nil
 }
 
 // grantID matches a version 7 UUID.

@@ -2,6 +2,7 @@ package intake
 
 import (
 	"cmp"
+	"encoding/csv"
 	"errors"
 	"fmt"
 	"iter"
@@ -10,7 +11,7 @@ import (
 	"strings"
 )
 
-// freeText are the columns in which sacct prints users' pipes and line breaks as they are.
+// freeText are the columns in which sacct prints users' delimiters and line breaks as they are.
 var freeText = []string{"jobname", "comment", "admincomment", "systemcomment", "submitline", "constraints", "workdir", "extra", "licenses", "stdin", "stdout", "stderr"}
 
 var fixedWidthRule = regexp.MustCompile(`^\s*-{3,}( +-{3,})+\s*$`)
@@ -21,22 +22,19 @@ func (f *File) sacctTable() (*table, error) {
 			return nil, fmt.Errorf("line %d: this is sacct's fixed-width output, which cuts values with +: run sacct with -P", l.number)
 		}
 	}
-	t, err := f.table(sacctColumns, "partition", "maxrss", "reqmem", "timelimit", "timelimitraw")
+	other := f.otherFormat()
+	f.adoptSeparator()
+	t, err := f.table(sacctColumns, "partition", "maxrss", "reqmem", "timelimit", "timelimitraw", "alloctres", "totalcpu", "tresusageintot")
 	if err != nil {
-		return nil, err
+		return nil, cmp.Or(other, err)
 	}
-	if !t.has("Timelimit or TimelimitRaw") {
-		f.notes = append(f.notes, "there is no column Timelimit, so no job is held to its time")
-	}
-	if t.has("MaxRSS") != t.has("ReqMem or AllocTRES or ReqTRES") {
-		f.notes = append(f.notes, "of the columns MaxRSS and ReqMem one is missing, so no job is held to its memory")
-	}
-	// sacct -p ends each row with a pipe, which --columns does not tell.
+	separator := string(t.delimiter)
+	// sacct -p ends each row with the delimiter, which --columns does not tell.
 	closed, exact := 0, 0
 	for l := range f.head() {
-		if cells := strings.Count(l.text, "|") + 1; cells == len(t.names) {
+		if cells := strings.Count(l.text, separator) + 1; cells == len(t.names) {
 			exact++
-		} else if cells > len(t.names) && strings.HasSuffix(l.text, "|") {
+		} else if cells > len(t.names) && strings.HasSuffix(l.text, separator) {
 			closed++
 		}
 	}
@@ -44,7 +42,7 @@ func (f *File) sacctTable() (*table, error) {
 		t.names = append(slices.Clone(t.names), "")
 	}
 	for i, name := range t.names {
-		if slices.Contains(freeText, columnName(name)) {
+		if slices.Contains(freeText, columnName(name)) || t.delimiter == ',' && strings.Contains(columnName(name), "tres") {
 			t.free = append(t.free, i)
 		}
 	}
@@ -58,8 +56,8 @@ func (t *table) sacctRows() iter.Seq2[row, error] {
 			if blank(l.text) || l.text[0] == '#' && !slices.Contains(t.free, 0) {
 				continue
 			}
-			read := t.pipedCells
-			if t.delimiter != '|' || t.quoted { // it has been through a spreadsheet
+			read := t.rawCells
+			if t.quoted || t.delimiter != '|' && t.isSpreadsheetRow(l.text) {
 				read = t.cells
 			}
 			cells, err := read(l)
@@ -70,30 +68,45 @@ func (t *table) sacctRows() iter.Seq2[row, error] {
 	}
 }
 
+// isSpreadsheetRow tells a row that a spreadsheet has written, with quotes around values or without its empty end, from one of sacct's, which never quotes.
+func (t *table) isSpreadsheetRow(text string) bool {
+	cells, err := split(text, t.delimiter)
+	if err != nil { // the quote opens a value that runs on, or else is a user's own
+		return errors.Is(err, csv.ErrQuote) && t.continues()
+	}
+	return len(t.free) == 0 || len(cells) <= len(t.names) && (strings.Contains(text, `"`) || !t.continues())
+}
+
+// continues reports whether the next line is the rest of a row, and not one of its own.
+func (t *table) continues() bool {
+	l, ok := t.file.peek(0)
+	return ok && !blank(l.text) && !t.beginsRow(l.text)
+}
+
 // beginsRow reports whether a line has a job's id where a row has.
 func (t *table) beginsRow(text string) bool {
-	cells := strings.Split(text, "|")
+	cells := strings.Split(text, string(t.delimiter))
 	r := row{cells: cells, table: t}
 	return len(cells) > 1 && jobNumber.MatchString(strings.TrimSpace(cmp.Or(r.get("jobid"), r.get("jobidraw")))) || t.isHeader(cells)
 }
 
-// pipedCells returns the cells of the row that begins at a line, and uses up the lines that its free text runs over.
-func (t *table) pipedCells(first line) ([]string, error) {
-	text, openEnd := first.text, slices.Contains(t.free, len(t.names)-1)
+// rawCells returns the cells of the row that begins at a line, and uses up the lines that its free text runs over.
+func (t *table) rawCells(first line) ([]string, error) {
+	text, d, openEnd := first.text, string(t.delimiter), slices.Contains(t.free, len(t.names)-1)
 	for range maxTextLines {
-		whole := strings.Count(text, "|") >= len(t.names)-1
+		whole := strings.Count(text, d) >= len(t.names)-1
 		if len(t.free) == 0 || whole && !openEnd || len(text) > maxTextBytes {
 			break
 		}
 		l, ok := t.file.peek(0)
 		// Only a whole row can be told from text that looks like the start of one.
-		if !ok || (whole || strings.Count(l.text, "|") >= len(t.names)-1) && (t.beginsRow(l.text) || strings.Count(l.text, "|") >= len(t.names)-1) {
+		if !ok || (whole || strings.Count(l.text, d) >= len(t.names)-1) && (t.beginsRow(l.text) || strings.Count(l.text, d) >= len(t.names)-1) {
 			break
 		}
 		text += "\n" + l.text
 		t.file.next()
 	}
-	cells := strings.Split(text, "|")
+	cells := strings.Split(text, d)
 	if len(cells) > len(t.names) {
 		return t.place(cells)
 	} else if trim(cells); len(cells) < len(t.names) {
@@ -105,7 +118,7 @@ func (t *table) pipedCells(first line) ([]string, error) {
 // Bounds of the free text of one row.
 const maxTextLines, maxTextBytes, maxPlacements = 200, 1 << 20, 2000
 
-// place gives the extra pipes of a row to its free-text columns, if every way to do so that makes sense reads the same.
+// place gives the extra delimiters of a row to its free-text columns, if every way to do so that makes sense reads the same.
 func (t *table) place(cells []string) (placed []string, err error) {
 	var found sacctRow
 	tried := 0
@@ -119,7 +132,7 @@ func (t *table) place(cells []string) (placed []string, err error) {
 		}
 	}
 	if placed == nil {
-		return cells, errors.New(`a pipe in the row cannot be placed: leave JobName and other free text out of sacct's --format, put it last, or give sacct a tab as --delimiter`)
+		return cells, errors.New(`a delimiter in the row's text cannot be placed: leave JobName and other free text out of sacct's --format, put it last, or give sacct another --delimiter`)
 	}
 	return placed, nil
 }
@@ -138,7 +151,7 @@ func (t *table) placements(done, rest []string) iter.Seq[[]string] {
 			least = extra
 		}
 		for n := least; n <= extra; n++ {
-			for cells := range t.placements(append(done, strings.TrimSpace(strings.Join(rest[:n+1], "|"))), rest[n+1:]) {
+			for cells := range t.placements(append(done, strings.TrimSpace(strings.Join(rest[:n+1], string(t.delimiter)))), rest[n+1:]) {
 				if !yield(cells) {
 					return
 				}

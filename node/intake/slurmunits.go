@@ -18,6 +18,14 @@ func slurmCount(column, text string) (float64, error) {
 	return v, nil
 }
 
+// slurmWhole is slurmCount for a value that sacct never prints with three decimals, so that 7.200 may be a spreadsheet's 7200.
+func slurmWhole(column, text string) (float64, error) {
+	if err := checkThousands(text); err != nil {
+		return 0, fmt.Errorf("%s %w", column, err)
+	}
+	return slurmCount(column, text)
+}
+
 // slurmDuration reads [D-]HH:MM:SS and MM:SS[.mmm] as seconds.
 func slurmDuration(column, text string) (seconds float64, err error) {
 	days, clock, hasDays := strings.Cut(text, "-")
@@ -31,7 +39,11 @@ func slurmDuration(column, text string) (seconds float64, err error) {
 		seconds, parts, err = seconds*60+v, parts+1, cmp.Or(err, bad)
 	}
 	if err != nil || parts != 3 && (parts != 2 || hasDays) {
-		return 0, fmt.Errorf("%s %.40q is not [D-]HH:MM:SS or MM:SS; a plain number belongs in the column %[1]sRaw", column, text)
+		err = fmt.Errorf("%s %.40q is not [D-]HH:MM:SS or MM:SS", column, text)
+		if column == "Elapsed" || column == "Timelimit" {
+			err = fmt.Errorf("%w; a plain number belongs in the column %sRaw", err, column)
+		}
+		return 0, err
 	}
 	return float64(d)*86400 + seconds, nil
 }
@@ -46,7 +58,7 @@ func timeLimit(r row) (float64, error) {
 	if r.get("timelimitraw") == "" {
 		return slurmDuration("Timelimit", text)
 	}
-	minutes, err := slurmCount("TimelimitRaw", text)
+	minutes, err := slurmWhole("TimelimitRaw", text)
 	return 60 * minutes, err
 }
 
@@ -59,6 +71,9 @@ func slurmSize(text string, unit float64) (float64, error) {
 	if power := strings.IndexByte("KMGTPkmgtp", text[len(text)-1]); power >= 0 {
 		digits, unit = text[:len(text)-1], math.Ldexp(1024, 10*(power%5))
 	}
+	if err := checkThousands(digits); err != nil {
+		return 0, err
+	}
 	v, err := slurmCount("", digits)
 	if err != nil {
 		return 0, fmt.Errorf("%.40q is not a size such as 4000M or 1.5G", text)
@@ -67,37 +82,34 @@ func slurmSize(text string, unit float64) (float64, error) {
 }
 
 // tres returns one value of a list such as cpu=4,mem=16G.
-func tres(r row, key string) string {
-	for pair := range strings.SplitSeq(cmp.Or(r.get("alloctres"), r.get("reqtres")), ",") {
-		if value, ok := strings.CutPrefix(pair, key); ok {
-			return value
+func tres(list, key string) string {
+	for list != "" {
+		var pair string
+		pair, list, _ = strings.Cut(list, ",")
+		if name, value, _ := strings.Cut(pair, "="); strings.EqualFold(strings.TrimSpace(name), key) {
+			return strings.TrimSpace(value)
 		}
 	}
 	return ""
 }
 
-// memoryLimit returns the most that one task of a job can have been allowed, since
-// MaxRSS is that of the largest task. It is 0 if there is no limit or none is known.
-func memoryLimit(r row) (float64, error) {
+// memoryLimit returns what a job was allocated, or else the most that it can have asked for one task,
+// since MaxRSS is that of the largest task. It is 0 if there is no limit or none is known.
+func memoryLimit(r row) (limit float64, byRequest bool, err error) {
 	const mebi, perCPUFlag = 1 << 20, 1 << 31
-	text := r.get("reqmem")
-	if text == "" {
-		text = tres(r, "mem=")
+	if allocated, err := slurmSize(tres(r.get("alloctres"), "mem"), mebi); err == nil && allocated > 0 && allocated < perCPUFlag*mebi {
+		return allocated, false, nil
 	}
-	text, perCPU := strings.CutSuffix(strings.TrimSuffix(text, "n"), "c")
-	limit, err := slurmSize(text, mebi)
-	if err != nil {
-		return 0, fmt.Errorf("ReqMem %w", err)
+	text, perCPU := strings.CutSuffix(strings.TrimSuffix(cmp.Or(r.get("reqmem"), tres(r.get("reqtres"), "mem")), "n"), "c")
+	if limit, err = slurmSize(text, mebi); err != nil {
+		return 0, false, fmt.Errorf("ReqMem %w", err)
 	}
 	if limit >= perCPUFlag*mebi { // some versions print the bit that marks a request for each CPU
 		limit, perCPU = limit-perCPUFlag*mebi, true
 	}
-	if !perCPU {
-		return limit, nil
+	cpus := 1.0
+	if perCPU {
+		cpus, err = cpusIn(r)
 	}
-	cpus, err := slurmSize(cmp.Or(r.get("alloccpus"), r.get("ncpus"), tres(r, "cpu="), r.get("reqcpus")), 1)
-	if err != nil {
-		return 0, fmt.Errorf("the count of CPUs %w", err)
-	}
-	return limit * cpus, nil
+	return limit * cpus, !r.table.has("alloctres"), err
 }

@@ -1,6 +1,7 @@
 package intake
 
 import (
+	"cmp"
 	"fmt"
 	"iter"
 	"math"
@@ -12,10 +13,11 @@ import (
 	"github.com/troth-node/troth/node/contract"
 )
 
-// The fields of the Standard Workload Format that are used. Memory is in KiB for each processor.
+// The fields of the Standard Workload Format that are used. CPU time, and memory in KiB, are for each processor.
 const (
 	swfJob, swfSubmit, swfWait, swfRun = 0, 1, 2, 3
-	swfMemory                          = 6
+	swfCPUs, swfCPUTime, swfMemory     = 4, 5, 6
+	swfRequestedCPUs                   = 7
 	swfTimeLimit, swfMemoryLimit       = 8, 9
 	swfStatus, swfUser, swfGroup       = 10, 11, 12
 	swfPartition                       = 15
@@ -29,11 +31,13 @@ type Job struct {
 	contract.Job
 	// Group is the user's, where the file tells.
 	Group string
+
+	byRequest bool // MemoryLimit is ReqMem
 }
 
 // Jobs yields each job of sacct's output or an SWF file that ran and ended, with its line.
 func (f *File) Jobs() iter.Seq2[int, Job] {
-	if f.Format() == SWF {
+	if f.format = f.Format(); f.format == SWF {
 		return f.swf
 	}
 	return f.sacct
@@ -95,6 +99,7 @@ func (f *File) offer(yield func(int, Job) bool, line int, job Job) bool {
 		f.Tally.Reject(line, "bad job", err)
 		return true
 	}
+	f.checked.count(job)
 	return yield(line, job)
 }
 
@@ -102,7 +107,7 @@ func swfSkip(v [swfFields]float64) string {
 	switch status := v[swfStatus]; {
 	case status >= 2 && status <= 4: // the job also has a line for the whole of it
 		return "part of a job"
-	case v[swfRun] < 0, v[swfRun] == 0 && status == 5:
+	case v[swfRun] < 0, status == 5 && (v[swfRun] == 0 || v[swfCPUs] <= 0 && v[swfCPUTime] <= 0): // the time is that in the queue
 		return neverStarted
 	case v[swfUser] < 0:
 		return "no user"
@@ -118,9 +123,17 @@ func swfJobOf(v [swfFields]float64, start int64) Job {
 		return strconv.FormatFloat(v[field], 'f', -1, 64)
 	}
 	known := func(field int) float64 { return max(0, v[field]) }
-	return Job{Group: name(swfGroup), Job: contract.Job{
+	job := Job{Group: name(swfGroup), Job: contract.Job{
 		ID: name(swfJob), User: name(swfUser), Partition: name(swfPartition),
 		End:  time.Unix(start+int64(known(swfSubmit)+known(swfWait)+v[swfRun]), 0).UTC(),
 		Time: v[swfRun], TimeLimit: known(swfTimeLimit), Memory: known(swfMemory) * 1024, MemoryLimit: known(swfMemoryLimit) * 1024,
 	}}
+	cpus := cmp.Or(known(swfCPUs), known(swfRequestedCPUs))
+	if job.CPUTime = cpus * known(swfCPUTime); job.CPUTime > 0 {
+		job.CPUs = cpus
+	}
+	if job.Memory > 0 && job.MemoryLimit > 0 {
+		job.MemoryHeld, job.MemoryUsed = cpus*job.MemoryLimit, cpus*job.Memory
+	}
+	return job
 }

@@ -69,6 +69,17 @@ func (t *table) has(column string) bool {
 	})
 }
 
+// firstChoices shortens each long list of columns joined by " or " to its first.
+func firstChoices(columns []string) []string {
+	columns = slices.Clone(columns)
+	for i, column := range columns {
+		if choices := strings.Split(column, " or "); len(choices) > 3 {
+			columns[i] = choices[0]
+		}
+	}
+	return columns
+}
+
 func (t *table) isHeader(cells []string) bool {
 	return len(cells) > 0 && strings.EqualFold(cells[0], t.names[0]) && slices.EqualFunc(cells, t.names, strings.EqualFold)
 }
@@ -97,7 +108,7 @@ func (f *File) table(required []string, optional ...string) (*table, error) {
 
 // header reads a line as a header, with the delimiter that gives it the most of the required columns and then the most others.
 func (f *File) header(l line, required []string) (best *table, complete bool) {
-	for _, delimiter := range delimiters {
+	for _, delimiter := range f.delimiters() {
 		names, _ := split(strings.TrimPrefix(l.text, "#"), delimiter)
 		t := newTable(f, delimiter, names)
 		if best == nil || cmp.Or(len(best.lacks(required))-len(t.lacks(required)), len(t.names)-len(best.names)) > 0 {
@@ -127,14 +138,14 @@ func (f *File) findHeader(required []string) (*table, error) {
 	} else if at > 0 {
 		return nil, fmt.Errorf("line %d: the header has no column %s; it needs %s", at, strings.Join(nearest, ", and no "), strings.Join(required, ", "))
 	}
-	return nil, fmt.Errorf("no header names the columns %s: add one, or give the file's order with --columns", strings.Join(required, ", "))
+	return nil, fmt.Errorf("no header names the columns %s: add one, or give the file's order with --columns", strings.Join(firstChoices(required), ", "))
 }
 
 // namedColumns takes the delimiter that gives the most of the first lines the right number of cells.
 func (f *File) namedColumns(required []string, header *table) (*table, error) {
 	t := newTable(f, ',', f.opts.Columns)
 	if lacks := t.lacks(required); len(lacks) > 0 {
-		return nil, fmt.Errorf("--columns lacks %s", strings.Join(lacks, " and "))
+		return nil, fmt.Errorf("--columns lacks %s", strings.Join(firstChoices(lacks), " and "))
 	}
 	if header != nil {
 		for name, i := range t.places {
@@ -145,7 +156,7 @@ func (f *File) namedColumns(required []string, header *table) (*table, error) {
 		return header, nil
 	}
 	best := 0
-	for _, delimiter := range delimiters {
+	for _, delimiter := range f.delimiters() {
 		fits := 0
 		for _, l := range f.ahead {
 			if cells, _ := split(l.text, delimiter); len(cells) >= len(t.names) {
@@ -156,7 +167,51 @@ func (f *File) namedColumns(required []string, header *table) (*table, error) {
 			best, t.delimiter = fits, delimiter
 		}
 	}
-	return t, nil
+	if best > 0 {
+		return t, nil
+	}
+	return t, t.settleDelimiter()
+}
+
+// settleDelimiter takes a colon, as in /etc/passwd, or else the delimiter that parts the most lines at all. If none does, whole lines would pass for the first column.
+func (t *table) settleDelimiter() error {
+	count := func(delimiter rune, least int) (lines int) {
+		for _, l := range t.file.ahead {
+			if strings.Count(l.text, string(delimiter)) >= least {
+				lines++
+			}
+		}
+		return lines
+	}
+	if count(':', len(t.names)-1) > 0 {
+		t.delimiter = ':'
+		return nil
+	}
+	t.delimiter = slices.MaxFunc([]rune(t.file.delimiters()), func(a, b rune) int { return count(a, 1) - count(b, 1) })
+	if count(t.delimiter, 1) == 0 && len(t.file.ahead) > 0 {
+		return fmt.Errorf("--columns names %d columns, and no comma, semicolon, tab, pipe or colon parts the lines so", len(t.names))
+	}
+	return nil
+}
+
+func (f *File) delimiters() string {
+	if f.separator != "" {
+		return string(standIn)
+	}
+	return delimiters
+}
+
+// noteUnused lists the columns that nothing is read from.
+func (t *table) noteUnused(used func(column string) bool, advice string) {
+	var unused []string
+	for _, name := range t.names {
+		if column := columnName(name); column != "" && !used(column) {
+			unused = append(unused, fmt.Sprintf("%.60q", strings.TrimSpace(name)))
+		}
+	}
+	if len(unused) > 0 {
+		t.file.notes = append(t.file.notes, "these columns are not used: "+strings.Join(unused[:min(len(unused), 100)], ", ")+advice)
+	}
 }
 
 // split returns the trimmed cells of a row.

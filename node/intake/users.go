@@ -2,13 +2,13 @@ package intake
 
 import (
 	"errors"
+	"fmt"
 	"iter"
 	"regexp"
-	"strconv"
+	"slices"
 	"strings"
 
 	"github.com/troth-node/troth/node/contract"
-	"github.com/troth-node/troth/protocol/dn"
 )
 
 // attrPrefix begins the name of a column that holds an attribute.
@@ -17,7 +17,7 @@ const attrPrefix = "attr."
 // Users yields each user of a CSV file or a grid-mapfile with its line.
 func (f *File) Users() iter.Seq2[int, contract.NewUser] {
 	for l := range f.head() {
-		if text := strings.TrimSpace(l.text); len(f.opts.Columns) == 0 && mapLine.MatchString(text) && strings.HasPrefix(strings.TrimPrefix(text, `"`), "/") {
+		if len(f.opts.Columns) == 0 && isMapLine(strings.TrimSpace(l.text)) {
 			return f.gridmap
 		} else if _, isHeader := f.header(l, userColumns); isHeader {
 			break
@@ -29,27 +29,105 @@ func (f *File) Users() iter.Seq2[int, contract.NewUser] {
 // Attrs returns the attributes that a file of users has a place for, once its first user has been read.
 func (f *File) Attrs() []string { return f.attrs }
 
-var userColumns = []string{"name"}
+// nameColumns are the headings under which a user's name may stand.
+var nameColumns = []string{"name", "user", "username", "user name", "user_name", "login", "login name", "loginname", "userid", "user id", "user_id", "dn"}
+
+var userColumns = []string{strings.Join(nameColumns, " or ")}
+
+// userLayout finds the columns, and which of them holds the name.
+func (f *File) userLayout() (t *table, name string, err error) {
+	for l := range f.head() {
+		if fixedWidthRule.MatchString(l.text) {
+			return nil, "", fmt.Errorf("line %d: this is fixed-width output, which cuts values: run sacctmgr with -P", l.number)
+		}
+	}
+	if len(f.opts.Columns) > 0 {
+		t, err = f.userColumnsAsNamed()
+	} else {
+		t, err = f.table(userColumns, "role")
+	}
+	if err != nil {
+		return nil, "", err
+	}
+	names := slices.DeleteFunc(slices.Clone(t.names), func(name string) bool { return !slices.Contains(nameColumns, columnName(name)) })
+	switch {
+	case len(f.opts.Columns) > 0 && t.has("name"):
+		return t, "name", nil
+	case len(names) > 1:
+		return nil, "", fmt.Errorf("the columns %q and %q could both be the user's name: call the one that jobs and sign-ins go by name, and the other attr.fullname, in the header or with --columns",
+			names[0], names[1])
+	}
+	return t, columnName(names[0]), nil
+}
+
+// userColumnsAsNamed lets --columns rename those of a header, which is then no user.
+func (f *File) userColumnsAsNamed() (*table, error) {
+	var header *table
+	above := 0
+	for l := range f.head() {
+		t, complete := f.header(l, userColumns)
+		if above++; complete {
+			header, f.ahead = t, f.ahead[above:]
+			f.notes = append(f.notes, fmt.Sprintf("line %d is taken for a header, and --columns names its columns", l.number))
+			break
+		} else if len(t.names) >= len(f.opts.Columns) && len(t.names) > 1 {
+			break // a row, so that a later user named "user" is no header
+		}
+	}
+	t, err := f.namedColumns(userColumns, nil)
+	if err != nil {
+		return nil, err
+	}
+	at := slices.IndexFunc(t.names, func(name string) bool { return slices.Contains(nameColumns, columnName(name)) })
+	if header != nil && (at >= len(header.names) || !slices.Contains(nameColumns, columnName(header.names[at])) || header.has("role") && t.has("role") && header.places["role"] != t.places["role"]) {
+		return nil, errors.New("the file has a header that differs from --columns: leave the flag out")
+	}
+	t.needed = at + 1
+	return t, nil
+}
+
+// attrOf returns the attribute that a column holds, or "". Its case is kept only where it looks meant, as in attr.orcidId.
+func attrOf(column string) string {
+	column = strings.TrimSpace(column)
+	if !strings.HasPrefix(strings.ToLower(column), attrPrefix) {
+		return ""
+	}
+	name := column[len(attrPrefix):]
+	if !strings.HasPrefix(column, attrPrefix) || name == strings.ToUpper(name) || strings.EqualFold(name, contract.AccountAttr) {
+		return strings.ToLower(name)
+	}
+	return name
+}
+
+// passwdLine matches a line of /etc/passwd. Its groups are the uid and the shell.
+var passwdLine = regexp.MustCompile(`^[^:,;|\t]+:[^:]*:(\d+):\d+:[^:]*:[^:]*:([^:]*)$`)
 
 func (f *File) userTable(yield func(int, contract.NewUser) bool) {
-	t, err := f.table(userColumns, "role")
+	t, name, err := f.userLayout()
 	if err != nil {
 		f.err = err
 		return
 	}
-	for _, name := range t.names {
-		if strings.HasPrefix(columnName(name), attrPrefix) {
-			f.attrs = append(f.attrs, strings.TrimSpace(name)[len(attrPrefix):])
+	attrs := make([]string, len(t.names))
+	for i, column := range t.names {
+		if attrs[i] = attrOf(column); attrs[i] != "" {
+			f.attrs = append(f.attrs, attrs[i])
 		}
 	}
+	t.noteUnused(func(column string) bool { return column == name || column == "role" || attrOf(column) != "" }, "; one that is called attr.NAME becomes an attribute")
 	for row := range t.rows() {
-		u := contract.NewUser{Name: FromCell(row.get("name")), Role: FromCell(row.get("role")), Attrs: map[string]string{}}
-		for i, name := range t.names[:min(len(t.names), len(row.cells))] {
-			if strings.HasPrefix(columnName(name), attrPrefix) && row.cells[i] != "" {
-				u.Attrs[strings.TrimSpace(name)[len(attrPrefix):]] = FromCell(row.cells[i])
+		u := contract.NewUser{Name: FromCell(row.get(name)), Role: FromCell(row.get("role")), Attrs: map[string]string{}}
+		for i, attr := range attrs[:min(len(attrs), len(row.cells))] {
+			if attr != "" && row.cells[i] != "" {
+				u.Attrs[attr] = FromCell(row.cells[i])
 			}
 		}
-		if !yield(row.line, u) {
+		switch m := passwdLine.FindStringSubmatch(strings.Join(row.cells, string(t.delimiter))); {
+		case m != nil && t.delimiter != ':':
+			f.Tally.Reject(row.line, malformed, errors.New("the row is a whole line of /etc/passwd: give --columns name,pw,uid,gid,attr.gecos,home,shell"))
+		case m != nil && (m[1] == "0" || strings.HasSuffix(m[2], "/nologin") || strings.HasSuffix(m[2], "/false") || m[2] == "/bin/sync"):
+			f.Tally.Skip("a system account")
+		case !yield(row.line, u):
 			return
 		}
 	}
@@ -72,73 +150,4 @@ func FromCell(cell string) string {
 		return strings.TrimPrefix(cell, "'")
 	}
 	return cell
-}
-
-var (
-	// The groups are a quoted DN, a bare one, and the accounts.
-	mapLine   = regexp.MustCompile(`^(?:"((?:[^"\\]|\\.)*)"|((?:[^"\s\\]|\\.)+))(?:\s+([^"#=]*?))?\s*(?:#.*)?$`)
-	mapEscape = regexp.MustCompile(`\\(x[[:xdigit:]]{2}|.)`)
-)
-
-// maxMapped bounds the DNs of one grid-mapfile, which are remembered because the first line for each wins.
-const maxMapped = 1_000_000
-
-func (f *File) gridmap(yield func(int, contract.NewUser) bool) {
-	f.attrs = []string{contract.AccountAttr}
-	seen := map[string]bool{}
-	for l, ok := f.next(); ok; l, ok = f.next() {
-		text := strings.TrimSpace(l.text)
-		if blank(text) || text[0] == '#' {
-			continue
-		}
-		m := mapLine.FindStringSubmatch(text)
-		if m == nil {
-			f.Tally.Reject(l.number, malformed, errors.New(`the line is not "DN" ACCOUNT[,ACCOUNT…]: a DN with spaces needs quotes`))
-			continue
-		}
-		name := mapEscape.ReplaceAllStringFunc(m[1]+m[2], unescapeMap)
-		key, isDN := dn.Key(name)
-		switch key = strings.ToLower(key); {
-		case strings.HasPrefix(key, "/vo=") || strings.HasSuffix(name, "*") || !isDN && strings.HasPrefix(name, "/"):
-			f.Tally.Skip("a VOMS attribute or a pattern")
-		case !isDN:
-			f.Tally.Reject(l.number, "bad name", errors.New("the line does not begin with a DN"))
-		case m[3] == "":
-			f.Tally.Reject(l.number, "no account", errors.New("the DN is mapped to no account"))
-		case spacedWords.MatchString(m[3]):
-			f.Tally.Reject(l.number, malformed, errors.New("a DN with spaces needs quotes, and accounts are parted by commas"))
-		case seen[key]:
-			f.Tally.Duplicate++
-		case len(seen) == maxMapped:
-			f.err = errors.New("it maps more than the limit of 1,000,000 DNs")
-			return
-		default:
-			if seen[key] = true; !yield(l.number, contract.NewUser{Name: name, Attrs: accountAttr(m[3])}) {
-				return
-			}
-		}
-	}
-}
-
-var spacedWords = regexp.MustCompile(`[^,\s]\s+[^,\s]`)
-
-func unescapeMap(escape string) string {
-	if b, err := strconv.ParseUint(escape[2:], 16, 8); err == nil && len(escape) == 4 && escape[1] == 'x' {
-		return string([]byte{byte(b)})
-	}
-	return escape[1:]
-}
-
-// accountAttr leaves out pool accounts, which are no one's own.
-func accountAttr(list string) map[string]string {
-	var accounts []string
-	for account := range strings.SplitSeq(list, ",") {
-		if account = strings.TrimSpace(account); account != "" && account[0] != '.' {
-			accounts = append(accounts, account)
-		}
-	}
-	if len(accounts) == 0 {
-		return nil
-	}
-	return map[string]string{contract.AccountAttr: strings.Join(accounts, ",")}
 }

@@ -29,40 +29,48 @@ type tickets struct {
 type ticket struct {
 	hash    [sha256.Size]byte
 	expires time.Time
+	// until is when the token expires with which it was made, or zero. A link hands it on to its session.
+	until time.Time
 }
 
 // holds is false too if the clock has gone back, which would otherwise prolong the ticket.
 func (t ticket) holds(now time.Time, life time.Duration) bool {
 	left := t.expires.Sub(now)
-	return left > 0 && left <= life+time.Minute
+	return left > 0 && left <= life+time.Minute && (t.until.IsZero() || now.Before(t.until))
 }
 
 func newTickets(life time.Duration) *tickets { return &tickets{life: life} }
 
-func (t *tickets) issue(now time.Time) string {
+func (t *tickets) issue(now, until time.Time) string {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	secret := rand.Text()
-	t.held = append(t.held[max(0, len(t.held)+1-maxTickets):], ticket{sha256.Sum256([]byte(secret)), now.Add(t.life)})
+	t.held = append(t.held[max(0, len(t.held)+1-maxTickets):], ticket{hash: sha256.Sum256([]byte(secret)), expires: now.Add(t.life), until: until})
 	return secret
 }
 
 // check reports whether a secret is good, and if it is to be spent, that is the last time.
-func (t *tickets) check(secret string, now time.Time, spend bool) bool {
+func (t *tickets) check(secret string, now time.Time, spend bool) (found ticket, good bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	hash := sha256.Sum256([]byte(secret))
 	i := slices.IndexFunc(t.held, func(held ticket) bool { return held.hash == hash && held.holds(now, t.life) })
-	if i >= 0 && spend {
+	if i < 0 {
+		return ticket{}, false
+	}
+	if found = t.held[i]; spend {
 		t.held = slices.Delete(t.held, i, i+1)
 	}
-	return i >= 0
+	return found, true
 }
 
 // Link returns a link that signs one browser in.
-func (s *Site) Link() contract.Link {
+func (s *Site) Link() contract.Link { return s.LinkFor(operator) }
+
+// LinkFor is Link for a caller, with whose token the link and its session expire at the latest.
+func (s *Site) LinkFor(caller contract.Caller) contract.Link {
 	now := s.node.Now()
-	return contract.Link{URL: strings.TrimSuffix(s.node.Config().API.URL, "/") + Prefix + "signin?code=" + s.links.issue(now), Expires: now.Add(linkLife).UTC()}
+	return contract.Link{URL: strings.TrimSuffix(s.node.Config().API.URL, "/") + Prefix + "signin?code=" + s.links.issue(now, caller.Until), Expires: now.Add(linkLife).UTC()}
 }
 
 // SignOutAll ends every link and session.
@@ -78,13 +86,17 @@ func (s *Site) SignOutAll() {
 func (s *Site) cookieName() string { return "troth_" + s.node.Config().Domain }
 
 func (s *Site) signedIn(r *http.Request) bool {
-	return slices.ContainsFunc(r.CookiesNamed(s.cookieName()), func(c *http.Cookie) bool { return s.sessions.check(c.Value, s.node.Now(), false) })
+	return slices.ContainsFunc(r.CookiesNamed(s.cookieName()), func(c *http.Cookie) bool {
+		_, good := s.sessions.check(c.Value, s.node.Now(), false)
+		return good
+	})
 }
 
 func (s *Site) signIn(w http.ResponseWriter, r *http.Request) {
-	if r.Method == http.MethodGet && s.links.check(r.URL.Query().Get("code"), s.node.Now(), true) {
+	isGet := r.Method == http.MethodGet
+	if link, good := s.links.check(r.URL.Query().Get("code"), s.node.Now(), isGet); good && isGet {
 		http.SetCookie(w, &http.Cookie{
-			Name: s.cookieName(), Value: s.sessions.issue(s.node.Now()), Path: Prefix, MaxAge: int(sessionLife.Seconds()),
+			Name: s.cookieName(), Value: s.sessions.issue(s.node.Now(), link.until), Path: Prefix, MaxAge: int(sessionLife.Seconds()),
 			HttpOnly: true, SameSite: http.SameSiteStrictMode, Secure: r.TLS != nil || strings.HasPrefix(s.node.Config().API.URL, "https:"),
 		})
 	} else if !s.signedIn(r) {

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/troth-node/troth/protocol/wire"
 )
 
@@ -121,4 +123,35 @@ func (b *Book) SetIntroducer(domain string, on bool) error {
 	r.Introducer = on
 	b.put(r)
 	return nil
+}
+
+// Leave drops every domain but the blocked, so that introductions apply afresh if this one joins again.
+func (b *Book) Leave() {
+	for _, r := range b.Records() {
+		if r.State != Blocked {
+			r.State = Forgotten
+			b.put(r)
+			delete(b.records, r.Domain)
+		}
+	}
+}
+
+// HearLeaving forgets the domain of a key that says it has left, and returns its name, or "" if there is
+// none to forget. A block stands, and then gives way to no membership. Those whom it introduced stay.
+func (b *Book) HearLeaving(key peer.ID) string {
+	for _, r := range b.Records() {
+		switch {
+		case r.Peer != key:
+			continue
+		case r.State == Blocked && !r.Forgot:
+			r.Forgot = true
+		case r.State == Member || r.State == Pending:
+			r.State, r.Introducer = Forgotten, false
+		default:
+			continue
+		}
+		b.put(r)
+		return r.Domain
+	}
+	return ""
 }

@@ -1,6 +1,7 @@
 package rbac
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 	"time"
@@ -36,7 +37,10 @@ func (p *Policy) Explain(params trust.Params, a Account, w trust.Window, now tim
 		hosts = append(hosts, h.Domain)
 	}
 	step(trust.Sender, t, len(hosts) > 0, "the complaints of %s count by the trust in each", strings.Join(hosts, ", "))
-	step(trust.Offences, c.Trust(params), c.Trust(params) < t, "bad ratings cap the trust, however many good ones there are")
+	step(trust.Offences, c.BeforeThrift(params), c.BeforeThrift(params) < t, "bad ratings cap the trust, however many good ones there are")
+	_, idle := c.Holdings.Factor()
+	step(trust.Thrift, c.Trust(params), c.Trust(params) < t, "the recent jobs, taken together, have used %.0f%% of the %s that the policy asks them to use",
+		100*c.Holdings.Justified[idle]/cmp.Or(c.Holdings.Held[idle], 1), idle)
 	step(trust.SecondOpinion, a.Trust, a.Trust > c.Trust(params)+1e-9, "one host alone lowers a user by one role at most")
 	step(trust.Relapse, t, c.Slowdown(params) > 1.05, "bad ratings fade %.1f times more slowly", c.Slowdown(params))
 	if a.Pinned || a.Stuck || a.Trust <= role.Ceiling {

@@ -21,6 +21,8 @@ type Spec struct {
 	Services  []Service
 	Guests    []GuestRule
 	Routes    []Route
+	// PoolAccounts are patterns of the logins under which guests' jobs run. They are no users.
+	PoolAccounts []string
 	// Shadow has decisions follow the assigned role alone.
 	Shadow bool
 }
@@ -33,12 +35,17 @@ type Role struct {
 	Manual         bool // never reached by promotion
 	Allow          []Permission
 	Line           int
+	// Slurm is what a sync gives the users who hold this very role.
+	Slurm []SlurmLimit
 
 	below, above []*Role // the neighbours in the graph
 	includes     map[*Role]bool
 	// rules holds the role's own and inherited permissions, by service or Any.
 	rules map[string][]*Permission
 }
+
+// SlurmLimit is a field of a Slurm association and its value, both as sacctmgr writes them.
+type SlurmLimit struct{ Field, Value string }
 
 // Middle returns the trust with which a user starts in the role.
 func (r *Role) Middle() float64 { return (r.Floor + r.Ceiling) / 2 }
@@ -70,9 +77,11 @@ type Service struct {
 	Allowance  trust.Usage
 	// Audience is the "aud" of its grants; the name if left out.
 	Audience string
-	// Partitions are those of a scheduler whose jobs are uses of it, beside the one of its name.
+	// Partitions are those of a scheduler whose jobs are uses of it, beside the one of its name. Any takes all the rest.
 	Partitions []string
 	Line       int
+	// Waste judges what its jobs leave idle. The zero rule judges nothing.
+	Waste trust.WasteRule
 }
 
 // GuestRule lets the users of a domain, or of Any, in.

@@ -33,6 +33,8 @@ type Rating struct {
 	From string
 	// Sender is this domain's trust in From.
 	Sender float64
+	// Holdings are those of a job. Score has their factor in it.
+	Holdings Holdings
 }
 
 // credence returns the share of its weight with which a rating counts.
@@ -61,6 +63,8 @@ type Conduct struct {
 	Hosts []complaint `cbor:"7,keyasint,omitempty"`
 	// Line is the pooled mean when the epoch began. No host's complaints move it, so no host can lower that mean.
 	Line float64 `cbor:"8,keyasint,omitempty"`
+	// Holdings are those of the user's jobs, and fade as offences do.
+	Holdings Holdings `cbor:"9,keyasint,omitzero"`
 }
 
 type evidence struct {
@@ -111,7 +115,18 @@ func (c Conduct) sum(without string) evidence {
 }
 
 // Trust returns the trust on all the evidence.
-func (c Conduct) Trust(p Params) float64 { return c.sum("").trust(p) }
+func (c Conduct) Trust(p Params) float64 { return min(c.sum("").trust(p), c.thrift(p)) }
+
+// BeforeThrift returns the trust if what the jobs have left idle did not cap it.
+func (c Conduct) BeforeThrift(p Params) float64 { return c.sum("").trust(p) }
+
+func (c Conduct) thrift(p Params) float64 {
+	if !p.Uses(Thrift) {
+		return 1
+	}
+	factor, _ := c.Holdings.Factor()
+	return factor
+}
 
 // Mean returns the trust before the offences cap it.
 func (c Conduct) Mean() float64 { return c.sum("").mean() }
@@ -120,7 +135,7 @@ func (c Conduct) Mean() float64 { return c.sum("").mean() }
 func (c Conduct) Merit(p Params) float64 {
 	merit := c.Trust(p)
 	for _, h := range c.Hosts {
-		merit = max(merit, c.sum(h.Domain).trust(p))
+		merit = max(merit, min(c.sum(h.Domain).trust(p), c.thrift(p)))
 	}
 	return merit
 }
@@ -149,7 +164,7 @@ func (c Conduct) At(p Params, now time.Time) (next Conduct, moved bool) {
 		return c, false
 	}
 	all := c.sum("")
-	if c.Level > harmless && all.trust(p) <= harmless {
+	if c.Level > harmless && c.Trust(p) <= harmless {
 		c.Lapses = min(c.Lapses+1, 8)
 	}
 	fade := c.fade(p, epochs)
@@ -162,6 +177,7 @@ func (c Conduct) At(p Params, now time.Time) (next Conduct, moved bool) {
 		mean, mass := c.Start+(c.Pooled.mean()-c.Start)*fade, priorMass+(c.Pooled.Mass-priorMass)*fade
 		c.Pooled.Mass, c.Pooled.Scored = mass, mean*mass
 	}
+	c.Holdings = c.Holdings.faded(fade)
 	hosts := c.Hosts
 	c.Hosts = nil
 	for _, h := range hosts {
@@ -178,9 +194,15 @@ func (c Conduct) At(p Params, now time.Time) (next Conduct, moved bool) {
 // With returns the record with one more rating. Call At first. A rating that
 // arrives late counts for as much as would be left of it.
 func (c Conduct) With(p Params, r Rating) Conduct {
-	mass := r.Weight / p.Weights.Max * r.credence(p) * c.fade(p, max(0, p.Epoch(time.UnixMilli(c.Since))-p.Epoch(r.Time)))
-	offence := mass * min(1, max(0, (harmless-r.Score)/(harmless-offensive)))
-	e := evidence{Mass: mass, Scored: mass * r.Score, Offence: offence, OffenceScored: offence * r.Score}
+	left := c.fade(p, max(0, p.Epoch(time.UnixMilli(c.Since))-p.Epoch(r.Time)))
+	mass, conduct := r.Weight/p.Weights.Max*r.credence(p)*left, r.Score
+	if r.Holdings != (Holdings{}) && p.Uses(Thrift) {
+		factor, _ := r.Holdings.Factor()
+		conduct = min(1, r.Score/factor) // waste is no offence, but is summed apart
+	}
+	c.Holdings = c.Holdings.with(r.Holdings, left)
+	offence := mass * min(1, max(0, (harmless-conduct)/(harmless-offensive)))
+	e := evidence{Mass: mass, Scored: mass * r.Score, Offence: offence, OffenceScored: offence * conduct}
 	c.Amends += mass * max(0, (r.Score-harmless)/(1-harmless))
 	i, known := slices.BinarySearchFunc(c.Hosts, r.From, func(h complaint, name string) int { return strings.Compare(h.Domain, name) })
 	switch {

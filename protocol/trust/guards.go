@@ -48,13 +48,15 @@ const (
 	Crowd
 	// Rush cuts the entries that are new or have jumped, where they would sway a reputation.
 	Rush
+	// Thrift judges waste by all of a user's recent jobs together, in place of each by itself.
+	Thrift
 )
 
 var guardNames = map[Guard]string{
 	Contradiction: "contradiction", Counts: "counts", Bloc: "bloc", Doubt: "doubt", Sooner: "sooner",
 	Prior: "prior", Offences: "offences", Relapse: "relapse", Patience: "patience", Sender: "sender",
 	SecondOpinion: "second-opinion", Vouching: "vouching", GuestRecord: "guest-record", RaterCap: "rater-cap",
-	Turn: "turn", Crowd: "crowd", Rush: "rush",
+	Turn: "turn", Crowd: "crowd", Rush: "rush", Thrift: "thrift",
 }
 
 func (g Guard) String() string { return guardNames[g] }

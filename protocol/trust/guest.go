@@ -18,6 +18,8 @@ type Visit struct {
 	Vouched float64 // the trust that the home states
 	// Word is how the home's vouching has held, and Record how this guest has behaved. Either may be zero.
 	Word, Record Conduct
+	// Holdings are those of the job that Rate is given, if it is one.
+	Holdings Holdings
 }
 
 // Rate returns the word and the record after the host's rating of the guest.
@@ -30,7 +32,7 @@ func (v Visit) Rate(p Params, d Dealing, now time.Time) (word, record Conduct) {
 		held.Score = d.Score / v.Vouched
 		held.Weight *= max(0, 1-v.Record.Pooled.Offence)
 	}
-	return v.Word.With(p, held), v.Record.With(p, Rating{Dealing: d})
+	return v.Word.With(p, held), v.Record.With(p, Rating{Dealing: d, Holdings: v.Holdings})
 }
 
 func (v Visit) at(p Params, now time.Time) Visit {
@@ -46,7 +48,7 @@ func (v Visit) at(p Params, now time.Time) Visit {
 // Kept returns, as of now, how the home's word has held and the trust by the guest's own record.
 func (v Visit) Kept(p Params, now time.Time) (word, record float64) {
 	v = v.at(p, now)
-	return v.Word.Mean(), v.Record.Pooled.trust(p)
+	return v.Word.Mean(), v.Record.Trust(p)
 }
 
 // Trust returns the host's trust in the guest, and what the guards have done
@@ -76,7 +78,7 @@ func (v Visit) Trust(p Params, now time.Time) (t float64, vouching, record Effec
 	if own := v.Record.Pooled; p.Uses(GuestRecord) {
 		// What the guest has earned here stands, whatever the neighbours do.
 		earned := (own.Scored - priorMass) / own.Mass
-		t = min(max(t, earned*v.Vouched), own.trust(p), ceiling)
+		t = min(max(t, earned*v.Vouched), v.Record.Trust(p), ceiling)
 		record.To = t
 	}
 	return t, vouching, record

@@ -23,6 +23,9 @@ const (
 // Epochs is the number of steps in which the window slides.
 const Epochs = 100
 
+// DefaultGrace is the Grace of the default settings.
+const DefaultGrace = 15 * time.Minute
+
 // MaxWeight bounds the weight of a dealing under any settings.
 const MaxWeight = 1000
 
@@ -41,6 +44,8 @@ type Params struct {
 	Stranger float64
 	// Satisfaction is the form of eq. 1.1.
 	Satisfaction Satisfaction
+	// Grace is how long a scheduler may take to end a job whose time is up, without that counting against the user.
+	Grace time.Duration
 	// Weights bounds the weight of a service.
 	Weights Bounds
 	// Without turns guards off, to measure what they buy.
@@ -74,6 +79,7 @@ func Defaults(profile Profile) Params {
 		Rho:          0.5,
 		Stranger:     0.5,
 		Satisfaction: Headroom,
+		Grace:        DefaultGrace,
 		Weights:      Bounds{Min: 1, Max: 5},
 	}
 	if profile == Guarded {

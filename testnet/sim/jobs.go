@@ -30,6 +30,13 @@ type ReplayedUser struct {
 	// Overruns counts the jobs that passed a limit.
 	Overruns int    `json:"overruns"`
 	Reason   string `json:"reason"`
+	// CoreHours are those of the jobs whose CPU time was measured. CPUEfficiency is the share of them that was used, and
+	// IdleCoreHours the rest; both are nil if there are none.
+	CoreHours     float64  `json:"core_hours"`
+	CPUEfficiency *float64 `json:"cpu_efficiency"`
+	IdleCoreHours *float64 `json:"idle_core_hours"`
+	// Idlest is the job that left most core-hours idle, in words.
+	Idlest string `json:"idlest,omitempty"`
 }
 
 // RoleChange is one move of a user.
@@ -74,12 +81,16 @@ func ReplayJobs(p trust.Params, policy *rbac.Policy, role string, jobs []contrac
 // career is one user's way through a replay.
 type career struct {
 	*person
-	name           string
-	epoch          trust.Epoch
-	jobs, overruns int
-	scored         float64
+	name                     string
+	epoch                    trust.Epoch
+	jobs, overruns, wasteful int
+	scored                   float64
+	// timed and sized count the jobs whose time, and whose memory, could be held against a limit.
+	timed, sized                   int
+	coreHours, idleHours, mostIdle float64
+	idlest                         *contract.Job
 	// telling is the job that says most about the trust: the lowest score, after fading.
-	telling *contract.Job
+	telling *contract.Judgement
 	changes []RoleChange
 }
 
@@ -96,33 +107,74 @@ func (c *career) idleUntil(t time.Time) {
 
 func (c *career) run(job *contract.Job) {
 	c.idleUntil(job.End)
-	_, weight := c.policy.Partition(job.Partition)
-	from, score := c.Role, job.Score(c.params.Satisfaction)
-	c.rate(trust.Rating{Dealing: trust.Dealing{Time: job.End, Score: score, Weight: c.params.Weights.Clamp(weight)}})
-	if c.jobs, c.scored = c.jobs+1, c.scored+score; job.PassedLimit() {
-		c.overruns++
+	from, judged := c.Role, job.Judge(c.params, c.policy)
+	c.rate(judged.Rating)
+	c.jobs, c.scored = c.jobs+1, c.scored+judged.Score
+	count := func(n *int, holds bool) {
+		if holds {
+			*n++
+		}
 	}
-	if t := c.telling; t == nil || score <= t.Score(c.params.Satisfaction) || score < 1 && job.End.Sub(t.End) > c.params.Window {
-		c.telling = job
+	count(&c.overruns, judged.Overran)
+	count(&c.wasteful, judged.Wasted)
+	count(&c.timed, job.TimeLimit > 0)
+	count(&c.sized, job.Memory > 0 && job.MemoryLimit > 0)
+	held, used := job.Amounts()
+	idle := (held[trust.CPU] - used[trust.CPU]) * job.Time / 3600
+	c.coreHours, c.idleHours = c.coreHours+held[trust.CPU]*job.Time/3600, c.idleHours+idle
+	if idle > c.mostIdle {
+		c.mostIdle, c.idlest = idle, job
+	}
+	if t := c.telling; t == nil || judged.Score <= t.Score || judged.Score < 1 && job.End.Sub(t.Time) > c.params.Window {
+		c.telling = new(judged)
 	}
 	if c.Role != from {
-		c.changes = append(c.changes, RoleChange{job.End, c.name, from, c.Role, c.Trust, job.Usage()})
+		c.changes = append(c.changes, RoleChange{job.End, c.name, from, c.Role, c.Trust, judged.Reason()})
 	}
 }
 
 func (c *career) outcome(now time.Time) ReplayedUser {
 	_, dealings := c.window.Trust(c.params.Epoch(now))
-	reason := fmt.Sprintf("%d of %d jobs passed a limit", c.overruns, c.jobs)
-	if c.overruns == 0 {
-		reason = "kept every limit"
+	u := ReplayedUser{
+		User: contract.User{Name: c.name, Role: c.Role, Trust: c.Trust, Dealings: dealings, Assigned: c.Assigned},
+		Jobs: c.jobs, Overruns: c.overruns, Reason: c.reason(), CoreHours: c.coreHours,
+	}
+	if c.coreHours > 0 {
+		u.CPUEfficiency, u.IdleCoreHours = new(1-c.idleHours/c.coreHours), new(c.idleHours)
+	}
+	if j := c.idlest; j != nil {
+		u.Idlest = fmt.Sprintf("job %s on %s used %.1f of its %g cores for %s", j.ID, j.End.Format(time.DateOnly), j.CPUTime/j.Time, j.CPUs, time.Duration(min(j.Time, 9e9))*time.Second)
+	}
+	return u
+}
+
+// limits says which have been passed or kept, and claims nothing of those that could not be checked.
+func (c *career) limits() string {
+	switch {
+	case c.overruns > 0:
+		return fmt.Sprintf("%d of %d jobs passed a limit", c.overruns, c.jobs)
+	case c.timed+c.sized == 0:
+		return "neither time nor memory could be checked"
+	case c.timed == 0:
+		return "kept to its memory; time could not be checked"
+	case c.sized == 0:
+		return "kept to its time; memory could not be checked"
+	}
+	return "kept every limit"
+}
+
+func (c *career) reason() string {
+	reason := c.limits()
+	if c.wasteful > 0 {
+		reason += fmt.Sprintf("; %d of %d jobs left too much idle", c.wasteful, c.jobs)
 	}
 	if c.params.Satisfaction == trust.Headroom {
 		reason += fmt.Sprintf("; scored by what was left unused, %.2f on average", c.scored/float64(c.jobs))
 	}
-	if c.telling.Score(c.params.Satisfaction) < 1 {
-		reason += fmt.Sprintf("; on %s %s", c.telling.End.Format(time.DateOnly), c.telling.Usage())
+	if c.telling.Score < 1 {
+		reason += fmt.Sprintf("; on %s %s", c.telling.Time.Format(time.DateOnly), c.telling.Reason())
 	} else if c.jobs < 10 {
-		reason += ", in few jobs"
+		reason += "; few jobs"
 	}
-	return ReplayedUser{contract.User{Name: c.name, Role: c.Role, Trust: c.Trust, Dealings: dealings, Assigned: c.Assigned}, c.jobs, c.overruns, reason}
+	return reason
 }

@@ -50,6 +50,8 @@ type Users interface {
 	Acting(caller contract.Caller, name string) (string, error)
 	Reading(caller contract.Caller, name string) (string, error)
 	Record(name string) (ledger.User, bool)
+	OfLogin(login string) (name string, known bool)
+	Get(caller contract.Caller, q contract.UserQuery) (contract.User, error)
 	Read(tx *ledger.Tx, name string) (ledger.User, bool)
 }
 

@@ -40,6 +40,8 @@ type Rating struct {
 	Score float64
 	Time  time.Time // a steady time
 	Basis string    // what a job used, if the score comes from one
+	// Holdings is set for a job whose waste was judged.
+	Holdings *trust.Holdings
 }
 
 // ErrDuplicate says that the very same has been counted before.
@@ -156,10 +158,10 @@ func (f *Feedback) Count(tx *ledger.Tx, rules *directory.Rules, g ledger.Grant, 
 	if r.Basis != "" {
 		e.Reason += ": " + r.Basis
 	}
-	e.Dealing = &ledger.Dealing{Time: r.Time, Score: r.Score, Weight: g.Weight}
+	e.Dealing = &ledger.Dealing{Time: r.Time, Score: r.Score, Weight: g.Weight, Holdings: r.Holdings}
 	if e.Domain != "" && raterOf(&g, r.By) == f.domain {
 		f.trust.CountDealing(tx, &e)
-		if err := f.outbox.Post(tx, e.Domain, &pb.Notice{Grant: r.Grant, UnixMilli: r.Time.UnixMilli(), Body: &pb.Notice_Score{Score: r.Score}}); err != nil {
+		if err := f.outbox.Post(tx, e.Domain, &pb.Notice{Grant: r.Grant, UnixMilli: r.Time.UnixMilli(), Body: &pb.Notice_Score{Score: r.Score}, Basis: r.Basis}); err != nil {
 			return err
 		}
 	}

@@ -10,7 +10,7 @@ import (
 	"github.com/troth-node/troth/protocol/rbac"
 )
 
-// Gate answers those who enforce decisions: applications and proxies. It changes no state, and reads memory only.
+// Gate answers those who enforce decisions: applications and proxies. It changes no state, and decides from memory.
 type Gate struct {
 	clock    *clock.Clock
 	rulebook *directory.Rulebook

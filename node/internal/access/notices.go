@@ -76,7 +76,7 @@ func (f *Feedback) takeNotice(tx *ledger.Tx, rules *directory.Rules, from string
 func (f *Feedback) ratingIn(n *pb.Notice, g *ledger.Grant, from string) Rating {
 	now := f.clock.Read()
 	at := min(max(now.Place(time.UnixMilli(n.UnixMilli)).UnixMilli(), (g.Issued-g.Leap)/1e6), now.Steady.UnixMilli())
-	return Rating{Grant: n.Grant, By: partyAt(g, from), Score: n.GetScore(), Time: time.UnixMilli(at)}
+	return Rating{Grant: n.Grant, By: partyAt(g, from), Score: n.GetScore(), Time: time.UnixMilli(at), Basis: wire.Plain(n.Basis)}
 }
 
 // partyAt returns the party to a grant across domains that gives its rating at one of them.

@@ -48,7 +48,7 @@ func (us *Users) explainDemotion(rules *Rules, name string, u ledger.User) (*con
 	}
 	// More are read, since many may turn out to be retracted.
 	entries, _, err := us.ledger.EntriesWhere(ledger.Query{User: name, Limit: 50 * maxCauses}, func(e ledger.Entry) bool {
-		return !e.Guest && (e.Kind == ledger.KindAdmin || e.Dealing != nil && e.Dealing.Counts&ledger.ForUser != 0 && e.Dealing.Score <= max(lost.Floor, 0.5))
+		return !e.Guest && (e.Kind == ledger.KindAdmin || e.Dealing != nil && e.Dealing.Counts&ledger.ForUser != 0 && drawsDown(e.Dealing, lost))
 	})
 	for _, e := range entries {
 		if e.Reset || len(out.Ratings) == maxCauses {
@@ -61,6 +61,16 @@ func (us *Users) explainDemotion(rules *Rules, name string, u ledger.User) (*con
 		}
 	}
 	return out, err
+}
+
+// drawsDown reports whether a rating can have helped to take a role away. Waste adds up, so any of it can.
+func drawsDown(d *ledger.Dealing, lost *rbac.Role) bool {
+	if d.Holdings != nil {
+		if factor, _ := d.Holdings.Factor(); factor < 1 {
+			return true
+		}
+	}
+	return d.Score <= max(lost.Floor, 0.5)
 }
 
 // A wave is several users whom one service has demoted within waveSpan. It is an alert for waveLife, or until they have their roles back.
@@ -108,7 +118,9 @@ func waves(falls map[rater][]time.Time, size int) (alerts []contract.Alert) {
 		times := slices.SortedFunc(slices.Values(falls[by]), time.Time.Compare)
 		for i := 0; i+size <= len(times); i++ {
 			if times[i+size-1].Sub(times[i]) <= waveSpan {
-				alerts = append(alerts, by.alert(len(times)-i, times[i]))
+				alert := by.alert(len(times)-i, times[i])
+				alert.Renewed = times[i].Add(times[len(times)-1].Sub(times[i]).Truncate(waveSpan)).UTC()
+				alerts = append(alerts, alert)
 				break
 			}
 		}

@@ -84,7 +84,7 @@ func (gs *Guests) RateGuest(tx *ledger.Tx, e ledger.Entry, vouched float64) {
 		before.Record, e.Before = new(record), &before
 	}
 	e.Dealing.Vouched = &vouched
-	word, record = trust.Visit{Vouched: vouched, Word: word, Record: record}.Rate(params, dealingIn(e), now)
+	word, record = trust.Visit{Vouched: vouched, Word: word, Record: record, Holdings: holdingsIn(e)}.Rate(params, dealingIn(e), now)
 	disappointed := e.Dealing.Score < vouched
 	table.Put(tx, e.Domain, word)
 	if known || disappointed || table.Count(tx) < maxGuests {

@@ -72,7 +72,7 @@ func (us *Users) Acting(caller contract.Caller, name string) (string, error) {
 
 // Reading is Acting for a request that only reads.
 func (us *Users) Reading(caller contract.Caller, name string) (string, error) {
-	if caller.Kind == contract.ReaderCaller {
+	if caller.Kind == contract.ReaderCaller || caller.Kind == contract.SchedulerCaller {
 		return us.Name(name), nil
 	}
 	return us.Acting(caller, name)

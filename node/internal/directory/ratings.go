@@ -11,6 +11,13 @@ func dealingIn(e ledger.Entry) trust.Dealing {
 	return trust.Dealing{Time: e.Dealing.Time, Score: e.Dealing.Score, Weight: e.Dealing.Weight}
 }
 
+func holdingsIn(e ledger.Entry) trust.Holdings {
+	if e.Dealing.Holdings == nil {
+		return trust.Holdings{}
+	}
+	return *e.Dealing.Holdings
+}
+
 // noteSender has the entry of a rating from another domain hold the trust in that domain.
 func noteSender(p trust.Params, e *ledger.Entry, standing func(string) trust.Standing) {
 	if e.Domain == "" {
@@ -29,7 +36,7 @@ func noteSender(p trust.Params, e *ledger.Entry, standing func(string) trust.Sta
 // ratingIn returns an entry's rating of one of this domain's users or services. Its rater is the entry's
 // other domain, if it has one. An entry that does not hold the trust in that domain is given the present one.
 func ratingIn(e ledger.Entry, standing func(string) trust.Standing) trust.Rating {
-	r := trust.Rating{Dealing: dealingIn(e), From: e.Domain}
+	r := trust.Rating{Dealing: dealingIn(e), From: e.Domain, Holdings: holdingsIn(e)}
 	if e.Dealing.Sender != nil {
 		r.Sender = e.Dealing.Sender.Trust
 	} else if r.From != "" {

@@ -79,7 +79,10 @@ type serviceReplay struct {
 
 func (ss *Services) newReplay(p ledger.Party) Replay {
 	present, _ := ss.ledger.Services.Get(p.Name)
-	return &serviceReplay{services: ss, name: p.Name, window: ss.ledger.NewRecount(p), record: trust.NewReviews(present.Start)}
+	return &serviceReplay{
+		services: ss, name: p.Name, window: ss.ledger.NewRecount(p), record: trust.NewReviews(present.Start),
+		amended: lastAmended(ss.ledger.AmendedBeforeLog(p)),
+	}
 }
 
 func (r *serviceReplay) passTo(now time.Time) {

@@ -27,12 +27,16 @@ type kept struct {
 }
 
 func (gs *Guests) newReplay(p ledger.Party, vouched func(string) float64) Replay {
-	return &guestReplay{guests: gs, party: p, vouched: vouched, records: map[string]*kept{}}
+	return &guestReplay{guests: gs, party: p, vouched: vouched, records: map[string]*kept{}, word: gs.keptOf(p)}
+}
+
+func (gs *Guests) keptOf(p ledger.Party) kept {
+	return kept{amended: lastAmended(gs.ledger.AmendedBeforeLog(p))}
 }
 
 func (r *guestReplay) Take(e ledger.Entry) {
 	if r.records[e.User] == nil {
-		r.records[e.User] = &kept{}
+		r.records[e.User] = new(r.guests.keptOf(ledger.Party{Kind: ledger.GuestParty, Name: ledger.GuestKey(e.Domain, e.User)}))
 	}
 	params, now, record := r.guests.params(), e.Steady(), r.records[e.User]
 	if e.Kind == ledger.KindAdmin {
@@ -55,7 +59,7 @@ func (r *guestReplay) Take(e ledger.Entry) {
 	if e.Retracted {
 		return
 	}
-	visit := trust.Visit{Word: r.word.conduct, Record: record.conduct}
+	visit := trust.Visit{Word: r.word.conduct, Record: record.conduct, Holdings: holdingsIn(e)}
 	if e.Dealing.Vouched != nil {
 		visit.Vouched = *e.Dealing.Vouched
 	} else {

@@ -2,6 +2,7 @@ package directory
 
 import (
 	"cmp"
+	"strings"
 	"time"
 
 	"github.com/troth-node/troth/ledger"
@@ -23,6 +24,8 @@ type userReplay struct {
 	reviews reviews
 	// resets holds the assignments that would have started the user anew and did not, or the reverse, by their places.
 	resets map[uint64]bool
+	// derived says that the assigned role is the one that the user would have held at a pin, whatever later entries say.
+	derived bool
 }
 
 // newReplay starts with a new user, which holds only until the entries tell of the enrolment or have a Before.
@@ -31,6 +34,7 @@ func (a *Accounts) newReplay(rules *Rules, p ledger.Party, from uint64) Replay {
 	return &userReplay{
 		accounts: a, rules: rules, params: a.params(), name: p.Name, from: from, window: a.ledger.NewRecount(p),
 		account: rbac.NewAccount(cmp.Or(rules.Role(present.Account.Assigned), &rules.Roles[0])), resets: map[uint64]bool{},
+		amended: lastAmended(a.ledger.AmendedBeforeLog(p)),
 	}
 }
 
@@ -58,7 +62,7 @@ func (r *userReplay) Take(e ledger.Entry) {
 	if r.amended.take(e) && e.Before.Account != nil {
 		before := *e.Before.Account
 		before.Assigned, before.Role = r.role(before.Assigned).Name, r.role(before.Role).Name
-		r.account = before
+		r.account, r.derived = before, false
 	}
 	switch {
 	case e.Kind == ledger.KindAdmin:
@@ -74,9 +78,12 @@ func (r *userReplay) change(e ledger.Entry) {
 	a := &r.account
 	switch verb := verbOf(e); verb {
 	case "add":
-		*a = rbac.NewAccount(r.role(e.Role))
+		*a, r.derived = rbac.NewAccount(r.role(e.Role)), false
 		return
 	case "assign", "pin":
+		if r.derived = r.amended > 0 && strings.HasPrefix(e.Reason, "pin the role "+e.Role+heldRole); r.derived {
+			e.Role = r.rules.RoleOf(*a)
+		}
 		a.Pinned = verb == "pin"
 		next, anew := a.Assign(r.role(e.Role))
 		if e.Seq > r.from && anew != e.Reset {
@@ -88,6 +95,9 @@ func (r *userReplay) change(e ledger.Entry) {
 	case "unpin":
 		a.Pinned = false
 	case "reset", "remove":
+		if r.derived {
+			e.Role = a.Assigned
+		}
 		pinned := a.Pinned
 		*a = rbac.NewAccount(r.role(e.Role))
 		a.Pinned = pinned
@@ -103,7 +113,7 @@ func (r *userReplay) change(e ledger.Entry) {
 func (r *userReplay) result(present rbac.Account) rbac.Account {
 	now := r.accounts.clock.Steady()
 	r.passTo(now)
-	if a := &r.account; a.Assigned != present.Assigned || a.Pinned != present.Pinned {
+	if a := &r.account; a.Assigned != present.Assigned && !r.derived || a.Pinned != present.Pinned {
 		a.Assigned, a.Role, a.Merit, a.Pinned = present.Assigned, present.Assigned, present.Assigned, present.Pinned
 	}
 	return r.review(now)

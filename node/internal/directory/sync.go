@@ -11,10 +11,12 @@ import (
 )
 
 // Differences returns the changes that would make a user as a file has it, and says in words what they are.
-// Of the attributes that the file has no value for, only those that are named are removed.
+// Of the attributes that the file has no value for, only those that are named are removed. A pinned role stays.
 func Differences(u ledger.User, name string, wanted contract.NewUser, named []string) (changes []contract.UserChange, text string) {
 	var words []string
-	if wanted.Role != "" && wanted.Role != u.Account.Assigned {
+	if differs := wanted.Role != "" && wanted.Role != u.Account.Assigned; differs && u.Account.Pinned {
+		words = append(words, fmt.Sprintf("stays pinned to %s, though the file has %s", u.Account.Assigned, wanted.Role))
+	} else if differs {
 		changes = append(changes, contract.UserChange{Name: name, Action: contract.SetRole, Role: wanted.Role})
 		words = append(words, fmt.Sprintf("the role %s to %s", u.Account.Assigned, wanted.Role))
 	}

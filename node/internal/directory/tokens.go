@@ -75,7 +75,7 @@ func (t *Tokens) caller(token string) (contract.Caller, error) {
 	case t.expired(stored):
 		return contract.Caller{}, contract.Unauthenticated.Errorf("the token expired at %s: ask the operator for a new one", stored.Expires.Format(time.RFC3339))
 	}
-	return contract.Caller{Kind: contract.CallerKind(stored.Kind), Name: stored.Name}, nil
+	return contract.Caller{Kind: contract.CallerKind(stored.Kind), Name: stored.Name, Until: stored.Expires}, nil
 }
 
 // expired goes by both times, so that no setting of the clock makes a token last longer.
@@ -149,10 +149,10 @@ func (t *Tokens) checkOwner(tx *ledger.Tx, rules *Rules, owner contract.Caller) 
 			return 0, contract.NotFound.Errorf("the policy has no service %.128q", owner.Name)
 		}
 		return 0, nil
-	case contract.AdminCaller, contract.ReaderCaller, contract.MetricsCaller:
+	case contract.AdminCaller, contract.ReaderCaller, contract.SchedulerCaller, contract.MetricsCaller:
 		return 0, contract.Invalid.Wrap(wire.CheckLabel("label", owner.Name))
 	}
-	return 0, contract.Invalid.Errorf("the kind must be admin, reader, metrics, service or user")
+	return 0, contract.Invalid.Errorf("the kind must be admin, reader, scheduler, metrics, service or user")
 }
 
 func (t *Tokens) record(tx *ledger.Tx, by ledger.Actor, verb string, token contract.Token) {

@@ -37,6 +37,10 @@ func (us *Users) Get(caller contract.Caller, q contract.UserQuery) (contract.Use
 	}
 	rules := us.rulebook.Rules()
 	out := us.describe(rules, name, u)
+	if caller.Kind == contract.SchedulerCaller {
+		out.Attrs = nil
+		return out, nil
+	}
 	w, _ := us.ledger.UserWindows.Get(name)
 	out.Guards = contract.GuardsOf(rules.Explain(us.params(), u.Account, w, us.clock.Steady()))
 	out.Demotion, err = us.explainDemotion(rules, name, u)

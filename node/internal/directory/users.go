@@ -147,12 +147,15 @@ func (us *Users) remove(tx *ledger.Tx, name string) {
 	}
 }
 
+// heldRole follows the role in the entry of a pin that has named none.
+const heldRole = ", which the user holds"
+
 // edit applies a change to a user, and words its entry. A replay knows the change by the first word of that.
 func edit(rules *Rules, c contract.UserChange, u *ledger.User, e *ledger.Entry) error {
 	a := &u.Account
 	switch c.Action {
 	case contract.SetRole, contract.Pin:
-		verb := "assign"
+		verb, held := "assign", c.Role == ""
 		if c.Action == contract.Pin {
 			a.Pinned, c.Role = true, cmp.Or(c.Role, rules.RoleOf(*a))
 		}
@@ -164,6 +167,9 @@ func edit(rules *Rules, c contract.UserChange, u *ledger.User, e *ledger.Entry) 
 			return err
 		}
 		e.Reason = fmt.Sprintf("%s the role %s", verb, role.Name)
+		if held {
+			e.Reason += heldRole
+		}
 		*a, e.Reset = a.Assign(role)
 		u.Demotion = nil
 	case contract.Unpin:

@@ -55,6 +55,9 @@ func (m *Members) forgetContacts() error {
 	return cmp.Or(m.ledger.UpdateEach(len(old), func(i int, tx *ledger.Tx) error {
 		if contact, _ := m.ledger.Former.Read(tx, old[i]); contact.Since.Before(before) {
 			m.ledger.Former.Delete(tx, old[i])
+			if contact.Farewell && !m.Book().IsMember(old[i]) {
+				tx.Record(ledger.Entry{Time: m.clock.Now(), Kind: ledger.KindAlert, Domain: old[i], Reason: old[i] + " was never reached to be told that this domain has left: ask its operator to forget it"})
+			}
 		}
 		return nil
 	})...)

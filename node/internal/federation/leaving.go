@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/troth-node/troth/ledger"
@@ -44,23 +45,27 @@ func (l *Leaving) Owes(domain string) bool {
 func (l *Leaving) Leave(ctx context.Context, by ledger.Actor) (contract.Left, error) {
 	m := l.members
 	var former []string
+	for domain := range l.ledger.Former.All() {
+		if l.Owes(domain) {
+			former = append(former, domain)
+		}
+	}
+	if len(m.Book().Members()) == 0 && len(former) > 0 { // it has left, and is asked who has heard
+		return l.await(ctx, former), nil
+	}
+	members := 0
 	if err := m.changeAs(true, func(b *member.Book) error {
-		for _, r := range slices.Clone(b.Members()) {
+		if members = len(b.Members()); members == 0 {
+			return contract.Conflict.Errorf("this domain has no members, and no former one waits to be told, so there is nothing to leave")
+		}
+		for _, r := range b.Members() {
 			former = append(former, r.Domain)
 		}
-		if len(former) == 0 {
-			return contract.Conflict.Errorf("this domain has no members, so there is nothing to leave")
-		}
-		var err error
-		for _, r := range b.Records() {
-			if r.State != member.Blocked && r.State != member.Forgotten {
-				err = errors.Join(err, b.Forget(r.Domain, m.archive.Roster))
-			}
-		}
-		return err
+		b.Leave()
+		return nil
 	}, nodedir.Change{Record: func(tx *ledger.Tx) error {
 		tx.Act(by)
-		tx.Record(ledger.Entry{Time: l.clock.Now(), Kind: ledger.KindAdmin, Reason: fmt.Sprintf("leave the federation, and its %d other members", len(former))})
+		tx.Record(ledger.Entry{Time: l.clock.Now(), Kind: ledger.KindAdmin, Reason: fmt.Sprintf("leave the federation, and its %d other members", members)})
 		l.invitations.voidAll(tx)
 		return nil
 	}}); err != nil {
@@ -81,7 +86,7 @@ func (l *Leaving) await(ctx context.Context, former []string) contract.Left {
 		}
 	}
 	slices.Sort(left.TooOld)
-	for _, domain := range former {
+	for _, domain := range slices.Sorted(slices.Values(former)) {
 		if l.Owes(domain) {
 			left.Waiting = append(left.Waiting, domain)
 		} else if !slices.Contains(left.TooOld, domain) {
@@ -131,17 +136,25 @@ func (l *Leaving) settle(domain string, tooOld bool) error {
 	})
 }
 
-// hear forgets a member that has left. Those whom it introduced stay.
-func (l *Leaving) hear(domain string) error {
-	m := l.members
-	return m.change(func(b *member.Book) error {
-		if !b.IsMember(domain) { // it has just been blocked, which must stand
-			return errors.New("it is no member")
+// hear forgets the domain of a key that has left. A repeat, or a stranger's farewell, changes nothing.
+func (l *Leaving) hear(from peer.ID) error {
+	var domain string
+	errUnknown := errors.New("no domain has that key")
+	if !slices.ContainsFunc(l.members.Book().Records(), func(r member.Record) bool { return r.Peer == from }) {
+		return nil // a stranger takes no lock
+	}
+	err := l.members.change(func(b *member.Book) error {
+		if domain = b.HearLeaving(from); domain == "" {
+			return errUnknown
 		}
-		return b.Forget(domain, m.archive.Roster)
+		return nil
 	}, nodedir.Change{Record: func(tx *ledger.Tx) error {
 		tx.Act(ledger.DomainActor(domain))
 		tx.Record(ledger.Entry{Time: l.clock.Now(), Kind: ledger.KindAdmin, Domain: domain, Reason: domain + " has left the federation"})
 		return nil
 	}})
+	if errors.Is(err, errUnknown) {
+		return nil
+	}
+	return err
 }

@@ -77,8 +77,8 @@ func (p *peers) serve(from peer.ID, request *pb.Request) (*pb.Response, error) {
 	}
 	book := p.members.Book()
 	domain, ok := book.MemberAt(from)
-	if !ok && request.GetFarewell() != nil {
-		return &pb.Response{}, nil // it has been heard before, or never was a member
+	if request.GetFarewell() != nil { // also that of a domain which is blocked or pending
+		return &pb.Response{}, p.leaving.hear(from)
 	} else if !ok {
 		p.archive.Refusals.Count(wire.NonMember)
 		return nil, fmt.Errorf("%s has not admitted this domain", book.Self.Domain)
@@ -87,8 +87,6 @@ func (p *peers) serve(from peer.ID, request *pb.Request) (*pb.Response, error) {
 	case *pb.Request_Sync:
 		response, err := p.catchUp.serve(from, body.Sync)
 		return &pb.Response{Body: &pb.Response_Sync{Sync: response}}, err
-	case *pb.Request_Farewell:
-		return &pb.Response{}, p.leaving.hear(domain)
 	case *pb.Request_Successor, *pb.Request_Clock:
 		now := p.clock.Read()
 		return &pb.Response{Body: &pb.Response_Clock{Clock: &pb.Clock{UnixMilli: now.Machine.UnixMilli(), Steady: now.Leap() == 0}}}, nil

@@ -51,10 +51,17 @@ func (m *Members) warningAlerts() (alerts []contract.Alert) {
 	book, now := m.Book(), m.clock.Now()
 	for _, r := range book.Members() {
 		for _, w := range m.archive.Roster(r.Domain).Warnings {
-			if age := now.Sub(time.UnixMilli(w.UnixMilli)); age > -wire.MaxClockSkew && age < warningLife && book.Record(w.Domain).State != member.Blocked {
-				alerts = append(alerts, contract.Alert{Kind: "warning", Domain: w.Domain, From: r.Domain, Message: fmt.Sprintf(
-					"%s has blocked %s, which changes nothing here, and warns: %s", r.Domain, w.Domain, wire.Plain(w.Text))})
+			at := time.UnixMilli(w.UnixMilli).UTC()
+			if age := now.Sub(at); age < -wire.MaxClockSkew || age > warningLife || book.Record(w.Domain).State == member.Blocked {
+				continue
 			}
+			what := w.Domain + ", which changes nothing here, and warns"
+			if w.Domain == book.Self.Domain {
+				what = "this domain, and warns the others"
+			}
+			alerts = append(alerts, contract.Alert{
+				Kind: "warning", Domain: w.Domain, From: r.Domain, Renewed: at, Message: fmt.Sprintf("%s has blocked %s: %s", r.Domain, what, wire.Plain(w.Text)),
+			})
 		}
 	}
 	return alerts

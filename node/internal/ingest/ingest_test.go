@@ -27,6 +27,9 @@ func TestJobsCountOnceAndDemoteWhicheverClockDatesThem(t *testing.T) {
 			overrun("1", time.Now().Add(-time.Hour)), overrun("2", base.Machine.Now().Add(-time.Hour)),
 			overrun("3", time.Now().Add(-40*testkit.Day)), overrun("4", time.Now().Add(2*testkit.Year)),
 		}}
+		if _, err := in.Jobs(ledger.Actor{Kind: string(contract.SchedulerCaller)}, batch); err == nil {
+			t.Error("a scheduler has enrolled a user")
+		}
 		if got := testkit.Must(in.Jobs(ledger.Actor{}, batch)); got.Accepted != 2 || got.Skipped != 1 || got.Rejected != 1 {
 			t.Errorf("after a leap of %s: %+v", leap, got)
 		}

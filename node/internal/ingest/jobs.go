@@ -12,12 +12,16 @@ import (
 	"github.com/troth-node/troth/node/internal/access"
 	"github.com/troth-node/troth/node/internal/clock"
 	"github.com/troth-node/troth/node/internal/directory"
+	"github.com/troth-node/troth/protocol/trust"
 )
 
-var errUnknownUser = skipped("unknown user")
+var errUnknownUser, errPoolAccount = skipped("unknown user"), skipped("a pool account")
 
 // Jobs records each job as a rating of its user, or of the grant that it names, at most once.
 func (in *Ingest) Jobs(by ledger.Actor, batch contract.Jobs) (contract.Ingested, error) {
+	if batch.Enroll != "" && by.Kind == string(contract.SchedulerCaller) {
+		return contract.Ingested{}, contract.Forbidden.Errorf("a scheduler's token enrols no one: add users with \"troth user import\"")
+	}
 	if _, err := in.cfg.Rulebook.Rules().FindRole(batch.Enroll); batch.Enroll != "" && err != nil {
 		return contract.Ingested{}, err
 	}
@@ -61,36 +65,58 @@ func (b *jobBatch) take(tx *ledger.Tx, rules *directory.Rules, job contract.Job)
 	if fresh, err := tx.NoteRun(job.ID, job.Run(), job.End); !fresh {
 		return cmp.Or(contract.Invalid.Wrap(err), access.ErrDuplicate)
 	}
-	name, known := users.ReadName(tx, job.User)
-	if !known && b.owners()[name] != "" {
-		name, known = users.ReadName(tx, b.owners()[name])
+	name, known := b.userOf(tx, rules, job.User)
+	judged := job.Judge(params, rules.Policy)
+	var holdings *trust.Holdings
+	if judged.Holdings != (trust.Holdings{}) {
+		holdings = new(judged.Holdings)
 	}
-	score := job.Score(params.Satisfaction)
-	switch g, named := b.grantOf(tx, job, end, name, known); {
-	case named && g.ByService == nil:
+	g, named := b.grantOf(tx, job, end, name, known)
+	fits := judged.Service == "" || judged.Service == g.Service // or a user could choose the job's weight
+	switch {
+	case named && fits && g.ByService == nil:
 		at := time.Unix(0, max(end.UnixNano(), g.Issued-g.Leap))
-		return b.cfg.Feedback.Count(tx, rules, g, access.Rating{Grant: job.Grant, By: contract.ServiceCaller, Score: score, Time: at, Basis: job.Usage()})
+		return b.cfg.Feedback.Count(tx, rules, g, access.Rating{
+			Grant: job.Grant, By: contract.ServiceCaller, Score: judged.Score, Time: at, Basis: judged.Reason(), Holdings: holdings,
+		})
 	case named && g.Home == b.cfg.Domain:
 		name, known = users.ReadName(tx, g.User)
-	case named:
+	case named && fits:
 		return skipped("the guest's grant is rated already")
+	case named:
+		return skipped("the guest's grant is for another service than its partition's")
 	}
 	if !known {
-		if err := b.enrol(tx, rules, name); err != nil {
+		if err := b.enrol(tx, rules, job, name); err != nil {
 			return err
 		}
 	}
-	service, weight := rules.Partition(job.Partition)
 	b.cfg.Accounts.RateUser(tx, rules, ledger.Entry{
-		Time: b.now.Machine, Kind: ledger.KindRating, User: name, Service: service, Reason: job.Usage(),
-		Dealing: &ledger.Dealing{Time: end, Score: score, Weight: params.Weights.Clamp(weight)},
+		Time: b.now.Machine, Kind: ledger.KindRating, User: name, Service: judged.Service, Reason: judged.Reason(),
+		Dealing: &ledger.Dealing{Time: end, Score: judged.Score, Weight: judged.Weight, Holdings: holdings},
 	})
 	tx.OnCommit(b.counted)
 	return nil
 }
 
+// userOf returns the user whose jobs run under a login. A pool account is no one's, even if it has been enrolled.
+func (b *jobBatch) userOf(tx *ledger.Tx, rules *directory.Rules, login string) (name string, known bool) {
+	if rules.IsPoolAccount(login) {
+		return login, false
+	}
+	if name, known = b.cfg.Users.ReadName(tx, login); !known && b.owners()[name] != "" {
+		return b.cfg.Users.ReadName(tx, b.owners()[name])
+	}
+	return name, known
+}
+
 // enrol notes an unknown user, and adds it if the batch says so.
-func (b *jobBatch) enrol(tx *ledger.Tx, rules *directory.Rules, name string) error {
+func (b *jobBatch) enrol(tx *ledger.Tx, rules *directory.Rules, job contract.Job, name string) error {
+	if rules.IsPoolAccount(name) {
+		return errPoolAccount
+	} else if job.Grant != "" && job.User == name { // it may be a pool account that the policy does not list
+		return skipped("an unknown user's job names a grant that cannot be rated")
+	}
 	b.strangers.NoteUnknown(name, 1)
 	if b.enroll == "" {
 		return errUnknownUser

@@ -26,6 +26,7 @@ func (in *Ingest) Users(by ledger.Actor, batch contract.NewUsers) (contract.Inge
 		return in.suspend(by, batch)
 	}
 	differences := make([]contract.Difference, min(len(batch.Users), contract.MaxBatch))
+	updated := map[int]bool{}
 	result, err := in.each(by, len(batch.Users), batch.DryRun, func(i int, tx *ledger.Tx, rules *directory.Rules) error {
 		request := batch.Users[i]
 		name, exists := in.cfg.Users.ReadName(tx, request.Name)
@@ -35,7 +36,11 @@ func (in *Ingest) Users(by ledger.Actor, batch contract.NewUsers) (contract.Inge
 			if differences[i] = (contract.Difference{User: name, Change: text}); !batch.Sync || len(changes) == 0 {
 				return access.ErrDuplicate
 			}
+			updated[i] = true
 			return in.cfg.Users.Sync(tx, rules, changes)
+		}
+		if rules.IsPoolAccount(request.Name) {
+			return errPoolAccount
 		}
 		request.Role = cmp.Or(request.Role, batch.Role)
 		if request.Role == "" {
@@ -43,11 +48,10 @@ func (in *Ingest) Users(by ledger.Actor, batch contract.NewUsers) (contract.Inge
 		}
 		return in.cfg.Users.Enrol(tx, rules, request)
 	})
-	if differing := noteDifferences(&result, differences); batch.Sync {
-		result.Updated = differing
-	} else {
-		result.Differing = differing
+	for _, f := range result.Faults {
+		delete(updated, f.Row)
 	}
+	result.Updated, result.Differing = len(updated), noteDifferences(&result, differences)-len(updated)
 	return result, err
 }
 

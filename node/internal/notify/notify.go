@@ -121,7 +121,7 @@ func (n *Notifier) watch() error {
 	open, announced := map[string]bool{}, n.cfg.Ledger.Announced
 	var changes []func(*ledger.Tx)
 	for _, a := range n.cfg.Alerts().Alerts {
-		key := strings.Join([]string{a.Kind, a.Domain, a.From, a.Service, a.User}, "\x00")
+		key := strings.Join([]string{a.Kind, a.Domain, a.From, a.Service, a.User, fmt.Sprint(a.Renewed.UnixMilli())}, "\x00")
 		if _, told := announced.Get(key); !told && !open[key] && a.Kind != "notify" {
 			changes = append(changes, func(tx *ledger.Tx) {
 				announced.Put(tx, key, true)

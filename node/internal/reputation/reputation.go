@@ -157,6 +157,9 @@ func (r *Reputation) refresh() error {
 			next.signed[d.Domain] = d.Time.UTC()
 		}
 	}
+	for domain := range r.cfg.Ledger.Pins.All() { // a pin stays in sight, also once its domain is no member
+		members = append(members, domain)
+	}
 	err := r.cfg.Documents.Save()
 	if last != nil && next.epoch > last.epoch {
 		err = cmp.Or(err, r.settle(last.View, now.Steady), r.memory.note(last.View, last.epoch))

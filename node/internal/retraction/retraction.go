@@ -43,6 +43,7 @@ type Config struct {
 	Partners interface {
 		NewReplay(p ledger.Party, from uint64) *reputation.Replay
 	}
+	IsMember func(domain string) bool
 	// Done is called when records have been replaced.
 	Done func()
 }
@@ -106,7 +107,7 @@ func (r *Retractor) Retract(ctx context.Context, by ledger.Actor, request contra
 		return contract.Retracted{}, err
 	}
 	ratings := slices.DeleteFunc(slices.Clone(found), func(e ledger.Entry) bool { return e.Retracted })
-	out := summaryOf(ratings)
+	out := r.summaryOf(ratings)
 	out.Already, out.DryRun = len(found)-len(ratings), request.DryRun
 	if len(ratings) == 0 {
 		return out, nil
@@ -135,8 +136,8 @@ func (r *Retractor) Retract(ctx context.Context, by ledger.Actor, request contra
 	return withAffected(out, affected), nil
 }
 
-func summaryOf(ratings []ledger.Entry) contract.Retracted {
-	out, told := contract.Retracted{Ratings: len(ratings), Affected: []contract.Affected{}}, map[string]bool{}
+func (r *Retractor) summaryOf(ratings []ledger.Entry) contract.Retracted {
+	out, told := contract.Retracted{Ratings: len(ratings), Affected: []contract.Affected{}, Told: []string{}, Held: []string{}}, map[string]bool{}
 	for _, e := range ratings {
 		if e.Received() {
 			out.SetAside++
@@ -144,7 +145,13 @@ func summaryOf(ratings []ledger.Entry) contract.Retracted {
 			told[e.Domain] = true
 		}
 	}
-	out.Told = append([]string{}, slices.Sorted(maps.Keys(told))...)
+	for _, domain := range slices.Sorted(maps.Keys(told)) {
+		if r.cfg.IsMember(domain) {
+			out.Told = append(out.Told, domain)
+		} else {
+			out.Held = append(out.Held, domain)
+		}
+	}
 	return out
 }
 

@@ -1681,7 +1681,9 @@ type Notice struct {
 	//	*Notice_Ended
 	//	*Notice_Vouched
 	//	*Notice_Retracted
-	Body          isNotice_Body `protobuf_oneof:"body"`
+	Body isNotice_Body `protobuf_oneof:"body"`
+	// With a score that comes from a job: what the job used, in words for its user.
+	Basis         string `protobuf:"bytes,7,opt,name=basis,proto3" json:"basis,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1769,6 +1771,13 @@ func (x *Notice) GetRetracted() string {
 		if x, ok := x.Body.(*Notice_Retracted); ok {
 			return x.Retracted
 		}
+	}
+	return ""
+}
+
+func (x *Notice) GetBasis() string {
+	if x != nil {
+		return x.Basis
 	}
 	return ""
 }
@@ -2220,7 +2229,7 @@ const file_troth_proto_rawDesc = "" +
 	"\x06weight\x18\x05 \x01(\x01R\x06weight\x12!\n" +
 	"\fexpires_unix\x18\x06 \x01(\x03R\vexpiresUnix\x12\x14\n" +
 	"\x05retry\x18\a \x01(\bR\x05retryB\b\n" +
-	"\x06_trust\"\xb1\x01\n" +
+	"\x06_trust\"\xc7\x01\n" +
 	"\x06Notice\x12\x14\n" +
 	"\x05grant\x18\x01 \x01(\tR\x05grant\x12\x1d\n" +
 	"\n" +
@@ -2228,7 +2237,8 @@ const file_troth_proto_rawDesc = "" +
 	"\x05score\x18\x03 \x01(\x01H\x00R\x05score\x12\x16\n" +
 	"\x05ended\x18\x04 \x01(\tH\x00R\x05ended\x12\x1a\n" +
 	"\avouched\x18\x05 \x01(\x01H\x00R\avouched\x12\x1e\n" +
-	"\tretracted\x18\x06 \x01(\tH\x00R\tretractedB\x06\n" +
+	"\tretracted\x18\x06 \x01(\tH\x00R\tretracted\x12\x14\n" +
+	"\x05basis\x18\a \x01(\tR\x05basisB\x06\n" +
 	"\x04body\"\\\n" +
 	"\rNoticeRequest\x12*\n" +
 	"\anotices\x18\x01 \x03(\v2\x10.troth.v1.NoticeR\anotices\x12\x1f\n" +

@@ -1,0 +1,98 @@
+// Package slurm gives Slurm's associations the limits that follow from users' roles, and takes them back.
+package slurm
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"os/exec"
+	"regexp"
+	"strings"
+	"time"
+)
+
+// fields are those of an association that a sync may set, in the order in which it sets them.
+var fields = []string{"MaxJobs", "MaxSubmitJobs", "MaxWall", "QOS", "DefaultQOS"}
+
+// Association names one of a user's in Slurm's database. Partition may be empty.
+type Association struct {
+	Cluster   string `json:"cluster"`
+	Account   string `json:"account"`
+	User      string `json:"user"`
+	Partition string `json:"partition,omitempty"`
+}
+
+// values holds an association's own value of each field. One that it inherits is absent.
+type values map[string]string
+
+const commandTimeout = time.Minute
+
+// run passes its arguments as they are, with no shell.
+func run(ctx context.Context, program string, args ...string) (string, error) {
+	ctx, cancel := context.WithTimeout(ctx, commandTimeout)
+	defer cancel()
+	var out, complaint bytes.Buffer
+	cmd := exec.CommandContext(ctx, program, args...)
+	cmd.Stdout, cmd.Stderr = &out, &complaint
+	if err := cmd.Run(); err != nil {
+		return "", fmt.Errorf("%s: %w: %.500s", program, err, strings.Join(strings.Fields(complaint.String()+" "+out.String()), " "))
+	}
+	return out.String(), nil
+}
+
+var clusterName = regexp.MustCompile(`(?m)^ClusterName\s*=\s*(\S+)`)
+
+// LocalCluster returns the name of the cluster that this machine belongs to.
+func LocalCluster(ctx context.Context) (string, error) {
+	out, err := run(ctx, "scontrol", "show", "config")
+	if m := clusterName.FindStringSubmatch(out); m != nil {
+		return m[1], nil
+	}
+	return "", fmt.Errorf("the cluster's name was not found, so give --cluster: %v", err)
+}
+
+// associations returns those of a cluster's users.
+func associations(ctx context.Context, cluster string) (map[Association]values, error) {
+	out, err := run(ctx, "sacctmgr", "--noheader", "--parsable2", "show", "association", "where", "cluster="+cluster, "WOPLimits", "WithRawQOSLevel",
+		"format=Cluster,Account,User,Partition,"+strings.Join(fields, ","))
+	if err != nil {
+		return nil, err
+	} else if out == "" {
+		return nil, fmt.Errorf("Slurm's database has no cluster %q", cluster)
+	}
+	found := map[Association]values{}
+	for line := range strings.Lines(out) {
+		cells := strings.Split(strings.TrimRight(line, "\r\n"), "|")
+		if len(cells) != 4+len(fields) {
+			return nil, fmt.Errorf("sacctmgr printed a line that is no association: %.200q", line)
+		}
+		own := values{}
+		for i, field := range fields {
+			if cells[4+i] != "" {
+				own[field] = cells[4+i]
+			}
+		}
+		if cells[2] != "" {
+			found[Association{Cluster: cells[0], Account: cells[1], User: cells[2], Partition: cells[3]}] = own
+		}
+	}
+	return found, nil
+}
+
+// modify sets some fields of one association. An empty value clears its field.
+func modify(ctx context.Context, a Association, changes []Change) error {
+	// sacctmgr would read these as a list, or as the end of the name.
+	if names := a.Cluster + a.Account + a.User + a.Partition; strings.ContainsAny(names, `,"'`) {
+		return fmt.Errorf("a name in %+v holds a comma or a quote", a)
+	}
+	// Without a partition it would change those of every partition too.
+	args := []string{"--immediate", "modify", "user", "where", "name=" + a.User, "cluster=" + a.Cluster, "account=" + a.Account, `partition="` + a.Partition + `"`, "set"}
+	for _, c := range changes {
+		if c.To == "" && c.Field != "QOS" { // a list is cleared by nothing, and a number by -1
+			c.To = "-1"
+		}
+		args = append(args, c.Field+"="+c.To)
+	}
+	_, err := run(ctx, "sacctmgr", args...)
+	return err
+}

@@ -1,0 +1,166 @@
+package slurm
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/troth-node/troth/node/contract"
+)
+
+// Options say what a sync is to do.
+type Options struct {
+	Cluster string
+	// State is the file in which it remembers what it has changed.
+	State string
+	// Logins are those that are to have limits. All others get back what they had.
+	Logins []contract.Login
+	DryRun bool
+}
+
+// Change is a field's value before and after. An empty one is inherited.
+type Change struct {
+	place
+	From   string `json:"from"`
+	To     string `json:"to"`
+	Reason string `json:"reason"`
+}
+
+// Result is what a sync has done, or would do.
+type Result struct {
+	Changes []Change `json:"changes"`
+	// Left are the changes that were not made, since an administrator has set the field.
+	Left   []Change `json:"left"`
+	DryRun bool     `json:"dry_run"`
+}
+
+// Sync changes the fields that differ. If some associations cannot be changed, it still changes the others.
+func Sync(ctx context.Context, opts Options) (Result, error) {
+	if !opts.DryRun {
+		unlock, err := lock(opts.State)
+		if err != nil {
+			return Result{}, err
+		}
+		defer unlock()
+	}
+	marks, err := loadState(opts.State)
+	if err != nil {
+		return Result{}, err
+	}
+	present, err := associations(ctx, opts.Cluster)
+	if err != nil {
+		return Result{}, err
+	}
+	before := maps.Clone(marks)
+	result := plan(present, opts, marks)
+	if opts.DryRun || len(result.Changes) == 0 && maps.EqualFunc(before, marks, mark.equal) {
+		return result, nil
+	}
+	// What is about to be set is stored first, so that it is known as this program's after a crash.
+	if err := marks.save(opts.State); err != nil {
+		return Result{}, err
+	}
+	result.Changes, err = apply(ctx, result.Changes, marks)
+	return result, errors.Join(err, marks.save(opts.State))
+}
+
+func (m mark) equal(other mark) bool {
+	return m.Before == other.Before && slices.Equal(m.Set, other.Set)
+}
+
+// plan returns what is to be changed, and brings the marks to where they allow for both the present values and the new ones.
+func plan(present map[Association]values, opts Options, marks state) Result {
+	result, logins := Result{Changes: []Change{}, Left: []Change{}, DryRun: opts.DryRun}, map[string]contract.Login{}
+	for _, l := range opts.Logins { // Slurm's database keeps names in lower case, unless it is told otherwise
+		logins[strings.ToLower(l.Login)] = l
+	}
+	for _, l := range opts.Logins {
+		logins[l.Login] = l
+	}
+	maps.DeleteFunc(marks, func(p place, m mark) bool {
+		own, exists := present[p.Association]
+		// An administrator has changed the field since, or it never was set or has been put back.
+		return strings.EqualFold(p.Cluster, opts.Cluster) && (!exists || !slices.Contains(m.Set, own[p.Field]))
+	})
+	for a, own := range present {
+		for _, field := range fields {
+			c, wanted := marks.change(place{Association: a, Field: field}, own, logins[a.User])
+			if c.From != c.To && wanted {
+				result.Changes = append(result.Changes, c)
+			} else if c.From != c.To {
+				result.Left = append(result.Left, c)
+			}
+		}
+	}
+	for _, list := range [][]Change{result.Changes, result.Left} {
+		slices.SortFunc(list, func(a, b Change) int { return a.compare(b.place) })
+	}
+	return result
+}
+
+// change says what a field should become, and whether it may. An administrator's value gives way only to a hold.
+func (s state) change(p place, own values, login contract.Login) (c Change, allowed bool) {
+	m, marked := s[p]
+	c = Change{place: p, From: own[p.Field], To: own[p.Field]}
+	if !marked {
+		m = mark{place: p, Before: c.From}
+	}
+	i := slices.IndexFunc(login.Limits, func(l contract.Limit) bool { return l.Field == p.Field })
+	limited := i >= 0
+	if limited {
+		c.To, c.Reason = login.Limits[i].Value, "the role "+login.Role
+	}
+	hold := limited && p.Field == "MaxJobs" && c.To == "0"
+	if hold && login.Suspended {
+		c.Reason = "suspended"
+	}
+	if theirs := m.Before != "" && !hold || s.pairIsTheirs(p, own); limited && theirs && !marked {
+		return c, false
+	} else if marked && (!limited || theirs) {
+		c.To, c.Reason = m.Before, "put back"
+	}
+	if c.From != c.To && c.To != m.Before {
+		m.Set = append(slices.DeleteFunc(slices.Clone(m.Set), func(v string) bool { return v != c.From }), c.To)
+		s[p] = m
+	}
+	return c, true
+}
+
+// pairIsTheirs keeps QOS and DefaultQOS together, since Slurm refuses a default that is not among an association's own.
+func (s state) pairIsTheirs(p place, own values) bool {
+	if p.Field = map[string]string{"QOS": "DefaultQOS", "DefaultQOS": "QOS"}[p.Field]; p.Field == "" {
+		return false
+	}
+	_, marked := s[p]
+	return own[p.Field] != "" && !marked
+}
+
+// apply makes the changes, which are in order, and returns those that it has made. A hold goes by itself, so that no other fault keeps it back.
+func apply(ctx context.Context, changes []Change, marks state) (made []Change, failed error) {
+	made = []Change{}
+	for len(changes) > 0 && ctx.Err() == nil {
+		n := 1
+		for n < len(changes) && changes[n].Association == changes[0].Association && changes[0].Field != "MaxJobs" {
+			n++
+		}
+		together := changes[:n]
+		changes = changes[n:]
+		if err := modify(ctx, together[0].Association, together); err != nil {
+			failed = errors.Join(failed, fmt.Errorf("%s was not changed: %w", together[0].User, err))
+			continue
+		}
+		for _, c := range together {
+			if m := marks[c.place]; c.To == m.Before {
+				delete(marks, c.place)
+			} else {
+				m.Set = []string{c.To}
+				marks[c.place] = m
+			}
+		}
+		made = append(made, together...)
+	}
+	return made, errors.Join(failed, ctx.Err())
+}

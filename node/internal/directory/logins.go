@@ -1,0 +1,53 @@
+package directory
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/troth-node/troth/node/contract"
+)
+
+// OfLogin returns the user whose jobs run under a login: the one of that name, or else the one that alone lists it as an account.
+func (us *Users) OfLogin(login string) (name string, known bool) {
+	if _, known = us.Record(login); known {
+		return login, true
+	}
+	name = us.AccountOwners()[login]
+	return name, name != ""
+}
+
+// holdField is the limit that keeps a user's queued jobs from starting when it is 0.
+const holdField = "MaxJobs"
+
+// Logins returns a page of the logins whose users are suspended, or hold a role that has limits in the scheduler.
+func (us *Users) Logins(q contract.LoginsQuery) (contract.Logins, error) {
+	rules, owners, limited := us.rulebook.Rules(), us.AccountOwners(), map[string]contract.Login{}
+	for name := range us.ledger.Users.All() {
+		owners[name] = name
+	}
+	for login, name := range owners {
+		u, exists := us.Record(name)
+		role := rules.Role(rules.RoleOf(u.Account))
+		if !exists || role == nil || rules.IsPoolAccount(login) {
+			continue
+		}
+		l := contract.Login{Login: login, Role: role.Name, Suspended: u.Suspended}
+		for _, limit := range role.Slurm {
+			if !u.Suspended || limit.Field != holdField {
+				l.Limits = append(l.Limits, contract.Limit(limit))
+			}
+		}
+		if u.Suspended {
+			l.Limits = append(l.Limits, contract.Limit{Field: holdField, Value: "0"})
+		}
+		if len(l.Limits) > 0 {
+			limited[login] = l
+		}
+	}
+	logins, next, err := Page(slices.Collect(maps.Keys(limited)), q.After, q.Limit)
+	page := contract.Logins{Logins: make([]contract.Login, len(logins)), Next: next}
+	for i, login := range logins {
+		page.Logins[i] = limited[login]
+	}
+	return page, err
+}

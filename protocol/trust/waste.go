@@ -1,0 +1,109 @@
+package trust
+
+import "time"
+
+// Resource is something that a job holds, and can leave idle.
+type Resource int
+
+// The resources.
+const (
+	CPU Resource = iota
+	RAM
+	GPU
+	resources
+)
+
+// Amounts holds a figure for each Resource.
+type Amounts [resources]float64
+
+// inCores is how many cores one unit of each resource counts as, to compare sizes: a core, a GiB and a GPU.
+var inCores = Amounts{CPU: 1, RAM: 0.25, GPU: 16}
+
+// WasteRule is how a service judges what its jobs leave idle. Sizes are in core-hours.
+type WasteRule struct {
+	// Least is the efficiency that is asked for. A resource with 0 is not judged.
+	Least Amounts
+	// A job below Small, or shorter than Short, counts only in its user's favour.
+	Small float64
+	Short time.Duration
+	// Tolerated is the size of several jobs that, left wholly idle, give a factor of one half.
+	Tolerated float64
+}
+
+// DefaultWasteRule returns the rule that judges nothing, with the sizes that apply once an efficiency is set.
+func DefaultWasteRule() WasteRule {
+	return WasteRule{Small: 10, Short: 15 * time.Minute, Tolerated: 500}
+}
+
+// Holdings is how much of each resource a job, or a user's jobs, have held, in multiples of what is tolerated,
+// and how much their use would justify at the least efficiency. It is a value; its tags are the stored format.
+type Holdings struct {
+	Held      Amounts `cbor:"1,keyasint"`
+	Justified Amounts `cbor:"2,keyasint"`
+}
+
+// One job that falls short counts in full up to slip, and beyond that at beyondSlip, so that a single mistake must be vast to cost a role.
+const slip, beyondSlip = 0.5, 0.125
+
+// Judge returns the holdings of a job that held some cores, GiB and GPUs for a time, and used some of them. What was not measured is given as not held.
+func (w WasteRule) Judge(held, used Amounts, span time.Duration) (h Holdings) {
+	for r, least := range w.Least {
+		if least == 0 || held[r] == 0 {
+			continue
+		}
+		size, met := held[r]*inCores[r]*span.Hours(), min(1, used[r]/held[r])/least
+		counted := size / w.Tolerated
+		if met < 1 && (size < w.Small || span < w.Short) {
+			continue
+		} else if met < 1 && counted > slip {
+			counted = slip + (counted-slip)*beyondSlip
+		}
+		h.Held[r], h.Justified[r] = counted, met*counted
+	}
+	return h
+}
+
+// Factor returns the fourth factor of eq. 1.1, and the resource that sets it. It is 1 at the least efficiency
+// and above. Below, it is a mean of 1 for what is tolerated, and of the cube of the share met for what was held.
+func (h Holdings) Factor() (factor float64, worst Resource) {
+	factor = 1
+	for r, held := range h.Held {
+		if h.Justified[r] < held {
+			met := h.Justified[r] / held
+			if f := (1 + held*met*met*met) / (1 + held); f < factor {
+				factor, worst = f, Resource(r)
+			}
+		}
+	}
+	return max(leastFactor, factor), worst
+}
+
+// with returns the holdings with a share of some more.
+func (h Holdings) with(more Holdings, share float64) Holdings {
+	for r := range h.Held {
+		h.Held[r] += share * more.Held[r]
+		h.Justified[r] += share * more.Justified[r]
+	}
+	return h
+}
+
+// maxIdle bounds the holdings that are carried into a new epoch while they fall short, so that there is a way back from any waste.
+const maxIdle = 4
+
+func (h Holdings) faded(share float64) Holdings {
+	for r, held := range h.Held {
+		left := share
+		if h.Justified[r] < held {
+			left *= min(1, maxIdle/held)
+		}
+		if held*left < 1e-6 {
+			left = 0
+		}
+		h.Held[r], h.Justified[r] = held*left, h.Justified[r]*left
+	}
+	return h
+}
+
+func (r Resource) String() string {
+	return [resources]string{CPU: "CPU time", RAM: "memory", GPU: "GPU time"}[r]
+}
