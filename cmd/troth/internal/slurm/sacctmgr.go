@@ -3,7 +3,9 @@ package slurm
 
 import (
 	"bytes"
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"os/exec"
 	"regexp"
@@ -48,7 +50,7 @@ func LocalCluster(ctx context.Context) (string, error) {
 	if m := clusterName.FindStringSubmatch(out); m != nil {
 		return m[1], nil
 	}
-	return "", fmt.Errorf("the cluster's name was not found, so give --cluster: %v", err)
+	return "", fmt.Errorf("the cluster's name was not found, so give --cluster: %w", cmp.Or(err, errors.New("scontrol has not printed it")))
 }
 
 // associations returns those of a cluster's users.
@@ -58,7 +60,7 @@ func associations(ctx context.Context, cluster string) (map[Association]values, 
 	if err != nil {
 		return nil, err
 	} else if out == "" {
-		return nil, fmt.Errorf("Slurm's database has no cluster %q", cluster)
+		return nil, fmt.Errorf("there is no cluster %q in Slurm's database", cluster)
 	}
 	found := map[Association]values{}
 	for line := range strings.Lines(out) {
