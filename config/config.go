@@ -36,12 +36,14 @@ type Config struct {
 
 // Files returns the paths that the settings name.
 func (c Config) Files() []string {
-	return slices.DeleteFunc([]string{c.API.Cert, c.API.Key, c.API.ClientCAs, c.Notify.SecretFile}, func(path string) bool { return path == "" })
+	return slices.DeleteFunc([]string{c.API.Cert, c.API.Key, c.API.ClientCAs, c.API.VOMSDir, c.Notify.SecretFile}, func(path string) bool { return path == "" })
 }
 
 // OIDC holds the settings of sign-in through an OpenID provider.
 type OIDC struct {
 	Issuer, Audience, Claim string
+	// ClientID and Scopes, which has spaces between them, are for the device flow.
+	ClientID, Scopes string
 }
 
 // Notify says where alerts and role changes are sent: to a webhook, to a command, or nowhere.
@@ -68,7 +70,7 @@ type Mesh struct {
 
 // Grants holds the settings of grants.
 type Grants struct {
-	TTL time.Duration
+	TTL, MaxRenewal time.Duration
 }
 
 // API holds the settings of the HTTP API.
@@ -77,6 +79,7 @@ type API struct {
 	URL                  string
 	Cert, Key, ClientCAs string
 	Insecure             bool
+	VOMSDir              string
 }
 
 // Log holds the settings of the node's log.
@@ -227,6 +230,12 @@ func (c Config) conflict() (key string, err error) {
 	}
 	if c.API.ClientCAs != "" && c.API.Cert == "" {
 		return "api.client_cas", errors.New("client certificates need TLS: set api.tls_cert and api.tls_key")
+	}
+	if c.API.VOMSDir != "" && c.API.ClientCAs == "" {
+		return "api.voms_dir", errors.New("VOMS attributes come in proxies: set api.client_cas")
+	}
+	if c.OIDC.ClientID != "" && c.OIDC.Issuer == "" {
+		return "oidc.client_id", errors.New("it needs oidc.issuer")
 	}
 	if (c.OIDC.Issuer == "") != (c.OIDC.Audience == "") || c.OIDC.Issuer != "" && !Private(c.OIDC.Issuer) {
 		return "oidc.issuer", errors.New("it and oidc.audience are set together, and beyond loopback it must be https")

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"strings"
+	"time"
 
 	"github.com/troth-node/troth/protocol/rbac"
 	"github.com/troth-node/troth/protocol/trust"
@@ -37,10 +38,16 @@ func ParsePolicy(name, text string) (*rbac.Policy, error) {
 			spec.RolesLine = n.keyLine
 			return each(&spec.Roles, readRole)(n)
 		},
-		"services":      each(&spec.Services, readService),
-		"guests":        each(&spec.Guests, readGuestRule),
-		"routes":        each(&spec.Routes, readRoute),
-		"enforce":       asBool(&enforce),
+		"services": each(&spec.Services, readService),
+		"guests":   each(&spec.Guests, readGuestRule),
+		"routes":   each(&spec.Routes, readRoute),
+		"enforce":  asBool(&enforce),
+		"subject_types": func(n *node) error {
+			if err := asTexts(&spec.SubjectTypes)(n); err != nil || len(spec.SubjectTypes) > 0 {
+				return err
+			}
+			return at(n.line, "subject_types is empty: leave it out to take every type for a user")
+		},
 		"pool_accounts": asTexts(&spec.PoolAccounts),
 	}); err != nil {
 		return nil, InFile(name, err)
@@ -92,7 +99,11 @@ func readService(n *node, s *rbac.Service) error {
 		"min_efficiency": func(n *node) error { return readEfficiency(n, &s.Waste.Least) },
 		"waste":          func(n *node) error { return readWasteSizes(n, &s.Waste) },
 		"name":           asText(&s.Name), "kind": asText(&s.Kind), "audience": asText(&s.Audience), "min_trust": asNumber(&s.MinTrust),
-		"partitions": asTexts(&s.Partitions),
+		"partitions": asTexts(&s.Partitions), "exact_scopes": asBool(&s.ExactScopes),
+		"max_ttl": asScalar(&s.MaxTTL, "a duration from 1s to "+FormatDuration(MaxGrantTTL), func(text string) (time.Duration, bool) {
+			d, err := ParseDuration(text)
+			return d, err == nil && d >= time.Second && d <= MaxGrantTTL
+		}),
 		"weight": func(n *node) error {
 			if err := asNumber(&s.Weight)(n); err != nil || s.Weight > 0 {
 				return err
@@ -137,6 +148,9 @@ func readGuestRule(n *node, g *rbac.GuestRule) error {
 // StarterPolicy returns the policy that init writes, with weights that span the bounds.
 func StarterPolicy(weights trust.Bounds) string {
 	return fmt.Sprintf(`# Who may do what. Edit a copy and run "troth policy apply FILE", or edit this file and run "troth reload".
+
+# An AuthZEN subject of any other type is no user, whatever its id.
+subject_types: [user]
 
 # A role has the permissions of those it includes. A user whose trust leaves the role's
 # range moves down or up; a manual role is only ever given by the operator.

@@ -15,6 +15,9 @@ import (
 // MaxGrantTTL bounds the life of a grant.
 const MaxGrantTTL = day
 
+// MaxRenewal bounds the time for which a grant can be renewed.
+const MaxRenewal = 30 * day
+
 // A setting is one key of config.yaml. This table gives the parser, the
 // commented file that init writes and the reference in the docs.
 type setting struct {
@@ -34,8 +37,10 @@ var settings = []setting{
 	{"enforce", "true", "If false, shadow mode: decide by the assigned role alone, and log what trust would have changed.",
 		boolean(func(c *Config) *bool { return &c.Enforce })},
 
-	{"grants.ttl", "15m", "How long a grant lasts.",
+	{"grants.ttl", "15m", "How long a grant lasts. A request may ask for less, or for up to its service's max_ttl.",
 		duration(time.Second, MaxGrantTTL, func(c *Config) *time.Duration { return &c.Grants.TTL })},
+	{"grants.max_renewal", "7d", "The longest time for which a grant can be renewed; 0s for not at all.",
+		duration(0, MaxRenewal, func(c *Config) *time.Duration { return &c.Grants.MaxRenewal })},
 
 	{"mesh.listen", "/ip4/0.0.0.0/tcp/7400,/ip4/0.0.0.0/udp/7400/quic-v1", "Where other nodes connect to this one.",
 		addresses(false, func(c *Config) *[]ma.Multiaddr { return &c.Mesh.Listen })},
@@ -58,8 +63,10 @@ var settings = []setting{
 		path(func(c *Config) *string { return &c.API.Cert })},
 	{"api.tls_key", "", "The certificate's key.",
 		path(func(c *Config) *string { return &c.API.Key })},
-	{"api.client_cas", "", "The CAs, in PEM form, whose client certificates sign users in.",
+	{"api.client_cas", "", "The CAs whose client certificates and proxies sign users in, with their CRLs: a PEM file or a hashed folder. It is read again when it changes.",
 		path(func(c *Config) *string { return &c.API.ClientCAs })},
+	{"api.voms_dir", "", "The folder with a file VO/HOST.lsc for each VOMS server whose attributes count.",
+		path(func(c *Config) *string { return &c.API.VOMSDir })},
 	{"api.insecure", "false", "Allows the API beyond loopback without TLS.",
 		boolean(func(c *Config) *bool { return &c.API.Insecure })},
 
@@ -69,6 +76,10 @@ var settings = []setting{
 		words(func(c *Config) *string { return &c.OIDC.Audience })},
 	{"oidc.claim", "sub", "The claim that holds the user's name.",
 		words(func(c *Config) *string { return &c.OIDC.Claim })},
+	{"oidc.client_id", "", "The provider's public client, with the device flow allowed, by which \"troth login\" signs users in.",
+		words(func(c *Config) *string { return &c.OIDC.ClientID })},
+	{"oidc.scopes", "openid offline_access", "The scopes that it asks for.",
+		words(func(c *Config) *string { return &c.OIDC.Scopes })},
 
 	{"trust.profile", "guarded", "The equations as printed, or with guards against collusion and unfairness.",
 		choice(func(c *Config) *trust.Profile { return &c.Trust.Profile }, named, "guarded", "paper")},

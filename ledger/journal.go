@@ -21,11 +21,13 @@ const (
 	KindAlert   Kind = "alert"
 	// KindRetraction takes back the rating at the place Retracts.
 	KindRetraction Kind = "retraction"
+	// KindRenewal prolongs a grant.
+	KindRenewal Kind = "renewal"
 )
 
 // Kinds returns every kind of entry.
 func Kinds() []Kind {
-	return []Kind{KindGrant, KindRefusal, KindEnded, KindRating, KindRetraction, KindRole, KindAlert, KindAdmin}
+	return []Kind{KindGrant, KindRenewal, KindRefusal, KindEnded, KindRating, KindRetraction, KindRole, KindAlert, KindAdmin}
 }
 
 // Entry is one line of the journal.

@@ -122,10 +122,11 @@ func (l *Ledger) pruneJournal(last uint64) (dropped int, err error) {
 
 func (l *Ledger) pruneGrants(before time.Time) (int, error) {
 	var old []string
+	renewable := map[string]bool{}
 	end, now := firstGrantID(before), l.horizon().UnixNano()
 	if err := l.Grants.Scan("", func(id string, g Grant) bool {
-		if id < end && g.Issued-g.Leap < before.UnixNano() && max(g.Expires, g.Expires-g.Leap) < now {
-			old = append(old, id)
+		if id < end && g.Issued-g.Leap < before.UnixNano() && max(g.Expires, g.Renewal.Until)-min(0, g.Leap) < now {
+			old, renewable[id] = append(old, id), g.Renewal.Until != 0
 		}
 		return id < end && len(old) < pruneBatch
 	}); err != nil {
@@ -133,6 +134,9 @@ func (l *Ledger) pruneGrants(before time.Time) (int, error) {
 	}
 	return len(old), cmp.Or(l.UpdateEach(len(old), func(i int, tx *Tx) error {
 		l.Grants.Delete(tx, old[i])
+		if renewable[old[i]] {
+			l.Renewable.Delete(tx, old[i])
+		}
 		return nil
 	})...)
 }

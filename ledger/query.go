@@ -110,6 +110,18 @@ func (l *Ledger) GrantsSince(t time.Time, visit func(id string, g Grant)) error 
 	})
 }
 
+// RenewableSince visits the renewable grants that were first made from a time on.
+func (l *Ledger) RenewableSince(t time.Time, visit func(id string, g Grant)) (failed error) {
+	err := l.Renewable.ScanFrom("", firstGrantID(t), func(id string, _ bool) bool {
+		g, stored, err := l.Grants.Get(id)
+		if failed = err; stored {
+			visit(id, g)
+		}
+		return err == nil
+	})
+	return cmp.Or(err, failed)
+}
+
 // firstGrantID sorts before the ids of a time: a version 7 UUID begins with its Unix milliseconds.
 func firstGrantID(t time.Time) string {
 	ms := max(0, t.UnixMilli())

@@ -5,6 +5,7 @@ import (
 
 	"github.com/troth-node/troth/protocol/rbac"
 	"github.com/troth-node/troth/protocol/trust"
+	"github.com/troth-node/troth/protocol/wire"
 )
 
 // Credibility is the stored R of eq. 8.
@@ -32,6 +33,8 @@ type Sample struct {
 type RetiredKey struct {
 	JWK   []byte    `cbor:"jwk"`
 	Until time.Time `cbor:"until"`
+	// Certificate is the key in the form that SAML assertions hold, if that was stored.
+	Certificate []byte `cbor:"certificate,omitempty"`
 }
 
 // Invitation is one that this domain has made.
@@ -164,4 +167,21 @@ type Grant struct {
 	// ServiceRetracted and UserRetracted say that a party's rating is taken back, even if it has yet to arrive.
 	ServiceRetracted bool `cbor:"18,keyasint,omitempty"`
 	UserRetracted    bool `cbor:"19,keyasint,omitempty"`
+	// Actions are all of them, if there are several. Action is then the first.
+	Actions wire.List `cbor:"20,keyasint,omitempty"`
+	// FQANs are the VOMS attributes with which the user asked.
+	FQANs wire.List `cbor:"21,keyasint,omitempty"`
+	// Renewal is zero unless the grant can be renewed. Each renewal moves Issued, Leap and Expires.
+	Renewal Renewal `cbor:"22,keyasint,omitzero"`
+}
+
+// Renewal is how a grant is renewed. The host of a guest knows only Until.
+type Renewal struct {
+	Until int64 `cbor:"1,keyasint"`
+	// Secret is the SHA-256 of the credential, in hex.
+	Secret string `cbor:"2,keyasint,omitempty"`
+	// TTL, Certificate and SAML are how each token is wanted.
+	TTL         time.Duration `cbor:"3,keyasint,omitempty"`
+	Certificate string        `cbor:"4,keyasint,omitempty"`
+	SAML        bool          `cbor:"5,keyasint,omitempty"`
 }

@@ -34,6 +34,8 @@ type Tables struct {
 	History *Table[[]Sample]
 	// Grants are keyed by their ids, which sort by time.
 	Grants *Table[Grant]
+	// Renewable holds the ids of the grants that may be live however old they are.
+	Renewable *Table[bool]
 	// Visitors holds the guests who have had a grant here, by GuestKey.
 	Visitors *Resident[Visitor]
 	// Pins holds the trust that the operator has set for a domain.
@@ -82,6 +84,7 @@ func newTables(l *Ledger) Tables {
 		Tokens:            newResident[Token](l, "token/"),
 		History:           &Table[[]Sample]{l, "history/"},
 		Grants:            &Table[Grant]{l, "g/"},
+		Renewable:         &Table[bool]{l, "renewable/"},
 		Visitors:          newResident[Visitor](l, "visitor/"),
 		Pins:              newResident[float64](l, "pin/"),
 		Warnings:          newResident[Warning](l, "warning/"),

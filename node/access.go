@@ -3,6 +3,7 @@ package node
 import (
 	"context"
 	"crypto/x509"
+	"time"
 
 	"github.com/go-jose/go-jose/v4"
 
@@ -23,6 +24,11 @@ type Grants struct {
 // Request decides a user's request, here or at the service's host. A grant is on disk when it returns.
 func (g *Grants) Request(ctx context.Context, caller contract.Caller, r contract.GrantRequest) (contract.Grant, error) {
 	return g.grants.Request(ctx, caller, r)
+}
+
+// Renew decides a grant anew for the holder of its credential, and gives a new token for it.
+func (g *Grants) Renew(ctx context.Context, r contract.Renewal) (contract.Grant, error) {
+	return g.grants.Renew(ctx, r)
 }
 
 // Check says whether a grant still stands.
@@ -48,6 +54,12 @@ func (g *GrantKeys) Issuer() string { return g.keys.Issuer() }
 
 // Certificate returns the key that signs, as a self-signed certificate in DER form.
 func (g *GrantKeys) Certificate() ([]byte, error) { return g.keys.Certificate() }
+
+// Certificates returns the published keys in that form, the one that signs first.
+func (g *GrantKeys) Certificates() ([][]byte, error) { return g.keys.Certificates() }
+
+// CacheLife returns how long a verifier may keep the published keys.
+func (g *GrantKeys) CacheLife() time.Duration { return access.KeyCacheLife }
 
 // Feedback takes the ratings of grants: one from each party, counted once.
 type Feedback struct {
@@ -75,6 +87,15 @@ type Gate struct {
 func (g *Gate) Evaluate(user string, r rbac.Request) (refusal string) {
 	return g.gate.Evaluate(user, r)
 }
+
+// Users returns the names of this domain's users, in no order.
+func (g *Gate) Users() []string { return g.gate.Users() }
+
+// Objects returns the objects and patterns that the policy names for a service, with repeats.
+func (g *Gate) Objects(service string) []string { return g.gate.Objects(service) }
+
+// Actions returns the actions that the policy names for a service, with repeats.
+func (g *Gate) Actions(service string) []string { return g.gate.Actions(service) }
 
 // Admit decides whether a scheduler may queue a job. For a refusal it also reads the log, to say how it came about.
 func (g *Gate) Admit(s contract.Submission) (contract.Admission, error) { return g.gate.Admit(s) }

@@ -3,6 +3,7 @@ package node
 import (
 	"context"
 	"crypto/x509"
+	"strings"
 
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
@@ -114,5 +115,29 @@ func (t *Tokens) Revoke(which contract.ByID) (contract.Token, error) {
 // user that the OIDC provider's token names, or else the user that a client
 // certificate names. The certificate, if there is one, has been verified.
 func (t *Tokens) SignIn(bearer string, cert *x509.Certificate) (caller contract.Caller, err error) {
-	return t.tokens.SignIn(bearer, cert)
+	if cert == nil {
+		return t.tokens.SignIn(bearer, nil, false)
+	}
+	return t.tokens.SignIn(bearer, []*x509.Certificate{cert}, true)
+}
+
+// SignInByChain is SignIn with a client's certificates or proxies, of which it has only proved to hold the first's key.
+// They are verified against api.client_cas, and with a bearer token they need not verify.
+func (t *Tokens) SignInByChain(bearer string, chain []*x509.Certificate) (contract.Caller, error) {
+	return t.tokens.SignIn(bearer, chain, false)
+}
+
+// Whoami describes a caller and, for a user, what the user may do.
+func (n *Node) Whoami(caller contract.Caller, _ contract.None) (contract.Identity, error) {
+	return n.parts.directory.Tokens.Whoami(caller, n.Config().Domain)
+}
+
+// SignInMethods says how users sign in.
+func (n *Node) SignInMethods() contract.SignInMethods {
+	c := n.Config()
+	out := contract.SignInMethods{Domain: c.Domain, Certificates: c.API.ClientCAs != ""}
+	if c.OIDC.ClientID != "" {
+		out.Device = &contract.DeviceFlow{Issuer: c.OIDC.Issuer, ClientID: c.OIDC.ClientID, Scopes: strings.Fields(c.OIDC.Scopes)}
+	}
+	return out
 }

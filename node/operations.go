@@ -44,7 +44,7 @@ func Examine(dir config.Dir, overrides []config.Value) contract.Findings {
 // Examine checks the running node's folder and clock, and asks each member for the time.
 func (n *Node) Examine(ctx context.Context, _ contract.None) (contract.Findings, error) {
 	return doctor.Running(doctor.Node{
-		Dir: n.opts.Dir, Overrides: n.opts.Overrides, Ledger: n.parts.ledger,
+		Dir: n.opts.Dir, Overrides: n.opts.Overrides, Ledger: n.parts.ledger, Now: n.Now(),
 		ClockAlerts: n.parts.timekeeper.Alerts(), Members: n.parts.federation.Links.Clocks(ctx), Files: n.parts.reloader.Compare(),
 	}), ctx.Err()
 }
@@ -62,21 +62,22 @@ func (n *Node) Rotate(r contract.Rotation) (out contract.Rotated, err error) {
 	if r.Key != "" && r.Key != "domain" && r.Key != "grant" {
 		return out, contract.Invalid.Errorf("the key must be domain or grant, or left out for both")
 	}
-	var grantKey nodedir.Change
-	if r.Key != "domain" {
-		if grantKey, out.GrantKey, err = n.parts.access.Keys.Rotation(r.DropOld); err != nil {
-			return contract.Rotated{}, err
+	var domainKey peer.ID
+	commit := func(grantKey nodedir.Change) (err error) {
+		if r.Key == "grant" {
+			return n.parts.folder.Update(nodedir.By(n.by).And(grantKey))
 		}
+		domainKey, err = n.parts.federation.Rotate(nodedir.By(n.by).And(grantKey))
+		return err
 	}
-	if r.Key == "grant" {
-		err = n.parts.folder.Update(nodedir.By(n.by).And(grantKey))
+	if r.Key == "domain" {
+		err = commit(nodedir.Change{})
 	} else {
-		var id peer.ID
-		id, err = n.parts.federation.Rotate(nodedir.By(n.by).And(grantKey))
-		out.DomainKey = id.String()
+		out, err = n.parts.access.Keys.Rotate(r.DropOld, commit)
 	}
 	if err != nil {
 		return contract.Rotated{}, err
 	}
+	out.DomainKey = domainKey.String()
 	return out, nil
 }

@@ -70,7 +70,7 @@ func (p *parts) open(opts Options) (err error) {
 	p.reloader = reload.New(reload.Config{
 		Dir: opts.Dir, Overrides: opts.Overrides, Settings: opts.Config, Ledger: p.ledger, Clock: p.clock, Rulebook: dir.Rulebook, Policy: dir.Policy,
 		Apply: func(settings config.Config, target *notify.Target) {
-			p.access.Grants.SetTTL(settings.Grants.TTL)
+			p.access.Grants.Use(settings.Grants)
 			p.notifier.Use(target)
 			if opts.LogLevel != nil {
 				opts.LogLevel.Set(settings.Log.Level)
@@ -79,7 +79,7 @@ func (p *parts) open(opts Options) (err error) {
 	})
 	p.journal = journal.New(journal.Config{
 		Settings: opts.Config, Ledger: p.ledger, Clock: p.clock, Log: opts.Log, UserName: dir.Users.Name,
-		Alerts:     []func() []contract.Alert{p.timekeeper.Alerts, p.federation.Alerts, p.outbox.Alerts, p.notifier.Alerts, dir.Users.Alerts},
+		Alerts:     []func() []contract.Alert{p.timekeeper.Alerts, p.federation.Alerts, p.outbox.Alerts, p.notifier.Alerts, dir.Users.Alerts, dir.Tokens.Alerts},
 		ViewAlerts: p.reputation.Alerts,
 	})
 	return nil
@@ -163,7 +163,7 @@ func (p *parts) openDirectory(opts Options) (err error) {
 func (p *parts) openAccess(opts Options) (err error) {
 	dir := p.directory
 	p.access, err = access.Open(access.Config{
-		Settings: opts.Config, Dir: opts.Dir, Ledger: p.ledger, Clock: p.clock, Log: opts.Log,
+		Settings: opts.Config, Folder: p.folder, Ledger: p.ledger, Clock: p.clock, Log: opts.Log,
 		Rulebook: dir.Rulebook, Users: dir.Users, Accounts: dir.Accounts, Guests: dir.Guests, Services: dir.Services,
 		Members: p.federation.Members, Links: p.federation.Links, Trust: p.reputation, Outbox: p.outbox,
 		Retractions: func(tx *ledger.Tx, r ledger.Retraction) { p.retractor.Order(tx, r) },

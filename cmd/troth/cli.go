@@ -25,15 +25,17 @@ type cli struct {
 	tokenFile string
 	caFile    string
 	sets      []string
+	// personal is set by the commands that are meant for a user, which prefer a login to the default folder.
+	personal bool
 }
 
 func (c *cli) addFlags(root *cobra.Command) {
 	f := root.PersistentFlags()
 	f.StringVar(&c.dirFlag, "dir", "", "the node's `folder` (default $TROTH_DIR, or ~/.troth)")
 	f.BoolVar(&c.json, "json", false, "print JSON")
-	f.StringVar(&c.nodeURL, "node", "", "reach the node at this `URL` instead of the one in --dir")
+	f.StringVar(&c.nodeURL, "node", "", "reach the node at this `URL` instead of the one in --dir (default $TROTH_NODE)")
 	f.StringVar(&c.tokenFile, "token-file", "", "read the API token from this `file` instead of admin.token")
-	f.StringVar(&c.caFile, "ca-file", "", "with --node, trust the CAs in this PEM `file`")
+	f.StringVar(&c.caFile, "ca-file", "", "with --node, trust the CAs in this PEM `file` or hashed folder (default $TROTH_CA_FILE)")
 	f.StringArrayVar(&c.sets, "set", nil, "override a setting of config.yaml, as `KEY=VALUE`")
 	_ = root.MarkPersistentFlagDirname("dir")
 	_ = root.RegisterFlagCompletionFunc("set", func(*cobra.Command, []string, string) ([]string, cobra.ShellCompDirective) {
@@ -55,29 +57,6 @@ func (c *cli) overrides() ([]config.Value, error) {
 	return append(config.FromEnvironment(os.Environ()), flags...), nil
 }
 
-func (c *cli) client() (node *client.Client, err error) {
-	var token string
-	if c.tokenFile != "" {
-		if token, err = client.ReadToken(c.tokenFile); err != nil {
-			return nil, err
-		} else if token == "" {
-			return nil, errors.New(c.tokenFile + " holds no token")
-		}
-	}
-	switch {
-	case c.nodeURL == "":
-		return client.InDir(c.dir(), token)
-	case !strings.HasPrefix(c.nodeURL, "http://") && !strings.HasPrefix(c.nodeURL, "https://"):
-		return nil, usage("--node takes a URL such as https://node.example.org:7401")
-	case token == "":
-		return nil, usage("--node needs --token-file")
-	}
-	if node = client.New(c.nodeURL, token); c.caFile != "" {
-		err = node.TrustCAs(c.caFile)
-	}
-	return node, err
-}
-
 // command returns a command. Its arguments are the words of use after the
 // first, of which those in brackets may be left out. The last may be repeated if "..." follows it.
 func command(use, short string, run func(ctx context.Context, args []string) error) *cobra.Command {
@@ -88,7 +67,7 @@ func command(use, short string, run func(ctx context.Context, args []string) err
 		Args: func(_ *cobra.Command, args []string) error {
 			switch {
 			case len(args) < required:
-				return usage("%s is missing", words[len(args)])
+				return usage("%s is missing", strings.Trim(words[len(args)], "[]."))
 			case len(args) > len(words) && !strings.Contains(use, "..."):
 				return usage("unexpected argument %q", args[len(words)])
 			}

@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"math"
 	"strconv"
@@ -14,11 +13,13 @@ import (
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/node/client"
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/protocol/dn"
 	"github.com/troth-node/troth/protocol/grant"
+	"github.com/troth-node/troth/protocol/wire"
 )
 
 // errDenied ends a command whose result is a refusal, which it has printed.
-var errDenied = exit{exitDenied, errors.New("denied")}
+var errDenied = exit{exitDenied, errTold}
 
 // deniedUnless has a command exit with status 3 if allowed is false when it has printed its result.
 func deniedUnless(allowed *bool, cmd *cobra.Command) *cobra.Command {
@@ -31,22 +32,70 @@ func deniedUnless(allowed *bool, cmd *cobra.Command) *cobra.Command {
 	return cmd
 }
 
+// grantFlags are the lifetimes that "grant" and "exec" take.
+type grantFlags struct{ ttl, renewFor string }
+
+func (f *grantFlags) addTo(cmd *cobra.Command, r *contract.GrantRequest, aboutFor string) {
+	cmd.Flags().StringVar(&r.Object, "object", "", "the `object` to act on")
+	cmd.Flags().StringVar(&f.ttl, "ttl", "", "the `duration` that a token lasts, up to the service's limit")
+	cmd.Flags().StringVar(&f.renewFor, "for", "", aboutFor)
+}
+
+// fill leaves out what is not asked for, which a node of an earlier release would refuse.
+func (f *grantFlags) fill(r *contract.GrantRequest, service string, actions []string) error {
+	if r.Service, r.Action = service, actions[0]; len(actions) > 1 {
+		if err := wire.CheckActions(actions[0], actions); err != nil {
+			return exit{exitUsage, err}
+		}
+		r.Actions = wire.ListOf(actions...)
+	}
+	for into, text := range map[*contract.Seconds]string{&r.TTL: f.ttl, &r.RenewFor: f.renewFor} {
+		d, err := config.ParseDuration(text)
+		if text != "" && (err != nil || d < time.Second) {
+			return usage("--ttl and --for take a duration of at least a second, such as 90m or 2d, not %q", text)
+		}
+		*into = contract.Seconds(d.Seconds())
+	}
+	return nil
+}
+
 func (c *cli) grantCommand() *cobra.Command {
 	var request contract.GrantRequest
+	var flags grantFlags
 	var allowed bool
-	cmd := asking(c, "grant USER SERVICE ACTION", "Ask for a grant; SERVICE@DOMAIN asks another domain",
+	cmd := asking(c, "grant [USER] SERVICE ACTION...", "Ask for a grant; SERVICE@DOMAIN asks another domain",
 		func(ctx context.Context, node *client.Client, args []string) (contract.Grant, error) {
 			if request.Format != "jwt" && request.Format != "saml" {
 				return contract.Grant{}, usage("--format must be jwt or saml")
 			}
-			request.User, request.Service, request.Action = args[0], args[1], args[2]
+			if len(args) > 2 && c.namesUser(args[0]) {
+				request.User, args = args[0], args[1:]
+			} else if c.signedInUser() == "" && c.tokenFile == "" {
+				return contract.Grant{}, usage("ACTION is missing")
+			}
+			if err := flags.fill(&request, args[0], args[1:]); err != nil {
+				return contract.Grant{}, err
+			}
 			g, err := node.Grant(ctx, request)
 			allowed = g.Allowed
 			return g, err
 		}, c.showGrant)
-	cmd.Flags().StringVar(&request.Object, "object", "", "the `object` to act on")
+	cmd.Long = cmd.Short + ". A user who has signed in leaves USER out."
+	flags.addTo(cmd, &request, "also print a credential that renews the grant for this `duration`")
 	cmd.Flags().StringVar(&request.Format, "format", "jwt", "the grant's `form`: jwt, or saml, which prints the assertion alone")
 	return deniedUnless(&allowed, cmd)
+}
+
+// namesUser reports whether a command's first argument is a user's name. For a user who has signed in, only the user's own is.
+func (c *cli) namesUser(arg string) bool {
+	_, isDN := dn.Key(arg)
+	return c.signedInUser() == "" || arg == c.signedInUser() || arg == "" || isDN
+}
+
+func (c *cli) warnOf(g contract.Grant) {
+	if g.Warning != "" {
+		c.note("Warning: %s.", g.Warning)
+	}
 }
 
 func (c *cli) showGrant(g contract.Grant) {
@@ -54,13 +103,20 @@ func (c *cli) showGrant(g contract.Grant) {
 		c.say("Refused: %s.%s", g.Reason, when(g.Retry, " That is an outage and no verdict: try again."))
 		return
 	}
+	c.warnOf(g)
 	if grant.LooksLikeSAML(*g.Token) {
 		c.note("Allowed: %s. The grant's id is %s.", g.Reason, *g.ID)
-		fmt.Fprintln(c.out, *g.Token)
+		if fmt.Fprintln(c.out, *g.Token); g.Renewal != "" {
+			c.note("It is renewed by %s.", g.Renewal)
+		}
 		return
 	}
 	c.say("Allowed: %s.", g.Reason)
-	c.table("", [][]string{{"id", *g.ID}, {"expires", g.Expires.Local().Format(time.DateTime)}, {"token", *g.Token}})
+	rows := [][]string{{"id", *g.ID}, {"expires", g.Expires.Local().Format(time.DateTime)}, {"token", *g.Token}}
+	if g.Renewal != "" {
+		rows = append(rows, []string{"renewal", g.Renewal}, []string{"until", g.RenewUntil.Local().Format(time.DateTime)})
+	}
+	c.table("", rows)
 }
 
 func (c *cli) checkCommand() *cobra.Command {
@@ -85,7 +141,7 @@ func (c *cli) revokeCommand() *cobra.Command {
 
 func (c *cli) showGrantState(s contract.GrantState) {
 	if s.Active {
-		c.say("The grant stands: %s of %s may %s on %s@%s until %s.", s.User, s.Domain, s.Action, s.Service, s.Host, s.Expires.Local().Format(time.DateTime))
+		c.say("The grant stands: %s of %s may %s on %s@%s until %s.", s.User, s.Domain, s.Actions.Join(s.Action), s.Service, s.Host, s.Expires.Local().Format(time.DateTime))
 	} else {
 		c.say("The grant does not stand: %s.", s.Reason)
 	}
@@ -98,6 +154,9 @@ func (c *cli) feedbackCommand() *cobra.Command {
 	cmd := asking(c, "feedback GRANT_ID", "Rate a grant, as its service or as its user",
 		func(ctx context.Context, node *client.Client, args []string) (rated contract.Rated, err error) {
 			in := contract.Feedback{Grant: args[0], By: contract.CallerKind(by), Score: &score}
+			if by == "" && c.signedInUser() != "" {
+				in.By = contract.UserCaller
+			}
 			switch {
 			case in.By != contract.ServiceCaller && in.By != contract.UserCaller:
 				return rated, usage("--by must be service or user")

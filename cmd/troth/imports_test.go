@@ -22,7 +22,7 @@ const partsFolder = "node/internal/"
 // parts are the packages in partsFolder. Each may import those after it, and of the rest of node only contract and mesh.
 var parts = []string{
 	"testkit", "doctor", "journal", "reload", "notify", "retraction", "ingest", "access",
-	"directory", "oidc", "reputation", "outbox", "federation", "archive", "nodedir", "clock", "pace", "tally",
+	"directory", "oidc", "gridcert", "reputation", "outbox", "federation", "archive", "nodedir", "clock", "pace", "tally",
 }
 
 // forbiddenInNode is forbidden for the imports between node and its parts.

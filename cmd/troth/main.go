@@ -30,6 +30,9 @@ type exit struct {
 	error
 }
 
+// errTold stands in an exit for a cause that the user has been told already.
+var errTold = errors.New("see above")
+
 func usage(format string, args ...any) error { return exit{exitUsage, fmt.Errorf(format, args...)} }
 
 func main() {
@@ -43,10 +46,10 @@ func main() {
 	if !ok { // it is cobra's own
 		e.status = exitUsage
 	}
-	if e.status != exitDenied {
+	if !errors.Is(e.error, errTold) {
 		fmt.Fprintln(os.Stderr, "troth:", safeLines(err.Error()))
 	}
-	if e.status == exitUsage {
+	if e.status == exitUsage && !errors.Is(e.error, errTold) {
 		fmt.Fprintf(os.Stderr, "Usage: %s\nRun \"%s --help\" for more.\n", cmd.UseLine(), cmd.CommandPath())
 	}
 	os.Exit(e.status)
@@ -68,6 +71,7 @@ func newRoot(c *cli) *cobra.Command {
 			root.AddCommand(cmd)
 		}
 	}
+	section("Use services", c.loginCommand(), c.whoamiCommand(), c.execCommand(), c.logoutCommand())
 	section("Run a node", c.initCommand(), c.runCommand(), c.statusCommand(), c.reloadCommand(), c.doctorCommand(), c.backupCommand(), c.restoreCommand(), c.keyCommand(), c.clockCommand())
 	section("Federate", c.inviteCommand(), c.joinCommand(), c.leaveCommand(), c.domainCommand(), c.trustCommand(), c.uiCommand())
 	section("Authorize", c.policyCommand(), c.userCommand(), c.guestCommand(), c.serviceCommand(), c.tokenCommand(), c.findCommand(),

@@ -72,10 +72,13 @@ func (c *cli) keyCommand() *cobra.Command {
 			if r.GrantKey != "" {
 				c.say("The grant key is now %s.%s", r.GrantKey, when(!rotation.DropOld, " The old one is published for a day more."))
 			}
+			if r.Warning != "" {
+				c.note("Note: %s.", r.Warning)
+			}
 			c.say("Take a new backup: the earlier ones hold the old keys.")
 		})
 	rotate.ValidArgs = []string{"domain", "grant"}
-	rotate.Flags().BoolVar(&rotation.DropOld, "drop-old", false, "stop publishing the old grant keys at once, as after a theft")
+	rotate.Flags().BoolVar(&rotation.DropOld, "drop-old", false, "replace the next grant key too, and stop publishing the old ones at once, as after a theft")
 	return group("key", "Manage the node's keys", rotate)
 }
 
@@ -101,7 +104,7 @@ func (c *cli) examine(ctx context.Context) (contract.Findings, error) {
 	if err == nil {
 		found, err = running.Examine(ctx)
 	}
-	if c.nodeURL == "" && c.dir().Has(config.ConfigFile) && (running == nil || errors.Is(err, client.ErrNotRunning)) {
+	if c.remoteURL() == "" && c.dir().Has(config.ConfigFile) && (running == nil || errors.Is(err, client.ErrNotRunning)) {
 		return node.Examine(c.dir(), overrides), nil
 	}
 	return found, err

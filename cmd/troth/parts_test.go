@@ -12,7 +12,7 @@ import (
 var owners = map[string]string{
 	"NextFiles": "nodedir", "Documents": "archive", "Membership": "federation", "Invitations": "federation", "Former": "federation",
 	"Partners": "reputation", "Credibility": "reputation", "History": "reputation", "Memory": "reputation", "Ages": "reputation",
-	"Grants": "access", "RetiredKeys": "access",
+	"Grants": "access", "Renewable": "access", "RetiredKeys": "access",
 	"Users": "directory", "UserWindows": "directory", "Aliases": "directory", "Services": "directory", "ServiceWindows": "directory",
 	"Guests": "directory", "Tokens": "directory", "Visitors": "directory",
 	"Pins": "reputation", "Warnings": "federation", "Unheeded": "outbox", "Retractions": "retraction",

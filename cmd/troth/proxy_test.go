@@ -124,11 +124,11 @@ func TestAGuestGoesThroughARealProxyUntilRatedBadly(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			s, port := newSite(t), fmt.Sprint(freePort())
-			home, host := s.startWith(t, "home", s.certificates(t)), mustStart(t, filepath.Join(s.dir, "host"))
+			home, host := s.startWith(t, "home", s.certificates(t)), s.startWith(t, "host", s.certificates(t))
 			upstream := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { _ = r.Header.Write(w) }))
 			defer upstream.Close()
 			background(t, proxy(t, s.dir, []string{
-				"/etc/site", s.dir, "8443", port, "127.0.0.1:7401", strings.TrimPrefix(host.URL(), "http://"), "127.0.0.1:8000", upstream.Listener.Addr().String(),
+				"/etc/site", s.dir, "8443", port, "127.0.0.1:7401", strings.TrimPrefix(host.URL(), "https://"), "127.0.0.1:8000", upstream.Listener.Addr().String(),
 			}))
 			policy, err := host.Policy(t.Context())
 			check(t, err)

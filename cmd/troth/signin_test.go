@@ -25,6 +25,7 @@ import (
 	"github.com/go-jose/go-jose/v4/jwt"
 
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/protocol/grant"
 )
 
 func rsaKey(t *testing.T, id string) *jose.JSONWebKey {
@@ -35,8 +36,10 @@ func rsaKey(t *testing.T, id string) *jose.JSONWebKey {
 
 type idClaims struct {
 	jwt.Claims
-	Email    string `json:"email"`
-	Verified bool   `json:"email_verified"`
+	Email    string          `json:"email"`
+	Verified bool            `json:"email_verified"`
+	Holder   json.RawMessage `json:"cnf,omitempty"`
+	Events   json.RawMessage `json:"events,omitempty"`
 }
 
 func TestSignInByOIDCAndByCertificate(t *testing.T) {
@@ -56,7 +59,7 @@ func TestSignInByOIDCAndByCertificate(t *testing.T) {
 	addUser(t, p, "ann@example.org")
 	addUser(t, p, "CN=Bo,O=Grid")
 	token := func(key *jose.JSONWebKey, edit func(*idClaims)) string {
-		c := idClaims{jwt.Claims{Issuer: provider.URL, Audience: jwt.Audience{"troth"}, Expiry: jwt.NewNumericDate(time.Now().Add(time.Hour))}, "ann@example.org", true}
+		c := idClaims{Claims: jwt.Claims{Issuer: provider.URL, Audience: jwt.Audience{"troth"}, Expiry: jwt.NewNumericDate(time.Now().Add(time.Hour))}, Email: "ann@example.org", Verified: true}
 		if edit != nil {
 			edit(&c)
 		}
@@ -74,17 +77,31 @@ func TestSignInByOIDCAndByCertificate(t *testing.T) {
 	}
 	expect("a sound token", true, nil, token(first, nil))
 	for what, bad := range map[string]string{
-		"alg none":         base64.RawURLEncoding.EncodeToString([]byte(`{"alg":"none"}`)) + "." + strings.Split(token(first, nil), ".")[1] + ".",
-		"a wrong key type": token(&jose.JSONWebKey{Key: x509.MarshalPKCS1PublicKey(first.Public().Key.(*rsa.PublicKey)), KeyID: "1", Algorithm: "HS256"}, nil),
-		"another key":      token(second, nil),
-		"another issuer":   token(first, func(c *idClaims) { c.Issuer += "/other" }),
-		"another audience": token(first, func(c *idClaims) { c.Audience[0] = "other" }),
-		"expired":          token(first, func(c *idClaims) { c.Expiry = jwt.NewNumericDate(time.Now().Add(-time.Minute)) }),
-		"no expiry":        token(first, func(c *idClaims) { c.Expiry = nil }),
-		"unverified":       token(first, func(c *idClaims) { c.Verified = false }),
-		"no user":          token(first, func(c *idClaims) { c.Email = "other@example.org" }),
+		"alg none":                 base64.RawURLEncoding.EncodeToString([]byte(`{"alg":"none"}`)) + "." + strings.Split(token(first, nil), ".")[1] + ".",
+		"a wrong key type":         token(&jose.JSONWebKey{Key: x509.MarshalPKCS1PublicKey(first.Public().Key.(*rsa.PublicKey)), KeyID: "1", Algorithm: "HS256"}, nil),
+		"another key":              token(second, nil),
+		"another issuer":           token(first, func(c *idClaims) { c.Issuer += "/other" }),
+		"another audience":         token(first, func(c *idClaims) { c.Audience[0] = "other" }),
+		"expired":                  token(first, func(c *idClaims) { c.Expiry = jwt.NewNumericDate(time.Now().Add(-61 * time.Second)) }),
+		"a logout token":           token(first, func(c *idClaims) { c.Events = []byte(`{"http://schemas.openid.net/event/backchannel-logout":{}}`) }),
+		"bound by DPoP":            token(first, func(c *idClaims) { c.Holder = []byte(`{"jkt":"x"}`) }),
+		"bound to no certificate":  token(first, func(c *idClaims) { c.Holder = []byte(`{"x5t#S256":""}`) }),
+		"an audience with a space": token(first, func(c *idClaims) { c.Audience[0] = "other troth" }),
+		"no expiry":                token(first, func(c *idClaims) { c.Expiry = nil }),
+		"unverified":               token(first, func(c *idClaims) { c.Verified = false }),
+		"no user":                  token(first, func(c *idClaims) { c.Email = "other@example.org" }),
 	} {
 		expect(what, false, nil, bad)
+	}
+	expect("a provider whose clock is ahead", true, nil, token(first, func(c *idClaims) { c.NotBefore = jwt.NewNumericDate(time.Now().Add(55 * time.Second)) }))
+	own := issue(t, filepath.Join(s.dir, "own"), nil, pkix.Name{CommonName: "self-signed"}, time.Hour)
+	bound := token(first, func(c *idClaims) { c.Holder = fmt.Appendf(nil, `{"x5t#S256":%q}`, grant.Thumbprint(own.cert)) })
+	expect("a bound token with its certificate", true, own, bound)
+	expect("a bound token alone", false, nil, bound)
+	expect("a bound token with another certificate", false, s.users, bound)
+	expect("a token beside a certificate that does not verify", true, own, token(first, nil))
+	if status, body, err := s.send(p.URL(), own, "GET /healthz", "", ""); status != http.StatusOK {
+		t.Errorf("with such a certificate an open route gave %d %s, %v", status, body, err)
 	}
 	published.Store(second)
 	expect("the provider's next key", true, nil, token(second, nil))

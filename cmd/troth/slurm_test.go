@@ -65,13 +65,6 @@ func (s *slurmSite) limits(login string) string {
 	return strings.Join(slices.Sorted(strings.FieldsSeq(out)), " ")
 }
 
-func (s *slurmSite) expect(what, got, want string) {
-	s.Helper()
-	if !regexp.MustCompile(want).MatchString(got) {
-		s.Errorf("%s: got %q, want %q", what, got, want)
-	}
-}
-
 func TestOnARealSlurm(t *testing.T) {
 	if !isolated(t, "slurmctld", "slurmd", "slurmdbd", "sacctmgr", "munged", "mariadbd", "ip", "setpriv") {
 		return

@@ -28,10 +28,10 @@ func issue(t testing.TB, path string, parent *pki, subject pkix.Name, life time.
 	check(t, err)
 	p := &pki{key: key, certFile: path + ".crt", keyFile: path + ".key", cert: &x509.Certificate{
 		Subject: subject, NotBefore: time.Now().Add(-2 * time.Hour), NotAfter: time.Now().Add(life),
-		IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)}, IsCA: parent == nil, BasicConstraintsValid: true,
+		DNSNames: []string{"troth.example.org"}, IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)}, IsCA: parent == nil, BasicConstraintsValid: true,
 	}}
 	if parent == nil {
-		parent, p.cert.KeyUsage = p, x509.KeyUsageCertSign
+		parent, p.cert.KeyUsage = p, x509.KeyUsageCertSign|x509.KeyUsageCRLSign
 	}
 	der, err := x509.CreateCertificate(rand.Reader, p.cert, parent.cert, key.Public(), parent.key)
 	check(t, err)

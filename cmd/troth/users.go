@@ -16,8 +16,11 @@ import (
 )
 
 func (c *cli) userCommand() *cobra.Command {
-	show := asking(c, "show NAME", "Show a user's role and trust", func(ctx context.Context, node *client.Client, args []string) (contract.User, error) {
-		return node.User(ctx, args[0])
+	show := asking(c, "show [NAME]", "Show a user's role and trust; without a name, your own", func(ctx context.Context, node *client.Client, args []string) (contract.User, error) {
+		if len(args) == 0 && c.tokenFile == "" && c.signedInUser() == "" {
+			return contract.User{}, usage("NAME is missing")
+		}
+		return node.User(ctx, strings.Join(args, ""))
 	}, c.showUser)
 	return group("user", "Add users, and see and change their roles", c.userAddCommand(), c.userImportCommand(), c.offerCSV(c.userListCommand()), show,
 		c.userChange("role NAME ROLE", contract.SetRole, "Assign a role; trust outside its range starts anew in its middle"),

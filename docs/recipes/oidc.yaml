@@ -3,3 +3,6 @@ oidc:
   issuer: https://login.example.org
   audience: troth
   claim: email
+  # For "troth login": a public client that may use the device flow.
+  client_id: troth
+  scopes: openid offline_access

@@ -49,12 +49,21 @@ func examples() map[string]example {
 		"GET /v1/tokens": {}, "GET /v1/invitations": {}, "GET /v1/guests": {}, "GET /v1/alerts": {}, "GET /v1/doctor": {}, "GET /v1/backup": {},
 		"GET /healthz": {callers: "all"}, "GET /readyz": {callers: "all"}, "GET /.well-known/jwks.json": {callers: "all"},
 		"GET /.well-known/authzen-configuration": {callers: "all"}, "GET /.well-known/openid-configuration": {callers: "all"},
-		"GET /.well-known/grant.crt": {callers: "all"},
-		"GET /metrics":               {callers: "scraper"},
-		"GET /v1/users":              {callers: "slurm"},
-		"GET /v1/logins":             {callers: "slurm"},
-		"POST /v1/jobs/admit":        {callers: "slurm", request: fixed(`{"login":"bob","partitions":["batch"]}`)},
-		"GET /v1/log":                {callers: "gpu"},
+		"GET /.well-known/grant.crt":      {callers: "all"},
+		"GET /metrics":                    {callers: "scraper"},
+		"GET /v1/users":                   {callers: "slurm"},
+		"GET /v1/signin":                  {callers: "all"},
+		"GET /v1/whoami":                  {callers: "ann suspended gpu scraper slurm"},
+		"POST /access/v1/search/subject":  {callers: "gpu slurm", request: fixed(annSubmits)},
+		"POST /access/v1/search/resource": {callers: "gpu slurm", request: fixed(annSubmits)},
+		"POST /access/v1/search/action":   {callers: "gpu slurm", request: fixed(annSubmits)},
+		"POST /v1/grants/renew": {callers: "all", writes: true, request: func(s *site, _ string) string {
+			g := testkit.Must(s.Grants.Request(s.Context(), testkit.Operator, contract.GrantRequest{User: "ann", Service: "gpu", Action: "submit", RenewFor: 3600}))
+			return fmt.Sprintf(`{"renewal":%q}`, g.Renewal)
+		}},
+		"GET /v1/logins":      {callers: "slurm"},
+		"POST /v1/jobs/admit": {callers: "slurm", request: fixed(`{"login":"bob","partitions":["batch"]}`)},
+		"GET /v1/log":         {callers: "gpu"},
 		"GET /v1/guest": {request: func(s *site, _ string) string {
 			testkit.Must(s.Guests.Change(contract.GuestChange{Name: "guest:" + s.member() + ":eve", Action: contract.Suspend}))
 			return "name=guest:inviter:eve"
@@ -175,6 +184,14 @@ func (e example) status(pattern, caller string) int {
 	return http.StatusForbidden
 }
 
+// actor returns whom the log names. The one open route that writes takes a credential of ann's.
+func (e example) actor(caller string) string {
+	if e.callers == "all" {
+		return "ann"
+	}
+	return caller
+}
+
 func TestEveryRouteWithEveryKindOfToken(t *testing.T) {
 	all := examples()
 	for _, route := range (&server{node: newSite(t).Node}).routes() {
@@ -203,7 +220,7 @@ func TestEveryRouteWithEveryKindOfToken(t *testing.T) {
 				if got.status != want || caller == "suspended" && strings.Contains(got.body, `"allowed":true`) {
 					t.Errorf("as %s: got %d %.200s, want %d", caller, got.status, got.body, want)
 				}
-				if e.writes && want == http.StatusOK && caller != "suspended" && !s.actedSince(last, caller) {
+				if e.writes && want == http.StatusOK && caller != "suspended" && !s.actedSince(last, e.actor(caller)) {
 					t.Errorf("as %s: no entry names the actor", caller)
 				}
 			}

@@ -2,7 +2,6 @@
 package api
 
 import (
-	"crypto/x509"
 	"encoding/json"
 	"errors"
 	"io"
@@ -30,6 +29,7 @@ func New(n *node.Node, log *slog.Logger) http.Handler {
 	mux := http.NewServeMux()
 	mux.Handle(ui.Prefix, s.site)
 	mux.Handle("GET /{$}", http.RedirectHandler(ui.Prefix, http.StatusSeeOther))
+	mux.HandleFunc(noOAuthPath, noOAuth)
 	for _, route := range s.routes() {
 		mux.HandleFunc(route.pattern, func(w http.ResponseWriter, r *http.Request) {
 			if id := r.Header["X-Request-Id"]; id != nil {
@@ -66,17 +66,23 @@ func (s *server) admit(r *http.Request, kinds []contract.CallerKind) (contract.C
 	if len(kinds) == 0 {
 		return contract.Caller{}, nil
 	}
-	var cert *x509.Certificate
-	if r.TLS != nil && len(r.TLS.VerifiedChains) > 0 {
-		cert = r.TLS.VerifiedChains[0][0]
-	}
-	caller, err := s.node.Tokens.SignIn(bearer(r), cert)
+	caller, err := s.signIn(r)
 	if err != nil {
 		return caller, err
 	} else if !slices.Contains(kinds, caller.Kind) {
 		return caller, contract.Forbidden.Errorf("a %s's token does not open this route", caller.Kind)
 	}
 	return caller, nil
+}
+
+func (s *server) signIn(r *http.Request) (contract.Caller, error) {
+	switch {
+	case r.TLS == nil:
+		return s.node.Tokens.SignIn(bearer(r), nil)
+	case len(r.TLS.VerifiedChains) > 0: // a program serves the API with a verifier of its own
+		return s.node.Tokens.SignIn(bearer(r), r.TLS.VerifiedChains[0][0])
+	}
+	return s.node.Tokens.SignInByChain(bearer(r), r.TLS.PeerCertificates)
 }
 
 var queries = func() *schema.Decoder {

@@ -6,7 +6,6 @@ import (
 	"mime"
 	"net/http"
 	"strconv"
-	"strings"
 	"sync"
 
 	"github.com/go-json-experiment/json"
@@ -24,27 +23,34 @@ const maxEvaluations, maxEvaluationsBody = 1000, 1 << 20
 // maxInherited bounds the properties and context that a batch's evaluations take from its top, as a condition reads them for each.
 const maxInherited = 4 << 20
 
-// entity is a subject, a resource or an action.
+// entity is a subject or a resource.
 type entity struct {
 	Type       string         `json:"type"`
 	ID         string         `json:"id"`
+	Properties jsontext.Value `json:"properties,omitempty"`
+}
+
+type action struct {
 	Name       string         `json:"name"`
-	Properties jsontext.Value `json:"properties"`
+	Properties jsontext.Value `json:"properties,omitempty"`
 }
 
 type evaluation struct {
 	Subject  *entity        `json:"subject"`
 	Resource *entity        `json:"resource"`
-	Action   *entity        `json:"action"`
+	Action   *action        `json:"action"`
 	Context  jsontext.Value `json:"context"`
 }
 
 func (e *evaluation) factsSize() int {
 	size := len(e.Context)
-	for _, part := range [...]*entity{e.Subject, e.Resource, e.Action} {
+	for _, part := range [...]*entity{e.Subject, e.Resource} {
 		if part != nil {
 			size += len(part.Properties)
 		}
+	}
+	if e.Action != nil {
+		size += len(e.Action.Properties)
 	}
 	return size
 }
@@ -172,28 +178,4 @@ func (s *server) evaluateAll(caller contract.Caller, batch *evaluations, out *by
 	}
 	out.WriteString("]}")
 	return nil
-}
-
-// The discovery documents take their URLs from the settings, never from a request's Host.
-
-type authzenConfiguration struct {
-	Point       string `json:"policy_decision_point"`
-	Evaluation  string `json:"access_evaluation_endpoint"`
-	Evaluations string `json:"access_evaluations_endpoint"`
-}
-
-func (s *server) base() string { return strings.TrimSuffix(s.node.Config().API.URL, "/") }
-
-func (s *server) authzenConfiguration() authzenConfiguration {
-	return authzenConfiguration{s.base(), s.base() + "/access/v1/evaluation", s.base() + "/access/v1/evaluations"}
-}
-
-type openIDConfiguration struct {
-	Issuer     string   `json:"issuer"`
-	Keys       string   `json:"jwks_uri"`
-	Algorithms []string `json:"id_token_signing_alg_values_supported"`
-}
-
-func (s *server) openIDConfiguration() openIDConfiguration {
-	return openIDConfiguration{s.node.Grants.Keys.Issuer(), s.base() + "/.well-known/jwks.json", []string{"ES256"}}
 }

@@ -59,13 +59,3 @@ func shownCertificate(text string) *x509.Certificate {
 	cert, _ := x509.ParseCertificate(der)
 	return cert
 }
-
-// grantCertificate serves the grant key for software that takes no JWKS.
-func (s *server) grantCertificate(w http.ResponseWriter, _ *http.Request, _ contract.Caller) error {
-	der, err := s.node.Grants.Keys.Certificate()
-	if err != nil {
-		return err
-	}
-	w.Header().Set("Content-Type", "application/x-pem-file")
-	return pem.Encode(w, &pem.Block{Type: "CERTIFICATE", Bytes: der})
-}

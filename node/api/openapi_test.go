@@ -19,6 +19,7 @@ import (
 
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/testkit"
+	"github.com/troth-node/troth/protocol/wire"
 )
 
 const openAPIPath = "../../docs/openapi.json"
@@ -33,6 +34,8 @@ func schemaOf(t reflect.Type, components openapi3.Schemas) *openapi3.SchemaRef {
 		s = openapi3.NewDateTimeSchema()
 	case t == reflect.TypeFor[contract.Seconds]():
 		s = openapi3.NewOneOfSchema(openapi3.NewFloat64Schema(), openapi3.NewStringSchema())
+	case t == reflect.TypeFor[wire.List]():
+		s = openapi3.NewArraySchema().WithItems(openapi3.NewStringSchema())
 	case kind == reflect.Pointer:
 		ref := schemaOf(t.Elem(), components)
 		ref.Value.Nullable = ref.Ref == ""
@@ -94,6 +97,9 @@ func describe(routes []route) *openapi3.T {
 		op := &openapi3.Operation{Summary: r.summary, Description: "Tokens: " + strings.Join(kinds, ", ") + ".", Responses: openapi3.NewResponses(
 			openapi3.WithName("200", success),
 			openapi3.WithName("default", openapi3.NewResponse().WithDescription("Failed").WithJSONSchemaRef(schemaOf(reflect.TypeFor[contract.Error](), schemas))))}
+		if len(kinds) == 0 {
+			op.Description, op.Security = "It needs no token.", openapi3.NewSecurityRequirements()
+		}
 		if method == http.MethodGet {
 			in := objectOf(r.in, schemas)
 			for _, f := range reflect.VisibleFields(r.in) {

@@ -32,6 +32,8 @@ func (s *server) routes() []route {
 	)
 	return []route{
 		handle("GET /v1/status", "Describe the node", reading(n.Status)),
+		handle("GET /v1/signin", "Say how users sign in", reading(n.SignInMethods)).open(),
+		handle("GET /v1/whoami", "Describe the caller, and what a user may do", personal(n.Whoami)).also(user, service, scheduler, contract.MetricsCaller),
 		handle("POST /v1/ui/links", "Make a link that signs a browser in to the web page", personal(link)),
 
 		handle("POST /v1/invitations", "Invite a domain", acting(members, (*node.Members).Invite)),
@@ -63,6 +65,7 @@ func (s *server) routes() []route {
 		handle("GET /v1/find", "Find the services of a kind in all member domains", n.Services.Find).also(user),
 
 		handle("POST /v1/grants", "Ask for a grant", n.Grants.Request).also(user),
+		handle("POST /v1/grants/renew", "Renew a grant, by its credential", waiting(n.Grants.Renew)).open(),
 		handle("POST /v1/grants/check", "Ask whether a grant still stands", personal(n.Grants.Check)).also(user, service),
 		handle("POST /v1/grants/revoke", "End a grant", personal(n.Grants.Revoke)).also(user, service),
 		handle("POST /v1/feedback", "Rate a grant", personal(n.Feedback.Rate)).also(user, service),
@@ -83,6 +86,9 @@ func (s *server) routes() []route {
 
 		raw("POST /access/v1/evaluation", "Decide a request", authzen(s.evaluateOne)).also(service, scheduler),
 		raw("POST /access/v1/evaluations", "Decide a batch of requests", authzen(s.evaluateAll)).also(service, scheduler).upTo(maxEvaluationsBody),
+		raw("POST /access/v1/search/subject", "List the users who may do something", authzen(s.searchSubjects)).also(service, scheduler),
+		raw("POST /access/v1/search/resource", "List the policy's objects on which a user may do something", authzen(s.searchResources)).also(service, scheduler),
+		raw("POST /access/v1/search/action", "List what a user may do with an object", authzen(s.searchActions)).also(service, scheduler),
 		// The grant that these are shown is all the proof that they need.
 		raw("/auth/nginx", "Decide for nginx's auth_request", s.forwardAuth(original)).open(),
 		raw("/auth/forward", "Decide for Caddy's or Traefik's forward auth", s.forwardAuth(forwarded)).open(),
@@ -91,8 +97,8 @@ func (s *server) routes() []route {
 		handle("GET /readyz", "Ask whether the node takes writes and deals with other domains", plain(n.Ready)).open(),
 		handle("GET /.well-known/authzen-configuration", "Discover the AuthZEN endpoints", reading(s.authzenConfiguration)).open(),
 		handle("GET /.well-known/openid-configuration", "Discover the keys", reading(s.openIDConfiguration)).open(),
-		raw("GET /.well-known/grant.crt", "Get the grant key as a certificate", s.grantCertificate).open(),
-		handle("GET /.well-known/jwks.json", "Get the keys that verify grants", reading(n.Grants.Keys.Public)).open(),
+		raw("GET /.well-known/grant.crt", "Get the same keys as certificates", s.grantCertificates).open(),
+		raw("GET /.well-known/jwks.json", "Get the keys that verify grants", s.grantKeys).open(),
 	}
 }
 

@@ -61,6 +61,11 @@ func (c *Client) Grant(ctx context.Context, r contract.GrantRequest) (contract.G
 	return post[contract.Grant](ctx, c, "/v1/grants", r)
 }
 
+// Renew has a grant decided anew, by the credential that came with it. It sends no token.
+func (c *Client) Renew(ctx context.Context, credential string) (contract.Grant, error) {
+	return post[contract.Grant](ctx, c.anonymous(), "/v1/grants/renew", contract.Renewal{Renewal: credential})
+}
+
 // CheckGrant asks whether a grant still stands.
 func (c *Client) CheckGrant(ctx context.Context, r contract.GrantCheck) (contract.GrantState, error) {
 	return post[contract.GrantState](ctx, c, "/v1/grants/check", r)

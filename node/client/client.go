@@ -30,7 +30,8 @@ type Client struct {
 	transport *http.Transport
 	url       string
 	token     string
-	dir       config.Dir // if the node was found through its folder
+	source    TokenSource // in place of token, if it is set
+	dir       config.Dir  // if the node was found through its folder
 }
 
 // New returns a client of the node at a URL such as http://127.0.0.1:7401.
@@ -125,7 +126,15 @@ func (c *Client) send(ctx context.Context, method, path string, body []byte) (io
 	if err != nil {
 		return nil, err
 	}
-	request.Header.Set("Authorization", "Bearer "+c.token)
+	token := c.token
+	if c.source != nil {
+		if token, err = c.source.Token(ctx); err != nil {
+			return nil, err
+		}
+	}
+	if token != "" {
+		request.Header.Set("Authorization", "Bearer "+token)
+	}
 	request.Header.Set("Content-Type", "application/json")
 	response, err := c.transport.RoundTrip(request)
 	if dial, ok := errors.AsType[*net.OpError](err); ok && dial.Op == "dial" && ctx.Err() == nil {

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/protocol/wire"
 )
 
 // GrantRequest asks for a grant.
@@ -13,8 +14,14 @@ type GrantRequest struct {
 	User string `json:"user,omitempty"`
 	// Service is NAME, or NAME@DOMAIN for another domain's.
 	Service string `json:"service"`
-	Action  string `json:"action"`
-	Object  string `json:"object,omitempty"`
+	// Action may be left out if there are Actions. The grant is for all that are named, or it is refused.
+	Action  string    `json:"action,omitempty"`
+	Actions wire.List `json:"actions,omitempty"`
+	Object  string    `json:"object,omitempty"`
+	// TTL is the life that is wished for the token. It gets no more than the service's limit.
+	TTL Seconds `json:"ttl,omitempty"`
+	// RenewFor asks for a credential that renews the grant for that long, or for as long as is allowed.
+	RenewFor Seconds `json:"renew_for,omitempty"`
 	// Format is "jwt", as it is if left out, or "saml".
 	Format string `json:"format,omitempty"`
 }
@@ -31,6 +38,18 @@ type Grant struct {
 	Expires *time.Time `json:"expires"`
 	// Retry says that a refusal is an outage and no verdict, so the same request may be allowed later.
 	Retry bool `json:"retry,omitempty"`
+	// ExpiresIn is the token's life, for a client whose clock differs.
+	ExpiresIn Seconds `json:"expires_in,omitempty"`
+	// Renewal is the credential that renews this grant until RenewUntil, and does nothing else. It is told only once.
+	Renewal    string    `json:"renewal,omitempty"`
+	RenewUntil time.Time `json:"renew_until,omitzero"`
+	// Warning says why the grant may not do what the user expects.
+	Warning string `json:"warning,omitempty"`
+}
+
+// Renewal asks for a grant to be decided anew, and for a new token of it.
+type Renewal struct {
+	Renewal string `json:"renewal"`
 }
 
 // GrantCheck asks whether a grant still stands. It names the grant by id or by token.
@@ -55,6 +74,8 @@ type GrantState struct {
 	Role    string     `json:"role,omitempty"`
 	Trust   *float64   `json:"trust,omitempty"`
 	Expires *time.Time `json:"expires,omitempty"`
+	// Actions are all of them, if there are several.
+	Actions wire.List `json:"actions,omitempty"`
 }
 
 // Feedback is one party's rating of a grant. It holds either Score or Used.

@@ -14,6 +14,8 @@ type Rotation struct {
 type Rotated struct {
 	DomainKey string `json:"domain_key,omitempty"`
 	GrantKey  string `json:"grant_key,omitempty"`
+	// Warning says that verifiers may not know the new grant key yet.
+	Warning string `json:"warning,omitempty"`
 }
 
 // Level is how a check has come out.

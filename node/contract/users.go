@@ -6,6 +6,7 @@ import (
 
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/protocol/rbac"
+	"github.com/troth-node/troth/protocol/wire"
 )
 
 // User is one of a domain's users.
@@ -145,8 +146,10 @@ type Caller struct {
 	Name string `json:"name"`
 	// Certificate is the thumbprint of the client certificate that the request came with.
 	Certificate string `json:"-"`
-	// Until is when the token that the request came with expires, or zero.
+	// Until is when the troth token or the certificate that signed the caller in expires, or zero.
 	Until time.Time `json:"-"`
+	// FQANs are the VOMS attributes in the proxy that the request came with.
+	FQANs wire.List `json:"-"`
 }
 
 // ActsAs reports whether the caller is the operator, or the named user or service.

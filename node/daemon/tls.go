@@ -2,9 +2,7 @@ package daemon
 
 import (
 	"bytes"
-	"cmp"
 	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -63,12 +61,9 @@ func tlsConfig(dir config.Dir, cfg config.Config, log *slog.Logger) (*tls.Config
 		return nil, fmt.Errorf("api.tls_cert and api.tls_key: %w", err)
 	}
 	secure := &tls.Config{GetCertificate: c.get, MinVersion: tls.VersionTLS12}
-	if cfg.API.ClientCAs == "" {
-		return secure, nil
-	}
-	secure.ClientAuth, secure.ClientCAs = tls.VerifyClientCertIfGiven, x509.NewCertPool()
-	if text, err := os.ReadFile(dir.Resolve(cfg.API.ClientCAs)); err != nil || !secure.ClientCAs.AppendCertsFromPEM(text) {
-		return nil, fmt.Errorf("api.client_cas: %w", cmp.Or(err, errors.New("the file holds no certificate in PEM form")))
+	if cfg.API.ClientCAs != "" {
+		// The handshake proves only that the client holds the key. The node verifies the chain, and can say why it is refused.
+		secure.ClientAuth = tls.RequestClientCert
 	}
 	return secure, nil
 }

@@ -11,10 +11,13 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
 	"github.com/go-jose/go-jose/v4/jwt"
+
+	"github.com/troth-node/troth/protocol/wire"
 )
 
 // MaxTokenSize bounds a token that is verified.
@@ -37,6 +40,8 @@ type Grant struct {
 	// Scope is the request as the WLCG profile words it.
 	Scope        string       `json:"scope"`
 	Confirmation Confirmation `json:"cnf,omitzero"`
+	// Actions are all of them, if there are several. Action is then the first.
+	Actions wire.List `json:"actions,omitempty"`
 
 	Issued  jwt.NumericDate `json:"iat"`
 	Expires jwt.NumericDate `json:"exp"`
@@ -132,8 +137,8 @@ func LooksLikeJWT(text string) bool {
 // Covers returns nil if the grant is for this use. A grant without an object covers any.
 func (g Grant) Covers(service, action, object string) error {
 	switch {
-	case g.Service != service || g.Action != action:
-		return fmt.Errorf("the grant is to %s on %s, not to %s on %s", g.Action, g.Service, action, service)
+	case g.Service != service || g.Action != action && !slices.Contains(g.Actions.Names(), action):
+		return fmt.Errorf("the grant is to %s on %s, not to %s on %s", g.Actions.Join(g.Action), g.Service, action, service)
 	case g.Object != "" && g.Object != object:
 		return fmt.Errorf("the grant is for the object %q, not %q", g.Object, object)
 	}

@@ -95,7 +95,10 @@ func assertion(g Grant) *etree.Element {
 	conditions := add(root, "Conditions", "", "NotBefore", at(g.notBefore()), "NotOnOrAfter", at(g.Expires))
 	add(add(conditions, "AudienceRestriction", ""), "Audience", g.Audience)
 	resource := url.URL{Scheme: "troth", Host: g.Host, Path: "/" + g.Service, Fragment: g.Object}
-	add(add(root, "AuthzDecisionStatement", "", "Resource", resource.String(), "Decision", "Permit"), "Action", g.Action, "Namespace", "urn:troth:action")
+	decision := add(root, "AuthzDecisionStatement", "", "Resource", resource.String(), "Decision", "Permit")
+	for action := range g.Actions.Or(g.Action) {
+		add(decision, "Action", action, "Namespace", "urn:troth:action")
+	}
 	statement := add(root, "AttributeStatement", "")
 	for _, a := range [][2]string{
 		{"grant", g.ID}, {"user", g.User}, {"domain", g.Domain}, {"service", g.Service}, {"object", g.Object}, {"role", g.Role},

@@ -6,6 +6,8 @@ import (
 	"encoding/base64"
 	"fmt"
 	"net/url"
+	"path"
+	"slices"
 	"strings"
 
 	"github.com/troth-node/troth/protocol/wire"
@@ -53,10 +55,22 @@ func Scope(kind, action, object string) string {
 	switch {
 	case scope != "" && kind == "compute" && object == "":
 		return scope
-	case scope != "" && kind == "storage" && (object == "" || strings.HasPrefix(object, "/")):
-		return scope + ":" + (&url.URL{Path: "/" + strings.TrimPrefix(object, "/")}).EscapedPath()
+	case scope != "" && kind == "storage" && (object == "" || strings.HasPrefix(object, "/")) && !slices.Contains(strings.Split(object, "/"), ".."):
+		clean := path.Clean("/" + object)
+		if clean != "/" && strings.HasSuffix(object, "/") {
+			clean += "/"
+		}
+		return scope + ":" + ScopePath(clean)
 	}
-	return "troth." + url.QueryEscape(action)
+	return OwnScope(action)
+}
+
+// OwnScope returns the scope of an action that grid software ignores.
+func OwnScope(action string) string { return "troth." + url.QueryEscape(action) }
+
+// ScopePath writes a path as a scope holds it. A verifier may end the path at a colon, so that is escaped too.
+func ScopePath(path string) string {
+	return strings.ReplaceAll((&url.URL{Path: path}).EscapedPath(), ":", "%3A")
 }
 
 // Thumbprint returns what binds a grant to a certificate (RFC 8705 §3.1).

@@ -37,6 +37,7 @@ func Compile(spec Spec) (*Policy, error) {
 		}
 	}
 	p.warnOfGaps()
+	p.warnOfScopes()
 	return p, nil
 }
 

@@ -7,41 +7,52 @@ import (
 	"sync"
 
 	"cel.dev/cel-go/cel"
+
+	"github.com/troth-node/troth/protocol/wire"
 )
 
 // Limits of a condition. CEL's cost counts about one for each step.
 const maxConditionLength, maxConditionCost = 4096, 10_000
 
-// Facts are what an AuthZEN request says beside its names. They stay JSON until a condition asks.
+// Facts are what a request says beside its names. AuthZEN's stay JSON until a condition asks.
 type Facts struct {
 	SubjectType                        string
 	Subject, Resource, Action, Context []byte
+	// FQANs are the VOMS attributes with which the user has signed in.
+	FQANs wire.List
 }
 
-var conditions = sync.OnceValues(func() (*cel.Env, error) {
+func conditionOptions() []cel.EnvOption {
 	options := []cel.EnvOption{cel.ParserExpressionSizeLimit(maxConditionLength), cel.CrossTypeNumericComparisons(true)}
 	for _, name := range []string{"subject", "resource", "action", "context", "user"} {
 		options = append(options, cel.Variable(name, cel.MapType(cel.StringType, cel.DynType)))
 	}
-	return cel.NewEnv(options...)
-})
+	return options
+}
 
-func (perm *Permission) compile() error {
+var conditions = sync.OnceValues(func() (*cel.Env, error) { return cel.NewEnv(conditionOptions()...) })
+
+func (perm *Permission) compile() (err error) {
 	if perm.When == "" {
 		return nil
 	}
-	env, err := conditions()
-	if err != nil {
-		return err
-	}
-	ast, issues := env.Compile(perm.When)
-	if issues.Err() != nil {
-		return fmt.Errorf("%s", issues.Errors()[0].Message)
-	} else if t := ast.OutputType(); t != cel.BoolType && t != cel.DynType {
-		return fmt.Errorf("it gives a %s, not true or false", t)
-	}
-	perm.condition, err = env.Program(ast, cel.CostLimit(maxConditionCost), cel.EvalOptions(cel.OptOptimize))
+	perm.subtree = sync.OnceValues(func() (cel.Program, error) { return compileIn(subtreeConditions, perm.When) })
+	perm.condition, err = compileIn(conditions, perm.When)
 	return err
+}
+
+func compileIn(environment func() (*cel.Env, error), text string) (cel.Program, error) {
+	env, err := environment()
+	if err != nil {
+		return nil, err
+	}
+	ast, issues := env.Compile(text)
+	if issues.Err() != nil {
+		return nil, fmt.Errorf("%s", issues.Errors()[0].Message)
+	} else if t := ast.OutputType(); t != cel.BoolType && t != cel.DynType {
+		return nil, fmt.Errorf("it gives a %s, not true or false", t)
+	}
+	return env.Program(ast, cel.CostLimit(maxConditionCost), cel.EvalOptions(cel.OptOptimize))
 }
 
 // holds evaluates the condition. One that fails, for a missing field or for its cost, does not hold.
@@ -67,7 +78,7 @@ func inputsOf(s Subject, r Request) inputs {
 	return inputs{
 		"subject":  inputs{"type": cmp.Or(facts.SubjectType, "user"), "id": s.ID, "properties": object(facts.Subject)},
 		"action":   inputs{"name": r.Action, "properties": object(facts.Action)},
-		"user":     inputs{"attrs": s.Attrs, "role": s.Role.Name, "trust": s.Trust},
+		"user":     inputs{"attrs": s.Attrs, "role": s.Role.Name, "trust": s.Trust, "fqans": facts.FQANs.Names()},
 		"resource": resource, "context": object(facts.Context),
 	}
 }

@@ -10,6 +10,8 @@ import (
 type Request struct {
 	Service, Action, Object string
 	Facts                   Facts
+	// Below asks for all that a storage scope for the object would open.
+	Below bool
 }
 
 // Subject is who asks.
@@ -82,10 +84,13 @@ func (p *Policy) Decide(s Subject, r Request) Verdict {
 		v.Rule = NoService
 	case s.Role == nil:
 		v.Rule = NoRole
+	case r.Below:
+		v.Rule = permitsBelow(&s, &r, v.service)
 	default:
-		if v.Rule = permits(&s, &r); v.Rule == Permitted && !s.Exempt && s.Trust <= v.service.MinTrust {
-			v.Rule = TooLittleTrust
-		}
+		v.Rule = permitsPath(&s, &r, v.service)
+	}
+	if v.Rule == Permitted && !s.Exempt && s.Trust <= v.service.MinTrust {
+		v.Rule = TooLittleTrust
 	}
 	return v
 }

@@ -5,6 +5,7 @@ package rbac
 import (
 	"cmp"
 	"slices"
+	"time"
 
 	"cel.dev/cel-go/cel"
 
@@ -21,6 +22,8 @@ type Spec struct {
 	Services  []Service
 	Guests    []GuestRule
 	Routes    []Route
+	// SubjectTypes are the types of AuthZEN subject that mean a user. Without any, all do.
+	SubjectTypes []string
 	// PoolAccounts are patterns of the logins under which guests' jobs run. They are no users.
 	PoolAccounts []string
 	// Shadow has decisions follow the assigned role alone.
@@ -67,6 +70,8 @@ type Permission struct {
 	Line int
 
 	condition cel.Program
+	// subtree compiles the condition for holdsForAllFrom, when that is first needed.
+	subtree func() (cel.Program, error)
 }
 
 // Service is something that users ask for.
@@ -82,6 +87,10 @@ type Service struct {
 	Line       int
 	// Waste judges what its jobs leave idle. The zero rule judges nothing.
 	Waste trust.WasteRule
+	// MaxTTL is the longest life of its grants' tokens, or 0 for that of the settings.
+	MaxTTL time.Duration
+	// ExactScopes says that its server reads a scope's path by whole segments, and decodes it.
+	ExactScopes bool
 }
 
 // GuestRule lets the users of a domain, or of Any, in.

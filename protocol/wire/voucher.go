@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"math"
 	"regexp"
 	"time"
 
@@ -31,6 +32,12 @@ type Voucher struct {
 	Certificate             string // the thumbprint to bind the grant to
 	SAML                    bool
 	Signer                  peer.ID // set by OpenVoucher
+	// Actions are all of them, if there are several.
+	Actions List
+	// TTL is the life that is wished for each token, and RenewFor for how long the grant is to be renewable.
+	TTL, RenewFor time.Duration
+	// Renews is the id of a grant that is to be prolonged, in place of making one.
+	Renews string
 }
 
 // Sign encodes and signs the voucher.
@@ -38,6 +45,7 @@ func (v Voucher) Sign(key crypto.PrivKey) ([]byte, error) {
 	return seal(voucherTag, &pb.Voucher{
 		Grant: v.Grant, Home: v.Home, Host: v.Host, User: v.User, Role: v.Role, Trust: v.Trust,
 		Service: v.Service, Action: v.Action, Object: v.Object, Certificate: v.Certificate, Saml: v.SAML,
+		Actions: v.Actions.Names(), TtlSeconds: seconds(v.TTL), RenewSeconds: seconds(v.RenewFor), Renews: v.Renews,
 	}, key)
 }
 
@@ -49,17 +57,26 @@ func OpenVoucher(signed []byte, host string, now time.Time) (Voucher, error) {
 		return Voucher{}, err
 	}
 	dated, ok := GrantTime(m.Grant)
-	switch err := cmp.Or(CheckUser(m.User), CheckLabel("role", m.Role), CheckRequest(m.Service, m.Action, m.Object)); {
+	_, renews := GrantTime(m.Renews)
+	switch err := cmp.Or(CheckUser(m.User), CheckLabel("role", m.Role), CheckRequest(m.Service, m.Action, m.Object), CheckActions(m.Action, m.Actions)); {
 	case err != nil:
 		return Voucher{}, err
-	case !ok || !validDomain(m.Home) || !trust.InUnit(m.Trust) || !thumbprint.MatchString(m.Certificate):
+	case !ok || !renews && m.Renews != "" || !validDomain(m.Home) || !trust.InUnit(m.Trust) || !thumbprint.MatchString(m.Certificate):
 		return Voucher{}, errors.New("the voucher has a malformed id, home, trust or certificate")
 	case m.Host != host:
 		return Voucher{}, fmt.Errorf("the voucher is meant for %.80q, not for %s", m.Host, host)
 	case now.Sub(dated).Abs() > VoucherLife:
 		return Voucher{}, fmt.Errorf("the voucher has expired: its date is %s from the host's clock, and %s is allowed", now.Sub(dated).Abs().Round(time.Second), VoucherLife)
 	}
-	return Voucher{m.Grant, m.Home, m.Host, m.User, m.Role, m.Trust, m.Service, m.Action, m.Object, m.Certificate, m.Saml, env.signer}, nil
+	return Voucher{
+		Grant: m.Grant, Home: m.Home, Host: m.Host, User: m.User, Role: m.Role, Trust: m.Trust, Service: m.Service, Action: m.Action, Object: m.Object,
+		Certificate: m.Certificate, SAML: m.Saml, Signer: env.signer, Actions: ListOf(m.Actions...), Renews: m.Renews,
+		TTL: time.Duration(m.TtlSeconds) * time.Second, RenewFor: time.Duration(m.RenewSeconds) * time.Second,
+	}, nil
+}
+
+func seconds(d time.Duration) uint32 {
+	return uint32(min(max(0, math.Ceil(d.Seconds())), math.MaxUint32))
 }
 
 // GrantTime returns the time within a grant's id, and whether the id is well formed.

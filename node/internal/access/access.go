@@ -1,5 +1,5 @@
 // Package access decides requests, gives and ends grants, takes their ratings, and finds
-// services, at home and across domains. It owns the tables Grants and RetiredKeys.
+// services, at home and across domains. It owns the tables Grants, Renewable and RetiredKeys.
 package access
 
 import (
@@ -15,6 +15,7 @@ import (
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/clock"
 	"github.com/troth-node/troth/node/internal/directory"
+	"github.com/troth-node/troth/node/internal/nodedir"
 	"github.com/troth-node/troth/node/internal/pace"
 	"github.com/troth-node/troth/node/internal/tally"
 	"github.com/troth-node/troth/protocol/member"
@@ -26,7 +27,7 @@ import (
 // Config is what Access needs.
 type Config struct {
 	Settings config.Config
-	Dir      config.Dir
+	Folder   *nodedir.Folder
 	Ledger   *ledger.Ledger
 	Clock    *clock.Clock
 	Log      *slog.Logger
@@ -47,6 +48,7 @@ type Config struct {
 // Users finds this domain's users.
 type Users interface {
 	Name(name string) string
+	Names() []string
 	Acting(caller contract.Caller, name string) (string, error)
 	Reading(caller contract.Caller, name string) (string, error)
 	Record(name string) (ledger.User, bool)
@@ -119,11 +121,11 @@ func Open(cfg Config) (*Access, error) {
 	a.Keys = &Keys{issuer: cfg.Settings.API.URL, ledger: l, clock: cfg.Clock}
 	a.Live = &Live{domain: domain, ledger: l, clock: cfg.Clock, decider: decide, outbox: cfg.Outbox, loops: a.loops, due: pace.NewSignal(), held: map[holder]int{}}
 	a.Grants = &Grants{
-		Given: tally.New(local, guest, abroad), Refused: tally.New(verdict, outage),
+		Given: tally.New(local, guest, abroad, renewal), Refused: tally.New(verdict, outage),
 		domain: domain, ledger: l, clock: cfg.Clock, rulebook: cfg.Rulebook, users: cfg.Users, members: cfg.Members,
 		links: cfg.Links, keys: a.Keys, decider: decide, live: a.Live, refusals: newRefusalLog(l, cfg.Clock), guests: cfg.Guests,
 	}
-	a.Grants.SetTTL(cfg.Settings.Grants.TTL)
+	a.Grants.Use(cfg.Settings.Grants)
 	a.Visitors = &Visitors{decider: decide}
 	a.Gate = &Gate{clock: cfg.Clock, rulebook: cfg.Rulebook, users: cfg.Users, keys: a.Keys, decider: decide, live: a.Live}
 	a.Feedback = &Feedback{
@@ -135,7 +137,7 @@ func Open(cfg Config) (*Access, error) {
 		domain: domain, clock: cfg.Clock, rulebook: cfg.Rulebook, users: cfg.Users, services: cfg.Services, members: cfg.Members,
 		links: cfg.Links, trust: cfg.Trust, decider: decide,
 	}
-	if err := a.Keys.load(cfg.Dir.Path(config.GrantKey)); err != nil {
+	if err := a.Keys.load(cfg.Folder, cfg.Log); err != nil {
 		return nil, err
 	}
 	return a, a.Live.load()

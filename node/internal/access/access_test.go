@@ -37,7 +37,7 @@ func newSite(t testing.TB) *site {
 	}))
 	d := s.directory
 	s.Access = testkit.Must(Open(Config{
-		Settings: base.Settings, Dir: base.Folder.Dir, Ledger: base.Ledger, Clock: base.Clock, Log: testkit.Quiet,
+		Settings: base.Settings, Folder: base.Folder, Ledger: base.Ledger, Clock: base.Clock, Log: testkit.Quiet,
 		Rulebook: d.Rulebook, Users: d.Users, Accounts: d.Accounts, Guests: d.Guests, Services: d.Services, Members: s, Links: s, Trust: s, Outbox: s,
 	}))
 	for _, name := range []string{"ann", "bob"} {

@@ -85,7 +85,7 @@ func (gs *Grants) find(caller contract.Caller, id string) (g *ledger.Grant, live
 // stateOf describes a grant as one that does not stand.
 func stateOf(id string, g *ledger.Grant) contract.GrantState {
 	return contract.GrantState{
-		ID: id, User: g.User, Domain: g.Home, Host: g.Host, Service: g.Service, Action: g.Action, Object: g.Object,
+		ID: id, User: g.User, Domain: g.Home, Host: g.Host, Service: g.Service, Action: g.Action, Actions: g.Actions, Object: g.Object,
 		Expires: new(time.Unix(0, g.Expires).UTC()), Reason: cmp.Or(g.Ended, "the grant has expired"),
 	}
 }

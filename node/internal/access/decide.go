@@ -111,7 +111,7 @@ func (dc *decider) vouch(name, host string) decision {
 }
 
 // guest decides the request of another domain's user, from the trust that its home vouches for.
-func (dc *decider) guest(g *ledger.Grant) decision {
+func (dc *decider) guest(g *ledger.Grant, r rbac.Request) decision {
 	rules := dc.rulebook.Rules()
 	top := rules.TopGuestRole(g.Home)
 	switch v, _ := dc.guests.Visitor(g.Home, g.User); {
@@ -131,7 +131,7 @@ func (dc *decider) guest(g *ledger.Grant) decision {
 		s.Role, s.Exempt = top, true
 	}
 	d := decision{known: true, role: directory.RoleName(s.Role), trust: t}
-	d.ask(rules.Policy, s, earned, requestOf(g))
+	d.ask(rules.Policy, s, earned, r)
 	if rule := rules.GuestRuleFor(g.Home); !rule.Admits(visit.Home.Trust) {
 		refusal := fmt.Sprintf("%s is trusted at %.3f, which is not above the %g that %s asks of a guest's domain", g.Home, visit.Home.Trust, *rule.MinDomainTrust, dc.domain)
 		if rules.Enforced {
@@ -169,14 +169,24 @@ func (dc *decider) guestFigures(g *ledger.Grant) string {
 	return text
 }
 
-func requestOf(g *ledger.Grant) rbac.Request {
-	return rbac.Request{Service: g.Service, Action: g.Action, Object: g.Object}
+func requestOf(g *ledger.Grant, action string) rbac.Request {
+	return rbac.Request{Service: g.Service, Action: action, Object: g.Object, Facts: rbac.Facts{FQANs: g.FQANs}}
 }
 
-// grant decides what a grant is for, as of now and as far as this node has a say.
-func (dc *decider) grant(g *ledger.Grant) decision {
+// grant decides what a grant is for, as of now and as far as this node has a say. Any action that is refused refuses all.
+func (dc *decider) grant(g *ledger.Grant) (d decision) {
+	for action := range g.Actions.Or(g.Action) {
+		if d = dc.request(g, requestOf(g, action)); !d.allowed() {
+			break
+		}
+	}
+	return d
+}
+
+// request decides one request of a grant's user.
+func (dc *decider) request(g *ledger.Grant, r rbac.Request) decision {
 	if g.Home != dc.domain {
-		return dc.guest(g)
+		return dc.guest(g, r)
 	}
 	switch u, exists := dc.users.Record(g.User); {
 	case exists && !madeFor(g, u):
@@ -184,7 +194,7 @@ func (dc *decider) grant(g *ledger.Grant) decision {
 	case g.Host != g.Home:
 		return dc.vouch(g.User, g.Host)
 	}
-	return dc.local(g.User, requestOf(g))
+	return dc.local(g.User, r)
 }
 
 // madeFor reports whether a grant of this domain's was made for a user, and not for an earlier one of that name.

@@ -2,6 +2,7 @@ package access
 
 import (
 	"crypto/x509"
+	"slices"
 
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/clock"
@@ -31,6 +32,9 @@ var refusalsByRule = map[rbac.Rule]string{
 
 // Evaluate decides the request of one of this domain's users. It returns why it is refused, or "".
 func (g *Gate) Evaluate(user string, r rbac.Request) (refusal string) {
+	if types := g.rulebook.Rules().SubjectTypes; len(types) > 0 && r.Facts.SubjectType != "" && !slices.Contains(types, r.Facts.SubjectType) {
+		return "the subject's type is not among the policy's subject_types"
+	}
 	d := g.decider.local(g.users.Name(user), r)
 	if d.barred != "" {
 		return "the user is unknown or suspended"
@@ -69,12 +73,40 @@ func (g *Gate) Pass(in Passage) (grant.Grant, error) {
 		return claims, contract.Forbidden.Errorf("the grant has ended")
 	}
 	// The policy is asked about the very object, which a grant for any object has not named.
-	use := *stored
-	use.Object = request.Object
-	d := g.decider.grant(&use)
+	request.Facts.FQANs = stored.FQANs
+	d := g.decider.request(stored, request)
 	if !d.allowed() {
 		return claims, contract.Forbidden.Errorf("%s", d.reason())
 	}
 	claims.Role, claims.Trust = d.role, d.trust
 	return claims, nil
+}
+
+// Users returns the names of this domain's users, in no order.
+func (g *Gate) Users() []string { return g.users.Names() }
+
+// Objects returns the objects and patterns that the policy names for a service, with repeats; "*" stands for a permission that names none.
+func (g *Gate) Objects(service string) []string {
+	return g.named(service, func(perm rbac.Permission) []string {
+		if len(perm.Objects) == 0 {
+			return []string{rbac.Any}
+		}
+		return perm.Objects
+	})
+}
+
+// Actions returns the actions that the policy names for a service, with repeats.
+func (g *Gate) Actions(service string) []string {
+	return g.named(service, func(perm rbac.Permission) []string { return perm.Actions })
+}
+
+func (g *Gate) named(service string, in func(rbac.Permission) []string) (names []string) {
+	for _, role := range g.rulebook.Rules().Roles {
+		for _, perm := range role.Allow {
+			if perm.Service == service || perm.Service == rbac.Any {
+				names = append(names, in(perm)...)
+			}
+		}
+	}
+	return names
 }

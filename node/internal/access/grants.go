@@ -3,13 +3,9 @@ package access
 import (
 	"cmp"
 	"context"
-	"encoding/binary"
-	"strings"
 	"sync/atomic"
-	"time"
 
-	"github.com/google/uuid"
-
+	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/clock"
@@ -20,8 +16,8 @@ import (
 
 // The kinds of grant, and of refusal.
 const (
-	local, guest, abroad = "local", "guest", "abroad"
-	verdict, outage      = "verdict", "outage"
+	local, guest, abroad, renewal = "local", "guest", "abroad", "renewal"
+	verdict, outage               = "verdict", "outage"
 )
 
 // Grants gives grants and says whether they stand.
@@ -29,7 +25,7 @@ type Grants struct {
 	Given, Refused tally.Tally
 
 	domain   string
-	ttl      atomic.Int64
+	settings atomic.Pointer[config.Grants]
 	guests   Guests
 	ledger   *ledger.Ledger
 	clock    *clock.Clock
@@ -43,39 +39,8 @@ type Grants struct {
 	refusals *refusalLog
 }
 
-// SetTTL sets how long the grants last that are given from now on.
-func (gs *Grants) SetTTL(ttl time.Duration) { gs.ttl.Store(int64(ttl)) }
-
-// draft is a request on its way to being a grant or a refusal.
-type draft struct {
-	id string
-	by ledger.Actor
-	ledger.Grant
-	decision decision
-	reason   string
-	token    string
-	// certificate and saml say how the token is wanted.
-	certificate string
-	saml        bool
-}
-
-func (d *draft) decide(as decision) {
-	d.decision, d.reason, d.Role, d.Trust = as, as.reason(), as.role, as.trust
-}
-
-func (d *draft) reply() contract.Grant {
-	out := contract.Grant{Allowed: d.decision.allowed(), Reason: d.reason, Retry: d.decision.outage}
-	if d.decision.role != "" {
-		out.Role = &d.decision.role
-	}
-	if d.decision.known {
-		out.Trust = &d.decision.trust
-	}
-	if out.Allowed {
-		out.ID, out.Token, out.Expires = &d.id, &d.token, new(time.Unix(0, d.Expires).UTC())
-	}
-	return out
-}
+// Use sets the lifetimes of the grants that are given from now on.
+func (gs *Grants) Use(settings config.Grants) { gs.settings.Store(&settings) }
 
 // Request decides a user's request, here or at the service's host. The outcome is on disk when it
 // returns, unless it is a refusal past the limit of those that are logged.
@@ -84,17 +49,29 @@ func (gs *Grants) Request(ctx context.Context, caller contract.Caller, r contrac
 	if err != nil {
 		return contract.Grant{}, err
 	}
-	if refusal, full := gs.live.full(&d.Grant); full {
+	return gs.settle(ctx, d)
+}
+
+// settle decides and records the draft of one of this domain's users.
+func (gs *Grants) settle(ctx context.Context, d *draft) (_ contract.Grant, err error) {
+	if refusal, full := gs.live.full(&d.Grant); full && !d.renews() {
 		d.decide(refusal)
 	} else if d.Host == d.Home {
 		err = gs.decideHere(d)
 	} else {
-		gs.live.asked.Store(d.id, true)
-		defer gs.live.asked.Delete(d.id)
+		gs.live.asked.Store(d.request, true)
+		defer gs.live.asked.Delete(d.request)
 		err = gs.askHost(ctx, d)
 	}
-	if err == nil && (d.decision.allowed() || gs.logsRefusal(d)) {
+	if d.Renewal.Until != 0 && !d.renews() {
+		d.makeCredential()
+	}
+	if err == nil && (d.decision.allowed() || d.renews() || gs.logsRefusal(d)) {
 		err = gs.record(d)
+	}
+	if err == nil && d.unheeded != "" {
+		d.decide(barred("%s", d.unheeded))
+		_, err = gs.end(d.by, d.id, d.reason)
 	}
 	if err != nil {
 		return contract.Grant{}, err
@@ -109,6 +86,8 @@ func (gs *Grants) count(d *draft) {
 		gs.Refused.Count(outage)
 	case !d.decision.allowed():
 		gs.Refused.Count(verdict)
+	case d.renews():
+		gs.Given.Count(renewal)
 	case d.Home != gs.domain:
 		gs.Given.Count(guest)
 	case d.Host != gs.domain:
@@ -116,38 +95,6 @@ func (gs *Grants) count(d *draft) {
 	default:
 		gs.Given.Count(local)
 	}
-}
-
-// draftOf checks a request of one of this domain's users.
-func (gs *Grants) draftOf(caller contract.Caller, r contract.GrantRequest) (*draft, error) {
-	user, err := gs.users.Acting(caller, r.User)
-	if err != nil {
-		return nil, err
-	}
-	service, host, named := strings.Cut(r.Service, "@")
-	if named {
-		host, err = wire.ParseDomain(host)
-	}
-	if err := cmp.Or(err, wire.CheckUser(user), wire.CheckRequest(service, r.Action, r.Object)); err != nil {
-		return nil, contract.Invalid.Wrap(err)
-	}
-	if r.Format != "" && r.Format != "jwt" && r.Format != "saml" {
-		return nil, contract.Invalid.Errorf("the format must be jwt or saml")
-	}
-	now := gs.clock.Read()
-	id, err := newGrantID(now.Machine)
-	u, _ := gs.users.Record(user)
-	return &draft{id: id, by: directory.ActorOf(caller), certificate: caller.Certificate, saml: r.Format == "saml", Grant: ledger.Grant{
-		User: user, Enrolled: u.Added, Home: gs.domain, Host: cmp.Or(host, gs.domain),
-		Service: service, Action: r.Action, Object: r.Object, Issued: now.Machine.UnixNano(), Leap: int64(now.Leap()),
-	}}, err
-}
-
-// newGrantID returns a version 7 UUID with a given date, which its first six bytes hold in Unix milliseconds.
-func newGrantID(date time.Time) (string, error) {
-	id, err := uuid.NewV7()
-	copy(id[:6], binary.BigEndian.AppendUint64(nil, uint64(max(0, date.UnixMilli())))[2:])
-	return id.String(), err
 }
 
 // logsRefusal has all names that are no user's share one user's limit.
@@ -169,13 +116,19 @@ func (gs *Grants) decideHere(d *draft) (err error) {
 		return nil
 	}
 	d.Weight = gs.members.Params().Weights.Clamp(service.Weight)
-	d.Expires = time.Unix(0, d.Issued).Add(time.Duration(gs.ttl.Load()) + time.Second - 1).Truncate(time.Second).UnixNano()
-	d.token, err = gs.keys.sign(d, service)
+	if d.Object = service.Object(d.Object); d.Actions != "" {
+		d.reason += "; so it is for " + d.Actions.Join("")
+	}
+	d.setDates(gs.settings.Load(), service)
+	d.token, err = gs.keys.sign(d, service.Audience, gs.scope(d, service))
 	return err
 }
 
 // record stores a grant or a refusal.
 func (gs *Grants) record(d *draft) error {
+	if d.renews() {
+		return gs.recordRenewal(d)
+	}
 	e := gs.live.entryOf(ledger.KindRefusal, "", d.Grant)
 	e.Reason, e.Role, e.Trust, e.Shadow = wire.Plain(d.reason), d.Role, d.reply().Trust, d.decision.unenforced != ""
 	if e.Guest {
@@ -191,6 +144,9 @@ func (gs *Grants) record(d *draft) error {
 		if d.decision.allowed() {
 			e.Kind, e.Grant = ledger.KindGrant, d.id
 			gs.live.put(tx, d.id, d.Grant)
+			if d.Renewal.Until != 0 {
+				gs.ledger.Renewable.Put(tx, d.id, true)
+			}
 			if e.Guest {
 				gs.guests.NoteVisit(tx, &d.Grant)
 			}
@@ -213,7 +169,9 @@ func (gs *Grants) recheck(d *draft) {
 	now.outage = now.allowed()
 	now.barred = cmp.Or(now.barred, "the user's standing changed during the request: ask again")
 	d.decide(now)
-	if _, err := gs.end(ledger.Actor{}, d.id, d.reason); err != nil {
+	if now.outage && d.renews() {
+		gs.live.ReviewNow() // the grant stays, and its host is told of the lower trust
+	} else if _, err := gs.end(ledger.Actor{}, d.id, d.reason); err != nil {
 		gs.live.ReviewSoon() // its token is given to no one
 	}
 }

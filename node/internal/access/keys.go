@@ -1,7 +1,10 @@
 package access
 
 import (
+	"cmp"
+	"log/slog"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -10,89 +13,147 @@ import (
 
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/clock"
 	"github.com/troth-node/troth/node/internal/nodedir"
 	"github.com/troth-node/troth/protocol/grant"
-	"github.com/troth-node/troth/protocol/rbac"
 )
 
-// Keys signs grants and publishes the keys that verify them.
+// Keys signs grants and publishes the keys that verify them: the one that signs, the one that will sign next, and those that did.
 type Keys struct {
 	issuer string
 	ledger *ledger.Ledger
 	clock  *clock.Clock
 	ring   atomic.Pointer[keyring]
+	// rotating is held through a rotation, since each takes the next key.
+	rotating sync.Mutex
 }
+
+const (
+	// KeyCacheLife is how long a verifier may keep the published keys.
+	KeyCacheLife = time.Hour
+	// retiredLife is as long as any grant can last.
+	retiredLife = config.MaxGrantTTL + time.Minute
+)
 
 type keyring struct {
-	*grant.Signer
-	retired map[*jose.JSONWebKey]time.Time // until when each is published
+	nodedir.GrantKeys
+	// nextSince is when the next key was first published, if that is known.
+	nextSince time.Time
+	retired   []retiredKey
 }
 
-func newKeyring(signer *grant.Signer, retired []ledger.RetiredKey) (*keyring, error) {
-	ring := &keyring{Signer: signer, retired: map[*jose.JSONWebKey]time.Time{}}
+type retiredKey struct {
+	ledger.RetiredKey
+	public jose.JSONWebKey
+}
+
+func newKeyring(keys nodedir.GrantKeys, retired []ledger.RetiredKey) (*keyring, error) {
+	ring := &keyring{GrantKeys: keys}
 	for _, old := range retired {
-		key := &jose.JSONWebKey{}
-		if err := key.UnmarshalJSON(old.JWK); err != nil {
+		key := retiredKey{RetiredKey: old}
+		if err := key.public.UnmarshalJSON(old.JWK); err != nil {
 			return nil, err
-		} else if key.KeyID != signer.Public.KeyID {
-			ring.retired[key] = old.Until
+		} else if key.public.KeyID != keys.Signer.Public.KeyID {
+			ring.retired, ring.nextSince = append(ring.retired, key), old.Until.Add(-retiredLife)
 		}
 	}
 	return ring, nil
 }
 
-func (k *Keys) load(path string) error {
-	signer, err := nodedir.ReadGrantKey(path)
+// load adds a next key to a file that has none. The node can run without, so a failure of that is only logged.
+func (k *Keys) load(folder *nodedir.Folder, log *slog.Logger) error {
+	keys, err := nodedir.ReadGrantKeys(folder.Path(config.GrantKey))
 	if err != nil {
 		return err
 	}
-	ring, err := newKeyring(signer, k.ledger.RetiredKeys.Get())
+	ring, err := newKeyring(keys, k.ledger.RetiredKeys.Get())
+	if err != nil {
+		return err
+	}
+	if keys.Next == nil {
+		if keys, err = keys.WithNext(); err == nil {
+			err = folder.Update(nodedir.Change{Files: map[config.File]string{config.GrantKey: keys.Text()}})
+		}
+		if err != nil {
+			log.Warn("no next grant key was made, so a rotation would surprise verifiers", "error", err)
+		} else {
+			ring.GrantKeys, ring.nextSince = keys, k.clock.Now()
+		}
+	}
 	k.ring.Store(ring)
-	return err
+	return nil
 }
 
 // Public returns the keys that verify grants, the one that signs first.
 func (k *Keys) Public() jose.JSONWebKeySet {
 	ring := k.ring.Load()
-	set := jose.JSONWebKeySet{Keys: []jose.JSONWebKey{ring.Public}}
-	for key, until := range ring.retired {
-		if k.clock.Now().Before(until) {
-			set.Keys = append(set.Keys, *key)
+	set := jose.JSONWebKeySet{Keys: []jose.JSONWebKey{ring.Signer.Public}}
+	if ring.Next != nil {
+		set.Keys = append(set.Keys, ring.Next.Public)
+	}
+	for _, key := range ring.retired {
+		if k.clock.Now().Before(key.Until) {
+			set.Keys = append(set.Keys, key.public)
 		}
 	}
 	return set
 }
 
-// Rotation returns the change that replaces the key, and the new key's id.
-// Unless it is dropped, the old one is published for as long as any grant can last.
-func (k *Keys) Rotation(dropOld bool) (_ nodedir.Change, id string, _ error) {
-	text, err := nodedir.NewGrantKey()
-	if err != nil {
-		return nodedir.Change{}, "", err
+// Certificates returns those keys as self-signed certificates in DER form, but for any that was retired without one.
+func (k *Keys) Certificates() (all [][]byte, _ error) {
+	ring := k.ring.Load()
+	for _, signer := range []*grant.Signer{ring.Signer, ring.Next} {
+		if signer != nil {
+			der, err := signer.Certificate()
+			if err != nil {
+				return nil, err
+			}
+			all = append(all, der)
+		}
 	}
-	signer, err := nodedir.ParseGrantKey([]byte(text))
-	if err != nil {
-		return nodedir.Change{}, "", err
+	for _, key := range ring.retired {
+		if k.clock.Now().Before(key.Until) && key.Certificate != nil {
+			all = append(all, key.Certificate)
+		}
 	}
-	return nodedir.Change{
-		Files:  map[config.File]string{config.GrantKey: text},
-		Record: func(tx *ledger.Tx) error { return k.replace(tx, signer, dropOld) },
-	}, signer.Public.KeyID, nil
+	return all, nil
 }
 
-func (k *Keys) replace(tx *ledger.Tx, signer *grant.Signer, dropOld bool) error {
-	old, err := k.ring.Load().Public.MarshalJSON()
+// Rotate has the next key sign, and publishes a new next one; commit makes the change. The old key is published for
+// as long as any grant can last. With dropOld, neither it nor the next one, which lay beside it, is used or published again.
+func (k *Keys) Rotate(dropOld bool, commit func(nodedir.Change) error) (contract.Rotated, error) {
+	k.rotating.Lock()
+	defer k.rotating.Unlock()
+	ring := k.ring.Load()
+	keys, err := ring.Rotated(dropOld)
 	if err != nil {
+		return contract.Rotated{}, err
+	}
+	out := contract.Rotated{GrantKey: keys.Signer.Public.KeyID}
+	if dropOld || ring.Next == nil || k.clock.Now().Sub(ring.nextSince) < KeyCacheLife {
+		out.Warning = "the new key has not been published for an hour, so a verifier with cached keys refuses new grants until it fetches them again"
+	}
+	return out, commit(nodedir.Change{
+		Files:  map[config.File]string{config.GrantKey: keys.Text()},
+		Record: func(tx *ledger.Tx) error { return k.replace(tx, keys, dropOld) },
+	})
+}
+
+func (k *Keys) replace(tx *ledger.Tx, keys nodedir.GrantKeys, dropOld bool) error {
+	old, now := k.ring.Load().Signer, k.clock.Read()
+	jwk, jwkErr := old.Public.MarshalJSON()
+	certificate, err := old.Certificate()
+	if err := cmp.Or(jwkErr, err); err != nil {
 		return err
 	}
-	now := k.clock.Read()
-	retired := append(slices.Clone(k.ledger.RetiredKeys.Read(tx)), ledger.RetiredKey{JWK: old, Until: now.Latest().Add(config.MaxGrantTTL + time.Minute)})
+	retired := append(slices.Clone(k.ledger.RetiredKeys.Read(tx)), ledger.RetiredKey{JWK: jwk, Until: now.Latest().Add(retiredLife), Certificate: certificate})
 	retired = slices.DeleteFunc(retired, func(r ledger.RetiredKey) bool { return dropOld || now.Earliest().After(r.Until) })
-	ring, err := newKeyring(signer, retired)
+	ring, err := newKeyring(keys, retired)
 	if err != nil {
 		return err
 	}
+	ring.nextSince = now.Machine
 	k.ledger.RetiredKeys.Put(tx, retired)
 	tx.Record(ledger.Entry{Time: now.Machine, Kind: ledger.KindAdmin, Reason: "rotate the grant key"})
 	tx.OnCommit(func() { k.ring.Store(ring) })
@@ -103,19 +164,19 @@ func (k *Keys) replace(tx *ledger.Tx, signer *grant.Signer, dropOld bool) error 
 func (k *Keys) Issuer() string { return k.issuer }
 
 // Certificate returns the key that signs, as a self-signed certificate in DER form.
-func (k *Keys) Certificate() ([]byte, error) { return k.ring.Load().Certificate() }
+func (k *Keys) Certificate() ([]byte, error) { return k.ring.Load().Signer.Certificate() }
 
-func (k *Keys) sign(d *draft, service *rbac.Service) (string, error) {
+func (k *Keys) sign(d *draft, audience, scope string) (string, error) {
 	g := grant.Grant{
-		ID: d.id, Issuer: k.Issuer(), Audience: service.Audience, User: d.User, Domain: d.Home, Host: d.Host,
-		Service: d.Service, Action: d.Action, Object: d.Object, Role: d.Role, Trust: d.Trust,
-		Scope: grant.Scope(service.Kind, d.Action, d.Object), Confirmation: grant.Confirmation{Certificate: d.certificate},
+		ID: d.id, Issuer: k.Issuer(), Audience: audience, User: d.User, Domain: d.Home, Host: d.Host,
+		Service: d.Service, Action: d.Action, Actions: d.Actions, Object: d.Object, Role: d.Role, Trust: d.Trust,
+		Scope: scope, Confirmation: grant.Confirmation{Certificate: d.certificate},
 		Issued: jwt.NumericDate(d.Issued / 1e9), Expires: jwt.NumericDate(d.Expires / 1e9),
 	}
 	if d.saml {
-		return k.ring.Load().SAML(g)
+		return k.ring.Load().Signer.SAML(g)
 	}
-	return k.ring.Load().JWT(g)
+	return k.ring.Load().Signer.JWT(g)
 }
 
 func (k *Keys) verify(token string) (grant.Grant, error) {

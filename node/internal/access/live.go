@@ -26,7 +26,9 @@ const (
 type holder struct{ home, user string }
 
 // size returns how many grants one counts as against the limits.
-func size(g *ledger.Grant) int { return 1 + (len(g.User)+len(g.Object))/256 }
+func size(g *ledger.Grant) int {
+	return 1 + (len(g.User)+len(g.Object)+len(g.Actions)+len(g.FQANs))/256
+}
 
 // inDate reports whether the machine's time lies within a grant's dates, as a verifier of its token would find.
 func inDate(g *ledger.Grant, now time.Time) bool {
@@ -38,7 +40,12 @@ func expired(g *ledger.Grant, now clock.Reading) bool {
 	return !inDate(g, now.Machine) && now.Steady.UnixNano() >= g.Expires-g.Leap
 }
 
-// Live holds in memory the grants that have neither expired nor ended, and ends
+// over reports whether a grant has ended, or has expired and cannot be renewed.
+func over(g *ledger.Grant, now clock.Reading) bool {
+	return g.Ended != "" || expired(g, now) && now.Steady.UnixNano() >= g.Renewal.Until-g.Leap
+}
+
+// Live holds in memory the grants that are not over, and ends
 // those that no longer hold. Whether one stands is always decided anew, so
 // ending it only makes that lasting and tells the other domain.
 type Live struct {
@@ -62,11 +69,13 @@ type Live struct {
 // stored visits the stored grants that are live.
 func (l *Live) stored(visit func(id string, g *ledger.Grant)) error {
 	now := l.clock.Read()
-	return l.ledger.GrantsSince(now.Earliest().Add(-config.MaxGrantTTL-wire.VoucherLife), func(id string, g ledger.Grant) {
-		if g.Ended == "" && !expired(&g, now) {
+	live := func(id string, g ledger.Grant) {
+		if !over(&g, now) {
 			visit(id, &g)
 		}
-	})
+	}
+	since := now.Earliest().Add(-config.MaxGrantTTL - wire.VoucherLife)
+	return cmp.Or(l.ledger.GrantsSince(since, live), l.ledger.RenewableSince(since.Add(-config.MaxRenewal), live))
 }
 
 func (l *Live) load() error {
@@ -107,13 +116,26 @@ func (l *Live) show(id string, g *ledger.Grant, now clock.Reading) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	change := 0
-	if g.Ended != "" || expired(g, now) {
+	if over(g, now) {
 		if _, had := l.grants.LoadAndDelete(id); had {
 			change = -size(g)
 		}
 	} else if _, had := l.grants.Swap(id, g); !had {
 		change = size(g)
 	}
+	l.tally(g, change)
+}
+
+// drop forgets a grant that is over, unless it has just been renewed.
+func (l *Live) drop(id string, g *ledger.Grant) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.grants.CompareAndDelete(id, g) {
+		l.tally(g, -size(g))
+	}
+}
+
+func (l *Live) tally(g *ledger.Grant, change int) {
 	for _, h := range []holder{{home: g.Home}, {home: g.Home, user: g.User}} {
 		l.held[h] += change
 		if l.held[h] == 0 {
@@ -194,8 +216,8 @@ func (l *Live) Review() {
 	now := l.clock.Read()
 	for id, value := range l.grants.Range {
 		g := value.(*ledger.Grant)
-		if expired(g, now) {
-			l.show(id.(string), g, now)
+		if over(g, now) {
+			l.drop(id.(string), g)
 		} else if d := l.decider.grant(g); !d.allowed() || l.overstated(g, d) {
 			ids, verdicts = append(ids, id.(string)), append(verdicts, d)
 		}
@@ -230,8 +252,11 @@ func (l *Live) overstated(g *ledger.Grant, now decision) bool {
 func (l *Live) end(tx *ledger.Tx, id string, g ledger.Grant, reason string) (other string) {
 	g.Ended = wire.Plain(reason)
 	l.put(tx, id, g)
+	if g.Renewal.Until != 0 {
+		l.ledger.Renewable.Delete(tx, id)
+	}
 	e := l.entryOf(ledger.KindEnded, id, g)
-	e.Reason = fmt.Sprintf("the grant to %s on %s has ended: %s", g.Action, g.Service, g.Ended)
+	e.Reason = fmt.Sprintf("the grant to %s on %s has ended: %s", g.Actions.Join(g.Action), g.Service, g.Ended)
 	tx.Record(e)
 	return e.Domain
 }

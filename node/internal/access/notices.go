@@ -88,7 +88,7 @@ func partyAt(g *ledger.Grant, domain string) contract.CallerKind {
 }
 
 func (f *Feedback) lowerVouched(tx *ledger.Tx, id string, g ledger.Grant, vouched float64) {
-	if vouched < g.Vouched && g.Ended == "" && !expired(&g, f.clock.Read()) {
+	if vouched < g.Vouched && !over(&g, f.clock.Read()) {
 		g.Vouched = vouched
 		f.live.put(tx, id, g)
 		tx.OnCommit(f.live.ReviewNow)

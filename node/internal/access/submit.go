@@ -3,6 +3,7 @@ package access
 import (
 	"cmp"
 	"fmt"
+	"slices"
 
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/directory"
@@ -75,8 +76,8 @@ func (g *Gate) admitGuest(rules *directory.Rules, s contract.Submission) contrac
 	switch domain := g.decider.domain; {
 	case stored == nil || stored.Host != domain || stored.Home == domain:
 		return refuse("%.60s is no guest's grant that stands at %s: ask for a new one", s.Grant, domain)
-	case stored.Action != submitAction:
-		return refuse("the grant is to %s, and not to %s", stored.Action, submitAction)
+	case !slices.Contains(slices.Collect(stored.Actions.Or(stored.Action)), submitAction):
+		return refuse("the grant is to %s, and not to %s", stored.Actions.Join(stored.Action), submitAction)
 	case stored.ByService != nil:
 		return refuse("a job has already run under this grant: ask for a new one")
 	}

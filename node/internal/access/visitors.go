@@ -7,6 +7,7 @@ import (
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/directory"
+	"github.com/troth-node/troth/protocol/rbac"
 	"github.com/troth-node/troth/protocol/wire"
 )
 
@@ -45,7 +46,7 @@ func (vs *Visitors) describe(home, user string) contract.Guest {
 	dc, now := vs.decider, vs.decider.clock.Read()
 	visitor, _ := dc.guests.Visitor(home, user)
 	g := &ledger.Grant{Home: home, Host: dc.domain, User: user, Vouched: visitor.Vouched}
-	visit, d := dc.visit(g, now.Steady), dc.guest(g)
+	visit, d := dc.visit(g, now.Steady), dc.guest(g, rbac.Request{})
 	out := contract.Guest{
 		Name: wire.GuestName(home, user), Home: home, User: user, Suspended: visitor.Suspended,
 		HomeTrust: visit.Home.Trust, HomePinned: visit.Home.Pinned, Barred: d.barred,

@@ -43,10 +43,14 @@ func (gs *Grants) askHost(ctx context.Context, d *draft) error {
 	if err := gs.ledger.Writable(); err != nil {
 		return err
 	}
-	voucher, err := gs.links.Sign(wire.Voucher{
-		Grant: d.id, Home: d.Home, Host: d.Host, User: d.User, Role: d.Role, Trust: d.Trust, Service: d.Service, Action: d.Action, Object: d.Object,
-		Certificate: d.certificate, SAML: d.saml,
-	})
+	v := wire.Voucher{
+		Grant: d.request, Home: d.Home, Host: d.Host, User: d.User, Role: d.Role, Trust: d.Trust, Service: d.Service, Action: d.Action, Object: d.Object,
+		Certificate: d.certificate, SAML: d.saml, Actions: d.Actions, TTL: d.ttl, RenewFor: d.renewFor,
+	}
+	if d.renews() {
+		v.Renews = d.id
+	}
+	voucher, err := gs.links.Sign(v)
 	if err != nil {
 		return err
 	}
@@ -88,6 +92,17 @@ func (gs *Grants) takeAnswer(d *draft, answer *pb.GrantResponse) {
 	latest := gs.clock.Now().Add(config.MaxGrantTTL + wire.VoucherLife).Unix()
 	d.token, d.Weight = answer.Token, gs.members.Params().Weights.Clamp(answer.Weight)
 	d.Expires = min(max(answer.ExpiresUnix, 0), latest) * 1e9
+	if answer.Warning != "" {
+		d.warnings = append(d.warnings, wire.Plain(answer.Warning))
+	}
+	switch {
+	case !answer.KnowsTerms && (d.Actions != "" || d.renews()):
+		d.unheeded = d.Host + " runs a release that gives a grant for one action only, and renews none"
+	case d.renewFor > 0 && answer.RenewUntilUnix > 0:
+		d.Renewal.Until = min(answer.RenewUntilUnix, d.after(d.renewFor)/1e9) * 1e9
+	case d.renewFor > 0:
+		d.warnings = append(d.warnings, d.Host+" renews no grants")
+	}
 }
 
 // receive decides the request in a member's voucher by this domain's own policy.
@@ -99,11 +114,19 @@ func (gs *Grants) receive(from peer.ID, home string, request *pb.GrantRequest) (
 	} else if v.Signer != from || v.Home != home {
 		return nil, fmt.Errorf("%s can vouch only for its own users, with its own key", home)
 	}
-	d := &draft{id: v.Grant, by: ledger.DomainActor(home), certificate: v.Certificate, saml: v.SAML, Grant: ledger.Grant{
-		User: v.User, Home: home, Host: v.Host, Service: v.Service, Action: v.Action, Object: v.Object, Vouched: v.Trust,
-		Issued: now.Machine.UnixNano(), Leap: int64(now.Leap()),
-	}}
-	if refusal, full := gs.live.full(&d.Grant); full {
+	d := &draft{
+		id: v.Grant, request: v.Grant, by: ledger.DomainActor(home), wish: wish{certificate: v.Certificate, saml: v.SAML, ttl: v.TTL, renewFor: v.RenewFor},
+		Grant: ledger.Grant{
+			User: v.User, Home: home, Host: v.Host, Service: v.Service, Action: v.Action, Actions: v.Actions, Object: v.Object, Vouched: v.Trust,
+			Issued: now.Machine.UnixNano(), Leap: int64(now.Leap()),
+		},
+	}
+	if v.Renews != "" {
+		if open, err := gs.reopenGuest(d, v, now); !open {
+			return d.response(), err
+		}
+	}
+	if refusal, full := gs.live.full(&d.Grant); full && !d.renews() {
 		d.decide(refusal)
 	} else if err := gs.decideHere(d); err != nil {
 		return nil, err
@@ -111,7 +134,7 @@ func (gs *Grants) receive(from peer.ID, home string, request *pb.GrantRequest) (
 	if d.decision.known {
 		d.reason += " (" + gs.decider.guestFigures(&d.Grant) + ")"
 	}
-	if !d.decision.allowed() && !gs.refusals.allowGuest(home) {
+	if !d.decision.allowed() && !d.renews() && !gs.refusals.allowGuest(home) {
 		gs.count(d)
 		return nil, fmt.Errorf("more than %d requests a second of %s are refused: %s", domainPerSecond, home, d.reason)
 	}
@@ -119,9 +142,14 @@ func (gs *Grants) receive(from peer.ID, home string, request *pb.GrantRequest) (
 		return nil, err
 	}
 	gs.count(d)
-	response := &pb.GrantResponse{Reason: d.reason, Role: d.Role, Trust: d.reply().Trust, Retry: d.decision.outage}
+	return d.response(), nil
+}
+
+func (d *draft) response() *pb.GrantResponse {
+	reply := d.reply()
+	response := &pb.GrantResponse{Reason: d.reason, Role: d.Role, Trust: reply.Trust, Retry: reply.Retry, Warning: reply.Warning, KnowsTerms: true}
 	if d.decision.allowed() {
-		response.Token, response.Weight, response.ExpiresUnix = d.token, d.Weight, d.Expires/1e9
+		response.Token, response.Weight, response.ExpiresUnix, response.RenewUntilUnix = d.token, d.Weight, d.Expires/1e9, d.Renewal.Until/1e9
 	}
-	return response, nil
+	return response
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/clock"
+	"github.com/troth-node/troth/node/internal/gridcert"
 	"github.com/troth-node/troth/node/internal/nodedir"
 	"github.com/troth-node/troth/node/internal/oidc"
 	"github.com/troth-node/troth/node/internal/pace"
@@ -70,6 +71,10 @@ func Open(cfg Config) (*Directory, error) {
 	d.Users.removed = d.Tokens.dropOrphans
 	if cfg.Settings.OIDC.Issuer != "" {
 		d.Tokens.provider = oidc.New(cfg.Settings.OIDC, cfg.Clock.Now, cfg.Log)
+	}
+	var err error
+	if d.Tokens.certificates, err = gridcert.Open(cfg.Folder.Dir, cfg.Settings.API); err != nil {
+		return nil, err
 	}
 	d.reviewer = &reviewer{
 		clock: cfg.Clock, params: cfg.Params, rulebook: rulebook, accounts: d.Accounts, services: d.Services, guests: d.Guests, tokens: d.Tokens, grants: cfg.Grants,

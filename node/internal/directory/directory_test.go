@@ -30,13 +30,13 @@ func TestATokenBelongsToItsUserWhateverTheClockDoes(t *testing.T) {
 		first := add()
 		base.Machine.Leap(leap)
 		token := testkit.Must(d.Tokens.Create(ledger.Actor{}, contract.NewToken{Caller: contract.Caller{Kind: contract.UserCaller, Name: "ann"}}))
-		testkit.Must(d.Tokens.SignIn(token.Token, nil))
+		testkit.Must(d.Tokens.SignIn(token.Token, nil, false))
 		base.Machine.Leap(leap)
 		testkit.Must(d.Users.Change(ledger.Actor{}, contract.UserChange{Name: "ann", Action: contract.Remove}))
 		if second := add(); directory.SameUser(second, first.Added, token.Created.UnixNano()) {
 			t.Errorf("after a leap of %s, a namesake passes for the first user", leap)
 		}
-		if _, err := d.Tokens.SignIn(token.Token, nil); err == nil {
+		if _, err := d.Tokens.SignIn(token.Token, nil, false); err == nil {
 			t.Errorf("after a leap of %s, a namesake has the token", leap)
 		}
 	}
@@ -48,7 +48,7 @@ func TestAServiceThatComesBackHasNoTokens(t *testing.T) {
 	token := testkit.Must(d.Tokens.Create(ledger.Actor{}, contract.NewToken{Caller: contract.Caller{Kind: contract.ServiceCaller, Name: "gpu"}})).Token
 	testkit.Must(d.Policy.Apply(ledger.Actor{}, contract.PolicyChange{Text: strings.ReplaceAll(starter, "gpu", "tpu")}))
 	testkit.Must(d.Policy.Apply(ledger.Actor{}, contract.PolicyChange{Text: starter}))
-	if _, err := d.Tokens.SignIn(token, nil); contract.CodeOf(err) != contract.Unauthenticated {
+	if _, err := d.Tokens.SignIn(token, nil, false); contract.CodeOf(err) != contract.Unauthenticated {
 		t.Errorf("got %v", err)
 	}
 }

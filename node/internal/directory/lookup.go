@@ -32,6 +32,15 @@ func (us *Users) Read(tx *ledger.Tx, name string) (ledger.User, bool) {
 	return us.ledger.Users.Read(tx, name)
 }
 
+// Names returns those of all users, in no order.
+func (us *Users) Names() []string {
+	names := make([]string, 0, us.Count())
+	for name := range us.ledger.Users.All() {
+		names = append(names, name)
+	}
+	return names
+}
+
 // Count returns the number of users.
 func (us *Users) Count() int { return us.ledger.Users.Len() }
 

@@ -15,6 +15,7 @@ import (
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/clock"
+	"github.com/troth-node/troth/node/internal/gridcert"
 	"github.com/troth-node/troth/node/internal/nodedir"
 	"github.com/troth-node/troth/node/internal/oidc"
 	"github.com/troth-node/troth/protocol/wire"
@@ -22,13 +23,14 @@ import (
 
 // Tokens keeps the bearer tokens of the API, as hashes.
 type Tokens struct {
-	folder   *nodedir.Folder
-	ledger   *ledger.Ledger
-	clock    *clock.Clock
-	rulebook *Rulebook
-	users    *Users
-	provider *oidc.Verifier         // nil without one
-	operator atomic.Pointer[string] // the hash of the token in admin.token
+	folder       *nodedir.Folder
+	ledger       *ledger.Ledger
+	clock        *clock.Clock
+	rulebook     *Rulebook
+	users        *Users
+	provider     *oidc.Verifier         // nil without one
+	certificates *gridcert.Verifier     // nil without client CAs
+	operator     atomic.Pointer[string] // the hash of the token in admin.token
 }
 
 const (

@@ -5,10 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"time"
 
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/clock"
 	"github.com/troth-node/troth/node/internal/federation"
 	"github.com/troth-node/troth/node/internal/reload"
 )
@@ -16,7 +18,9 @@ import (
 // Stopped checks the folder of a node that is not running.
 func Stopped(dir config.Dir, overrides []config.Value) contract.Findings {
 	var e examination
-	if cfg, sound := e.files(dir, overrides); sound && dir.Has(config.LedgerDir) {
+	cfg, sound := e.files(dir, overrides)
+	e.signIn(dir, cfg, clock.Machine{}.Now())
+	if sound && dir.Has(config.LedgerDir) {
 		opts := ledger.Options{Params: cfg.Trust, Log: slog.New(slog.DiscardHandler)}
 		if err := ledger.Inspect(dir.Path(config.LedgerDir), opts, e.ledger); err != nil {
 			e.ledgerFault(err)
@@ -35,13 +39,15 @@ type Node struct {
 	ClockAlerts []contract.Alert
 	Members     []federation.MemberClock
 	Files       reload.Difference
+	Now         time.Time
 }
 
 // Running checks a running node.
 func Running(n Node) contract.Findings {
 	var e examination
-	if _, sound := e.files(n.Dir, n.Overrides); sound {
+	if cfg, sound := e.files(n.Dir, n.Overrides); sound {
 		e.inForce(n.Files)
+		e.signIn(n.Dir, cfg, n.Now)
 	}
 	e.ledger(n.Ledger)
 	e.peers(n.Members, n.ClockAlerts)

@@ -30,7 +30,7 @@ func (e *examination) files(dir config.Dir, overrides []config.Value) (_ config.
 	}
 	e.expect("policy", err, `correct it, and try it with "troth policy check"`, "%s is sound", path)
 	_, badDomainKey := nodedir.ReadDomainKey(dir.Path(config.DomainKey))
-	_, badGrantKey := nodedir.ReadGrantKey(dir.Path(config.GrantKey))
+	_, badGrantKey := nodedir.ReadGrantKeys(dir.Path(config.GrantKey))
 	e.expect("keys", errors.Join(badDomainKey, badGrantKey), `take the file from a backup, or see "Lost and stolen keys" in docs/operations.md`, "both keys can be read")
 	e.permissions(dir)
 	e.owners(dir)

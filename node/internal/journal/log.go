@@ -44,7 +44,7 @@ func (j *Journal) Log(caller contract.Caller, q contract.LogQuery) (contract.Log
 
 // concernsService leaves out what users think of a service, so that it cannot answer in kind.
 func concernsService(e ledger.Entry) bool {
-	return e.Kind == ledger.KindGrant || e.Kind == ledger.KindEnded || e.Kind == ledger.KindRating && !e.ByUser()
+	return e.Kind == ledger.KindGrant || e.Kind == ledger.KindRenewal || e.Kind == ledger.KindEnded || e.Kind == ledger.KindRating && !e.ByUser()
 }
 
 // queryOf also reports whether the user is named as a guest.

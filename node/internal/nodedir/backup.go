@@ -103,7 +103,7 @@ func (f *Folder) freeze(contents Contents) (files []backupFile, _ *ledger.Snapsh
 		return nil, nil, err
 	}
 	files = []backupFile{{string(config.PolicyFile), []byte(contents.Policy())}}
-	for _, name := range append([]string{string(config.ConfigFile), string(config.DomainKey), string(config.GrantKey), string(config.AdminToken)}, contents.Named...) {
+	for _, name := range append([]string{string(config.ConfigFile), string(config.DomainKey), string(config.GrantKey), string(config.AdminToken)}, f.expand(contents.Named)...) {
 		if !filepath.IsLocal(name) || slices.ContainsFunc(files, func(b backupFile) bool { return b.name == name }) {
 			continue // it is kept outside the folder
 		}
@@ -117,6 +117,25 @@ func (f *Folder) freeze(contents Contents) (files []backupFile, _ *ledger.Snapsh
 		files = append(files, backupFile{name, data})
 	}
 	return files, f.ledger.Snapshot(), nil
+}
+
+// expand puts its files in the place of each folder that lies within the node's.
+func (f *Folder) expand(names []string) (files []string) {
+	for _, name := range names {
+		entries, err := os.ReadDir(f.Resolve(name))
+		if err != nil || !filepath.IsLocal(name) {
+			files = append(files, name) // reading it says what is wrong
+			continue
+		}
+		for _, e := range entries {
+			if inner := filepath.Join(name, e.Name()); e.IsDir() && filepath.Clean(name) != "." {
+				files = append(files, f.expand([]string{inner})...)
+			} else if info, err := os.Stat(f.Resolve(inner)); err == nil && info.Mode().IsRegular() {
+				files = append(files, inner)
+			}
+		}
+	}
+	return files
 }
 
 // readBackup hands each member of a backup to use, and only at the end knows whether they were sound.

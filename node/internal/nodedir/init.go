@@ -34,7 +34,7 @@ func Init(dir config.Dir, values []config.Value) (peer.ID, error) {
 	if err != nil {
 		return "", err
 	}
-	grantPEM, err := NewGrantKey()
+	grantKeys, err := NewGrantKeys()
 	if err != nil {
 		return "", err
 	}
@@ -43,7 +43,7 @@ func Init(dir config.Dir, values []config.Value) (peer.ID, error) {
 		data string
 	}{
 		{config.DomainKey, domainPEM},
-		{config.GrantKey, grantPEM},
+		{config.GrantKey, grantKeys.Text()},
 		{config.PolicyFile, config.StarterPolicy(cfg.Trust.Weights)},
 		{config.AdminToken, NewToken() + "\n"},
 		{config.ConfigFile, config.Template(values)},

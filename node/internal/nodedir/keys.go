@@ -3,7 +3,6 @@ package nodedir
 import (
 	"crypto/ecdsa"
 	"crypto/ed25519"
-	"crypto/elliptic"
 	"crypto/rand"
 	"crypto/x509"
 	"encoding/pem"
@@ -12,8 +11,6 @@ import (
 	"os"
 
 	"github.com/libp2p/go-libp2p/core/crypto"
-
-	"github.com/troth-node/troth/protocol/grant"
 )
 
 // privateKey is the domain's key or the grant key. Verifiers of grants take no Ed25519.
@@ -27,15 +24,6 @@ func NewToken() string { return "troth_" + rand.Text() }
 // NewDomainKey returns the text of a new domain.key.
 func NewDomainKey() (string, error) {
 	_, key, err := ed25519.GenerateKey(rand.Reader)
-	if err != nil {
-		return "", err
-	}
-	return encodeKey(key)
-}
-
-// NewGrantKey returns the text of a new grant.key.
-func NewGrantKey() (string, error) {
-	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	if err != nil {
 		return "", err
 	}
@@ -58,15 +46,6 @@ func parseKey[K privateKey](text []byte) (key K, err error) {
 	return key, errors.New("is damaged, or holds the wrong kind of key: put it back from a backup")
 }
 
-// ParseGrantKey reads the text of a grant.key.
-func ParseGrantKey(text []byte) (*grant.Signer, error) {
-	key, err := parseKey[*ecdsa.PrivateKey](text)
-	if err != nil {
-		return nil, err
-	}
-	return grant.NewSigner(key)
-}
-
 // ParseDomainKey reads the text of a domain.key.
 func ParseDomainKey(text []byte) (crypto.PrivKey, error) {
 	key, err := parseKey[ed25519.PrivateKey](text)
@@ -75,9 +54,6 @@ func ParseDomainKey(text []byte) (crypto.PrivKey, error) {
 	}
 	return crypto.UnmarshalEd25519PrivateKey(key)
 }
-
-// ReadGrantKey reads a grant.key.
-func ReadGrantKey(path string) (*grant.Signer, error) { return readKey(path, ParseGrantKey) }
 
 // ReadDomainKey reads a domain.key.
 func ReadDomainKey(path string) (crypto.PrivKey, error) { return readKey(path, ParseDomainKey) }

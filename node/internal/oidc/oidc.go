@@ -4,6 +4,7 @@
 package oidc
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -21,6 +22,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/pace"
 )
 
@@ -29,7 +31,7 @@ const (
 	fetchTimeout = 5 * time.Second
 	maxDocument  = 1 << 20
 	// leeway is the difference allowed between the provider's clock and this one.
-	leeway = 5 * time.Second
+	leeway = time.Minute
 )
 
 var algorithms = []jose.SignatureAlgorithm{jose.RS256, jose.RS384, jose.RS512, jose.PS256, jose.PS384, jose.PS512, jose.ES256, jose.ES384, jose.ES512, jose.EdDSA}
@@ -58,15 +60,15 @@ func New(settings config.OIDC, now func() time.Time, log *slog.Logger) *Verifier
 	return v
 }
 
-// Name returns the user that a token names.
-func (v *Verifier) Name(token string) (string, error) {
+// Name returns the user that a token names. Its bearer has proved to hold the certificate with some thumbprint, or none if that is "".
+func (v *Verifier) Name(token, thumbprint string) (string, error) {
 	parsed, err := jwt.ParseSigned(token, algorithms)
-	var standard jwt.Claims
-	if err != nil || parsed.UnsafeClaimsWithoutVerification(&standard) != nil {
+	var t terms
+	if err != nil || parsed.UnsafeClaimsWithoutVerification(&t) != nil {
 		return "", errors.New("the token is no JWT with a public-key signature")
-	} else if standard.Expiry == nil {
-		return "", errors.New("the token never expires")
-	} else if err := standard.ValidateWithLeeway(jwt.Expected{Issuer: v.settings.Issuer, AnyAudience: jwt.Audience{v.settings.Audience}, Time: v.now()}, leeway); err != nil {
+	}
+	// The signature comes last, so that no stranger's token makes the node ask the provider.
+	if err := cmp.Or(t.checkParties(v.settings), t.checkPurpose(parsed.Headers[0]), t.checkDates(v.now()), t.checkHolder(thumbprint)); err != nil {
 		return "", err
 	}
 	held := v.held.Load()
@@ -79,6 +81,8 @@ func (v *Verifier) Name(token string) (string, error) {
 	}
 	var name string
 	switch {
+	case !signed && v.down.Load():
+		return "", contract.Unavailable.Errorf("the token's key is not known, and the provider's keys cannot be fetched; \"troth doctor\" tells the operator why")
 	case !signed:
 		return "", errors.New("the token is not signed by a known key of the provider")
 	case json.Unmarshal(claims[v.settings.Claim], &name) != nil || name == "":
@@ -106,7 +110,7 @@ func (v *Verifier) refresh(old *keySet) {
 	if v.held.Load() != old || pace.Since(v.failed) < time.Second || !v.fetches.Allow() {
 		return
 	}
-	keys, err := v.fetch()
+	_, keys, err := fetch(v.settings.Issuer)
 	if v.down.Store(err != nil); err != nil {
 		v.failed = pace.Now()
 		v.log.Warn("the OIDC provider's keys were not fetched, so those held stay in use", "error", err)
@@ -115,26 +119,49 @@ func (v *Verifier) refresh(old *keySet) {
 	v.held.Store(&keySet{keys, pace.Now()})
 }
 
-func (v *Verifier) fetch() (keys []jose.JSONWebKey, err error) {
+// provider is what is read of a discovery document.
+type provider struct {
+	Issuer string `json:"issuer"`
+	Keys   string `json:"jwks_uri"`
+	Device string `json:"device_authorization_endpoint"`
+}
+
+func discover(ctx context.Context, issuer string) (provider, error) {
+	p, err := get[provider](ctx, strings.TrimSuffix(issuer, "/")+"/.well-known/openid-configuration")
+	if err == nil && p.Issuer != issuer {
+		err = fmt.Errorf("the provider calls itself %.200q, and oidc.issuer is %q", p.Issuer, issuer)
+	}
+	return p, err
+}
+
+// Try asks the provider for all that signing in needs, and returns how many keys it has.
+func Try(settings config.OIDC) (keys int, _ error) {
+	p, found, err := fetch(settings.Issuer)
+	switch {
+	case err != nil:
+		return 0, err
+	case len(found) == 0:
+		return 0, fmt.Errorf("%.200s holds no key that verifies signatures", p.Keys)
+	case settings.ClientID != "" && p.Device == "":
+		return 0, errors.New(`the provider offers no device flow, which "troth login" needs`)
+	}
+	return len(found), nil
+}
+
+func fetch(issuer string) (p provider, keys []jose.JSONWebKey, err error) {
 	ctx, cancel := context.WithTimeout(context.Background(), fetchTimeout)
 	defer cancel()
-	provider, err := get[struct {
-		Issuer string `json:"issuer"`
-		Keys   string `json:"jwks_uri"`
-	}](ctx, strings.TrimSuffix(v.settings.Issuer, "/")+"/.well-known/openid-configuration")
-	if err != nil {
-		return nil, err
-	} else if provider.Issuer != v.settings.Issuer {
-		return nil, fmt.Errorf("the provider calls itself %.200q, not what oidc.issuer says", provider.Issuer)
+	if p, err = discover(ctx, issuer); err != nil {
+		return p, nil, err
 	}
-	set, err := get[struct{ Keys []json.RawMessage }](ctx, provider.Keys)
+	set, err := get[struct{ Keys []json.RawMessage }](ctx, p.Keys)
 	for _, text := range set.Keys {
 		var key jose.JSONWebKey
 		if key.UnmarshalJSON(text) == nil && key.IsPublic() && key.Use != "enc" { // a key of an unknown kind spoils no other
 			keys = append(keys, key)
 		}
 	}
-	return keys, err
+	return p, keys, err
 }
 
 var client = &http.Client{CheckRedirect: func(r *http.Request, via []*http.Request) error {

@@ -1419,7 +1419,14 @@ type Voucher struct {
 	// The SHA-256 of the certificate that the grant is to be bound to, in base64url.
 	Certificate string `protobuf:"bytes,10,opt,name=certificate,proto3" json:"certificate,omitempty"`
 	// The grant is wanted as a SAML assertion rather than a JWT.
-	Saml          bool `protobuf:"varint,11,opt,name=saml,proto3" json:"saml,omitempty"`
+	Saml bool `protobuf:"varint,11,opt,name=saml,proto3" json:"saml,omitempty"`
+	// All the actions, if there are several. The first is action.
+	Actions []string `protobuf:"bytes,12,rep,name=actions,proto3" json:"actions,omitempty"`
+	// The life that is wished for each token, and for how long the grant is to be renewable. 0 is the host's default, and not at all.
+	TtlSeconds   uint32 `protobuf:"varint,13,opt,name=ttl_seconds,json=ttlSeconds,proto3" json:"ttl_seconds,omitempty"`
+	RenewSeconds uint32 `protobuf:"varint,14,opt,name=renew_seconds,json=renewSeconds,proto3" json:"renew_seconds,omitempty"`
+	// The id of a grant that is to be decided anew and prolonged. No other is then made.
+	Renews        string `protobuf:"bytes,15,opt,name=renews,proto3" json:"renews,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1531,6 +1538,34 @@ func (x *Voucher) GetSaml() bool {
 	return false
 }
 
+func (x *Voucher) GetActions() []string {
+	if x != nil {
+		return x.Actions
+	}
+	return nil
+}
+
+func (x *Voucher) GetTtlSeconds() uint32 {
+	if x != nil {
+		return x.TtlSeconds
+	}
+	return 0
+}
+
+func (x *Voucher) GetRenewSeconds() uint32 {
+	if x != nil {
+		return x.RenewSeconds
+	}
+	return 0
+}
+
+func (x *Voucher) GetRenews() string {
+	if x != nil {
+		return x.Renews
+	}
+	return ""
+}
+
 type GrantRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Voucher       []byte                 `protobuf:"bytes,1,opt,name=voucher,proto3" json:"voucher,omitempty"`
@@ -1586,7 +1621,13 @@ type GrantResponse struct {
 	Weight      float64  `protobuf:"fixed64,5,opt,name=weight,proto3" json:"weight,omitempty"`
 	ExpiresUnix int64    `protobuf:"varint,6,opt,name=expires_unix,json=expiresUnix,proto3" json:"expires_unix,omitempty"`
 	// The refusal is an outage and no verdict.
-	Retry         bool `protobuf:"varint,7,opt,name=retry,proto3" json:"retry,omitempty"`
+	Retry bool `protobuf:"varint,7,opt,name=retry,proto3" json:"retry,omitempty"`
+	// The host has read the voucher's actions, lifetimes and renewal.
+	KnowsTerms bool `protobuf:"varint,8,opt,name=knows_terms,json=knowsTerms,proto3" json:"knows_terms,omitempty"`
+	// Until when the grant can be renewed, or 0.
+	RenewUntilUnix int64 `protobuf:"varint,9,opt,name=renew_until_unix,json=renewUntilUnix,proto3" json:"renew_until_unix,omitempty"`
+	// Why the token may not do at the service what the user expects.
+	Warning       string `protobuf:"bytes,10,opt,name=warning,proto3" json:"warning,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1668,6 +1709,27 @@ func (x *GrantResponse) GetRetry() bool {
 		return x.Retry
 	}
 	return false
+}
+
+func (x *GrantResponse) GetKnowsTerms() bool {
+	if x != nil {
+		return x.KnowsTerms
+	}
+	return false
+}
+
+func (x *GrantResponse) GetRenewUntilUnix() int64 {
+	if x != nil {
+		return x.RenewUntilUnix
+	}
+	return 0
+}
+
+func (x *GrantResponse) GetWarning() string {
+	if x != nil {
+		return x.Warning
+	}
+	return ""
 }
 
 // Notice tells the other party to a grant what has become of it. Sending one again changes nothing.
@@ -2205,7 +2267,7 @@ const file_troth_proto_rawDesc = "" +
 	"\fSyncResponse\x12\x1c\n" +
 	"\tdocuments\x18\x01 \x03(\fR\tdocuments\x12\x12\n" +
 	"\x04more\x18\x02 \x01(\bR\x04more\x12\x12\n" +
-	"\x04same\x18\x03 \x01(\bR\x04same\"\x85\x02\n" +
+	"\x04same\x18\x03 \x01(\bR\x04same\"\xfd\x02\n" +
 	"\aVoucher\x12\x14\n" +
 	"\x05grant\x18\x01 \x01(\tR\x05grant\x12\x12\n" +
 	"\x04home\x18\x02 \x01(\tR\x04home\x12\x12\n" +
@@ -2218,9 +2280,14 @@ const file_troth_proto_rawDesc = "" +
 	"\x06object\x18\t \x01(\tR\x06object\x12 \n" +
 	"\vcertificate\x18\n" +
 	" \x01(\tR\vcertificate\x12\x12\n" +
-	"\x04saml\x18\v \x01(\bR\x04saml\"(\n" +
+	"\x04saml\x18\v \x01(\bR\x04saml\x12\x18\n" +
+	"\aactions\x18\f \x03(\tR\aactions\x12\x1f\n" +
+	"\vttl_seconds\x18\r \x01(\rR\n" +
+	"ttlSeconds\x12#\n" +
+	"\rrenew_seconds\x18\x0e \x01(\rR\frenewSeconds\x12\x16\n" +
+	"\x06renews\x18\x0f \x01(\tR\x06renews\"(\n" +
 	"\fGrantRequest\x12\x18\n" +
-	"\avoucher\x18\x01 \x01(\fR\avoucher\"\xc7\x01\n" +
+	"\avoucher\x18\x01 \x01(\fR\avoucher\"\xac\x02\n" +
 	"\rGrantResponse\x12\x16\n" +
 	"\x06reason\x18\x01 \x01(\tR\x06reason\x12\x14\n" +
 	"\x05token\x18\x02 \x01(\tR\x05token\x12\x12\n" +
@@ -2228,7 +2295,12 @@ const file_troth_proto_rawDesc = "" +
 	"\x05trust\x18\x04 \x01(\x01H\x00R\x05trust\x88\x01\x01\x12\x16\n" +
 	"\x06weight\x18\x05 \x01(\x01R\x06weight\x12!\n" +
 	"\fexpires_unix\x18\x06 \x01(\x03R\vexpiresUnix\x12\x14\n" +
-	"\x05retry\x18\a \x01(\bR\x05retryB\b\n" +
+	"\x05retry\x18\a \x01(\bR\x05retry\x12\x1f\n" +
+	"\vknows_terms\x18\b \x01(\bR\n" +
+	"knowsTerms\x12(\n" +
+	"\x10renew_until_unix\x18\t \x01(\x03R\x0erenewUntilUnix\x12\x18\n" +
+	"\awarning\x18\n" +
+	" \x01(\tR\awarningB\b\n" +
 	"\x06_trust\"\xc7\x01\n" +
 	"\x06Notice\x12\x14\n" +
 	"\x05grant\x18\x01 \x01(\tR\x05grant\x12\x1d\n" +

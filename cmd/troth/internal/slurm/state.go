@@ -8,9 +8,9 @@ import (
 	"io/fs"
 	"maps"
 	"os"
-	"path/filepath"
 	"slices"
-	"syscall"
+
+	"github.com/troth-node/troth/cmd/troth/internal/private"
 )
 
 // place is one field of one association.
@@ -36,21 +36,6 @@ type mark struct {
 // state is what tells a sync's own changes from an administrator's.
 type state map[place]mark
 
-// lock keeps a second sync out.
-func lock(path string) (unlock func(), err error) {
-	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
-		return nil, err
-	}
-	file, err := os.OpenFile(path+".lock", os.O_CREATE|os.O_RDWR, 0o600)
-	if err != nil {
-		return nil, err
-	}
-	if err := syscall.Flock(int(file.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err != nil {
-		return nil, errors.Join(fmt.Errorf("another sync is running with %s: %w", path, err), file.Close())
-	}
-	return func() { _ = file.Close() }, nil // nothing was written to it
-}
-
 func loadState(path string) (state, error) {
 	s := state{}
 	text, err := os.ReadFile(path)
@@ -74,20 +59,5 @@ func (s state) save(path string) error {
 	if err != nil {
 		return err
 	}
-	file, err := os.OpenFile(path+".new", os.O_CREATE|os.O_WRONLY|os.O_TRUNC, 0o600)
-	if err != nil {
-		return err
-	}
-	_, err = file.Write(text)
-	if err := errors.Join(err, file.Sync(), file.Close()); err != nil {
-		return err
-	}
-	if err := os.Rename(path+".new", path); err != nil {
-		return err
-	}
-	dir, err := os.Open(filepath.Dir(path))
-	if err != nil {
-		return err
-	}
-	return errors.Join(dir.Sync(), dir.Close())
+	return private.Write(path, text)
 }

@@ -7,7 +7,9 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"syscall"
 
+	"github.com/troth-node/troth/cmd/troth/internal/private"
 	"github.com/troth-node/troth/node/contract"
 )
 
@@ -40,8 +42,10 @@ type Result struct {
 // Sync changes the fields that differ. If some associations cannot be changed, it still changes the others.
 func Sync(ctx context.Context, opts Options) (Result, error) {
 	if !opts.DryRun {
-		unlock, err := lock(opts.State)
-		if err != nil {
+		unlock, err := private.Lock(opts.State, false)
+		if errors.Is(err, syscall.EWOULDBLOCK) {
+			return Result{}, fmt.Errorf("another sync is running with %s", opts.State)
+		} else if err != nil {
 			return Result{}, err
 		}
 		defer unlock()

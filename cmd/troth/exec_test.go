@@ -1,0 +1,110 @@
+package main
+
+import (
+	"bufio"
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/troth-node/troth/node/contract"
+)
+
+// signedIn returns ann, signed in at a new node by a token.
+func signedIn(t *testing.T, initArgs ...string) (researcher, *process) {
+	ann, p := newResearcher(t), mustStart(t, filepath.Join(t.TempDir(), "a"), initArgs...)
+	addUser(t, p, "ann")
+	_, err := output(ann.command(binary, "login", p.URL()), mustTroth(t, "user", "token", "ann", "--dir", p.dir))
+	check(t, err)
+	return ann, p
+}
+
+func TestAResearcherNamesNeitherTheNodeNorHerself(t *testing.T) {
+	t.Parallel()
+	ann, p := signedIn(t)
+	ann.gets(`(?s)user +ann.*trust +0.700.*data +write +/projects/\*`, "whoami")
+	ann.gets("role +member", "user", "show")
+	ann.gets("^Allowed", "grant", "data", "read")
+	ann.gets("^Allowed.*read and write", "grant", "data", "read", "write", "--object", "/projects/x")
+	ann.gets("^Allowed", "grant", "ann", "data", "read")
+	ann.gets("^The user's rating of 1 is counted", "exec", "data", "read", "--", "sh", "-c", "$0 feedback $TROTH_GRANT --score 1", binary)
+	ann.gets("does not open this route", "user", "list")
+	ann.gets("ann +member", "user", "list", "--dir", p.dir)
+	ann.gets("no valid token", "login", p.URL(), "--token-file", filepath.Join(p.dir, "api.url"))
+	ann.gets("user +ann", "whoami")
+
+	operator := newResearcher(t, "TROTH_NODE="+p.URL())
+	operator.gets("needs --token-file, or first", "status")
+	operator.gets("ann +member", "user", "list", "--token-file", filepath.Join(p.dir, "admin.token"))
+	// The default folder stays the operator's, though he has signed in too.
+	check(t, os.Symlink(p.dir, filepath.Join(strings.TrimPrefix(ann.env[0], "HOME="), ".troth")))
+	ann.gets("ann +member", "user", "list")
+	ann.gets("user +ann", "whoami")
+}
+
+func TestExecPassesOnTheStatusAndSignals(t *testing.T) {
+	t.Parallel()
+	ann, p := signedIn(t)
+	for script, want := range map[string]string{"exit 2": "^exit status 2$", "exit 3": "^exit status 3$", "kill -9 $$": "^exit status 137$", "ls -l $BEARER_TOKEN_FILE": "^-rw------- "} {
+		ann.gets(want, "exec", "data", "read", "--", "sh", "-c", script)
+	}
+	ann.gets("not found.*\nexit status 127$", "exec", "data", "read", "--", "no-such-program")
+	ann.gets("(?s)after -- the command.*exit status 2$", "exec", "data", "read", "true")
+	ann.gets("^Refused: .*\nexit status 3$", "exec", "data", "write", "--", "echo", "ran")
+	ann.gets("^Warning: a storage server will not take this grant to write.*\nran", "exec", "data", "write", "--object", "/projects/", "--", "echo", "ran")
+
+	for _, signal := range []syscall.Signal{syscall.SIGTERM, syscall.SIGINT, syscall.SIGUSR1} {
+		cmd := ann.command(binary, "exec", "data", "read", "--", "sh", "-c", `trap 'exit 42' TERM INT USR1; echo $TROTH_GRANT $BEARER_TOKEN_FILE; read line`)
+		cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true} // away from any terminal
+		_, inErr := cmd.StdinPipe()
+		out, err := cmd.StdoutPipe()
+		check(t, inErr, err, cmd.Start())
+		var id, file string
+		_, err = fmt.Fscan(out, &id, &file)
+		check(t, err, cmd.Process.Signal(signal))
+		err = cmd.Wait()
+		_, kept := os.Stat(file)
+		if state, _ := p.CheckGrant(t.Context(), contract.GrantCheck{ID: id}); cmd.ProcessState.ExitCode() != 42 || kept == nil || state.Active {
+			t.Errorf("after %s: %v; the file gives %v, and the grant is %+v", signal, err, kept, state)
+		}
+	}
+}
+
+func TestABatchJobRenewsOneGrantThroughAnOutage(t *testing.T) {
+	t.Parallel()
+	ann, p := signedIn(t, "--api", fmt.Sprint("127.0.0.1:", freePort()))
+	inherited, err := output(ann.command(binary, "exec", "data", "read", "--ttl", "2s", "--for", "1h", "--", "sh", "-c", "env | grep ^TROTH_"), "")
+	check(t, err)
+	job := newResearcher(t, strings.Fields(inherited)...)
+	job.gets(`(?s)troth exec -- COMMAND.*exit status 2`, "exec", "gpu", "submit", "--", "true")
+
+	cmd := job.command(binary, "exec", "--", "sh", "-c", "echo $TROTH_GRANT; read line")
+	in, inErr := cmd.StdinPipe()
+	out, err := cmd.StdoutPipe()
+	cmd.Stderr = cmd.Stdout
+	check(t, inErr, err, cmd.Start())
+	lines := bufio.NewScanner(out)
+	told := func(want string) {
+		t.Helper()
+		if lines.Scan(); !regexp.MustCompile(want).MatchString(lines.Text()) {
+			t.Fatalf("got %q, want %q", lines.Text(), want)
+		}
+	}
+	told(`^[\w-]{36}$`)
+	id := lines.Text()
+	p.kill()
+	told("not renewed, which is tried again")
+	p = mustStart(t, p.dir)
+	told("renewed again")
+	ann.gets("does not stand", "revoke", id)
+	told("renewed no more.*revoked by the user")
+	fmt.Fprintln(in)
+	check(t, cmd.Wait())
+	job.gets("^Refused: the grant has ended.*\nexit status 3", "exec", "--", "true")
+	if grants := fromJSON[contract.Log](t, mustTroth(t, "log", "--kind", "grant", "--json", "--dir", p.dir)).Entries; len(grants) != 1 {
+		t.Errorf("the grants are %+v", grants)
+	}
+}

@@ -1,0 +1,104 @@
+package api
+
+import (
+	"bytes"
+	"cmp"
+	"crypto/sha256"
+	"encoding/base64"
+	"slices"
+	"strings"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/troth-node/troth/node/contract"
+)
+
+// This file implements AuthZEN's searches. Each evaluates its candidates one by one, so it agrees with an evaluation.
+
+// A page holds at most maxResults, from at most maxCandidates. So it may be short, or empty, and not be the last.
+const maxResults, maxCandidates = 1000, 10_000
+
+type search struct {
+	evaluation
+	Page struct {
+		Token string `json:"token"`
+		Limit uint   `json:"limit"`
+	} `json:"page"`
+}
+
+type found[Result any] struct {
+	Page struct {
+		Next  string `json:"next_token"`
+		Count int    `json:"count"`
+	} `json:"page"`
+	Results []Result `json:"results"`
+}
+
+func (s *server) searchSubjects(caller contract.Caller, q *search, out *bytes.Buffer) error {
+	q.Subject = cmp.Or(q.Subject, &entity{})
+	return answerSearch(s, caller, q, out, &q.Subject.ID, s.node.Gate.Users, func(id string) entity { return entity{Type: q.Subject.Type, ID: id} })
+}
+
+// searchResources knows no objects but those that the policy names. A pattern among them is marked as one.
+func (s *server) searchResources(caller contract.Caller, q *search, out *bytes.Buffer) error {
+	q.Resource = cmp.Or(q.Resource, &entity{})
+	objects := func() []string { return s.node.Gate.Objects(q.Resource.Type) }
+	return answerSearch(s, caller, q, out, &q.Resource.ID, objects, func(id string) entity {
+		e := entity{Type: q.Resource.Type, ID: id}
+		if strings.Contains(id, "*") {
+			e.Properties = jsontext.Value(`{"pattern":true}`)
+		}
+		return e
+	})
+}
+
+func (s *server) searchActions(caller contract.Caller, q *search, out *bytes.Buffer) error {
+	q.Action = &action{}
+	actions := func() []string { return s.node.Gate.Actions(q.Resource.Type) }
+	return answerSearch(s, caller, q, out, &q.Action.Name, actions, func(name string) action { return action{Name: name} })
+}
+
+// answerSearch puts each candidate into the open field of a request, and writes a page of those that are allowed.
+func answerSearch[Result any](s *server, caller contract.Caller, q *search, out *bytes.Buffer, open *string, candidates func() []string, result func(string) Result) error {
+	*open = "*"
+	if _, err := s.evaluate(caller, &q.evaluation); err != nil {
+		return err
+	}
+	mark, after, err := q.resume()
+	if err != nil {
+		return err
+	}
+	names := slices.DeleteFunc(candidates(), func(name string) bool { return name <= after })
+	slices.Sort(names)
+	names = slices.Compact(names)
+	limit, tried := int(min(cmp.Or(q.Page.Limit, maxResults), maxResults)), max(1, min(maxCandidates, maxInherited/max(1, q.factsSize())))
+	page := found[Result]{Results: []Result{}}
+	for i, name := range names {
+		if len(page.Results) == limit || i == tried {
+			page.Page.Next = base64.RawURLEncoding.EncodeToString(append(mark, names[i-1]...))
+			break
+		}
+		*open = name
+		if refusal, err := s.evaluate(caller, &q.evaluation); refusal == "" && err == nil {
+			page.Results = append(page.Results, result(name))
+		}
+	}
+	page.Page.Count = len(page.Results)
+	return json.MarshalWrite(out, page)
+}
+
+// resume returns what tells this search from others, with which a page's token begins, and the candidate that the token ends in.
+func (q *search) resume() (mark []byte, after string, _ error) {
+	text, err := json.Marshal(q.evaluation)
+	if err = cmp.Or(err, (*jsontext.Value)(&text).Canonicalize()); err != nil {
+		return nil, "", bodyError(err)
+	}
+	sum := sha256.Sum256(text)
+	token, err := base64.RawURLEncoding.DecodeString(q.Page.Token)
+	rest, same := bytes.CutPrefix(token, sum[:8])
+	if q.Page.Token != "" && (err != nil || !same) {
+		return nil, "", contract.Invalid.Errorf("the page's token is not from this search: repeat the request as it was")
+	}
+	return sum[:8], string(rest), nil
+}

@@ -1,0 +1,42 @@
+package contract
+
+import "time"
+
+// SignInMethods says how users sign in at a node, beside with a token of its own.
+type SignInMethods struct {
+	Domain       string `json:"domain"`
+	Certificates bool   `json:"certificates"`
+	// Device is nil unless the site's OpenID provider signs users in by the device flow.
+	Device *DeviceFlow `json:"device,omitempty"`
+}
+
+// DeviceFlow is what a client needs for RFC 8628.
+type DeviceFlow struct {
+	Issuer   string   `json:"issuer"`
+	ClientID string   `json:"client_id"`
+	Scopes   []string `json:"scopes"`
+}
+
+// Identity is who a caller is. The role and what follows it are a user's.
+type Identity struct {
+	Domain string     `json:"domain"`
+	Kind   CallerKind `json:"kind"`
+	Name   string     `json:"name"`
+	// Until is when the troth token or the certificate expires.
+	Until time.Time `json:"until,omitzero"`
+	// FQANs are the VOMS attributes in the caller's proxy.
+	FQANs     []string  `json:"fqans"`
+	Role      string    `json:"role,omitempty"`
+	Trust     *float64  `json:"trust"`
+	Suspended bool      `json:"suspended"`
+	Demotion  *Demotion `json:"demotion,omitempty"`
+	Rights    []Right   `json:"rights"`
+}
+
+// Right is one thing that a user may do at home, as the policy words it.
+type Right struct {
+	Service string `json:"service"`
+	Action  string `json:"action"`
+	Object  string `json:"object"`
+	When    string `json:"when,omitempty"`
+}

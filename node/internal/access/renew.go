@@ -1,0 +1,128 @@
+package access
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/sha256"
+	"crypto/subtle"
+	"encoding/hex"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/clock"
+	"github.com/troth-node/troth/protocol/wire"
+)
+
+// A credential is this prefix, a grant's id, "_" and a secret.
+const credentialPrefix = "troth_renewal_"
+
+func hashOfCredential(credential string) string {
+	sum := sha256.Sum256([]byte(credential))
+	return hex.EncodeToString(sum[:])
+}
+
+// makeCredential completes a new grant of one of this domain's users that can be renewed.
+func (d *draft) makeCredential() {
+	d.credential = credentialPrefix + d.id + "_" + rand.Text()
+	d.Renewal = ledger.Renewal{Until: d.Renewal.Until, Secret: hashOfCredential(d.credential), TTL: d.ttl, Certificate: d.certificate, SAML: d.saml}
+}
+
+// renewable goes by both times, so that no leap of the clock makes a grant last longer.
+func renewable(g *ledger.Grant, now clock.Reading) bool {
+	return now.Machine.UnixNano() < g.Renewal.Until && now.Steady.UnixNano() < g.Renewal.Until-g.Leap
+}
+
+// Renew decides a grant anew, here or at its host, and gives a new token for it. It stays one grant, with one
+// rating from each side. Its token may have expired meanwhile. A refusal that is no outage ends it.
+func (gs *Grants) Renew(ctx context.Context, r contract.Renewal) (contract.Grant, error) {
+	id, _, _ := strings.Cut(strings.TrimPrefix(r.Renewal, credentialPrefix), "_")
+	var g ledger.Grant
+	var err error
+	if _, wellFormed := wire.GrantTime(id); wellFormed {
+		if g, _, err = gs.ledger.Grants.Get(id); err != nil {
+			return contract.Grant{}, err
+		}
+	}
+	if subtle.ConstantTimeCompare([]byte(g.Renewal.Secret), []byte(hashOfCredential(r.Renewal))) != 1 {
+		return contract.Grant{}, contract.Unauthenticated.Errorf("the credential renews no grant at %s", gs.domain)
+	}
+	d := &draft{id: id, by: ledger.Actor{Kind: "renewal", Name: g.User}, Grant: g, wish: wish{certificate: g.Renewal.Certificate, saml: g.Renewal.SAML, ttl: g.Renewal.TTL}}
+	now := gs.clock.Read()
+	if d.request, err = newGrantID(now.Machine); err != nil {
+		return contract.Grant{}, err
+	} else if !gs.reopen(d, now) {
+		return d.reply(), nil
+	}
+	return gs.settle(ctx, d)
+}
+
+// reopen dates a draft that holds a stored grant as of now, or refuses it if the grant is over.
+func (gs *Grants) reopen(d *draft, now clock.Reading) bool {
+	switch {
+	case d.Ended != "":
+		d.decide(barred("the grant has ended: %s", d.Ended))
+	case !renewable(&d.Grant, now):
+		d.decide(barred("the grant could be renewed only until %s", time.Unix(0, d.Renewal.Until).UTC().Format(time.RFC3339)))
+	case gs.settings.Load().MaxRenewal == 0:
+		d.decide(barred("%s renews no grants", gs.domain))
+	default:
+		d.Renewal.Until += min(0, int64(now.Leap())-d.Leap)
+		d.Issued, d.Leap = now.Machine.UnixNano(), int64(now.Leap())
+		return true
+	}
+	return false
+}
+
+// reopenGuest is reopen for the grant that a voucher renews. All that it takes from the voucher is the trust, and how the token is wanted.
+func (gs *Grants) reopenGuest(d *draft, v wire.Voucher, now clock.Reading) (bool, error) {
+	g, ok, err := gs.ledger.Grants.Get(v.Renews)
+	if err != nil {
+		return false, err
+	} else if !ok || g.Home != v.Home || g.Host != gs.domain || g.User != v.User || g.Renewal.Until == 0 || v.Renews == v.Grant {
+		d.decide(barred("%s has no such grant to renew", gs.domain))
+		return false, nil
+	}
+	d.id, d.Grant, d.Vouched, d.renewFor = v.Renews, g, v.Trust, 0
+	return gs.reopen(d, now), nil
+}
+
+// recordRenewal prolongs a grant or ends it. It keeps what has come since the grant was read, such as a rating.
+func (gs *Grants) recordRenewal(d *draft) error {
+	if d.decision.outage {
+		return nil
+	}
+	var ended string
+	err := gs.ledger.Update(func(tx *ledger.Tx) error {
+		tx.Act(d.by)
+		g, ok := gs.ledger.Grants.Read(tx, d.id)
+		e := gs.live.entryOf(ledger.KindRenewal, d.id, g)
+		if ended = g.Ended; !ok {
+			return noGrant(d.id)
+		} else if ended != "" {
+			return nil
+		} else if !d.decision.allowed() {
+			return gs.live.endAndTell(tx, d.id, g, d.reason)
+		}
+		if e.Guest {
+			if e.ID = voucherID(d.request); tx.Seen(e.ID) {
+				return errReplayed
+			}
+		}
+		g.Issued, g.Leap, g.Expires, g.Renewal.Until = d.Issued, d.Leap, max(g.Expires, d.Expires), d.Renewal.Until
+		g.Role, g.Trust, g.Vouched = d.Role, d.Trust, d.Vouched
+		gs.live.put(tx, d.id, g)
+		e.Reason = wire.Plain(fmt.Sprintf("renewed until %s: %s", time.Unix(0, d.Expires).UTC().Format(time.RFC3339), d.reason))
+		e.Role, e.Trust, e.Shadow = d.Role, d.reply().Trust, d.decision.unenforced != ""
+		tx.Record(e)
+		return nil
+	})
+	if err == nil && ended != "" {
+		d.decide(barred("the grant has ended: %s", ended))
+	} else if err == nil && d.decision.allowed() {
+		gs.recheck(d)
+	}
+	return err
+}

@@ -1,0 +1,30 @@
+package doctor
+
+import (
+	"time"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/gridcert"
+	"github.com/troth-node/troth/node/internal/oidc"
+)
+
+// signIn tries the provider, and reads the CAs, the CRLs and the VOMS servers.
+func (e *examination) signIn(dir config.Dir, cfg config.Config, now time.Time) {
+	if cfg.OIDC.Issuer != "" {
+		keys, err := oidc.Try(cfg.OIDC)
+		e.expect("oidc", err, "correct oidc.issuer, which must be exactly what the provider calls itself, or mend the provider", "%s answers, with %d keys", cfg.OIDC.Issuer, keys)
+	}
+	v, err := gridcert.Open(dir, cfg.API)
+	if err != nil {
+		e.add(contract.Failed, "certificates", "correct that setting, or its files", "%v", err)
+	} else if v != nil {
+		faults := v.Faults(now)
+		for _, fault := range faults {
+			e.add(contract.Warned, "certificates", "replace that file, as fetch-crl does for CRLs; the node reads it by itself", "%s", fault)
+		}
+		if cas, crls := v.Count(); len(faults) == 0 {
+			e.add(contract.Passed, "certificates", "", "%d CAs are trusted, and none of their %d CRLs is stale", cas, crls)
+		}
+	}
+}

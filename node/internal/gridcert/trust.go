@@ -1,0 +1,208 @@
+package gridcert
+
+import (
+	"bytes"
+	"crypto/x509"
+	"crypto/x509/pkix"
+	"encoding/pem"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+)
+
+// trust is what a site's files say. It never changes.
+type trust struct {
+	files  []file
+	unread bool
+	faults []string
+
+	pool        *x509.CertPool
+	authorities []*authority
+	lists       []*revocations
+	// servers holds the chains of names that each VOMS server may show. It is nil if attributes are not read.
+	servers map[server][][]string
+}
+
+// authority is a CA that is trusted.
+type authority struct {
+	*x509.Certificate
+	file string
+	// parent has issued it, if that is another of the site's CAs.
+	parent *authority
+	// doubted says why it is not known whom it has revoked.
+	doubted error
+}
+
+// revocations is a CRL that its CA has signed.
+type revocations struct {
+	file       string
+	signer     *authority
+	serials    map[string]bool
+	nextUpdate time.Time
+}
+
+func stem(path string) string { return strings.TrimSuffix(path, filepath.Ext(path)) }
+
+func isCRLFile(path string) bool {
+	return hashedName.MatchString(filepath.Base(path)) && strings.HasPrefix(filepath.Ext(path), ".r")
+}
+
+func (t *trust) faultIn(path string, err error) {
+	t.faults = append(t.faults, fmt.Sprintf("%s cannot be used: %v", path, err))
+}
+
+func (t *trust) readCAs(files []file) {
+	t.pool = x509.NewCertPool()
+	var addCRLs []func() // they wait for all the CAs
+	for _, f := range files {
+		data, err := t.read(f.path)
+		certs, crls := splitPEM(data)
+		if isCRLFile(f.path) && len(crls) == 0 {
+			crls = [][]byte{data} // it is DER, or damaged
+		} else if err == nil && len(certs)+len(crls) == 0 {
+			err = errors.New("it holds no certificate in PEM form")
+		}
+		if err != nil {
+			t.faultIn(f.path, err)
+		}
+		for _, der := range certs {
+			t.addCA(f.path, der)
+		}
+		for _, der := range crls {
+			addCRLs = append(addCRLs, func() { t.addCRL(f.path, der) })
+		}
+	}
+	for _, add := range addCRLs {
+		add()
+	}
+	for _, a := range t.authorities {
+		for _, other := range t.authorities {
+			if !bytes.Equal(a.RawIssuer, a.RawSubject) && bytes.Equal(a.RawIssuer, other.RawSubject) &&
+				other.CheckSignature(a.SignatureAlgorithm, a.RawTBSCertificate, a.Signature) == nil {
+				a.parent = other
+			}
+		}
+	}
+}
+
+// splitPEM gives a CRL that is cut short as an empty one, so that it is not passed over.
+func splitPEM(text []byte) (certs, crls [][]byte) {
+	begun := bytes.Count(text, []byte("-----BEGIN X509 CRL"))
+	for block, rest := pem.Decode(text); block != nil; block, rest = pem.Decode(rest) {
+		switch block.Type {
+		case "CERTIFICATE":
+			certs = append(certs, block.Bytes)
+		case "X509 CRL":
+			crls = append(crls, block.Bytes)
+		}
+	}
+	if len(crls) < begun {
+		crls = append(crls, nil)
+	}
+	return certs, crls
+}
+
+func (t *trust) addCA(path string, der []byte) {
+	cert, err := x509.ParseCertificate(der)
+	if err != nil {
+		t.faultIn(path, err)
+		return
+	}
+	t.pool.AddCert(cert)
+	t.authorities = append(t.authorities, &authority{Certificate: cert, file: path})
+}
+
+// addCRL takes a CRL for the CA that has signed it. If there is none, it doubts each CA that the CRL may be meant for.
+func (t *trust) addCRL(path string, der []byte) {
+	crl, err := x509.ParseDERCRL(der) //nolint:staticcheck // its successor refuses version 1, which grid CAs still issue
+	meant := func(a *authority) bool { return stem(a.file) == stem(path) }
+	if err == nil {
+		err = errors.New("no CA here has signed it")
+		for _, a := range t.authorities {
+			if sameName(a.RawSubject, crl.TBSCertList.Issuer) && a.CheckCRLSignature(crl) == nil {
+				list := &revocations{file: path, signer: a, serials: map[string]bool{}, nextUpdate: crl.TBSCertList.NextUpdate}
+				for _, revoked := range crl.TBSCertList.RevokedCertificates {
+					list.serials[revoked.SerialNumber.Text(16)] = true
+				}
+				t.lists = append(t.lists, list)
+				return
+			}
+		}
+		meant = func(a *authority) bool {
+			return sameName(a.RawSubject, crl.TBSCertList.Issuer) || isCRLFile(path) && stem(a.file) == stem(path)
+		}
+	} else {
+		err = errors.New("it holds no whole CRL")
+	}
+	for _, a := range t.authorities {
+		if meant(a) {
+			a.doubted = err
+			t.faults = append(t.faults, fmt.Sprintf("the certificates of %s are refused, since its CRL %s cannot be used: %v", a.Subject, path, err))
+		}
+	}
+}
+
+func sameName(der []byte, name pkix.RDNSequence) bool {
+	var parsed pkix.RDNSequence
+	return unmarshal(der, &parsed) == nil && strings.EqualFold(parsed.String(), name.String())
+}
+
+// pathOf returns the way from a chain's first certificate to a CA, if none on it is expired or revoked.
+func (t *trust) pathOf(chain []*x509.Certificate, usage x509.ExtKeyUsage, now time.Time) ([]*x509.Certificate, error) {
+	options := x509.VerifyOptions{Roots: t.pool, Intermediates: x509.NewCertPool(), CurrentTime: now, KeyUsages: []x509.ExtKeyUsage{usage}}
+	for _, cert := range chain[1:] {
+		options.Intermediates.AddCert(cert)
+	}
+	if err := checkDates("certificate", chain[0].NotBefore, chain[0].NotAfter, now); err != nil {
+		return nil, err
+	}
+	paths, err := chain[0].Verify(options)
+	if _, unknown := errors.AsType[x509.UnknownAuthorityError](err); unknown {
+		return nil, fmt.Errorf("no CA that is trusted here has signed the certificate, whose issuer is %.200q", chain[0].Issuer)
+	} else if err != nil {
+		return nil, err
+	}
+	for _, path := range paths { // a client must not pick the one way that passes no revoked CA
+		if err := t.checkRevocations(path); err != nil {
+			return nil, err
+		}
+	}
+	return paths[0], nil
+}
+
+// checkRevocations goes on past the CA at which a path ends, to those of the site's that have issued it.
+func (t *trust) checkRevocations(path []*x509.Certificate) error {
+	path = slices.Clone(path)
+	for a := t.authorities[slices.IndexFunc(t.authorities, func(a *authority) bool { return a.Equal(path[len(path)-1]) })]; a.parent != nil && len(path) < 2*maxChain; {
+		a = a.parent
+		path = append(path, a.Certificate)
+	}
+	for i, issuer := range path[1:] {
+		for _, a := range t.authorities {
+			if a.doubted != nil && sameCA(a.Certificate, issuer) {
+				return fmt.Errorf("it is not known whom %s has revoked, since its CRL here cannot be used: %w", a.Subject, a.doubted)
+			}
+		}
+		for _, list := range t.lists {
+			if sameCA(list.signer.Certificate, issuer) && list.serials[path[i].SerialNumber.Text(16)] {
+				return fmt.Errorf("the certificate of %.200q has been revoked", path[i].Subject)
+			}
+		}
+	}
+	return nil
+}
+
+// sameCA goes by the name, which is what serial numbers belong to, even when a CA changes its key.
+func sameCA(a, b *x509.Certificate) bool { return bytes.Equal(a.RawSubject, b.RawSubject) }
+
+func checkDates(what string, from, until, now time.Time) error {
+	if now.After(until) {
+		return fmt.Errorf("the %s expired at %s", what, date(until))
+	} else if now.Before(from) {
+		return fmt.Errorf("the %s is not valid before %s", what, date(from))
+	}
+	return nil
+}

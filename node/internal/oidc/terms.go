@@ -1,0 +1,75 @@
+package oidc
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+	"github.com/go-jose/go-jose/v4/jwt"
+
+	"github.com/troth-node/troth/config"
+)
+
+// terms are the claims that say whether a token is for signing in here, now, and by its bearer.
+type terms struct {
+	jwt.Claims
+	Scope        json.RawMessage            `json:"scope"`
+	Events       json.RawMessage            `json:"events"`
+	Confirmation map[string]json.RawMessage `json:"cnf"`
+}
+
+func (t terms) checkParties(settings config.OIDC) error {
+	audience := []string(t.Audience)
+	if len(audience) == 1 && audience[0] == text(t.Scope) { // glewlwyd gives an access token its scopes as one audience
+		audience = append(audience, strings.Fields(audience[0])...)
+	}
+	if t.Issuer != settings.Issuer {
+		return fmt.Errorf("the token's issuer is %.200q, and oidc.issuer is %q", t.Issuer, settings.Issuer)
+	} else if !slices.Contains(audience, settings.Audience) {
+		return fmt.Errorf("the token's audience is %.200q, and oidc.audience is %q", strings.Join(t.Audience, ", "), settings.Audience)
+	}
+	return nil
+}
+
+// checkPurpose refuses what a provider signs for its clients' ears, such as the news that a user has left.
+func (t terms) checkPurpose(header jose.Header) error {
+	kind, _ := header.ExtraHeaders[jose.HeaderType].(string)
+	if kind = strings.TrimPrefix(strings.ToLower(kind), "application/"); t.Events != nil || kind == "logout+jwt" || kind == "secevent+jwt" {
+		return errors.New("the token reports a logout or another event, and signs no one in")
+	}
+	return nil
+}
+
+func (t terms) checkDates(now time.Time) error {
+	switch latest := now.Add(leeway); {
+	case t.Expiry == nil:
+		return errors.New("the token never expires")
+	case now.Add(-leeway).After(t.Expiry.Time()):
+		return fmt.Errorf("the token expired at %s", t.Expiry.Time().UTC().Format(time.RFC3339))
+	case t.NotBefore.Time().After(latest) || t.IssuedAt.Time().After(latest):
+		return fmt.Errorf("the token is dated more than %s ahead of the node's clock", leeway)
+	}
+	return nil
+}
+
+// checkHolder takes a bound token only with its certificate (RFC 8705). No other proof is read.
+func (t terms) checkHolder(thumbprint string) error {
+	for method, value := range t.Confirmation {
+		if method != "x5t#S256" {
+			return fmt.Errorf("the token is bound to a key by %.20q, as with DPoP, whose proof is not read here: ask the provider for a bearer token", method)
+		} else if thumbprint == "" || text(value) != thumbprint {
+			return errors.New("the token is bound to a certificate that was not shown")
+		}
+	}
+	return nil
+}
+
+// text returns a JSON string, or "" for any other value.
+func text(value json.RawMessage) (s string) {
+	_ = json.Unmarshal(value, &s)
+	return s
+}

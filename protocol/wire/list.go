@@ -1,0 +1,66 @@
+package wire
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"iter"
+	"slices"
+	"strings"
+)
+
+// List is some names, none of them empty or with a line break. It is text, so that a struct that holds one can be compared. Its JSON is an array.
+type List string
+
+// ListOf returns the list of some names.
+func ListOf(names ...string) List { return List(strings.Join(names, "\n")) }
+
+// Names returns the names, in their order.
+func (l List) Names() []string {
+	if l == "" {
+		return []string{}
+	}
+	return strings.Split(string(l), "\n")
+}
+
+// Or yields the names, or one other if there are none.
+func (l List) Or(name string) iter.Seq[string] {
+	return strings.SplitSeq(cmp.Or(string(l), name), "\n")
+}
+
+// Join words what Or yields.
+func (l List) Join(name string) string { return strings.Join(slices.Collect(l.Or(name)), " and ") }
+
+// MarshalJSON writes an array.
+func (l List) MarshalJSON() ([]byte, error) { return json.Marshal(l.Names()) }
+
+// UnmarshalJSON reads an array.
+func (l *List) UnmarshalJSON(data []byte) error {
+	var names []string
+	if err := json.Unmarshal(data, &names); err != nil {
+		return err
+	} else if slices.ContainsFunc(names, func(name string) bool { return name == "" || strings.Contains(name, "\n") }) {
+		return errors.New("a name in a list is empty or holds a line break")
+	}
+	*l = ListOf(names...)
+	return nil
+}
+
+// MaxActions bounds the actions of one grant.
+const MaxActions = 16
+
+// CheckActions checks the actions of a grant for several, of which the first is also given by itself.
+func CheckActions(first string, all []string) error {
+	if len(all) > MaxActions {
+		return fmt.Errorf("a grant is for at most %d actions", MaxActions)
+	} else if len(all) > 0 && all[0] != first {
+		return errors.New("the action is not the first of the actions")
+	}
+	for _, action := range all {
+		if err := CheckLabel("action", action); err != nil {
+			return err
+		}
+	}
+	return nil
+}
