@@ -154,7 +154,13 @@ func TestARefusalEndsTheRenewalsAndAnOutageDoesNot(t *testing.T) {
 			if got := home.renew(t, g); !got.Retry {
 				t.Errorf("with the host down, got %+v", got)
 			}
+			host.clock.Leap(10 * time.Minute)
 			host.open(t)
+			testkit.Eventually(t, "the host's clock is blamed", func() bool {
+				got := home.renew(t, g)
+				return got.Retry && strings.Contains(got.Reason, "clock")
+			})
+			host.clock.Leap(-10 * time.Minute)
 			testkit.Eventually(t, "the grant is renewed", func() bool { return home.renew(t, g).Allowed })
 		}
 		for _, action := range []contract.UserAction{contract.Suspend, contract.Resume} {

@@ -78,6 +78,9 @@ func (e *execution) run(ctx context.Context, wanted, command []string) error {
 		defer e.giveUp(ctx, *g.ID)
 	} else if e.credential == "" {
 		return errors.New("the grant cannot be renewed, so there is nothing to hand on")
+	} else if len(wanted) > 0 {
+		e.warnOfShortRenewal(e.request, g)
+		e.note("The grant %s can be renewed until %s.", *g.ID, g.RenewUntil.Local().Format(time.DateTime))
 	}
 	return e.runWith(ctx, g, child)
 }
@@ -144,9 +147,11 @@ func (e *execution) runWith(ctx context.Context, g contract.Grant, child *exec.C
 	return err
 }
 
-// environment drops BEARER_TOKEN, which tools would prefer to the file.
+// environment drops BEARER_TOKEN, which tools would prefer to the file, and the credential of another grant.
 func (e *execution) environment(tokenFile, id string) []string {
-	env := slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "BEARER_TOKEN=") })
+	env := slices.DeleteFunc(os.Environ(), func(v string) bool {
+		return strings.HasPrefix(v, "BEARER_TOKEN=") || e.request.Service != "" && strings.HasPrefix(v, "TROTH_RENEWAL=")
+	})
 	env = append(env, "BEARER_TOKEN_FILE="+tokenFile, "TROTH_GRANT="+id)
 	if e.renewFor == "" {
 		return env

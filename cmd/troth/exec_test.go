@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"fmt"
 	"os"
+	ossignal "os/signal"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -56,7 +57,13 @@ func TestExecPassesOnTheStatusAndSignals(t *testing.T) {
 	ann.gets("^Refused: .*\nexit status 3$", "exec", "data", "write", "--", "echo", "ran")
 	ann.gets("^Warning: a storage server will not take this grant to write.*\nran", "exec", "data", "write", "--object", "/projects/", "--", "echo", "ran")
 
+	if out, err := output(ann.command("sh", "-c", `trap '' INT; $0 exec data read -- sh -c 'kill -INT $$; echo alive'`, binary), ""); out != "alive" {
+		t.Errorf("an ignored signal is not inherited: %v", err)
+	}
 	for _, signal := range []syscall.Signal{syscall.SIGTERM, syscall.SIGINT, syscall.SIGUSR1} {
+		if signal == syscall.SIGINT && ossignal.Ignored(signal) {
+			continue // the test itself runs in the background
+		}
 		cmd := ann.command(binary, "exec", "data", "read", "--", "sh", "-c", `trap 'exit 42' TERM INT USR1; echo $TROTH_GRANT $BEARER_TOKEN_FILE; read line`)
 		cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true} // away from any terminal
 		_, inErr := cmd.StdinPipe()
@@ -78,6 +85,8 @@ func TestABatchJobRenewsOneGrantThroughAnOutage(t *testing.T) {
 	ann, p := signedIn(t, "--api", fmt.Sprint("127.0.0.1:", freePort()))
 	inherited, err := output(ann.command(binary, "exec", "data", "read", "--ttl", "2s", "--for", "1h", "--", "sh", "-c", "env | grep ^TROTH_"), "")
 	check(t, err)
+	ann.gets("^Warning: the grant can be renewed for only 7d.*\nThe grant \\S+ can be renewed until", "exec", "data", "read", "--for", "29d", "--", "true")
+	ann.gets("until .*\nnone\n$", "exec", "data", "read", "--for", "1h", "--", binary, "exec", "gpu", "submit", "--", "sh", "-c", "echo ${TROTH_RENEWAL-none}")
 	job := newResearcher(t, strings.Fields(inherited)...)
 	job.gets(`(?s)troth exec -- COMMAND.*exit status 2`, "exec", "gpu", "submit", "--", "true")
 
@@ -104,7 +113,7 @@ func TestABatchJobRenewsOneGrantThroughAnOutage(t *testing.T) {
 	fmt.Fprintln(in)
 	check(t, cmd.Wait())
 	job.gets("^Refused: the grant has ended.*\nexit status 3", "exec", "--", "true")
-	if grants := fromJSON[contract.Log](t, mustTroth(t, "log", "--kind", "grant", "--json", "--dir", p.dir)).Entries; len(grants) != 1 {
-		t.Errorf("the grants are %+v", grants)
+	if grants := mustTroth(t, "log", "--kind", "grant", "--json", "--dir", p.dir); strings.Count(grants, id) != 1 {
+		t.Errorf("the grants are %s", grants)
 	}
 }

@@ -78,6 +78,7 @@ func (c *cli) grantCommand() *cobra.Command {
 			}
 			g, err := node.Grant(ctx, request)
 			allowed = g.Allowed
+			c.warnOfShortRenewal(request, g)
 			return g, err
 		}, c.showGrant)
 	cmd.Long = cmd.Short + ". A user who has signed in leaves USER out."
@@ -95,6 +96,16 @@ func (c *cli) namesUser(arg string) bool {
 func (c *cli) warnOf(g contract.Grant) {
 	if g.Warning != "" {
 		c.note("Warning: %s.", g.Warning)
+	}
+}
+
+// warnOfShortRenewal goes by the node's own dates, since this machine's clock may differ.
+func (c *cli) warnOfShortRenewal(r contract.GrantRequest, g contract.Grant) {
+	if g.Renewal == "" {
+		return
+	}
+	if given := g.RenewUntil.Sub(*g.Expires) + time.Duration(g.ExpiresIn)*time.Second; given.Seconds() < float64(r.RenewFor)-2*wire.VoucherLife.Seconds() {
+		c.note("Warning: the grant can be renewed for only %s, by a site's limit or since your proxy or token expires then.", config.FormatDuration(given.Round(time.Minute)))
 	}
 }
 

@@ -88,7 +88,7 @@ func (s *signingIn) chooseMeans(ctx context.Context) (err error) {
 	case s.tokenFile != "" && (s.proxy || l.Certificate != "") || s.proxy && l.Certificate != "" || l.Key != "" && l.Certificate == "":
 		return usage("give one of --token-file, --proxy and --cert, and --key only with --cert")
 	case s.tokenFile == "-":
-		l.Token, err = s.askForToken()
+		l.Token, err = s.askForToken(ctx)
 	case s.tokenFile != "":
 		l.Token, err = s.readToken()
 	case s.proxy:
@@ -122,21 +122,41 @@ func (s *signingIn) askNode(ctx context.Context) error {
 	case methods.Certificates && noProxy == nil:
 		s.login.Certificate = proxy
 	default:
-		s.login.Token, err = s.askForToken()
+		s.login.Token, err = s.askForToken(ctx)
 	}
 	return err
 }
 
-func (s *signingIn) askForToken() (string, error) {
+// readSecret reads a line, unseen if it is typed.
+func (s *signingIn) readSecret() ([]byte, error) {
 	const maxToken = 64 << 10
-	var text []byte
-	var err error
 	if in := int(os.Stdin.Fd()); term.IsTerminal(in) {
 		fmt.Fprint(s.log, "The token that the site's operator has given you: ")
-		text, err = term.ReadPassword(in)
-		fmt.Fprintln(s.log)
-	} else if text, err = bufio.NewReader(io.LimitReader(os.Stdin, maxToken)).ReadBytes('\n'); errors.Is(err, io.EOF) {
+		defer fmt.Fprintln(s.log)
+		return term.ReadPassword(in)
+	}
+	text, err := bufio.NewReader(io.LimitReader(os.Stdin, maxToken)).ReadBytes('\n')
+	if errors.Is(err, io.EOF) {
 		err = nil
+	}
+	return text, err
+}
+
+func (s *signingIn) askForToken(ctx context.Context) (string, error) {
+	if before, err := term.GetState(int(os.Stdin.Fd())); err == nil {
+		defer func() { _ = term.Restore(int(os.Stdin.Fd()), before) }() // an interrupted read leaves the echo off
+	}
+	var text []byte
+	var err error
+	read := make(chan struct{})
+	go func() {
+		defer close(read)
+		text, err = s.readSecret()
+	}()
+	select {
+	case <-read:
+	case <-ctx.Done():
+		return "", errors.New("interrupted")
 	}
 	token := strings.TrimSpace(string(text))
 	if err == nil && token == "" {

@@ -59,8 +59,8 @@ func (gs *Grants) askHost(ctx context.Context, d *draft) error {
 	response, err := gs.links.Ask(ctx, d.Host, &pb.Request{Body: &pb.Request_Grant{Grant: &pb.GrantRequest{Voucher: voucher}}})
 	answer := response.GetGrant()
 	switch refusal, refused := errors.AsType[mesh.Refusal](err); {
-	case refused:
-		d.decision.barred, d.decision.outage = fmt.Sprintf("%s refused: %v", d.Host, err), passes(refusal)
+	case refused: // a verdict comes as an answer, so no such refusal ends the renewals
+		d.decision.barred, d.decision.outage = fmt.Sprintf("%s refused: %v", d.Host, err), passes(refusal) || d.renews()
 	case err != nil:
 		d.decision.outage = true
 		d.decision.barred = fmt.Sprintf("%s is unreachable: %s", d.Host, wire.Plain(err.Error()))

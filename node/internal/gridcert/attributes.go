@@ -1,6 +1,7 @@
 package gridcert
 
 import (
+	"crypto/rsa"
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/asn1"
@@ -21,7 +22,7 @@ var (
 )
 
 // Limits of the attributes in a proxy.
-const maxAttributeCerts, maxFQANs, maxFQANLength = 8, 128, 256
+const maxAttributeCerts, maxFQANs, maxFQANLength, maxRSABits = 8, 128, 256, 8192
 
 var signatureAlgorithms = map[string]x509.SignatureAlgorithm{
 	"1.2.840.113549.1.1.5": x509.SHA1WithRSA, "1.2.840.113549.1.1.11": x509.SHA256WithRSA,
@@ -153,6 +154,10 @@ func (c *claim) readChain() error {
 		cert, err := x509.ParseCertificate(raw.FullBytes)
 		if err != nil {
 			return fmt.Errorf("the server's certificate is malformed: %w", err)
+		}
+		// TLS has this limit for the client's own chain. A signature's cost grows with the square of the size.
+		if key, isRSA := cert.PublicKey.(*rsa.PublicKey); isRSA && key.N.BitLen() > maxRSABits {
+			return fmt.Errorf("a key of the server's has more than %d bits", maxRSABits)
 		}
 		c.chain = append(c.chain, cert)
 	}

@@ -29,12 +29,12 @@ func (t *trust) reread(cas, vomsDir string) (*trust, error) {
 	if err != nil {
 		return nil, fmt.Errorf("api.client_cas: %w", err)
 	}
-	lscFiles, err := listServers(vomsDir)
-	if err != nil {
-		return nil, fmt.Errorf("api.voms_dir: %w", err)
+	lscFiles, unlisted := listServers(vomsDir)
+	if unlisted != nil && t.pool == nil { // later it must not keep new CRLs from being read
+		return nil, fmt.Errorf("api.voms_dir: %w", unlisted)
 	}
 	all := slices.Concat(caFiles, lscFiles)
-	if len(all) > 0 && slices.Equal(all, t.files) && !t.unread {
+	if len(all) > 0 && slices.Equal(all, t.files) && !t.unread && unlisted == nil {
 		return t, nil
 	}
 	next := &trust{files: all}
@@ -43,6 +43,10 @@ func (t *trust) reread(cas, vomsDir string) (*trust, error) {
 	}
 	if vomsDir != "" {
 		next.readServers(lscFiles)
+	}
+	if unlisted != nil {
+		next.unread = true
+		next.faultIn("api.voms_dir", unlisted)
 	}
 	return next, nil
 }

@@ -2,10 +2,12 @@ package gridcert
 
 import (
 	"bytes"
+	"crypto/rsa"
 	"crypto/x509"
 	"encoding/asn1"
 	"encoding/pem"
 	"fmt"
+	"math/big"
 	"os"
 	"path/filepath"
 	"slices"
@@ -27,7 +29,7 @@ func TestProxiesByRFC3820(t *testing.T) {
 	stolen.chain = slices.Concat(s.ca.issue(nameOf("ann")).proxy().chain[:1], s.ann.chain)
 	limited := asn1.ObjectIdentifier{1, 3, 6, 1, 4, 1, 3536, 1, 1, 1, 9}
 	for refusal, holders := range map[string][]holder{
-		"":                      {s.ann, s.bob, s.ann.proxy(withPolicy(0, oidInheritAll))},
+		"":                      {s.ann, s.bob, s.ann.proxy(withPolicy(0, oidInheritAll)), s.ann.proxy(func(c *x509.Certificate) { c.NotBefore = now.Add(time.Minute) })},
 		"the proxy expired":     {s.ann.proxy(func(c *x509.Certificate) { c.NotAfter = now.Add(-time.Second) }).proxy()},
 		"is not valid before":   {s.ann.proxy(func(c *x509.Certificate) { c.NotBefore = now.Add(time.Hour) })},
 		"certificate expired":   {s.ca.issue(nameOf("cy"), func(c *x509.Certificate) { c.NotAfter = now.Add(-time.Second) }).proxy()},
@@ -77,6 +79,14 @@ func TestCRLsAreReadAgainAndDoubtedWhenDamaged(t *testing.T) {
 	s.write("cas/00000001.r0", s.root.crl(s.ca))
 	s.expect("a user of a revoked CA", proxy, `"CN=ca" has been revoked`)
 
+	testkit.Check(t, os.Remove(filepath.Join(s.dir, "cas/00000002.0")), os.RemoveAll(filepath.Join(s.dir, "voms")))
+	s.write("cas/00000001.r0", s.root.crl())
+	s.write("cas/00000002.r0", s.ca.crl(cy))
+	s.expect("with the VOMS servers gone, a revoked user who sends her CA along", cy, "has been revoked")
+	s.expect("another such user", s.ca.issue(nameOf("di")), "")
+	s.write("voms/empty", nil)
+	s.expect("with the folder back", s.bob, "")
+
 	testkit.Check(t, os.RemoveAll(filepath.Join(s.dir, "cas")))
 	s.write("other", nil)
 	if s.expect("with the folder gone", s.bob, ""); len(s.Faults(now)) != 1 {
@@ -98,7 +108,10 @@ func TestVOMSAttributes(t *testing.T) {
 	if id := s.expect("sound ones, delegated", carrying(sound).proxy(), ""); !slices.Equal(id.FQANs, []string{"/atlas", "/atlas/prod/Role=r"}) || !id.Until.Equal(later) {
 		t.Errorf("got %q until %s", id.FQANs, id.Until)
 	}
+	vast := &rsa.PublicKey{N: new(big.Int).SetBit(big.NewInt(1), maxRSABits, 1), E: 65537}
+	costly := holder{key: s.voms.key, chain: testkit.Must(x509.ParseCertificates(testkit.Must(x509.CreateCertificate(nil, s.voms.cert(), s.ca.cert(), vast, s.ca.key))))}
 	for refusal, attributes := range map[string][]byte{
+		"more than 8192 bits":       costly.vouch(s.ann, atlas, later, "/atlas"),
 		"no .lsc file":              s.voms.vouch(s.ann, "cms://voms.example.org:15000", later, "/cms"),
 		"does not list \"CN=ann":    s.ann.vouch(s.ann, atlas, later, "/atlas"),
 		"issued by \"CN=root":       s.root.issue(nameOf("voms")).vouch(s.ann, atlas, later, "/atlas"),

@@ -21,7 +21,8 @@ type trust struct {
 
 	pool        *x509.CertPool
 	authorities []*authority
-	lists       []*revocations
+	// strays are the CRLs of CAs that the site lacks, and that a client may send along.
+	lists, strays []*revocations
 	// servers holds the chains of names that each VOMS server may show. It is nil if attributes are not read.
 	servers map[server][][]string
 }
@@ -36,12 +37,15 @@ type authority struct {
 	doubted error
 }
 
-// revocations is a CRL that its CA has signed.
+// revocations is a CRL.
 type revocations struct {
 	file       string
-	signer     *authority
+	issuer     pkix.RDNSequence
 	serials    map[string]bool
 	nextUpdate time.Time
+	isSignedBy func(*x509.Certificate) bool
+	// signer is nil if the site lacks its CA.
+	signer *authority
 }
 
 func stem(path string) string { return strings.TrimSuffix(path, filepath.Ext(path)) }
@@ -115,27 +119,34 @@ func (t *trust) addCA(path string, der []byte) {
 	t.authorities = append(t.authorities, &authority{Certificate: cert, file: path})
 }
 
+func parseCRL(path string, der []byte) (*revocations, error) {
+	crl, err := x509.ParseDERCRL(der) //nolint:staticcheck // its successor refuses version 1, which grid CAs still issue
+	if err != nil {
+		return nil, errors.New("it holds no whole CRL")
+	}
+	list := &revocations{file: path, issuer: crl.TBSCertList.Issuer, serials: map[string]bool{}, nextUpdate: crl.TBSCertList.NextUpdate}
+	for _, revoked := range crl.TBSCertList.RevokedCertificates {
+		list.serials[revoked.SerialNumber.Text(16)] = true
+	}
+	list.isSignedBy = func(ca *x509.Certificate) bool { return ca.CheckCRLSignature(crl) == nil } //nolint:staticcheck // as above
+	return list, nil
+}
+
 // addCRL takes a CRL for the CA that has signed it. If there is none, it doubts each CA that the CRL may be meant for.
 func (t *trust) addCRL(path string, der []byte) {
-	crl, err := x509.ParseDERCRL(der) //nolint:staticcheck // its successor refuses version 1, which grid CAs still issue
+	list, err := parseCRL(path, der)
 	meant := func(a *authority) bool { return stem(a.file) == stem(path) }
 	if err == nil {
-		err = errors.New("no CA here has signed it")
-		for _, a := range t.authorities {
-			if sameName(a.RawSubject, crl.TBSCertList.Issuer) && a.CheckCRLSignature(crl) == nil {
-				list := &revocations{file: path, signer: a, serials: map[string]bool{}, nextUpdate: crl.TBSCertList.NextUpdate}
-				for _, revoked := range crl.TBSCertList.RevokedCertificates {
-					list.serials[revoked.SerialNumber.Text(16)] = true
-				}
-				t.lists = append(t.lists, list)
-				return
-			}
+		named := func(a *authority) bool { return sameName(a.RawSubject, list.issuer) }
+		if i := slices.IndexFunc(t.authorities, func(a *authority) bool { return named(a) && list.isSignedBy(a.Certificate) }); i >= 0 {
+			list.signer, list.isSignedBy = t.authorities[i], nil
+			t.lists = append(t.lists, list)
+			return
 		}
-		meant = func(a *authority) bool {
-			return sameName(a.RawSubject, crl.TBSCertList.Issuer) || isCRLFile(path) && stem(a.file) == stem(path)
-		}
-	} else {
-		err = errors.New("it holds no whole CRL")
+		t.strays, err = append(t.strays, list), errors.New("no CA here has signed it")
+		meant = func(a *authority) bool { return named(a) || isCRLFile(path) && stem(a.file) == stem(path) }
+	} else if !slices.ContainsFunc(t.authorities, meant) {
+		t.faultIn(path, err)
 	}
 	for _, a := range t.authorities {
 		if meant(a) {
@@ -181,16 +192,30 @@ func (t *trust) checkRevocations(path []*x509.Certificate) error {
 		path = append(path, a.Certificate)
 	}
 	for i, issuer := range path[1:] {
-		for _, a := range t.authorities {
-			if a.doubted != nil && sameCA(a.Certificate, issuer) {
-				return fmt.Errorf("it is not known whom %s has revoked, since its CRL here cannot be used: %w", a.Subject, a.doubted)
-			}
+		if err := t.checkSerial(path[i], issuer); err != nil {
+			return err
 		}
-		for _, list := range t.lists {
-			if sameCA(list.signer.Certificate, issuer) && list.serials[path[i].SerialNumber.Text(16)] {
-				return fmt.Errorf("the certificate of %.200q has been revoked", path[i].Subject)
-			}
+	}
+	return nil
+}
+
+func (t *trust) checkSerial(cert, issuer *x509.Certificate) error {
+	for _, a := range t.authorities {
+		if a.doubted != nil && sameCA(a.Certificate, issuer) {
+			return fmt.Errorf("it is not known whom %s has revoked, since its CRL here cannot be used: %w", a.Subject, a.doubted)
 		}
+	}
+	lists := slices.DeleteFunc(slices.Clone(t.lists), func(list *revocations) bool { return !sameCA(list.signer.Certificate, issuer) })
+	for _, list := range t.strays {
+		if !sameName(issuer.RawSubject, list.issuer) {
+			continue
+		} else if !list.isSignedBy(issuer) {
+			return fmt.Errorf("it is not known whom %.200q has revoked, since it has not signed its CRL here", issuer.Subject)
+		}
+		lists = append(lists, list)
+	}
+	if slices.ContainsFunc(lists, func(list *revocations) bool { return list.serials[cert.SerialNumber.Text(16)] }) {
+		return fmt.Errorf("the certificate of %.200q has been revoked", cert.Subject)
 	}
 	return nil
 }
@@ -198,10 +223,13 @@ func (t *trust) checkRevocations(path []*x509.Certificate) error {
 // sameCA goes by the name, which is what serial numbers belong to, even when a CA changes its key.
 func sameCA(a, b *x509.Certificate) bool { return bytes.Equal(a.RawSubject, b.RawSubject) }
 
+// maxSkew is how far ahead the clock may be on which a proxy or its attributes have just been made.
+const maxSkew = 5 * time.Minute
+
 func checkDates(what string, from, until, now time.Time) error {
 	if now.After(until) {
 		return fmt.Errorf("the %s expired at %s", what, date(until))
-	} else if now.Before(from) {
+	} else if now.Add(maxSkew).Before(from) {
 		return fmt.Errorf("the %s is not valid before %s", what, date(from))
 	}
 	return nil

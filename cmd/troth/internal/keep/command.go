@@ -10,9 +10,15 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// interruptIgnored is read before anything asks for that signal, as a shell has a command in the background ignore it.
+var interruptIgnored = signal.Ignored(syscall.SIGINT)
+
 // Run runs a command on this process's streams and passes signals on to it. It returns the status that a shell would.
 func Run(cmd *exec.Cmd) (status int, _ error) {
 	signals := make(chan os.Signal, 16)
+	if interruptIgnored {
+		signal.Ignore(syscall.SIGINT)
+	}
 	for _, s := range []os.Signal{syscall.SIGHUP, syscall.SIGINT, syscall.SIGQUIT, syscall.SIGTERM, syscall.SIGUSR1, syscall.SIGUSR2, syscall.SIGALRM} {
 		if !signal.Ignored(s) { // as under nohup, which the command then inherits
 			signal.Notify(signals, s)
