@@ -66,6 +66,8 @@ type Mesh struct {
 	Coalesce  time.Duration
 	Heartbeat time.Duration
 	CatchUp   time.Duration
+	// Relay says that the node relays for its members.
+	Relay bool
 }
 
 // Grants holds the settings of grants.

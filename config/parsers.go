@@ -141,17 +141,26 @@ func splitList(text string) []string {
 var meshAddress = regexp.MustCompile(`^/(ip4|ip6|dns|dns4|dns6)/[^/]+/(tcp/\d+|udp/\d+/quic-v1)$`)
 
 // addresses reads a list of multiaddrs. One to be announced may name a host, and the list may be empty.
+// dialable reports whether anyone could dial an address that fits meshAddress.
+func dialable(a ma.Multiaddr) bool {
+	ip := net.ParseIP(a[0].Value())
+	return a[1].Value() != "0" && (ip == nil || ip.IsGlobalUnicast() || ip.IsLoopback())
+}
+
 func addresses(announced bool, field func(*Config) *[]ma.Multiaddr) parser {
 	hosts := "/ip4 or /ip6"
 	if announced {
 		hosts = "/ip4, /ip6 or /dns"
 	}
 	allowed := fmt.Sprintf("up to %d addresses: %s, then /tcp/PORT or /udp/PORT/quic-v1", wire.MaxAddresses, hosts)
+	if announced {
+		allowed += "; each one that others can dial, so not 0.0.0.0, ::, port 0, multicast or link-local"
+	}
 	return parser{allowed: allowed, isList: true, get: func(c *Config) string { return fmt.Sprint(*field(c)) }, set: func(c *Config, text string) bool {
 		var parsed []ma.Multiaddr
 		for _, item := range splitList(text) {
 			a, err := ma.NewMultiaddr(item)
-			if err != nil || !meshAddress.MatchString(item) || !announced && strings.HasPrefix(item, "/dns") {
+			if err != nil || !meshAddress.MatchString(item) || !announced && strings.HasPrefix(item, "/dns") || announced && !dialable(a) {
 				return false
 			}
 			parsed = append(parsed, a)

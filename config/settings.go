@@ -46,6 +46,8 @@ var settings = []setting{
 		addresses(false, func(c *Config) *[]ma.Multiaddr { return &c.Mesh.Listen })},
 	{"mesh.announce", "", "The addresses told to others, if not those listened on: behind NAT, or to give a DNS name.",
 		addresses(true, func(c *Config) *[]ma.Multiaddr { return &c.Mesh.Announce })},
+	{"mesh.relay", "true", "Whether the node carries the links of members who cannot dial each other.",
+		boolean(func(c *Config) *bool { return &c.Mesh.Relay })},
 	{"mesh.links", "6", "How many links the node keeps up. Above twice as many, it closes those that are not in use.",
 		whole(1, 64, func(c *Config) *int { return &c.Mesh.Links })},
 	{"mesh.coalesce", "1s", "The least time between two vectors that the node gossips.",

@@ -44,7 +44,7 @@ func Examine(dir config.Dir, overrides []config.Value) contract.Findings {
 // Examine checks the running node's folder and clock, and asks each member for the time.
 func (n *Node) Examine(ctx context.Context, _ contract.None) (contract.Findings, error) {
 	return doctor.Running(doctor.Node{
-		Dir: n.opts.Dir, Overrides: n.opts.Overrides, Ledger: n.parts.ledger, Now: n.Now(),
+		Dir: n.opts.Dir, Overrides: n.opts.Overrides, Ledger: n.parts.ledger, Now: n.Now(), Reach: n.parts.federation.Links.Reach(),
 		ClockAlerts: n.parts.timekeeper.Alerts(), Members: n.parts.federation.Links.Clocks(ctx), Files: n.parts.reloader.Compare(),
 	}), ctx.Err()
 }

@@ -18,7 +18,7 @@ func (n *Node) Status() contract.Status {
 		Domain: cfg.Domain, Key: book.Self.Peer.String(), Version: n.opts.Version, Profile: string(cfg.Trust.Profile),
 		Started: n.started.UTC(), ClockLeap: p.clock.Leap().Seconds(), Addresses: federation.AddressTexts(links.Addresses()),
 		Members: len(book.Members()), Pending: len(members.Pending()), Links: len(links.Linked()),
-		Users: p.directory.Users.Count(), Outbox: p.outbox.Waiting(), Enforce: p.directory.Rulebook.Rules().Enforced,
+		Reach: links.Reach(), Users: p.directory.Users.Count(), Outbox: p.outbox.Waiting(), Enforce: p.directory.Rulebook.Rules().Enforced,
 		DiskRoom: max(0, space.Free-space.Reserve), Entries: p.ledger.Recorded(),
 		Notifications: p.notifier.Waiting(), Counts: map[string]map[string]uint64{
 			"grants": p.access.Grants.Given.Counts(), "refusals": p.access.Grants.Refused.Counts(),

@@ -29,6 +29,8 @@ var (
 
 const composeFile = "docker-compose.yml"
 
+const maxNetworks = 16
+
 // FirstPort is where the API of the first container is published, unless told otherwise.
 const FirstPort = 7411
 
@@ -40,20 +42,28 @@ type Compose struct {
 	Port     int
 	Traffic  bool
 	Settings []config.Value
+	// Firewalled is how many of the last nodes no other can dial. Each has a network that it shares with the open nodes alone.
+	Firewalled int
 }
 
 func (c Compose) yaml() ([]byte, error) {
 	type service struct {
 		Name string
 		Port int
+		// Announce is set for a node behind a firewall.
+		Announce string
 	}
 	data := struct {
-		Services []service
-		Settings []string
-		Traffic  bool
-	}{Traffic: c.Traffic}
+		Services   []service
+		Settings   []string
+		Traffic    bool
+		Firewalled []string
+	}{Traffic: c.Traffic, Firewalled: Names(c.Nodes)[c.Nodes-c.Firewalled:]}
 	for i, name := range Names(c.Nodes) {
-		data.Services = append(data.Services, service{name, c.Port + i})
+		data.Services = append(data.Services, service{Name: name, Port: c.Port + i})
+		if i >= c.Nodes-c.Firewalled {
+			data.Services[i].Announce = closedPort
+		}
 	}
 	for _, v := range c.Settings {
 		data.Settings = append(data.Settings, strconv.Quote(strings.ReplaceAll("--set="+v.Key+"="+v.Text, "$", "$$")))
@@ -73,6 +83,11 @@ func (c Compose) Exists() bool {
 func (c Compose) Write(ctx context.Context, binary string) error {
 	if c.Nodes < 1 || c.Nodes > MaxNodes || c.Port < 1 || c.Port+c.Nodes > 1<<16 {
 		return fmt.Errorf("a testnet has 1 to %d nodes, with ports from 1 to 65535", MaxNodes)
+	}
+	if err := checkFirewalled(c.Firewalled, c.Nodes); err != nil {
+		return err
+	} else if c.Firewalled > maxNetworks {
+		return fmt.Errorf("at most %d containers can be behind a firewall, since each takes one of Docker's networks", maxNetworks)
 	}
 	yaml, err := c.yaml()
 	if err := errors.Join(err, os.MkdirAll(c.Dir, 0o755)); err != nil {

@@ -39,6 +39,8 @@ type Options struct {
 	Settings []config.Value
 	Log      io.Writer
 	Version  string
+	// Firewalled is how many of the last nodes no other can dial.
+	Firewalled int
 }
 
 // Net is a federation in this process, on loopback.
@@ -58,10 +60,23 @@ func Names(n int) []string {
 	return names
 }
 
+// closedPort is what a node behind a testnet's firewall announces.
+const closedPort = "/ip4/127.0.0.1/tcp/1"
+
+func checkFirewalled(firewalled, nodes int) error {
+	if firewalled < 0 || firewalled >= nodes {
+		return fmt.Errorf("of %d nodes, 0 to %d can be behind a firewall: the first invites the others", nodes, nodes-1)
+	}
+	return nil
+}
+
 // Up starts a federation, and returns once every node has heard every other.
 func Up(ctx context.Context, opts Options) (*Net, error) {
 	if n := len(opts.Domains); n < 1 || n > MaxNodes {
 		return nil, fmt.Errorf("a testnet has 1 to %d nodes, not %d", MaxNodes, n)
+	}
+	if err := checkFirewalled(opts.Firewalled, len(opts.Domains)); err != nil {
+		return nil, err
 	}
 	n := &Net{}
 	// The collector would let the heap double, which for so many nodes is gigabytes.
@@ -116,6 +131,9 @@ func (n *Net) start(domain string, opts Options) error {
 	set("api.listen", "127.0.0.1:0")
 	set("log.level", "warn")
 	set("ledger.buffer_mb", "1")
+	if len(n.Nodes) >= len(opts.Domains)-opts.Firewalled {
+		set("mesh.announce", closedPort)
+	}
 	values = append(values, opts.Settings...)
 	set("domain", domain)
 	if _, err := node.Init(config.Dir(dir), values); err != nil {

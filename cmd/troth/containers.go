@@ -18,6 +18,7 @@ const composeDir = "troth-testnet"
 func (flags *testnetFlags) addCommon(cmd *cobra.Command) {
 	f := cmd.Flags()
 	f.IntVar(&flags.nodes, "nodes", 5, "run `N` nodes")
+	f.IntVar(&flags.firewalled, "firewalled", 0, "put the last `N` nodes behind a firewall, so that the others relay for them")
 	f.BoolVar(&flags.traffic, "traffic", false, "keep sample traffic flowing for a day, with bad actors")
 	f.IntVar(&flags.port, "port", testnet.FirstPort, "publish the first container's API on this loopback `port`, and the others' on the next")
 	f.StringVar(&flags.binary, "binary", "", "put this static Linux troth `file` in the image")
@@ -28,7 +29,7 @@ func (c *cli) writeCompose(ctx context.Context, dir string, flags testnetFlags) 
 	if err == nil {
 		_, err = config.Build(settings)
 	}
-	compose := testnet.Compose{Dir: dir, Nodes: flags.nodes, Port: flags.port, Traffic: flags.traffic, Settings: settings}
+	compose := testnet.Compose{Dir: dir, Nodes: flags.nodes, Port: flags.port, Traffic: flags.traffic, Settings: settings, Firewalled: flags.firewalled}
 	if err != nil {
 		return compose, err
 	}

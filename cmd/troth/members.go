@@ -39,6 +39,9 @@ func (c *cli) inviteCommand() *cobra.Command {
 			})
 		}
 		in, err := node.Invite(ctx, contract.InviteRequest{Domain: args[0], TTL: ttl})
+		if in.Warning != "" {
+			c.note("Warning: %s.", in.Warning)
+		}
 		return reportUnless(c, err, in, func(in contract.Invitation) { c.say("%s", in.Token) })
 	})
 	cmd.Flags().StringVar(&ttl, "ttl", "1d", "the `duration` for which the token works")
@@ -175,9 +178,9 @@ func (c *cli) showDomains(list contract.Domains) {
 			by = when(d.Key != "", "(invitation)")
 		}
 		state := d.State + when(d.Introducer, ", introducer") + when(d.Pin != nil, ", pinned at "+optional(d.Pin)) + when(d.Warning != "", ", warned of")
-		rows = append(rows, []string{d.Domain, state, by, when(d.Linked, "yes"), d.Key, d.Problem})
+		rows = append(rows, []string{d.Domain, state, by, when(d.Linked, "yes"), d.Way(), d.Key, d.Problem})
 	}
-	c.table("DOMAIN|STATE|INTRODUCED BY|LINKED|KEY|PROBLEM", rows)
+	c.table("DOMAIN|STATE|INTRODUCED BY|LINKED|REACHED|KEY|PROBLEM", rows)
 }
 
 func (c *cli) completeDomain(cmd *cobra.Command, args []string, _ string) (names []string, _ cobra.ShellCompDirective) {

@@ -118,6 +118,15 @@ func (c *cli) statusCommand() *cobra.Command {
 			{"users", fmt.Sprint(s.Users, when(!s.Enforce, ", in shadow mode"))},
 			{"outbox", plural(s.Outbox, "notice")},
 		}
+		if s.Members > 0 {
+			rows = append(rows, []string{"reach", s.Reach.String()})
+		}
+		if len(s.Reach.Relayed) > 0 {
+			rows = append(rows, []string{"", "connected through a relay: " + strings.Join(s.Reach.Relayed, ", ")})
+		}
+		if s.Reach.Relaying > 0 {
+			rows = append(rows, []string{"", "it is a relay of " + plural(s.Reach.Relaying, "member")})
+		}
 		if s.Notifications > 0 {
 			rows = append(rows, []string{"unsent", plural(s.Notifications, "notification")})
 		}

@@ -22,10 +22,10 @@ func (c *cli) testnetCommand() *cobra.Command {
 
 // testnetFlags are the flags of "testnet up".
 type testnetFlags struct {
-	input            inputFlags
-	nodes, top, port int
-	ratings, binary  string
-	docker, traffic  bool
+	input                        inputFlags
+	nodes, top, port, firewalled int
+	ratings, binary              string
+	docker, traffic              bool
 }
 
 func (c *cli) testnetUpCommand() *cobra.Command {
@@ -43,7 +43,7 @@ func (c *cli) testnetUpCommand() *cobra.Command {
 			return err
 		}
 		c.note("Starting %s…", plural(len(history.Members), "node"))
-		net, err := testnet.Up(ctx, testnet.Options{Dir: c.dirFlag, Domains: history.Members, Settings: settings, Log: c.log, Version: buildVersion()})
+		net, err := testnet.Up(ctx, testnet.Options{Dir: c.dirFlag, Domains: history.Members, Settings: settings, Log: c.log, Version: buildVersion(), Firewalled: flags.firewalled})
 		if err != nil {
 			return err
 		}

@@ -1,6 +1,9 @@
 package contract
 
-import "time"
+import (
+	"strings"
+	"time"
+)
 
 // Status describes a running node.
 type Status struct {
@@ -15,6 +18,7 @@ type Status struct {
 	Links     int       `json:"links"`
 	Vectors   int       `json:"vectors"` // of other domains
 	Users     int       `json:"users"`
+	Reach     Reach     `json:"reach"`
 	// Outbox counts the ratings and notices that other domains have yet to acknowledge.
 	Outbox  int  `json:"outbox"`
 	Enforce bool `json:"enforce"`
@@ -46,6 +50,8 @@ type Invitation struct {
 	Domain  string    `json:"domain"`
 	Token   string    `json:"token"`
 	Expires time.Time `json:"expires"`
+	// Warning says why the invited domain may not get through.
+	Warning string `json:"warning,omitempty"`
 }
 
 // Invitations lists those that can still be redeemed, the first to expire first.
@@ -99,6 +105,50 @@ type Domain struct {
 	// Pin is the trust that the operator has set, and Warning what this domain tells the others about it.
 	Pin     *float64 `json:"pin,omitempty"`
 	Warning string   `json:"warning,omitempty"`
+	// Reached is empty while there is no connection; one is made when it is needed. Via is the relay that it goes through.
+	Reached Path   `json:"reached,omitempty"`
+	Via     string `json:"via,omitempty"`
+	// Relays are the members here that relay for it.
+	Relays []string `json:"relays,omitempty"`
+}
+
+// Path is how a member is connected.
+type Path string
+
+// The paths.
+const (
+	Direct  Path = "direct"
+	Relayed Path = "relayed"
+)
+
+// Way words how a member is connected, or is empty.
+func (d Domain) Way() string {
+	return map[Path]string{Direct: "directly", Relayed: "through " + d.Via}[d.Reached]
+}
+
+// Reach is how other members get to a node.
+type Reach struct {
+	// Dialable is "yes", "partly" or "no", by the members that have tried, or else "unknown".
+	Dialable string `json:"dialable"`
+	// Relays are the members that relay for this node, and Relayed those that are connected through a relay now.
+	Relays  []string `json:"relays"`
+	Relayed []string `json:"relayed"`
+	// Relaying counts the members that this node is a relay of.
+	Relaying int `json:"relaying"`
+}
+
+// String words whether others can dial the node, and what happens if not.
+func (r Reach) String() string {
+	text := map[string]string{"yes": "others can dial this node", "partly": "only some members can dial this node", "no": "others cannot dial this node"}[r.Dialable]
+	if text == "" {
+		text = "no member has tried yet to dial this node"
+	}
+	if len(r.Relays) > 0 {
+		return text + "; it is relayed by " + strings.Join(r.Relays, ", ")
+	} else if r.Dialable == "no" || r.Dialable == "partly" {
+		return text + ", and no member relays for it"
+	}
+	return text
 }
 
 // DomainAction is a change of a domain's state.

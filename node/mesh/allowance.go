@@ -30,6 +30,8 @@ type allowance struct {
 	answers                *rate.Limiter // in bytes
 	syncing, noticing      chan struct{} // each holds a value while such a request is served
 	asking                 chan struct{} // holds one value for each of our requests under way
+	probes, directTries    *rate.Limiter
+	hops, relayedBytes     *rate.Limiter // of this node as its relay
 }
 
 func perSecond(n int) *rate.Limiter { return rate.NewLimiter(rate.Limit(n), 2*n) }
@@ -40,10 +42,11 @@ func (m *Mesh) allowanceOf(id peer.ID) *allowance {
 	a := m.allowance[id]
 	if a == nil {
 		a = &allowance{
-			perSecond(messagesPerSecond), perSecond(gossipBytesPerSecond),
-			perSecond(requestsPerSecond), perSecond(requestBytesPerSecond),
-			perSecond(requestBytesPerSecond), make(chan struct{}, 1), make(chan struct{}, 1),
-			make(chan struct{}, maxConcurrentRequests),
+			messages: perSecond(messagesPerSecond), gossipBytes: perSecond(gossipBytesPerSecond),
+			requests: perSecond(requestsPerSecond), requestBytes: perSecond(requestBytesPerSecond), answers: perSecond(requestBytesPerSecond),
+			syncing: make(chan struct{}, 1), noticing: make(chan struct{}, 1), asking: make(chan struct{}, maxConcurrentRequests),
+			probes: rate.NewLimiter(rate.Every(probeEvery/2), 3), directTries: rate.NewLimiter(rate.Every(directEvery), 1),
+			hops: rate.NewLimiter(hopsPerSecond, maxHopsPerMember), relayedBytes: perSecond(relayedBytesPerMember),
 		}
 		m.allowance[id] = a
 	}

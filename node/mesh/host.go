@@ -20,10 +20,8 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
 	"github.com/libp2p/go-libp2p/x/rate"
 	ma "github.com/multiformats/go-multiaddr"
-	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/troth-node/troth/config"
-	"github.com/troth-node/troth/protocol/wire"
 )
 
 // Limits of a host.
@@ -36,7 +34,25 @@ const (
 	maxMemoryForAllPeers = 1 << 30
 )
 
-func newHost(key crypto.PrivKey, settings config.Mesh) (host.Host, error) {
+// plainHost returns the options of a host that only dials.
+func plainHost() []libp2p.Option {
+	return []libp2p.Option{
+		libp2p.NoListenAddrs, // New is content if any one address works
+		libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()), // or a busy port would go unnoticed
+		libp2p.Transport(quic.NewTransport),
+		libp2p.Security(noise.ID, noise.New),
+		libp2p.Muxer(yamux.ID, yamux.DefaultTransport),
+		libp2p.DisableMetrics(),
+		libp2p.Ping(false),
+		libp2p.UserAgent("troth"),
+		// A few members that are down must not make the host give up on UDP or IPv6.
+		libp2p.UDPBlackHoleSuccessCounter(nil),
+		libp2p.IPv6BlackHoleSuccessCounter(nil),
+		libp2p.SwarmOpts(swarm.WithDialTimeout(dialTimeout)),
+	}
+}
+
+func newHost(key crypto.PrivKey, settings config.Mesh, gate *gate) (host.Host, error) {
 	resources, err := resourceManager()
 	if err != nil {
 		return nil, err
@@ -46,25 +62,21 @@ func newHost(key crypto.PrivKey, settings config.Mesh) (host.Host, error) {
 	if err != nil {
 		return nil, errors.Join(err, resources.Close())
 	}
-	h, err := libp2p.New(
+	h, err := libp2p.New(append(plainHost(),
 		libp2p.Identity(key),
-		libp2p.NoListenAddrs, // New is content if any one address works
-		libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()), // or a busy port would go unnoticed
-		libp2p.Transport(quic.NewTransport),
-		libp2p.Security(noise.ID, noise.New),
-		libp2p.Muxer(yamux.ID, yamux.DefaultTransport),
 		libp2p.ResourceManager(resources),
 		libp2p.ConnectionManager(trimmer),
-		libp2p.DisableRelay(),
-		libp2p.DisableMetrics(),
-		libp2p.DisableIdentifyAddressDiscovery(),
-		libp2p.Ping(false),
-		libp2p.UserAgent("troth"),
-		// A few members that are down must not make the host give up on UDP or IPv6.
-		libp2p.UDPBlackHoleSuccessCounter(nil),
-		libp2p.IPv6BlackHoleSuccessCounter(nil),
-		libp2p.SwarmOpts(swarm.WithDialTimeout(dialTimeout)),
-	)
+		libp2p.ConnectionGater(gate),
+		libp2p.EnableRelay(),
+		libp2p.EnableHolePunching(),
+		// Before a hole punch, libp2p would dial what this node listens on and does not announce.
+		libp2p.AddrsFactory(func(listening []ma.Multiaddr) []ma.Multiaddr {
+			if len(settings.Announce) > 0 {
+				return slices.Clone(settings.Announce)
+			}
+			return listening
+		}),
+	)...)
 	if err != nil {
 		return nil, errors.Join(err, resources.Close(), trimmer.Close())
 	}
@@ -111,16 +123,4 @@ func resourceManager() (network.ResourceManager, error) {
 				GracePeriod:      time.Minute,
 			},
 		}))
-}
-
-// reachable returns the addresses listened on, in a fixed order with loopback last.
-func reachable(h host.Host) []ma.Multiaddr {
-	all, err := h.Network().InterfaceListenAddresses()
-	if err != nil {
-		all = h.Addrs()
-	}
-	all = slices.DeleteFunc(ma.Unique(all), manet.IsIP6LinkLocal)
-	local := slices.DeleteFunc(slices.Clone(all), func(a ma.Multiaddr) bool { return !manet.IsIPLoopback(a) })
-	all = append(slices.DeleteFunc(all, manet.IsIPLoopback), local...)
-	return all[:min(len(all), wire.MaxAddresses)]
 }

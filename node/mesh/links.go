@@ -23,7 +23,7 @@ const (
 	maxPartners, partnerLife = 256, time.Minute
 )
 
-// links keeps enough members linked. A link is a connection over which a
+// links keeps enough members linked. A link is a direct connection over which a
 // greeting has been answered: libp2p reports one before the other side has judged it.
 type links struct {
 	mesh *Mesh
@@ -64,7 +64,9 @@ func (l *links) connected(c network.Conn) {
 		}
 		l.mu.Lock()
 		defer l.mu.Unlock()
-		if p := l.get(id); !p.greeting || c.Stat().Direction == network.DirInbound {
+		if p := l.get(id); c.Stat().Limited {
+			p.trouble = nil
+		} else if !p.greeting || c.Stat().Direction == network.DirInbound {
 			p.stale = true
 			l.poke()
 		}

@@ -1,6 +1,6 @@
 // Package mesh links a node to other members over libp2p: it gossips signed
-// documents, carries requests, and keeps a bounded number of links up. It
-// contacts only the peers that its Handler names.
+// documents, carries requests, and keeps a bounded number of links up. Members
+// relay for those who cannot be dialled. It contacts only the peers that its Handler names.
 package mesh
 
 import (
@@ -8,6 +8,7 @@ import (
 	"errors"
 	"log/slog"
 	"sync"
+	"time"
 
 	pubsub "github.com/libp2p/go-libp2p-pubsub"
 	"github.com/libp2p/go-libp2p/core/crypto"
@@ -15,6 +16,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
+	"golang.org/x/sync/singleflight"
 
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/protocol/wire"
@@ -24,7 +26,7 @@ import (
 // Handler is the node that a mesh works for.
 type Handler interface {
 	IsMember(peer.ID) bool
-	// Peers returns the members and their addresses.
+	// Peers returns the members and their addresses, as AddressesOf gives them.
 	Peers() []peer.AddrInfo
 	// Gossiped takes in a signed document, or says why not with a wire.Reason.
 	Gossiped(signed []byte) error
@@ -46,6 +48,12 @@ type Mesh struct {
 	links     *links
 	strangers strangers
 
+	gate         *gate
+	dialling     singleflight.Group
+	probes       probes
+	reservations reservations
+	relaying     *relaying // nil if that is switched off
+
 	ctx  context.Context
 	stop context.CancelFunc
 	// mu guards the fields below, and keeps work from being added once it is awaited.
@@ -57,24 +65,33 @@ type Mesh struct {
 
 // Listen starts a host. It serves nothing and dials no one before Start.
 func Listen(key crypto.PrivKey, settings config.Mesh, log *slog.Logger) (*Mesh, error) {
-	h, err := newHost(key, settings)
+	gate := &gate{}
+	h, err := newHost(key, settings, gate)
 	if err != nil {
 		return nil, err
 	}
 	m := &Mesh{
-		host: h, settings: settings, log: log, changed: make(chan struct{}),
+		host: h, gate: gate, settings: settings, log: log, changed: make(chan struct{}),
 		allowance: map[peer.ID]*allowance{},
 	}
 	m.ctx, m.stop = context.WithCancel(context.Background())
 	m.links = newLinks(m)
+	m.probes = probes{mesh: m, serving: make(chan struct{}, maxProbesServed), results: map[peer.ID]probeResult{}}
+	m.reservations = reservations{mesh: m, peers: map[peer.ID]*reservation{}}
 	return m, nil
 }
 
 // Start joins the gossip, serves requests and keeps links up, until Close.
-func (m *Mesh) Start(handler Handler) error {
+func (m *Mesh) Start(handler Handler) (err error) {
 	m.handler = handler
+	m.gate.isMember.Store(new(handler.IsMember))
 	if err := m.joinGossip(); err != nil {
 		return err
+	}
+	if m.settings.Relay {
+		if m.relaying, err = startRelaying(m); err != nil {
+			return err
+		}
 	}
 	m.host.SetStreamHandler(requestProtocol, m.serve)
 	m.host.Network().Notify(&network.NotifyBundle{
@@ -85,7 +102,32 @@ func (m *Mesh) Start(handler Handler) error {
 		m.links.connected(c)
 	}
 	m.spawn(m.links.keep)
+	m.spawn(m.keepReachable)
 	return nil
+}
+
+// keepReachable tends the probes, the reservations both ways, and the relayed connections that a direct one has replaced.
+func (m *Mesh) keepReachable() {
+	tick := time.NewTicker(2 * firstRetry)
+	defer tick.Stop()
+	var members []peer.AddrInfo
+	var listed time.Time
+	for {
+		select {
+		case <-m.ctx.Done():
+			return
+		case now := <-tick.C:
+			m.probes.tend(now)
+			m.reservations.tend(now, func() []peer.AddrInfo {
+				if now.Sub(listed) > min(time.Duration(len(members))*100*time.Millisecond, time.Minute) { // listing many costs
+					members, listed = m.handler.Peers(), now
+				}
+				return members
+			})
+			m.Relaying()
+			m.closeReplaced(now)
+		}
+	}
 }
 
 // Close stops the host and waits for the work under way.
@@ -93,6 +135,9 @@ func (m *Mesh) Close() error {
 	m.mu.Lock()
 	m.stop()
 	m.mu.Unlock()
+	if m.relaying != nil {
+		_ = m.relaying.service.Close() // it never fails
+	}
 	err := m.host.Close()
 	m.work.Wait()
 	if errors.Is(err, context.Canceled) {
@@ -130,7 +175,7 @@ func (m *Mesh) Addresses() []ma.Multiaddr {
 }
 
 // Listening returns the addresses listened on, with the ports that were taken.
-func (m *Mesh) Listening() []ma.Multiaddr { return m.host.Network().ListenAddresses() }
+func (m *Mesh) Listening() []ma.Multiaddr { return direct(m.host.Network().ListenAddresses()) }
 
 // Linked returns the members with which a link is up.
 func (m *Mesh) Linked() []peer.ID { return m.links.up() }

@@ -8,15 +8,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"slices"
-	"strings"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
-	"github.com/libp2p/go-libp2p/core/sec"
-	"github.com/libp2p/go-libp2p/p2p/net/swarm"
-	ma "github.com/multiformats/go-multiaddr"
 	"google.golang.org/protobuf/encoding/protodelim"
 	"google.golang.org/protobuf/proto"
 
@@ -33,20 +28,12 @@ const (
 	maxStrangerSize = wire.MaxDocumentSize + 1024 // room for a roster and a secret
 	strangerTimeout = 3 * time.Second
 	requestTimeout  = 10 * time.Second
-	dialTimeout     = 4 * time.Second
 )
 
 // Refusal is a peer's answer that it will not carry out a request.
 type Refusal string
 
 func (r Refusal) Error() string { return string(r) }
-
-// OtherKey says that another key than the peer's answers at its address.
-type OtherKey struct{ Peer peer.ID }
-
-func (o OtherKey) Error() string {
-	return "another key, " + o.Peer.String() + ", answers at its address"
-}
 
 // Ask sends a request to a peer, dialling it if need be, and returns the response.
 func (m *Mesh) Ask(ctx context.Context, to peer.AddrInfo, request *pb.Request) (*pb.Response, error) {
@@ -64,7 +51,15 @@ func (m *Mesh) Ask(ctx context.Context, to peer.AddrInfo, request *pb.Request) (
 		return nil, err
 	}
 	m.links.deal(to.ID, request)
-	s, err := m.host.NewStream(network.WithNoDial(ctx, "dialled"), to.ID, requestProtocol)
+	response, err := m.exchange(ctx, to.ID, request)
+	if errors.Is(err, context.DeadlineExceeded) {
+		m.closeRelayed(to.ID) // the relay may have died, and the next request takes another
+	}
+	return response, err
+}
+
+func (m *Mesh) exchange(ctx context.Context, with peer.ID, request *pb.Request) (*pb.Response, error) {
+	s, err := m.host.NewStream(network.WithAllowLimitedConn(network.WithNoDial(ctx, "dialled"), "relay"), with, requestProtocol)
 	if err != nil {
 		return nil, err
 	}
@@ -83,32 +78,6 @@ func (m *Mesh) Ask(ctx context.Context, to peer.AddrInfo, request *pb.Request) (
 		return nil, Refusal(wire.Plain(response.Error))
 	}
 	return &response, nil
-}
-
-func (m *Mesh) dial(ctx context.Context, to peer.AddrInfo) error {
-	if m.host.Network().Connectedness(to.ID) == network.Connected {
-		return nil
-	}
-	// Only the addresses that the member has signed are dialled, whatever the host has picked up since.
-	// The signed ones are never taken out, and have a life of their own: another dial may be under way, and
-	// libp2p drops those with its usual lives when a connection closes.
-	known := m.host.Peerstore()
-	known.SetAddrs(to.ID, slices.DeleteFunc(known.Addrs(to.ID), func(a ma.Multiaddr) bool { return ma.Contains(to.Addrs, a) }), 0)
-	known.SetAddrs(to.ID, to.Addrs, 7*time.Minute)
-	// The links have a back-off of their own; libp2p's grows to five minutes.
-	err := m.host.Connect(network.WithForceDirectDial(ctx, "own back-off"), to)
-	if failed, ok := errors.AsType[*swarm.DialError](err); ok && len(failed.DialErrors) > 0 {
-		var causes []string
-		for _, e := range failed.DialErrors {
-			steps := strings.Split(e.Cause.Error(), ": ")
-			causes = append(causes, fmt.Sprintf("%s: %s", e.Address, steps[len(steps)-1]))
-		}
-		if mismatch, ok := errors.AsType[sec.ErrPeerIDMismatch](err); ok {
-			return OtherKey{mismatch.Actual}
-		}
-		return errors.New(strings.Join(causes, "; "))
-	}
-	return err
 }
 
 func (m *Mesh) serve(s network.Stream) {
@@ -162,6 +131,9 @@ func (m *Mesh) answer(ctx context.Context, s network.Stream, from peer.ID) error
 		case <-ctx.Done():
 			return ctx.Err()
 		}
+	}
+	if probe := request.GetProbe(); probe != nil {
+		return m.answerProbe(ctx, s, a, probe)
 	}
 	response := m.handler.Serve(ctx, from, &request)
 	if err := a.answers.WaitN(ctx, min(proto.Size(response), a.answers.Burst())); err != nil {

@@ -16,6 +16,7 @@ import (
 const termsPerPage, maxDots = 100, 1000
 
 type domainPage struct {
+	Way string
 	contract.Explanation
 	Rank     ranked
 	Rest     float64 // 1 − λ
@@ -52,6 +53,11 @@ func (s *Site) domain(values url.Values) (p domainPage, err error) {
 	}
 	view, total, greatest := s.node.Trust.Latest(), 0.0, 0.0
 	p.Rank, p.Rest, p.Likeness = s.rank(view, p.Standing, s.members()), 1-p.Lambda, likenessOf(view, p.Domain)
+	for _, d := range s.node.Members.List().Domains {
+		if d.Domain == p.Domain {
+			p.Way = cmp.Or(d.Way(), p.Way)
+		}
+	}
 	for _, t := range p.Terms {
 		total, greatest = total+t.Weight, max(greatest, t.Weight)
 	}

@@ -12,6 +12,9 @@ import (
 // MaxAddresses bounds the addresses in a roster or an invitation.
 const MaxAddresses = 16
 
+// MaxRelays bounds the relays in a roster.
+const MaxRelays = 8
+
 const maxAddressSize = 300
 
 // Identity binds a domain's name to one of its keys.
@@ -32,19 +35,25 @@ type Roster struct {
 	// Successions lead from its former keys to its present one.
 	Successions []Succession
 	Warnings    []Warning // by domain
+	// Relays are the members through which it is reached by those who cannot dial it.
+	Relays []peer.ID
 }
 
 // Equal reports whether two rosters say the same.
 func (r Roster) Equal(other Roster) bool {
 	return slices.EqualFunc(r.Addresses, other.Addresses, ma.Multiaddr.Equal) && slices.Equal(r.Admitted, other.Admitted) &&
 		slices.Equal(r.Introducers, other.Introducers) && slices.Equal(r.Refused, other.Refused) &&
-		slices.EqualFunc(r.Successions, other.Successions, func(a, b Succession) bool { return a.To == b.To }) && slices.Equal(r.Warnings, other.Warnings)
+		slices.EqualFunc(r.Successions, other.Successions, func(a, b Succession) bool { return a.To == b.To }) && slices.Equal(r.Warnings, other.Warnings) &&
+		slices.Equal(r.Relays, other.Relays)
 }
 
 func (r Roster) proto() *pb.Roster {
 	m := &pb.Roster{Addresses: addressBytes(r.Addresses), Introducers: r.Introducers, Refused: r.Refused, Successions: SignedSuccessions(r.Successions)}
 	for _, id := range r.Admitted {
 		m.Admitted = append(m.Admitted, &pb.Introduction{Domain: id.Domain, Peer: []byte(id.Peer), Generation: id.Generation})
+	}
+	for _, id := range r.Relays {
+		m.Relays = append(m.Relays, []byte(id))
 	}
 	for _, w := range r.Warnings {
 		m.Warnings = append(m.Warnings, &pb.Warning{Domain: w.Domain, Text: w.Text, UnixMilli: w.UnixMilli})
@@ -67,6 +76,9 @@ func openRoster(m *pb.Roster, author Identity) (Roster, error) {
 	if r.Warnings, err = openWarnings(m.Warnings); err != nil {
 		return Roster{}, err
 	}
+	if r.Relays, err = openRelays(m.Relays); err != nil {
+		return Roster{}, err
+	}
 	names := slices.Concat(m.Introducers, m.Refused)
 	for _, in := range m.Admitted {
 		id, err := parsePeer(in.Peer)
@@ -82,6 +94,20 @@ func openRoster(m *pb.Roster, author Identity) (Roster, error) {
 		}
 	}
 	return r, nil
+}
+
+func openRelays(encoded [][]byte) (relays []peer.ID, _ error) {
+	if len(encoded) > MaxRelays {
+		return nil, Oversized.with("%d relays", len(encoded))
+	}
+	for _, b := range encoded {
+		id, err := parsePeer(b)
+		if err != nil {
+			return nil, err
+		}
+		relays = append(relays, id)
+	}
+	return relays, nil
 }
 
 func parsePeer(b []byte) (peer.ID, error) {

@@ -38,6 +38,7 @@ type Node struct {
 	// ClockAlerts are those about a leap of its clock.
 	ClockAlerts []contract.Alert
 	Members     []federation.MemberClock
+	Reach       contract.Reach
 	Files       reload.Difference
 	Now         time.Time
 }
@@ -51,6 +52,9 @@ func Running(n Node) contract.Findings {
 	}
 	e.ledger(n.Ledger)
 	e.peers(n.Members, n.ClockAlerts)
+	if len(n.Members) > 0 {
+		e.dialable(n.Reach)
+	}
 	return e.Findings
 }
 

@@ -36,8 +36,19 @@ func (e *examination) reach(m federation.MemberClock) {
 		e.add(contract.Warned, "peer", `ask its operator to look at "troth domain list" and approve this domain`, "%v", m.Trouble)
 	case m.Trouble != nil:
 		e.add(contract.Warned, "peer", "see that its node runs, and that its port is open and rightly announced (mesh.announce)", "%s is unreachable: %s", m.Domain, wire.Plain(m.Trouble.Error()))
+	case m.Via != "":
+		e.add(contract.Passed, "peer", "", "%s answers, through %s", m.Domain, m.Via)
 	default:
 		e.add(contract.Passed, "peer", "", "%s answers", m.Domain)
+	}
+}
+
+// dialable warns of a node that depends on relays and has fewer than two.
+func (e *examination) dialable(r contract.Reach) {
+	if depends := r.Dialable == string(mesh.NotDialable) || r.Dialable == string(mesh.PartlyDialable); depends && len(r.Relays) < 2 {
+		e.add(contract.Warned, "reach", "open the port and see that mesh.announce is right, or have two members that can be dialled run with mesh.relay", "%s", r)
+	} else {
+		e.add(contract.Passed, "reach", "", "%s", r)
 	}
 }
 

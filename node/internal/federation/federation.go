@@ -131,6 +131,9 @@ func (f *Federation) Start() error {
 	f.loops.Repeat(nil, time.Second, func() time.Duration {
 		f.reopenLinks()
 		f.isolation.check()
+		if !slices.Equal(f.Links.mesh().Relays(), f.Archive.Roster(f.Members.Book().Self.Domain).Relays) {
+			f.PublishSoon()
+		}
 		return 0
 	})
 	f.loops.Repeat(nil, farewellRetry, func() time.Duration {

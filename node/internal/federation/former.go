@@ -21,7 +21,7 @@ func (m *Members) keepContacts(old, next *member.Book, farewell bool) error {
 	gone := slices.DeleteFunc(slices.Clone(old.Members()), func(r member.Record) bool { return next.IsMember(r.Domain) })
 	return cmp.Or(m.ledger.UpdateEach(len(gone), func(i int, tx *ledger.Tx) error {
 		contact := ledger.Contact{Peer: []byte(gone[i].Peer), Since: m.clock.Read().Latest(), Farewell: farewell}
-		for _, address := range m.archive.Roster(gone[i].Domain).Addresses {
+		for _, address := range m.addressesIn(m.archive.Roster(gone[i].Domain)) {
 			contact.Addresses = append(contact.Addresses, address.Bytes())
 		}
 		m.ledger.Former.Put(tx, gone[i].Domain, contact)

@@ -15,6 +15,7 @@ import (
 	"github.com/troth-node/troth/node/internal/archive"
 	"github.com/troth-node/troth/node/internal/clock"
 	"github.com/troth-node/troth/node/internal/nodedir"
+	"github.com/troth-node/troth/node/mesh"
 	"github.com/troth-node/troth/protocol/member"
 	"github.com/troth-node/troth/protocol/wire"
 	"github.com/troth-node/troth/protocol/wire/pb"
@@ -90,7 +91,11 @@ func (iv *Invitations) Invite(by ledger.Actor, request contract.InviteRequest) (
 	if err != nil {
 		return contract.Invitation{}, err
 	}
-	return contract.Invitation{Domain: name, Token: token, Expires: in.Expires.UTC()}, nil
+	out := contract.Invitation{Domain: name, Token: token, Expires: in.Expires.UTC()}
+	if iv.links.mesh().Dialable() == mesh.NotDialable {
+		out.Warning = "members cannot dial this node, and no one relays for a domain before it has joined: have a member that can be dialled invite it"
+	}
+	return out, nil
 }
 
 // dropExpired drops a few. The joiner can tell an expired one from its token.

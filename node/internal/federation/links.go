@@ -163,6 +163,8 @@ type MemberClock struct {
 	// Steady says that it watches its clock, which has not leapt.
 	Steady  bool
 	Trouble error
+	// Via is the relay through which it was reached, if any.
+	Via string
 }
 
 // Clocks asks every member the time.
@@ -190,7 +192,8 @@ func (l *Links) clockOf(ctx context.Context, domain string) MemberClock {
 		return MemberClock{Domain: domain, Trouble: err}
 	}
 	theirs, ours := response.GetClock(), l.clock.Now().Add(-pace.Since(sent)/2)
-	return MemberClock{Domain: domain, Skew: time.UnixMilli(theirs.GetUnixMilli()).Sub(ours), Steady: theirs.GetSteady()}
+	_, via := l.path(l.members.Book().Record(domain).Peer)
+	return MemberClock{Domain: domain, Via: via, Skew: time.UnixMilli(theirs.GetUnixMilli()).Sub(ours), Steady: theirs.GetSteady()}
 }
 
 // ClockConfirmed reports whether more than half of all members show this machine's time, on steady clocks.

@@ -20,6 +20,7 @@ import (
 	"github.com/troth-node/troth/node/internal/clock"
 	"github.com/troth-node/troth/node/internal/nodedir"
 	"github.com/troth-node/troth/node/internal/pace"
+	"github.com/troth-node/troth/node/mesh"
 	"github.com/troth-node/troth/protocol/member"
 	"github.com/troth-node/troth/protocol/trust"
 	"github.com/troth-node/troth/protocol/wire"
@@ -126,7 +127,28 @@ func (m *Members) changeAs(leaving bool, edit func(*member.Book) error, with nod
 
 // address returns where a member is reached.
 func (m *Members) address(domain string) peer.AddrInfo {
-	return peer.AddrInfo{ID: m.Book().Record(domain).Peer, Addrs: m.archive.Roster(domain).Addresses}
+	return peer.AddrInfo{ID: m.Book().Record(domain).Peer, Addrs: m.addressesIn(m.archive.Roster(domain))}
+}
+
+// addressesIn leaves out the relays that are no members here.
+func (m *Members) addressesIn(roster wire.Roster) []ma.Multiaddr {
+	var relays []peer.AddrInfo
+	for _, name := range m.namesOf(roster.Relays) {
+		relays = append(relays, peer.AddrInfo{ID: m.Book().Record(name).Peer, Addrs: m.archive.Roster(name).Addresses})
+	}
+	return mesh.AddressesOf(roster.Addresses, relays)
+}
+
+// namesOf returns, in order, the members among some keys.
+func (m *Members) namesOf(ids []peer.ID) []string {
+	names := []string{}
+	for _, id := range ids {
+		if name, ok := m.Book().MemberAt(id); ok {
+			names = append(names, name)
+		}
+	}
+	slices.Sort(names)
+	return slices.Compact(names)
 }
 
 // Change approves, blocks, unblocks, forgets or follows a domain.
@@ -186,6 +208,8 @@ func (m *Members) List() contract.Domains {
 		switch r.State {
 		case member.Member:
 			d.Addresses = AddressTexts(m.archive.Roster(r.Domain).Addresses)
+			d.Relays = m.namesOf(m.archive.Roster(r.Domain).Relays)
+			d.Reached, d.Via = m.links.path(r.Peer)
 			d.Linked, problem = slices.Contains(linked, r.Peer), m.links.mesh().Trouble(r.Peer)
 		case member.Pending:
 			problem = book.Clash(r.Identity)

@@ -113,7 +113,7 @@ func (p *publisher) signRoster() error {
 	}
 	roster := p.memberList
 	roster.Addresses, roster.Successions = p.links.Addresses(), p.links.key.Load().chain
-	roster.Warnings = p.members.warnings()
+	roster.Warnings, roster.Relays = p.members.warnings(), p.links.mesh().Relays()
 	held := p.archive.Document(wire.KindRoster, p.settings.Domain)
 	if p.roster.is(held) && held.Roster.Equal(roster) && held.Time.Sub(p.clock.Now()) < time.Minute {
 		return nil

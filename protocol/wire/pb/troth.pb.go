@@ -314,7 +314,9 @@ type Roster struct {
 	// For each change of its key, oldest first: the new key as an Introduction, signed by the one before.
 	Successions [][]byte `protobuf:"bytes,5,rep,name=successions,proto3" json:"successions,omitempty"`
 	// In the order of their domains.
-	Warnings      []*Warning `protobuf:"bytes,6,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	Warnings []*Warning `protobuf:"bytes,6,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	// The keys of the members that relay for it.
+	Relays        [][]byte `protobuf:"bytes,7,rep,name=relays,proto3" json:"relays,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -387,6 +389,13 @@ func (x *Roster) GetSuccessions() [][]byte {
 func (x *Roster) GetWarnings() []*Warning {
 	if x != nil {
 		return x.Warnings
+	}
+	return nil
+}
+
+func (x *Roster) GetRelays() [][]byte {
+	if x != nil {
+		return x.Relays
 	}
 	return nil
 }
@@ -610,6 +619,7 @@ type Request struct {
 	//	*Request_Successor
 	//	*Request_Clock
 	//	*Request_Farewell
+	//	*Request_Probe
 	Body          isRequest_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -724,6 +734,15 @@ func (x *Request) GetFarewell() *Farewell {
 	return nil
 }
 
+func (x *Request) GetProbe() *Probe {
+	if x != nil {
+		if x, ok := x.Body.(*Request_Probe); ok {
+			return x.Probe
+		}
+	}
+	return nil
+}
+
 type isRequest_Body interface {
 	isRequest_Body()
 }
@@ -761,6 +780,10 @@ type Request_Farewell struct {
 	Farewell *Farewell `protobuf:"bytes,8,opt,name=farewell,proto3,oneof"`
 }
 
+type Request_Probe struct {
+	Probe *Probe `protobuf:"bytes,9,opt,name=probe,proto3,oneof"`
+}
+
 func (*Request_Join) isRequest_Body() {}
 
 func (*Request_Sync) isRequest_Body() {}
@@ -777,6 +800,53 @@ func (*Request_Clock) isRequest_Body() {}
 
 func (*Request_Farewell) isRequest_Body() {}
 
+func (*Request_Probe) isRequest_Body() {}
+
+// Probe asks a member to dial the sender anew, and only answers if it has no address.
+type Probe struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Addresses     [][]byte               `protobuf:"bytes,1,rep,name=addresses,proto3" json:"addresses,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Probe) Reset() {
+	*x = Probe{}
+	mi := &file_troth_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Probe) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Probe) ProtoMessage() {}
+
+func (x *Probe) ProtoReflect() protoreflect.Message {
+	mi := &file_troth_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Probe.ProtoReflect.Descriptor instead.
+func (*Probe) Descriptor() ([]byte, []int) {
+	return file_troth_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *Probe) GetAddresses() [][]byte {
+	if x != nil {
+		return x.Addresses
+	}
+	return nil
+}
+
 // Farewell says that the sender has left the federation. The answer has no body.
 type Farewell struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -786,7 +856,7 @@ type Farewell struct {
 
 func (x *Farewell) Reset() {
 	*x = Farewell{}
-	mi := &file_troth_proto_msgTypes[8]
+	mi := &file_troth_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -798,7 +868,7 @@ func (x *Farewell) String() string {
 func (*Farewell) ProtoMessage() {}
 
 func (x *Farewell) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[8]
+	mi := &file_troth_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -811,7 +881,7 @@ func (x *Farewell) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Farewell.ProtoReflect.Descriptor instead.
 func (*Farewell) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{8}
+	return file_troth_proto_rawDescGZIP(), []int{9}
 }
 
 // Response answers a Request.
@@ -827,6 +897,7 @@ type Response struct {
 	//	*Response_Notices
 	//	*Response_Find
 	//	*Response_Clock
+	//	*Response_Dialled
 	Body          isResponse_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -834,7 +905,7 @@ type Response struct {
 
 func (x *Response) Reset() {
 	*x = Response{}
-	mi := &file_troth_proto_msgTypes[9]
+	mi := &file_troth_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -846,7 +917,7 @@ func (x *Response) String() string {
 func (*Response) ProtoMessage() {}
 
 func (x *Response) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[9]
+	mi := &file_troth_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -859,7 +930,7 @@ func (x *Response) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Response.ProtoReflect.Descriptor instead.
 func (*Response) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{9}
+	return file_troth_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Response) GetError() string {
@@ -930,6 +1001,15 @@ func (x *Response) GetClock() *Clock {
 	return nil
 }
 
+func (x *Response) GetDialled() bool {
+	if x != nil {
+		if x, ok := x.Body.(*Response_Dialled); ok {
+			return x.Dialled
+		}
+	}
+	return false
+}
+
 type isResponse_Body interface {
 	isResponse_Body()
 }
@@ -958,6 +1038,11 @@ type Response_Clock struct {
 	Clock *Clock `protobuf:"bytes,7,opt,name=clock,proto3,oneof"`
 }
 
+type Response_Dialled struct {
+	// Whether a Probe's sender was reached.
+	Dialled bool `protobuf:"varint,8,opt,name=dialled,proto3,oneof"`
+}
+
 func (*Response_Join) isResponse_Body() {}
 
 func (*Response_Sync) isResponse_Body() {}
@@ -970,6 +1055,8 @@ func (*Response_Find) isResponse_Body() {}
 
 func (*Response_Clock) isResponse_Body() {}
 
+func (*Response_Dialled) isResponse_Body() {}
+
 type Clock struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
 	UnixMilli int64                  `protobuf:"varint,1,opt,name=unix_milli,json=unixMilli,proto3" json:"unix_milli,omitempty"`
@@ -981,7 +1068,7 @@ type Clock struct {
 
 func (x *Clock) Reset() {
 	*x = Clock{}
-	mi := &file_troth_proto_msgTypes[10]
+	mi := &file_troth_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -993,7 +1080,7 @@ func (x *Clock) String() string {
 func (*Clock) ProtoMessage() {}
 
 func (x *Clock) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[10]
+	mi := &file_troth_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1006,7 +1093,7 @@ func (x *Clock) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Clock.ProtoReflect.Descriptor instead.
 func (*Clock) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{10}
+	return file_troth_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Clock) GetUnixMilli() int64 {
@@ -1034,7 +1121,7 @@ type JoinRequest struct {
 
 func (x *JoinRequest) Reset() {
 	*x = JoinRequest{}
-	mi := &file_troth_proto_msgTypes[11]
+	mi := &file_troth_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1046,7 +1133,7 @@ func (x *JoinRequest) String() string {
 func (*JoinRequest) ProtoMessage() {}
 
 func (x *JoinRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[11]
+	mi := &file_troth_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1059,7 +1146,7 @@ func (x *JoinRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinRequest.ProtoReflect.Descriptor instead.
 func (*JoinRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{11}
+	return file_troth_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *JoinRequest) GetSecret() []byte {
@@ -1090,7 +1177,7 @@ type JoinResponse struct {
 
 func (x *JoinResponse) Reset() {
 	*x = JoinResponse{}
-	mi := &file_troth_proto_msgTypes[12]
+	mi := &file_troth_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1102,7 +1189,7 @@ func (x *JoinResponse) String() string {
 func (*JoinResponse) ProtoMessage() {}
 
 func (x *JoinResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[12]
+	mi := &file_troth_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1115,7 +1202,7 @@ func (x *JoinResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinResponse.ProtoReflect.Descriptor instead.
 func (*JoinResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{12}
+	return file_troth_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *JoinResponse) GetRoster() []byte {
@@ -1161,7 +1248,7 @@ type SyncRequest struct {
 
 func (x *SyncRequest) Reset() {
 	*x = SyncRequest{}
-	mi := &file_troth_proto_msgTypes[13]
+	mi := &file_troth_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1173,7 +1260,7 @@ func (x *SyncRequest) String() string {
 func (*SyncRequest) ProtoMessage() {}
 
 func (x *SyncRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[13]
+	mi := &file_troth_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1186,7 +1273,7 @@ func (x *SyncRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncRequest.ProtoReflect.Descriptor instead.
 func (*SyncRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{13}
+	return file_troth_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *SyncRequest) GetHoldings() []*Holding {
@@ -1222,7 +1309,7 @@ type Holding struct {
 
 func (x *Holding) Reset() {
 	*x = Holding{}
-	mi := &file_troth_proto_msgTypes[14]
+	mi := &file_troth_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1234,7 +1321,7 @@ func (x *Holding) String() string {
 func (*Holding) ProtoMessage() {}
 
 func (x *Holding) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[14]
+	mi := &file_troth_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1247,7 +1334,7 @@ func (x *Holding) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Holding.ProtoReflect.Descriptor instead.
 func (*Holding) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{14}
+	return file_troth_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Holding) GetDomain() string {
@@ -1291,7 +1378,7 @@ type Stamp struct {
 
 func (x *Stamp) Reset() {
 	*x = Stamp{}
-	mi := &file_troth_proto_msgTypes[15]
+	mi := &file_troth_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1303,7 +1390,7 @@ func (x *Stamp) String() string {
 func (*Stamp) ProtoMessage() {}
 
 func (x *Stamp) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[15]
+	mi := &file_troth_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1316,7 +1403,7 @@ func (x *Stamp) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Stamp.ProtoReflect.Descriptor instead.
 func (*Stamp) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{15}
+	return file_troth_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Stamp) GetGeneration() uint32 {
@@ -1354,7 +1441,7 @@ type SyncResponse struct {
 
 func (x *SyncResponse) Reset() {
 	*x = SyncResponse{}
-	mi := &file_troth_proto_msgTypes[16]
+	mi := &file_troth_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1366,7 +1453,7 @@ func (x *SyncResponse) String() string {
 func (*SyncResponse) ProtoMessage() {}
 
 func (x *SyncResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[16]
+	mi := &file_troth_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1379,7 +1466,7 @@ func (x *SyncResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncResponse.ProtoReflect.Descriptor instead.
 func (*SyncResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{16}
+	return file_troth_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *SyncResponse) GetDocuments() [][]byte {
@@ -1433,7 +1520,7 @@ type Voucher struct {
 
 func (x *Voucher) Reset() {
 	*x = Voucher{}
-	mi := &file_troth_proto_msgTypes[17]
+	mi := &file_troth_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1445,7 +1532,7 @@ func (x *Voucher) String() string {
 func (*Voucher) ProtoMessage() {}
 
 func (x *Voucher) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[17]
+	mi := &file_troth_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1458,7 +1545,7 @@ func (x *Voucher) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Voucher.ProtoReflect.Descriptor instead.
 func (*Voucher) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{17}
+	return file_troth_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Voucher) GetGrant() string {
@@ -1575,7 +1662,7 @@ type GrantRequest struct {
 
 func (x *GrantRequest) Reset() {
 	*x = GrantRequest{}
-	mi := &file_troth_proto_msgTypes[18]
+	mi := &file_troth_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1587,7 +1674,7 @@ func (x *GrantRequest) String() string {
 func (*GrantRequest) ProtoMessage() {}
 
 func (x *GrantRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[18]
+	mi := &file_troth_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1600,7 +1687,7 @@ func (x *GrantRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GrantRequest.ProtoReflect.Descriptor instead.
 func (*GrantRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{18}
+	return file_troth_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *GrantRequest) GetVoucher() []byte {
@@ -1634,7 +1721,7 @@ type GrantResponse struct {
 
 func (x *GrantResponse) Reset() {
 	*x = GrantResponse{}
-	mi := &file_troth_proto_msgTypes[19]
+	mi := &file_troth_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1646,7 +1733,7 @@ func (x *GrantResponse) String() string {
 func (*GrantResponse) ProtoMessage() {}
 
 func (x *GrantResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[19]
+	mi := &file_troth_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1659,7 +1746,7 @@ func (x *GrantResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GrantResponse.ProtoReflect.Descriptor instead.
 func (*GrantResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{19}
+	return file_troth_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *GrantResponse) GetReason() string {
@@ -1752,7 +1839,7 @@ type Notice struct {
 
 func (x *Notice) Reset() {
 	*x = Notice{}
-	mi := &file_troth_proto_msgTypes[20]
+	mi := &file_troth_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1764,7 +1851,7 @@ func (x *Notice) String() string {
 func (*Notice) ProtoMessage() {}
 
 func (x *Notice) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[20]
+	mi := &file_troth_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1777,7 +1864,7 @@ func (x *Notice) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Notice.ProtoReflect.Descriptor instead.
 func (*Notice) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{20}
+	return file_troth_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Notice) GetGrant() string {
@@ -1887,7 +1974,7 @@ type NoticeRequest struct {
 
 func (x *NoticeRequest) Reset() {
 	*x = NoticeRequest{}
-	mi := &file_troth_proto_msgTypes[21]
+	mi := &file_troth_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1899,7 +1986,7 @@ func (x *NoticeRequest) String() string {
 func (*NoticeRequest) ProtoMessage() {}
 
 func (x *NoticeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[21]
+	mi := &file_troth_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1912,7 +1999,7 @@ func (x *NoticeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NoticeRequest.ProtoReflect.Descriptor instead.
 func (*NoticeRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{21}
+	return file_troth_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *NoticeRequest) GetNotices() []*Notice {
@@ -1944,7 +2031,7 @@ type NoticeResponse struct {
 
 func (x *NoticeResponse) Reset() {
 	*x = NoticeResponse{}
-	mi := &file_troth_proto_msgTypes[22]
+	mi := &file_troth_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1956,7 +2043,7 @@ func (x *NoticeResponse) String() string {
 func (*NoticeResponse) ProtoMessage() {}
 
 func (x *NoticeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[22]
+	mi := &file_troth_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1969,7 +2056,7 @@ func (x *NoticeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NoticeResponse.ProtoReflect.Descriptor instead.
 func (*NoticeResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{22}
+	return file_troth_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *NoticeResponse) GetRefusals() []string {
@@ -2002,7 +2089,7 @@ type FindRequest struct {
 
 func (x *FindRequest) Reset() {
 	*x = FindRequest{}
-	mi := &file_troth_proto_msgTypes[23]
+	mi := &file_troth_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2014,7 +2101,7 @@ func (x *FindRequest) String() string {
 func (*FindRequest) ProtoMessage() {}
 
 func (x *FindRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[23]
+	mi := &file_troth_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2027,7 +2114,7 @@ func (x *FindRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FindRequest.ProtoReflect.Descriptor instead.
 func (*FindRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{23}
+	return file_troth_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *FindRequest) GetKind() string {
@@ -2048,7 +2135,7 @@ type FindResponse struct {
 
 func (x *FindResponse) Reset() {
 	*x = FindResponse{}
-	mi := &file_troth_proto_msgTypes[24]
+	mi := &file_troth_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2060,7 +2147,7 @@ func (x *FindResponse) String() string {
 func (*FindResponse) ProtoMessage() {}
 
 func (x *FindResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[24]
+	mi := &file_troth_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2073,7 +2160,7 @@ func (x *FindResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FindResponse.ProtoReflect.Descriptor instead.
 func (*FindResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{24}
+	return file_troth_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *FindResponse) GetOffers() []*Offer {
@@ -2102,7 +2189,7 @@ type Offer struct {
 
 func (x *Offer) Reset() {
 	*x = Offer{}
-	mi := &file_troth_proto_msgTypes[25]
+	mi := &file_troth_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2114,7 +2201,7 @@ func (x *Offer) String() string {
 func (*Offer) ProtoMessage() {}
 
 func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[25]
+	mi := &file_troth_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2127,7 +2214,7 @@ func (x *Offer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offer.ProtoReflect.Descriptor instead.
 func (*Offer) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{25}
+	return file_troth_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Offer) GetService() string {
@@ -2185,14 +2272,15 @@ const file_troth_proto_rawDesc = "" +
 	"\x05entry\x18\x01 \x01(\rR\x05entry\x12(\n" +
 	"\x10since_unix_milli\x18\x02 \x01(\x03R\x0esinceUnixMilli\x12\x1a\n" +
 	"\bdealings\x18\x03 \x01(\rR\bdealings\x12\x14\n" +
-	"\x05score\x18\x04 \x01(\x01R\x05score\"\xe7\x01\n" +
+	"\x05score\x18\x04 \x01(\x01R\x05score\"\xff\x01\n" +
 	"\x06Roster\x12\x1c\n" +
 	"\taddresses\x18\x01 \x03(\fR\taddresses\x122\n" +
 	"\badmitted\x18\x02 \x03(\v2\x16.troth.v1.IntroductionR\badmitted\x12 \n" +
 	"\vintroducers\x18\x03 \x03(\tR\vintroducers\x12\x18\n" +
 	"\arefused\x18\x04 \x03(\tR\arefused\x12 \n" +
 	"\vsuccessions\x18\x05 \x03(\fR\vsuccessions\x12-\n" +
-	"\bwarnings\x18\x06 \x03(\v2\x11.troth.v1.WarningR\bwarnings\"T\n" +
+	"\bwarnings\x18\x06 \x03(\v2\x11.troth.v1.WarningR\bwarnings\x12\x16\n" +
+	"\x06relays\x18\a \x03(\fR\x06relays\"T\n" +
 	"\aWarning\x12\x16\n" +
 	"\x06domain\x18\x01 \x01(\tR\x06domain\x12\x12\n" +
 	"\x04text\x18\x02 \x01(\tR\x04text\x12\x1d\n" +
@@ -2213,7 +2301,7 @@ const file_troth_proto_rawDesc = "" +
 	"\taddresses\x18\x03 \x03(\fR\taddresses\x12\x18\n" +
 	"\ainvitee\x18\x04 \x01(\tR\ainvitee\x12\x16\n" +
 	"\x06secret\x18\x05 \x01(\fR\x06secret\x12!\n" +
-	"\fexpires_unix\x18\x06 \x01(\x03R\vexpiresUnix\"\xf8\x02\n" +
+	"\fexpires_unix\x18\x06 \x01(\x03R\vexpiresUnix\"\xa1\x03\n" +
 	"\aRequest\x12+\n" +
 	"\x04join\x18\x01 \x01(\v2\x15.troth.v1.JoinRequestH\x00R\x04join\x12+\n" +
 	"\x04sync\x18\x02 \x01(\v2\x15.troth.v1.SyncRequestH\x00R\x04sync\x12.\n" +
@@ -2222,10 +2310,13 @@ const file_troth_proto_rawDesc = "" +
 	"\x04find\x18\x05 \x01(\v2\x15.troth.v1.FindRequestH\x00R\x04find\x12\x1e\n" +
 	"\tsuccessor\x18\x06 \x01(\fH\x00R\tsuccessor\x12'\n" +
 	"\x05clock\x18\a \x01(\v2\x0f.troth.v1.ClockH\x00R\x05clock\x120\n" +
-	"\bfarewell\x18\b \x01(\v2\x12.troth.v1.FarewellH\x00R\bfarewellB\x06\n" +
-	"\x04body\"\n" +
+	"\bfarewell\x18\b \x01(\v2\x12.troth.v1.FarewellH\x00R\bfarewell\x12'\n" +
+	"\x05probe\x18\t \x01(\v2\x0f.troth.v1.ProbeH\x00R\x05probeB\x06\n" +
+	"\x04body\"%\n" +
+	"\x05Probe\x12\x1c\n" +
+	"\taddresses\x18\x01 \x03(\fR\taddresses\"\n" +
 	"\n" +
-	"\bFarewell\"\xc2\x02\n" +
+	"\bFarewell\"\xde\x02\n" +
 	"\bResponse\x12\x14\n" +
 	"\x05error\x18\x01 \x01(\tR\x05error\x12,\n" +
 	"\x04join\x18\x02 \x01(\v2\x16.troth.v1.JoinResponseH\x00R\x04join\x12,\n" +
@@ -2233,7 +2324,8 @@ const file_troth_proto_rawDesc = "" +
 	"\x05grant\x18\x04 \x01(\v2\x17.troth.v1.GrantResponseH\x00R\x05grant\x124\n" +
 	"\anotices\x18\x05 \x01(\v2\x18.troth.v1.NoticeResponseH\x00R\anotices\x12,\n" +
 	"\x04find\x18\x06 \x01(\v2\x16.troth.v1.FindResponseH\x00R\x04find\x12'\n" +
-	"\x05clock\x18\a \x01(\v2\x0f.troth.v1.ClockH\x00R\x05clockB\x06\n" +
+	"\x05clock\x18\a \x01(\v2\x0f.troth.v1.ClockH\x00R\x05clock\x12\x1a\n" +
+	"\adialled\x18\b \x01(\bH\x00R\adialledB\x06\n" +
 	"\x04body\">\n" +
 	"\x05Clock\x12\x1d\n" +
 	"\n" +
@@ -2343,7 +2435,7 @@ func file_troth_proto_rawDescGZIP() []byte {
 	return file_troth_proto_rawDescData
 }
 
-var file_troth_proto_msgTypes = make([]protoimpl.MessageInfo, 26)
+var file_troth_proto_msgTypes = make([]protoimpl.MessageInfo, 27)
 var file_troth_proto_goTypes = []any{
 	(*Document)(nil),       // 0: troth.v1.Document
 	(*Vector)(nil),         // 1: troth.v1.Vector
@@ -2353,24 +2445,25 @@ var file_troth_proto_goTypes = []any{
 	(*Introduction)(nil),   // 5: troth.v1.Introduction
 	(*Invitation)(nil),     // 6: troth.v1.Invitation
 	(*Request)(nil),        // 7: troth.v1.Request
-	(*Farewell)(nil),       // 8: troth.v1.Farewell
-	(*Response)(nil),       // 9: troth.v1.Response
-	(*Clock)(nil),          // 10: troth.v1.Clock
-	(*JoinRequest)(nil),    // 11: troth.v1.JoinRequest
-	(*JoinResponse)(nil),   // 12: troth.v1.JoinResponse
-	(*SyncRequest)(nil),    // 13: troth.v1.SyncRequest
-	(*Holding)(nil),        // 14: troth.v1.Holding
-	(*Stamp)(nil),          // 15: troth.v1.Stamp
-	(*SyncResponse)(nil),   // 16: troth.v1.SyncResponse
-	(*Voucher)(nil),        // 17: troth.v1.Voucher
-	(*GrantRequest)(nil),   // 18: troth.v1.GrantRequest
-	(*GrantResponse)(nil),  // 19: troth.v1.GrantResponse
-	(*Notice)(nil),         // 20: troth.v1.Notice
-	(*NoticeRequest)(nil),  // 21: troth.v1.NoticeRequest
-	(*NoticeResponse)(nil), // 22: troth.v1.NoticeResponse
-	(*FindRequest)(nil),    // 23: troth.v1.FindRequest
-	(*FindResponse)(nil),   // 24: troth.v1.FindResponse
-	(*Offer)(nil),          // 25: troth.v1.Offer
+	(*Probe)(nil),          // 8: troth.v1.Probe
+	(*Farewell)(nil),       // 9: troth.v1.Farewell
+	(*Response)(nil),       // 10: troth.v1.Response
+	(*Clock)(nil),          // 11: troth.v1.Clock
+	(*JoinRequest)(nil),    // 12: troth.v1.JoinRequest
+	(*JoinResponse)(nil),   // 13: troth.v1.JoinResponse
+	(*SyncRequest)(nil),    // 14: troth.v1.SyncRequest
+	(*Holding)(nil),        // 15: troth.v1.Holding
+	(*Stamp)(nil),          // 16: troth.v1.Stamp
+	(*SyncResponse)(nil),   // 17: troth.v1.SyncResponse
+	(*Voucher)(nil),        // 18: troth.v1.Voucher
+	(*GrantRequest)(nil),   // 19: troth.v1.GrantRequest
+	(*GrantResponse)(nil),  // 20: troth.v1.GrantResponse
+	(*Notice)(nil),         // 21: troth.v1.Notice
+	(*NoticeRequest)(nil),  // 22: troth.v1.NoticeRequest
+	(*NoticeResponse)(nil), // 23: troth.v1.NoticeResponse
+	(*FindRequest)(nil),    // 24: troth.v1.FindRequest
+	(*FindResponse)(nil),   // 25: troth.v1.FindResponse
+	(*Offer)(nil),          // 26: troth.v1.Offer
 }
 var file_troth_proto_depIdxs = []int32{
 	1,  // 0: troth.v1.Document.vector:type_name -> troth.v1.Vector
@@ -2378,29 +2471,30 @@ var file_troth_proto_depIdxs = []int32{
 	2,  // 2: troth.v1.Vector.sightings:type_name -> troth.v1.Sighting
 	5,  // 3: troth.v1.Roster.admitted:type_name -> troth.v1.Introduction
 	4,  // 4: troth.v1.Roster.warnings:type_name -> troth.v1.Warning
-	11, // 5: troth.v1.Request.join:type_name -> troth.v1.JoinRequest
-	13, // 6: troth.v1.Request.sync:type_name -> troth.v1.SyncRequest
-	18, // 7: troth.v1.Request.grant:type_name -> troth.v1.GrantRequest
-	21, // 8: troth.v1.Request.notices:type_name -> troth.v1.NoticeRequest
-	23, // 9: troth.v1.Request.find:type_name -> troth.v1.FindRequest
-	10, // 10: troth.v1.Request.clock:type_name -> troth.v1.Clock
-	8,  // 11: troth.v1.Request.farewell:type_name -> troth.v1.Farewell
-	12, // 12: troth.v1.Response.join:type_name -> troth.v1.JoinResponse
-	16, // 13: troth.v1.Response.sync:type_name -> troth.v1.SyncResponse
-	19, // 14: troth.v1.Response.grant:type_name -> troth.v1.GrantResponse
-	22, // 15: troth.v1.Response.notices:type_name -> troth.v1.NoticeResponse
-	24, // 16: troth.v1.Response.find:type_name -> troth.v1.FindResponse
-	10, // 17: troth.v1.Response.clock:type_name -> troth.v1.Clock
-	14, // 18: troth.v1.SyncRequest.holdings:type_name -> troth.v1.Holding
-	15, // 19: troth.v1.Holding.vector:type_name -> troth.v1.Stamp
-	15, // 20: troth.v1.Holding.roster:type_name -> troth.v1.Stamp
-	20, // 21: troth.v1.NoticeRequest.notices:type_name -> troth.v1.Notice
-	25, // 22: troth.v1.FindResponse.offers:type_name -> troth.v1.Offer
-	23, // [23:23] is the sub-list for method output_type
-	23, // [23:23] is the sub-list for method input_type
-	23, // [23:23] is the sub-list for extension type_name
-	23, // [23:23] is the sub-list for extension extendee
-	0,  // [0:23] is the sub-list for field type_name
+	12, // 5: troth.v1.Request.join:type_name -> troth.v1.JoinRequest
+	14, // 6: troth.v1.Request.sync:type_name -> troth.v1.SyncRequest
+	19, // 7: troth.v1.Request.grant:type_name -> troth.v1.GrantRequest
+	22, // 8: troth.v1.Request.notices:type_name -> troth.v1.NoticeRequest
+	24, // 9: troth.v1.Request.find:type_name -> troth.v1.FindRequest
+	11, // 10: troth.v1.Request.clock:type_name -> troth.v1.Clock
+	9,  // 11: troth.v1.Request.farewell:type_name -> troth.v1.Farewell
+	8,  // 12: troth.v1.Request.probe:type_name -> troth.v1.Probe
+	13, // 13: troth.v1.Response.join:type_name -> troth.v1.JoinResponse
+	17, // 14: troth.v1.Response.sync:type_name -> troth.v1.SyncResponse
+	20, // 15: troth.v1.Response.grant:type_name -> troth.v1.GrantResponse
+	23, // 16: troth.v1.Response.notices:type_name -> troth.v1.NoticeResponse
+	25, // 17: troth.v1.Response.find:type_name -> troth.v1.FindResponse
+	11, // 18: troth.v1.Response.clock:type_name -> troth.v1.Clock
+	15, // 19: troth.v1.SyncRequest.holdings:type_name -> troth.v1.Holding
+	16, // 20: troth.v1.Holding.vector:type_name -> troth.v1.Stamp
+	16, // 21: troth.v1.Holding.roster:type_name -> troth.v1.Stamp
+	21, // 22: troth.v1.NoticeRequest.notices:type_name -> troth.v1.Notice
+	26, // 23: troth.v1.FindResponse.offers:type_name -> troth.v1.Offer
+	24, // [24:24] is the sub-list for method output_type
+	24, // [24:24] is the sub-list for method input_type
+	24, // [24:24] is the sub-list for extension type_name
+	24, // [24:24] is the sub-list for extension extendee
+	0,  // [0:24] is the sub-list for field type_name
 }
 
 func init() { file_troth_proto_init() }
@@ -2421,17 +2515,19 @@ func file_troth_proto_init() {
 		(*Request_Successor)(nil),
 		(*Request_Clock)(nil),
 		(*Request_Farewell)(nil),
+		(*Request_Probe)(nil),
 	}
-	file_troth_proto_msgTypes[9].OneofWrappers = []any{
+	file_troth_proto_msgTypes[10].OneofWrappers = []any{
 		(*Response_Join)(nil),
 		(*Response_Sync)(nil),
 		(*Response_Grant)(nil),
 		(*Response_Notices)(nil),
 		(*Response_Find)(nil),
 		(*Response_Clock)(nil),
+		(*Response_Dialled)(nil),
 	}
-	file_troth_proto_msgTypes[19].OneofWrappers = []any{}
-	file_troth_proto_msgTypes[20].OneofWrappers = []any{
+	file_troth_proto_msgTypes[20].OneofWrappers = []any{}
+	file_troth_proto_msgTypes[21].OneofWrappers = []any{
 		(*Notice_Score)(nil),
 		(*Notice_Ended)(nil),
 		(*Notice_Vouched)(nil),
@@ -2443,7 +2539,7 @@ func file_troth_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_troth_proto_rawDesc), len(file_troth_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   26,
+			NumMessages:   27,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

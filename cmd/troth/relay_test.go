@@ -1,0 +1,188 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/testnet"
+)
+
+const closedPort = "mesh.announce=/ip4/127.0.0.1/tcp/1"
+
+// firewalled is a federation in which node1 and node2 can be dialled, and node3 and node4 cannot.
+type firewalled struct {
+	*testing.T
+	in   func(node string, args ...string) (string, error)
+	kill func(node string)
+}
+
+func (f firewalled) must(node string, args ...string) string {
+	f.Helper()
+	out, err := f.in(node, args...)
+	check(f, err)
+	return out
+}
+
+func (f firewalled) await(limit time.Duration, want, node string, args ...string) string {
+	f.Helper()
+	var out string
+	check(f, poll(limit, func() (err error) {
+		if out, err = f.in(node, args...); !regexp.MustCompile(want).MatchString(fmt.Sprint(out, err)) {
+			return fmt.Errorf("%s at %s has no %q in: %s%w", args, node, want, out, err)
+		}
+		return nil
+	}))
+	return out
+}
+
+// deal has a new user of node3 use node4. Both sides rate, and the user is suspended.
+func (f firewalled) deal(user string) (grantedAfter time.Duration) {
+	f.Helper()
+	start := time.Now()
+	f.must("node3", "user", "add", user, "--role", "member")
+	id := *fromJSON[contract.Grant](f, f.await(time.Minute, `^\{"allowed":true`, "node3", "grant", user, "data@node4", "read", "--json")).ID
+	grantedAfter = time.Since(start)
+	f.must("node4", "feedback", id, "--by", "service", "--score", "0.9")
+	f.must("node3", "feedback", id, "--by", "user", "--score", "0.9")
+	f.await(time.Minute, `"dealings":1,`, "node3", "user", "show", user, "--json")
+	f.must("node3", "user", "suspend", user)
+	f.await(time.Minute, "suspended", "node4", "check", id)
+	return grantedAfter
+}
+
+func (f firewalled) test() {
+	for _, node := range []string{"node3", "node4"} {
+		f.await(time.Minute, "others cannot dial this node; it is relayed by node1, node2", node, "status")
+		f.await(time.Minute, `(?s)"relays":\["node1","node2"\]\}\]`, node, "domain", "list", "--json")
+	}
+	f.await(time.Minute, `(?s)others can dial this node.*it is a relay of`, "node1", "status")
+	f.deal("ann")
+	f.await(time.Minute, "data@node4", "node3", "find", "storage")
+	f.await(time.Minute, `(?s)node4 answers, through node[12].*ok +reach`, "node3", "doctor")
+	if in := fromJSON[contract.Invitation](f, f.must("node3", "invite", "x", "--json")); !strings.Contains(in.Warning, "cannot dial") {
+		f.Errorf("an invitation that no one can redeem has the warning %q", in.Warning)
+	}
+
+	// Some ratings are on their way when the relay dies, and some follow.
+	const ratings = 10
+	f.must("node3", "user", "add", "cy", "--role", "member")
+	var ids []string
+	for range ratings {
+		ids = append(ids, *fromJSON[contract.Grant](f, f.must("node3", "grant", "cy", "data@node4", "read", "--json")).ID)
+	}
+	relay := regexp.MustCompile(`node4 .* through (node\d)`).FindStringSubmatch(f.await(time.Minute, `node4 .* through`, "node3", "domain", "list"))[1]
+	var rating sync.WaitGroup
+	for _, id := range ids {
+		rating.Go(func() {
+			if _, err := f.in("node4", "feedback", id, "--by", "service", "--score", "1"); err != nil {
+				f.Error(err)
+			}
+		})
+	}
+	f.kill(relay)
+	killed := time.Now()
+	granted := f.deal("bob")
+	rating.Wait()
+	for _, node := range []string{"node3", "node4"} {
+		f.await(time.Minute, `"outbox":0`, node, "status", "--json")
+	}
+	f.Logf("after %s was killed, a grant took %s, and all was delivered in %s", relay, granted.Round(time.Millisecond), time.Since(killed).Round(time.Millisecond))
+	for _, node := range []string{"node3", "node4"} {
+		if log := fromJSON[contract.Log](f, f.must(node, "log", "--kind", "rating", "--json")); len(log.Entries) != ratings+4 {
+			f.Errorf("%s has %d ratings", node, len(log.Entries))
+		}
+	}
+}
+
+func TestMembersRelayOnLoopback(t *testing.T) {
+	long(t)
+	// Over QUIC, as across a network, a relay that is killed leaves a connection that looks alive.
+	for name, listen := range map[string]string{"tcp": "/ip4/127.0.0.1/tcp/0", "quic": "/ip4/127.0.0.1/udp/0/quic-v1"} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			nodes := startFirewalled(t, listen)
+			firewalled{
+				T: t, kill: func(node string) { nodes[node].kill() },
+				in: func(node string, args ...string) (string, error) {
+					return output(exec.Command(binary, append(args, "--dir", nodes[node].dir)...), "")
+				},
+			}.test()
+		})
+	}
+}
+
+func startFirewalled(t testing.TB, listen string) map[string]*process {
+	nodes, dir := map[string]*process{}, t.TempDir()
+	for i, name := range testnet.Names(4) {
+		args := []string{"--listen", listen}
+		if i >= 2 {
+			args = append(args, "--set", closedPort)
+		}
+		if nodes[name] = mustStart(t, filepath.Join(dir, name), args...); i > 0 {
+			federate(t, nodes["node1"], nodes[name])
+		}
+	}
+	return nodes
+}
+
+func TestMembersRelayBetweenContainersOnSeparateNetworks(t *testing.T) {
+	long(t)
+	t.Parallel()
+	need(t, "docker", "info")
+	need(t, "sh", "-c", "docker-compose version || docker compose version")
+	c := &containers{T: t, Compose: testnet.Compose{Dir: filepath.Join(t.TempDir(), fmt.Sprint("trothtest", freePort()))}, ids: map[string]string{}}
+	first := freePort()
+	lastPort.Add(4)
+	t.Cleanup(func() { mustTroth(t, "testnet", "down", "--dir", c.Dir) })
+	mustTroth(t, "testnet", "up", "--docker", "--nodes", "4", "--firewalled", "2", "--dir", c.Dir, "--port", fmt.Sprint(first))
+	for _, name := range testnet.Names(4) {
+		c.ids[name] = c.compose("ps", "-q", name)
+	}
+	const networks = "{{range $name, $_ := .NetworkSettings.Networks}}{{$name}} {{end}}"
+	if a, b := c.docker("inspect", "-f", networks, c.ids["node3"]), c.docker("inspect", "-f", networks, c.ids["node4"]); a == b || strings.Contains(a+b, " ") {
+		t.Fatalf("node3 is on %s, and node4 on %s", a, b)
+	}
+	firewalled{
+		T: t, kill: func(node string) { c.docker("kill", c.ids[node]) },
+		in: func(node string, args ...string) (string, error) { return c.in(node, "", args...) },
+	}.test()
+}
+
+// BenchmarkGrantRelayed asks a host that can be dialled and one that cannot, in turns.
+func BenchmarkGrantRelayed(b *testing.B) {
+	nodes := startFirewalled(b, "/ip4/127.0.0.1/tcp/0")
+	home, took := nodes["node3"], map[string][]time.Duration{}
+	addUser(b, home, "ann")
+	ask := func(host string) error {
+		g, err := home.Grant(b.Context(), contract.GrantRequest{User: "ann", Service: "gpu@" + host, Action: "submit"})
+		if err == nil && !g.Allowed {
+			err = errors.New(g.Reason)
+		}
+		return err
+	}
+	check(b, poll(time.Minute, func() error { return errors.Join(ask("node2"), ask("node4")) }))
+	<-time.After(20 * time.Second) // for the probes and the reservations
+	idle := max(residentMB(b, home.cmd.Process.Pid, "VmRSS"), residentMB(b, nodes["node1"].cmd.Process.Pid, "VmRSS"))
+	for b.Loop() {
+		for kind, host := range map[string]string{"direct": "node2", "relayed": "node4"} {
+			start := time.Now()
+			check(b, ask(host))
+			took[kind] = append(took[kind], time.Since(start))
+		}
+	}
+	for kind, times := range took {
+		slices.Sort(times)
+		b.ReportMetric(times[len(times)/2].Seconds()*1000, kind+"-ms")
+		b.ReportMetric(times[len(times)*99/100].Seconds()*1000, kind+"-p99-ms")
+	}
+	b.ReportMetric(idle, "idle-MB")
+}

@@ -1,0 +1,32 @@
+package federation
+
+import (
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/troth-node/troth/node/contract"
+)
+
+// path says how a member is connected now, and through whom if by a relay.
+func (l *Links) path(id peer.ID) (how contract.Path, via string) {
+	relay, connected := l.mesh().Path(id)
+	switch {
+	case !connected:
+		return "", ""
+	case relay == "":
+		return contract.Direct, ""
+	}
+	via, _ = l.members.Book().MemberAt(relay)
+	return contract.Relayed, via
+}
+
+// Reach says whether others can dial this node, and what relays do for it and it for others.
+func (l *Links) Reach() contract.Reach {
+	m := l.mesh()
+	out := contract.Reach{Dialable: string(m.Dialable()), Relays: l.members.namesOf(m.Relays()), Relaying: m.Relaying(), Relayed: []string{}}
+	for _, r := range l.members.Book().Members() {
+		if how, _ := l.path(r.Peer); how == contract.Relayed {
+			out.Relayed = append(out.Relayed, r.Domain)
+		}
+	}
+	return out
+}

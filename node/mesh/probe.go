@@ -1,0 +1,135 @@
+package mesh
+
+import (
+	"context"
+	"maps"
+	"math/rand/v2"
+	"sync"
+	"time"
+
+	"github.com/libp2p/go-libp2p"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/troth-node/troth/protocol/wire"
+	"github.com/troth-node/troth/protocol/wire/pb"
+)
+
+// Dialability says whether the members that have tried could dial this node.
+type Dialability string
+
+// The answers.
+const (
+	IsDialable     Dialability = "yes"
+	PartlyDialable Dialability = "partly"
+	NotDialable    Dialability = "no"
+	Untried        Dialability = "unknown"
+)
+
+const (
+	wantedProbers = 3
+	// A member's word holds for probeLife. One that has failed to dial, or has not answered, is asked again after probeEvery.
+	probeLife, probeEvery = 30 * time.Minute, 30 * time.Second
+	maxProbesServed       = 8 // at a time
+)
+
+// probes has linked members dial this node.
+type probes struct {
+	mesh    *Mesh
+	serving chan struct{}
+
+	mu      sync.Mutex
+	results map[peer.ID]probeResult
+}
+
+type probeResult struct {
+	asked             time.Time
+	answered, dialled bool
+}
+
+// Dialable says whether others can dial this node at its addresses.
+func (m *Mesh) Dialable() Dialability {
+	p := &m.probes
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	var yes, no bool
+	for _, r := range p.results {
+		yes, no = yes || r.dialled, no || r.answered && !r.dialled
+	}
+	return map[[2]bool]Dialability{{true, false}: IsDialable, {true, true}: PartlyDialable, {false, true}: NotDialable, {false, false}: Untried}[[2]bool{yes, no}]
+}
+
+// tend asks one more member, if too few have answered or one is due.
+func (p *probes) tend(now time.Time) {
+	m := p.mesh
+	linked := m.links.up()
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	maps.DeleteFunc(p.results, func(id peer.ID, r probeResult) bool {
+		return now.Sub(r.asked) > probeLife || !m.handler.IsMember(id) || !r.dialled && now.Sub(r.asked) > 4*probeEvery
+	})
+	counted := 0
+	for _, r := range p.results {
+		if r.answered || now.Sub(r.asked) < requestTimeout {
+			counted++
+		}
+	}
+	for _, i := range rand.Perm(len(linked)) {
+		id := linked[i]
+		if r, known := p.results[id]; !known && counted < wantedProbers || known && !r.dialled && now.Sub(r.asked) > probeEvery {
+			r.asked = now
+			p.results[id] = r
+			m.spawn(func() { p.ask(id, now) })
+			return
+		}
+	}
+}
+
+func (p *probes) ask(id peer.ID, now time.Time) {
+	m, result := p.mesh, probeResult{asked: now, answered: true, dialled: true}
+	if conns := m.host.Network().ConnsToPeer(id); len(conns) == 0 || !m.sharesLoopback([]ma.Multiaddr{conns[0].RemoteMultiaddr()}) {
+		probe := &pb.Probe{}
+		for _, a := range m.Addresses() {
+			probe.Addresses = append(probe.Addresses, a.Bytes())
+		}
+		response, err := m.Ask(m.ctx, peer.AddrInfo{ID: id}, &pb.Request{Body: &pb.Request_Probe{Probe: probe}})
+		result.answered, result.dialled = err == nil, response.GetDialled() // the first release refuses
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.results[id] = result
+}
+
+// answerProbe says no more than whether the asker's own key was reached, so it tells nothing of any other host.
+func (m *Mesh) answerProbe(ctx context.Context, s network.Stream, a *allowance, probe *pb.Probe) error {
+	switch {
+	case len(probe.Addresses) == 0:
+		return write(s, &pb.Response{})
+	case len(probe.Addresses) > wire.MaxAddresses:
+		return wire.Oversized
+	case !a.probes.Allow():
+		return wire.OverRate
+	}
+	select {
+	case m.probes.serving <- struct{}{}:
+		defer func() { <-m.probes.serving }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	asker := peer.AddrInfo{ID: s.Conn().RemotePeer()}
+	for _, encoded := range probe.Addresses {
+		if address, err := ma.NewMultiaddrBytes(encoded); err == nil {
+			asker.Addrs = append(asker.Addrs, address)
+		}
+	}
+	// A host of its own has another port, which no NAT knows, and leaves the present connection alone.
+	stranger, err := libp2p.New(append(plainHost(), libp2p.DisableRelay(), libp2p.ResourceManager(&network.NullResourceManager{}))...)
+	if err != nil {
+		return err
+	}
+	defer stranger.Close()
+	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
+	defer cancel()
+	return write(s, &pb.Response{Body: &pb.Response_Dialled{Dialled: stranger.Connect(ctx, asker) == nil}})
+}
