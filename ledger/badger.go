@@ -34,6 +34,7 @@ func badgerOptions(dir string, opts Options) badger.Options {
 		WithVerifyValueChecksum(true).
 		WithMemTableSize(opts.buffer()).
 		WithBaseTableSize(min(opts.buffer()/2, 2<<20)).
+		WithBlockSize(16 << 10). // a page of the journal leaves half of a smaller block unused while a table is built
 		WithValueLogFileSize(16 << 20).
 		WithValueThreshold(opts.threshold()).
 		WithCompression(options.None).

@@ -68,11 +68,13 @@ type Ledger struct {
 	residents []resident
 	full      bool // as the writer last found the disk
 	recorded  map[Kind]*atomic.Uint64
+	written   written
 
 	checkpointing sync.Mutex
 
 	ops               chan *operation
 	closing           sync.RWMutex // held for reading while ops may be sent to
+	shutting          sync.Mutex   // held through Close
 	closed            bool
 	stopped, released chan struct{} // closed when the two loops have ended
 }
@@ -160,13 +162,15 @@ func (l *Ledger) load() (err error) {
 
 // Close finishes the writes under way and closes the ledger.
 func (l *Ledger) Close() error {
-	l.closing.Lock()
-	defer l.closing.Unlock()
+	l.shutting.Lock()
+	defer l.shutting.Unlock()
 	if l.closed {
 		return nil
 	}
+	l.closing.Lock()
 	l.closed = true
 	close(l.ops)
+	l.closing.Unlock()
 	<-l.released
 	if err := needRoom(l.dir, flushRoom/2); err != nil {
 		// Closing would flush. All that was acknowledged is in the log, as after a crash.

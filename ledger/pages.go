@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"encoding/binary"
 	"slices"
@@ -70,6 +71,8 @@ type pendingEntry struct {
 
 // writePages stores and indexes entries that follow each other.
 func (l *Ledger) writePages(tx *Tx, entries []pendingEntry) {
+	var array bytes.Buffer
+	var packed []byte
 	for page := range slices.Chunk(entries, pageEntries) {
 		key, data := pageKey(page[0].seq, len(page)), make([]cbor.RawMessage, len(page))
 		var indexed []subject
@@ -86,9 +89,10 @@ func (l *Ledger) writePages(tx *Tx, entries []pendingEntry) {
 			put(tx, l.journal.prefix+key, &data)
 			continue
 		}
-		array, err := encoder.Marshal(data)
-		tx.fail(err)
-		put(tx, l.journal.prefix+key, new(s2.Encode(nil, array)))
+		array.Reset()
+		tx.fail(encoder.MarshalToBuffer(data, &array))
+		packed = s2.Encode(packed[:cap(packed)], array.Bytes())
+		put(tx, l.journal.prefix+key, &packed)
 	}
 }
 

@@ -5,15 +5,13 @@ import (
 	"context"
 	"errors"
 	"time"
-
-	"github.com/dgraph-io/badger/v4"
 )
 
 // pruneBatch is how many records are dropped between other writes.
 const pruneBatch = 2000
 
 // Prune drops the entries and grants from before a time and the windows that
-// have run empty, and gives their room back. The time must lie before the
+// have run empty. The time must lie before the
 // window, or the windows could no longer be checked and rebuilt.
 func (l *Ledger) Prune(ctx context.Context, before time.Time) error {
 	last, err := l.lastBefore(ctx, before)
@@ -34,14 +32,7 @@ func (l *Ledger) Prune(ctx context.Context, before time.Time) error {
 		return err
 	}
 	// A job may have ended a window before its entry was made.
-	err = l.pruneRuns(before.Add(-l.opts.Params.Window - l.opts.Params.Step()))
-	for err == nil && ctx.Err() == nil {
-		err = l.db.RunValueLogGC(0.5)
-	}
-	if errors.Is(err, badger.ErrNoRewrite) || errors.Is(err, badger.ErrRejected) {
-		return nil
-	}
-	return err
+	return l.pruneRuns(before.Add(-l.opts.Params.Window - l.opts.Params.Step()))
 }
 
 // lastBefore returns the place up to which all entries were made before a time.

@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -15,7 +16,7 @@ import (
 // Badger maps its tables, and each page that it has read or written once would stay resident.
 const releaseFrom = 16 << 20
 
-// release runs until the ledger closes. It rests longer the more tables there are.
+// release gives disk and memory back until the ledger closes. It rests longer the more tables there are.
 func (l *Ledger) release() {
 	defer close(l.released)
 	for rest := time.Second; ; {
@@ -23,6 +24,9 @@ func (l *Ledger) release() {
 		case <-l.stopped:
 			return
 		case <-time.After(rest):
+		}
+		if err := l.collectGarbage(); err != nil && !errors.Is(err, ErrClosed) && !errors.Is(err, ErrFull) {
+			l.opts.Log.Warn("the room of replaced documents was not given back", "error", err)
 		}
 		start := time.Now()
 		l.releaseTables()

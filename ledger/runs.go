@@ -39,12 +39,23 @@ func (tx *Tx) NoteRun(id, run string, end time.Time) (fresh bool, err error) {
 	if len(runs) == maxRuns*runSize {
 		return false, ErrTooManyRuns
 	}
-	// The record is encoded here, in one copy: a head with a length of 4 bytes, the runs, the checksum.
 	key = tx.ledger.runs.prefix + key
-	data := binary.BigEndian.AppendUint32(append(make([]byte, 0, len(runHead)+4+len(runs)+runSize+4), runHead...), uint32(len(runs)+runSize))
-	data = binary.BigEndian.AppendUint32(append(append(data, runs...), sum[:8]...), uint32(hour))
-	tx.set(key, binary.BigEndian.AppendUint32(data, checksum([]byte(key), data)))
+	data, _ := tx.pending(key)
+	if bytes.HasPrefix(data, []byte(runHead)) {
+		// What this group has written grows in place, so a change that fails must seal it again as it was.
+		data = data[:len(data)-4]
+		tx.undo = append(tx.undo, func() { sealRuns(key, data) })
+	} else {
+		data = slices.Concat([]byte(runHead), make([]byte, 4), runs)
+	}
+	tx.set(key, sealRuns(key, binary.BigEndian.AppendUint32(append(data, sum[:8]...), uint32(hour))))
 	return true, nil
+}
+
+// sealRuns completes a record that holds the head, 4 bytes for the length, and the runs. It ends with the checksum.
+func sealRuns(key string, data []byte) []byte {
+	binary.BigEndian.PutUint32(data[len(runHead):], uint32(len(data)-len(runHead)-4))
+	return binary.BigEndian.AppendUint32(data, checksum([]byte(key), data))
 }
 
 // readRuns does not copy what NoteRun has written in this group.

@@ -3,10 +3,9 @@ package ledger
 import (
 	"errors"
 	"iter"
-	"sync"
-	"sync/atomic"
 
 	"github.com/dgraph-io/badger/v4"
+	"github.com/puzpuzpuz/xsync/v4"
 )
 
 // Table is a table on disk.
@@ -98,14 +97,13 @@ type resident interface {
 // lock. Values are shared: copy a slice or a map before changing it.
 type Resident[V any] struct {
 	disk   Table[V]
-	memory sync.Map // of string to *V
-	count  atomic.Int64
+	memory *xsync.Map[string, *V]
 	staged map[string]*V // the writer's uncommitted values; nil deletes
 	growth int           // what they add to the count
 }
 
 func newResident[V any](l *Ledger, prefix string) *Resident[V] {
-	r := &Resident[V]{disk: Table[V]{l, prefix}, staged: map[string]*V{}}
+	r := &Resident[V]{disk: Table[V]{l, prefix}, memory: xsync.NewMap[string, *V](), staged: map[string]*V{}}
 	l.residents = append(l.residents, r)
 	return r
 }
@@ -113,7 +111,7 @@ func newResident[V any](l *Ledger, prefix string) *Resident[V] {
 // Get returns the committed value of a key, from memory.
 func (r *Resident[V]) Get(key string) (v V, ok bool) {
 	if p, ok := r.memory.Load(key); ok {
-		return *p.(*V), true
+		return *p, true
 	}
 	return v, false
 }
@@ -121,12 +119,12 @@ func (r *Resident[V]) Get(key string) (v V, ok bool) {
 // All yields the committed records, from memory and in no order.
 func (r *Resident[V]) All() iter.Seq2[string, V] {
 	return func(yield func(string, V) bool) {
-		r.memory.Range(func(key, p any) bool { return yield(key.(string), *p.(*V)) })
+		r.memory.Range(func(key string, v *V) bool { return yield(key, *v) })
 	}
 }
 
 // Len returns the number of committed records.
-func (r *Resident[V]) Len() int { return int(r.count.Load()) }
+func (r *Resident[V]) Len() int { return r.memory.Size() }
 
 // Count returns the number of records as a change sees it.
 func (r *Resident[V]) Count(*Tx) int { return r.Len() + r.growth }
@@ -193,11 +191,9 @@ func (r *Resident[V]) settle(committed bool) {
 
 func (r *Resident[V]) show(key string, v *V) {
 	if v == nil {
-		if _, had := r.memory.LoadAndDelete(key); had {
-			r.count.Add(-1)
-		}
-	} else if _, had := r.memory.Swap(key, v); !had {
-		r.count.Add(1)
+		r.memory.Delete(key)
+	} else {
+		r.memory.Store(key, v)
 	}
 }
 

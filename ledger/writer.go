@@ -230,6 +230,7 @@ func (l *Ledger) sync(g *group) error {
 	txn := l.db.NewTransaction(true)
 	defer txn.Discard()
 	for key, data := range g.writes {
+		l.countWrite(len(data))
 		if data == nil {
 			err = errors.Join(err, txn.Delete([]byte(key)))
 		} else {

@@ -167,5 +167,5 @@ func memoryOf(used, limit float64) string {
 			unit, name = size, larger
 		}
 	}
-	return fmt.Sprintf("%.0f of %.0f %s", math.Floor(used/unit), math.Floor(limit/unit), name)
+	return amount(math.Floor(used/unit)) + " of " + amount(math.Floor(limit/unit)) + " " + name
 }

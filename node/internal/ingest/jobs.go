@@ -126,9 +126,10 @@ func (b *jobBatch) enrol(tx *ledger.Tx, rules *directory.Rules, job contract.Job
 
 // grantOf returns the grant for a service here that a job names. A known user cannot
 // put a job down to another's grant, and no one to a grant that is too old to rate.
-func (b *jobBatch) grantOf(tx *ledger.Tx, job contract.Job, end time.Time, user string, known bool) (g ledger.Grant, ok bool) {
-	if job.Grant != "" {
-		g, ok = b.cfg.Grants.Read(tx, job.Grant)
+func (b *jobBatch) grantOf(tx *ledger.Tx, job contract.Job, end time.Time, user string, known bool) (ledger.Grant, bool) {
+	if job.Grant == "" {
+		return ledger.Grant{}, false
 	}
+	g, ok := b.cfg.Grants.Read(tx, job.Grant)
 	return g, ok && g.Host == b.cfg.Domain && (!known || user == g.User && g.Home == g.Host) && b.cfg.Feedback.InTime(&g, end)
 }

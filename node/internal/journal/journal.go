@@ -4,6 +4,7 @@ package journal
 import (
 	"fmt"
 	"log/slog"
+	"sync/atomic"
 
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/ledger"
@@ -31,9 +32,10 @@ type Config struct {
 
 // Journal is safe for concurrent use.
 type Journal struct {
-	cfg      Config
-	loops    *pace.Loops
-	pruneDue pace.Signal
+	cfg        Config
+	loops      *pace.Loops
+	pruneDue   pace.Signal
+	pruneAsked atomic.Bool
 }
 
 // New returns a journal. It drops nothing before Start.

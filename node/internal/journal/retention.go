@@ -6,11 +6,17 @@ import (
 	"github.com/troth-node/troth/protocol/wire"
 )
 
-// Start has what is past its retention dropped, at once and then every ten minutes, until Close.
+const pruneEvery = 10 * time.Minute
+
+// Start has what is past its retention dropped, at once and then every pruneEvery of the node's clock, until Close.
 func (j *Journal) Start() {
+	var last time.Time
 	j.PruneSoon()
-	j.loops.Repeat(j.pruneDue, 10*time.Minute, func() time.Duration {
-		j.loops.Report("the ledger was not pruned", j.cfg.Ledger.Prune(j.loops.Context(), j.cfg.Clock.Read().Earliest().Add(-j.retention())))
+	j.loops.Repeat(j.pruneDue, 2*time.Second, func() time.Duration {
+		if now := j.cfg.Clock.Read(); j.pruneAsked.Swap(false) || now.Steady.Sub(last).Abs() >= pruneEvery {
+			last = now.Steady
+			j.loops.Report("the ledger was not pruned", j.cfg.Ledger.Prune(j.loops.Context(), now.Earliest().Add(-j.retention())))
+		}
 		return 0
 	})
 }
@@ -23,7 +29,10 @@ func (j *Journal) retention() time.Duration {
 }
 
 // PruneSoon wakes the loop.
-func (j *Journal) PruneSoon() { j.pruneDue.Raise() }
+func (j *Journal) PruneSoon() {
+	j.pruneAsked.Store(true)
+	j.pruneDue.Raise()
+}
 
 // Close ends the loop.
 func (j *Journal) Close() { j.loops.Stop() }
