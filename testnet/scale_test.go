@@ -15,7 +15,6 @@ import (
 	"github.com/schollz/progressbar/v3"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/daemon"
 	"github.com/troth-node/troth/node/intake"
@@ -101,11 +100,7 @@ func BenchmarkGrid(b *testing.B) {
 	operator := contract.Caller{Kind: contract.AdminCaller}
 	jobs, domains := gridJobs(b)
 	for b.Loop() {
-		// Each vector is verified by every node, and here they all share one machine.
-		// Eleven days of jobs pass in minutes, so grants expire sooner too.
-		settings, err := config.FromFlags([]string{"mesh.coalesce=1m", "grants.ttl=30s"})
-		check(b, err)
-		net, nodes := up(b, testnet.Options{Domains: domains, Settings: settings}), map[string]*daemon.Daemon{}
+		net, nodes := up(b, testnet.Options{Domains: domains}), map[string]*daemon.Daemon{}
 		for _, d := range net.Nodes {
 			nodes[d.Config().Domain] = d
 		}

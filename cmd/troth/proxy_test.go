@@ -24,7 +24,7 @@ import (
 )
 
 // recipe returns a file of docs/recipes, with each example path or address replaced by the one after it.
-func recipe(t *testing.T, name string, replacements ...string) string {
+func recipe(t testing.TB, name string, replacements ...string) string {
 	text, err := os.ReadFile(filepath.Join("../../docs/recipes", name))
 	check(t, err)
 	return strings.NewReplacer(replacements...).Replace(string(text))
@@ -36,7 +36,7 @@ type site struct {
 	users *pki // the CA, also of the server
 }
 
-func newSite(t *testing.T) site {
+func newSite(t testing.TB) site {
 	s := site{dir: t.TempDir()}
 	s.users = issue(t, filepath.Join(s.dir, "users"), nil, pkix.Name{CommonName: "CA"}, time.Hour)
 	issue(t, filepath.Join(s.dir, "server"), s.users, pkix.Name{CommonName: "server"}, time.Hour)
@@ -44,14 +44,14 @@ func newSite(t *testing.T) site {
 }
 
 // startWith starts a node whose config.yaml ends in the given text.
-func (s site) startWith(t *testing.T, domain, text string) *process {
+func (s site) startWith(t testing.TB, domain, text string) *process {
 	dir := filepath.Join(s.dir, domain)
 	mustTroth(t, "init", "--dir", dir, "--domain", domain)
 	check(t, os.WriteFile(filepath.Join(dir, "config.yaml"), []byte("domain: "+domain+"\nmesh: {listen: /ip4/127.0.0.1/tcp/0}\n"+text), 0o600))
 	return mustStart(t, dir)
 }
 
-func (s site) certificates(t *testing.T) string {
+func (s site) certificates(t testing.TB) string {
 	return recipe(t, "certificates.yaml", "/etc/site", s.dir, "7401", "0")
 }
 
@@ -99,8 +99,8 @@ func background(t testing.TB, cmd *exec.Cmd) {
 	})
 }
 
-var proxies = map[string]func(t *testing.T, dir string, replacements []string) *exec.Cmd{
-	"nginx": func(t *testing.T, dir string, replacements []string) *exec.Cmd {
+var proxies = map[string]func(t testing.TB, dir string, replacements []string) *exec.Cmd{
+	"nginx": func(t testing.TB, dir string, replacements []string) *exec.Cmd {
 		need(t, "nginx", "-v")
 		text := "daemon off; master_process off; pid nginx.pid; error_log stderr; events {} http { access_log off;"
 		for _, kind := range []string{"client_body", "proxy", "fastcgi", "uwsgi", "scgi"} {
@@ -109,7 +109,7 @@ var proxies = map[string]func(t *testing.T, dir string, replacements []string) *
 		check(t, os.WriteFile(filepath.Join(dir, "nginx.conf"), []byte(text+recipe(t, "nginx.conf", replacements...)+"}"), 0o600))
 		return exec.Command("nginx", "-p", dir, "-e", "stderr", "-c", "nginx.conf")
 	},
-	"caddy": func(t *testing.T, dir string, replacements []string) *exec.Cmd {
+	"caddy": func(t testing.TB, dir string, replacements []string) *exec.Cmd {
 		need(t, "caddy", "version")
 		const global = "{\n admin off\n auto_https off\n servers {\n strict_sni_host insecure_off\n }\n}\n" // the test dials an address, and so sends no name
 		check(t, os.WriteFile(filepath.Join(dir, "Caddyfile"), []byte(global+recipe(t, "Caddyfile", replacements...)), 0o600))
@@ -200,6 +200,7 @@ func throughProxy(t *testing.T, s site, home, host *process, proxy string) {
 }
 
 func TestTheGoServiceVerifiesAndRates(t *testing.T) {
+	long(t)
 	t.Parallel()
 	dir, address := t.TempDir(), fmt.Sprint("127.0.0.1:", freePort())
 	p := mustStart(t, filepath.Join(dir, "a"))

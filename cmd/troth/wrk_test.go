@@ -17,6 +17,11 @@ type load struct {
 	connections int
 }
 
+// bearing returns a load of GETs as nginx asks about them, each with one of some grants.
+func bearing(url string, grants []string) load {
+	return load{url: url, bodies: grants, connections: 32}
+}
+
 type loadResult struct {
 	requests  int
 	rate, p99 float64 // a second, and in milliseconds
@@ -26,7 +31,12 @@ const wrkScript = `
 local requests, i = {}, 0
 function init(args)
   for body in io.lines(args[1]) do
-    requests[#requests + 1] = wrk.format("POST", nil, {["Content-Type"] = "application/json", Authorization = "Bearer " .. args[2]}, body)
+    if args[2] == "" then
+      requests[#requests + 1] = wrk.format("GET", nil, {
+        Authorization = "Bearer " .. body, ["X-Original-Host"] = "data.example.org", ["X-Original-Method"] = "GET", ["X-Original-URI"] = "/projects/x/readme"})
+    else
+      requests[#requests + 1] = wrk.format("POST", nil, {["Content-Type"] = "application/json", Authorization = "Bearer " .. args[2]}, body)
+    end
   end
 end
 function request()

@@ -23,6 +23,8 @@ var (
 	forwarded = convention{"X-Forwarded-Host", "X-Forwarded-Method", "X-Forwarded-Uri", "X-Forwarded-Tls-Client-Cert"}
 )
 
+var identityHeaders = [...]string{"X-Troth-User", "X-Troth-Domain", "X-Troth-Role", "X-Troth-Trust", "X-Troth-Grant"}
+
 // forwardAuth answers 200, 401 or 403. A 200 sets every identity header, or a client's own would survive.
 func (s *server) forwardAuth(c convention) handler {
 	return func(w http.ResponseWriter, r *http.Request, _ contract.Caller) error {
@@ -31,7 +33,7 @@ func (s *server) forwardAuth(c convention) handler {
 				return contract.Forbidden.Errorf("the proxy must send the header %s, once", name)
 			}
 		}
-		in := node.Passage{Host: r.Header.Get(c.host), Method: r.Header.Get(c.method), Target: r.Header.Get(c.target), Token: bearer(r)}
+		in := node.Passage{Host: r.Header[c.host][0], Method: r.Header[c.method][0], Target: r.Header[c.target][0], Token: bearer(r)}
 		if texts := r.Header[c.certificate]; len(texts) == 1 {
 			in.Certificate = shownCertificate(texts[0])
 		}
@@ -39,10 +41,9 @@ func (s *server) forwardAuth(c convention) handler {
 		if err != nil {
 			return err
 		}
-		for name, value := range map[string]string{
-			"User": g.Subject(), "Domain": g.Domain, "Role": grant.Escape(g.Role), "Trust": strconv.FormatFloat(g.Trust, 'f', 4, 64), "Grant": g.ID,
-		} {
-			w.Header().Set("X-Troth-"+name, value)
+		values := [...]string{g.Subject(), g.Domain, grant.Escape(g.Role), strconv.FormatFloat(g.Trust, 'f', 4, 64), g.ID}
+		for i, name := range identityHeaders {
+			w.Header()[name] = values[i : i+1 : i+1]
 		}
 		return nil
 	}

@@ -77,33 +77,38 @@ func (a *allowance) turnFor(request *pb.Request) chan struct{} {
 // How many requests of non-members are served at a time.
 const maxStrangers, maxStrangersPerIP, maxStrangersPerPeer = 64, 16, 2
 
-// strangers shares out the room for non-members, so that one cannot keep others from joining.
-type strangers struct {
-	mu      sync.Mutex
-	serving map[string]int
+// enterAsStranger shares out the room for non-members, so that one cannot keep others from joining.
+func (m *Mesh) enterAsStranger(c network.Conn) (leave func(), ok bool) {
+	return m.strangers.take(map[string]int{"": maxStrangers, c.RemoteMultiaddr()[:1].String(): maxStrangersPerIP, c.RemotePeer().String(): maxStrangersPerPeer})
 }
 
-func (s *strangers) enter(c network.Conn) (leave func(), ok bool) {
-	limits := map[string]int{"": maxStrangers, c.RemoteMultiaddr()[:1].String(): maxStrangersPerIP, c.RemotePeer().String(): maxStrangersPerPeer}
+// shares counts how much of something each holder has.
+type shares[Holder comparable] struct {
+	mu   sync.Mutex
+	held map[Holder]int
+}
+
+// take counts one more for each of some holders, unless one is at its limit.
+func (s *shares[Holder]) take(limits map[Holder]int) (giveBack func(), ok bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for who, limit := range limits {
-		if s.serving[who] >= limit {
+		if s.held[who] >= limit {
 			return nil, false
 		}
 	}
-	if s.serving == nil {
-		s.serving = map[string]int{}
+	if s.held == nil {
+		s.held = map[Holder]int{}
 	}
 	for who := range limits {
-		s.serving[who]++
+		s.held[who]++
 	}
 	return func() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		for who := range limits {
-			if s.serving[who]--; s.serving[who] == 0 {
-				delete(s.serving, who)
+			if s.held[who]--; s.held[who] == 0 {
+				delete(s.held, who)
 			}
 		}
 	}, true

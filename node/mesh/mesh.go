@@ -46,7 +46,7 @@ type Mesh struct {
 	settings  config.Mesh
 	log       *slog.Logger
 	links     *links
-	strangers strangers
+	strangers shares[string]
 
 	gate         *gate
 	dialling     singleflight.Group

@@ -40,9 +40,9 @@ type relaying struct {
 	host.Host
 	mesh    *Mesh
 	service *relay.Relay
+	open    shares[route]
 
 	mu       sync.Mutex
-	open     map[route]int
 	reserved map[peer.ID]time.Time // until when each is kept connected
 }
 
@@ -50,7 +50,7 @@ type relaying struct {
 type route struct{ from, to peer.ID }
 
 func startRelaying(m *Mesh) (r *relaying, err error) {
-	r = &relaying{Host: m.host, mesh: m, open: map[route]int{}, reserved: map[peer.ID]time.Time{}}
+	r = &relaying{Host: m.host, mesh: m, reserved: map[peer.ID]time.Time{}}
 	r.service, err = relay.New(r, relay.WithACL(r), relay.WithResources(relay.Resources{
 		// With any limit, libp2p keeps gossip off a circuit, and prefers a direct connection.
 		Limit: &relay.RelayLimit{Duration: circuitLife, Data: 1 << 50}, MaxCircuits: maxCircuits, BufferSize: 8 << 10,
@@ -91,29 +91,6 @@ func (r *relaying) release(now time.Time) int {
 	return len(r.reserved)
 }
 
-// take counts one more on each of some routes, unless one is at its limit.
-func (r *relaying) take(limits map[route]int) (giveBack func(), ok bool) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	for on, limit := range limits {
-		if r.open[on] >= limit {
-			return nil, false
-		}
-	}
-	for on := range limits {
-		r.open[on]++
-	}
-	return func() {
-		r.mu.Lock()
-		defer r.mu.Unlock()
-		for on := range limits {
-			if r.open[on]--; r.open[on] == 0 {
-				delete(r.open, on)
-			}
-		}
-	}, true
-}
-
 // SetStreamHandler is how the relay asks for the hops.
 func (r *relaying) SetStreamHandler(name protocol.ID, serve network.StreamHandler) {
 	r.Host.SetStreamHandler(name, func(s network.Stream) {
@@ -133,7 +110,7 @@ func (r *relaying) admit(h *hop) bool {
 		return false
 	}
 	a := r.mesh.allowanceOf(from)
-	if !a.hops.Allow() || !h.hold(r.take(map[route]int{{from: from}: maxHopsPerMember})) || h.SetReadDeadline(time.Now().Add(relayTimeout)) != nil {
+	if !a.hops.Allow() || !h.hold(r.open.take(map[route]int{{from: from}: maxHopsPerMember})) || h.SetReadDeadline(time.Now().Add(relayTimeout)) != nil {
 		return false
 	}
 	var seen bytes.Buffer
@@ -146,7 +123,7 @@ func (r *relaying) admit(h *hop) bool {
 		return true
 	}
 	to := peer.ID(request.GetPeer().GetId())
-	return to != "" && h.hold(r.take(map[route]int{{}: maxCircuits, {to: to}: maxCircuitsToMember, {from: from, to: to}: maxCircuitsPerPair})) &&
+	return to != "" && h.hold(r.open.take(map[route]int{{}: maxCircuits, {to: to}: maxCircuitsToMember, {from: from, to: to}: maxCircuitsPerPair})) &&
 		h.hold(r.mesh.links.use(from), true)
 }
 

@@ -111,9 +111,9 @@ func (c *club) answerCircuits(use func(network.Stream)) {
 }
 
 func (r *relaying) count(on route) int {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.open[on]
+	r.open.mu.Lock()
+	defer r.open.mu.Unlock()
+	return r.open.held[on]
 }
 
 func TestOneMemberCannotUseUpAnothersShareOfARelay(t *testing.T) {
@@ -141,14 +141,15 @@ func TestOneMemberCannotUseUpAnothersShareOfARelay(t *testing.T) {
 
 	testkit.Check(t, greedy.Close(), honest.Close(), target.Close())
 	testkit.Eventually(t, "all is given back", func() bool {
-		relay.relaying.mu.Lock()
-		defer relay.relaying.mu.Unlock()
-		return len(relay.relaying.open) == 0
+		relay.relaying.open.mu.Lock()
+		defer relay.relaying.open.mu.Unlock()
+		return len(relay.relaying.open.held) == 0
 	})
 }
 
 // What a relay has taken and not passed on is what it holds in memory, and no more than the buffers on the way can be written.
 func TestARelayHoldsLittleOfAFloodThatNoOneReads(t *testing.T) {
+	testkit.Long(t)
 	t.Parallel()
 	const flood, most = 256 << 20, 8 << 20
 	pour := func(s network.Stream) (n int64) {
@@ -172,6 +173,7 @@ func TestARelayHoldsLittleOfAFloodThatNoOneReads(t *testing.T) {
 }
 
 func TestADirectConnectionReplacesARelayedOne(t *testing.T) {
+	testkit.Long(t)
 	t.Parallel()
 	relay, a := newClub(t), newClub(t)
 	b := hidden(t, relay)

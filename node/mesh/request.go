@@ -108,7 +108,7 @@ func (m *Mesh) serve(s network.Stream) {
 func (m *Mesh) answer(ctx context.Context, s network.Stream, from peer.ID) error {
 	var request pb.Request
 	if !m.handler.IsMember(from) {
-		leave, ok := m.strangers.enter(s.Conn())
+		leave, ok := m.enterAsStranger(s.Conn())
 		if !ok {
 			return wire.OverRate
 		}

@@ -119,12 +119,20 @@ func Verify(token string, keys jose.JSONWebKeySet, issuer string, now time.Time)
 		return Grant{}, errors.New("the token is not signed by this node's grant key")
 	case g.Issuer != issuer:
 		return Grant{}, fmt.Errorf("the grant is from the issuer %q, not %q", g.Issuer, issuer)
-	case !now.Before(g.Expires.Time()):
-		return Grant{}, fmt.Errorf("the grant expired at %s", g.Expires.Time().UTC().Format(time.RFC3339))
-	case now.Before(new(g.notBefore()).Time()):
-		return Grant{}, errors.New("the grant is dated in the future")
+	case g.InForce(now) != nil:
+		return Grant{}, g.InForce(now)
 	}
 	return g, nil
+}
+
+// InForce returns nil if a time lies within the grant's dates.
+func (g Grant) InForce(now time.Time) error {
+	if now.Unix() >= int64(g.Expires) {
+		return fmt.Errorf("the grant expired at %s", time.Unix(int64(g.Expires), 0).UTC().Format(time.RFC3339))
+	} else if now.Unix() < int64(g.notBefore()) {
+		return errors.New("the grant is dated in the future")
+	}
+	return nil
 }
 
 var compactForm = regexp.MustCompile(`^[\w-]+\.[\w-]+\.[\w-]+$`)

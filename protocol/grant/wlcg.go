@@ -17,6 +17,7 @@ import (
 // at either end, so that any name is safe in a header, a claim or XML.
 func Escape(name string) string {
 	var b strings.Builder
+	b.Grow(len(name))
 	for i, c := range []byte(name) {
 		if c < ' ' || c > '~' || c == '%' || c == ' ' && (i == 0 || i == len(name)-1) {
 			fmt.Fprintf(&b, "%%%02X", c)

@@ -46,29 +46,40 @@ var (
 func plainPath(target string) (string, error) {
 	raw, _, _ := strings.Cut(target, "?")
 	path, err := url.PathUnescape(raw)
-	segments := strings.Split(path, "/")
-	if err != nil || !strings.HasPrefix(raw, "/") || encodedSyntax.MatchString(raw) || strings.Contains(target, "#") ||
-		strings.ContainsAny(path, `;\?#`) || strings.Contains(path, "//") || slices.Contains(segments, ".") || slices.Contains(segments, "..") ||
+	folder := path + "/"
+	if err != nil || !strings.HasPrefix(raw, "/") || path != raw && encodedSyntax.MatchString(raw) || strings.Contains(target, "#") ||
+		strings.ContainsAny(path, `;\?#`) || strings.Contains(path, "//") || strings.Contains(folder, "/./") || strings.Contains(folder, "/../") ||
 		!utf8.ValidString(path) || strings.ContainsFunc(path, unicode.IsControl) {
 		return "", fmt.Errorf("the path %.200q is ambiguous", raw)
 	}
 	return path, nil
 }
 
+// hostName returns the name in a Host header, or "" if that is malformed.
+func hostName(host string) string {
+	plain := !strings.ContainsFunc(host, func(r rune) bool { return (r < 'a' || r > 'z') && (r < '0' || r > '9') && r != '.' && r != '-' })
+	if plain && !strings.Contains(host, "..") && strings.Trim(host, ".") == host { // as it mostly is, which spares the pattern
+		return host
+	} else if m := hostAndPort.FindStringSubmatch(host); m != nil {
+		return m[1]
+	}
+	return ""
+}
+
 // Route returns the first route that an HTTP request matches, and what it then asks for.
 func (p *Policy) Route(host, method, target string) (*Route, Request, error) {
 	path, err := plainPath(target)
-	name := hostAndPort.FindStringSubmatch(strings.ToLower(host))
-	if err != nil || name == nil {
+	name := hostName(strings.ToLower(host))
+	if err != nil || name == "" {
 		return nil, Request{}, cmp.Or(err, errors.New("the host is missing or malformed"))
 	} else if method != strings.ToUpper(method) { // some servers would take it for the one in capitals
 		return nil, Request{}, fmt.Errorf("the method %.20q is not in capitals", method)
 	}
 	for i, r := range p.Routes {
-		if matches(strings.ToLower(cmp.Or(r.Host, Any)), name[1]) && matches(r.Path, path) &&
+		if matches(strings.ToLower(cmp.Or(r.Host, Any)), name) && matches(r.Path, path) &&
 			(len(r.Methods) == 0 || slices.ContainsFunc(r.Methods, func(m string) bool { return strings.ToUpper(m) == method || m == Any })) {
 			return &p.Routes[i], Request{Service: r.Service, Action: r.Action, Object: strings.ReplaceAll(cmp.Or(r.Object, "{path}"), "{path}", path)}, nil
 		}
 	}
-	return nil, Request{}, fmt.Errorf("the policy has no route for %.20s %.200q at %s", method, path, name[1])
+	return nil, Request{}, fmt.Errorf("the policy has no route for %.20s %.200q at %s", method, path, name)
 }

@@ -2,6 +2,7 @@ package access
 
 import (
 	"cmp"
+	"crypto/sha256"
 	"log/slog"
 	"slices"
 	"sync"
@@ -41,6 +42,7 @@ type keyring struct {
 	// nextSince is when the next key was first published, if that is known.
 	nextSince time.Time
 	retired   []retiredKey
+	verified  verified
 }
 
 type retiredKey struct {
@@ -86,14 +88,15 @@ func (k *Keys) load(folder *nodedir.Folder, log *slog.Logger) error {
 }
 
 // Public returns the keys that verify grants, the one that signs first.
-func (k *Keys) Public() jose.JSONWebKeySet {
-	ring := k.ring.Load()
+func (k *Keys) Public() jose.JSONWebKeySet { return k.ring.Load().public(k.clock.Now()) }
+
+func (ring *keyring) public(now time.Time) jose.JSONWebKeySet {
 	set := jose.JSONWebKeySet{Keys: []jose.JSONWebKey{ring.Signer.Public}}
 	if ring.Next != nil {
 		set.Keys = append(set.Keys, ring.Next.Public)
 	}
 	for _, key := range ring.retired {
-		if k.clock.Now().Before(key.Until) {
+		if now.Before(key.Until) {
 			set.Keys = append(set.Keys, key.public)
 		}
 	}
@@ -179,6 +182,19 @@ func (k *Keys) sign(d *draft, audience, scope string) (string, error) {
 	return k.ring.Load().Signer.JWT(g)
 }
 
+// verify checks a token's signature once, and its dates each time. No token of this node's outlasts the key that has signed it.
 func (k *Keys) verify(token string) (grant.Grant, error) {
-	return grant.Verify(token, k.Public(), k.Issuer(), k.clock.Now())
+	ring, now := k.ring.Load(), k.clock.Now()
+	if len(token) > maxVerifiedSize {
+		return grant.Verify(token, ring.public(now), k.Issuer(), now)
+	}
+	hash := sha256.Sum256([]byte(token))
+	if g := ring.verified.get(hash); g != nil && g.InForce(now) == nil {
+		return *g, nil
+	}
+	g, err := grant.Verify(token, ring.public(now), k.Issuer(), now)
+	if err == nil {
+		ring.verified.add(hash, g)
+	}
+	return g, err
 }

@@ -19,7 +19,7 @@ import (
 const (
 	maxLiveOwn   = 500_000
 	maxLiveGuest = 100_000 // of each home domain
-	maxLiveUser  = 50_000
+	maxLiveUser  = 50_000  // unless over half of the domain's room is free
 )
 
 // holder is a user, or with no name all the users of a domain.
@@ -152,10 +152,10 @@ func (l *Live) full(g *ledger.Grant) (decision, bool) {
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	switch {
-	case l.held[holder{home: g.Home, user: g.User}] >= maxLiveUser:
-		return barred("the user holds %d grants at %s, which is the limit", maxLiveUser, l.domain), true
-	case l.held[holder{home: g.Home}] >= limit:
+	switch own, all := l.held[holder{home: g.Home, user: g.User}], l.held[holder{home: g.Home}]; {
+	case own >= maxLiveUser && all >= limit/2:
+		return barred("the user holds %d grants at %s, which is the limit", own, l.domain), true
+	case all >= limit:
 		return barred("the users of %s hold %d grants at %s, which is the limit", g.Home, limit, l.domain), true
 	}
 	return decision{}, false

@@ -6,6 +6,8 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/node/internal/archive"
 	"github.com/troth-node/troth/node/internal/clock"
@@ -29,6 +31,9 @@ type publisher struct {
 
 	mu             sync.Mutex
 	vector, roster publication
+	// turns are those in which a changed vector may be signed. waiting says that one has found none.
+	turns   *rate.Limiter
+	waiting bool
 	// memberList is the roster's part about the members, which is costly to work out, and listSource what it was worked out from.
 	memberList wire.Roster
 	listSource rosterSource
@@ -50,16 +55,34 @@ func (s publication) is(d *wire.Document) bool { return d != nil && d.Stamp == s
 
 func (p *publisher) start(loops *pace.Loops) {
 	coalesce := p.settings.Mesh.Coalesce
+	p.turns = rate.NewLimiter(1, burstOfVectors)
 	p.due.Raise()
 	loops.Repeat(p.due, min(pace.TempoOf(p.settings).EpochCheck, p.heartbeat()), func() time.Duration {
 		sent, err := p.publish()
 		loops.Report("this domain's vector was not published", err)
-		if !sent && err == nil {
+		if p.waiting {
+			p.due.Raise()
+		} else if !sent && err == nil {
 			return 0
 		}
 		// Chance keeps the many members of a large federation from publishing in step.
 		return coalesce + rand.N(1+coalesce/200*time.Duration(min(len(p.members.Book().Members()), 200)))
 	})
+}
+
+// Every member verifies every vector, so the whole federation's work grows with the square of its size. So does
+// the time between two vectors of a busy domain, up to longestGap. A domain that is seldom busy publishes at once.
+const burstOfVectors, longestGap = 3, time.Minute
+
+// vectorGap is a second at 32 members, and 40 seconds at 200.
+func vectorGap(members int) time.Duration {
+	return min(time.Duration(members*members)*time.Millisecond, longestGap)
+}
+
+func (p *publisher) takeTurn() bool {
+	now := pace.Now()
+	p.turns.SetLimitAt(now, rate.Every(min(vectorGap(1+len(p.members.Book().Members())), p.heartbeat())))
+	return p.turns.AllowN(now, 1)
 }
 
 func (p *publisher) heartbeat() time.Duration {
@@ -122,10 +145,17 @@ func (p *publisher) signRoster() error {
 }
 
 func (p *publisher) signVector() error {
+	if p.waiting && p.turns.TokensAt(pace.Now()) < 1 {
+		return nil
+	}
+	p.waiting = false
 	all := p.ownVector().Entries
 	entries := trust.Pack(all[:min(len(all), wire.MaxEntries)])
 	held := p.archive.Document(wire.KindVector, p.settings.Domain)
 	if p.vector.is(held) && held.Entries.Equal(entries) && p.clock.Now().Sub(held.Time).Abs() < p.heartbeat() {
+		return nil
+	}
+	if p.waiting = !p.takeTurn(); p.waiting {
 		return nil
 	}
 	return p.sign(&p.vector, wire.Document{Kind: wire.KindVector, Entries: entries})

@@ -13,6 +13,7 @@ import (
 // Need runs a command that a test depends on. If it fails the test is skipped, or under CI=true fails.
 func Need(t testing.TB, command ...string) {
 	t.Helper()
+	Long(t)
 	out, err := exec.Command(command[0], command[1:]...).CombinedOutput()
 	if err != nil && os.Getenv("CI") == "true" {
 		t.Fatalf("CI needs %s: %v: %s", command[0], err, out)

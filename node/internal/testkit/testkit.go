@@ -57,3 +57,11 @@ func Within(t testing.TB, limit time.Duration, what string, holds func() bool) {
 func Values(settings ...string) []config.Value {
 	return Must(config.FromFlags(append([]string{"mesh.listen=/ip4/127.0.0.1/tcp/0", "mesh.coalesce=500ms"}, settings...)))
 }
+
+// Long skips a slow test under -short.
+func Long(t testing.TB) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("this test is slow, and runs without -short")
+	}
+}

@@ -1,0 +1,97 @@
+package main
+
+import (
+	"crypto/tls"
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+
+	"github.com/troth-node/troth/node/contract"
+)
+
+// startWithGrants returns a node with the shipped routes, and a live grant for each of a thousand users.
+func startWithGrants(b *testing.B, s site, domain, settings string) (p *process, grants []string) {
+	p = s.startWith(b, domain, settings+"grants: {ttl: 1h}\n")
+	policy, err := p.Policy(b.Context())
+	check(b, err)
+	_, err = p.ApplyPolicy(b.Context(), contract.PolicyChange{Text: policy.Text + recipe(b, "routes.yaml")})
+	check(b, err)
+	for u := range 1000 {
+		addUser(b, p, fmt.Sprint("u", u))
+		g, err := p.Grant(b.Context(), contract.GrantRequest{User: fmt.Sprint("u", u), Service: "data", Action: "read"})
+		check(b, err)
+		grants = append(grants, *g.Token)
+	}
+	return p, grants
+}
+
+// verifyingOPA serves its fastest check of the same tokens: it knows the key beforehand, remembers the signatures that
+// it has checked, and has no log. It does not know of grants that have ended.
+func verifyingOPA(b *testing.B, p *process, grants []string) load {
+	needTool(b, "opa")
+	_, keys := fetch(b, p.URL()+"/.well-known/jwks.json")
+	key, err := fromJSON[jose.JSONWebKeySet](b, keys).Keys[0].MarshalJSON()
+	dir, address := b.TempDir(), fmt.Sprint("127.0.0.1:", freePort())
+	check(b, err, os.WriteFile(filepath.Join(dir, "site.rego"), fmt.Appendf(nil, `package site
+default decision := false
+decision if {
+	[valid, _, claims] := io.jwt.decode_verify(input.token, {"cert": %q, "aud": "data"})
+	valid
+	claims.action == "read"
+}`, key), 0o600))
+	background(b, exec.Command("opa", "run", "--server", "--addr", address, "--skip-version-check", "--log-level", "error",
+		"--set", "caching.inter_query_builtin_value_cache.named.io_jwt.max_num_entries=10000", dir))
+	l := load{url: "http://" + address + "/v0/data/site/decision", token: "none", connections: 32}
+	for _, token := range grants {
+		l.bodies = append(l.bodies, `{"token":"`+token+`"}`)
+	}
+	l.mustDecide(b, slices.Repeat([]bool{true}, len(grants)))
+	return l
+}
+
+// BenchmarkForwardAuth asks troth, a handler that does nothing and OPA in turns, and then the first two through the nginx recipe.
+func BenchmarkForwardAuth(b *testing.B) {
+	s, nothing := newSite(b), http.HandlerFunc(func(http.ResponseWriter, *http.Request) {})
+	plain, grants := startWithGrants(b, s, "plain", `api: {listen: "127.0.0.1:0"}`+"\n")
+	secure, secureGrants := startWithGrants(b, s, "secure", s.certificates(b))
+	bare, secureBare := httptest.NewServer(nothing), httptest.NewUnstartedServer(nothing)
+	pair, err := tls.LoadX509KeyPair(filepath.Join(s.dir, "server.crt"), filepath.Join(s.dir, "server.key"))
+	check(b, err)
+	secureBare.TLS = &tls.Config{Certificates: []tls.Certificate{pair}}
+	secureBare.StartTLS()
+	defer bare.Close()
+	defer secureBare.Close()
+	behindNginx := func(url string) load {
+		port := fmt.Sprint(freePort())
+		background(b, proxies["nginx"](b, b.TempDir(), []string{
+			"/etc/site", s.dir, "8443", port, "127.0.0.1:7401", strings.TrimPrefix(url, "https://"), "127.0.0.1:8000", bare.Listener.Addr().String(),
+		}))
+		check(b, poll(time.Minute, func() error {
+			_, _, err := s.send("127.0.0.1:"+port, nil, "GET /", secureGrants[0], "")
+			return err
+		}))
+		return bearing("https://127.0.0.1:"+port+"/projects/x/readme", secureGrants)
+	}
+	opa, proxied, proxiedBare, m := verifyingOPA(b, plain, grants), behindNginx(secure.URL()), behindNginx(secureBare.URL), medians{}
+	for b.Loop() {
+		const span = 3 * time.Second
+		ours, idle, theirs := bearing(plain.URL()+"/auth/nginx", grants).run(b, span), bearing(bare.URL+"/", grants).run(b, span), opa.run(b, span)
+		through, idleThrough := proxied.run(b, span), proxiedBare.run(b, span)
+		for unit, v := range map[string]float64{
+			"troth/s": ours.rate, "bare/s": idle.rate, "opa/s": theirs.rate, "of-bare": ours.rate / idle.rate, "times-opa": ours.rate / theirs.rate,
+			"nginx/s": through.rate, "nginx-of-bare": through.rate / idleThrough.rate,
+		} {
+			m.add(unit, v)
+		}
+	}
+	m.report(b)
+}
