@@ -130,6 +130,7 @@ func TestDemotionEndsOnlyTheGrantsThatNoLongerHoldAbroad(t *testing.T) {
 }
 
 func TestAStalledHostIsRefusedWithoutHoldingUpOthers(t *testing.T) {
+	testkit.Long(t)
 	t.Parallel()
 	home, asked, release := newNode(t, "home"), make(chan bool), make(chan bool)
 	defer close(release)
@@ -153,6 +154,7 @@ func TestAStalledHostIsRefusedWithoutHoldingUpOthers(t *testing.T) {
 }
 
 func TestAGrantIsRatedAfterItExpiresUntilTheWindowEnds(t *testing.T) {
+	testkit.Long(t)
 	t.Parallel()
 	n := newNode(t, "a", "grants.ttl=1s", "trust.window=6s", "trust.profile=paper")
 	n.enrol("ann")
@@ -167,6 +169,7 @@ func TestAGrantIsRatedAfterItExpiresUntilTheWindowEnds(t *testing.T) {
 }
 
 func TestAFallInTrustWithinOneRoleReachesTheHost(t *testing.T) {
+	testkit.Long(t)
 	t.Parallel()
 	home, host := newNode(t, "home", "trust.profile=paper"), newNode(t, "host")
 	home.admit(t, host)
@@ -195,6 +198,7 @@ func TestPromotionGivesNoRoleThatTheOperatorHasNotOpened(t *testing.T) {
 }
 
 func TestAHostThatIsShutOutIsStillToldThatItsGrantsHaveEnded(t *testing.T) {
+	testkit.Long(t)
 	t.Parallel()
 	for _, action := range []contract.DomainAction{contract.Block, contract.Forget} {
 		home, host := newNode(t, "home"), newNode(t, "host")

@@ -44,6 +44,7 @@ func TestDemotionsAreAnAlertOnlyIfTheyComeTogether(t *testing.T) {
 }
 
 func TestAnOutageIsAnAlertOnlyOnceItLasts(t *testing.T) {
+	testkit.Long(t)
 	t.Parallel()
 	host, home := newNode(t, "host"), newNode(t, "home")
 	host.admit(t, home)

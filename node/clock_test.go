@@ -43,6 +43,7 @@ func (n testNode) finding(t testing.TB, check string) contract.Finding {
 }
 
 func TestALeapOfTheClockDestroysNothingAndIsReported(t *testing.T) {
+	testkit.Long(t)
 	t.Parallel()
 	for _, leap := range []time.Duration{testkit.Year, -testkit.Year} {
 		for _, restart := range []bool{true, false} {
@@ -111,6 +112,7 @@ func testLeap(t *testing.T, leap time.Duration, restart bool) {
 }
 
 func TestTimeThatPassesEmptiesTheWindowAndThenTheLog(t *testing.T) {
+	testkit.Long(t)
 	t.Parallel()
 	n := newNode(t, "a")
 	n.enrol("ann")
@@ -198,6 +200,7 @@ func TestRecordsFromTheFutureHoldUpNeitherDemotionNorPruning(t *testing.T) {
 }
 
 func TestAMemberThatDoesNotWatchItsClockConfirmsNoLeap(t *testing.T) {
+	testkit.Long(t)
 	t.Parallel()
 	n := newNode(t, "a")
 	var asked atomic.Int32
@@ -215,6 +218,7 @@ func TestAMemberThatDoesNotWatchItsClockConfirmsNoLeap(t *testing.T) {
 }
 
 func TestAGrantIsStillEndedAbroadAfterTheClockHasMoved(t *testing.T) {
+	testkit.Long(t)
 	t.Parallel()
 	home, host := newNode(t, "home"), newNode(t, "host")
 	home.admit(t, host)

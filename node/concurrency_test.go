@@ -18,6 +18,7 @@ import (
 
 // TestEverythingAtOnceEnds is for the race detector, and for the order of locks.
 func TestEverythingAtOnceEnds(t *testing.T) {
+	testkit.Long(t)
 	t.Parallel()
 	a, b, shunned := newNode(t, "a"), newNode(t, "b"), newNode(t, "shunned")
 	a.admit(t, b, shunned)

@@ -153,6 +153,7 @@ func TestNodesFederateOverIPv6(t *testing.T) {
 }
 
 func TestStoredCredibilityMovesByEpochsAndSurvivesARestart(t *testing.T) {
+	testkit.Long(t)
 	t.Parallel()
 	a, b := newNode(t, "a", "trust.profile=paper", "trust.window=1m"), newNode(t, "b")
 	a.admit(t, b)
@@ -185,6 +186,7 @@ func TestARestoredNodeIsHeardAgain(t *testing.T) {
 }
 
 func TestLinksStayBounded(t *testing.T) {
+	testkit.Long(t)
 	t.Parallel()
 	hub := newNode(t, "hub", "mesh.links=2")
 	for i := range 24 {
@@ -197,6 +199,7 @@ func TestLinksStayBounded(t *testing.T) {
 }
 
 func TestSendingMoreVectorsGainsNothing(t *testing.T) {
+	testkit.Long(t)
 	t.Parallel()
 	a := newNode(t, "a", "trust.window=36500d")
 	a.rate("x", 0.7)

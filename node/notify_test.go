@@ -69,6 +69,7 @@ func (h *hook) await(t *testing.T, n int) (notes []contract.Notification) {
 }
 
 func TestNotificationsWaitForTheWebhookThroughARestart(t *testing.T) {
+	testkit.Long(t)
 	t.Parallel()
 	h, settings := newHook(t)
 	h.down.Store(true)
@@ -142,6 +143,7 @@ func TestACommandGetsNotificationsOnItsInputAfterAReload(t *testing.T) {
 }
 
 func TestAWarningThatChangesIsToldAgain(t *testing.T) {
+	testkit.Long(t)
 	t.Parallel()
 	h, settings := newHook(t)
 	a, b := newNode(t, "a"), newNode(t, "b", settings...)

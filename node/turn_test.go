@@ -36,6 +36,7 @@ func pass(d time.Duration, nodes ...testNode) {
 }
 
 func TestATurnReachesAStrangersViewAndDecisions(t *testing.T) {
+	testkit.Long(t)
 	t.Parallel()
 	var all []testNode
 	for _, name := range []string{"stranger", "site", "other", "p1", "p2", "p3"} {

@@ -248,6 +248,7 @@ func (w *twins) compare() {
 }
 
 func TestAfterRetractionsANodeEqualsATwinThatNeverGotThoseRatings(t *testing.T) {
+	testkit.Long(t)
 	for seed := range uint64(*twinSeeds) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()

@@ -45,6 +45,7 @@ func evaluate(ctx context.Context, t *testing.T, script string) string {
 }
 
 func TestABrowserGoesFromTheOverviewToALiarAndSeesARatingArrive(t *testing.T) {
+	long(t)
 	t.Parallel()
 	ratings, domains := "time,source,target,score\n", []string{"a", "b", "c", "liar", "rogue"}
 	for _, source := range domains {

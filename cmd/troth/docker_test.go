@@ -18,6 +18,7 @@ import (
 // need skips the test where a command does not work, except in CI.
 func need(t testing.TB, command ...string) {
 	t.Helper()
+	long(t)
 	if err := exec.Command(command[0], command[1:]...).Run(); err != nil && os.Getenv("CI") == "true" {
 		t.Fatalf("CI needs %s: %v", command[0], err)
 	} else if err != nil {

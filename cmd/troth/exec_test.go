@@ -81,6 +81,7 @@ func TestExecPassesOnTheStatusAndSignals(t *testing.T) {
 }
 
 func TestABatchJobRenewsOneGrantThroughAnOutage(t *testing.T) {
+	long(t)
 	t.Parallel()
 	ann, p := signedIn(t, "--api", fmt.Sprint("127.0.0.1:", freePort()))
 	inherited, err := output(ann.command(binary, "exec", "data", "read", "--ttl", "2s", "--for", "1h", "--", "sh", "-c", "env | grep ^TROTH_"), "")

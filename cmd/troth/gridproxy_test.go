@@ -82,7 +82,7 @@ func TestProxiesOfTheRealToolsSignIn(t *testing.T) {
 		check(t, err)
 	}
 	shell(gridSetup)
-	p := s.startWith(t, "a", recipe(t, "certificates.yaml", "/etc/site/users.crt", path("certificates"), "# voms_dir: /etc/grid-security", "voms_dir: "+s.dir, "/etc/site", s.dir, ":7401\n  #", ":0\n  #"))
+	p := s.startWith(t, "a", recipe(t, "certificates.yaml", "/etc/site/users.crt", path("certificates"), "# voms_dir: /etc/grid-security", "voms_dir: "+s.dir, "/etc/site", s.dir, "7401", "0"))
 	addUser(t, p, "/DC=org/CN=Ann")
 	addUser(t, p, "CN=Bob,DC=org")
 	policy, err := p.Policy(t.Context())

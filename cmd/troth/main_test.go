@@ -53,6 +53,7 @@ func check(t testing.TB, errs ...error) {
 // sharedData returns the path of a public data set, and skips the test where it is absent.
 func sharedData(t testing.TB, name string) string {
 	t.Helper()
+	long(t)
 	path, err := filepath.Abs(filepath.Join("../../../shared/data", name))
 	check(t, err)
 	if _, err := os.Stat(path); err != nil {
@@ -61,8 +62,8 @@ func sharedData(t testing.TB, name string) string {
 	return path
 }
 
-// long skips a slow test under -short, as in the run with the race detector, which does not see into the built binary.
-func long(t *testing.T) {
+// long skips a test under -short: a slow one, or one that needs more than Go.
+func long(t testing.TB) {
 	t.Helper()
 	if testing.Short() {
 		t.Skip("this test is slow, and runs without -short")

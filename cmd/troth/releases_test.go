@@ -189,7 +189,15 @@ func (r release) testStoredStateOpens(t *testing.T) {
 	r.must(t, "feedback", local, "--by", "user", "--score", "0.8", "--dir", a.dir)
 	r.must(t, "feedback", abroad, "--by", "user", "--score", "0.7", "--dir", a.dir)
 	awaitEmptyOutbox(t, a)
+	check(t, poll(time.Minute, func() error {
+		if view := r.must(t, "trust", "--json", "--dir", a.dir); !strings.Contains(view, "vector_time") {
+			return fmt.Errorf("b's vector has not come: %s", view)
+		}
+		return nil
+	}))
 	check(t, b.end(syscall.SIGTERM))
+	a.kill() // so that nothing is still on its way into the view
+	a = r.mustStart(t, a.dir)
 	r.must(t, "feedback", guest, "--by", "service", "--score", "1", "--dir", a.dir) // it stays in the outbox
 	backup, restored := filepath.Join(dir, "a.backup"), filepath.Join(dir, "restored")
 	r.must(t, "backup", backup, "--dir", a.dir)

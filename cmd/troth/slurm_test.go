@@ -173,7 +173,7 @@ func (s *slurmSite) testGuest() {
 	}
 	s.must("scontrol", "release", job)
 	s.awaitEnd(job)
-	s.ingest()
+	s.expect("the ingest", s.ingest(), `(?m)^1 accepted`)
 	s.await("of its 16 cores", binary, "log", "--user", "eve", "--kind", "rating", "--dir", home.dir)
 	s.expect("the users", s.troth("user", "list", "--search", "guest"), "no such user")
 }

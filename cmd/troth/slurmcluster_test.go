@@ -99,9 +99,10 @@ func (c *cluster) refuses(reason, login string, args ...string) {
 	}
 }
 
+// awaitEnd asks by time, as an ingest does: by its id, sacct shows a short job some seconds before its record is whole.
 func (c *cluster) awaitEnd(ids ...string) {
 	c.Helper()
 	for _, id := range ids {
-		c.await("COMPLETED|\nCOMPLETED|", "sacct", "-n", "-p", "-o", "State", "-j", id)
+		c.await("\n"+id+"|COMPLETED\n"+id+".batch|COMPLETED", "sacct", "-a", "-P", "-S", "now-2days", "-o", "JobID,State")
 	}
 }

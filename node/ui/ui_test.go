@@ -135,6 +135,7 @@ func TestNamesStayTextAndARoleChangeLinksToItsRatings(t *testing.T) {
 }
 
 func TestTheHeatMapPutsACliqueInABlock(t *testing.T) {
+	testkit.Long(t)
 	d, b := federation(t, 12).Nodes[0], newBrowser()
 	_, body := b.get(link(t, d))
 	var rows []string

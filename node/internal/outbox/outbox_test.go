@@ -95,6 +95,7 @@ func scores(n int) (notices []*pb.Notice) {
 }
 
 func TestANoticeThatMustBeSentAgainHoldsUpNoOther(t *testing.T) {
+	testkit.Long(t)
 	o := newOffice(t)
 	o.deferring.Store(true)
 	o.post(t, append([]*pb.Notice{score("early")}, scores(3*outbox.MaxNotices)...)...)
@@ -121,6 +122,7 @@ func TestAnUnreadableNoticeHoldsUpNoOther(t *testing.T) {
 }
 
 func TestABlockHoldsBackRatingsButNotTheEndOfAGrant(t *testing.T) {
+	testkit.Long(t)
 	o := newOffice(t)
 	o.blocked.Store(true)
 	o.down.Store(true)
@@ -141,6 +143,7 @@ func TestABlockHoldsBackRatingsButNotTheEndOfAGrant(t *testing.T) {
 }
 
 func TestANoticeIsGivenUpAfterTheWindowAndNotForALeap(t *testing.T) {
+	testkit.Long(t)
 	o := newOffice(t)
 	o.down.Store(true)
 	o.Machine.Leap(testkit.Year)
