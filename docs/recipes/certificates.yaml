@@ -1,5 +1,6 @@
 # Add this to config.yaml, in place of its api section.
 api:
+  # 0.0.0.0:7401, with that port open, to serve other machines.
   listen: 127.0.0.1:7401
   # The issuer of grants. Grid software takes only https, and the name must be in the certificate.
   url: https://troth.example.org:7401
