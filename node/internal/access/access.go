@@ -10,6 +10,8 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/puzpuzpuz/xsync/v4"
+
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
@@ -119,7 +121,10 @@ func Open(cfg Config) (*Access, error) {
 	a, domain, l := &Access{loops: pace.NewLoops(cfg.Log)}, cfg.Settings.Domain, cfg.Ledger
 	decide := &decider{domain: domain, clock: cfg.Clock, rulebook: cfg.Rulebook, users: cfg.Users, guests: cfg.Guests, members: cfg.Members, trust: cfg.Trust}
 	a.Keys = &Keys{issuer: cfg.Settings.API.URL, ledger: l, clock: cfg.Clock}
-	a.Live = &Live{domain: domain, ledger: l, clock: cfg.Clock, decider: decide, outbox: cfg.Outbox, loops: a.loops, due: pace.NewSignal(), held: map[holder]int{}}
+	a.Live = &Live{
+		domain: domain, ledger: l, clock: cfg.Clock, decider: decide, outbox: cfg.Outbox, loops: a.loops, due: pace.NewSignal(),
+		grants: xsync.NewMap[string, *ledger.Grant](), held: map[holder]int{},
+	}
 	a.Grants = &Grants{
 		Given: tally.New(local, guest, abroad, renewal), Refused: tally.New(verdict, outage),
 		domain: domain, ledger: l, clock: cfg.Clock, rulebook: cfg.Rulebook, users: cfg.Users, members: cfg.Members,

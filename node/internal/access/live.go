@@ -7,6 +7,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/puzpuzpuz/xsync/v4"
+
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/internal/clock"
@@ -61,8 +63,8 @@ type Live struct {
 
 	// asked holds the ids of the requests that are under way at other domains.
 	asked  sync.Map
-	grants sync.Map // of id to *ledger.Grant
-	mu     sync.Mutex
+	grants *xsync.Map[string, *ledger.Grant]
+	mu     sync.Mutex // held to change grants or held
 	held   map[holder]int
 }
 
@@ -120,7 +122,7 @@ func (l *Live) show(id string, g *ledger.Grant, now clock.Reading) {
 		if _, had := l.grants.LoadAndDelete(id); had {
 			change = -size(g)
 		}
-	} else if _, had := l.grants.Swap(id, g); !had {
+	} else if _, had := l.grants.LoadAndStore(id, g); !had {
 		change = size(g)
 	}
 	l.tally(g, change)
@@ -130,7 +132,8 @@ func (l *Live) show(id string, g *ledger.Grant, now clock.Reading) {
 func (l *Live) drop(id string, g *ledger.Grant) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.grants.CompareAndDelete(id, g) {
+	if held, _ := l.grants.Load(id); held == g {
+		l.grants.Delete(id)
 		l.tally(g, -size(g))
 	}
 }
@@ -163,8 +166,8 @@ func (l *Live) full(g *ledger.Grant) (decision, bool) {
 
 // get returns a live grant, which must not be changed, or nil.
 func (l *Live) get(id string) *ledger.Grant {
-	if g, ok := l.grants.Load(id); ok && inDate(g.(*ledger.Grant), l.clock.Now()) {
-		return g.(*ledger.Grant)
+	if g, ok := l.grants.Load(id); ok && inDate(g, l.clock.Now()) {
+		return g
 	}
 	return nil
 }
@@ -214,12 +217,11 @@ func (l *Live) Review() {
 	var ids []string
 	var verdicts []decision
 	now := l.clock.Read()
-	for id, value := range l.grants.Range {
-		g := value.(*ledger.Grant)
+	for id, g := range l.grants.Range {
 		if over(g, now) {
-			l.drop(id.(string), g)
+			l.drop(id, g)
 		} else if d := l.decider.grant(g); !d.allowed() || l.overstated(g, d) {
-			ids, verdicts = append(ids, id.(string)), append(verdicts, d)
+			ids, verdicts = append(ids, id), append(verdicts, d)
 		}
 	}
 	if err := cmp.Or(l.ledger.UpdateEach(len(ids), func(i int, tx *ledger.Tx) error { return l.revise(tx, ids[i], verdicts[i]) })...); err != nil {
