@@ -70,7 +70,7 @@ type Ledger struct {
 	recorded  map[Kind]*atomic.Uint64
 	written   written
 
-	checkpointing sync.Mutex
+	checkpointing, pruning sync.Mutex
 
 	ops               chan *operation
 	closing           sync.RWMutex // held for reading while ops may be sent to

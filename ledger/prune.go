@@ -61,8 +61,16 @@ func (l *Ledger) sweep(tx *Tx) *state {
 	return &s
 }
 
+// KeepJournal stops entries from being pruned until release is called, so that AmendedBeforeLog and a Reader agree on where the journal begins.
+func (l *Ledger) KeepJournal() (release func()) {
+	l.pruning.Lock()
+	return l.pruning.Unlock
+}
+
 // pruneJournal drops a batch of the pages that end at or before a place.
 func (l *Ledger) pruneJournal(last uint64) (dropped int, err error) {
+	l.pruning.Lock()
+	defer l.pruning.Unlock()
 	var old [][]Entry
 	if err := l.journal.ScanFrom("", pageKey(l.state.Get().Pruned+1, 0), func(key string, page storedPage) bool {
 		if first, count := pageOf(key); first+uint64(count)-1 > last {

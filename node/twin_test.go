@@ -128,6 +128,8 @@ type twins struct {
 func (w *twins) pick(names ...string) string { return names[w.rng.IntN(len(names))] }
 
 func (w *twins) retract(r contract.Retraction) {
+	kept := func() int { return len(w.node.log(contract.LogQuery{Kind: "rating", Limit: 10_000})) }
+	before := kept()
 	r.Reason, r.DryRun = "wrong", true
 	dry := testkit.Must(w.node.Feedback.Retract(w.Context(), r))
 	r.DryRun = false
@@ -135,7 +137,8 @@ func (w *twins) retract(r contract.Retraction) {
 	same := func(a, b contract.Affected) bool {
 		return a.Name == b.Name && a.NewRole == b.NewRole && math.Abs(a.NewTrust-b.NewTrust) < 1e-6
 	}
-	if done.Ratings != 1 || done.Pending != "" || !slices.EqualFunc(dry.Affected, done.Affected, same) {
+	// The two start from different entries if the log was pruned in between.
+	if done.Ratings != 1 || done.Pending != "" || !slices.EqualFunc(dry.Affected, done.Affected, same) && kept() == before {
 		w.Fatalf("%+v gave %+v, and its dry run %+v", r, done, dry)
 	}
 }

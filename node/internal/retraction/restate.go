@@ -91,6 +91,7 @@ func (rd *round) read(ctx context.Context) (affected []contract.Affected, err er
 
 // preview is restate for ratings that are not retracted yet. It changes nothing.
 func (r *Retractor) preview(ctx context.Context, ratings []ledger.Entry) ([]contract.Affected, error) {
+	defer r.cfg.Ledger.KeepJournal()()
 	stale, planned := r.cfg.Ledger.Stale(), map[uint64]ledger.Amendment{}
 	plan := func(e ledger.Entry, a ledger.Amendment) {
 		a.At = math.MaxUint64
@@ -121,6 +122,7 @@ func (r *Retractor) restate() ([]contract.Affected, error) {
 		return nil, nil
 	}
 	defer r.cfg.Done()
+	defer r.cfg.Ledger.KeepJournal()()
 	rules := r.cfg.Rulebook.Rules()
 	first, reweighed := r.partnerRound(stale, nil)
 	partners, err := r.replace(first, rules)
