@@ -119,8 +119,9 @@ func Verify(token string, keys jose.JSONWebKeySet, issuer string, now time.Time)
 		return Grant{}, errors.New("the token is not signed by this node's grant key")
 	case g.Issuer != issuer:
 		return Grant{}, fmt.Errorf("the grant is from the issuer %q, not %q", g.Issuer, issuer)
-	case g.InForce(now) != nil:
-		return Grant{}, g.InForce(now)
+	}
+	if err := g.InForce(now); err != nil {
+		return Grant{}, err
 	}
 	return g, nil
 }

@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
-
 	"github.com/puzpuzpuz/xsync/v4"
 
 	"github.com/troth-node/troth/config"
