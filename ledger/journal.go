@@ -160,10 +160,10 @@ func (tx *Tx) RecordWith(e Entry, complete func(*Entry)) uint64 {
 	s.Last++
 	e.Seq, e.Leap, e.Actor = s.Last, l.opts.Clock.LeapOf(e.Time), tx.actor
 	s.noteDate(e)
-	l.state.table.stage(tx, "", &s) // the commit writes it
+	l.stageState(tx, s)
 	for at, d := range l.effects(e) {
 		w, _ := at.table.Read(tx, at.key)
-		at.table.stage(tx, at.key, new(w.with(l.opts.Params, at, e, d))) // a checkpoint writes it
+		at.table.stage(tx, at.key, w.with(l.opts.Params, at, e, d)) // a checkpoint writes it
 	}
 	complete(&e)
 	e.Time = e.Steady()

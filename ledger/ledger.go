@@ -104,6 +104,9 @@ type state struct {
 	SetBacks []setBack `cbor:"setbacks,omitempty"`
 }
 
+// stageState changes the state without a write of its own, as each commit writes it.
+func (l *Ledger) stageState(tx *Tx, s state) { l.state.table.stage(tx, "", s) }
+
 // Open opens the ledger in dir, creating it if there is none.
 func Open(dir string, opts Options) (*Ledger, error) { return open(dir, dir, opts) }
 

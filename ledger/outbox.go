@@ -16,7 +16,7 @@ func (tx *Tx) Post(domain string, body []byte) {
 	l := tx.ledger
 	s := l.state.Read(tx)
 	s.Posted++
-	l.state.table.stage(tx, "", &s) // the commit writes it
+	l.stageState(tx, s)
 	l.outbox.Put(tx, domain+"/"+seqKey(s.Posted), body)
 }
 

@@ -53,12 +53,11 @@ func (l *Ledger) lastBefore(ctx context.Context, before time.Time) (last uint64,
 	return last, err
 }
 
-// sweep notes in the state that something was dropped for its age.
-func (l *Ledger) sweep(tx *Tx) *state {
+// swept returns the state with the note that something was dropped for its age.
+func (l *Ledger) swept(tx *Tx) state {
 	s := l.state.Read(tx)
 	s.Swept = max(s.Swept, l.horizon().UnixMilli())
-	l.state.table.stage(tx, "", &s) // the commit writes it
-	return &s
+	return s
 }
 
 // KeepJournal stops entries from being pruned until release is called, so that AmendedBeforeLog and a Reader agree on where the journal begins.
@@ -92,7 +91,7 @@ func (l *Ledger) pruneJournal(last uint64) (dropped int, err error) {
 		return 0, err
 	}
 	return dropped, cmp.Or(l.UpdateEach(len(old), func(i int, tx *Tx) error {
-		page, s := old[i], l.sweep(tx)
+		page, s := old[i], l.swept(tx)
 		if page[0].Seq != s.Pruned+1 {
 			return errors.New("the journal is pruned in order") // an earlier commit has failed
 		}
@@ -115,6 +114,7 @@ func (l *Ledger) pruneJournal(last uint64) (dropped int, err error) {
 				s.Step = 0 // a window holds it under its false date, until the next start rebuilds them
 			}
 		}
+		l.stageState(tx, s)
 		return nil
 	})...)
 }
@@ -150,7 +150,7 @@ func (l *Ledger) pruneWindows() error {
 	return cmp.Or(l.UpdateEach(len(keys), func(i int, tx *Tx) error {
 		if w, _ := keys[i].table.Read(tx, keys[i].key); empty(w) {
 			keys[i].table.Delete(tx, keys[i].key)
-			l.sweep(tx)
+			l.stageState(tx, l.swept(tx))
 		}
 		return nil
 	})...)

@@ -123,7 +123,7 @@ func (l *Ledger) catchUpWindows(s state) error {
 	return l.replay(s.Checkpoint, func(e Entry) {
 		for at, d := range l.effects(e) {
 			w, _ := at.table.Get(at.key)
-			at.table.show(at.key, new(w.with(s.storedParams(), at, e, d)))
+			at.table.memory.Store(at.key, w.with(s.storedParams(), at, e, d))
 		}
 	})
 }
