@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"sync"
 	"time"
 
 	"github.com/troth-node/troth/protocol/rbac"
@@ -153,6 +154,9 @@ func (tx *Tx) Seen(id []byte) bool {
 // it counts for, and returns its place.
 func (tx *Tx) Record(e Entry) uint64 { return tx.RecordWith(e, func(*Entry) {}) }
 
+// scratchEntries keep each entry from being moved to the heap.
+var scratchEntries = sync.Pool{New: func() any { return new(Entry) }}
+
 // RecordWith is Record for an entry that tells its own effect: complete sees the windows with the dealing in them.
 func (tx *Tx) RecordWith(e Entry, complete func(*Entry)) uint64 {
 	l := tx.ledger
@@ -165,10 +169,16 @@ func (tx *Tx) RecordWith(e Entry, complete func(*Entry)) uint64 {
 		w, _ := at.table.Read(tx, at.key)
 		at.table.stage(tx, at.key, w.with(l.opts.Params, at, e, d)) // a checkpoint writes it
 	}
-	complete(&e)
-	e.Time = e.Steady()
-	data, err := encoder.Marshal(&e)
-	tx.fail(err)
+	scratch := scratchEntries.Get().(*Entry)
+	defer scratchEntries.Put(scratch)
+	*scratch = e
+	complete(scratch)
+	scratch.Time = scratch.Steady()
+	e = *scratch
+	encoded := &tx.group.encoded
+	from := encoded.Len()
+	tx.fail(encoder.MarshalToBuffer(scratch, encoded))
+	data := encoded.Bytes()[from:]
 	tx.entries = append(tx.entries, pendingEntry{e.Seq, e.Kind, data, e.subjects()})
 	tx.size += len(data) + leastWrite // for its share of a page and of the index
 	if e.Domain != "" && e.User != "" {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/sha256"
 	"encoding/binary"
+	"errors"
 	"slices"
 
 	"github.com/dgraph-io/badger/v4"
@@ -69,31 +70,39 @@ type pendingEntry struct {
 	subjects [2]subject
 }
 
-// writePages stores and indexes entries that follow each other.
-func (l *Ledger) writePages(tx *Tx, entries []pendingEntry) {
-	var array bytes.Buffer
-	var packed []byte
-	for page := range slices.Chunk(entries, pageEntries) {
-		key, data := pageKey(page[0].seq, len(page)), make([]cbor.RawMessage, len(page))
-		var indexed []subject
-		for i, e := range page {
-			data[i] = e.data
-			for _, s := range e.subjects {
-				if s.name != "" && !slices.Contains(indexed, s) {
-					indexed = append(indexed, s)
-					l.index.Put(tx, s.prefix()+key, true)
-				}
+// writePages stores and indexes the entries of a group. Each page is a change of its own, as a change searches its writes.
+func (l *Ledger) writePages(g *group) (err error) {
+	for page := range slices.Chunk(g.entries, pageEntries) {
+		err = errors.Join(err, l.stage(g, func(tx *Tx) error { return l.writePage(tx, page) }))
+	}
+	return err
+}
+
+func (l *Ledger) writePage(tx *Tx, page []pendingEntry) error {
+	key, data := pageKey(page[0].seq, len(page)), make([]cbor.RawMessage, len(page))
+	indexed := make([]subject, 0, 2*pageEntries)
+	for i, e := range page {
+		data[i] = e.data
+		for _, s := range e.subjects {
+			if s.name != "" && !slices.Contains(indexed, s) {
+				indexed = append(indexed, s)
+				l.index.Put(tx, s.prefix()+key, true)
 			}
 		}
-		if len(page) == 1 {
-			put(tx, l.journal.prefix+key, &data)
-			continue
-		}
-		array.Reset()
-		tx.fail(encoder.MarshalToBuffer(data, &array))
-		packed = s2.Encode(packed[:cap(packed)], array.Bytes())
-		put(tx, l.journal.prefix+key, &packed)
 	}
+	if len(page) == 1 {
+		put(tx, l.journal.prefix+key, &data)
+		return nil
+	}
+	array := buffers.Get().(*bytes.Buffer)
+	defer buffers.Put(array)
+	array.Reset()
+	if err := encoder.MarshalToBuffer(data, array); err != nil {
+		return err
+	}
+	array.Grow(s2.MaxEncodedLen(array.Len()))
+	put(tx, l.journal.prefix+key, new(s2.Encode(array.AvailableBuffer(), array.Bytes())))
+	return nil
 }
 
 // entriesAfter visits the entries after a place, in order and as amended.

@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"slices"
@@ -40,7 +41,8 @@ type group struct {
 	reader  *badger.Txn
 	writes  map[string][]byte
 	entries []pendingEntry
-	tx      Tx // the change under way
+	encoded bytes.Buffer // holds the data of the entries
+	tx      Tx           // the change under way
 	size    int
 	after   []func()
 	results []*error
@@ -164,6 +166,7 @@ func (l *Ledger) write() {
 func (l *Ledger) stage(g *group, change func(*Tx) error) error {
 	tx := &g.tx
 	*tx = Tx{ledger: l, group: g, writes: tx.writes[:0], entries: tx.entries[:0], undo: tx.undo[:0], after: tx.after[:0]}
+	encoded := g.encoded.Len()
 	err := change(tx)
 	if tx.err != nil {
 		err = tx.err // the change may have drawn a wrong conclusion from a failed read
@@ -172,6 +175,7 @@ func (l *Ledger) stage(g *group, change func(*Tx) error) error {
 		for _, undo := range slices.Backward(tx.undo) {
 			undo()
 		}
+		g.encoded.Truncate(encoded)
 		return err
 	}
 	for _, w := range tx.writes {
@@ -215,18 +219,18 @@ func (l *Ledger) commit(g *group) {
 		close(done)
 	}
 	clear(g.writes)
-	*g = group{writes: g.writes, entries: g.entries[:0], results: g.results[:0], tx: g.tx}
+	g.encoded.Reset()
+	*g = group{writes: g.writes, entries: g.entries[:0], encoded: g.encoded, results: g.results[:0], tx: g.tx}
 }
 
 func (l *Ledger) sync(g *group) error {
 	var s state
-	err := l.stage(g, func(tx *Tx) error {
-		l.writePages(tx, g.entries)
+	err := errors.Join(l.writePages(g), l.stage(g, func(tx *Tx) error {
 		s = l.state.Read(tx)
 		s.Format, s.Commits = max(s.Format, Format), s.Commits+1
 		l.state.Put(tx, s)
 		return nil
-	})
+	}))
 	txn := l.db.NewTransaction(true)
 	defer txn.Discard()
 	for key, data := range g.writes {
