@@ -34,6 +34,9 @@ func badgerOptions(dir string, opts Options) badger.Options {
 		WithVerifyValueChecksum(true).
 		WithMemTableSize(opts.buffer()).
 		WithBaseTableSize(min(opts.buffer()/2, 2<<20)).
+		WithNumLevelZeroTables(16). // users' records are spread over all of the next level, so each compaction rewrites it
+		WithNumLevelZeroTablesStall(24).
+		WithBaseLevelSize(10 * opts.buffer()).
 		WithBlockSize(16 << 10). // a page of the journal leaves half of a smaller block unused while a table is built
 		WithValueLogFileSize(16 << 20).
 		WithValueThreshold(opts.threshold()).

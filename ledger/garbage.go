@@ -5,6 +5,7 @@ import (
 	"errors"
 	"strconv"
 	"sync/atomic"
+	"time"
 
 	"github.com/dgraph-io/badger/v4"
 )
@@ -25,6 +26,21 @@ func (l *Ledger) countWrite(size int) {
 		l.written.large.Add(int64(size))
 	} else {
 		l.written.small.Add(int64(size))
+	}
+}
+
+// keepCollecting collects garbage until the writer has ended.
+func (l *Ledger) keepCollecting() {
+	defer close(l.collected)
+	for {
+		select {
+		case <-l.stopped:
+			return
+		case <-time.After(time.Second / 2):
+		}
+		if err := l.collectGarbage(); err != nil && !errors.Is(err, ErrClosed) && !errors.Is(err, ErrFull) {
+			l.opts.Log.Warn("the room of replaced documents was not given back", "error", err)
+		}
 	}
 }
 

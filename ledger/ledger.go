@@ -72,11 +72,12 @@ type Ledger struct {
 
 	checkpointing, pruning sync.Mutex
 
-	ops               chan *operation
-	closing           sync.RWMutex // held for reading while ops may be sent to
-	shutting          sync.Mutex   // held through Close
-	closed            bool
-	stopped, released chan struct{} // closed when the two loops have ended
+	ops                chan *operation
+	closing            sync.RWMutex // held for reading while ops may be sent to
+	shutting           sync.Mutex   // held through Close
+	closed             bool
+	stopped, collected chan struct{} // closed when the two loops have ended
+	stopReleasing      func()
 }
 
 const stateKey = "!state"
@@ -119,18 +120,20 @@ func open(dir, home string, opts Options) (*Ledger, error) {
 	if err != nil {
 		return nil, err
 	}
-	l := &Ledger{db: db, dir: dir, home: home, opts: opts, ops: make(chan *operation, 256), stopped: make(chan struct{}), released: make(chan struct{})}
+	l := &Ledger{db: db, dir: dir, home: home, opts: opts, ops: make(chan *operation, 256), stopped: make(chan struct{}), collected: make(chan struct{})}
 	l.recorded = map[Kind]*atomic.Uint64{}
 	for _, kind := range Kinds() {
 		l.recorded[kind] = new(atomic.Uint64)
 	}
 	l.state = newCell[state](l, stateKey)
 	l.Tables = newTables(l)
+	l.stopReleasing = keepReleasing(db)
 	if err := l.load(); err != nil {
+		l.stopReleasing()
 		return nil, errors.Join(err, db.Close())
 	}
 	go l.write()
-	go l.release()
+	go l.keepCollecting()
 	if err := l.adoptEpochs(); err != nil {
 		return nil, errors.Join(err, l.Close())
 	}
@@ -149,13 +152,10 @@ func (l *Ledger) load() (err error) {
 		if err := r.load(); err != nil {
 			return err
 		}
-		l.releaseTables()
 	}
 	if err := l.checkJournal(s); err != nil {
 		return err
 	}
-	l.releaseTables()
-	defer l.releaseTables()
 	if err := l.catchUpWindows(s); err != nil {
 		return err
 	}
@@ -174,7 +174,8 @@ func (l *Ledger) Close() error {
 	l.closed = true
 	close(l.ops)
 	l.closing.Unlock()
-	<-l.released
+	<-l.collected
+	l.stopReleasing()
 	if err := needRoom(l.dir, flushRoom/2); err != nil {
 		// Closing would flush. All that was acknowledged is in the log, as after a crash.
 		return errors.Join(l.head.close(), err)

@@ -1,70 +1,116 @@
 package ledger
 
 import (
-	"errors"
-	"fmt"
-	"os"
-	"path/filepath"
-	"strings"
 	"time"
 
 	"github.com/dgraph-io/badger/v4"
-	"github.com/dgraph-io/badger/v4/table"
-	"golang.org/x/sys/unix"
 )
 
-// Badger maps its tables, and each page that it has read or written once would stay resident.
-const releaseFrom = 16 << 20
+// Badger maps its tables, and each page that it has read or written once would stay resident. From
+// releaseFrom of tables on, they are released whenever they have changed or releaseEvery more is resident.
+const releaseFrom, releaseEvery = 16 << 20, 4 << 20
 
-// release gives disk and memory back until the ledger closes. It rests longer the more tables there are.
-func (l *Ledger) release() {
-	defer close(l.released)
-	for rest := time.Second; ; {
-		select {
-		case <-l.stopped:
-			return
-		case <-time.After(rest):
+// The looks come often only while something moves: a compaction reads tens of megabytes in a tenth of a second.
+const leastRest, mostRest = 10 * time.Millisecond, 500 * time.Millisecond
+
+// releaser keeps the resident part of the tables small. It works on Linux, and where it fails the process only looks larger.
+type releaser struct {
+	db *badger.DB
+	// txn serves to pin the tables. It is never old, or Badger would keep what has been replaced since. A new
+	// one waits for the commit under way, which is longest during a compaction, so the next is fetched on the side.
+	txn  *badger.Txn
+	next chan *badger.Txn
+	// size is that of the tables at the last release, and least the least that has been resident since.
+	size, least int64
+	resident    int64 // at the last look
+}
+
+// keepReleasing runs a releaser until stop is called.
+func keepReleasing(db *badger.DB) (stop func()) {
+	r := &releaser{db: db, next: make(chan *badger.Txn, 1)}
+	stopping, stopped := make(chan struct{}), make(chan struct{})
+	go func() {
+		defer close(stopped)
+		for rest := leastRest; ; {
+			rest = r.look(rest)
+			select {
+			case <-stopping:
+				r.dropTxn()
+				return
+			case <-time.After(rest):
+			}
 		}
-		if err := l.collectGarbage(); err != nil && !errors.Is(err, ErrClosed) && !errors.Is(err, ErrFull) {
-			l.opts.Log.Warn("the room of replaced documents was not given back", "error", err)
+	}()
+	return func() { close(stopping); <-stopped }
+}
+
+// look releases the tables if that is due, and returns the time until the next look.
+func (r *releaser) look(rested time.Duration) (rest time.Duration) {
+	rest = min(2*rested, mostRest)
+	if size := tablesSize(r.db); size >= releaseFrom {
+		r.renewTxn()
+		resident := residentFiles()
+		if resident != r.resident {
+			rest = min(leastRest*time.Duration(1+size>>28), mostRest) // a release takes longer the more tables there are
 		}
-		start := time.Now()
-		l.releaseTables()
-		rest = min(max(time.Second/2, 20*time.Since(start)), 5*time.Second)
+		if size != r.size || resident >= r.least+releaseEvery {
+			r.release()
+			r.size, r.least = size, residentFiles()
+		}
+		r.resident, r.least = resident, min(r.least, resident)
+	}
+	if rest > mostRest/4 {
+		r.dropTxn()
+	}
+	return rest
+}
+
+// renewTxn waits only if there is no txn yet.
+func (r *releaser) renewTxn() {
+	if r.txn == nil {
+		r.txn = r.db.NewTransaction(false)
+	} else if len(r.next) > 0 {
+		r.txn.Discard()
+		r.txn = <-r.next
+	} else {
+		return
+	}
+	go func() { r.next <- r.db.NewTransaction(false) }()
+}
+
+func (r *releaser) dropTxn() {
+	if r.txn != nil {
+		r.txn.Discard()
+		(<-r.next).Discard()
+		r.txn = nil
 	}
 }
 
-// releaseTables leaves the tables' pages to the system's cache, from which they come back
-// when they are needed. It works on Linux, and if it fails the process only looks larger.
-func (l *Ledger) releaseTables() {
-	before, size := l.db.Tables(), 0
-	for _, t := range before {
-		size += int(t.OnDiskSize)
-	}
-	dir, err := filepath.Abs(l.db.Opts().Dir)
-	if size < releaseFrom || err != nil {
-		return
-	}
-	// An iterator keeps the tables that exist when it is made from being unmapped, so that their addresses stay theirs.
-	txn := l.db.NewTransaction(false)
-	defer txn.Discard()
-	pin := txn.NewIterator(badger.IteratorOptions{})
-	defer pin.Close()
-	dir, _ = filepath.EvalSymlinks(dir)
-	existed, pinned := map[uint64]bool{}, map[string]bool{}
-	for _, t := range before {
+// release unmaps the pages of the tables that it can pin. What a compaction is still writing cannot be
+// pinned, and may be as large as the journal, so that is paged out.
+func (r *releaser) release() {
+	existed, pinned := map[uint64]bool{}, map[uint64]bool{}
+	for _, t := range r.db.Tables() {
 		existed[t.ID] = true
 	}
-	for _, t := range l.db.Tables() {
-		pinned[table.NewFilename(t.ID, dir)] = existed[t.ID]
+	// An iterator keeps the tables that exist when it is made from being unmapped, so that their addresses stay theirs.
+	pin := r.txn.NewIterator(badger.IteratorOptions{})
+	defer pin.Close()
+	for _, t := range r.db.Tables() {
+		pinned[t.ID] = existed[t.ID]
 	}
-	mappings, _ := os.ReadFile("/proc/self/maps")
-	for line := range strings.Lines(string(mappings)) {
-		var from, to uintptr
-		if at := strings.IndexByte(line, '/'); at > 0 && pinned[strings.TrimSpace(line[at:])] {
-			if _, err := fmt.Sscanf(line, "%x-%x rw-s", &from, &to); err == nil {
-				_, _, _ = unix.Syscall(unix.SYS_MADVISE, from, to-from, unix.MADV_DONTNEED)
-			}
+	for _, m := range tableMappings(r.db.Opts().Dir) {
+		if pinned[m.table] {
+			m.leaveToCache()
+		} else {
+			m.pageOut()
 		}
 	}
+}
+
+func tablesSize(db *badger.DB) (size int64) {
+	for _, level := range db.Levels() {
+		size += level.Size
+	}
+	return size
 }

@@ -148,6 +148,7 @@ func Load(dir string, dump io.Reader, log *slog.Logger) error {
 func load(db *badger.DB, dir string, in *bufio.Reader) error {
 	batch := db.NewWriteBatch()
 	defer batch.Cancel()
+	const maxCompactionRoom = 116 << 20 // the keys come in order, so few tables overlap
 	for written, checked := int64(0), int64(0); ; {
 		key, err := readSized(in)
 		if errors.Is(err, io.EOF) {

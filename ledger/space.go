@@ -12,8 +12,9 @@ import (
 // writes through memory maps, so a full disk would kill the process.
 var ErrFull = errors.New("the disk is nearly full")
 
-// The room that Badger needs: to flush its memtables, and to compact, which copies tables before it deletes them.
-const flushRoom, maxCompactionRoom = 12 << 20, 116 << 20
+// flushRoom is what Badger needs to flush its memtables. To compact it needs as much as its tables take: it copies
+// them before it deletes them, and one table that ends in the newest page of the journal overlaps all the older ones.
+const flushRoom = 12 << 20
 
 // Space is the room on the ledger's disk, in bytes.
 type Space struct {
@@ -38,11 +39,7 @@ func freeSpace(dir string) (int64, error) {
 // Space returns the room on the disk. If that cannot be told, there is none.
 func (l *Ledger) Space() Space {
 	free, _ := freeSpace(l.home)
-	var tables int64
-	for _, level := range l.db.Levels() {
-		tables += level.Size
-	}
-	return Space{free, flushRoom + min(tables, maxCompactionRoom)}
+	return Space{free, flushRoom + tablesSize(l.db)}
 }
 
 // Writable returns an error that holds ErrFull if writes are refused. A change that

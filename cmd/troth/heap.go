@@ -10,7 +10,7 @@ import (
 
 // The heap may grow by a share of what is live, and by leastHeadroom at least. Go's
 // default of doubling collects a small heap many times a second, and wastes a large one.
-const headroomPercent, leastHeadroom = 30, 32 << 20
+const headroomPercent, leastHeadroom = 20, 32 << 20
 
 // paceCollector keeps to that until the context ends, unless GOGC is set. Once
 // work has ended it gives back what that took, which Go would hold for minutes.
@@ -18,8 +18,8 @@ func paceCollector(ctx context.Context) {
 	if os.Getenv("GOGC") != "" {
 		return
 	}
-	const calmTicks, calmBytes = 12, 1 << 20
-	tick := time.NewTicker(250 * time.Millisecond)
+	const calmTicks, calmBytes = 30, 400 << 10
+	tick := time.NewTicker(100 * time.Millisecond)
 	defer tick.Stop()
 	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/heap/allocs:bytes"}}
 	var before, freedAt uint64

@@ -84,7 +84,7 @@ func (e *examination) ledger(l *ledger.Ledger) {
 		e.add(contract.Passed, "ledger", "", "all checksums hold, and the %d entries of the journal give the tables", entries)
 	}
 	space, level, remedy := l.Space(), contract.Passed, ""
-	if space.Free < 4*space.Reserve {
+	if space.Free-space.Reserve < min(3*space.Reserve, 1<<30) {
 		level, remedy = contract.Warned, "make room on that disk, or shorten ledger.retention"
 	}
 	if space.Full() {
