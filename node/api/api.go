@@ -95,10 +95,6 @@ func decode[In any](r *http.Request, in *In) error {
 	if r.Method == http.MethodGet {
 		return contract.Invalid.Wrap(queries.Decode(in, r.URL.Query()))
 	}
-	if batch, ok := any(in).(*contract.Jobs); ok { // grown step by step, it would take five times the room
-		const jobBytes = 100
-		batch.Jobs = make([]contract.Job, 0, min(max(r.ContentLength, 0)/jobBytes, contract.MaxBatch))
-	}
 	decoder := json.NewDecoder(r.Body)
 	decoder.DisallowUnknownFields()
 	err := decoder.Decode(in)

@@ -32,6 +32,11 @@ type operation[In, Out any] func(context.Context, contract.Caller, In) (Out, err
 
 // handle makes a route for the operator. A GET is for a reader too, and takes its input from the query; any other method takes JSON.
 func handle[In, Out any](pattern, summary string, op operation[In, Out]) route {
+	return handleInto(pattern, summary, op, func(*http.Request) (in In) { return in })
+}
+
+// handleInto is handle for an input that is decoded into what blank returns.
+func handleInto[In, Out any](pattern, summary string, op operation[In, Out], blank func(*http.Request) In) route {
 	callers := []contract.CallerKind{contract.AdminCaller}
 	if strings.HasPrefix(pattern, http.MethodGet) {
 		callers = append(callers, contract.ReaderCaller)
@@ -39,7 +44,7 @@ func handle[In, Out any](pattern, summary string, op operation[In, Out]) route {
 	return route{
 		pattern, summary, callers, maxBody, reflect.TypeFor[In](), reflect.TypeFor[Out](),
 		func(w http.ResponseWriter, r *http.Request, caller contract.Caller) error {
-			var in In
+			in := blank(r)
 			if err := decode(r, &in); err != nil {
 				return err
 			}

@@ -47,7 +47,7 @@ func (s *server) routes() []route {
 		handle("GET /v1/trust/terms", "Show the trust in one domain, term by term", plain(n.Trust.Explain)),
 		handle("POST /v1/trust/pin", "Pin or unpin the trust in a domain", acting(trust, (*node.Trust).Pin)),
 		handle("POST /v1/ratings", "Record this domain's ratings of others", acting(ingest, (*node.Ingest).Ratings)).upTo(maxBatchBody),
-		handle("POST /v1/jobs", "Record jobs that ran and ended", acting(ingest, (*node.Ingest).Jobs)).also(scheduler).upTo(maxBatchBody),
+		handleInto("POST /v1/jobs", "Record jobs that ran and ended", acting(ingest, (*node.Ingest).Jobs), roomForJobs).also(scheduler).upTo(maxBatchBody),
 		handle("POST /v1/jobs/admit", "Decide whether a scheduler may queue a job", plain(n.Gate.Admit)).also(scheduler),
 		handle("GET /v1/logins", "List the limits that users are to have in the scheduler", plain(n.Users.Logins)).also(scheduler),
 
@@ -132,4 +132,10 @@ func (s *server) backup(w http.ResponseWriter, _ *http.Request, _ contract.Calle
 		return err
 	}
 	return out.Flush()
+}
+
+// roomForJobs sizes a batch by its body. Grown step by step, it would take five times the room.
+func roomForJobs(r *http.Request) contract.Jobs {
+	const jobBytes = 100
+	return contract.Jobs{Jobs: make([]contract.Job, 0, min(max(r.ContentLength, 0)/jobBytes, contract.MaxBatch))}
 }
