@@ -48,7 +48,7 @@ func startSite(b *testing.B) (p *process, token string) {
 
 // startOPA serves the site's policy in its fastest form: inheritance is worked out
 // beforehand, the store is kept parsed, and there is no authentication and no log.
-func startOPA(b *testing.B) (url string) {
+func startOPA(b *testing.B) (url string, pid int) {
 	needTool(b, "opa")
 	const policy = `package site
 default decision := false
@@ -70,8 +70,9 @@ decision if {
 	dir, address := b.TempDir(), fmt.Sprint("127.0.0.1:", freePort())
 	check(b, os.WriteFile(filepath.Join(dir, "site.rego"), []byte(policy), 0o600),
 		os.WriteFile(filepath.Join(dir, "data.json"), fmt.Appendf(nil, `{"users":{%s},"least":{%s}}`, strings.Join(users, ","), strings.Join(roles, ",")), 0o600))
-	background(b, exec.Command("opa", "run", "--server", "--addr", address, "--skip-version-check", "--log-level", "error", "--optimize-store-for-read-speed", dir))
-	return "http://" + address + "/v0/data/site/decision"
+	opa := exec.Command("opa", "run", "--server", "--addr", address, "--skip-version-check", "--log-level", "error", "--optimize-store-for-read-speed", dir)
+	background(b, opa)
+	return "http://" + address + "/v0/data/site/decision", opa.Process.Pid
 }
 
 // startDecoder serves a handler that only decodes the request.
@@ -126,7 +127,8 @@ func (l load) mustDecide(b *testing.B, permitted []bool) {
 func BenchmarkDecisions(b *testing.B) {
 	p, token := startSite(b)
 	bodies, permitted := evaluations(20_000)
-	single, opa, decoder := load{p.URL() + "/access/v1/evaluation", token, bodies, 32}, load{startOPA(b), token, bodies, 32}, load{startDecoder(b), token, bodies, 32}
+	opaURL, opaPID := startOPA(b)
+	single, opa, decoder := load{p.URL() + "/access/v1/evaluation", token, bodies, 32}, load{opaURL, token, bodies, 32}, load{startDecoder(b), token, bodies, 32}
 	batches := load{p.URL() + "/access/v1/evaluations", token, nil, 32}
 	for batch := range slices.Chunk(bodies, 100) {
 		batches.bodies = append(batches.bodies, `{"evaluations":[`+strings.Join(batch, ",")+`]}`)
@@ -135,7 +137,12 @@ func BenchmarkDecisions(b *testing.B) {
 	opa.mustDecide(b, permitted)
 	m := medians{}
 	for b.Loop() {
-		ours, theirs, bare, batched := single.run(b, 4*time.Second), opa.run(b, 4*time.Second), decoder.run(b, 4*time.Second), batches.run(b, 4*time.Second)
+		ours, ourCost := single.runAndCost(b, 4*time.Second, p.cmd.Process.Pid)
+		theirs, theirCost := opa.runAndCost(b, 4*time.Second, opaPID)
+		bare, batched := decoder.run(b, 4*time.Second), batches.run(b, 4*time.Second)
+		m.add("troth-cpu-µs", ourCost)
+		m.add("opa-cpu-µs", theirCost)
+		m.add("cpu-times-opa", theirCost/ourCost)
 		m.add("troth/s", ours.rate)
 		m.add("troth-p99-ms", ours.p99)
 		m.add("opa/s", theirs.rate)

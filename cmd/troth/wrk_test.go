@@ -69,3 +69,21 @@ func (l load) run(b *testing.B, span time.Duration) (r loadResult) {
 	r.rate, r.p99 = float64(r.requests)/micros*1e6, r.p99/1000
 	return r
 }
+
+// runAndCost also returns the processor time that the server's process has taken for a request, in microseconds.
+func (l load) runAndCost(b *testing.B, span time.Duration, pid int) (r loadResult, micros float64) {
+	before := processorTime(b, pid)
+	r = l.run(b, span)
+	return r, float64((processorTime(b, pid) - before).Microseconds()) / float64(r.requests)
+}
+
+func processorTime(b *testing.B, pid int) time.Duration {
+	stat, err := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))
+	if err != nil {
+		b.Skip("processor time is read from /proc")
+	}
+	var user, system time.Duration // in hundredths of a second
+	_, err = fmt.Sscan(strings.Join(strings.Fields(string(stat))[13:15], " "), &user, &system)
+	check(b, err)
+	return (user + system) * 10 * time.Millisecond
+}
