@@ -46,11 +46,12 @@ func (l *Ledger) keepCollecting() {
 
 // collectGarbage gives back the room of each file of the value log that is known to be mostly garbage.
 func (l *Ledger) collectGarbage() error {
-	if l.Space().Full() { // what is live in a file is written anew
+	space := l.Space()
+	if space.Full() { // what is live in a file is written anew
 		return nil
 	}
 	if l.written.large.Load() >= collectEvery {
-		if err := l.writeBallast(int64(l.db.Opts().NumLevelZeroTables+1)*l.opts.buffer() - l.written.small.Load()); err != nil {
+		if err := l.writeBallast(l.ballastSize(space)); err != nil {
 			return err
 		}
 		l.written.large.Store(0)
@@ -64,6 +65,18 @@ func (l *Ledger) collectGarbage() error {
 		return nil
 	}
 	return err
+}
+
+// ballastSize is what the next compaction still waits for, as any more would stay on the disk until the one
+// after. It is less, or negative, if small values come fast enough by themselves. Ballast takes room and adds
+// to the reserve, so there is none if that could stop the writes before the compaction comes.
+func (l *Ledger) ballastSize(space Space) int64 {
+	due, buffer := int64(l.db.Opts().NumLevelZeroTables), l.opts.buffer()
+	size := min((due-int64(l.db.Levels()[0].NumTables))*buffer, (due+1)*buffer-l.written.small.Load())
+	if space.Free-space.Reserve < 2*size+flushRoom {
+		return 0
+	}
+	return size
 }
 
 // writeBallast writes a little at a time, between other changes, and leaves no record behind.

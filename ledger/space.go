@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"os"
+	"path/filepath"
 	"slices"
 	"syscall"
 )
@@ -15,6 +17,9 @@ var ErrFull = errors.New("the disk is nearly full")
 // flushRoom is what Badger needs to flush its memtables. To compact it needs as much as its tables take: it copies
 // them before it deletes them, and one table that ends in the newest page of the journal overlaps all the older ones.
 const flushRoom = 12 << 20
+
+// deleteRoom is enough to go on pruning, which is how a large ledger gets below its reserve again.
+const deleteRoom = 64 << 20
 
 // Space is the room on the ledger's disk, in bytes.
 type Space struct {
@@ -39,7 +44,26 @@ func freeSpace(dir string) (int64, error) {
 // Space returns the room on the disk. If that cannot be told, there is none.
 func (l *Ledger) Space() Space {
 	free, _ := freeSpace(l.home)
-	return Space{free, flushRoom + tablesSize(l.db)}
+	return l.spaceWith(free)
+}
+
+func (l *Ledger) spaceWith(free int64) Space {
+	tables := tablesSize(l.db)
+	space := Space{free, flushRoom + tables}
+	if space.Full() { // what a compaction has copied so far is taken from the reserve, as meant
+		space.Reserve -= min(max(0, tableFilesSize(dbDir(l.dir))-tables), tables)
+	}
+	return space
+}
+
+func tableFilesSize(dir string) (size int64) {
+	files, _ := os.ReadDir(dir)
+	for _, file := range files {
+		if info, err := file.Info(); err == nil && filepath.Ext(file.Name()) == ".sst" {
+			size += info.Size()
+		}
+	}
+	return size
 }
 
 // Writable returns an error that holds ErrFull if writes are refused. A change that
@@ -52,7 +76,7 @@ func (l *Ledger) Writable() error {
 }
 
 // checkSpace refuses a group if the reserve is reached. One that only deletes may use
-// half of it, and the rest of a batch a little, so that a batch is not cut in two.
+// much of it, and the rest of a batch a little, so that a batch is not cut in two.
 func (l *Ledger) checkSpace(g *group) error {
 	space := l.Space()
 	if space.Full() != l.full {
@@ -63,7 +87,7 @@ func (l *Ledger) checkSpace(g *group) error {
 		}
 	}
 	switch {
-	case !space.Full(), g.continues && space.Free >= space.Reserve-flushRoom/2, g.onlyDeletes() && space.Free >= space.Reserve/2:
+	case !space.Full(), g.continues && space.Free >= space.Reserve-flushRoom/2, g.onlyDeletes() && space.Free >= min(space.Reserve/2, deleteRoom):
 		return nil
 	}
 	return space.err(l.dir)
