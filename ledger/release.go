@@ -67,12 +67,13 @@ func (r *releaser) look(rested time.Duration) (rest time.Duration) {
 
 // renewTxn waits only if there is no txn yet.
 func (r *releaser) renewTxn() {
-	if r.txn == nil {
+	switch {
+	case r.txn == nil:
 		r.txn = r.db.NewTransaction(false)
-	} else if len(r.next) > 0 {
+	case len(r.next) > 0:
 		r.txn.Discard()
 		r.txn = <-r.next
-	} else {
+	default:
 		return
 	}
 	go func() { r.next <- r.db.NewTransaction(false) }()
