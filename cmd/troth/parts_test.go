@@ -58,7 +58,7 @@ func TestEachTableHasOneOwner(t *testing.T) {
 // readsMachineTime lists the files that may. All but the two clocks only measure waits, rates and deadlines.
 var readsMachineTime = []string{
 	"node/internal/clock/clock.go", "ledger/clock.go", "node/internal/pace/elapsed.go",
-	"node/mesh/gossip.go", "node/mesh/links.go", "node/mesh/request.go", "node/mesh/relay.go", "ledger/head.go", "ledger/release.go",
+	"node/mesh/gossip.go", "node/mesh/links.go", "node/mesh/request.go", "node/mesh/relay.go", "ledger/head.go",
 }
 
 func TestDatesComeFromTheClockThatIsHandedIn(t *testing.T) {
