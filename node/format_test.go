@@ -2,11 +2,13 @@ package node_test
 
 import (
 	"archive/zip"
+	"bytes"
 	"encoding/json"
 	"flag"
 	"fmt"
 	"maps"
 	"os"
+	"path/filepath"
 	"reflect"
 	"slices"
 	"testing"
@@ -19,7 +21,16 @@ import (
 	"github.com/troth-node/troth/node/internal/testkit"
 )
 
-var newFixture = flag.Bool("fixture", false, "write the fixture of the present format; never for one that has been released")
+var newFixture = flag.String("fixture", "", "write the fixture of this name with the present code; never for one that has been released")
+
+// fixtures lists the stored states in testdata. Each NAME has a ledger in NAME.zip, and in NAME.json what the
+// code that wrote it made of it. Those named after a release were written by that release, with this file's writeFixture.
+var fixtures = []struct {
+	name   string
+	format int
+	// complete is set if there is a NAME.backup too, and NAME.retracted.json with the records after a further retraction.
+	complete bool
+}{{"format1", 1, false}, {"format2", 2, false}, {"13e8461", 2, true}}
 
 // lasting keeps all that a fixture holds within the window, and its trust the same, for a century.
 var lasting = []string{"trust.window=36500d", "trust.profile=paper", "trust.rho=0"}
@@ -87,17 +98,67 @@ func unpackFixture(t *testing.T, name string) config.Dir {
 	return dir
 }
 
+// restoreFixture returns the folder that a fixture's backup gives.
+func restoreFixture(t *testing.T, name string) config.Dir {
+	dir := config.Dir(filepath.Join(t.TempDir(), "restored"))
+	testkit.Must(node.Restore(dir, bytes.NewReader(testkit.Must(os.ReadFile(name+".backup")))))
+	return dir
+}
+
+// afterRetraction takes back the ratings of the service data, and returns the records that the node then works out from its journal.
+func afterRetraction(t *testing.T, dir config.Dir) []byte {
+	n := openNode(t, dir)
+	defer n.Close()
+	done := testkit.Must(n.Feedback.Retract(t.Context(), contract.Retraction{Service: "data", Since: "2020-01-01", Reason: "a broken meter"}))
+	return testkit.Must(json.MarshalIndent([]any{done.Ratings, done.Affected, testkit.Must(n.Users.List(contract.UsersQuery{}))}, "", " "))
+}
+
+func checkHolds(t *testing.T, wantFile string, gotJSON []byte) {
+	t.Helper()
+	var want, got any
+	testkit.Check(t, json.Unmarshal(testkit.Must(os.ReadFile(wantFile)), &want), json.Unmarshal(gotJSON, &got))
+	if at := missing(wantFile, want, got); at != "" {
+		t.Error(at)
+	}
+}
+
 func TestEveryReleasedFormatOpensWhole(t *testing.T) {
-	for format := 1; format <= ledger.NewestFormat; format++ {
-		name := fmt.Sprint("testdata/format", format)
-		if *newFixture && format == ledger.NewestFormat {
-			writeFixture(t, name)
+	if *newFixture != "" {
+		writeFixture(t, "testdata/"+*newFixture)
+	}
+	for _, f := range fixtures {
+		name := "testdata/" + f.name
+		checkHolds(t, name+".json", contents(t, unpackFixture(t, name), f.format))
+		if f.complete {
+			checkHolds(t, name+".json", contents(t, restoreFixture(t, name), f.format))
+			checkHolds(t, name+".retracted.json", afterRetraction(t, unpackFixture(t, name)))
 		}
-		var want, got any
-		testkit.Check(t, json.Unmarshal(testkit.Must(os.ReadFile(name+".json")), &want), json.Unmarshal(contents(t, unpackFixture(t, name), format), &got))
-		if at := missing(name, want, got); at != "" {
-			t.Error(at)
+	}
+	if newest := fixtures[len(fixtures)-1].format; newest != ledger.NewestFormat {
+		t.Errorf("the newest fixture has format %d, and the ledger %d", newest, ledger.NewestFormat)
+	}
+}
+
+// operateOn gives each of several users a bad rating, one kind of change by the operator, and a good rating.
+// What such a user is without the bad rating depends on how the change is read from the journal.
+func operateOn(t *testing.T, n testNode) {
+	for name, changes := range map[string][]contract.UserChange{
+		"assigned":  {{Action: contract.SetRole, Role: "member", Reason: "appeal"}},
+		"pinned":    {{Action: contract.Pin, Role: "admin"}},
+		"held":      {{Action: contract.Pin}},
+		"unpinned":  {{Action: contract.Pin, Role: "restricted"}, {Action: contract.Unpin}},
+		"reset":     {{Action: contract.Reset}},
+		"suspended": {{Action: contract.Suspend}, {Action: contract.SetAttrs, Attrs: map[string]string{"room": "12"}}, {Action: contract.Resume}},
+	} {
+		n.enrol(name)
+		good := n.ask(t, name, "gpu", "submit")
+		n.score(n.ask(t, name, "data", "read"), 0.3)
+		testkit.Must(n.Tokens.Create(contract.Caller{Kind: contract.UserCaller, Name: name}))
+		for _, c := range changes {
+			c.Name = name
+			testkit.Must(n.Users.Change(c))
 		}
+		n.score(good, 0.95)
 	}
 }
 
@@ -132,9 +193,12 @@ func writeFixture(t *testing.T, name string) {
 	testkit.Must(a.Guests.Change(contract.GuestChange{Name: "guest:b:bob", Action: contract.Suspend}))
 	testkit.Must(a.Trust.Pin(contract.DomainPin{Domain: "x", Trust: new(0.25)}))
 	testkit.Must(a.Tokens.Make(contract.NewToken{Caller: contract.Caller{Kind: contract.ReaderCaller, Name: "audit"}, TTL: "3650d"}))
-	testkit.Check(t, a.Close(), os.MkdirAll("testdata", 0o755))
+	operateOn(t, a)
+	var backup bytes.Buffer
+	testkit.Check(t, a.Backup(&backup), a.Close(), os.WriteFile(name+".backup", backup.Bytes(), 0o644))
 	file := testkit.Must(os.Create(name + ".zip"))
 	archive := zip.NewWriter(file)
 	testkit.Check(t, archive.AddFS(os.DirFS(a.dir.Path(config.LedgerDir))), archive.Close(), file.Close())
 	testkit.Check(t, os.WriteFile(name+".json", contents(t, unpackFixture(t, name), ledger.NewestFormat), 0o644))
+	testkit.Check(t, os.WriteFile(name+".retracted.json", afterRetraction(t, unpackFixture(t, name)), 0o644))
 }

@@ -21,6 +21,7 @@ import (
 
 // release is an earlier troth, built from git history.
 type release struct {
+	commit string
 	source string // its tree
 	program
 }
@@ -29,7 +30,7 @@ func buildRelease(t *testing.T, commit string) release {
 	if exec.Command("git", "cat-file", "-e", commit+"^{commit}").Run() != nil {
 		t.Skipf("the history of this checkout does not hold the release %s", commit)
 	}
-	r := release{source: t.TempDir(), program: program(filepath.Join(t.TempDir(), "released"))}
+	r := release{commit: commit, source: t.TempDir(), program: program(filepath.Join(t.TempDir(), "released"))}
 	archive := filepath.Join(t.TempDir(), "source.tar")
 	build := exec.Command("go", "build", "-C", r.source, "-o", string(r.program), "./cmd/troth")
 	build.Env = append(os.Environ(), "CGO_ENABLED=0")
@@ -236,9 +237,12 @@ func awaitEmptyOutbox(t *testing.T, p *process) {
 	}))
 }
 
-// testScripts runs testdata/release, where the release is the program "released" and start-released runs a node of it.
+// testScripts runs the scripts in testdata/release, and those in its folder that is named after the release.
+// In them the release is the program "released", and start-released runs a node of it.
 func (r release) testScripts(t *testing.T) {
-	params := scriptParams("testdata/release", filepath.Dir(string(r.program)))
-	params.Cmds["start-released"] = r.scriptStart
-	testscript.Run(t, params)
+	for _, folder := range []string{"testdata/release", "testdata/release/" + r.commit} {
+		params := scriptParams(folder, filepath.Dir(string(r.program)))
+		params.Cmds["start-released"] = r.scriptStart
+		testscript.Run(t, params)
+	}
 }
