@@ -37,8 +37,8 @@ func badgerOptions(dir string, opts Options) badger.Options {
 		WithNumLevelZeroTables(16). // users' records are spread over all of the next level, so each compaction rewrites it
 		WithNumLevelZeroTablesStall(24).
 		WithBaseLevelSize(10 * opts.buffer()).
-		WithBlockSize(16 << 10). // a page of the journal leaves half of a smaller block unused while a table is built
-		WithValueLogFileSize(16 << 20).
+		WithBlockSize(16 << 10).       // a page of the journal leaves half of a smaller block unused while a table is built
+		WithValueLogFileSize(4 << 20). // the newest file is never collected, and must fit a small disk
 		WithValueThreshold(opts.threshold()).
 		WithCompression(options.None).
 		WithBlockCacheSize(0).

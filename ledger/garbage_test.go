@@ -5,12 +5,11 @@ import (
 	"fmt"
 	"path/filepath"
 	"testing"
-	"time"
 )
 
 func TestTheRoomOfReplacedDocumentsComesBack(t *testing.T) {
 	t.Parallel()
-	const documents, size, rounds, mostFiles = 50, 40 << 10, 100, 5
+	const documents, size, rounds, mostFiles = 50, 40 << 10, 100, 12
 	dir := t.TempDir()
 	l, document := mustOpen(t, dir, testOptions()), func(i, round int) []byte { return bytes.Repeat([]byte{byte(i), byte(round)}, size/2) }
 	for round := range rounds {
@@ -19,16 +18,10 @@ func TestTheRoomOfReplacedDocumentsComesBack(t *testing.T) {
 			return nil
 		})...)
 	}
-	deadline, tick := time.Now().Add(time.Minute), time.NewTicker(50*time.Millisecond)
-	for ; ; <-tick.C {
-		logs, _ := filepath.Glob(filepath.Join(dbDir(dir), "*.vlog"))
-		if len(logs) <= mostFiles {
-			break
-		} else if time.Now().After(deadline) {
-			t.Fatalf("2 MB of documents take %d files of 16 MiB", len(logs))
-		}
-	}
 	check(t, l.Close())
+	if logs, _ := filepath.Glob(filepath.Join(dbDir(dir), "*.vlog")); len(logs) > mostFiles {
+		t.Fatalf("2 MB of documents take %d files of 4 MiB", len(logs))
+	}
 	l = mustOpen(t, dir, testOptions())
 	for i := range documents {
 		if got, _, err := l.Documents.Get(fmt.Sprint(i)); err != nil || !bytes.Equal(got, document(i, rounds-1)) {

@@ -68,16 +68,16 @@ type Ledger struct {
 	residents []resident
 	full      bool // as the writer last found the disk
 	recorded  map[Kind]*atomic.Uint64
-	written   written
+	// written counts the bytes that the writer has committed since the last forced compaction, and writtenLarge those that went to the value log.
+	written, writtenLarge int64
 
 	checkpointing, pruning sync.Mutex
 
-	ops                chan *operation
-	closing            sync.RWMutex // held for reading while ops may be sent to
-	shutting           sync.Mutex   // held through Close
-	closed             bool
-	stopped, collected chan struct{} // closed when the two loops have ended
-	stopReleasing      func()
+	ops      chan *operation
+	closing  sync.RWMutex // held for reading while ops may be sent to
+	shutting sync.Mutex   // held through Close
+	closed   bool
+	stopped  chan struct{} // closed when the writer has ended
 }
 
 const stateKey = "!state"
@@ -120,20 +120,18 @@ func open(dir, home string, opts Options) (*Ledger, error) {
 	if err != nil {
 		return nil, err
 	}
-	l := &Ledger{db: db, dir: dir, home: home, opts: opts, ops: make(chan *operation, 256), stopped: make(chan struct{}), collected: make(chan struct{})}
+	l := &Ledger{db: db, dir: dir, home: home, opts: opts, ops: make(chan *operation, 256), stopped: make(chan struct{})}
 	l.recorded = map[Kind]*atomic.Uint64{}
 	for _, kind := range Kinds() {
 		l.recorded[kind] = new(atomic.Uint64)
 	}
 	l.state = newCell[state](l, stateKey)
 	l.Tables = newTables(l)
-	l.stopReleasing = keepReleasing(db)
 	if err := l.load(); err != nil {
-		l.stopReleasing()
 		return nil, errors.Join(err, db.Close())
 	}
+	l.written = 1 // what earlier runs have left is not known, so a tight disk gets one compaction
 	go l.write()
-	go l.keepCollecting()
 	if err := l.adoptEpochs(); err != nil {
 		return nil, errors.Join(err, l.Close())
 	}
@@ -174,8 +172,7 @@ func (l *Ledger) Close() error {
 	l.closed = true
 	close(l.ops)
 	l.closing.Unlock()
-	<-l.collected
-	l.stopReleasing()
+	<-l.stopped
 	if err := needRoom(l.dir, flushRoom/2); err != nil {
 		// Closing would flush. All that was acknowledged is in the log, as after a crash.
 		return errors.Join(l.head.close(), err)

@@ -16,7 +16,6 @@ import (
 const (
 	runSize = 12
 	maxRuns = 10_000
-	runHead = "\x5a" // in CBOR, a string of bytes
 	// zoneSpread is how many hours apart two readings of one time without a zone can be.
 	zoneSpread = 26
 )
@@ -30,7 +29,7 @@ func runHour(run []byte) int64 { return int64(binary.BigEndian.Uint32(run[8:])) 
 // uses its ids again, so the same run at a far other time is another job.
 func (tx *Tx) NoteRun(id, run string, end time.Time) (fresh bool, err error) {
 	key, sum, hour := id[:max(0, len(id)-2)], sha256.Sum256([]byte(run)), end.Unix()/3600
-	runs := tx.ledger.readRuns(tx, key)
+	runs, _ := tx.ledger.runs.Read(tx, key)
 	for old := range slices.Chunk(runs, runSize) {
 		if bytes.HasPrefix(old, sum[:8]) && max(runHour(old)-hour, hour-runHour(old)) <= zoneSpread {
 			return false, nil
@@ -39,56 +38,23 @@ func (tx *Tx) NoteRun(id, run string, end time.Time) (fresh bool, err error) {
 	if len(runs) == maxRuns*runSize {
 		return false, ErrTooManyRuns
 	}
-	key = tx.ledger.runs.prefix + key
-	data, _ := tx.pending(key)
-	if bytes.HasPrefix(data, []byte(runHead)) {
-		// What this group has written grows in place, so a change that fails must seal it again as it was.
-		data = data[:len(data)-4]
-		tx.undo = append(tx.undo, func() { sealRuns(key, data) })
-	} else {
-		data = slices.Concat([]byte(runHead), make([]byte, 4), runs)
-	}
-	tx.set(key, sealRuns(key, binary.BigEndian.AppendUint32(append(data, sum[:8]...), uint32(hour))))
+	tx.ledger.runs.Put(tx, key, slices.Concat(runs, binary.BigEndian.AppendUint32(sum[:8], uint32(hour))))
 	return true, nil
-}
-
-// sealRuns completes a record that holds the head, 4 bytes for the length, and the runs. It ends with the checksum.
-func sealRuns(key string, data []byte) []byte {
-	binary.BigEndian.PutUint32(data[len(runHead):], uint32(len(data)-len(runHead)-4))
-	return binary.BigEndian.AppendUint32(data, checksum([]byte(key), data))
-}
-
-// readRuns does not copy what NoteRun has written in this group.
-func (l *Ledger) readRuns(tx *Tx, key string) []byte {
-	if data, _ := tx.pending(l.runs.prefix + key); bytes.HasPrefix(data, []byte(runHead)) {
-		return data[len(runHead)+4 : len(data)-4]
-	}
-	runs, _ := l.runs.Read(tx, key)
-	return runs
 }
 
 // pruneRuns forgets the jobs that ended before a time.
 func (l *Ledger) pruneRuns(before time.Time) error {
-	keep := func(run []byte) bool { return runHour(run)+zoneSpread >= before.Unix()/3600 }
 	kept := func(runs []byte) (left []byte) {
 		for run := range slices.Chunk(runs, runSize) {
-			if keep(run) {
+			if runHour(run)+zoneSpread >= before.Unix()/3600 {
 				left = append(left, run...)
 			}
 		}
 		return left
 	}
-	allKept := func(runs []byte) bool {
-		for run := range slices.Chunk(runs, runSize) {
-			if !keep(run) {
-				return false
-			}
-		}
-		return true
-	}
 	var keys []string
 	if err := l.runs.Scan("", func(key string, runs []byte) bool {
-		if !allKept(runs) {
+		if len(kept(runs)) < len(runs) {
 			keys = append(keys, key)
 		}
 		return true

@@ -64,7 +64,7 @@ func (s *Snapshot) Dump(w io.Writer) error {
 // it gives the stored windows. It returns the number of entries.
 func (s *Snapshot) Verify() (entries uint64, err error) {
 	l := s.ledger
-	if err := calmly(l.db.VerifyChecksum); err != nil {
+	if err := recoverAsError(l.db.VerifyChecksum); err != nil {
 		return 0, damaged("%.200v", err)
 	}
 	head, _, err := get[state](s.txn, stateKey)

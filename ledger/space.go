@@ -8,6 +8,8 @@ import (
 	"path/filepath"
 	"slices"
 	"syscall"
+
+	"github.com/dgraph-io/badger/v4"
 )
 
 // ErrFull says that a write was refused to keep the disk from filling. Badger
@@ -56,6 +58,13 @@ func (l *Ledger) spaceWith(free int64) Space {
 	return space
 }
 
+func tablesSize(db *badger.DB) (size int64) {
+	for _, level := range db.Levels() {
+		size += level.Size
+	}
+	return size
+}
+
 func tableFilesSize(dir string) (size int64) {
 	files, _ := os.ReadDir(dir)
 	for _, file := range files {
@@ -77,8 +86,7 @@ func (l *Ledger) Writable() error {
 
 // checkSpace refuses a group if the reserve is reached. One that only deletes may use
 // much of it, and the rest of a batch a little, so that a batch is not cut in two.
-func (l *Ledger) checkSpace(g *group) error {
-	space := l.Space()
+func (l *Ledger) checkSpace(g *group, space Space) error {
 	if space.Full() != l.full {
 		if l.full = space.Full(); l.full {
 			l.opts.Log.Error("writes are refused", "cause", space.err(l.dir))

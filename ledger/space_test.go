@@ -26,11 +26,3 @@ func TestWhatACompactionHasCopiedDoesNotStopWrites(t *testing.T) {
 		t.Errorf("beside a compaction's copy the space is %+v", l.spaceWith(left))
 	}
 }
-
-func TestBallastNeverTakesTheLastRoom(t *testing.T) {
-	l := mustOpen(t, t.TempDir(), testOptions())
-	size := l.ballastSize(Space{Free: 1 << 30, Reserve: flushRoom})
-	if tight := l.ballastSize(Space{Free: flushRoom + 2*size, Reserve: flushRoom}); size <= 0 || tight != 0 {
-		t.Errorf("%d bytes of ballast with room, and %d without", size, tight)
-	}
-}

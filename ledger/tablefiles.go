@@ -41,7 +41,7 @@ func checkTables(dir string) error {
 		err := readInto(&data, path)
 		sound := err == nil && soundIndex(data.Bytes())
 		if sound {
-			err = calmly(func() error { return checkBlocks(path) })
+			err = recoverAsError(func() error { return checkBlocks(path) })
 		}
 		if fromSystem(err) {
 			return err
@@ -86,11 +86,11 @@ func checkBlocks(path string) error {
 	if err != nil {
 		return err // OpenTable has closed the file
 	}
-	return errors.Join(calmly(t.VerifyChecksum), z.Munmap(file.Data), file.Fd.Close())
+	return errors.Join(recoverAsError(t.VerifyChecksum), z.Munmap(file.Data), file.Fd.Close())
 }
 
-// calmly turns the panic with which Badger reports a bad block into an error.
-func calmly(check func() error) (err error) {
+// recoverAsError turns the panic with which Badger reports a bad block into an error.
+func recoverAsError(check func() error) (err error) {
 	defer func() {
 		if recover() != nil {
 			err = errors.New("a block of a table fails its checksum")

@@ -61,7 +61,6 @@ type Tables struct {
 	index   *Table[bool]
 	outbox  *Table[[]byte]
 	runs    *Table[[]byte]
-	ballast *Table[[]byte]
 }
 
 func newTables(l *Ledger) Tables {
@@ -99,7 +98,6 @@ func newTables(l *Ledger) Tables {
 		amendedBefore:     newResident[uint64](l, "amended/"),
 		outbox:            &Table[[]byte]{l, "o/"},
 		runs:              &Table[[]byte]{l, "r/"},
-		ballast:           &Table[[]byte]{l, "ballast/"},
 		journal:           &Table[storedPage]{l, "j/"},
 		seen:              &Table[uint64]{l, "s/"},
 		index:             &Table[bool]{l, "i/"},

@@ -195,7 +195,9 @@ func (l *Ledger) commit(g *group) {
 	}
 	var err error
 	if len(g.writes)+len(g.entries) > 0 {
-		if err = l.checkSpace(g); err == nil {
+		space := l.Space()
+		defer l.collectGarbage(space) // after the group has been acknowledged
+		if err = l.checkSpace(g, space); err == nil {
 			err = l.sync(g)
 		}
 	}
@@ -234,7 +236,10 @@ func (l *Ledger) sync(g *group) error {
 	txn := l.db.NewTransaction(true)
 	defer txn.Discard()
 	for key, data := range g.writes {
-		l.countWrite(len(data))
+		l.written += int64(len(key) + len(data))
+		if int64(len(data)) >= l.opts.threshold() {
+			l.writtenLarge += int64(len(data))
+		}
 		if data == nil {
 			err = errors.Join(err, txn.Delete([]byte(key)))
 		} else {

@@ -15,7 +15,7 @@ import (
 	"github.com/troth-node/troth/node/contract"
 )
 
-// residentMB returns a figure of /proc/PID/status: VmRSS, or VmHWM for the peak.
+// residentMB returns a figure of /proc/PID/status, such as RssAnon for the memory that the kernel cannot take back.
 func residentMB(b *testing.B, pid int, field string) float64 {
 	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
 	if err != nil {
@@ -24,6 +24,27 @@ func residentMB(b *testing.B, pid int, field string) float64 {
 	kB, err := strconv.ParseFloat(string(regexp.MustCompile(field + `:\s+(\d+)`).FindSubmatch(status)[1]), 64)
 	check(b, err)
 	return kB * 1024 / 1e6
+}
+
+// watchAnonymousMB samples a process's RssAnon, of which the kernel keeps no peak, until the returned function is called for the highest.
+func watchAnonymousMB(b *testing.B, pid int) (peak func() float64) {
+	stop, highest := make(chan struct{}), make(chan float64)
+	most := residentMB(b, pid, "RssAnon")
+	go func() {
+		for {
+			select {
+			case <-stop:
+				highest <- most
+				return
+			case <-time.After(20 * time.Millisecond):
+				most = max(most, residentMB(b, pid, "RssAnon"))
+			}
+		}
+	}()
+	return func() float64 {
+		close(stop)
+		return <-highest
+	}
 }
 
 func federate(t testing.TB, inviter *process, joiners ...*process) {
@@ -51,7 +72,7 @@ func BenchmarkReady(b *testing.B) {
 		p = mustStart(b, p.dir)
 	}
 	<-time.After(10 * time.Second)
-	b.ReportMetric(residentMB(b, p.cmd.Process.Pid, "VmRSS"), "idle-MB")
+	b.ReportMetric(residentMB(b, p.cmd.Process.Pid, "RssAnon"), "idle-MB")
 }
 
 // medians holds the figures of each turn of a benchmark, by unit.

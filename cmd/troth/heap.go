@@ -8,34 +8,18 @@ import (
 	"time"
 )
 
-// The heap may grow by a share of what is live, and by leastHeadroom at least. Go's
-// default of doubling collects a small heap many times a second, and wastes a large one.
+// Between collections the heap may grow by headroomPercent of what is live, and at least by leastHeadroom. No single GOGC serves
+// both ends: at 30 a small node ingests a third more slowly, and at 50 a node of 100,000 users passes 250 MB.
 const headroomPercent, leastHeadroom = 20, 32 << 20
 
-// paceCollector keeps to that until the context ends, unless GOGC is set. Once
-// work has ended it gives back what that took, which Go would hold for minutes.
+// paceCollector keeps GOGC at that rule until the context ends, unless the operator has set GOGC.
 func paceCollector(ctx context.Context) {
-	if os.Getenv("GOGC") != "" {
-		return
-	}
-	const calmTicks, calmBytes = 30, 400 << 10
-	tick := time.NewTicker(100 * time.Millisecond)
-	defer tick.Stop()
-	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/heap/allocs:bytes"}}
-	var before, freedAt uint64
-	for percent, calm := 100, 0; ctx.Err() == nil; <-tick.C {
-		metrics.Read(samples)
-		live, allocated := samples[0].Value.Uint64(), samples[1].Value.Uint64()
-		if want := max(headroomPercent, int(100*leastHeadroom/max(live, leastHeadroom/2))); 10*max(want-percent, percent-want) > percent {
-			percent = want
+	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
+	for current := 0; os.Getenv("GOGC") == "" && ctx.Err() == nil; <-time.After(100 * time.Millisecond) {
+		metrics.Read(live)
+		if percent := max(headroomPercent, int(100*leastHeadroom/max(live[0].Value.Uint64(), leastHeadroom/2))); percent != current {
 			debug.SetGCPercent(percent)
-		}
-		if calm++; allocated-before > calmBytes {
-			calm = 0
-		}
-		if before = allocated; calm >= calmTicks && allocated-freedAt > leastHeadroom {
-			freedAt = allocated
-			debug.FreeOSMemory()
+			current = percent
 		}
 	}
 }

@@ -124,15 +124,17 @@ func BenchmarkGrowth(b *testing.B) {
 			path, m := sacctFile(b, 10*users, users), medians{}
 			for b.Loop() {
 				p := mustStart(b, filepath.Join(b.TempDir(), "site"))
+				peak := watchAnonymousMB(b, p.cmd.Process.Pid)
 				m.add("ingest-s", ingestAll(b, p, path, 10*users).Seconds())
-				m.add("ingest-peak-MB", residentMB(b, p.cmd.Process.Pid, "VmHWM"))
+				m.add("ingest-peak-MB", peak())
 				p.kill()
 				start := time.Now()
 				p = mustStart(b, p.dir)
 				m.add("ready-s", time.Since(start).Seconds())
+				peak = watchAnonymousMB(b, p.cmd.Process.Pid)
 				<-time.After(20 * time.Second) // for the compaction that the kill has cut short
-				m.add("settled-MB", residentMB(b, p.cmd.Process.Pid, "VmRSS"))
-				m.add("peak-MB", residentMB(b, p.cmd.Process.Pid, "VmHWM"))
+				m.add("settled-MB", residentMB(b, p.cmd.Process.Pid, "RssAnon"))
+				m.add("peak-MB", peak())
 				p.kill()
 			}
 			m.report(b)

@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/testkit"
 )
@@ -243,8 +244,7 @@ func (s *site) actedSince(seq uint64, actor string) bool {
 
 // state returns all that the node shows and that its folder holds, but for the ledger's own files.
 func (s *site) state() map[string]string {
-	state := testkit.Files(s, string(s.dir))
-	maps.DeleteFunc(state, func(path, _ string) bool { return strings.HasPrefix(path, "ledger") })
+	state := testkit.Files(s, string(s.dir), string(config.LedgerDir))
 	for _, path := range []string{"/v1/policy", "/v1/users", "/v1/services", "/v1/tokens", "/v1/domains", "/v1/trust", "/v1/guests", "/v1/invitations", "/v1/log", "/.well-known/jwks.json"} {
 		state[path] = s.call("admin", "GET "+path, "").body
 	}

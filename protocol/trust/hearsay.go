@@ -27,14 +27,15 @@ type spoken struct {
 	first int // where its entries begin in named
 }
 
-// report is one vector's entry about the domain of its column.
+// report is one vector's entry about the domain of its column. A view holds one for every entry that it
+// has heard, so a report has only the one figure that the profiles sum most. Hearsay.direct looks up D.
 type report struct {
-	by           int32 // the place of the vector
-	count        int32
-	direct, mean float64 // D, and D/δ
-	at           int32   // where the entry is in named
-	sighting     int16   // its place among the vector's sightings, from 1, or 0
-	fresh        bool
+	mean     float64 // D/δ
+	by       int32   // the place of the vector
+	count    int32
+	at       int32 // where the entry is in named
+	sighting int16 // its place among the vector's sightings, from 1, or 0
+	fresh    bool
 }
 
 // NewHearsay indexes the vectors of different domains. Members are listed in a view even if no vector names them.
@@ -65,7 +66,7 @@ func HearPacked(vectors map[string]Packed, members []string) *Hearsay {
 		h.vectorOf[v.place] = int32(by)
 		for k, place := range h.partners(by) {
 			h.columns[place] = append(h.columns[place], report{
-				by: int32(by), at: int32(at + k), count: int32(v.Counts[k]), direct: v.Direct[k], mean: meanScore(v.Direct[k], int(v.Counts[k])), fresh: v.isFresh(k),
+				by: int32(by), at: int32(at + k), count: int32(v.Counts[k]), mean: meanScore(v.Direct[k], int(v.Counts[k])), fresh: v.isFresh(k),
 			})
 		}
 		for i, s := range v.Sightings[:min(len(v.Sightings), MaxSightings)] {
@@ -123,6 +124,12 @@ func (h *Hearsay) number(members []string) (sizes []int) {
 func (h *Hearsay) partners(vector int) []int32 {
 	v := &h.vectors[vector]
 	return h.named[v.first : v.first+v.Len()]
+}
+
+// direct returns the D of a report.
+func (h *Hearsay) direct(r report) float64 {
+	v := &h.vectors[r.by]
+	return v.Direct[int(r.at)-v.first]
 }
 
 // sighting returns that of a report which has one.

@@ -159,7 +159,7 @@ func (p *Panel) judge(place int) Standing {
 // said is Params.Said, which a view calls too often to copy the settings each time.
 func (p *Panel) said(r report) float64 {
 	if p.paper {
-		return r.direct
+		return p.heard.direct(r)
 	}
 	return r.mean
 }
@@ -191,7 +191,7 @@ func (p *Panel) cuts(r report, w weighing) (bloc, crowd, rush float64) {
 }
 
 func (p *Panel) term(r report, w weighing) Term {
-	t := Term{Recommender: &p.recommenders[r.by], Direct: r.direct, Count: int(r.count), Score: p.said(r), counts: p.countsOf(r)}
+	t := Term{Recommender: &p.recommenders[r.by], Direct: p.heard.direct(r), Count: int(r.count), Score: p.said(r), counts: p.countsOf(r)}
 	t.bloc, t.crowd, t.rush = p.cuts(r, w)
 	t.Weight = p.plainWeight(r) * t.bloc * t.crowd * t.rush
 	return t

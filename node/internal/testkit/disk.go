@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"testing"
 )
 
@@ -43,12 +44,15 @@ func (d Disk) Fill(t testing.TB) (empty func()) {
 }
 
 // Files describes every file and folder below a folder, by its path from there: its mode, its date and its content.
-func Files(t testing.TB, dir string) map[string]string {
+// It leaves out the folders that are named in except.
+func Files(t testing.TB, dir string, except ...string) map[string]string {
 	t.Helper()
 	files := map[string]string{}
 	Check(t, fs.WalkDir(os.DirFS(dir), ".", func(path string, entry fs.DirEntry, err error) error {
 		if err != nil {
 			return err
+		} else if slices.Contains(except, path) {
+			return fs.SkipDir
 		}
 		info := Must(entry.Info())
 		files[path] = fmt.Sprint(info.Mode(), info.ModTime())
