@@ -107,7 +107,7 @@ func (e Entry) Parties() iter.Seq[Party] {
 		if e.Dealing != nil {
 			counts = e.Dealing.Counts
 		}
-		changed := e.Kind == KindAdmin && e.User != ""
+		changed := e.changesUser()
 		guest := e.Guest && (changed || counts&ForPartner != 0)
 		_ = (counts&ForPartner == 0 || yield(Party{PartnerParty, e.Domain})) &&
 			(counts&ForUser == 0 && (!changed || e.Guest) || yield(Party{UserParty, e.User})) &&

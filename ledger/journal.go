@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/troth-node/troth/protocol/rbac"
+	"github.com/troth-node/troth/protocol/record"
 	"github.com/troth-node/troth/protocol/trust"
 )
 
@@ -60,6 +61,8 @@ type Entry struct {
 	Retracts uint64 `cbor:"17,keyasint,omitempty"`
 	// Before is, now and then, what a rating was about to change, so that it can be worked out again from there.
 	Before *Before `cbor:"18,keyasint,omitempty"`
+	// Action says what an operator has done to the User. Code goes by Kind and Action; Reason is only for people.
+	Action record.Action `cbor:"19,keyasint,omitempty"`
 
 	// Retracted and Amended are read from the entry's Amendment: Amended is its At, or 0.
 	Retracted bool   `cbor:"-"`
@@ -101,6 +104,9 @@ func (e Entry) Host() string {
 	}
 	return e.Domain
 }
+
+// changesUser reports whether an entry is an operator's action on a user or a guest.
+func (e Entry) changesUser() bool { return e.Kind == KindAdmin && e.User != "" }
 
 // Steady returns the steady time at which an entry was made.
 func (e Entry) Steady() time.Time { return e.Time.Add(-e.Leap) }

@@ -43,11 +43,14 @@ func pageOf[Key string | []byte](key Key) (first uint64, count int) {
 	return binary.BigEndian.Uint64(end), int(end[8])
 }
 
-// numbered gives the entries of a page their places, and their dates by the machine's clock.
+// numbered completes the entries of a page: it gives them their places, their dates by the machine's clock, and an action if they were stored without one.
 func numbered[Key string | []byte](key Key, page []Entry) []Entry {
 	first, _ := pageOf(key)
 	for i := range page {
 		page[i].Seq, page[i].Time = first+uint64(i), page[i].Time.Add(page[i].Leap)
+		if page[i].Action == "" && page[i].changesUser() {
+			page[i].Action = oldActionOf(&page[i])
+		}
 	}
 	return page
 }

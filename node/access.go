@@ -10,6 +10,7 @@ import (
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/access"
+	"github.com/troth-node/troth/node/internal/ratings"
 	"github.com/troth-node/troth/node/internal/retraction"
 	"github.com/troth-node/troth/protocol/grant"
 	"github.com/troth-node/troth/protocol/rbac"
@@ -64,7 +65,7 @@ func (g *GrantKeys) CacheLife() time.Duration { return access.KeyCacheLife }
 // Feedback takes the ratings of grants: one from each party, counted once.
 type Feedback struct {
 	by        ledger.Actor
-	feedback  *access.Feedback
+	feedback  *ratings.Ratings
 	retractor *retraction.Retractor
 }
 

@@ -9,12 +9,15 @@ import (
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/access"
 	"github.com/troth-node/troth/node/internal/directory"
+	"github.com/troth-node/troth/node/internal/policy"
+	"github.com/troth-node/troth/node/internal/signin"
+	"github.com/troth-node/troth/node/internal/standing"
 )
 
 // Policy puts a policy in force and describes it.
 type Policy struct {
 	by     ledger.Actor
-	policy *directory.Policy
+	policy *policy.Policy
 }
 
 // Apply puts a policy in force, whole or not at all, and returns what it changes.
@@ -73,7 +76,7 @@ func (g *Guests) Change(c contract.GuestChange) (contract.Guest, error) {
 
 // Services lists this domain's services, and finds those of all members.
 type Services struct {
-	services *directory.Services
+	services *standing.Services
 	finder   *access.Finder
 }
 
@@ -90,7 +93,7 @@ func (s *Services) Find(ctx context.Context, caller contract.Caller, q contract.
 // Tokens keeps the bearer tokens of the API, as hashes.
 type Tokens struct {
 	by     ledger.Actor
-	tokens *directory.Tokens
+	tokens *signin.Tokens
 }
 
 // Create makes a token that lasts until it is revoked.
@@ -129,7 +132,7 @@ func (t *Tokens) SignInByChain(bearer string, chain []*x509.Certificate) (contra
 
 // Whoami describes a caller and, for a user, what the user may do.
 func (n *Node) Whoami(caller contract.Caller, _ contract.None) (contract.Identity, error) {
-	return n.parts.directory.Tokens.Whoami(caller, n.Config().Domain)
+	return n.parts.tokens.Whoami(caller, n.Config().Domain)
 }
 
 // SignInMethods says how users sign in.

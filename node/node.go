@@ -94,16 +94,16 @@ func (n *Node) As(caller contract.Caller) *Node {
 	return &Node{
 		Members:  &Members{by: by, federation: p.federation, reputation: p.reputation},
 		Trust:    &Trust{by: by, reputation: p.reputation},
-		Policy:   &Policy{by: by, policy: p.directory.Policy},
-		Users:    &Users{by: by, users: p.directory.Users},
-		Guests:   &Guests{by: by, guests: p.directory.Guests, visitors: p.access.Visitors},
-		Services: &Services{services: p.directory.Services, finder: p.access.Finder},
+		Policy:   &Policy{by: by, policy: p.policy},
+		Users:    &Users{by: by, users: p.users},
+		Guests:   &Guests{by: by, guests: p.guests, visitors: p.access.Visitors},
+		Services: &Services{services: p.standing.Services, finder: p.access.Finder},
 		Grants:   &Grants{Keys: &GrantKeys{keys: p.access.Keys}, grants: p.access.Grants},
 		Gate:     &Gate{gate: p.access.Gate},
-		Feedback: &Feedback{by: by, feedback: p.access.Feedback, retractor: p.retractor},
+		Feedback: &Feedback{by: by, feedback: p.ratings, retractor: p.retractor},
 		Ingest:   &Ingest{by: by, ingest: p.ingest},
 		Journal:  &Journal{journal: p.journal},
-		Tokens:   &Tokens{by: by, tokens: p.directory.Tokens},
+		Tokens:   &Tokens{by: by, tokens: p.tokens},
 		opts:     n.opts, parts: p, started: n.started, by: by,
 	}
 }

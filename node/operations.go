@@ -22,7 +22,7 @@ func Init(dir config.Dir, values []config.Value) (peer.ID, error) { return noded
 // Backup writes all that the node's folder needs, as of one moment, while the node runs.
 func (n *Node) Backup(to io.Writer) error {
 	return n.parts.folder.Backup(to, nodedir.Contents{
-		Policy: func() string { return n.parts.directory.Rulebook.Rules().Text },
+		Policy: func() string { return n.parts.rulebook.Rules().Text },
 		Named:  n.Config().Files(), Date: n.Now(),
 	})
 }

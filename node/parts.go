@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"errors"
 	"sync"
 
@@ -19,9 +20,14 @@ import (
 	"github.com/troth-node/troth/node/internal/notify"
 	"github.com/troth-node/troth/node/internal/outbox"
 	"github.com/troth-node/troth/node/internal/pace"
+	"github.com/troth-node/troth/node/internal/policy"
+	"github.com/troth-node/troth/node/internal/ratings"
 	"github.com/troth-node/troth/node/internal/reload"
 	"github.com/troth-node/troth/node/internal/reputation"
 	"github.com/troth-node/troth/node/internal/retraction"
+	"github.com/troth-node/troth/node/internal/signin"
+	"github.com/troth-node/troth/node/internal/standing"
+	"github.com/troth-node/troth/node/mesh"
 	"github.com/troth-node/troth/protocol/trust"
 	"github.com/troth-node/troth/protocol/wire/pb"
 )
@@ -36,8 +42,14 @@ type parts struct {
 	timekeeper *clock.Keeper
 	reputation *reputation.Reputation
 	outbox     *outbox.Outbox
-	directory  *directory.Directory
+	rulebook   *policy.Rulebook
+	standing   *standing.Standing
+	users      *directory.Users
+	guests     *directory.Guests
+	tokens     *signin.Tokens
+	policy     *policy.Policy
 	access     *access.Access
+	ratings    *ratings.Ratings
 	ingest     *ingest.Ingest
 	retractor  *retraction.Retractor
 	notifier   *notify.Notifier
@@ -57,18 +69,22 @@ func (p *parts) open(opts Options) (err error) {
 			return err
 		}
 	}
-	dir := p.directory
+	p.ratings = ratings.New(ratings.Config{
+		Settings: opts.Config, Clock: p.clock, Rulebook: p.rulebook, Grants: p.access.Live, Standing: p.standing, Outbox: p.outbox,
+		Sources: []string{ingest.FileSource, ingest.JobSource}, CountForPartner: p.reputation.CountDealing,
+		OrderRetraction: func(tx *ledger.Tx, r ledger.Retraction) { p.retractor.Order(tx, r) },
+	})
 	p.ingest = ingest.New(ingest.Config{
-		Domain: opts.Config.Domain, Clock: p.clock, Params: p.federation.Members.Params,
-		Rulebook: dir.Rulebook, Users: dir.Users, Accounts: dir.Accounts, Partners: p.reputation, Grants: p.access.Live, Feedback: p.access.Feedback,
+		Domain: opts.Config.Domain, Clock: p.clock, Params: p.federation.Members.Params, Rulebook: p.rulebook,
+		Users: p.users, Ratings: p.ratings, HasRoomFor: p.reputation.HasRoomFor, ReadGrant: p.access.Live.Read,
 	})
 	p.retractor = retraction.New(retraction.Config{
-		Domain: opts.Config.Domain, Ledger: p.ledger, Clock: p.clock, Log: opts.Log, Rulebook: dir.Rulebook, UserName: dir.Users.Name,
-		Grants: p.access.Feedback, Directory: dir, Partners: p.reputation, Done: p.access.Live.ReviewNow,
+		Domain: opts.Config.Domain, Ledger: p.ledger, Clock: p.clock, Log: opts.Log, Rulebook: p.rulebook, UserName: p.users.Name,
+		Grant: p.access.Live.Stored, MarkGrant: p.ratings.Retract, Standing: p.standing, Partners: p.reputation, Done: p.access.Live.ReviewNow,
 		IsMember: func(domain string) bool { return p.federation.Members.Book().IsMember(domain) },
 	})
 	p.reloader = reload.New(reload.Config{
-		Dir: opts.Dir, Overrides: opts.Overrides, Settings: opts.Config, Ledger: p.ledger, Clock: p.clock, Rulebook: dir.Rulebook, Policy: dir.Policy,
+		Dir: opts.Dir, Overrides: opts.Overrides, Settings: opts.Config, Ledger: p.ledger, Clock: p.clock, Rulebook: p.rulebook, Policy: p.policy,
 		Apply: func(settings config.Config, target *notify.Target) {
 			p.access.Grants.Use(settings.Grants)
 			p.notifier.Use(target)
@@ -78,8 +94,8 @@ func (p *parts) open(opts Options) (err error) {
 		},
 	})
 	p.journal = journal.New(journal.Config{
-		Settings: opts.Config, Ledger: p.ledger, Clock: p.clock, Log: opts.Log, UserName: dir.Users.Name,
-		Alerts:     []func() []contract.Alert{p.timekeeper.Alerts, p.federation.Alerts, p.outbox.Alerts, p.notifier.Alerts, dir.Users.Alerts, dir.Tokens.Alerts},
+		Settings: opts.Config, Ledger: p.ledger, Clock: p.clock, Log: opts.Log, UserName: p.users.Name,
+		Alerts:     []func() []contract.Alert{p.timekeeper.Alerts, p.federation.Alerts, p.outbox.Alerts, p.notifier.Alerts, p.standing.Users.Alerts, p.tokens.Alerts},
 		ViewAlerts: p.reputation.Alerts,
 	})
 	return nil
@@ -89,10 +105,8 @@ func (p *parts) open(opts Options) (err error) {
 func (p *parts) openFederation(opts Options) (err error) {
 	p.federation, err = federation.Open(federation.Config{
 		Settings: opts.Config, Folder: p.folder, Ledger: p.ledger, Clock: p.clock, Log: opts.Log,
-		OwnVector: func() trust.Vector { return p.reputation.Own() },
-		Serve: func(from peer.ID, domain string, request *pb.Request) (*pb.Response, error) {
-			return p.access.Serve(from, domain, request)
-		},
+		OwnVector:       func() trust.Vector { return p.reputation.Own() },
+		Serve:           p.serveMember,
 		MembersChanged:  func() { p.reputation.RefreshLater() },
 		DocumentTaken:   func() { p.reputation.RefreshSoon() },
 		OperatorChanged: func() { p.access.Live.Review() },
@@ -108,10 +122,25 @@ func (p *parts) openFederation(opts Options) (err error) {
 	return nil
 }
 
+// serveMember hands a member's request to the part that it is for.
+func (p *parts) serveMember(from peer.ID, domain string, request *pb.Request) (*pb.Response, error) {
+	switch body := request.Body.(type) {
+	case *pb.Request_Grant:
+		response, err := p.access.Grants.Receive(from, domain, body.Grant)
+		return &pb.Response{Body: &pb.Response_Grant{Grant: response}}, err
+	case *pb.Request_Notices:
+		response, err := p.ratings.Receive(domain, body.Notices)
+		return &pb.Response{Body: &pb.Response_Notices{Notices: response}}, err
+	case *pb.Request_Find:
+		return &pb.Response{Body: &pb.Response_Find{Find: p.access.Finder.Offer(domain, body.Find)}}, nil
+	}
+	return nil, mesh.WithCode(pb.RefusalCode_REFUSAL_CODE_UNKNOWN_REQUEST, errors.New("this node does not know that kind of request"))
+}
+
 func (p *parts) clockMoved() {
 	p.federation.PublishSoon()
 	p.reputation.RefreshSoon()
-	p.directory.ClockMoved()
+	p.standing.ClockMoved()
 	p.access.Live.ClockMoved()
 	p.journal.PruneSoon()
 }
@@ -145,28 +174,43 @@ func (p *parts) openNotifier(opts Options) error {
 	return err
 }
 
+// openDirectory builds the parts that keep the users, the guests and the services, and then puts the policy in force.
 func (p *parts) openDirectory(opts Options) (err error) {
-	p.directory, err = directory.Open(directory.Config{
-		Settings: opts.Config, Folder: p.folder, Ledger: p.ledger, Clock: p.clock, Log: opts.Log,
-		Params: p.federation.Members.Params, Book: p.federation.Members.Book,
-		Standing:    func(domain string) trust.Standing { return p.reputation.Standing(domain, p.clock.Steady()) },
-		RoleChanged: p.notifier.RoleChanged,
-		Grants: directory.GrantReviews{
-			Soon: func() { p.access.Live.ReviewSoon() },
-			Now:  func() { p.access.Live.ReviewNow() },
-			Run:  func() { p.access.Live.Review() },
-		},
+	members := p.federation.Members
+	trustIn := func(domain string) trust.Standing { return p.reputation.Standing(domain, p.clock.Steady()) }
+	reviews := standing.GrantReviews{
+		Soon: func() { p.access.Live.ReviewSoon() },
+		Now:  func() { p.access.Live.ReviewNow() },
+		Run:  func() { p.access.Live.Review() },
+	}
+	p.rulebook = policy.NewRulebook(p.ledger)
+	p.standing = standing.New(standing.Config{
+		Tempo: pace.TempoOf(opts.Config), Ledger: p.ledger, Clock: p.clock, Log: opts.Log, Params: members.Params, Rulebook: p.rulebook,
+		TrustIn: trustIn, RoleChanged: p.notifier.RoleChanged, Grants: reviews,
+		Tidy: func() error { return cmp.Or(p.guests.ForgetAbsent(), p.tokens.DropOrphans()) },
+	})
+	p.users, p.guests = directory.New(directory.Config{
+		Ledger: p.ledger, Clock: p.clock, Params: members.Params, Book: members.Book, Rulebook: p.rulebook, Standing: p.standing, Grants: reviews,
+		UserRemoved: func() { _ = p.tokens.DropOrphans() }, // the user's tokens are refused even before they are deleted
+	})
+	if p.tokens, err = signin.Open(signin.Config{
+		Settings: opts.Config, Folder: p.folder, Ledger: p.ledger, Clock: p.clock, Log: opts.Log, Rulebook: p.rulebook, Users: p.users,
+	}); err != nil {
+		return err
+	}
+	p.policy, err = policy.Open(policy.Config{
+		Settings: opts.Config, Folder: p.folder, Clock: p.clock, Log: opts.Log, Params: members.Params, Book: members.Book, TrustIn: trustIn,
+		Rulebook: p.rulebook, Users: p.standing.Users, AdoptServices: p.standing.Services.Adopt, DropOrphanedTokens: p.tokens.DropOrphans,
+		Changed: func() { p.standing.Review("the policy has changed") },
 	})
 	return err
 }
 
 func (p *parts) openAccess(opts Options) (err error) {
-	dir := p.directory
 	p.access, err = access.Open(access.Config{
 		Settings: opts.Config, Folder: p.folder, Ledger: p.ledger, Clock: p.clock, Log: opts.Log,
-		Rulebook: dir.Rulebook, Users: dir.Users, Accounts: dir.Accounts, Guests: dir.Guests, Services: dir.Services,
+		Rulebook: p.rulebook, Users: p.users, Guests: p.guests, Services: p.standing.Services,
 		Members: p.federation.Members, Links: p.federation.Links, Trust: p.reputation, Outbox: p.outbox,
-		Retractions: func(tx *ledger.Tx, r ledger.Retraction) { p.retractor.Order(tx, r) },
 	})
 	return err
 }
@@ -179,7 +223,7 @@ func (p *parts) start() error {
 	p.timekeeper.Start()
 	p.reputation.Start()
 	p.outbox.Start()
-	p.directory.Start()
+	p.standing.Start()
 	p.access.Start()
 	p.retractor.Start()
 	p.journal.Start()
@@ -196,7 +240,7 @@ func (p *parts) close() (err error) {
 		p.outbox.Close()
 		err = p.federation.Close()
 		p.journal.Close()
-		p.directory.Close()
+		p.standing.Close()
 		p.access.Close()
 		p.reputation.Close()
 		err = errors.Join(err, p.ledger.Close())

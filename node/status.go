@@ -1,8 +1,6 @@
 package node
 
 import (
-	"maps"
-
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/federation"
 )
@@ -12,17 +10,15 @@ func (n *Node) Status() contract.Status {
 	p, cfg := n.parts, n.opts.Config
 	members, links := p.federation.Members, p.federation.Links
 	book, space := members.Book(), p.ledger.Space()
-	ratings := p.access.Feedback.Counted.Counts()
-	maps.Copy(ratings, p.ingest.Counted.Counts())
 	return contract.Status{
 		Domain: cfg.Domain, Key: book.Self.Peer.String(), Version: n.opts.Version, Profile: string(cfg.Trust.Profile),
 		Started: n.started.UTC(), ClockLeap: p.clock.Leap().Seconds(), Addresses: federation.AddressTexts(links.Addresses()),
 		Members: len(book.Members()), Pending: len(members.Pending()), Links: len(links.Linked()),
-		Reach: links.Reach(), Users: p.directory.Users.Count(), Outbox: p.outbox.Waiting(), Enforce: p.directory.Rulebook.Rules().Enforced,
+		Reach: links.Reach(), Users: p.users.Count(nil), Outbox: p.outbox.Waiting(), Enforce: p.rulebook.Rules().Enforced,
 		DiskRoom: max(0, space.Free-space.Reserve), Entries: p.ledger.Recorded(),
 		Notifications: p.notifier.Waiting(), Counts: map[string]map[string]uint64{
 			"grants": p.access.Grants.Given.Counts(), "refusals": p.access.Grants.Refused.Counts(),
-			"ratings": ratings, "role_changes": p.directory.Accounts.RoleChanges.Counts(),
+			"ratings": p.ratings.Counted.Counts(), "role_changes": p.standing.Users.RoleChanges.Counts(),
 		},
 		Vectors: p.reputation.Vectors(), Recomputations: p.reputation.Recomputations(), Refused: p.federation.Archive.Refusals.Counts(),
 	}

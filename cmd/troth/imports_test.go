@@ -21,8 +21,8 @@ const partsFolder = "node/internal/"
 
 // parts are the packages in partsFolder. Each may import those after it, and of the rest of node only contract and mesh.
 var parts = []string{
-	"testkit", "doctor", "journal", "reload", "notify", "retraction", "ingest", "access",
-	"directory", "oidc", "gridcert", "reputation", "outbox", "federation", "archive", "nodedir", "clock", "pace", "tally",
+	"testkit", "doctor", "journal", "reload", "notify", "retraction", "ingest", "ratings", "access", "signin",
+	"directory", "standing", "policy", "oidc", "gridcert", "reputation", "outbox", "federation", "archive", "nodedir", "clock", "pace", "tally",
 }
 
 // forbiddenInNode is forbidden for the imports between node and its parts.

@@ -13,8 +13,8 @@ var owners = map[string]string{
 	"NextFiles": "nodedir", "Documents": "archive", "Membership": "federation", "Invitations": "federation", "Former": "federation",
 	"Partners": "reputation", "Credibility": "reputation", "History": "reputation", "Memory": "reputation", "Ages": "reputation",
 	"Grants": "access", "Renewable": "access", "RetiredKeys": "access",
-	"Users": "directory", "UserWindows": "directory", "Aliases": "directory", "Services": "directory", "ServiceWindows": "directory",
-	"Guests": "directory", "Tokens": "directory", "Visitors": "directory",
+	"Users": "standing", "UserWindows": "standing", "Services": "standing", "ServiceWindows": "standing", "Guests": "standing",
+	"Aliases": "directory", "Visitors": "directory", "Tokens": "signin",
 	"Pins": "reputation", "Warnings": "federation", "Unheeded": "outbox", "Retractions": "retraction",
 	"Notifications": "notify", "NotificationQueue": "notify", "Announced": "notify",
 }

@@ -30,11 +30,6 @@ const (
 	requestTimeout  = 10 * time.Second
 )
 
-// Refusal is a peer's answer that it will not carry out a request.
-type Refusal string
-
-func (r Refusal) Error() string { return string(r) }
-
 // Ask sends a request to a peer, dialling it if need be, and returns the response.
 func (m *Mesh) Ask(ctx context.Context, to peer.AddrInfo, request *pb.Request) (*pb.Response, error) {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
@@ -75,7 +70,7 @@ func (m *Mesh) exchange(ctx context.Context, with peer.ID, request *pb.Request) 
 	case err != nil:
 		return nil, err
 	case response.Error != "":
-		return nil, Refusal(wire.Plain(response.Error))
+		return nil, refusalIn(&response)
 	}
 	return &response, nil
 }
@@ -97,7 +92,7 @@ func (m *Mesh) serve(s network.Stream) {
 	if err := m.answer(ctx, s, from); err != nil {
 		if reason, ok := errors.AsType[wire.Reason](err); ok {
 			m.handler.Dropped(reason)
-			err = write(s, &pb.Response{Error: "the request was refused: " + string(reason)})
+			err = write(s, Refuse(fmt.Errorf("the request was refused: %w", reason)))
 		}
 		if err != nil {
 			_ = s.Reset()

@@ -103,6 +103,9 @@ func NewConduct(start float64) Conduct {
 	return Conduct{Start: start, Level: start, Pooled: evidence{Mass: priorMass, Scored: priorMass * start}}
 }
 
+// IsZero reports whether this is the zero Conduct, which stands for someone without a record.
+func (c Conduct) IsZero() bool { return c.Pooled.Mass == 0 }
+
 // sum returns all the evidence but that of one host.
 func (c Conduct) sum(without string) evidence {
 	e := c.Pooled

@@ -37,7 +37,7 @@ func (v Visit) Rate(p Params, d Dealing, now time.Time) (word, record Conduct) {
 
 func (v Visit) at(p Params, now time.Time) Visit {
 	for _, c := range []*Conduct{&v.Word, &v.Record} {
-		if c.Pooled.Mass == 0 {
+		if c.IsZero() {
 			*c = NewConduct(1)
 		}
 		*c, _ = c.At(p, now)

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/troth-node/troth/protocol/rbac"
+	"github.com/troth-node/troth/protocol/record"
 	"github.com/troth-node/troth/protocol/trust"
 )
 
@@ -216,9 +217,10 @@ func (g *grid) request(u *gridUser, now time.Time, t *tally) {
 
 // feedback gives each rating to those whom the flows of §3.2 give it to.
 func (g *grid) feedback(u *gridUser, s *gridService, ofUser, ofService trust.Dealing) {
-	userRating, serviceRating := trust.Rating{Dealing: ofUser}, trust.Rating{Dealing: ofService}
+	rules, userRating, serviceRating := record.Rules{Params: g.params}, trust.Rating{Dealing: ofUser}, trust.Rating{Dealing: ofService}
 	if home, host := u.home, s.host; home != host {
-		host.words[home], host.guests[u] = g.visit(u, host).Rate(g.params, ofUser, ofUser.Time)
+		guest := rules.ApplyToGuest(record.Guest{Vouching: host.words[home], Conduct: host.guests[u]}, record.Event{Action: record.Rate, Time: ofUser.Time, Rating: userRating, Vouched: u.Trust})
+		host.words[home], host.guests[u] = guest.Vouching, guest.Conduct
 		g.rate(host.name, home.name, u.name, ofUser)
 		g.rate(home.name, host.name, "", ofService)
 		userRating.From, userRating.Sender = host.name, g.standing(home, host).Trust
@@ -227,7 +229,7 @@ func (g *grid) feedback(u *gridUser, s *gridService, ofUser, ofService trust.Dea
 	u.rate(userRating)
 	ofService.Weight = 1
 	s.window = s.window.With(g.params, ofService, g.now)
-	s.reviews = s.reviews.With(g.params, u.name, serviceRating, ofUser.Time).Review(g.params, s.window, ofUser.Time)
+	s.reviews = rules.ApplyToService(s.reviews, s.window, record.Event{Action: record.Rate, Time: ofUser.Time, Rating: serviceRating, User: u.name})
 }
 
 // gridOutcome sums up a run after its first twenty cycles.

@@ -6,6 +6,7 @@ import (
 
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/protocol/rbac"
+	"github.com/troth-node/troth/protocol/record"
 	"github.com/troth-node/troth/protocol/trust"
 )
 
@@ -23,11 +24,15 @@ func newPerson(params trust.Params, policy *rbac.Policy, role string) *person {
 
 func (u *person) rate(r trust.Rating) {
 	u.window = u.window.With(u.params, r.Dealing, u.params.Epoch(r.Time))
-	u.Account = u.policy.Rate(u.params, u.Account, u.window, r, r.Time)
+	u.Account = u.after(record.Event{Action: record.Rate, Time: r.Time, Rating: r})
 }
 
 func (u *person) review(now time.Time) {
-	u.Account = u.policy.Review(u.params, u.Account, u.window, now)
+	u.Account = u.after(record.Event{Action: record.Review, Time: now})
+}
+
+func (u *person) after(e record.Event) rbac.Account {
+	return record.Rules{Params: u.params, Policy: u.policy}.ApplyToUser(u.Account, u.window, e).Account
 }
 
 // cycle returns the time of a simulation's cycle. A cycle is an epoch, so τ is 100 cycles.

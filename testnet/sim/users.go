@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 
+	"github.com/troth-node/troth/protocol/record"
 	"github.com/troth-node/troth/protocol/trust"
 )
 
@@ -149,7 +150,7 @@ func smearedService(p trust.Params, _ uint64) float64 {
 			user, d.Score = fmt.Sprint(i%10), 1
 		}
 		window = window.With(p, d, p.Epoch(now))
-		reviews = reviews.With(p, user, trust.Rating{Dealing: d}, now).Review(p, window, now)
+		reviews = record.Rules{Params: p}.ApplyToService(reviews, window, record.Event{Action: record.Rate, Time: now, Rating: trust.Rating{Dealing: d}, User: user})
 	}
 	return reviews.Trust
 }

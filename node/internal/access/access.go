@@ -1,25 +1,24 @@
-// Package access decides requests, gives and ends grants, takes their ratings, and finds
-// services, at home and across domains. It owns the tables Grants, Renewable and RetiredKeys.
+// Package access decides requests, gives and ends grants, and finds services, at home and across domains.
+// It owns the tables Grants, Renewable and RetiredKeys.
 package access
 
 import (
 	"context"
-	"errors"
 	"log/slog"
 	"time"
 
-	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/puzpuzpuz/xsync/v4"
 
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/clock"
-	"github.com/troth-node/troth/node/internal/directory"
 	"github.com/troth-node/troth/node/internal/nodedir"
 	"github.com/troth-node/troth/node/internal/pace"
+	"github.com/troth-node/troth/node/internal/policy"
 	"github.com/troth-node/troth/node/internal/tally"
 	"github.com/troth-node/troth/protocol/member"
+	"github.com/troth-node/troth/protocol/record"
 	"github.com/troth-node/troth/protocol/trust"
 	"github.com/troth-node/troth/protocol/wire"
 	"github.com/troth-node/troth/protocol/wire/pb"
@@ -33,17 +32,14 @@ type Config struct {
 	Clock    *clock.Clock
 	Log      *slog.Logger
 
-	Rulebook *directory.Rulebook
+	Rulebook *policy.Rulebook
 	Users    Users
-	Accounts Accounts
 	Guests   Guests
 	Services Services
 	Members  Members
 	Links    Links
 	Trust    Trust
 	Outbox   Outbox
-	// Retractions takes another domain's word that it has retracted a rating.
-	Retractions func(tx *ledger.Tx, r ledger.Retraction)
 }
 
 // Users finds this domain's users.
@@ -55,27 +51,19 @@ type Users interface {
 	Record(name string) (ledger.User, bool)
 	OfLogin(login string) (name string, known bool)
 	Get(caller contract.Caller, q contract.UserQuery) (contract.User, error)
-	Read(tx *ledger.Tx, name string) (ledger.User, bool)
-}
-
-// Accounts counts the ratings of this domain's users.
-type Accounts interface {
-	RateUser(tx *ledger.Tx, rules *directory.Rules, e ledger.Entry)
 }
 
 // Guests keeps the records of other domains' users.
 type Guests interface {
-	Records(home, user string) (word, record trust.Conduct)
+	Record(home, user string) record.Guest
 	Visitor(home, user string) (ledger.Visitor, bool)
 	Names() []string
 	NoteVisit(tx *ledger.Tx, g *ledger.Grant)
-	RateGuest(tx *ledger.Tx, e ledger.Entry, vouched float64)
 }
 
 // Services keeps the trust of this domain's services.
 type Services interface {
 	All() []contract.Service
-	RateService(tx *ledger.Tx, e ledger.Entry)
 }
 
 // Members knows the other domains, and the settings of the model that came with them.
@@ -92,9 +80,9 @@ type Links interface {
 
 // Trust is this domain's trust in the others.
 type Trust interface {
-	Latest() *trust.View
+	// Recomputations counts the views that have been computed.
+	Recomputations() uint64
 	Standing(domain string, now time.Time) trust.Standing
-	CountDealing(tx *ledger.Tx, e *ledger.Entry)
 }
 
 // Outbox carries notices to other domains.
@@ -108,7 +96,6 @@ type Access struct {
 	Live     *Live
 	Grants   *Grants
 	Gate     *Gate
-	Feedback *Feedback
 	Finder   *Finder
 	Visitors *Visitors
 
@@ -132,11 +119,6 @@ func Open(cfg Config) (*Access, error) {
 	a.Grants.Use(cfg.Settings.Grants)
 	a.Visitors = &Visitors{decider: decide}
 	a.Gate = &Gate{clock: cfg.Clock, rulebook: cfg.Rulebook, users: cfg.Users, keys: a.Keys, decider: decide, live: a.Live}
-	a.Feedback = &Feedback{
-		domain: domain, settings: cfg.Settings.Trust, clock: cfg.Clock, rulebook: cfg.Rulebook, users: cfg.Users, accounts: cfg.Accounts,
-		guests: cfg.Guests, services: cfg.Services, trust: cfg.Trust, outbox: cfg.Outbox, live: a.Live, retractions: cfg.Retractions,
-		Counted: tally.New(string(contract.ServiceCaller), string(contract.UserCaller)),
-	}
 	a.Finder = &Finder{
 		domain: domain, clock: cfg.Clock, rulebook: cfg.Rulebook, users: cfg.Users, services: cfg.Services, members: cfg.Members,
 		links: cfg.Links, trust: cfg.Trust, decider: decide,
@@ -160,19 +142,4 @@ func (a *Access) Start() {
 func (a *Access) Close() {
 	a.loops.Stop()
 	_ = a.Grants.refusals.summarise() // only a count depends on it
-}
-
-// Serve answers a member's request for a grant or a search, or takes its notices.
-func (a *Access) Serve(from peer.ID, domain string, request *pb.Request) (*pb.Response, error) {
-	switch body := request.Body.(type) {
-	case *pb.Request_Grant:
-		response, err := a.Grants.receive(from, domain, body.Grant)
-		return &pb.Response{Body: &pb.Response_Grant{Grant: response}}, err
-	case *pb.Request_Notices:
-		response, err := a.Feedback.receive(domain, body.Notices)
-		return &pb.Response{Body: &pb.Response_Notices{Notices: response}}, err
-	case *pb.Request_Find:
-		return &pb.Response{Body: &pb.Response_Find{Find: a.Finder.offer(domain, body.Find)}}, nil
-	}
-	return nil, errors.New("this node does not know that kind of request")
 }

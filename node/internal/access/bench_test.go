@@ -9,7 +9,7 @@ import (
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
-	"github.com/troth-node/troth/node/internal/directory"
+	"github.com/troth-node/troth/node/internal/policy"
 	"github.com/troth-node/troth/node/internal/testkit"
 	"github.com/troth-node/troth/protocol/rbac"
 	"github.com/troth-node/troth/protocol/trust"
@@ -18,15 +18,15 @@ import (
 // historic returns a site whose hundred users share the given number of dealings, spread over the window.
 func historic(b *testing.B, dealings int) *site {
 	s, now := newSite(b), time.Now()
-	testkit.Check(b, s.directory.Rulebook.UpdateEach(dealings, func(i int, tx *ledger.Tx, rules *directory.Rules) error {
+	testkit.Check(b, s.Rulebook.UpdateEach(dealings, func(i int, tx *ledger.Tx, rules *policy.Rules) error {
 		name := fmt.Sprint("user", i%100)
 		if i < 100 {
-			if err := s.directory.Users.Enrol(tx, rules, contract.NewUser{Name: name, Role: "member"}); err != nil {
+			if err := s.Users.Enrol(tx, rules, contract.NewUser{Name: name, Role: "member"}); err != nil {
 				return err
 			}
 		}
 		at := now.Add(-s.Params().Window / time.Duration(dealings) * time.Duration(dealings-i))
-		s.directory.Accounts.RateUser(tx, rules, ledger.Entry{Time: now, Kind: ledger.KindRating, User: name, Dealing: &ledger.Dealing{Time: at, Score: 0.9, Weight: 1}})
+		s.Standing.Rate(tx, rules, ledger.Entry{Time: now, Kind: ledger.KindRating, User: name, Dealing: &ledger.Dealing{Time: at, Score: 0.9, Weight: 1, Counts: ledger.ForUser}})
 		return nil
 	})...)
 	return s
@@ -36,7 +36,7 @@ func historic(b *testing.B, dealings int) *site {
 func BenchmarkDecision(b *testing.B) {
 	for _, dealings := range []int{1000, 1_000_000} {
 		s := historic(b, dealings)
-		testkit.Check(b, s.ledger.Close())
+		testkit.Check(b, s.Ledger.Close())
 		b.Run(fmt.Sprint(dealings, "-dealings"), func(b *testing.B) {
 			b.ReportAllocs()
 			for b.Loop() {

@@ -9,19 +9,21 @@ import (
 	"github.com/troth-node/troth/node/internal/directory"
 )
 
-func noGrant(id string) error {
+// NoGrant returns the error for an id that is no grant's.
+func NoGrant(id string) error {
 	return contract.NotFound.Errorf("there is no grant %.60q at this node", id)
 }
 
-var errNotParty = contract.Forbidden.Errorf("the grant belongs to another user or service")
+// ErrNotParty refuses a caller who has no part in a grant.
+var ErrNotParty = contract.Forbidden.Errorf("the grant belongs to another user or service")
 
-// isParty reports whether a caller is the operator, or the grant's user or service at a domain.
-func isParty(caller contract.Caller, g *ledger.Grant, domain string, users Users) bool {
+// IsParty reports whether a caller is the operator, or the grant's user or service at this domain.
+func (l *Live) IsParty(caller contract.Caller, g *ledger.Grant) bool {
 	if caller.Kind == contract.UserCaller {
-		u, _ := users.Record(caller.Name)
-		return g.Home == domain && g.User == caller.Name && madeFor(g, u)
+		u, _ := l.decider.users.Record(caller.Name)
+		return g.Home == l.domain && g.User == caller.Name && madeFor(g, u)
 	}
-	return caller.Kind == contract.AdminCaller || g.Host == domain && caller.ActsAs(contract.ServiceCaller, g.Service)
+	return caller.Kind == contract.AdminCaller || g.Host == l.domain && caller.ActsAs(contract.ServiceCaller, g.Service)
 }
 
 // refuseSuspended returns an error if the caller is a suspended user.
@@ -70,14 +72,14 @@ func (gs *Grants) find(caller contract.Caller, id string) (g *ledger.Grant, live
 	g = gs.live.get(id)
 	live = g != nil
 	if !live {
-		stored, ok, err := gs.ledger.Grants.Get(id)
-		if err != nil || !ok {
-			return nil, false, cmp.Or(err, noGrant(id))
+		stored, err := gs.live.Stored(id)
+		if err != nil {
+			return nil, false, err
 		}
 		g = &stored
 	}
-	if !isParty(caller, g, gs.domain, gs.users) {
-		return nil, false, errNotParty
+	if !gs.live.IsParty(caller, g) {
+		return nil, false, ErrNotParty
 	}
 	return g, live, nil
 }
@@ -111,7 +113,7 @@ func (gs *Grants) end(by ledger.Actor, id, reason string) (g ledger.Grant, err e
 		tx.Act(by)
 		stored, ok := gs.ledger.Grants.Read(tx, id)
 		if !ok {
-			return noGrant(id)
+			return NoGrant(id)
 		}
 		if stored.Ended == "" {
 			if err := gs.live.endAndTell(tx, id, stored, reason); err != nil {

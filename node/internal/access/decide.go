@@ -7,6 +7,7 @@ import (
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/internal/clock"
 	"github.com/troth-node/troth/node/internal/directory"
+	"github.com/troth-node/troth/node/internal/policy"
 	"github.com/troth-node/troth/protocol/rbac"
 	"github.com/troth-node/troth/protocol/trust"
 	"github.com/troth-node/troth/protocol/wire"
@@ -16,7 +17,7 @@ import (
 type decider struct {
 	domain   string
 	clock    *clock.Clock
-	rulebook *directory.Rulebook
+	rulebook *policy.Rulebook
 	users    Users
 	guests   Guests
 	members  Members
@@ -60,7 +61,7 @@ func (d decision) reason() string {
 }
 
 // user looks one of this domain's users up. If it may ask for nothing, barred says why.
-func (dc *decider) user(rules *directory.Rules, name string) (ledger.User, decision) {
+func (dc *decider) user(rules *policy.Rules, name string) (ledger.User, decision) {
 	u, ok := dc.users.Record(name)
 	if !ok {
 		return u, barred("there is no user %q", name)
@@ -130,7 +131,7 @@ func (dc *decider) guest(g *ledger.Grant, r rbac.Request) decision {
 	if !rules.Enforced {
 		s.Role, s.Exempt = top, true
 	}
-	d := decision{known: true, role: directory.RoleName(s.Role), trust: t}
+	d := decision{known: true, role: policy.RoleName(s.Role), trust: t}
 	d.ask(rules.Policy, s, earned, r)
 	if rule := rules.GuestRuleFor(g.Home); !rule.Admits(visit.Home.Trust) {
 		refusal := fmt.Sprintf("%s is trusted at %.3f, which is not above the %g that %s asks of a guest's domain", g.Home, visit.Home.Trust, *rule.MinDomainTrust, dc.domain)
@@ -145,9 +146,8 @@ func (dc *decider) guest(g *ledger.Grant, r rbac.Request) decision {
 
 // visit returns what this host knows of a grant's guest.
 func (dc *decider) visit(g *ledger.Grant, now time.Time) trust.Visit {
-	v := trust.Visit{Home: dc.trust.Standing(g.Home, now), Vouched: g.Vouched}
-	v.Word, v.Record = dc.guests.Records(g.Home, g.User)
-	return v
+	guest := dc.guests.Record(g.Home, g.User)
+	return trust.Visit{Home: dc.trust.Standing(g.Home, now), Vouched: g.Vouched, Word: guest.Vouching, Record: guest.Conduct}
 }
 
 // guestFigures words how a guest's trust comes about.

@@ -12,6 +12,7 @@ import (
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/clock"
 	"github.com/troth-node/troth/node/internal/directory"
+	"github.com/troth-node/troth/node/internal/policy"
 	"github.com/troth-node/troth/protocol/rbac"
 	"github.com/troth-node/troth/protocol/trust"
 	"github.com/troth-node/troth/protocol/wire"
@@ -28,7 +29,7 @@ const (
 type Finder struct {
 	domain   string
 	clock    *clock.Clock
-	rulebook *directory.Rulebook
+	rulebook *policy.Rulebook
 	users    Users
 	services Services
 	members  Members
@@ -37,8 +38,8 @@ type Finder struct {
 	decider  *decider
 }
 
-// offer answers a search by a member, or by this domain itself.
-func (f *Finder) offer(to string, request *pb.FindRequest) *pb.FindResponse {
+// Offer answers a search by a member, or by this domain itself.
+func (f *Finder) Offer(to string, request *pb.FindRequest) *pb.FindResponse {
 	response := &pb.FindResponse{Open: to == f.domain || f.rulebook.Rules().OpenTo(to, f.trust.Standing(to, f.clock.Steady()).Trust)}
 	for _, s := range f.services.All() {
 		if s.Kind == request.Kind {
@@ -58,7 +59,7 @@ func (f *Finder) Find(ctx context.Context, caller contract.Caller, q contract.Fi
 		return contract.Found{}, err
 	}
 	request := &pb.FindRequest{Kind: q.Kind}
-	found := contract.Found{Services: f.rank(f.domain, trust.Standing{Trust: 1}, f.offer(f.domain, request)), Unreachable: []string{}}
+	found := contract.Found{Services: f.rank(f.domain, trust.Standing{Trust: 1}, f.Offer(f.domain, request)), Unreachable: []string{}}
 	f.markClosed(user, found.Services)
 	ctx, cancel := context.WithTimeout(ctx, hostTimeout)
 	defer cancel()

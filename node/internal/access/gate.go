@@ -6,7 +6,7 @@ import (
 
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/clock"
-	"github.com/troth-node/troth/node/internal/directory"
+	"github.com/troth-node/troth/node/internal/policy"
 	"github.com/troth-node/troth/protocol/grant"
 	"github.com/troth-node/troth/protocol/rbac"
 )
@@ -14,7 +14,7 @@ import (
 // Gate answers those who enforce decisions: applications and proxies. It changes no state, and decides from memory.
 type Gate struct {
 	clock    *clock.Clock
-	rulebook *directory.Rulebook
+	rulebook *policy.Rulebook
 	users    Users
 	keys     *Keys
 	decider  *decider

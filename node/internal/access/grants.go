@@ -9,7 +9,7 @@ import (
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/clock"
-	"github.com/troth-node/troth/node/internal/directory"
+	"github.com/troth-node/troth/node/internal/policy"
 	"github.com/troth-node/troth/node/internal/tally"
 	"github.com/troth-node/troth/protocol/wire"
 )
@@ -29,7 +29,7 @@ type Grants struct {
 	guests   Guests
 	ledger   *ledger.Ledger
 	clock    *clock.Clock
-	rulebook *directory.Rulebook
+	rulebook *policy.Rulebook
 	users    Users
 	members  Members
 	links    Links
@@ -129,7 +129,7 @@ func (gs *Grants) record(d *draft) error {
 	if d.renews() {
 		return gs.recordRenewal(d)
 	}
-	e := gs.live.entryOf(ledger.KindRefusal, "", d.Grant)
+	e := gs.live.EntryOf(ledger.KindRefusal, "", d.Grant)
 	e.Reason, e.Role, e.Trust, e.Shadow = wire.Plain(d.reason), d.Role, d.reply().Trust, d.decision.unenforced != ""
 	if e.Guest {
 		e.ID = voucherID(d.id)
@@ -143,7 +143,7 @@ func (gs *Grants) record(d *draft) error {
 		}
 		if d.decision.allowed() {
 			e.Kind, e.Grant = ledger.KindGrant, d.id
-			gs.live.put(tx, d.id, d.Grant)
+			gs.live.Put(tx, d.id, d.Grant)
 			if d.Renewal.Until != 0 {
 				gs.ledger.Renewable.Put(tx, d.id, true)
 			}

@@ -2,7 +2,6 @@ package access
 
 import (
 	"cmp"
-	"fmt"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -14,7 +13,6 @@ import (
 	"github.com/troth-node/troth/node/internal/clock"
 	"github.com/troth-node/troth/node/internal/pace"
 	"github.com/troth-node/troth/protocol/wire"
-	"github.com/troth-node/troth/protocol/wire/pb"
 )
 
 // Limits of the grants that have neither expired nor ended. One with long names counts as several.
@@ -107,8 +105,8 @@ func (l *Live) reload() error {
 	})...))
 }
 
-// put stores a grant, and shows it to readers once it is on disk.
-func (l *Live) put(tx *ledger.Tx, id string, g ledger.Grant) {
+// Put stores a grant, and shows it to readers once it is on disk.
+func (l *Live) Put(tx *ledger.Tx, id string, g ledger.Grant) {
 	l.ledger.Grants.Put(tx, id, g)
 	tx.OnCommit(func() { l.show(id, &g, l.clock.Read()) })
 }
@@ -177,106 +175,23 @@ func (l *Live) Read(tx *ledger.Tx, id string) (ledger.Grant, bool) {
 	return l.ledger.Grants.ReadOr(tx, id, l.get(id))
 }
 
+// Stored returns any grant as it is on disk, or an error that says that there is none.
+func (l *Live) Stored(id string) (ledger.Grant, error) {
+	g, ok, err := l.ledger.Grants.Get(id)
+	if err == nil && !ok {
+		err = NoGrant(id)
+	}
+	return g, err
+}
+
+// IsAsked reports whether the request for a grant is still under way at another domain.
+func (l *Live) IsAsked(id string) bool {
+	_, asked := l.asked.Load(id)
+	return asked
+}
+
 // Expired reports whether a grant is over by its dates, or has been dropped.
 func (l *Live) Expired(id string) bool {
 	g, ok, err := l.ledger.Grants.Get(id)
 	return err == nil && (!ok || expired(&g, l.clock.Read()))
-}
-
-// ReviewSoon has the grants reviewed within two seconds.
-func (l *Live) ReviewSoon() { l.reviewDue.Store(true) }
-
-// ReviewNow wakes the loop that reviews the grants.
-func (l *Live) ReviewNow() {
-	l.ReviewSoon()
-	l.due.Raise()
-}
-
-// start has the grants reviewed when that is asked for, when the members or
-// the view have changed, and once a minute to drop the expired.
-func (l *Live) start() {
-	var last time.Time
-	book, view := l.decider.members.Book(), l.decider.trust.Latest()
-	l.loops.Repeat(l.due, 2*time.Second, func() time.Duration {
-		if l.reloadDue.Swap(false) {
-			l.loops.Report("the live grants were not read again", l.reload())
-			l.ReviewSoon()
-		}
-		start, newBook, newView := pace.Now(), l.decider.members.Book(), l.decider.trust.Latest()
-		if l.reviewDue.Swap(false) || book != newBook || view != newView || start.Sub(last) > time.Minute {
-			book, view, last = newBook, newView, start
-			l.Review()
-		}
-		return min(20*pace.Since(start), 2*time.Second)
-	})
-}
-
-// Review ends the grants that no longer hold, and tells hosts when a user's trust has fallen.
-// It leaves a failure to the loop, which tries again.
-func (l *Live) Review() {
-	var ids []string
-	var verdicts []decision
-	now := l.clock.Read()
-	for id, g := range l.grants.Range {
-		if over(g, now) {
-			l.drop(id, g)
-		} else if d := l.decider.grant(g); !d.allowed() || l.overstated(g, d) {
-			ids, verdicts = append(ids, id), append(verdicts, d)
-		}
-	}
-	if err := cmp.Or(l.ledger.UpdateEach(len(ids), func(i int, tx *ledger.Tx) error { return l.revise(tx, ids[i], verdicts[i]) })...); err != nil {
-		l.ReviewSoon()
-		l.loops.Report("grants that no longer hold were not ended", err)
-	}
-}
-
-// revise ends a grant that a new decision refuses, or else tells its host the decision's lower trust.
-func (l *Live) revise(tx *ledger.Tx, id string, d decision) error {
-	g, ok := l.ledger.Grants.Read(tx, id)
-	switch {
-	case !ok || g.Ended != "":
-		return nil
-	case !d.allowed():
-		return l.endAndTell(tx, id, g, d.reason())
-	}
-	g.Role, g.Trust = d.role, d.trust
-	l.put(tx, id, g)
-	return l.outbox.Post(tx, g.Host, &pb.Notice{Grant: id, Body: &pb.Notice_Vouched{Vouched: d.trust}})
-}
-
-// overstated reports whether a host has been told of a higher trust than the user now has.
-func (l *Live) overstated(g *ledger.Grant, now decision) bool {
-	const worthTelling = 0.01
-	return g.Host != l.domain && (now.trust < g.Trust-worthTelling || now.trust < g.Trust && now.role != g.Role)
-}
-
-// end ends a grant for good, and returns the other domain, if one has a part in it.
-func (l *Live) end(tx *ledger.Tx, id string, g ledger.Grant, reason string) (other string) {
-	g.Ended = wire.Plain(reason)
-	l.put(tx, id, g)
-	if g.Renewal.Until != 0 {
-		l.ledger.Renewable.Delete(tx, id)
-	}
-	e := l.entryOf(ledger.KindEnded, id, g)
-	e.Reason = fmt.Sprintf("the grant to %s on %s has ended: %s", g.Actions.Join(g.Action), g.Service, g.Ended)
-	tx.Record(e)
-	return e.Domain
-}
-
-func (l *Live) endAndTell(tx *ledger.Tx, id string, g ledger.Grant, reason string) error {
-	if other := l.end(tx, id, g, reason); other != "" {
-		return l.outbox.Post(tx, other, &pb.Notice{Grant: id, Body: &pb.Notice_Ended{Ended: wire.Plain(reason)}})
-	}
-	return nil
-}
-
-// entryOf begins an entry about a grant.
-func (l *Live) entryOf(kind ledger.Kind, id string, g ledger.Grant) ledger.Entry {
-	e := ledger.Entry{Time: l.clock.Now(), Kind: kind, User: g.User, Service: g.Service, Grant: id}
-	if g.Home != l.domain {
-		e.Domain, e.Guest = g.Home, true
-	} else if g.Host != l.domain {
-		e.Domain = g.Host
-	}
-	return e
 }

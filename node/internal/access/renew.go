@@ -98,9 +98,9 @@ func (gs *Grants) recordRenewal(d *draft) error {
 	err := gs.ledger.Update(func(tx *ledger.Tx) error {
 		tx.Act(d.by)
 		g, ok := gs.ledger.Grants.Read(tx, d.id)
-		e := gs.live.entryOf(ledger.KindRenewal, d.id, g)
+		e := gs.live.EntryOf(ledger.KindRenewal, d.id, g)
 		if ended = g.Ended; !ok {
-			return noGrant(d.id)
+			return NoGrant(d.id)
 		} else if ended != "" {
 			return nil
 		} else if !d.decision.allowed() {
@@ -113,7 +113,7 @@ func (gs *Grants) recordRenewal(d *draft) error {
 		}
 		g.Issued, g.Leap, g.Expires, g.Renewal.Until = d.Issued, d.Leap, max(g.Expires, d.Expires), d.Renewal.Until
 		g.Role, g.Trust, g.Vouched = d.Role, d.Trust, d.Vouched
-		gs.live.put(tx, d.id, g)
+		gs.live.Put(tx, d.id, g)
 		e.Reason = wire.Plain(fmt.Sprintf("renewed until %s: %s", time.Unix(0, d.Expires).UTC().Format(time.RFC3339), d.reason))
 		e.Role, e.Trust, e.Shadow = d.Role, d.reply().Trust, d.decision.unenforced != ""
 		tx.Record(e)

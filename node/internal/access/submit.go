@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/troth-node/troth/node/contract"
-	"github.com/troth-node/troth/node/internal/directory"
+	"github.com/troth-node/troth/node/internal/policy"
 	"github.com/troth-node/troth/protocol/rbac"
 	"github.com/troth-node/troth/protocol/wire"
 )
@@ -36,7 +36,7 @@ func (g *Gate) Admit(s contract.Submission) (contract.Admission, error) {
 	return contract.Admission{Unknown: true, Reason: fmt.Sprintf("%.200s is no user of %s", s.Login, g.decider.domain)}, nil
 }
 
-func (g *Gate) admitUser(rules *directory.Rules, name string, partitions []string) contract.Admission {
+func (g *Gate) admitUser(rules *policy.Rules, name string, partitions []string) contract.Admission {
 	if _, d := g.decider.user(rules, name); d.barred != "" {
 		return contract.Admission{Reason: d.barred}
 	}
@@ -68,7 +68,7 @@ func (g *Gate) wayBack(name string) (text string) {
 	return text
 }
 
-func (g *Gate) admitGuest(rules *directory.Rules, s contract.Submission) contract.Admission {
+func (g *Gate) admitGuest(rules *policy.Rules, s contract.Submission) contract.Admission {
 	refuse := func(format string, args ...any) contract.Admission {
 		return contract.Admission{Reason: fmt.Sprintf(format, args...)}
 	}

@@ -6,8 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"slices"
-	"strings"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -58,9 +56,9 @@ func (gs *Grants) askHost(ctx context.Context, d *draft) error {
 	defer cancel()
 	response, err := gs.links.Ask(ctx, d.Host, &pb.Request{Body: &pb.Request_Grant{Grant: &pb.GrantRequest{Voucher: voucher}}})
 	answer := response.GetGrant()
-	switch refusal, refused := errors.AsType[mesh.Refusal](err); {
+	switch _, refused := errors.AsType[mesh.Refusal](err); {
 	case refused: // a verdict comes as an answer, so no such refusal ends the renewals
-		d.decision.barred, d.decision.outage = fmt.Sprintf("%s refused: %v", d.Host, err), passes(refusal) || d.renews()
+		d.decision.barred, d.decision.outage = fmt.Sprintf("%s refused: %v", d.Host, err), mesh.CodeOf(err) == pb.RefusalCode_REFUSAL_CODE_UNAVAILABLE || d.renews()
 	case err != nil:
 		d.decision.outage = true
 		d.decision.barred = fmt.Sprintf("%s is unreachable: %s", d.Host, wire.Plain(err.Error()))
@@ -73,13 +71,6 @@ func (gs *Grants) askHost(ctx context.Context, d *draft) error {
 	}
 	d.reason = d.decision.barred
 	return nil
-}
-
-// passes reports whether a host's refusal of the request as a whole is an outage. Every release words these alike.
-func passes(refusal mesh.Refusal) bool {
-	return slices.ContainsFunc([]string{ledger.ErrFull.Error(), ledger.ErrClosed.Error(), string(wire.OverRate)}, func(cause string) bool {
-		return strings.Contains(string(refusal), cause)
-	})
 }
 
 func (gs *Grants) takeAnswer(d *draft, answer *pb.GrantResponse) {
@@ -105,8 +96,8 @@ func (gs *Grants) takeAnswer(d *draft, answer *pb.GrantResponse) {
 	}
 }
 
-// receive decides the request in a member's voucher by this domain's own policy.
-func (gs *Grants) receive(from peer.ID, home string, request *pb.GrantRequest) (*pb.GrantResponse, error) {
+// Receive decides the request in a member's voucher by this domain's own policy.
+func (gs *Grants) Receive(from peer.ID, home string, request *pb.GrantRequest) (*pb.GrantResponse, error) {
 	now := gs.clock.Read()
 	v, err := wire.OpenVoucher(request.Voucher, gs.domain, now.Machine)
 	if err != nil {

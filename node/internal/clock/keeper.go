@@ -90,7 +90,7 @@ func (k *Keeper) Close() {
 	k.loops.Stop()
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	_ = k.store(k.cfg.Clock.Read(), ledger.Entry{})
+	_ = k.store(k.cfg.Clock.Read(), ledger.Actor{}, "", "")
 }
 
 // look follows a small step of the machine's clock, and records the start and the end of a leap.
@@ -116,7 +116,7 @@ func (k *Keeper) look() {
 		k.cfg.Log.Warn(news)
 	}
 	if news != "" || now.Steady.Sub(k.marked).Abs() >= markEvery {
-		k.loops.Report("the time was not stored", k.store(now, ledger.Entry{Kind: ledger.KindAlert, Reason: news}))
+		k.loops.Report("the time was not stored", k.store(now, ledger.Actor{}, ledger.KindAlert, news))
 	}
 	if now.Steady.Sub(k.last.Steady).Abs() > time.Minute || now.Machine.Sub(k.last.Machine).Abs() > time.Minute {
 		k.cfg.Moved()
@@ -125,12 +125,12 @@ func (k *Keeper) look() {
 }
 
 // store marks a time, with an entry in the log if there is news. The caller holds mu.
-func (k *Keeper) store(now Reading, news ledger.Entry) error {
+func (k *Keeper) store(now Reading, by ledger.Actor, kind ledger.Kind, news string) error {
 	return k.cfg.Ledger.Update(func(tx *ledger.Tx) error {
 		tx.MarkClock(now.Machine, now.Steady)
-		if news.Time = now.Machine; news.Reason != "" {
-			tx.Act(news.Actor)
-			tx.Record(news)
+		if news != "" {
+			tx.Act(by)
+			tx.Record(ledger.Entry{Time: now.Machine, Kind: kind, Reason: news})
 		}
 		tx.OnCommit(func() { k.marked = now.Steady })
 		return nil
@@ -158,7 +158,7 @@ func (k *Keeper) accept(by ledger.Actor, leap time.Duration, why string) error {
 		return contract.Conflict.Errorf("the machine's clock has just leapt again")
 	}
 	news := fmt.Sprintf("accept the machine's clock, which has leapt %s: %s", offset(leap), why)
-	if err := k.store(Reading{Machine: now.Machine, Steady: now.Machine}, ledger.Entry{Kind: ledger.KindAdmin, Reason: news, Actor: by}); err != nil {
+	if err := k.store(Reading{Machine: now.Machine, Steady: now.Machine}, by, ledger.KindAdmin, news); err != nil {
 		return err
 	}
 	k.cfg.Clock.setSteady(k.cfg.Clock.Now())

@@ -1,54 +1,132 @@
 package directory_test
 
 import (
+	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/directory"
+	"github.com/troth-node/troth/node/internal/policy"
 	"github.com/troth-node/troth/node/internal/testkit"
+	"github.com/troth-node/troth/protocol/record"
 )
 
-func open(t *testing.T) (*directory.Directory, testkit.Base) {
-	base, nothing := testkit.NewBase(t, "a"), func() {}
-	return testkit.Must(directory.Open(directory.Config{
-		Settings: base.Settings, Folder: base.Folder, Ledger: base.Ledger, Clock: base.Clock, Log: testkit.Quiet,
-		Params: base.Members().Params, Book: base.Members().Book, Grants: directory.GrantReviews{Soon: nothing, Now: nothing, Run: nothing},
-	})), base
-}
+var operator ledger.Actor
 
-func TestATokenBelongsToItsUserWhateverTheClockDoes(t *testing.T) {
-	for _, leap := range []time.Duration{testkit.Year, -testkit.Year} {
-		d, base := open(t)
-		add := func() ledger.User {
-			testkit.Must(d.Users.Add(ledger.Actor{}, contract.NewUser{Name: "ann", Role: "member"}))
-			u, _ := d.Users.Record("ann")
-			return u
-		}
-		first := add()
-		base.Machine.Leap(leap)
-		token := testkit.Must(d.Tokens.Create(ledger.Actor{}, contract.NewToken{Caller: contract.Caller{Kind: contract.UserCaller, Name: "ann"}}))
-		testkit.Must(d.Tokens.SignIn(token.Token, nil, false))
-		base.Machine.Leap(leap)
-		testkit.Must(d.Users.Change(ledger.Actor{}, contract.UserChange{Name: "ann", Action: contract.Remove}))
-		if second := add(); directory.SameUser(second, first.Added, token.Created.UnixNano()) {
-			t.Errorf("after a leap of %s, a namesake passes for the first user", leap)
-		}
-		if _, err := d.Tokens.SignIn(token.Token, nil, false); err == nil {
-			t.Errorf("after a leap of %s, a namesake has the token", leap)
+func TestABadChangeIsRefusedWithItsCauseAndLeavesNoEntry(t *testing.T) {
+	s := testkit.NewSite(t)
+	s.Enrol("ann")
+	last := s.Ledger.Last()
+	for cause, c := range map[string]contract.UserChange{
+		"there is no user":       {Name: "bob", Action: contract.Reset},
+		"the policy has no role": {Name: "ann", Action: contract.Pin, Role: "king"},
+		`has no role ""`:         {Name: "ann", Action: contract.SetRole},
+		"the action must be":     {Name: "ann", Action: "rate"},
+		"longer than the limit":  {Name: "ann", Action: contract.SetAttrs, Attrs: map[string]string{"note": strings.Repeat("x", 1025)}},
+	} {
+		if _, err := s.Users.Change(operator, c); err == nil || !strings.Contains(err.Error(), cause) || s.Ledger.Last() != last {
+			t.Errorf("%+v gives %v", c, err)
 		}
 	}
 }
 
-func TestAServiceThatComesBackHasNoTokens(t *testing.T) {
-	d, _ := open(t)
-	starter := d.Policy.Describe().Text
-	token := testkit.Must(d.Tokens.Create(ledger.Actor{}, contract.NewToken{Caller: contract.Caller{Kind: contract.ServiceCaller, Name: "gpu"}})).Token
-	testkit.Must(d.Policy.Apply(ledger.Actor{}, contract.PolicyChange{Text: strings.ReplaceAll(starter, "gpu", "tpu")}))
-	testkit.Must(d.Policy.Apply(ledger.Actor{}, contract.PolicyChange{Text: starter}))
-	if _, err := d.Tokens.SignIn(token, nil, false); contract.CodeOf(err) != contract.Unauthenticated {
-		t.Errorf("got %v", err)
+func TestEachChangeIsLoggedWithItsAction(t *testing.T) {
+	s := testkit.NewSite(t)
+	s.Enrol("ann")
+	for _, step := range []struct {
+		change contract.UserChange
+		want   record.Action
+	}{
+		{contract.UserChange{Action: contract.SetRole, Role: "restricted"}, record.Assign},
+		{contract.UserChange{Action: contract.Pin}, record.PinHeld},
+		{contract.UserChange{Action: contract.SetRole, Role: "member"}, record.Pin}, // a pinned user stays pinned
+		{contract.UserChange{Action: contract.Unpin}, record.Unpin},
+		{contract.UserChange{Action: contract.Suspend}, record.Suspend},
+		{contract.UserChange{Action: contract.Remove}, record.Remove},
+	} {
+		step.change.Name = "ann"
+		testkit.Must(s.Users.Change(operator, step.change))
+		if entries, _, err := s.Ledger.Entries(ledger.Query{Kind: ledger.KindAdmin, Limit: 1}); err != nil || entries[0].Action != step.want {
+			t.Errorf("%+v is logged as %+v (error %v)", step.change, entries, err)
+		}
+	}
+}
+
+func TestAUserIsFoundUnderEitherFormOfADN(t *testing.T) {
+	const slashes, commas = "/DC=org/O=Lab/CN=Ann", "CN=Ann,O=Lab,DC=org"
+	s := testkit.NewSite(t)
+	s.Enrol(slashes)
+	if _, err := s.Users.Add(operator, contract.NewUser{Name: commas, Role: "member"}); contract.CodeOf(err) != contract.Conflict || s.Users.Name(commas) != slashes {
+		t.Errorf("the other form is %q, and adding it gives %v", s.Users.Name(commas), err)
+	}
+	testkit.Must(s.Users.Change(operator, contract.UserChange{Name: commas, Action: contract.Remove}))
+	if s.Enrol(commas); s.Users.Name(slashes) != commas {
+		t.Errorf("after a removal the name is still %q", s.Users.Name(slashes))
+	}
+}
+
+func TestALoginThatTwoUsersShareBelongsToNeither(t *testing.T) {
+	s := testkit.NewSite(t)
+	for name, accounts := range map[string]string{"ann": "a1, lab", "bob": "lab"} {
+		testkit.Must(s.Users.Add(operator, contract.NewUser{Name: name, Role: "member", Attrs: map[string]string{contract.AccountAttr: accounts}}))
+	}
+	for login, want := range map[string]string{"ann": "ann", "a1": "ann", "lab": "", "cy": ""} {
+		if got, known := s.Users.OfLogin(login); got != want || known != (want != "") {
+			t.Errorf("%s belongs to %q", login, got)
+		}
+	}
+}
+
+func TestASyncResumesOnlyTheUsersThatItHasSuspended(t *testing.T) {
+	s := testkit.NewSite(t)
+	s.Enrol("missing", "banned")
+	testkit.Must(s.Users.Change(operator, contract.UserChange{Name: "banned", Action: contract.Suspend}))
+	testkit.Check(t, s.Rulebook.Update(func(tx *ledger.Tx, rules *policy.Rules) error { return s.Users.SuspendMissing(tx, rules, "missing") }))
+	for name, stays := range map[string]bool{"missing": false, "banned": true} {
+		u, _ := s.Users.Record(name)
+		changes, _ := directory.Differences(u, name, contract.NewUser{Role: "member"}, nil)
+		testkit.Check(t, s.Rulebook.Update(func(tx *ledger.Tx, rules *policy.Rules) error { return s.Users.Sync(tx, rules, changes) }))
+		if !u.Suspended || s.User(name).Suspended != stays {
+			t.Errorf("%s was %+v, and is %+v", name, u, s.User(name))
+		}
+	}
+}
+
+func TestPagesListEveryUserOnceAndInOrder(t *testing.T) {
+	s := testkit.NewSite(t)
+	s.Enrol("e", "b", "d", "a", "c")
+	var names []string
+	for q, pages := (contract.UsersQuery{Limit: 2}), 0; pages < 3; pages++ {
+		page := testkit.Must(s.Users.List(q))
+		for _, u := range page.Users {
+			names = append(names, u.Name)
+		}
+		if q.After = page.Next; (page.Next == "") != (pages == 2) {
+			t.Errorf("the page %d is followed by %q", pages, page.Next)
+		}
+	}
+	if got := strings.Join(names, ""); got != "abcde" {
+		t.Errorf("got %s", got)
+	}
+}
+
+func TestAnAbsentGuestIsForgottenUnlessSuspendedOrBadlyRated(t *testing.T) {
+	s := testkit.NewSite(t)
+	for _, name := range []string{"good", "bad", "suspended"} {
+		testkit.Check(t, s.Ledger.Update(func(tx *ledger.Tx) error {
+			s.Guests.NoteVisit(tx, &ledger.Grant{Home: "b", User: name, Vouched: 0.7})
+			return nil
+		}))
+	}
+	for name, score := range map[string]float64{"good": 1, "bad": 0} {
+		s.Record(t, ledger.Entry{Domain: "b", Guest: true, User: name, Dealing: &ledger.Dealing{Score: score, Weight: 5, Counts: ledger.ForPartner, Vouched: new(0.7)}})
+	}
+	testkit.Check(t, s.Guests.Change(operator, contract.GuestChange{Name: "guest:b:suspended", Action: contract.Suspend}))
+	s.Machine.Pass(31 * testkit.Day)
+	s.Standing.Review("")
+	if got := slices.Sorted(slices.Values(s.Guests.Names())); !slices.Equal(got, []string{"guest:b:bad", "guest:b:suspended"}) {
+		t.Errorf("the known guests are %v", got)
 	}
 }

@@ -21,8 +21,8 @@ const holdField = "MaxJobs"
 
 // Logins returns a page of the logins whose users are suspended, or hold a role that has limits in the scheduler.
 func (us *Users) Logins(q contract.LoginsQuery) (contract.Logins, error) {
-	rules, owners, limited := us.rulebook.Rules(), us.AccountOwners(), map[string]contract.Login{}
-	for name := range us.ledger.Users.All() {
+	rules, owners, limited := us.cfg.Rulebook.Rules(), us.AccountOwners(), map[string]contract.Login{}
+	for name := range us.All() {
 		owners[name] = name
 	}
 	for login, name := range owners {

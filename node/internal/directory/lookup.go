@@ -15,8 +15,8 @@ func NoUser(name string) error { return contract.NotFound.Errorf("there is no us
 // ErrSuspended refuses a suspended user what it may not do.
 var ErrSuspended = contract.Forbidden.Errorf("the user is suspended, and may only read its own record and give up its grants")
 
-// SameUser reports whether a grant or a token was made for a user, and not for an earlier one of
-// that name. It holds the user's Added as enrolled; one stored without that is judged by when it was made.
+// SameUser reports whether a grant or a token was made for a user, and not for an earlier user of that name.
+// The grant or token holds the user's Added in enrolled. If it was stored without that, the time at which it was made decides.
 func SameUser(u ledger.User, enrolled, made int64) bool {
 	if enrolled != 0 {
 		return enrolled == u.Added
@@ -24,25 +24,14 @@ func SameUser(u ledger.User, enrolled, made int64) bool {
 	return u.Added <= made
 }
 
-// Record returns a user's record, from memory.
-func (us *Users) Record(name string) (ledger.User, bool) { return us.ledger.Users.Get(name) }
-
-// Read returns a user's record as a change sees it.
-func (us *Users) Read(tx *ledger.Tx, name string) (ledger.User, bool) {
-	return us.ledger.Users.Read(tx, name)
-}
-
 // Names returns those of all users, in no order.
 func (us *Users) Names() []string {
-	names := make([]string, 0, us.Count())
-	for name := range us.ledger.Users.All() {
+	names := make([]string, 0, us.Count(nil))
+	for name := range us.All() {
 		names = append(names, name)
 	}
 	return names
 }
-
-// Count returns the number of users.
-func (us *Users) Count() int { return us.ledger.Users.Len() }
 
 // Name returns the name under which a user is kept, which for a DN may be its other form.
 func (us *Users) Name(name string) string {
@@ -52,14 +41,19 @@ func (us *Users) Name(name string) string {
 		return name
 	}
 	key, _ := dn.Key(name)
-	kept, _ := us.ledger.Aliases.Get(key)
-	return cmp.Or(kept, name)
+	return cmp.Or(us.OfDN(key), name)
+}
+
+// OfDN returns the name of the user whose DN has a key, or "".
+func (us *Users) OfDN(key string) string {
+	name, _ := us.cfg.Ledger.Aliases.Get(key)
+	return name
 }
 
 // ReadName is Name as a change sees it, and says whether there is such a user.
 func (us *Users) ReadName(tx *ledger.Tx, name string) (kept string, exists bool) {
 	if key, isDN := dn.Key(name); isDN {
-		if kept, exists = us.ledger.Aliases.Read(tx, key); exists {
+		if kept, exists = us.cfg.Ledger.Aliases.Read(tx, key); exists {
 			return kept, true
 		}
 	}
@@ -87,15 +81,10 @@ func (us *Users) Reading(caller contract.Caller, name string) (string, error) {
 	return us.Acting(caller, name)
 }
 
-// ActorOf returns a caller as the log names it.
-func ActorOf(caller contract.Caller) ledger.Actor {
-	return ledger.Actor{Kind: string(caller.Kind), Name: caller.Label()}
-}
-
 // AccountOwners returns the user of each local account. One that several share has none.
 func (us *Users) AccountOwners() map[string]string {
 	owners := map[string]string{}
-	for name, u := range us.ledger.Users.All() {
+	for name, u := range us.All() {
 		for account := range strings.FieldsFuncSeq(u.Attrs[contract.AccountAttr], func(r rune) bool { return r == ',' || r == ' ' }) {
 			if owner, taken := owners[account]; taken && owner != name {
 				owners[account] = ""

@@ -8,6 +8,7 @@ import (
 
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/policy"
 )
 
 // Differences returns the changes that would make a user as a file has it, and says in words what they are.
@@ -39,25 +40,20 @@ func Differences(u ledger.User, name string, wanted contract.NewUser, named []st
 }
 
 // Sync makes changes from Differences, as part of a change.
-func (us *Users) Sync(tx *ledger.Tx, rules *Rules, changes []contract.UserChange) error {
+func (us *Users) Sync(tx *ledger.Tx, rules *policy.Rules, changes []contract.UserChange) error {
 	for _, c := range changes {
 		c.Reason = "as a file of users has it"
-		if _, err := us.change(tx, rules, c); err != nil {
+		if _, err := us.change(tx, rules, c, false); err != nil {
 			return err
 		}
 	}
-	tx.OnCommit(us.grants.Now)
+	tx.OnCommit(us.cfg.Grants.Now)
 	return nil
 }
 
 // SuspendMissing suspends a user whom a file of all users lacks, until a sync has it again.
-func (us *Users) SuspendMissing(tx *ledger.Tx, rules *Rules, name string) error {
-	if _, err := us.change(tx, rules, contract.UserChange{Name: name, Action: contract.Suspend, Reason: "missing from a file of users"}); err != nil {
-		return err
-	}
-	u, _ := us.Read(tx, name)
-	u.Missing = true
-	us.ledger.Users.Put(tx, name, u)
-	tx.OnCommit(us.grants.Now)
-	return nil
+func (us *Users) SuspendMissing(tx *ledger.Tx, rules *policy.Rules, name string) error {
+	tx.OnCommit(us.cfg.Grants.Now)
+	_, err := us.change(tx, rules, contract.UserChange{Name: name, Action: contract.Suspend, Reason: "missing from a file of users"}, true)
+	return err
 }

@@ -7,14 +7,14 @@ import (
 
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/policy"
 )
 
 // maxPage bounds the users or the guests in one reply.
 const maxPage = 10_000
 
-func (us *Users) describe(rules *Rules, name string, u ledger.User) contract.User {
-	w, _ := us.ledger.UserWindows.Get(name)
-	_, dealings := w.Trust(us.params().Epoch(us.clock.Steady()))
+func (us *Users) describe(rules *policy.Rules, name string, u ledger.User) contract.User {
+	_, dealings := us.cfg.Standing.Users.Window(name).Trust(us.cfg.Params().Epoch(us.cfg.Clock.Steady()))
 	out := contract.User{
 		Name: name, Role: rules.RoleOf(u.Account), Trust: u.Account.Trust, Dealings: dealings,
 		Suspended: u.Suspended, Assigned: u.Account.Assigned, Pinned: u.Account.Pinned, Attrs: u.Attrs,
@@ -35,23 +35,22 @@ func (us *Users) Get(caller contract.Caller, q contract.UserQuery) (contract.Use
 	if !ok {
 		return contract.User{}, NoUser(name)
 	}
-	rules := us.rulebook.Rules()
+	rules := us.cfg.Rulebook.Rules()
 	out := us.describe(rules, name, u)
 	if caller.Kind == contract.SchedulerCaller {
 		out.Attrs = nil
 		return out, nil
 	}
-	w, _ := us.ledger.UserWindows.Get(name)
-	out.Guards = contract.GuardsOf(rules.Explain(us.params(), u.Account, w, us.clock.Steady()))
-	out.Demotion, err = us.explainDemotion(rules, name, u)
+	out.Guards = contract.GuardsOf(rules.Explain(us.cfg.Params(), u.Account, us.cfg.Standing.Users.Window(name), us.cfg.Clock.Steady()))
+	out.Demotion, err = us.cfg.Standing.Users.ExplainDemotion(rules, name, u)
 	return out, err
 }
 
 // List returns a page of users.
 func (us *Users) List(q contract.UsersQuery) (contract.Users, error) {
-	rules, search, page := us.rulebook.Rules(), strings.ToLower(q.Search), contract.Users{Users: []contract.User{}}
+	rules, search, page := us.cfg.Rulebook.Rules(), strings.ToLower(q.Search), contract.Users{Users: []contract.User{}}
 	var names []string
-	for name, u := range us.ledger.Users.All() {
+	for name, u := range us.All() {
 		if (q.Role == "" || rules.RoleOf(u.Account) == q.Role) && (search == "" || strings.Contains(strings.ToLower(name), search)) {
 			names = append(names, name)
 		}
@@ -59,7 +58,7 @@ func (us *Users) List(q contract.UsersQuery) (contract.Users, error) {
 	page.Total = len(names)
 	names, next, err := Page(names, q.After, q.Limit)
 	for _, name := range names {
-		if u, ok := us.ledger.Users.Get(name); ok {
+		if u, ok := us.Record(name); ok {
 			page.Users = append(page.Users, us.describe(rules, name, u))
 		}
 	}

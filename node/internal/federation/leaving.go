@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
@@ -107,9 +106,8 @@ func (l *Leaving) tell(ctx context.Context) (tooOld []string) {
 		}
 		asking.Go(func() error {
 			_, err := l.links.askFormer(ctx, domain, &pb.Request{Body: &pb.Request_Farewell{Farewell: &pb.Farewell{}}})
-			refusal, _ := errors.AsType[mesh.Refusal](err)
-			old := strings.Contains(string(refusal), "does not know that kind of request")
-			if (err == nil || old || strings.Contains(string(refusal), "has not admitted")) && l.settle(domain, old) == nil && old {
+			old := mesh.CodeOf(err) == pb.RefusalCode_REFUSAL_CODE_UNKNOWN_REQUEST
+			if (err == nil || old || mesh.CodeOf(err) == pb.RefusalCode_REFUSAL_CODE_NOT_ADMITTED) && l.settle(domain, old) == nil && old {
 				mu.Lock()
 				defer mu.Unlock()
 				tooOld = append(tooOld, domain)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/internal/archive"
 	"github.com/troth-node/troth/node/internal/clock"
 	"github.com/troth-node/troth/node/mesh"
@@ -61,8 +62,11 @@ func (p *peers) Greet(ctx context.Context, m *mesh.Mesh, with peer.AddrInfo) err
 
 func (p *peers) Serve(_ context.Context, from peer.ID, request *pb.Request) *pb.Response {
 	response, err := p.serve(from, request)
+	if errors.Is(err, ledger.ErrFull) || errors.Is(err, ledger.ErrClosed) {
+		err = mesh.WithCode(pb.RefusalCode_REFUSAL_CODE_UNAVAILABLE, err)
+	}
 	if err != nil {
-		return &pb.Response{Error: err.Error()}
+		return mesh.Refuse(err)
 	}
 	return response
 }
@@ -81,7 +85,7 @@ func (p *peers) serve(from peer.ID, request *pb.Request) (*pb.Response, error) {
 		return &pb.Response{}, p.leaving.hear(from)
 	} else if !ok {
 		p.archive.Refusals.Count(wire.NonMember)
-		return nil, fmt.Errorf("%s has not admitted this domain", book.Self.Domain)
+		return nil, mesh.WithCode(pb.RefusalCode_REFUSAL_CODE_NOT_ADMITTED, fmt.Errorf("%s has not admitted this domain", book.Self.Domain))
 	}
 	switch body := request.Body.(type) {
 	case *pb.Request_Sync:

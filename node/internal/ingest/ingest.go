@@ -10,10 +10,10 @@ import (
 
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
-	"github.com/troth-node/troth/node/internal/access"
 	"github.com/troth-node/troth/node/internal/clock"
 	"github.com/troth-node/troth/node/internal/directory"
-	"github.com/troth-node/troth/node/internal/tally"
+	"github.com/troth-node/troth/node/internal/policy"
+	"github.com/troth-node/troth/node/internal/ratings"
 	"github.com/troth-node/troth/protocol/trust"
 	"github.com/troth-node/troth/protocol/wire"
 )
@@ -23,41 +23,25 @@ type Config struct {
 	Domain   string
 	Clock    *clock.Clock
 	Params   func() trust.Params
-	Rulebook *directory.Rulebook
-	Users    interface {
-		ReadName(tx *ledger.Tx, name string) (kept string, exists bool)
-		Read(tx *ledger.Tx, name string) (ledger.User, bool)
-		Enrol(tx *ledger.Tx, rules *directory.Rules, user contract.NewUser) error
-		AccountOwners() map[string]string
-		Sync(tx *ledger.Tx, rules *directory.Rules, changes []contract.UserChange) error
-		SuspendMissing(tx *ledger.Tx, rules *directory.Rules, name string) error
-	}
-	Accounts access.Accounts
-	Partners interface {
-		HasRoomFor(tx *ledger.Tx, domain string) bool
-		CountDealing(tx *ledger.Tx, e *ledger.Entry)
-	}
-	Grants interface {
-		Read(tx *ledger.Tx, id string) (ledger.Grant, bool)
-	}
-	Feedback interface {
-		InTime(g *ledger.Grant, at time.Time) bool
-		Count(tx *ledger.Tx, rules *directory.Rules, g ledger.Grant, r access.Rating) error
-	}
+	Rulebook *policy.Rulebook
+	Users    *directory.Users
+	Ratings  *ratings.Ratings
+	// HasRoomFor reports whether this domain's vector can take an entry about a domain.
+	HasRoomFor func(tx *ledger.Tx, domain string) bool
+	ReadGrant  func(tx *ledger.Tx, id string) (ledger.Grant, bool)
 }
 
-// The kinds of rating that are no grant's.
-const ratingKind, jobKind = "file", "job"
+// The sources of the ratings that this package gives: a row in a file of ratings, and a job.
+const (
+	FileSource = "file"
+	JobSource  = "job"
+)
 
 // Ingest stores nothing of its own.
-type Ingest struct {
-	// Counted counts the ratings that are no grant's.
-	Counted tally.Tally
-	cfg     Config
-}
+type Ingest struct{ cfg Config }
 
 // New returns an Ingest.
-func New(cfg Config) *Ingest { return &Ingest{cfg: cfg, Counted: tally.New(ratingKind, jobKind)} }
+func New(cfg Config) *Ingest { return &Ingest{cfg: cfg} }
 
 // skipped is why a row is left out by design.
 type skipped string
@@ -67,7 +51,7 @@ func (s skipped) Error() string { return string(s) }
 // Ratings records the ratings whose source is this domain.
 func (in *Ingest) Ratings(by ledger.Actor, batch contract.Ratings) (contract.Ingested, error) {
 	now, params := in.cfg.Clock.Read(), in.cfg.Params()
-	return in.each(by, len(batch.Ratings), batch.DryRun, func(i int, tx *ledger.Tx, _ *directory.Rules) error {
+	return in.each(by, len(batch.Ratings), batch.DryRun, func(i int, tx *ledger.Tx, rules *policy.Rules) error {
 		r := batch.Ratings[i]
 		if r.Source != in.cfg.Domain {
 			return skipped(contract.NotOurs)
@@ -82,19 +66,12 @@ func (in *Ingest) Ratings(by ledger.Actor, batch contract.Ratings) (contract.Ing
 		}
 		id := ratingID(r)
 		if tx.Seen(id) {
-			return access.ErrDuplicate
+			return ratings.ErrDuplicate
 		}
-		if !in.cfg.Partners.HasRoomFor(tx, r.Target) {
+		if !in.cfg.HasRoomFor(tx, r.Target) {
 			return contract.Invalid.Errorf("this domain has dealings with %d others, which is the limit", wire.MaxEntries)
 		}
-		e := ledger.Entry{
-			Time: now.Machine, Kind: ledger.KindRating, Domain: r.Target, Reason: "ingested", ID: id,
-			Dealing: &ledger.Dealing{Time: at, Score: d.Score, Weight: d.Weight},
-		}
-		in.cfg.Partners.CountDealing(tx, &e)
-		tx.Record(e)
-		tx.OnCommit(func() { in.Counted.Count(ratingKind) })
-		return nil
+		return in.cfg.Ratings.Count(tx, rules, ratings.Rating{Source: FileSource, Partner: r.Target, Score: d.Score, Weight: d.Weight, Time: at, Basis: "ingested", ID: id})
 	})
 }
 
@@ -118,13 +95,13 @@ func place(p trust.Params, date time.Time, now clock.Reading) (time.Time, error)
 
 // each takes n rows, each in a change of its own, and counts the outcomes. It returns an error only if it
 // has stored nothing. If writing fails half-way, the rest are rejected with that cause, and can be sent again.
-func (in *Ingest) each(by ledger.Actor, n int, dryRun bool, take func(int, *ledger.Tx, *directory.Rules) error) (contract.Ingested, error) {
+func (in *Ingest) each(by ledger.Actor, n int, dryRun bool, take func(int, *ledger.Tx, *policy.Rules) error) (contract.Ingested, error) {
 	var result contract.Ingested
 	if n > contract.MaxBatch {
 		return result, contract.TooLarge.Errorf("a batch holds at most %d rows", contract.MaxBatch)
 	}
 	var failed error
-	for i, err := range in.cfg.Rulebook.UpdateEach(n, func(i int, tx *ledger.Tx, rules *directory.Rules) error {
+	for i, err := range in.cfg.Rulebook.UpdateEach(n, func(i int, tx *ledger.Tx, rules *policy.Rules) error {
 		tx.Act(by)
 		if dryRun {
 			tx.Discard()
@@ -135,7 +112,7 @@ func (in *Ingest) each(by ledger.Actor, n int, dryRun bool, take func(int, *ledg
 		switch code := contract.CodeOf(err); {
 		case err == nil:
 			result.Accepted++
-		case errors.Is(err, access.ErrDuplicate):
+		case errors.Is(err, ratings.ErrDuplicate):
 			result.Duplicate++
 		case isSkipped:
 			result.Skip(string(reason))

@@ -6,19 +6,16 @@ import (
 
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
-	"github.com/troth-node/troth/node/internal/directory"
 	"github.com/troth-node/troth/node/internal/ingest"
+	"github.com/troth-node/troth/node/internal/ratings"
 	"github.com/troth-node/troth/node/internal/testkit"
 )
 
 func TestJobsCountOnceAndDemoteWhicheverClockDatesThem(t *testing.T) {
 	for _, leap := range []time.Duration{0, testkit.Year, -testkit.Year} {
-		base, nothing := testkit.NewBase(t, "a"), func() {}
-		d := testkit.Must(directory.Open(directory.Config{
-			Settings: base.Settings, Folder: base.Folder, Ledger: base.Ledger, Clock: base.Clock, Log: testkit.Quiet,
-			Params: base.Members().Params, Grants: directory.GrantReviews{Soon: nothing, Now: nothing},
-		}))
-		in := ingest.New(ingest.Config{Domain: "a", Clock: base.Clock, Params: base.Members().Params, Rulebook: d.Rulebook, Users: d.Users, Accounts: d.Accounts})
+		base := testkit.NewSite(t)
+		entrance := ratings.New(ratings.Config{Settings: base.Settings, Clock: base.Clock, Rulebook: base.Rulebook, Standing: base.Standing, Sources: []string{ingest.JobSource}})
+		in := ingest.New(ingest.Config{Domain: "a", Clock: base.Clock, Params: base.Params, Rulebook: base.Rulebook, Users: base.Users, Ratings: entrance})
 		base.Machine.Leap(leap)
 		overrun := func(id string, end time.Time) contract.Job {
 			return contract.Job{ID: id, User: "ann", Partition: "gpu", End: end, Time: 100_000, TimeLimit: 10}
@@ -35,7 +32,7 @@ func TestJobsCountOnceAndDemoteWhicheverClockDatesThem(t *testing.T) {
 		}
 		again := testkit.Must(in.Jobs(ledger.Actor{}, batch))
 		base.Machine.Leap(-leap)
-		if ann := testkit.Must(d.Users.Get(testkit.Operator, contract.UserQuery{Name: "ann"})); again.Duplicate != 2 || ann.Dealings != 2 || ann.Role != "restricted" {
+		if ann := base.User("ann"); again.Duplicate != 2 || ann.Dealings != 2 || ann.Role != "restricted" {
 			t.Errorf("after a leap of %s: %+v, and ann is %+v", leap, again, ann)
 		}
 	}

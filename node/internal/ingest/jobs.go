@@ -9,9 +9,9 @@ import (
 
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
-	"github.com/troth-node/troth/node/internal/access"
 	"github.com/troth-node/troth/node/internal/clock"
-	"github.com/troth-node/troth/node/internal/directory"
+	"github.com/troth-node/troth/node/internal/policy"
+	"github.com/troth-node/troth/node/internal/ratings"
 	"github.com/troth-node/troth/protocol/trust"
 )
 
@@ -25,14 +25,14 @@ func (in *Ingest) Jobs(by ledger.Actor, batch contract.Jobs) (contract.Ingested,
 	if _, err := in.cfg.Rulebook.Rules().FindRole(batch.Enroll); batch.Enroll != "" && err != nil {
 		return contract.Ingested{}, err
 	}
-	b := jobBatch{cfg: &in.cfg, counted: func() { in.Counted.Count(jobKind) }, enroll: batch.Enroll, now: in.cfg.Clock.Read(), owners: sync.OnceValue(in.cfg.Users.AccountOwners)}
+	b := jobBatch{cfg: &in.cfg, enroll: batch.Enroll, now: in.cfg.Clock.Read(), owners: sync.OnceValue(in.cfg.Users.AccountOwners)}
 	// Jobs of one user that follow each other share the write of the user's record.
 	order := make([]int, len(batch.Jobs))
 	for i := range order {
 		order[i] = i
 	}
 	slices.SortFunc(order, func(i, j int) int { return cmp.Or(strings.Compare(batch.Jobs[i].User, batch.Jobs[j].User), i-j) })
-	result, err := in.each(by, len(order), batch.DryRun, func(i int, tx *ledger.Tx, rules *directory.Rules) error {
+	result, err := in.each(by, len(order), batch.DryRun, func(i int, tx *ledger.Tx, rules *policy.Rules) error {
 		return b.take(tx, rules, batch.Jobs[order[i]])
 	})
 	for i, f := range result.Faults {
@@ -44,16 +44,15 @@ func (in *Ingest) Jobs(by ledger.Actor, batch contract.Jobs) (contract.Ingested,
 
 // jobBatch is what the jobs of one batch share.
 type jobBatch struct {
-	cfg     *Config
-	counted func()
-	enroll  string
-	now     clock.Reading
+	cfg    *Config
+	enroll string
+	now    clock.Reading
 	// owners returns the user of each local account.
 	owners    func() map[string]string
 	strangers contract.Ingested
 }
 
-func (b *jobBatch) take(tx *ledger.Tx, rules *directory.Rules, job contract.Job) error {
+func (b *jobBatch) take(tx *ledger.Tx, rules *policy.Rules, job contract.Job) error {
 	params, users := b.cfg.Params(), b.cfg.Users
 	if err := job.Check(); err != nil {
 		return err
@@ -63,22 +62,20 @@ func (b *jobBatch) take(tx *ledger.Tx, rules *directory.Rules, job contract.Job)
 		return err
 	}
 	if fresh, err := tx.NoteRun(job.ID, job.Run(), job.End); !fresh {
-		return cmp.Or(contract.Invalid.Wrap(err), access.ErrDuplicate)
+		return cmp.Or(contract.Invalid.Wrap(err), ratings.ErrDuplicate)
 	}
 	name, known := b.userOf(tx, rules, job.User)
 	judged := job.Judge(params, rules.Policy)
-	var holdings *trust.Holdings
+	rating := ratings.Rating{Source: JobSource, Score: judged.Score, Weight: judged.Weight, Time: end, Basis: judged.Reason()}
 	if judged.Holdings != (trust.Holdings{}) {
-		holdings = new(judged.Holdings)
+		rating.Holdings = new(judged.Holdings)
 	}
 	g, named := b.grantOf(tx, job, end, name, known)
 	fits := judged.Service == "" || judged.Service == g.Service // or a user could choose the job's weight
 	switch {
 	case named && fits && g.ByService == nil:
-		at := time.Unix(0, max(end.UnixNano(), g.Issued-g.Leap))
-		return b.cfg.Feedback.Count(tx, rules, g, access.Rating{
-			Grant: job.Grant, By: contract.ServiceCaller, Score: judged.Score, Time: at, Basis: judged.Reason(), Holdings: holdings,
-		})
+		rating.Grant, rating.By, rating.Time = job.Grant, contract.ServiceCaller, time.Unix(0, max(end.UnixNano(), g.Issued-g.Leap))
+		return b.cfg.Ratings.Count(tx, rules, rating)
 	case named && g.Home == b.cfg.Domain:
 		name, known = users.ReadName(tx, g.User)
 	case named && fits:
@@ -91,16 +88,12 @@ func (b *jobBatch) take(tx *ledger.Tx, rules *directory.Rules, job contract.Job)
 			return err
 		}
 	}
-	b.cfg.Accounts.RateUser(tx, rules, ledger.Entry{
-		Time: b.now.Machine, Kind: ledger.KindRating, User: name, Service: judged.Service, Reason: judged.Reason(),
-		Dealing: &ledger.Dealing{Time: end, Score: judged.Score, Weight: judged.Weight, Holdings: holdings},
-	})
-	tx.OnCommit(b.counted)
-	return nil
+	rating.User, rating.Service = name, judged.Service
+	return b.cfg.Ratings.Count(tx, rules, rating)
 }
 
 // userOf returns the user whose jobs run under a login. A pool account is no one's, even if it has been enrolled.
-func (b *jobBatch) userOf(tx *ledger.Tx, rules *directory.Rules, login string) (name string, known bool) {
+func (b *jobBatch) userOf(tx *ledger.Tx, rules *policy.Rules, login string) (name string, known bool) {
 	if rules.IsPoolAccount(login) {
 		return login, false
 	}
@@ -111,7 +104,7 @@ func (b *jobBatch) userOf(tx *ledger.Tx, rules *directory.Rules, login string) (
 }
 
 // enrol notes an unknown user, and adds it if the batch says so.
-func (b *jobBatch) enrol(tx *ledger.Tx, rules *directory.Rules, job contract.Job, name string) error {
+func (b *jobBatch) enrol(tx *ledger.Tx, rules *policy.Rules, job contract.Job, name string) error {
 	if rules.IsPoolAccount(name) {
 		return errPoolAccount
 	} else if job.Grant != "" && job.User == name { // it may be a pool account that the policy does not list
@@ -130,6 +123,6 @@ func (b *jobBatch) grantOf(tx *ledger.Tx, job contract.Job, end time.Time, user 
 	if job.Grant == "" {
 		return ledger.Grant{}, false
 	}
-	g, ok := b.cfg.Grants.Read(tx, job.Grant)
-	return g, ok && g.Host == b.cfg.Domain && (!known || user == g.User && g.Home == g.Host) && b.cfg.Feedback.InTime(&g, end)
+	g, ok := b.cfg.ReadGrant(tx, job.Grant)
+	return g, ok && g.Host == b.cfg.Domain && (!known || user == g.User && g.Home == g.Host) && b.cfg.Ratings.InTime(&g, end)
 }

@@ -6,8 +6,9 @@ import (
 
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
-	"github.com/troth-node/troth/node/internal/access"
 	"github.com/troth-node/troth/node/internal/directory"
+	"github.com/troth-node/troth/node/internal/policy"
+	"github.com/troth-node/troth/node/internal/ratings"
 )
 
 // maxSyncedAttrs bounds the attributes that a sync names.
@@ -27,14 +28,14 @@ func (in *Ingest) Users(by ledger.Actor, batch contract.NewUsers) (contract.Inge
 	}
 	differences := make([]contract.Difference, min(len(batch.Users), contract.MaxBatch))
 	updated := map[int]bool{}
-	result, err := in.each(by, len(batch.Users), batch.DryRun, func(i int, tx *ledger.Tx, rules *directory.Rules) error {
+	result, err := in.each(by, len(batch.Users), batch.DryRun, func(i int, tx *ledger.Tx, rules *policy.Rules) error {
 		request := batch.Users[i]
 		name, exists := in.cfg.Users.ReadName(tx, request.Name)
 		u, _ := in.cfg.Users.Read(tx, name)
 		if exists && (batch.Sync || slices.Contains([]string{"", u.Account.Assigned, u.Account.Role}, request.Role)) {
 			changes, text := directory.Differences(u, name, request, batch.Attrs)
 			if differences[i] = (contract.Difference{User: name, Change: text}); !batch.Sync || len(changes) == 0 {
-				return access.ErrDuplicate
+				return ratings.ErrDuplicate
 			}
 			updated[i] = true
 			return in.cfg.Users.Sync(tx, rules, changes)
@@ -57,10 +58,10 @@ func (in *Ingest) Users(by ledger.Actor, batch contract.NewUsers) (contract.Inge
 
 func (in *Ingest) suspend(by ledger.Actor, batch contract.NewUsers) (contract.Ingested, error) {
 	differences := make([]contract.Difference, min(len(batch.Missing), contract.MaxBatch))
-	result, err := in.each(by, len(batch.Missing), batch.DryRun, func(i int, tx *ledger.Tx, rules *directory.Rules) error {
+	result, err := in.each(by, len(batch.Missing), batch.DryRun, func(i int, tx *ledger.Tx, rules *policy.Rules) error {
 		name, _ := in.cfg.Users.ReadName(tx, batch.Missing[i])
 		if u, _ := in.cfg.Users.Read(tx, name); u.Suspended {
-			return access.ErrDuplicate
+			return ratings.ErrDuplicate
 		}
 		differences[i] = contract.Difference{User: name, Change: "suspended, being missing from the file"}
 		return in.cfg.Users.SuspendMissing(tx, rules, name)

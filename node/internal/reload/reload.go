@@ -12,8 +12,8 @@ import (
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/clock"
-	"github.com/troth-node/troth/node/internal/directory"
 	"github.com/troth-node/troth/node/internal/notify"
+	"github.com/troth-node/troth/node/internal/policy"
 )
 
 // Config is what a Reloader needs.
@@ -24,7 +24,7 @@ type Config struct {
 	Settings config.Config
 	Ledger   *ledger.Ledger
 	Clock    *clock.Clock
-	Rulebook *directory.Rulebook
+	Rulebook *policy.Rulebook
 	Policy   interface {
 		Reload(by ledger.Actor, text string, enforce bool, with func(*ledger.Tx)) (contract.PolicyEffect, error)
 	}

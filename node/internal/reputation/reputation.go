@@ -58,10 +58,11 @@ type Reputation struct {
 // snapshot is a view and what it was computed from.
 type snapshot struct {
 	*trust.View
-	epoch   trust.Epoch
-	leapt   bool // the clock had
-	changes uint64
-	signed  map[string]time.Time // when each vector was
+	epoch trust.Epoch
+	// clockJumped is set if the clock had jumped when this view was computed.
+	clockJumped bool
+	changes     uint64
+	signed      map[string]time.Time // when each vector was signed
 }
 
 // Open computes the first view.
@@ -121,9 +122,9 @@ func (r *Reputation) refreshAfter(delay time.Duration) {
 	r.due.Raise()
 }
 
-// CountDealing has the dealing of an entry, which the caller then records, count for its domain.
-func (r *Reputation) CountDealing(tx *ledger.Tx, e *ledger.Entry) {
-	e.Dealing.Counts |= ledger.ForPartner
+// CountDealing makes a dealing count for the domain of its entry, which the caller then records.
+func (r *Reputation) CountDealing(tx *ledger.Tx, d *ledger.Dealing) {
+	d.Counts |= ledger.ForPartner
 	tx.OnCommit(r.ownDealingsChanged)
 }
 
@@ -144,7 +145,7 @@ func (r *Reputation) refresh() error {
 	r.refreshing.Lock()
 	defer r.refreshing.Unlock()
 	now, params, last := r.cfg.Clock.Read(), r.cfg.Members.Params(), r.latest.Load()
-	next := &snapshot{epoch: params.Epoch(now.Steady), leapt: now.Leap() != 0, changes: r.changes.Load(), signed: map[string]time.Time{}}
+	next := &snapshot{epoch: params.Epoch(now.Steady), clockJumped: now.Leap() != 0, changes: r.changes.Load(), signed: map[string]time.Time{}}
 	if last != nil && last.epoch == next.epoch && last.changes == next.changes {
 		return nil
 	}
@@ -164,7 +165,7 @@ func (r *Reputation) refresh() error {
 	if last != nil && next.epoch > last.epoch {
 		err = cmp.Or(err, r.settle(last.View, now.Steady), r.memory.note(last.View, last.epoch))
 	}
-	if last != nil && (next.epoch < last.epoch || last.leapt && !next.leapt) {
+	if last != nil && (next.epoch < last.epoch || last.clockJumped && !next.clockJumped) {
 		r.memory.resume(next.epoch)
 	}
 	panel := trust.HearPacked(vectors, members).Panel(r.cfg.Members.Params(), r.cfg.Domain, r.cfg.Ledger.Credibility.Get().Values)

@@ -26,7 +26,7 @@ func TestDealingsAndVectorsLeaveTheViewAsTimePassesAndNotForALeap(t *testing.T) 
 	}))
 	testkit.Check(t, base.Ledger.Update(func(tx *ledger.Tx) error {
 		e := ledger.Entry{Time: time.Now(), Kind: ledger.KindRating, Domain: "x", Dealing: &ledger.Dealing{Time: time.Now(), Score: 1, Weight: 1}}
-		r.CountDealing(tx, &e)
+		r.CountDealing(tx, e.Dealing)
 		tx.Record(e)
 		return nil
 	}))

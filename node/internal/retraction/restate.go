@@ -10,19 +10,20 @@ import (
 
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
-	"github.com/troth-node/troth/node/internal/directory"
+	"github.com/troth-node/troth/node/internal/policy"
 	"github.com/troth-node/troth/node/internal/reputation"
+	"github.com/troth-node/troth/node/internal/standing"
 )
 
 // round is one reading of the journal, in which some parties' records are worked out again.
 type round struct {
-	replays map[ledger.Party]directory.Replay
+	replays map[ledger.Party]standing.Replay
 	reader  *ledger.Reader
 	// planned holds the amendments of a dry run, by the places of their entries.
 	planned map[uint64]ledger.Amendment
 }
 
-func (r *Retractor) newRound(replays map[ledger.Party]directory.Replay, planned map[uint64]ledger.Amendment) *round {
+func (r *Retractor) newRound(replays map[ledger.Party]standing.Replay, planned map[uint64]ledger.Amendment) *round {
 	rd := &round{replays: replays, planned: planned}
 	rd.reader = r.cfg.Ledger.NewReader(slices.Collect(maps.Keys(replays)), rd.take)
 	return rd
@@ -43,7 +44,7 @@ func (rd *round) take(e ledger.Entry) {
 // The partners have the first round, since the trust in a partner weighs its ratings of the others.
 
 func (r *Retractor) partnerRound(stale map[ledger.Party]uint64, planned map[uint64]ledger.Amendment) (rd *round, reweighed func() []ledger.Entry) {
-	replays := map[ledger.Party]directory.Replay{}
+	replays := map[ledger.Party]standing.Replay{}
 	var partners []*reputation.Replay
 	for p, from := range stale {
 		if p.Kind == ledger.PartnerParty {
@@ -59,15 +60,15 @@ func (r *Retractor) partnerRound(stale map[ledger.Party]uint64, planned map[uint
 	}
 }
 
-func (r *Retractor) directoryRound(rules *directory.Rules, stale map[ledger.Party]uint64, planned map[uint64]ledger.Amendment) *round {
+func (r *Retractor) standingRound(rules *policy.Rules, stale map[ledger.Party]uint64, planned map[uint64]ledger.Amendment) *round {
 	vouched := func(id string) float64 {
-		g, _ := r.cfg.Grants.Grant(id) // without it, the rating does not count against the home's word
+		g, _ := r.cfg.Grant(id) // without it, the rating does not count against the home's word
 		return g.Vouched
 	}
-	replays := map[ledger.Party]directory.Replay{}
-	for p, from := range stale {
+	replays := map[ledger.Party]standing.Replay{}
+	for p := range stale {
 		if p.Kind != ledger.PartnerParty {
-			replays[p] = r.cfg.Directory.NewReplay(rules, p, from, vouched)
+			replays[p] = r.cfg.Standing.NewReplay(rules, p, vouched)
 		}
 	}
 	return r.newRound(replays, planned)
@@ -111,7 +112,7 @@ func (r *Retractor) preview(ctx context.Context, ratings []ledger.Entry) ([]cont
 	for _, e := range reweighed() {
 		plan(e, ledger.Amendment{Sender: &e.Dealing.Sender.Trust})
 	}
-	others, err := r.directoryRound(r.cfg.Rulebook.Rules(), stale, planned).read(ctx)
+	others, err := r.standingRound(r.cfg.Rulebook.Rules(), stale, planned).read(ctx)
 	return append(partners, others...), err
 }
 
@@ -138,7 +139,7 @@ func (r *Retractor) restate() ([]contract.Affected, error) {
 		return nil, err
 	}
 	stale = r.cfg.Ledger.Stale()
-	others, err := r.replace(r.directoryRound(rules, stale, nil), rules)
+	others, err := r.replace(r.standingRound(rules, stale, nil), rules)
 	if err != nil {
 		return nil, err
 	}
@@ -152,7 +153,7 @@ func (r *Retractor) restate() ([]contract.Affected, error) {
 var errNewPolicy = errors.New("the policy has changed meanwhile")
 
 // replace reads the journal beside the writer. Only the entries that have come since are read on it, just before each record is stored.
-func (r *Retractor) replace(rd *round, rules *directory.Rules) ([]contract.Affected, error) {
+func (r *Retractor) replace(rd *round, rules *policy.Rules) ([]contract.Affected, error) {
 	ctx := r.loops.Context()
 	affected, err := rd.read(ctx)
 	if err != nil {
@@ -163,7 +164,7 @@ func (r *Retractor) replace(rd *round, rules *directory.Rules) ([]contract.Affec
 			return nil, err
 		}
 		var unread error
-		if err := cmp.Or(r.cfg.Rulebook.UpdateEach(len(step), func(i int, tx *ledger.Tx, inForce *directory.Rules) error {
+		if err := cmp.Or(r.cfg.Rulebook.UpdateEach(len(step), func(i int, tx *ledger.Tx, inForce *policy.Rules) error {
 			if inForce != rules {
 				return errNewPolicy
 			}

@@ -19,9 +19,10 @@ import (
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/clock"
-	"github.com/troth-node/troth/node/internal/directory"
 	"github.com/troth-node/troth/node/internal/pace"
+	"github.com/troth-node/troth/node/internal/policy"
 	"github.com/troth-node/troth/node/internal/reputation"
+	"github.com/troth-node/troth/node/internal/standing"
 )
 
 // Config is what a Retractor needs.
@@ -30,17 +31,15 @@ type Config struct {
 	Ledger   *ledger.Ledger
 	Clock    *clock.Clock
 	Log      *slog.Logger
-	Rulebook *directory.Rulebook
+	Rulebook *policy.Rulebook
 	// UserName returns the name under which a user is kept.
 	UserName func(name string) string
-	Grants   interface {
-		Grant(id string) (ledger.Grant, error)
-		Retract(tx *ledger.Tx, rating ledger.Entry, reason string) error
-	}
-	Directory interface {
-		NewReplay(rules *directory.Rules, p ledger.Party, from uint64, vouched func(grant string) float64) directory.Replay
-	}
-	Partners interface {
+	// Grant returns a stored grant, or an error that says that there is none.
+	Grant func(id string) (ledger.Grant, error)
+	// MarkGrant marks the grant of a retracted rating, and tells the other domain if it was sent the rating.
+	MarkGrant func(tx *ledger.Tx, rating ledger.Entry, reason string) error
+	Standing  *standing.Standing
+	Partners  interface {
 		NewReplay(p ledger.Party, from uint64) *reputation.Replay
 	}
 	IsMember func(domain string) bool
@@ -247,7 +246,7 @@ func (r *Retractor) carryOut(keys []string, ratings []ledger.Entry, orderOf func
 		if e.Grant == "" {
 			return nil
 		}
-		return r.cfg.Grants.Retract(tx, e, order.Reason)
+		return r.cfg.MarkGrant(tx, e, order.Reason)
 	}); err != nil {
 		return err
 	}

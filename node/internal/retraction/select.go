@@ -84,7 +84,7 @@ func (r *Retractor) readNames(order *ledger.Retraction, request contract.Retract
 
 // ratingsOf counts those of a grant that an order can take back. If there is none, the error says why.
 func (r *Retractor) ratingsOf(id string, order ledger.Retraction) (n int, err error) {
-	g, err := r.cfg.Grants.Grant(id)
+	g, err := r.cfg.Grant(id)
 	if err != nil {
 		return 0, err
 	}

@@ -24,6 +24,67 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+// RefusalCode is why a request was not carried out.
+type RefusalCode int32
+
+const (
+	// There is no error, or the sender runs a release that sends no codes.
+	RefusalCode_REFUSAL_CODE_UNSPECIFIED RefusalCode = 0
+	// None of the codes below fits.
+	RefusalCode_REFUSAL_CODE_OTHER RefusalCode = 1
+	// The sender does not know that kind of request.
+	RefusalCode_REFUSAL_CODE_UNKNOWN_REQUEST RefusalCode = 2
+	// The sender has not admitted the one who asks.
+	RefusalCode_REFUSAL_CODE_NOT_ADMITTED RefusalCode = 3
+	// The sender is overloaded, stopping or out of disk, so the same request may succeed later.
+	RefusalCode_REFUSAL_CODE_UNAVAILABLE RefusalCode = 4
+)
+
+// Enum value maps for RefusalCode.
+var (
+	RefusalCode_name = map[int32]string{
+		0: "REFUSAL_CODE_UNSPECIFIED",
+		1: "REFUSAL_CODE_OTHER",
+		2: "REFUSAL_CODE_UNKNOWN_REQUEST",
+		3: "REFUSAL_CODE_NOT_ADMITTED",
+		4: "REFUSAL_CODE_UNAVAILABLE",
+	}
+	RefusalCode_value = map[string]int32{
+		"REFUSAL_CODE_UNSPECIFIED":     0,
+		"REFUSAL_CODE_OTHER":           1,
+		"REFUSAL_CODE_UNKNOWN_REQUEST": 2,
+		"REFUSAL_CODE_NOT_ADMITTED":    3,
+		"REFUSAL_CODE_UNAVAILABLE":     4,
+	}
+)
+
+func (x RefusalCode) Enum() *RefusalCode {
+	p := new(RefusalCode)
+	*p = x
+	return p
+}
+
+func (x RefusalCode) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (RefusalCode) Descriptor() protoreflect.EnumDescriptor {
+	return file_troth_proto_enumTypes[0].Descriptor()
+}
+
+func (RefusalCode) Type() protoreflect.EnumType {
+	return &file_troth_proto_enumTypes[0]
+}
+
+func (x RefusalCode) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use RefusalCode.Descriptor instead.
+func (RefusalCode) EnumDescriptor() ([]byte, []int) {
+	return file_troth_proto_rawDescGZIP(), []int{0}
+}
+
 // Document is a domain's whole present state of one kind. It travels signed.
 type Document struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -898,7 +959,9 @@ type Response struct {
 	//	*Response_Find
 	//	*Response_Clock
 	//	*Response_Dialled
-	Body          isResponse_Body `protobuf_oneof:"body"`
+	Body isResponse_Body `protobuf_oneof:"body"`
+	// The kind of the error. Code goes by this, and the text is only for people.
+	Code          RefusalCode `protobuf:"varint,9,opt,name=code,proto3,enum=troth.v1.RefusalCode" json:"code,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1008,6 +1071,13 @@ func (x *Response) GetDialled() bool {
 		}
 	}
 	return false
+}
+
+func (x *Response) GetCode() RefusalCode {
+	if x != nil {
+		return x.Code
+	}
+	return RefusalCode_REFUSAL_CODE_UNSPECIFIED
 }
 
 type isResponse_Body interface {
@@ -2316,7 +2386,7 @@ const file_troth_proto_rawDesc = "" +
 	"\x05Probe\x12\x1c\n" +
 	"\taddresses\x18\x01 \x03(\fR\taddresses\"\n" +
 	"\n" +
-	"\bFarewell\"\xde\x02\n" +
+	"\bFarewell\"\x89\x03\n" +
 	"\bResponse\x12\x14\n" +
 	"\x05error\x18\x01 \x01(\tR\x05error\x12,\n" +
 	"\x04join\x18\x02 \x01(\v2\x16.troth.v1.JoinResponseH\x00R\x04join\x12,\n" +
@@ -2325,7 +2395,8 @@ const file_troth_proto_rawDesc = "" +
 	"\anotices\x18\x05 \x01(\v2\x18.troth.v1.NoticeResponseH\x00R\anotices\x12,\n" +
 	"\x04find\x18\x06 \x01(\v2\x16.troth.v1.FindResponseH\x00R\x04find\x12'\n" +
 	"\x05clock\x18\a \x01(\v2\x0f.troth.v1.ClockH\x00R\x05clock\x12\x1a\n" +
-	"\adialled\x18\b \x01(\bH\x00R\adialledB\x06\n" +
+	"\adialled\x18\b \x01(\bH\x00R\adialled\x12)\n" +
+	"\x04code\x18\t \x01(\x0e2\x15.troth.v1.RefusalCodeR\x04codeB\x06\n" +
 	"\x04body\">\n" +
 	"\x05Clock\x12\x1d\n" +
 	"\n" +
@@ -2421,7 +2492,13 @@ const file_troth_proto_rawDesc = "" +
 	"\aservice\x18\x01 \x01(\tR\aservice\x12\x14\n" +
 	"\x05trust\x18\x02 \x01(\x01R\x05trust\x12\x16\n" +
 	"\x06weight\x18\x03 \x01(\x01R\x06weight\x12\x1b\n" +
-	"\tmin_trust\x18\x04 \x01(\x01R\bminTrustB.Z,github.com/troth-node/troth/protocol/wire/pbb\x06proto3"
+	"\tmin_trust\x18\x04 \x01(\x01R\bminTrust*\xa2\x01\n" +
+	"\vRefusalCode\x12\x1c\n" +
+	"\x18REFUSAL_CODE_UNSPECIFIED\x10\x00\x12\x16\n" +
+	"\x12REFUSAL_CODE_OTHER\x10\x01\x12 \n" +
+	"\x1cREFUSAL_CODE_UNKNOWN_REQUEST\x10\x02\x12\x1d\n" +
+	"\x19REFUSAL_CODE_NOT_ADMITTED\x10\x03\x12\x1c\n" +
+	"\x18REFUSAL_CODE_UNAVAILABLE\x10\x04B.Z,github.com/troth-node/troth/protocol/wire/pbb\x06proto3"
 
 var (
 	file_troth_proto_rawDescOnce sync.Once
@@ -2435,66 +2512,69 @@ func file_troth_proto_rawDescGZIP() []byte {
 	return file_troth_proto_rawDescData
 }
 
+var file_troth_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
 var file_troth_proto_msgTypes = make([]protoimpl.MessageInfo, 27)
 var file_troth_proto_goTypes = []any{
-	(*Document)(nil),       // 0: troth.v1.Document
-	(*Vector)(nil),         // 1: troth.v1.Vector
-	(*Sighting)(nil),       // 2: troth.v1.Sighting
-	(*Roster)(nil),         // 3: troth.v1.Roster
-	(*Warning)(nil),        // 4: troth.v1.Warning
-	(*Introduction)(nil),   // 5: troth.v1.Introduction
-	(*Invitation)(nil),     // 6: troth.v1.Invitation
-	(*Request)(nil),        // 7: troth.v1.Request
-	(*Probe)(nil),          // 8: troth.v1.Probe
-	(*Farewell)(nil),       // 9: troth.v1.Farewell
-	(*Response)(nil),       // 10: troth.v1.Response
-	(*Clock)(nil),          // 11: troth.v1.Clock
-	(*JoinRequest)(nil),    // 12: troth.v1.JoinRequest
-	(*JoinResponse)(nil),   // 13: troth.v1.JoinResponse
-	(*SyncRequest)(nil),    // 14: troth.v1.SyncRequest
-	(*Holding)(nil),        // 15: troth.v1.Holding
-	(*Stamp)(nil),          // 16: troth.v1.Stamp
-	(*SyncResponse)(nil),   // 17: troth.v1.SyncResponse
-	(*Voucher)(nil),        // 18: troth.v1.Voucher
-	(*GrantRequest)(nil),   // 19: troth.v1.GrantRequest
-	(*GrantResponse)(nil),  // 20: troth.v1.GrantResponse
-	(*Notice)(nil),         // 21: troth.v1.Notice
-	(*NoticeRequest)(nil),  // 22: troth.v1.NoticeRequest
-	(*NoticeResponse)(nil), // 23: troth.v1.NoticeResponse
-	(*FindRequest)(nil),    // 24: troth.v1.FindRequest
-	(*FindResponse)(nil),   // 25: troth.v1.FindResponse
-	(*Offer)(nil),          // 26: troth.v1.Offer
+	(RefusalCode)(0),       // 0: troth.v1.RefusalCode
+	(*Document)(nil),       // 1: troth.v1.Document
+	(*Vector)(nil),         // 2: troth.v1.Vector
+	(*Sighting)(nil),       // 3: troth.v1.Sighting
+	(*Roster)(nil),         // 4: troth.v1.Roster
+	(*Warning)(nil),        // 5: troth.v1.Warning
+	(*Introduction)(nil),   // 6: troth.v1.Introduction
+	(*Invitation)(nil),     // 7: troth.v1.Invitation
+	(*Request)(nil),        // 8: troth.v1.Request
+	(*Probe)(nil),          // 9: troth.v1.Probe
+	(*Farewell)(nil),       // 10: troth.v1.Farewell
+	(*Response)(nil),       // 11: troth.v1.Response
+	(*Clock)(nil),          // 12: troth.v1.Clock
+	(*JoinRequest)(nil),    // 13: troth.v1.JoinRequest
+	(*JoinResponse)(nil),   // 14: troth.v1.JoinResponse
+	(*SyncRequest)(nil),    // 15: troth.v1.SyncRequest
+	(*Holding)(nil),        // 16: troth.v1.Holding
+	(*Stamp)(nil),          // 17: troth.v1.Stamp
+	(*SyncResponse)(nil),   // 18: troth.v1.SyncResponse
+	(*Voucher)(nil),        // 19: troth.v1.Voucher
+	(*GrantRequest)(nil),   // 20: troth.v1.GrantRequest
+	(*GrantResponse)(nil),  // 21: troth.v1.GrantResponse
+	(*Notice)(nil),         // 22: troth.v1.Notice
+	(*NoticeRequest)(nil),  // 23: troth.v1.NoticeRequest
+	(*NoticeResponse)(nil), // 24: troth.v1.NoticeResponse
+	(*FindRequest)(nil),    // 25: troth.v1.FindRequest
+	(*FindResponse)(nil),   // 26: troth.v1.FindResponse
+	(*Offer)(nil),          // 27: troth.v1.Offer
 }
 var file_troth_proto_depIdxs = []int32{
-	1,  // 0: troth.v1.Document.vector:type_name -> troth.v1.Vector
-	3,  // 1: troth.v1.Document.roster:type_name -> troth.v1.Roster
-	2,  // 2: troth.v1.Vector.sightings:type_name -> troth.v1.Sighting
-	5,  // 3: troth.v1.Roster.admitted:type_name -> troth.v1.Introduction
-	4,  // 4: troth.v1.Roster.warnings:type_name -> troth.v1.Warning
-	12, // 5: troth.v1.Request.join:type_name -> troth.v1.JoinRequest
-	14, // 6: troth.v1.Request.sync:type_name -> troth.v1.SyncRequest
-	19, // 7: troth.v1.Request.grant:type_name -> troth.v1.GrantRequest
-	22, // 8: troth.v1.Request.notices:type_name -> troth.v1.NoticeRequest
-	24, // 9: troth.v1.Request.find:type_name -> troth.v1.FindRequest
-	11, // 10: troth.v1.Request.clock:type_name -> troth.v1.Clock
-	9,  // 11: troth.v1.Request.farewell:type_name -> troth.v1.Farewell
-	8,  // 12: troth.v1.Request.probe:type_name -> troth.v1.Probe
-	13, // 13: troth.v1.Response.join:type_name -> troth.v1.JoinResponse
-	17, // 14: troth.v1.Response.sync:type_name -> troth.v1.SyncResponse
-	20, // 15: troth.v1.Response.grant:type_name -> troth.v1.GrantResponse
-	23, // 16: troth.v1.Response.notices:type_name -> troth.v1.NoticeResponse
-	25, // 17: troth.v1.Response.find:type_name -> troth.v1.FindResponse
-	11, // 18: troth.v1.Response.clock:type_name -> troth.v1.Clock
-	15, // 19: troth.v1.SyncRequest.holdings:type_name -> troth.v1.Holding
-	16, // 20: troth.v1.Holding.vector:type_name -> troth.v1.Stamp
-	16, // 21: troth.v1.Holding.roster:type_name -> troth.v1.Stamp
-	21, // 22: troth.v1.NoticeRequest.notices:type_name -> troth.v1.Notice
-	26, // 23: troth.v1.FindResponse.offers:type_name -> troth.v1.Offer
-	24, // [24:24] is the sub-list for method output_type
-	24, // [24:24] is the sub-list for method input_type
-	24, // [24:24] is the sub-list for extension type_name
-	24, // [24:24] is the sub-list for extension extendee
-	0,  // [0:24] is the sub-list for field type_name
+	2,  // 0: troth.v1.Document.vector:type_name -> troth.v1.Vector
+	4,  // 1: troth.v1.Document.roster:type_name -> troth.v1.Roster
+	3,  // 2: troth.v1.Vector.sightings:type_name -> troth.v1.Sighting
+	6,  // 3: troth.v1.Roster.admitted:type_name -> troth.v1.Introduction
+	5,  // 4: troth.v1.Roster.warnings:type_name -> troth.v1.Warning
+	13, // 5: troth.v1.Request.join:type_name -> troth.v1.JoinRequest
+	15, // 6: troth.v1.Request.sync:type_name -> troth.v1.SyncRequest
+	20, // 7: troth.v1.Request.grant:type_name -> troth.v1.GrantRequest
+	23, // 8: troth.v1.Request.notices:type_name -> troth.v1.NoticeRequest
+	25, // 9: troth.v1.Request.find:type_name -> troth.v1.FindRequest
+	12, // 10: troth.v1.Request.clock:type_name -> troth.v1.Clock
+	10, // 11: troth.v1.Request.farewell:type_name -> troth.v1.Farewell
+	9,  // 12: troth.v1.Request.probe:type_name -> troth.v1.Probe
+	14, // 13: troth.v1.Response.join:type_name -> troth.v1.JoinResponse
+	18, // 14: troth.v1.Response.sync:type_name -> troth.v1.SyncResponse
+	21, // 15: troth.v1.Response.grant:type_name -> troth.v1.GrantResponse
+	24, // 16: troth.v1.Response.notices:type_name -> troth.v1.NoticeResponse
+	26, // 17: troth.v1.Response.find:type_name -> troth.v1.FindResponse
+	12, // 18: troth.v1.Response.clock:type_name -> troth.v1.Clock
+	0,  // 19: troth.v1.Response.code:type_name -> troth.v1.RefusalCode
+	16, // 20: troth.v1.SyncRequest.holdings:type_name -> troth.v1.Holding
+	17, // 21: troth.v1.Holding.vector:type_name -> troth.v1.Stamp
+	17, // 22: troth.v1.Holding.roster:type_name -> troth.v1.Stamp
+	22, // 23: troth.v1.NoticeRequest.notices:type_name -> troth.v1.Notice
+	27, // 24: troth.v1.FindResponse.offers:type_name -> troth.v1.Offer
+	25, // [25:25] is the sub-list for method output_type
+	25, // [25:25] is the sub-list for method input_type
+	25, // [25:25] is the sub-list for extension type_name
+	25, // [25:25] is the sub-list for extension extendee
+	0,  // [0:25] is the sub-list for field type_name
 }
 
 func init() { file_troth_proto_init() }
@@ -2538,13 +2618,14 @@ func file_troth_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_troth_proto_rawDesc), len(file_troth_proto_rawDesc)),
-			NumEnums:      0,
+			NumEnums:      1,
 			NumMessages:   27,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
 		GoTypes:           file_troth_proto_goTypes,
 		DependencyIndexes: file_troth_proto_depIdxs,
+		EnumInfos:         file_troth_proto_enumTypes,
 		MessageInfos:      file_troth_proto_msgTypes,
 	}.Build()
 	File_troth_proto = out.File

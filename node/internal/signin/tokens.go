@@ -1,4 +1,4 @@
-package directory
+package signin
 
 import (
 	"cmp"
@@ -7,31 +7,17 @@ import (
 	"fmt"
 	"os"
 	"slices"
-	"strings"
-	"sync/atomic"
 	"time"
 
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
-	"github.com/troth-node/troth/node/internal/clock"
-	"github.com/troth-node/troth/node/internal/gridcert"
+	"github.com/troth-node/troth/node/internal/directory"
 	"github.com/troth-node/troth/node/internal/nodedir"
-	"github.com/troth-node/troth/node/internal/oidc"
+	"github.com/troth-node/troth/node/internal/policy"
+	"github.com/troth-node/troth/protocol/record"
 	"github.com/troth-node/troth/protocol/wire"
 )
-
-// Tokens keeps the bearer tokens of the API, as hashes.
-type Tokens struct {
-	folder       *nodedir.Folder
-	ledger       *ledger.Ledger
-	clock        *clock.Clock
-	rulebook     *Rulebook
-	users        *Users
-	provider     *oidc.Verifier         // nil without one
-	certificates *gridcert.Verifier     // nil without client CAs
-	operator     atomic.Pointer[string] // the hash of the token in admin.token
-}
 
 const (
 	minTokenLength = 16
@@ -50,27 +36,13 @@ func describeToken(hash string, t ledger.Token) contract.Token {
 	return contract.Token{Caller: contract.Caller{Kind: contract.CallerKind(t.Kind), Name: t.Name}, ID: hex.EncodeToString([]byte(hash[:8])), Created: t.Created, Expires: t.Expires}
 }
 
-func (t *Tokens) load() error {
-	path := t.folder.Path(config.AdminToken)
-	text, err := os.ReadFile(path)
-	if err != nil {
-		return err
-	}
-	token := strings.TrimSpace(string(text))
-	if len(token) < minTokenLength {
-		return fmt.Errorf("%s holds no token of at least %d characters", path, minTokenLength)
-	}
-	t.operator.Store(new(hashOf(token)))
-	return nil
-}
-
-// caller returns whose token this is. Only hashes are compared, so the time taken tells nothing of use.
+// caller returns whose token this is. Only hashes are compared, so the time that this takes reveals nothing about a token.
 func (t *Tokens) caller(token string) (contract.Caller, error) {
 	hash := hashOf(token)
 	if hash == *t.operator.Load() {
 		return contract.Caller{Kind: contract.AdminCaller}, nil
 	}
-	stored, ok := t.ledger.Tokens.Get(hash)
+	stored, ok := t.cfg.Ledger.Tokens.Get(hash)
 	switch {
 	case !ok || t.orphaned(stored):
 		return contract.Caller{}, contract.Unauthenticated.Errorf(`the request has no valid token: send the header "Authorization: Bearer TOKEN"`)
@@ -80,12 +52,12 @@ func (t *Tokens) caller(token string) (contract.Caller, error) {
 	return contract.Caller{Kind: contract.CallerKind(stored.Kind), Name: stored.Name, Until: stored.Expires}, nil
 }
 
-// expired goes by both times, so that no setting of the clock makes a token last longer.
+// expired checks both the machine's time and the steady time, so that setting the clock cannot make a token last longer.
 func (t *Tokens) expired(token ledger.Token) bool {
 	if token.Expires.IsZero() {
 		return false
 	}
-	now := t.clock.Read()
+	now := t.cfg.Clock.Read()
 	return !now.Machine.Before(token.Expires) || !now.Steady.Before(token.Expires.Add(-token.Leap))
 }
 
@@ -93,19 +65,19 @@ func (t *Tokens) expired(token ledger.Token) bool {
 func (t *Tokens) orphaned(token ledger.Token) bool {
 	switch contract.CallerKind(token.Kind) {
 	case contract.UserCaller:
-		u, exists := t.users.Record(token.Name)
-		return !exists || !SameUser(u, token.Enrolled, token.Created.UnixNano())
+		u, exists := t.cfg.Users.Record(token.Name)
+		return !exists || !directory.SameUser(u, token.Enrolled, token.Created.UnixNano())
 	case contract.ServiceCaller:
-		return t.rulebook.Rules().Service(token.Name) == nil
+		return t.cfg.Rulebook.Rules().Service(token.Name) == nil
 	}
 	return false
 }
 
 // Create makes a token.
 func (t *Tokens) Create(by ledger.Actor, request contract.NewToken) (contract.Token, error) {
-	owner, now := request.Caller, t.clock.Read()
+	owner, now := request.Caller, t.cfg.Clock.Read()
 	if owner.Kind == contract.UserCaller {
-		owner.Name = t.users.Name(owner.Name)
+		owner.Name = t.cfg.Users.Name(owner.Name)
 	}
 	secret := nodedir.NewToken()
 	stored := ledger.Token{Kind: string(owner.Kind), Name: owner.Name, Created: now.Machine.UTC()}
@@ -117,18 +89,18 @@ func (t *Tokens) Create(by ledger.Actor, request contract.NewToken) (contract.To
 		stored.Expires, stored.Leap = stored.Created.Add(ttl), now.Leap()
 	}
 	made := describeToken(hashOf(secret), stored)
-	if err := t.rulebook.Update(func(tx *ledger.Tx, rules *Rules) (err error) {
+	if err := t.cfg.Rulebook.Update(func(tx *ledger.Tx, rules *policy.Rules) (err error) {
 		if stored.Enrolled, err = t.checkOwner(tx, rules, owner); err != nil {
 			return err
 		}
-		if t.ledger.Tokens.Count(tx) >= maxTokens {
+		if t.cfg.Ledger.Tokens.Count(tx) >= maxTokens {
 			return contract.Conflict.Errorf("there are %d tokens, which is the limit", maxTokens)
 		}
-		t.ledger.Tokens.Put(tx, hashOf(secret), stored)
+		t.cfg.Ledger.Tokens.Put(tx, hashOf(secret), stored)
 		if request.TTL != "" {
 			tx.NeedNewestFormat()
 		}
-		t.record(tx, by, "make", made)
+		t.log(tx, by, "make", made)
 		return nil
 	}); err != nil {
 		return contract.Token{}, err
@@ -137,13 +109,13 @@ func (t *Tokens) Create(by ledger.Actor, request contract.NewToken) (contract.To
 	return made, nil
 }
 
-// checkOwner says why someone cannot have a token. For a user it returns the user's Added.
-func (t *Tokens) checkOwner(tx *ledger.Tx, rules *Rules, owner contract.Caller) (enrolled int64, err error) {
+// checkOwner returns an error if the owner cannot have a token. For a user it returns User.Added, which ties the token to that user.
+func (t *Tokens) checkOwner(tx *ledger.Tx, rules *policy.Rules, owner contract.Caller) (enrolled int64, err error) {
 	switch owner.Kind {
 	case contract.UserCaller:
-		u, exists := t.users.Read(tx, owner.Name)
+		u, exists := t.cfg.Users.Read(tx, owner.Name)
 		if !exists {
-			return 0, NoUser(owner.Name)
+			return 0, directory.NoUser(owner.Name)
 		}
 		return u.Added, nil
 	case contract.ServiceCaller:
@@ -157,18 +129,18 @@ func (t *Tokens) checkOwner(tx *ledger.Tx, rules *Rules, owner contract.Caller) 
 	return 0, contract.Invalid.Errorf("the kind must be admin, reader, scheduler, metrics, service or user")
 }
 
-func (t *Tokens) record(tx *ledger.Tx, by ledger.Actor, verb string, token contract.Token) {
+func (t *Tokens) log(tx *ledger.Tx, by ledger.Actor, verb string, token contract.Token) {
 	tx.Act(by)
-	e := ledger.Entry{Time: t.clock.Now(), Kind: ledger.KindAdmin, Reason: fmt.Sprintf("%s the token %s of the %s %q", verb, token.ID, token.Kind, token.Name)}
+	e := ledger.Entry{Time: t.cfg.Clock.Now(), Kind: ledger.KindAdmin, Reason: fmt.Sprintf("%s the token %s of the %s %q", verb, token.ID, token.Kind, token.Name)}
 	if token.Kind == contract.UserCaller {
-		e.User = token.Name
+		e.User, e.Action = token.Name, record.ChangeToken
 	}
 	tx.Record(e)
 }
 
 func (t *Tokens) operatorToken() contract.Token {
 	token := contract.Token{Caller: contract.Caller{Kind: contract.AdminCaller, Name: string(config.AdminToken)}, ID: operatorID}
-	if info, err := os.Stat(t.folder.Path(config.AdminToken)); err == nil {
+	if info, err := os.Stat(t.cfg.Folder.Path(config.AdminToken)); err == nil {
 		token.Created = info.ModTime().UTC()
 	}
 	return token
@@ -177,7 +149,7 @@ func (t *Tokens) operatorToken() contract.Token {
 // List returns the tokens that work, the oldest first.
 func (t *Tokens) List() contract.Tokens {
 	list := []contract.Token{t.operatorToken()}
-	for hash, stored := range t.ledger.Tokens.All() {
+	for hash, stored := range t.cfg.Ledger.Tokens.All() {
 		if !t.expired(stored) {
 			list = append(list, describeToken(hash, stored))
 		}
@@ -191,11 +163,11 @@ func (t *Tokens) Revoke(by ledger.Actor, which contract.ByID) (contract.Token, e
 	if which.ID == operatorID {
 		return t.replaceOperator(by)
 	}
-	for hash, stored := range t.ledger.Tokens.All() {
+	for hash, stored := range t.cfg.Ledger.Tokens.All() {
 		if token := describeToken(hash, stored); token.ID == which.ID {
-			return token, t.ledger.Update(func(tx *ledger.Tx) error {
-				t.ledger.Tokens.Delete(tx, hash)
-				t.record(tx, by, "revoke", token)
+			return token, t.cfg.Ledger.Update(func(tx *ledger.Tx) error {
+				t.cfg.Ledger.Tokens.Delete(tx, hash)
+				t.log(tx, by, "revoke", token)
 				return nil
 			})
 		}
@@ -205,28 +177,28 @@ func (t *Tokens) Revoke(by ledger.Actor, which contract.ByID) (contract.Token, e
 
 func (t *Tokens) replaceOperator(by ledger.Actor) (contract.Token, error) {
 	old, secret := t.operatorToken(), nodedir.NewToken()
-	return old, t.folder.Update(nodedir.Change{
+	return old, t.cfg.Folder.Update(nodedir.Change{
 		Files: map[config.File]string{config.AdminToken: secret + "\n"},
 		Record: func(tx *ledger.Tx) error {
-			t.record(tx, by, "replace", old)
+			t.log(tx, by, "replace", old)
 			tx.OnCommit(func() { t.operator.Store(new(hashOf(secret))) })
 			return nil
 		},
 	})
 }
 
-// dropOrphans deletes the tokens of the users and services that are gone, so that a later one of that name does not inherit them.
+// DropOrphans deletes the tokens of the users and services that are gone, so that a later one of that name does not inherit them.
 // It also deletes those that expired over a day ago, by either time.
-func (t *Tokens) dropOrphans() error {
+func (t *Tokens) DropOrphans() error {
 	var hashes []string
-	before := t.clock.Read().Earliest().Add(-24 * time.Hour)
-	for hash, stored := range t.ledger.Tokens.All() {
+	before := t.cfg.Clock.Read().Earliest().Add(-24 * time.Hour)
+	for hash, stored := range t.cfg.Ledger.Tokens.All() {
 		if t.orphaned(stored) || !stored.Expires.IsZero() && stored.Expires.Before(before) {
 			hashes = append(hashes, hash)
 		}
 	}
-	return cmp.Or(t.ledger.UpdateEach(len(hashes), func(i int, tx *ledger.Tx) error {
-		t.ledger.Tokens.Delete(tx, hashes[i])
+	return cmp.Or(t.cfg.Ledger.UpdateEach(len(hashes), func(i int, tx *ledger.Tx) error {
+		t.cfg.Ledger.Tokens.Delete(tx, hashes[i])
 		return nil
 	})...)
 }

@@ -1,21 +1,71 @@
-package directory
+// Package signin says who sends a request, from a bearer token, an OIDC token or a client certificate.
+// It makes and revokes the node's own tokens, and owns the table Tokens.
+package signin
 
 import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"log/slog"
+	"os"
 	"strings"
+	"sync/atomic"
 
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/clock"
+	"github.com/troth-node/troth/node/internal/directory"
 	"github.com/troth-node/troth/node/internal/gridcert"
+	"github.com/troth-node/troth/node/internal/nodedir"
+	"github.com/troth-node/troth/node/internal/oidc"
+	"github.com/troth-node/troth/node/internal/policy"
 	"github.com/troth-node/troth/protocol/dn"
 	"github.com/troth-node/troth/protocol/grant"
 	"github.com/troth-node/troth/protocol/wire"
 )
 
-// SignIn returns who sends a request: the owner of a token of this node's, the user that the OIDC provider's token names,
-// or else the user that a client certificate names. Its sender has proved to hold the key of the chain's first.
-// The chain may be empty. If verified is set, whoever runs the server has verified it.
+// Config is what Tokens needs.
+type Config struct {
+	Settings config.Config
+	Folder   *nodedir.Folder
+	Ledger   *ledger.Ledger
+	Clock    *clock.Clock
+	Log      *slog.Logger
+	Rulebook *policy.Rulebook
+	Users    *directory.Users
+}
+
+// Tokens signs callers in, and keeps the API's bearer tokens as hashes. It is safe for concurrent use.
+type Tokens struct {
+	cfg          Config
+	provider     *oidc.Verifier         // nil without an OIDC provider
+	certificates *gridcert.Verifier     // nil without client CAs
+	operator     atomic.Pointer[string] // the hash of the token in admin.token
+}
+
+// Open reads the operator's token and the client CAs.
+func Open(cfg Config) (*Tokens, error) {
+	t, path := &Tokens{cfg: cfg}, cfg.Folder.Path(config.AdminToken)
+	text, err := os.ReadFile(path)
+	if err != nil {
+		return nil, err
+	}
+	token := strings.TrimSpace(string(text))
+	if len(token) < minTokenLength {
+		return nil, fmt.Errorf("%s holds no token of at least %d characters", path, minTokenLength)
+	}
+	t.operator.Store(new(hashOf(token)))
+	if cfg.Settings.OIDC.Issuer != "" {
+		t.provider = oidc.New(cfg.Settings.OIDC, cfg.Clock.Now, cfg.Log)
+	}
+	t.certificates, err = gridcert.Open(cfg.Folder.Dir, cfg.Settings.API)
+	return t, err
+}
+
+// SignIn returns who sends a request: the owner of one of this node's tokens, the user that an OIDC token names, or else the user
+// that a client certificate names. The chain may be empty. If it is not, the sender has proved that it holds the key of the first
+// certificate. If verified is set, the server has also verified the chain.
 func (t *Tokens) SignIn(bearer string, chain []*x509.Certificate, verified bool) (caller contract.Caller, err error) {
 	holder, certErr := t.holderOf(chain, verified)
 	shown := ""
@@ -26,13 +76,12 @@ func (t *Tokens) SignIn(bearer string, chain []*x509.Certificate, verified bool)
 	case bearer == "" && certErr != nil:
 		err = fmt.Errorf("the client certificate is refused: %w", certErr)
 	case bearer == "" && holder.Owner != nil:
-		name, _ := t.ledger.Aliases.Get(dn.OfSubject(holder.Owner.Subject))
-		caller, err = t.enrolled(name, holder.Owner.Subject.String())
+		caller, err = t.enrolled(t.cfg.Users.OfDN(dn.OfSubject(holder.Owner.Subject)), holder.Owner.Subject.String())
 		caller.Until, caller.FQANs = holder.Until, wire.ListOf(holder.FQANs...)
 	case t.provider != nil && strings.Count(bearer, ".") == 2:
 		var name string
 		if name, err = t.provider.Name(bearer, shown); err == nil {
-			caller, err = t.enrolled(t.users.Name(name), name)
+			caller, err = t.enrolled(t.cfg.Users.Name(name), name)
 		}
 	default:
 		caller, err = t.caller(bearer)
@@ -44,7 +93,7 @@ func (t *Tokens) SignIn(bearer string, chain []*x509.Certificate, verified bool)
 }
 
 func (t *Tokens) holderOf(chain []*x509.Certificate, verified bool) (gridcert.Identity, error) {
-	switch now := t.clock.Now(); {
+	switch now := t.cfg.Clock.Now(); {
 	case len(chain) == 0:
 		return gridcert.Identity{}, nil
 	case verified && now.After(chain[0].NotAfter): // a connection can outlive it
@@ -63,7 +112,7 @@ func (t *Tokens) Alerts() []contract.Alert {
 	if t.certificates == nil {
 		return nil
 	}
-	faults := t.certificates.Faults(t.clock.Now())
+	faults := t.certificates.Faults(t.cfg.Clock.Now())
 	if len(faults) == 0 {
 		return nil
 	} else if len(faults) > 1 {
@@ -78,10 +127,10 @@ func (t *Tokens) Whoami(caller contract.Caller, domain string) (contract.Identit
 	if caller.Kind != contract.UserCaller {
 		return out, nil
 	}
-	u, err := t.users.Get(caller, contract.UserQuery{})
+	u, err := t.cfg.Users.Get(caller, contract.UserQuery{})
 	out.Role, out.Trust, out.Suspended, out.Demotion = u.Role, &u.Trust, u.Suspended, u.Demotion
-	if record, exists := t.users.Record(caller.Name); exists && !record.Suspended {
-		rules := t.rulebook.Rules()
+	if record, exists := t.cfg.Users.Record(caller.Name); exists && !record.Suspended {
+		rules := t.cfg.Rulebook.Rules()
 		for _, r := range rules.Rights(rules.Subject(record.Account)).Beyond(nil) {
 			out.Rights = append(out.Rights, contract.Right(r))
 		}
@@ -90,9 +139,9 @@ func (t *Tokens) Whoami(caller contract.Caller, domain string) (contract.Identit
 }
 
 func (t *Tokens) enrolled(name, shown string) (contract.Caller, error) {
-	if u, ok := t.users.Record(name); !ok {
+	if u, ok := t.cfg.Users.Record(name); !ok {
 		return contract.Caller{}, contract.Forbidden.Errorf("%.200q has signed in, but is no user here", shown)
-	} else if u.Suspended { // the operator has no other hold on a stolen certificate
+	} else if u.Suspended { // suspension is the operator's only way to stop a stolen certificate
 		return contract.Caller{}, contract.Forbidden.Errorf("the user is suspended")
 	}
 	return contract.Caller{Kind: contract.UserCaller, Name: name}, nil

@@ -1,4 +1,4 @@
-package directory
+package policy
 
 import (
 	"cmp"
@@ -9,7 +9,7 @@ import (
 	"github.com/troth-node/troth/protocol/rbac"
 )
 
-// maxListed bounds the users and the alerts in one reply.
+// maxListed bounds the users in one reply.
 const maxListed = 1000
 
 // accessDiff compares what two policies allow. Users whose roles are the same,
@@ -56,19 +56,19 @@ func words(rights []rbac.Right) []string {
 
 // effectOf lists whose role or access a policy would change.
 func (p *Policy) effectOf(next *Rules) contract.PolicyEffect {
-	old, now := p.rulebook.Rules(), p.clock.Steady()
+	old := p.cfg.Rulebook.Rules()
 	diff := newAccessDiff(old.Policy, next.Policy)
 	out := contract.PolicyEffect{Users: []contract.UserEffect{}, Guests: []contract.UserEffect{}}
-	for name, u := range p.ledger.Users.All() {
-		if effect, changed := diff.between(name, old.Subject(u.Account), next.Subject(p.accounts.preview(next, name, u, now))); changed {
+	for name, u := range p.cfg.Users.All() {
+		if effect, changed := diff.between(name, old.Subject(u.Account), next.Subject(p.cfg.Users.Preview(next, name, u.Account))); changed {
 			out.Users = append(out.Users, effect)
 		}
 	}
 	slices.SortFunc(out.Users, func(a, b contract.UserEffect) int { return cmp.Compare(a.Name, b.Name) })
 	out.Affected, out.Users = len(out.Users), out.Users[:min(len(out.Users), maxListed)]
-	for _, r := range p.book().Members() {
+	for _, r := range p.cfg.Book().Members() {
 		top := func(rules *Rules) rbac.Subject {
-			if !rules.OpenTo(r.Domain, p.standing(r.Domain).Trust) {
+			if !rules.OpenTo(r.Domain, p.cfg.TrustIn(r.Domain).Trust) {
 				return rbac.Subject{Trust: 1}
 			}
 			return rbac.Subject{Role: rules.TopGuestRole(r.Domain), Trust: 1}

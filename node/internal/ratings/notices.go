@@ -1,4 +1,4 @@
-package access
+package ratings
 
 import (
 	"errors"
@@ -7,22 +7,23 @@ import (
 
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
-	"github.com/troth-node/troth/node/internal/directory"
+	"github.com/troth-node/troth/node/internal/access"
 	"github.com/troth-node/troth/node/internal/outbox"
+	"github.com/troth-node/troth/node/internal/policy"
 	"github.com/troth-node/troth/protocol/trust"
 	"github.com/troth-node/troth/protocol/wire"
 	"github.com/troth-node/troth/protocol/wire/pb"
 )
 
-// receive takes a member's notices, each in a change of its own, and answers for each.
-func (f *Feedback) receive(from string, request *pb.NoticeRequest) (*pb.NoticeResponse, error) {
+// Receive takes a member's notices, each in a change of its own, and answers for each.
+func (rs *Ratings) Receive(from string, request *pb.NoticeRequest) (*pb.NoticeResponse, error) {
 	if len(request.Notices) > outbox.MaxNotices {
 		return nil, fmt.Errorf("a request holds at most %d notices", outbox.MaxNotices)
 	}
 	response := &pb.NoticeResponse{Refusals: make([]string, len(request.Notices)), KnowsRetractions: true}
-	for i, err := range f.rulebook.UpdateEach(len(request.Notices), func(i int, tx *ledger.Tx, rules *directory.Rules) error {
+	for i, err := range rs.cfg.Rulebook.UpdateEach(len(request.Notices), func(i int, tx *ledger.Tx, rules *policy.Rules) error {
 		tx.Act(ledger.DomainActor(from))
-		return f.takeNotice(tx, rules, from, request.Notices[i])
+		return rs.takeNotice(tx, rules, from, request.Notices[i])
 	}) {
 		if err == nil || errors.Is(err, ErrDuplicate) {
 			continue
@@ -32,40 +33,40 @@ func (f *Feedback) receive(from string, request *pb.NoticeRequest) (*pb.NoticeRe
 		case code != contract.Unavailable && code != contract.Internal:
 		case request.ReadsAgain:
 			response.Again = append(response.Again, uint32(i))
-		case !errors.Is(err, ledger.ErrDamaged): // that would hold up this sender for good
-			return nil, err // it would take a refusal as final; the other notices are stored all the same
+		case !errors.Is(err, ledger.ErrDamaged): // damage does not pass, so failing the request would block this sender for good
+			return nil, err // an old sender would take a refusal as final; the other notices are stored all the same
 		}
 	}
 	return response, nil
 }
 
-func (f *Feedback) takeNotice(tx *ledger.Tx, rules *directory.Rules, from string, n *pb.Notice) error {
+func (rs *Ratings) takeNotice(tx *ledger.Tx, rules *policy.Rules, from string, n *pb.Notice) error {
 	if _, ok := wire.GrantTime(n.Grant); !ok {
-		return noGrant(n.Grant)
+		return access.NoGrant(n.Grant)
 	}
-	g, ok := f.live.Read(tx, n.Grant)
-	if _, early := f.live.asked.Load(n.Grant); early && !ok {
+	g, ok := rs.cfg.Grants.Read(tx, n.Grant)
+	if !ok && rs.cfg.Grants.IsAsked(n.Grant) {
 		return contract.Unavailable.Errorf("the grant %s is not recorded yet: send it again", n.Grant)
 	}
 	if !ok || g.Home != from && g.Host != from {
-		return contract.NotFound.Errorf("%s has no grant %s with %s", f.domain, n.Grant, from)
+		return contract.NotFound.Errorf("%s has no grant %s with %s", rs.domain, n.Grant, from)
 	}
 	switch body := n.Body.(type) {
 	case *pb.Notice_Score:
 		if trust.InUnit(body.Score) {
-			return f.Count(tx, rules, g, f.ratingIn(n, &g, from))
+			return rs.Count(tx, rules, rs.ratingIn(n, &g, from))
 		}
 	case *pb.Notice_Ended:
 		if g.Ended == "" {
-			f.live.end(tx, n.Grant, g, fmt.Sprintf("at %s, %s", from, wire.Plain(body.Ended)))
+			rs.cfg.Grants.End(tx, n.Grant, g, fmt.Sprintf("at %s, %s", from, wire.Plain(body.Ended)))
 		}
 		return nil
 	case *pb.Notice_Retracted:
-		f.takeRetraction(tx, n.Grant, g, from, wire.Plain(body.Retracted))
+		rs.takeRetraction(tx, n.Grant, g, from, wire.Plain(body.Retracted))
 		return nil
 	case *pb.Notice_Vouched:
 		if g.Home == from && trust.InUnit(body.Vouched) {
-			f.lowerVouched(tx, n.Grant, g, body.Vouched)
+			rs.cfg.Grants.LowerVouched(tx, n.Grant, g, body.Vouched)
 			return nil
 		}
 	}
@@ -73,8 +74,8 @@ func (f *Feedback) takeNotice(tx *ledger.Tx, rules *directory.Rules, from string
 }
 
 // ratingIn returns the rating in a notice, dated no earlier than its grant and no later than now.
-func (f *Feedback) ratingIn(n *pb.Notice, g *ledger.Grant, from string) Rating {
-	now := f.clock.Read()
+func (rs *Ratings) ratingIn(n *pb.Notice, g *ledger.Grant, from string) Rating {
+	now := rs.cfg.Clock.Read()
 	at := min(max(now.Place(time.UnixMilli(n.UnixMilli)).UnixMilli(), (g.Issued-g.Leap)/1e6), now.Steady.UnixMilli())
 	return Rating{Grant: n.Grant, By: partyAt(g, from), Score: n.GetScore(), Time: time.UnixMilli(at), Basis: wire.Plain(n.Basis)}
 }
@@ -85,12 +86,4 @@ func partyAt(g *ledger.Grant, domain string) contract.CallerKind {
 		return contract.ServiceCaller
 	}
 	return contract.UserCaller
-}
-
-func (f *Feedback) lowerVouched(tx *ledger.Tx, id string, g ledger.Grant, vouched float64) {
-	if vouched < g.Vouched && !over(&g, f.clock.Read()) {
-		g.Vouched = vouched
-		f.live.put(tx, id, g)
-		tx.OnCommit(f.live.ReviewNow)
-	}
 }

@@ -1,4 +1,4 @@
-package directory
+package standing
 
 import (
 	"cmp"
@@ -10,11 +10,12 @@ import (
 
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/policy"
 	"github.com/troth-node/troth/protocol/rbac"
 )
 
-// demotionOf returns a user's Demotion once the account has moved on.
-func (a *Accounts) demotionOf(rules *Rules, u ledger.User, next rbac.Account, why cause) *ledger.Demotion {
+// demotionOf returns what a user's Demotion becomes with the next account: nil once the lost role is back, and a new one after a further fall.
+func (us *Users) demotionOf(rules *policy.Rules, u ledger.User, next rbac.Account, why cause) *ledger.Demotion {
 	old, role, d := rules.Role(u.Account.Role), rules.Role(next.Role), u.Demotion
 	if d != nil && (rules.Role(d.From) == nil || role.Covers(rules.Role(d.From))) {
 		d = nil
@@ -22,7 +23,7 @@ func (a *Accounts) demotionOf(rules *Rules, u ledger.User, next rbac.Account, wh
 	if role == old || old == nil || role.Covers(old) {
 		return d
 	}
-	fall := &ledger.Demotion{From: old.Name, Time: a.clock.Steady(), Service: why.service, Host: why.host}
+	fall := &ledger.Demotion{From: old.Name, Time: us.cfg.Clock.Steady(), Service: why.service, Host: why.host}
 	if d != nil {
 		fall.From = d.From
 	}
@@ -32,8 +33,8 @@ func (a *Accounts) demotionOf(rules *Rules, u ledger.User, next rbac.Account, wh
 // maxCauses bounds the ratings that explain a demotion.
 const maxCauses = 20
 
-// explainDemotion returns nil for a user who has lost no role.
-func (us *Users) explainDemotion(rules *Rules, name string, u ledger.User) (*contract.Demotion, error) {
+// ExplainDemotion returns the ratings that have cost a user a role, and when the role returns. It returns nil for a user who has lost none.
+func (us *Users) ExplainDemotion(rules *policy.Rules, name string, u ledger.User) (*contract.Demotion, error) {
 	lost := rules.Role(u.Account.Assigned)
 	if u.Demotion != nil {
 		lost = rules.Role(u.Demotion.From)
@@ -41,13 +42,12 @@ func (us *Users) explainDemotion(rules *Rules, name string, u ledger.User) (*con
 	if role := rules.Role(u.Account.Role); lost == nil || role == nil || role.Covers(lost) {
 		return nil, nil
 	}
-	out, now := &contract.Demotion{From: lost.Name, Ratings: []contract.Cause{}}, us.clock.Read()
-	w, _ := us.ledger.UserWindows.Get(name)
-	if at, returns := rules.Return(us.params(), u.Account, w, lost, now.Steady); returns {
+	out, now := &contract.Demotion{From: lost.Name, Ratings: []contract.Cause{}}, us.cfg.Clock.Read()
+	if at, returns := rules.Return(us.cfg.Params(), u.Account, us.Window(name), lost, now.Steady); returns {
 		out.Returns = new(at.Add(now.Leap()).UTC())
 	}
-	// More are read, since many may turn out to be retracted.
-	entries, _, err := us.ledger.EntriesWhere(ledger.Query{User: name, Limit: 50 * maxCauses}, func(e ledger.Entry) bool {
+	// This reads more than it lists, because many of the entries may turn out to be retracted.
+	entries, _, err := us.cfg.Ledger.EntriesWhere(ledger.Query{User: name, Limit: 50 * maxCauses}, func(e ledger.Entry) bool {
 		return !e.Guest && (e.Kind == ledger.KindAdmin || e.Dealing != nil && e.Dealing.Counts&ledger.ForUser != 0 && drawsDown(e.Dealing, lost))
 	})
 	for _, e := range entries {
@@ -76,21 +76,24 @@ func drawsDown(d *ledger.Dealing, lost *rbac.Role) bool {
 // A wave is several users whom one service has demoted within waveSpan. It is an alert for waveLife, or until they have their roles back.
 const waveSpan, waveLife = time.Hour, 24 * time.Hour
 
-// waveSize returns how many make a wave: three, and more from a thousand users on, where three an hour are usual.
+// waveSize returns how many demotions make a wave. That is three, and more at a site of over a thousand users, where three in an hour are usual.
 func waveSize(users int) int { return max(3, int(math.Sqrt(float64(users))/10)) }
 
 // rater is a service, at its host if that is another domain.
 type rater struct{ service, host string }
 
-// Alerts lists the waves of demotions, and then the users below every role, the least trusted first. Only the first maxListed of those have their text.
+// maxWorded bounds the alerts about users that get a message, because no reply lists more.
+const maxWorded = 1000
+
+// Alerts lists the waves of demotions, and then the users whose trust is below every role, the least trusted first.
 func (us *Users) Alerts() []contract.Alert {
 	type stuck struct {
 		name    string
 		account rbac.Account
 	}
 	var users []stuck
-	rules, now, falls := us.rulebook.Rules(), us.clock.Read(), map[rater][]time.Time{}
-	for name, u := range us.ledger.Users.All() {
+	rules, now, falls := us.cfg.Rulebook.Rules(), us.cfg.Clock.Read(), map[rater][]time.Time{}
+	for name, u := range us.All() {
 		if role := rules.Role(u.Account.Role); u.Account.Stuck && !u.Suspended && role != nil && u.Account.Trust <= role.Floor {
 			users = append(users, stuck{name, u.Account})
 		}
@@ -104,11 +107,11 @@ func (us *Users) Alerts() []contract.Alert {
 	alerts := make([]contract.Alert, len(users))
 	for i, u := range users {
 		alerts[i] = contract.Alert{Kind: "role", User: u.name}
-		if i < maxListed {
+		if i < maxWorded {
 			alerts[i].Message = stuckReason(rules, u.account)
 		}
 	}
-	return append(waves(falls, waveSize(us.Count())), alerts...)
+	return append(waves(falls, waveSize(us.Count(nil))), alerts...)
 }
 
 func waves(falls map[rater][]time.Time, size int) (alerts []contract.Alert) {

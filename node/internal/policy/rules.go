@@ -1,4 +1,8 @@
-package directory
+// Package policy holds the rules in force, and replaces them whole or not at all. Its only store is policy.yaml.
+//
+// The Rulebook is what the other parts read. The Policy replaces what the Rulebook holds, and is opened
+// last, because it has to check new rules against the users and the services of those other parts.
+package policy
 
 import (
 	"strings"
@@ -58,10 +62,13 @@ func RoleName(r *rbac.Role) string {
 type Rulebook struct {
 	ledger  *ledger.Ledger
 	inForce atomic.Pointer[Rules]
-	// use is held to replace the rules. A change that names roles holds it
-	// for reading, so that none is dropped under it; a decision does not.
+	// use is held to replace the rules. A change that names roles holds it for reading, so
+	// that no role is dropped in the middle of the change. A decision does not take it.
 	use sync.RWMutex
 }
+
+// NewRulebook returns a rulebook that holds no rules until a Policy is opened on it.
+func NewRulebook(l *ledger.Ledger) *Rulebook { return &Rulebook{ledger: l} }
 
 // Rules returns the rules in force, without a lock.
 func (b *Rulebook) Rules() *Rules { return b.inForce.Load() }
@@ -79,8 +86,8 @@ func (b *Rulebook) UpdateEach(n int, change func(int, *ledger.Tx, *Rules) error)
 	return b.ledger.UpdateEach(n, func(i int, tx *ledger.Tx) error { return change(i, tx, rules) })
 }
 
-// hold runs look with rules that stay in force meanwhile.
-func (b *Rulebook) hold(look func(*Rules)) {
+// Hold runs look with rules that stay in force meanwhile.
+func (b *Rulebook) Hold(look func(*Rules)) {
 	b.use.RLock()
 	defer b.use.RUnlock()
 	look(b.Rules())

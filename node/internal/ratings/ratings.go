@@ -1,0 +1,170 @@
+// Package ratings is the one entrance for ratings, wherever they come from. It stores nothing of its own.
+//
+// A source builds a Rating and calls Count within a change of the ledger. Count does the rest: it counts each rating
+// once, writes the journal, moves the records, and passes the rating on to the other domain. feedback.go is
+// the source for the API, notices.go is the source for other domains, and package ingest holds the sources for files.
+package ratings
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/access"
+	"github.com/troth-node/troth/node/internal/clock"
+	"github.com/troth-node/troth/node/internal/directory"
+	"github.com/troth-node/troth/node/internal/policy"
+	"github.com/troth-node/troth/node/internal/standing"
+	"github.com/troth-node/troth/node/internal/tally"
+	"github.com/troth-node/troth/protocol/trust"
+	"github.com/troth-node/troth/protocol/wire/pb"
+)
+
+// Config is what Ratings needs.
+type Config struct {
+	Settings config.Config
+	Clock    *clock.Clock
+	Rulebook *policy.Rulebook
+	Grants   *access.Live
+	Standing *standing.Standing
+	// Sources lists the values of Rating.Source.
+	Sources []string
+	// CountForPartner makes a dealing count for this domain's direct trust in the domain of its entry.
+	CountForPartner func(tx *ledger.Tx, d *ledger.Dealing)
+	Outbox          access.Outbox
+	// OrderRetraction is called when another domain has taken one of its ratings back.
+	OrderRetraction func(tx *ledger.Tx, r ledger.Retraction)
+}
+
+// Ratings is safe for concurrent use.
+type Ratings struct {
+	// Counted counts the ratings since the start: those of grants by the party that gave them, and the others by their source.
+	Counted tally.Tally
+	cfg     Config
+	domain  string
+}
+
+// New returns the entrance.
+func New(cfg Config) *Ratings {
+	return &Ratings{cfg: cfg, domain: cfg.Settings.Domain, Counted: tally.New(append(cfg.Sources, string(contract.ServiceCaller), string(contract.UserCaller))...)}
+}
+
+// Rating is one score for one dealing. Exactly one of Grant, User and Partner says what is rated.
+type Rating struct {
+	// Grant is a grant that the party By rates. The grant gives the user, the service and the weight.
+	Grant string
+	By    contract.CallerKind
+	// User is one of this domain's users, whose use of Service here needed no grant. The user must exist.
+	User, Service string
+	// Partner is another domain, of which no user or service is named.
+	Partner string
+
+	// Source and Weight are set for a rating that is not a grant's.
+	Source string
+	Weight float64
+	Score  float64
+	// Time is the steady time of the dealing.
+	Time time.Time
+	// Basis says in words what the score rests on, such as what a job used.
+	Basis string
+	// Holdings is set for a job whose waste was judged.
+	Holdings *trust.Holdings
+	// ID, if it is set, is kept with the entry, so that Tx.Seen can tell the source of a repeat.
+	ID []byte
+}
+
+// ErrDuplicate says that the very same rating has been counted before.
+var ErrDuplicate = errors.New("duplicate")
+
+// Count counts a rating as part of a change. The mark on the grant, the trust, the role, the journal and the outbox all move in that change.
+func (rs *Ratings) Count(tx *ledger.Tx, rules *policy.Rules, r Rating) error {
+	e := ledger.Entry{
+		Time: rs.cfg.Clock.Now(), Kind: ledger.KindRating, Reason: r.Basis, ID: r.ID, Domain: r.Partner, User: r.User, Service: r.Service,
+		Dealing: &ledger.Dealing{Time: r.Time, Score: r.Score, Weight: r.Weight, Holdings: r.Holdings},
+	}
+	switch {
+	case r.Grant != "":
+		if err := rs.rateGrant(tx, r, &e); err != nil {
+			return err
+		}
+	case r.Partner != "":
+		rs.cfg.CountForPartner(tx, e.Dealing)
+	default:
+		e.Dealing.Counts = ledger.ForUser
+	}
+	rs.cfg.Standing.Rate(tx, rules, e)
+	source := cmp.Or(string(r.By), r.Source)
+	tx.OnCommit(func() { rs.Counted.Count(source) })
+	return nil
+}
+
+// rateGrant marks a grant as rated by one party, and completes the rating's entry from the grant.
+// If the rating was given here and another domain has a part in the grant, that domain is sent the rating.
+func (rs *Ratings) rateGrant(tx *ledger.Tx, r Rating, e *ledger.Entry) error {
+	g, exists := rs.cfg.Grants.Read(tx, r.Grant)
+	if !exists {
+		return access.NoGrant(r.Grant)
+	} else if err := rs.mark(&g, r); err != nil {
+		return err
+	}
+	rs.cfg.Grants.Put(tx, r.Grant, g)
+	dealing := e.Dealing
+	*e = rs.cfg.Grants.EntryOf(ledger.KindRating, r.Grant, g)
+	e.Dealing, e.Reason, dealing.Weight = dealing, fmt.Sprintf("the %s rated the use of %s %.3g", r.By, g.Service, r.Score), g.Weight
+	if r.Basis != "" {
+		e.Reason += ": " + r.Basis
+	}
+	switch u, exists := rs.cfg.Standing.Users.Read(tx, g.User); {
+	case r.By == contract.ServiceCaller && e.Guest:
+		dealing.Vouched = new(g.Vouched)
+	case r.By == contract.ServiceCaller && exists && directory.SameUser(u, g.Enrolled, g.Issued):
+		dealing.Counts = ledger.ForUser
+	case r.By == contract.UserCaller && g.Host == rs.domain:
+		dealing.Counts = ledger.ForService
+	}
+	if e.Domain == "" || raterOf(&g, r.By) != rs.domain {
+		return nil
+	}
+	rs.cfg.CountForPartner(tx, dealing)
+	return rs.cfg.Outbox.Post(tx, e.Domain, &pb.Notice{Grant: r.Grant, UnixMilli: r.Time.UnixMilli(), Body: &pb.Notice_Score{Score: r.Score}, Basis: r.Basis})
+}
+
+// mark notes a party's score in a grant, or says why that party cannot rate the grant.
+func (rs *Ratings) mark(g *ledger.Grant, r Rating) error {
+	given, model := &g.ByUser, rs.cfg.Settings.Trust
+	if r.By == contract.ServiceCaller {
+		given = &g.ByService
+	}
+	switch retracted := *retractedMark(g, r.By); {
+	case *given != nil && **given == r.Score, *given == nil && retracted: // in the second case the retraction has arrived before the rating
+		return ErrDuplicate
+	case retracted:
+		return contract.Conflict.Errorf("the %s's rating of this grant has been taken back, and a grant is rated once", r.By)
+	case *given != nil:
+		return contract.Conflict.Errorf("the %s has already rated this grant %g, and a rating cannot be changed, only taken back with \"troth retract\"", r.By, **given)
+	case !rs.InTime(g, r.Time) || model.Epoch(r.Time).Expired(model.Epoch(rs.cfg.Clock.Steady())):
+		return contract.Conflict.Errorf("the grant of %s is older than trust.window, so it can no longer be rated", time.Unix(0, g.Issued).UTC().Format(time.RFC3339))
+	}
+	*given = new(r.Score)
+	return nil
+}
+
+// InTime reports whether a grant is young enough to be rated at a steady time. If the clock has
+// jumped since the grant was given, it is enough that the grant is young by one of the two times.
+func (rs *Ratings) InTime(g *ledger.Grant, at time.Time) bool {
+	now, issued, window := rs.cfg.Clock.Read(), time.Unix(0, g.Issued), rs.cfg.Settings.Trust.Window
+	steadyAge, machineAge := at.Sub(issued.Add(-time.Duration(g.Leap))), at.Add(now.Leap()).Sub(issued)
+	return steadyAge <= window || machineAge.Abs() <= window
+}
+
+// raterOf returns the domain at which a party gives its rating.
+func raterOf(g *ledger.Grant, by contract.CallerKind) string {
+	if by == contract.ServiceCaller {
+		return g.Host
+	}
+	return g.Home
+}
