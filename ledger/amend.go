@@ -75,7 +75,7 @@ func (l *Ledger) amend(entries []Entry) error {
 // PartyKind says which record of a party is meant.
 type PartyKind string
 
-// The kinds of party. A guest is named as by GuestKey, and a word by its domain.
+// The kinds of party. A guest is named as by GuestKey. Only the release 13e8461 keeps a record for a WordParty.
 const (
 	PartnerParty PartyKind = "domain"
 	UserParty    PartyKind = "user"
@@ -103,16 +103,12 @@ func GuestKey(home, user string) string { return home + "/" + user }
 // Parties yields those whose records an entry moves, or can move.
 func (e Entry) Parties() iter.Seq[Party] {
 	return func(yield func(Party) bool) {
-		var counts Counts
-		if e.Dealing != nil {
-			counts = e.Dealing.Counts
-		}
-		changed := e.changesUser()
+		counts, changed := e.counts(), e.changesUser()
 		guest := e.Guest && (changed || counts&ForPartner != 0)
-		_ = (counts&ForPartner == 0 || yield(Party{PartnerParty, e.Domain})) &&
+		_ = (!e.movesLink() || yield(Party{PartnerParty, e.Domain})) &&
 			(counts&ForUser == 0 && (!changed || e.Guest) || yield(Party{UserParty, e.User})) &&
 			(counts&ForService == 0 || yield(Party{ServiceParty, e.Service})) &&
-			(!guest || yield(Party{GuestParty, GuestKey(e.Domain, e.User)}) && yield(Party{WordParty, e.Domain}))
+			(!guest || yield(Party{GuestParty, GuestKey(e.Domain, e.User)}))
 	}
 }
 

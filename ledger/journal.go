@@ -111,28 +111,28 @@ func (e Entry) changesUser() bool { return e.Kind == KindAdmin && e.User != "" }
 // Steady returns the steady time at which an entry was made.
 func (e Entry) Steady() time.Time { return e.Time.Add(-e.Leap) }
 
-// guest returns the name of the other domain's user that an entry is about, or "".
-func (e Entry) guest() string {
-	if e.Guest {
-		return e.User
-	}
-	return ""
-}
-
 // Dealing is a rating as the journal holds it. The windows can be rebuilt from these.
 type Dealing struct {
 	Time   time.Time `cbor:"2,keyasint"`
 	Score  float64   `cbor:"3,keyasint"`
 	Weight float64   `cbor:"4,keyasint"`
 	Counts Counts    `cbor:"5,keyasint"`
-	// Sender is set for a rating from another domain, and Vouched for that of a guest.
-	Sender  *Sender  `cbor:"6,keyasint,omitempty"`
+	// Sender is no longer written or used.
+	Sender *Sender `cbor:"6,keyasint,omitempty"`
+	// Vouched is set for the rating of a guest. It is the trust that the guest's home had stated.
 	Vouched *float64 `cbor:"7,keyasint,omitempty"`
 	// Holdings is set for a job whose waste was judged.
 	Holdings *trust.Holdings `cbor:"8,keyasint,omitempty"`
+	// Side is set for a rating from a file that says what the other domain was. A grant's entry tells that by Guest.
+	Side trust.Side `cbor:"9,keyasint,omitempty"`
 }
 
-// Sender is the trust in a rater's domain when its rating came, and what that rested on beside the own dealings.
+// Plain returns the dealing as the equations take it.
+func (d *Dealing) Plain() trust.Dealing {
+	return trust.Dealing{Time: d.Time, Score: d.Score, Weight: d.Weight}
+}
+
+// Sender is the trust in a rater's domain when its rating came, as the release 13e8461 stored it.
 type Sender struct {
 	Trust      float64  `cbor:"1,keyasint"`
 	Reputation *float64 `cbor:"2,keyasint,omitempty"`
@@ -171,9 +171,9 @@ func (tx *Tx) RecordWith(e Entry, complete func(*Entry)) uint64 {
 	e.Seq, e.Leap, e.Actor = s.Last, l.opts.Clock.LeapOf(e.Time), tx.actor
 	s.noteDate(e)
 	l.stageState(tx, s)
-	for at, d := range l.effects(e) {
+	for at := range l.effects(&e) {
 		w, _ := at.table.Read(tx, at.key)
-		at.table.stage(tx, at.key, w.with(l.opts.Params, at, e, d)) // a checkpoint writes it
+		at.table.stage(tx, at.key, w.with(l.opts.Params, at, &e)) // a checkpoint writes it
 	}
 	scratch := scratchEntries.Get().(*Entry)
 	defer scratchEntries.Put(scratch)

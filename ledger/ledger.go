@@ -35,6 +35,8 @@ type Options struct {
 	// Params set the epochs of the windows. If they differ from the last run's,
 	// the windows are rebuilt from the journal.
 	Params trust.Params
+	// OwnWeights keeps the bounds of the weights in Params, even if the domain has inherited others from its inviter.
+	OwnWeights bool
 	// KeepWindows leaves them as they are, for a ledger that is only looked at.
 	KeepWindows bool
 	// BufferMB is the size of a memtable; 0 is 4.
@@ -95,6 +97,8 @@ type state struct {
 	Checkpoint uint64 `cbor:"checkpoint"`
 	// Step is the length of an epoch in the stored windows, in nanoseconds.
 	Step int64 `cbor:"step"`
+	// Links is the linksVersion of the stored windows.
+	Links int `cbor:"links,omitempty"`
 	// Swept is the latest time by which anything was pruned, in Unix milliseconds.
 	Swept int64 `cbor:"swept,omitempty"`
 	// These are the ClockMark, in Unix milliseconds.

@@ -4,6 +4,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/troth-node/troth/protocol/member"
+	"github.com/troth-node/troth/protocol/trust"
 	"github.com/troth-node/troth/protocol/wire"
 )
 
@@ -61,4 +62,13 @@ func (m Membership) With(book *member.Book) Membership {
 		})
 	}
 	return m
+}
+
+// Params returns the settings of the model, with the bounds of the weights that the domain has inherited from its inviter.
+func (l *Ledger) Params() trust.Params {
+	p := l.opts.Params
+	if stored := l.Membership.Get(); !l.opts.OwnWeights && stored.WeightMax > 0 {
+		p.Weights = trust.Bounds{Min: stored.WeightMin, Max: stored.WeightMax}
+	}
+	return p
 }

@@ -142,10 +142,7 @@ func (l *Ledger) pruneGrants(before time.Time) (int, error) {
 
 func (l *Ledger) pruneWindows() error {
 	now := l.opts.Params.Epoch(l.horizon()) - spareEpochs
-	empty := func(w window) bool {
-		_, m := w.Window.Trust(now)
-		return m == 0
-	}
+	empty := func(w window) bool { return w.Expired(now) }
 	keys := l.findWindows(empty)
 	return cmp.Or(l.UpdateEach(len(keys), func(i int, tx *Tx) error {
 		if w, _ := keys[i].table.Read(tx, keys[i].key); empty(w) {

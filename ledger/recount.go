@@ -32,15 +32,18 @@ func (l *Ledger) windowOf(p Party) (windowKey, bool) {
 
 // Take adds the next entry.
 func (r *Recount) Take(e Entry) {
-	for at, d := range r.ledger.effects(e) {
+	for at := range r.ledger.effects(&e) {
 		if at == r.at {
-			r.window = r.window.with(r.ledger.opts.Params, at, e, d)
+			r.window = r.window.with(r.ledger.opts.Params, at, &e)
 		}
 	}
 }
 
 // Window returns the window of the entries so far.
 func (r *Recount) Window() trust.Window { return r.window.Window }
+
+// Link returns the link of the entries so far, if the party is a partner.
+func (r *Recount) Link() trust.Link { return r.window.Link }
 
 // Store replaces the party's window. The recount must have taken every entry that the change sees.
 func (r *Recount) Store(tx *Tx) {

@@ -82,9 +82,9 @@ func (s *Snapshot) Verify() (entries uint64, err error) {
 	}
 	if err := cmp.Or(s.each(func(_, _ []byte) error { return nil }), l.entriesAfter(s.txn, 0, func(e Entry) {
 		entries++
-		for at, d := range l.effects(e) {
-			if replayed[at] = replayed[at].with(l.opts.Params, at, e, d); e.Seq > head.Checkpoint {
-				stored[at] = stored[at].with(l.opts.Params, at, e, d)
+		for at := range l.effects(&e) {
+			if replayed[at] = replayed[at].with(l.opts.Params, at, &e); e.Seq > head.Checkpoint {
+				stored[at] = stored[at].with(l.opts.Params, at, &e)
 			}
 		}
 	})); err != nil {

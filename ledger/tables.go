@@ -24,7 +24,7 @@ type Tables struct {
 	Partners, UserWindows, ServiceWindows Windows
 	Users                                 *Resident[User]
 	Services                              *Resident[trust.Reviews]
-	// Guests holds the record of each guest by "home/user", and that of each home's word by "home".
+	// Guests holds the record of each guest by "home/user". Records by "home" alone are left from the release 13e8461, and age out.
 	Guests *Resident[trust.Conduct]
 	// Aliases holds the name of each user who is named by a DN, by its dn.Key.
 	Aliases *Resident[string]

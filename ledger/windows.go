@@ -21,11 +21,14 @@ type Windows struct{ table *Resident[window] }
 
 // window is a window that holds the entries up to Seq.
 type window struct {
-	Seq    uint64       `cbor:"1,keyasint"`
-	Window trust.Window `cbor:"2,keyasint"`
-	// Recent is kept for a partner only.
-	Recent trust.Recent `cbor:"3,keyasint,omitempty"`
+	Seq uint64 `cbor:"1,keyasint"`
+	// A user's and a service's Link has only its Window.
+	trust.Link
 }
+
+// linksVersion says what the partners' links hold. Earlier releases keep less in them, and drop this number from the
+// ledger's state whenever they write. So the links are rebuilt from the journal after each upgrade from such a release.
+const linksVersion = 1
 
 // Get returns the committed window of a key.
 func (ws Windows) Get(key string) (trust.Window, bool) {
@@ -37,6 +40,26 @@ func (ws Windows) Get(key string) (trust.Window, bool) {
 func (ws Windows) Recent(key string) trust.Recent {
 	w, _ := ws.table.Get(key)
 	return w.Recent
+}
+
+// Link returns all that is kept about a partner: as a change sees it, or with a nil tx as it is committed.
+func (ws Windows) Link(tx *Tx, key string) trust.Link {
+	w, _ := ws.table.Get(key)
+	if tx != nil {
+		w, _ = ws.table.Read(tx, key)
+	}
+	return w.Link
+}
+
+// Links yields the committed links with all partners, in no order.
+func (ws Windows) Links() iter.Seq2[string, trust.Link] {
+	return func(yield func(string, trust.Link) bool) {
+		for key, w := range ws.table.All() {
+			if !yield(key, w.Link) {
+				return
+			}
+		}
+	}
 }
 
 // Read returns the window of a key as a change sees it.
@@ -64,8 +87,6 @@ type windowKey struct {
 	key   string
 }
 
-func (at windowKey) isPartner() bool { return at.table == at.table.disk.ledger.Partners.table }
-
 func (l *Ledger) windowTables() []*Resident[window] {
 	return []*Resident[window]{l.Partners.table, l.UserWindows.table, l.ServiceWindows.table}
 }
@@ -82,30 +103,33 @@ func (l *Ledger) findWindows(match func(window) bool) (keys []windowKey) {
 	return keys
 }
 
-// effects yields each window that an entry changes, and the dealing that it adds; nil empties it.
-func (l *Ledger) effects(e Entry) iter.Seq2[windowKey, *trust.Dealing] {
-	return func(yield func(windowKey, *trust.Dealing) bool) {
-		if e.Reset && !yield(windowKey{l.UserWindows.table, e.User}, nil) || e.Dealing == nil || e.Retracted {
-			return
-		}
-		add := func(counts Counts, ws Windows, key string, weight float64) bool {
-			return e.Dealing.Counts&counts == 0 || yield(windowKey{ws.table, key}, &trust.Dealing{Time: e.Dealing.Time, Score: e.Dealing.Score, Weight: weight})
-		}
-		_ = add(ForPartner, l.Partners, e.Domain, e.Dealing.Weight) && add(ForUser, l.UserWindows, e.User, e.Dealing.Weight) && add(ForService, l.ServiceWindows, e.Service, 1)
+// effects yields each window that an entry changes.
+func (l *Ledger) effects(e *Entry) iter.Seq[windowKey] {
+	return func(yield func(windowKey) bool) {
+		counts := e.counts()
+		_ = e.Retracted || (!e.movesLink() || yield(windowKey{l.Partners.table, e.Domain})) &&
+			(counts&ForUser == 0 && !e.Reset || yield(windowKey{l.UserWindows.table, e.User})) &&
+			(counts&ForService == 0 || yield(windowKey{l.ServiceWindows.table, e.Service}))
 	}
 }
 
-// with returns the window after one effect of an entry, unless it holds that entry already.
-func (w window) with(p trust.Params, at windowKey, e Entry, d *trust.Dealing) window {
-	switch {
-	case e.Seq <= w.Seq:
+// with returns one of the windows that an entry changes with the entry in it, unless the window holds that entry already.
+func (w window) with(p trust.Params, at windowKey, e *Entry) window {
+	if e.Seq <= w.Seq {
 		return w
-	case d == nil:
-		return window{Seq: e.Seq}
 	}
-	w.Seq, w.Window = e.Seq, w.Window.With(p, *d, p.Epoch(e.Steady())-spareEpochs)
-	if at.isPartner() {
-		w.Recent = w.Recent.With(*d, e.guest())
+	l, now := at.table.disk.ledger, p.Epoch(e.Steady())-spareEpochs
+	w.Seq = e.Seq
+	switch {
+	case at.table == l.Partners.table:
+		p.Weights = l.Params().Weights
+		w.Link = e.applyTo(w.Link, p, now)
+	case e.Reset:
+		w.Window = trust.Window{}
+	case at.table == l.ServiceWindows.table:
+		w.Window = w.Window.With(p, trust.Dealing{Time: e.Dealing.Time, Score: e.Dealing.Score, Weight: 1}, now)
+	default:
+		w.Window = w.Window.With(p, e.Dealing.Plain(), now)
 	}
 	return w
 }
@@ -121,9 +145,9 @@ func (l *Ledger) catchUpWindows(s state) error {
 		return nil
 	}
 	return l.replay(s.Checkpoint, func(e Entry) {
-		for at, d := range l.effects(e) {
+		for at := range l.effects(&e) {
 			w, _ := at.table.Get(at.key)
-			at.table.memory.Store(at.key, w.with(s.storedParams(), at, e, d))
+			at.table.memory.Store(at.key, w.with(s.storedParams(), at, &e))
 		}
 	})
 }
@@ -169,10 +193,10 @@ func (l *Ledger) editState(edit func(*state)) error {
 	})
 }
 
-// adoptEpochs rebuilds the windows from the journal if the length of an epoch has changed.
+// adoptEpochs rebuilds the windows from the journal if the length of an epoch has changed, or an earlier release has written them.
 func (l *Ledger) adoptEpochs() error {
 	step := int64(l.opts.Params.Step())
-	if l.state.Get().Step == step || l.opts.KeepWindows {
+	if s := l.state.Get(); s.Step == step && s.Links == linksVersion || l.opts.KeepWindows {
 		return nil
 	}
 	l.checkpointing.Lock()
@@ -182,8 +206,8 @@ func (l *Ledger) adoptEpochs() error {
 		windows[at] = window{}
 	}
 	err := l.replay(0, func(e Entry) {
-		for at, d := range l.effects(e) {
-			windows[at] = windows[at].with(l.opts.Params, at, e, d)
+		for at := range l.effects(&e) {
+			windows[at] = windows[at].with(l.opts.Params, at, &e)
 		}
 	})
 	if err == nil && len(windows) > 0 {
@@ -200,5 +224,5 @@ func (l *Ledger) adoptEpochs() error {
 	})...); err != nil {
 		return err
 	}
-	return l.editState(func(s *state) { s.Step, s.Checkpoint = step, s.Last })
+	return l.editState(func(s *state) { s.Step, s.Links, s.Checkpoint = step, linksVersion, s.Last })
 }

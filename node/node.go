@@ -69,7 +69,7 @@ func Open(opts Options) (*Node, error) {
 	p := &parts{clock: clock.New(opts.Clock, opts.Config.Trust.Window)}
 	var err error
 	p.ledger, err = ledger.Open(opts.Dir.Path(config.LedgerDir), ledger.Options{
-		Params: opts.Config.Trust, BufferMB: opts.Config.Ledger.BufferMB, Log: opts.Log, Clock: p.clock,
+		Params: opts.Config.Trust, OwnWeights: opts.Config.OwnWeights, BufferMB: opts.Config.Ledger.BufferMB, Log: opts.Log, Clock: p.clock,
 	})
 	if errors.Is(err, ledger.ErrLocked) {
 		return nil, fmt.Errorf("a node is already running in %s: ask it with \"troth status --dir %[1]s\", or stop it first", opts.Dir)

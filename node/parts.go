@@ -80,7 +80,10 @@ func (p *parts) open(opts Options) (err error) {
 	})
 	p.retractor = retraction.New(retraction.Config{
 		Domain: opts.Config.Domain, Ledger: p.ledger, Clock: p.clock, Log: opts.Log, Rulebook: p.rulebook, UserName: p.users.Name,
-		Grant: p.access.Live.Stored, MarkGrant: p.ratings.Retract, Standing: p.standing, Partners: p.reputation, Done: p.access.Live.ReviewNow,
+		Grant: p.access.Live.Stored, MarkGrant: p.ratings.Retract, Standing: p.standing, Partners: p.reputation, Done: func() {
+			p.standing.Wake()
+			p.access.Live.ReviewNow()
+		},
 		IsMember: func(domain string) bool { return p.federation.Members.Book().IsMember(domain) },
 	})
 	p.reloader = reload.New(reload.Config{
@@ -95,7 +98,7 @@ func (p *parts) open(opts Options) (err error) {
 	})
 	p.journal = journal.New(journal.Config{
 		Settings: opts.Config, Ledger: p.ledger, Clock: p.clock, Log: opts.Log, UserName: p.users.Name,
-		Alerts:     []func() []contract.Alert{p.timekeeper.Alerts, p.federation.Alerts, p.outbox.Alerts, p.notifier.Alerts, p.standing.Users.Alerts, p.tokens.Alerts},
+		Alerts:     []func() []contract.Alert{p.timekeeper.Alerts, p.federation.Alerts, p.outbox.Alerts, p.notifier.Alerts, p.access.Visitors.Alerts, p.standing.Users.Alerts, p.tokens.Alerts},
 		ViewAlerts: p.reputation.Alerts,
 	})
 	return nil
@@ -105,12 +108,15 @@ func (p *parts) open(opts Options) (err error) {
 func (p *parts) openFederation(opts Options) (err error) {
 	p.federation, err = federation.Open(federation.Config{
 		Settings: opts.Config, Folder: p.folder, Ledger: p.ledger, Clock: p.clock, Log: opts.Log,
-		OwnVector:       func() trust.Vector { return p.reputation.Own() },
-		Serve:           p.serveMember,
-		MembersChanged:  func() { p.reputation.RefreshLater() },
-		DocumentTaken:   func() { p.reputation.RefreshSoon() },
-		OperatorChanged: func() { p.access.Live.Review() },
-		Drained:         func(domain string) bool { return p.outbox.Drained(domain) },
+		OwnVector:      func() trust.Vector { return p.reputation.Own() },
+		Serve:          p.serveMember,
+		MembersChanged: func() { p.reputation.RefreshLater() },
+		DocumentTaken:  func() { p.reputation.RefreshSoon() },
+		OperatorChanged: func() {
+			p.standing.Wake()
+			p.access.Live.Review()
+		},
+		Drained: func(domain string) bool { return p.outbox.Drained(domain) },
 	})
 	if err != nil {
 		return err
@@ -140,7 +146,7 @@ func (p *parts) serveMember(from peer.ID, domain string, request *pb.Request) (*
 func (p *parts) clockMoved() {
 	p.federation.PublishSoon()
 	p.reputation.RefreshSoon()
-	p.standing.ClockMoved()
+	p.standing.Wake()
 	p.access.Live.ClockMoved()
 	p.journal.PruneSoon()
 }
@@ -186,12 +192,13 @@ func (p *parts) openDirectory(opts Options) (err error) {
 	p.rulebook = policy.NewRulebook(p.ledger)
 	p.standing = standing.New(standing.Config{
 		Tempo: pace.TempoOf(opts.Config), Ledger: p.ledger, Clock: p.clock, Log: opts.Log, Params: members.Params, Rulebook: p.rulebook,
-		TrustIn: trustIn, RoleChanged: p.notifier.RoleChanged, Grants: reviews,
+		Hosts: p.reputation, RoleChanged: p.notifier.RoleChanged, Grants: reviews,
 		Tidy: func() error { return cmp.Or(p.guests.ForgetAbsent(), p.tokens.DropOrphans()) },
 	})
 	p.users, p.guests = directory.New(directory.Config{
 		Ledger: p.ledger, Clock: p.clock, Params: members.Params, Book: members.Book, Rulebook: p.rulebook, Standing: p.standing, Grants: reviews,
-		UserRemoved: func() { _ = p.tokens.DropOrphans() }, // the user's tokens are refused even before they are deleted
+		GuestChanged: p.reputation.LinksChanged,
+		UserRemoved:  func() { _ = p.tokens.DropOrphans() }, // the user's tokens are refused even before they are deleted
 	})
 	if p.tokens, err = signin.Open(signin.Config{
 		Settings: opts.Config, Folder: p.folder, Ledger: p.ledger, Clock: p.clock, Log: opts.Log, Rulebook: p.rulebook, Users: p.users,

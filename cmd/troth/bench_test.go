@@ -15,13 +15,13 @@ import (
 	"github.com/troth-node/troth/node/contract"
 )
 
-// residentMB returns a figure of /proc/PID/status, such as RssAnon for the memory that the kernel cannot take back.
-func residentMB(b *testing.B, pid int, field string) float64 {
+// anonymousMB returns the resident memory of a process that the kernel cannot take back.
+func anonymousMB(b *testing.B, pid int) float64 {
 	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
 	if err != nil {
 		b.Skip("resident memory is read from /proc")
 	}
-	kB, err := strconv.ParseFloat(string(regexp.MustCompile(field + `:\s+(\d+)`).FindSubmatch(status)[1]), 64)
+	kB, err := strconv.ParseFloat(string(regexp.MustCompile(`RssAnon:\s+(\d+)`).FindSubmatch(status)[1]), 64)
 	check(b, err)
 	return kB * 1024 / 1e6
 }
@@ -29,7 +29,7 @@ func residentMB(b *testing.B, pid int, field string) float64 {
 // watchAnonymousMB samples a process's RssAnon, of which the kernel keeps no peak, until the returned function is called for the highest.
 func watchAnonymousMB(b *testing.B, pid int) (peak func() float64) {
 	stop, highest := make(chan struct{}), make(chan float64)
-	most := residentMB(b, pid, "RssAnon")
+	most := anonymousMB(b, pid)
 	go func() {
 		for {
 			select {
@@ -37,7 +37,7 @@ func watchAnonymousMB(b *testing.B, pid int) (peak func() float64) {
 				highest <- most
 				return
 			case <-time.After(20 * time.Millisecond):
-				most = max(most, residentMB(b, pid, "RssAnon"))
+				most = max(most, anonymousMB(b, pid))
 			}
 		}
 	}()
@@ -72,7 +72,7 @@ func BenchmarkReady(b *testing.B) {
 		p = mustStart(b, p.dir)
 	}
 	<-time.After(10 * time.Second)
-	b.ReportMetric(residentMB(b, p.cmd.Process.Pid, "RssAnon"), "idle-MB")
+	b.ReportMetric(anonymousMB(b, p.cmd.Process.Pid), "idle-MB")
 }
 
 // medians holds the figures of each turn of a benchmark, by unit.

@@ -59,11 +59,11 @@ func sheetOf[Result any](result Result) (rows sheet) {
 			rows = append(rows, []string{u.Name, u.Role, exact(&u.Trust), strconv.Itoa(u.Dealings), strconv.FormatBool(u.Suspended)})
 		}
 	case contract.View:
-		rows = newSheet("domain,direct,dealings,reputation,credibility,trust,disputed,turned,pinned")
+		rows = newSheet("domain,direct,dealings,reputation,credibility,trust,disputed,turned,pinned,as_host,as_home")
 		for _, s := range r.Domains {
 			rows = append(rows, []string{
 				s.Domain, exact(s.Direct), strconv.Itoa(s.Dealings), exact(s.Reputation), exact(s.Credibility), exact(&s.Trust), strconv.FormatBool(s.Disputed),
-				strconv.FormatBool(s.Turned), strconv.FormatBool(s.Pinned),
+				strconv.FormatBool(s.Turned), strconv.FormatBool(s.Pinned), exact(&s.AsHost), exact(&s.AsHome),
 			})
 		}
 	case contract.Explanation:

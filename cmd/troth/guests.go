@@ -83,10 +83,7 @@ func (c *cli) showGuest(g contract.Guest) {
 		{"trust", optional(g.Trust) + " " + bar(*cmp.Or(g.Trust, new(0.0)))},
 		{"vouched", optional(g.Vouched) + ", as " + g.Home + " last stated"},
 		{"record", figure(g.Record) + ", by this domain's own ratings"},
-		{"word", figure(g.Word) + ", as the vouching of " + g.Home + " has held"},
-		{"home", figure(g.HomeTrust) + ", the trust in " + g.Home + when(g.HomePinned, ", which is pinned")},
+		{"home", figure(g.HomeTrust) + ", the trust in " + g.Home + " as a home" + when(g.HomePinned, ", which is pinned")},
+		{"established", cmp.Or(when(g.Established, "yes, by a week of good use"), "no")},
 	})
-	if g.HomeTrust < 0.5 && !g.HomePinned {
-		c.note(`The low trust in %s holds all its users down. "troth retract" takes wrong ratings out of it, and "troth domain pin" overrides it.`, g.Home)
-	}
 }

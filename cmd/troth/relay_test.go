@@ -171,7 +171,7 @@ func BenchmarkGrantRelayed(b *testing.B) {
 	}
 	check(b, poll(time.Minute, func() error { return errors.Join(ask("node2"), ask("node4")) }))
 	<-time.After(20 * time.Second) // for the probes and the reservations
-	idle := max(residentMB(b, home.cmd.Process.Pid, "RssAnon"), residentMB(b, nodes["node1"].cmd.Process.Pid, "RssAnon"))
+	idle := max(anonymousMB(b, home.cmd.Process.Pid), anonymousMB(b, nodes["node1"].cmd.Process.Pid))
 	for b.Loop() {
 		for kind, host := range map[string]string{"direct": "node2", "relayed": "node4"} {
 			start := time.Now()

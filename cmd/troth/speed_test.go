@@ -133,7 +133,7 @@ func BenchmarkGrowth(b *testing.B) {
 				m.add("ready-s", time.Since(start).Seconds())
 				peak = watchAnonymousMB(b, p.cmd.Process.Pid)
 				<-time.After(20 * time.Second) // for the compaction that the kill has cut short
-				m.add("settled-MB", residentMB(b, p.cmd.Process.Pid, "RssAnon"))
+				m.add("settled-MB", anonymousMB(b, p.cmd.Process.Pid))
 				m.add("peak-MB", peak())
 				p.kill()
 			}

@@ -45,6 +45,7 @@ func (c *cli) showView(view contract.View) {
 	c.say("Trust as seen from %s (profile %s)", view.Domain, view.Profile)
 	ranked := slices.SortedStableFunc(slices.Values(view.Domains), func(a, b contract.Standing) int { return cmp.Compare(b.Trust, a.Trust) })
 	dated := slices.ContainsFunc(ranked, func(s contract.Standing) bool { return s.VectorTime != nil })
+	sided := view.Profile != "paper" // in the paper's profile both sides equal the trust
 	var rows [][]string
 	for _, s := range ranked {
 		heard := when(dated, "-")
@@ -52,15 +53,25 @@ func (c *cli) showView(view contract.View) {
 			heard = age(*s.VectorTime) + " ago"
 		}
 		rows = append(rows, []string{
-			s.Domain, figure(s.Trust), bar(s.Trust), optional(s.Direct), strconv.Itoa(s.Dealings),
-			optional(s.Reputation), optional(s.Credibility), heard, strings.TrimSpace(when(s.Pinned, "pinned ") + when(s.Turned, "turned ") + when(s.Disputed, "disputed")),
+			s.Domain, figure(s.Trust), bar(s.Trust), when(sided, figure(s.AsHost)), when(sided, figure(s.AsHome)), optional(s.Direct), strconv.Itoa(s.Dealings),
+			optional(s.Reputation), optional(s.Credibility), heard, strings.TrimSpace(when(s.Pinned, "pinned ") + when(s.Turned, "turned ") + when(s.Closed != "", "closed ") + when(s.SetAside != "", "set-aside ") + when(s.Disputed, "disputed")),
 		})
 	}
-	c.table("DOMAIN|>TRUST||>DIRECT|>DEALINGS|>REPUTATION|>CREDIBILITY|>"+when(dated, "VECTOR")+"|", rows)
+	c.table("DOMAIN|>TRUST||>"+when(sided, "AS HOST")+"|>"+when(sided, "AS HOME")+"|>DIRECT|>DEALINGS|>REPUTATION|>CREDIBILITY|>"+when(dated, "VECTOR")+"|", rows)
 }
 
 func (c *cli) showExplanation(e contract.Explanation) {
 	c.say("Trust of %s in %s (profile %s)", e.Observer, e.Domain, e.Profile)
+	if e.Closed != "" {
+		c.say("Closed: %s.", e.Closed)
+	}
+	if e.SetAside != "" {
+		c.say("Set aside: %s.", e.SetAside)
+	}
+	if e.Host != nil && e.Home != nil {
+		c.table("", [][]string{{"as a host", figure(e.AsHost), "ranks its services: " + e.Host.Basis()}, {"as a home", figure(e.AsHome), "admits its users: " + e.Home.Basis()}})
+		c.say("")
+	}
 	sum := fmt.Sprintf("= λ·D + (1 − λ)·RS = %s × %s + %s × %s", figure(e.Lambda), optional(e.Direct), figure(1-e.Lambda), optional(e.Reputation))
 	lambda := fmt.Sprintf("= min(1, h/H), with h = %d and H = %d", e.Dealings, e.Threshold)
 	switch {
@@ -71,7 +82,7 @@ func (c *cli) showExplanation(e contract.Explanation) {
 	case e.Reputation == nil:
 		sum, lambda = "= D, as there is no credible recommender", fmt.Sprintf("with h = %d and no RS", e.Dealings)
 	}
-	if e.Turned {
+	if e.HeldDown() {
 		sum = "held down, since it has turned; else " + strings.TrimPrefix(sum, "= ")
 	}
 	if e.Pinned {

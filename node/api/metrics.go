@@ -68,5 +68,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	for r := range view.Recommenders() {
 		standing, _ := view.Standing(r.Domain)
 		emit(gauge, "domain_trust", "T of each member that is heard.", standing.Trust, "domain", r.Domain)
+		emit(gauge, "domain_side_trust", "The trust in each such member as a host, and as a home.", standing.AsHost.Trust, "domain", r.Domain, "side", "host")
+		emit(gauge, "domain_side_trust", "The trust in each such member as a host, and as a home.", standing.AsHome.Trust, "domain", r.Domain, "side", "home")
 	}
 }

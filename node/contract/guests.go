@@ -12,13 +12,16 @@ type Guest struct {
 	Trust   *float64 `json:"trust"`
 	Role    *string  `json:"role"`
 	Vouched *float64 `json:"vouched"`
-	// Record is the trust by this domain's own ratings of the guest, which caps Trust. Word is how the home's vouching has held.
+	// Record is the trust by this domain's own ratings of the guest, which caps Trust. HomeTrust is the
+	// trust in the guest's domain as a home. Word is the same, and stays for older programs.
 	Record    float64 `json:"record"`
 	Word      float64 `json:"word"`
 	HomeTrust float64 `json:"home_trust"`
 	// HomePinned says that the operator has set HomeTrust.
 	HomePinned bool `json:"home_pinned,omitempty"`
 	Suspended  bool `json:"suspended"`
+	// Established says that the guest has a week of good use here, and so gets in while this host is closed to its home's new guests.
+	Established bool `json:"established"`
 	// Seen is about when it last had a grant.
 	Seen *time.Time `json:"seen"`
 	// Barred says why it has no entry, if it has none.

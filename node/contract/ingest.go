@@ -24,6 +24,8 @@ type Rating struct {
 	Score  float64   `json:"score"`
 	// Weight is the least weight of a service if left out.
 	Weight float64 `json:"weight,omitempty"`
+	// Side says what the target was, "host" or "home". A rating without one counts for both.
+	Side trust.Side `json:"side,omitempty"`
 	// Repeat tells apart ratings that are otherwise the same. One that is sent again adds nothing.
 	Repeat int `json:"repeat,omitempty"`
 }
@@ -39,6 +41,8 @@ func (r Rating) Dealing(weights trust.Bounds) (trust.Dealing, error) {
 		return d, Invalid.Errorf("the target %.100q is not a domain name in lower case", r.Target)
 	case r.Source == r.Target:
 		return d, Invalid.Errorf("%s rates itself", r.Source)
+	case r.Side != trust.BothSides && r.Side != trust.AsHost && r.Side != trust.AsHome:
+		return d, Invalid.Errorf("the side %.40q is neither host nor home", r.Side)
 	case r.Time.Unix() <= 0:
 		return d, Invalid.Errorf("the time is missing or before 1970")
 	case !trust.InUnit(r.Score):

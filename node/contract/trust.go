@@ -3,6 +3,7 @@ package contract
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -25,8 +26,15 @@ type Standing struct {
 	Credibility *float64 `json:"credibility"` // R, if the domain's vector is held
 	Trust       float64  `json:"trust"`       // T
 	Disputed    bool     `json:"disputed"`
-	// Turned says that its trust is held down, because it serves badly now or has turned repeatedly.
+	// AsHost is how its services serve, and ranks them in a search. AsHome is how its users behave, and admits them as guests.
+	AsHost float64 `json:"as_host"`
+	AsHome float64 `json:"as_home"`
+	// Turned says that one of its trusts is held down, because it has turned bad or has done so repeatedly.
 	Turned bool `json:"turned"`
+	// Closed says why only its established guests get in here, if that is so. A replay does not say.
+	Closed string `json:"closed,omitempty"`
+	// SetAside says why its complaints about this domain's users do not count here, if that is so.
+	SetAside string `json:"set_aside,omitempty"`
 	// Pinned says that the operator has set Trust, and Computed is then what it would be otherwise.
 	Pinned   bool     `json:"pinned"`
 	Computed *float64 `json:"computed,omitempty"`
@@ -55,12 +63,52 @@ type Explanation struct {
 	Threshold int     `json:"threshold"` // H
 	Lambda    float64 `json:"lambda"`
 	Terms     []Term  `json:"recommenders"`
-	// Guards lists what has been done to RS, λ and T.
+	// Guards lists what has been done to RS and T.
 	Guards []Guard `json:"guards,omitempty"`
 	// Camps are the two sides, if the domain is disputed.
 	Camps []Camp `json:"camps,omitempty"`
-	// Turn is set if the domain has turned.
+	// Turn is set if the domain has turned. If it has done so on one side only, this is that side's turn.
 	Turn *Turn `json:"turn,omitempty"`
+	// Host and Home say what AsHost and AsHome rest on. The paper's profile has neither.
+	Host *Side `json:"host,omitempty"`
+	Home *Side `json:"home,omitempty"`
+}
+
+// HeldDown reports whether a turn caps T itself, and not only the trust in one side.
+func (e Explanation) HeldDown() bool {
+	return slices.ContainsFunc(e.Guards, func(g Guard) bool { return g.Guard == trust.Turn.String() })
+}
+
+// Side is what the trust in one side of a domain rests on.
+type Side struct {
+	// People counts those who have dealt with that side at this domain, and Score is their mean.
+	People int      `json:"people"`
+	Score  *float64 `json:"score"`
+	// Heard is the mean of the other domains' reports, and HeardPeople is how many people that counts for.
+	Heard       *float64 `json:"heard"`
+	HeardPeople float64  `json:"heard_people"`
+	Turned      bool     `json:"turned"`
+}
+
+// Basis says in words what a side's trust rests on.
+func (s Side) Basis() string {
+	text := "no one has dealt with it here"
+	if s.People == 1 {
+		text = fmt.Sprintf("1 person here has a mean of %.2f", *s.Score)
+	} else if s.People > 1 {
+		text = fmt.Sprintf("%d people here have a mean of %.2f", s.People, *s.Score)
+	}
+	if s.Heard != nil {
+		text += fmt.Sprintf(", and other domains report %.2f", *s.Heard)
+	}
+	if s.Turned {
+		text += ", but it has turned"
+	}
+	return text
+}
+
+func sideOf(s trust.SideTrust) *Side {
+	return &Side{People: s.Own.People, Score: known(s.Own.Score, s.Own.People > 0), Heard: known(s.Heard, s.HeardPeople > 0), HeardPeople: s.HeardPeople, Turned: s.Turning != nil}
 }
 
 // Term is one recommender's part in a reputation.
@@ -101,12 +149,9 @@ type Guard struct {
 	Note  string  `json:"note,omitempty"`
 }
 
-// Figure names what a guard of an explanation has changed: RS, λ or T.
+// Figure names what a guard of an explanation has changed: RS or T.
 func (g Guard) Figure() string {
-	switch g.Guard {
-	case trust.Sooner.String():
-		return "λ"
-	case trust.Turn.String():
+	if g.Guard == trust.Turn.String() {
 		return "T"
 	}
 	return "RS"
@@ -146,7 +191,7 @@ func standingOf(v *trust.View, s trust.Standing) Standing {
 	return Standing{
 		Domain: s.Domain, Direct: known(s.Direct, s.Dealings > 0), Dealings: s.Dealings,
 		Reputation: known(s.Reputation, s.HasReputation), Credibility: known(r.R, heard), Trust: s.Trust, Disputed: s.Dispute != nil,
-		Turned: s.Turning != nil, Pinned: s.Pinned, Computed: known(s.Computed(), s.Pinned),
+		AsHost: s.AsHost.Trust, AsHome: s.AsHome.Trust, Turned: cmp.Or(s.Turning, s.AsHost.Turning, s.AsHome.Turning) != nil, Pinned: s.Pinned, Computed: known(s.Computed(), s.Pinned),
 	}
 }
 
@@ -156,6 +201,9 @@ func Explain(v *trust.View, domain string) (Explanation, bool) {
 	out := Explanation{
 		Standing: standingOf(v, s), Observer: v.Observer().Domain, Profile: string(v.Params().Profile),
 		Threshold: s.Threshold(v.Params()), Lambda: s.Lambda, Terms: []Term{}, Guards: guardsOf(s.Guards(v.Params())), Turn: TurnOf(v, s),
+	}
+	if v.Params().Profile == trust.Guarded {
+		out.Host, out.Home = sideOf(s.AsHost), sideOf(s.AsHome)
 	}
 	if d := s.Dispute; d != nil {
 		out.Camps = []Camp{{d.For.Score, d.For.Domains}, {d.Against.Score, d.Against.Domains}}

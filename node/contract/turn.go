@@ -1,6 +1,7 @@
 package contract
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"time"
@@ -11,6 +12,8 @@ import (
 // Turn is why a domain that used to serve well is trusted no more than Cap.
 type Turn struct {
 	Cap float64 `json:"cap"`
+	// Side is "host" or "home" if the turn is of that side alone.
+	Side trust.Side `json:"side,omitempty"`
 	// Witnesses are those of its Raters who see it serve badly now.
 	Witnesses []Witness `json:"witnesses"`
 	Raters    int       `json:"raters"`
@@ -28,11 +31,16 @@ type Witness struct {
 
 // TurnOf reports the turn of a domain in a view, or returns nil.
 func TurnOf(v *trust.View, s trust.Standing) *Turn {
-	t := s.Turning
-	if t == nil {
+	t, side := cmp.Or(s.Turning, s.AsHome.Turning), trust.BothSides
+	switch host, home := s.AsHost.Turning, s.AsHome.Turning; {
+	case host != nil && home == nil:
+		t, side = host, trust.AsHost
+	case home != nil && host == nil:
+		t, side = home, trust.AsHome
+	case t == nil:
 		return nil
 	}
-	out := &Turn{Cap: t.Cap, Witnesses: []Witness{}, Raters: t.Raters}
+	out := &Turn{Cap: t.Cap, Side: side, Witnesses: []Witness{}, Raters: t.Raters}
 	for _, w := range t.Witnesses {
 		out.Witnesses = append(out.Witnesses, Witness{Domain: w.Domain, Since: time.UnixMilli(w.Since).UTC(), Dealings: w.Dealings, Score: w.Score})
 	}
@@ -44,16 +52,24 @@ func TurnOf(v *trust.View, s trust.Standing) *Turn {
 
 // Summary words the turn, to follow the domain's name.
 func (t Turn) Summary() string {
-	const minutes = "2006-01-02 15:04 UTC"
+	as, seen := "", "see it serve badly"
+	if t.Side != trust.BothSides {
+		as = " as a " + string(t.Side)
+	}
+	if t.Side == trust.AsHome {
+		seen = "see its users misbehave"
+	}
 	if len(t.Witnesses) == 0 {
 		until := ""
 		if t.ProbationUntil != nil {
-			until = " until " + t.ProbationUntil.UTC().Format(minutes)
+			until = " until " + minute(*t.ProbationUntil)
 		}
-		return fmt.Sprintf("has turned more than once: it serves well again, but is held back%s, now to %.2f", until, t.Cap)
+		return fmt.Sprintf("has turned more than once: it does well again, but is held back%s%s, now to %.2f", as, until, t.Cap)
 	}
 	// One witness cannot move the middle date far.
 	witnesses := slices.SortedFunc(slices.Values(t.Witnesses), func(a, b Witness) int { return a.Since.Compare(b.Since) })
-	return fmt.Sprintf("has turned: %d of its %d raters see it serve badly, since %s or before, so it is trusted at %.2f",
-		len(witnesses), t.Raters, witnesses[len(witnesses)/2].Since.UTC().Format(minutes), t.Cap)
+	return fmt.Sprintf("has turned: %d of its %d raters %s, since %s or before, so it is trusted at %.2f%s until they see it do well again or go some days without dealing with it",
+		len(witnesses), t.Raters, seen, minute(witnesses[len(witnesses)/2].Since), t.Cap, as)
 }
+
+func minute(t time.Time) string { return t.UTC().Format("2006-01-02 15:04 UTC") }

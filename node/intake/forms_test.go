@@ -100,6 +100,17 @@ func TestEveryFormOfATableReadsTheSame(t *testing.T) {
 	}
 }
 
+func TestARatingNamesItsSideOrNone(t *testing.T) {
+	f := open(t, "time,source,target,score,Side\n1772362800,a,b,1,host\n1772362800,a,b,1, Home\n1772362800,a,b,1,\n1772362800,a,b,1,guest\n", Options{})
+	var sides []string
+	for _, r := range f.Ratings() {
+		sides = append(sides, string(r.Side))
+	}
+	if !slices.Equal(sides, []string{"host", "home", ""}) || !strings.Contains(outcome(f), `the side "guest" is neither host nor home`) {
+		t.Errorf("got %q %s", sides, outcome(f))
+	}
+}
+
 func TestRatingsThatAreNotGuessedAt(t *testing.T) {
 	const header = "time,source,target,score\n"
 	packed := gzipped(header + "1772362800,a,b,0.5")

@@ -6,9 +6,11 @@ import (
 	"hash/fnv"
 	"iter"
 	"slices"
+	"strings"
 	"unique"
 
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/protocol/trust"
 	"github.com/troth-node/troth/protocol/wire"
 )
 
@@ -21,12 +23,14 @@ const repeatReach = 250_000
 // the same in every column are separate dealings, and are numbered as such.
 func (f *File) Ratings() iter.Seq2[int, contract.Rating] {
 	return func(yield func(int, contract.Rating) bool) {
-		t, err := f.table(ratingColumns, "weight")
+		t, err := f.table(ratingColumns, "weight", "side")
 		if err != nil {
 			f.err = cmp.Or(f.otherFormat(), err)
 			return
 		}
-		t.noteUnused(func(column string) bool { return column == "weight" || slices.Contains(ratingColumns, column) }, "")
+		t.noteUnused(func(column string) bool {
+			return column == "weight" || column == "side" || slices.Contains(ratingColumns, column)
+		}, "")
 		repeats, earlier := map[uint64]int32{}, map[uint64]int32{}
 		for row := range t.rows() {
 			r, reason, err := f.rating(row)
@@ -35,7 +39,7 @@ func (f *File) Ratings() iter.Seq2[int, contract.Rating] {
 				continue
 			}
 			h := fnv.New64a()
-			_, _ = fmt.Fprintln(h, r.Time.UnixMicro(), r.Source, r.Target, r.Score, r.Weight)
+			_, _ = fmt.Fprintln(h, r.Time.UnixMicro(), r.Source, r.Target, r.Score, r.Weight, r.Side)
 			count := max(repeats[h.Sum64()], earlier[h.Sum64()])
 			if r.Repeat, repeats[h.Sum64()] = int(count), count+1; len(repeats) == repeatReach {
 				repeats, earlier = map[uint64]int32{}, repeats
@@ -64,6 +68,15 @@ func (f *File) rating(row row) (r contract.Rating, reason string, err error) {
 		if r.Weight, err = parseNumber(text, 0); err != nil || r.Weight <= 0 {
 			return r, "bad weight", fmt.Errorf("the weight %.40q is not a number above 0", text)
 		}
+	}
+	switch text := row.get("side"); trust.Side(strings.ToLower(text)) {
+	case trust.AsHost:
+		r.Side = trust.AsHost
+	case trust.AsHome:
+		r.Side = trust.AsHome
+	case trust.BothSides:
+	default:
+		return r, "bad side", fmt.Errorf("the side %.40q is neither host nor home; leave it empty for a rating that counts for both", text)
 	}
 	return r, "", nil
 }

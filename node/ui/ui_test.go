@@ -211,3 +211,27 @@ func TestThePageShowsGuestsPinsAndWarningsAsText(t *testing.T) {
 		}
 	}
 }
+
+func TestADomainsPageExplainsWhyItIsClosedOrSetAside(t *testing.T) {
+	net := federation(t, 2)
+	host, home := net.Node("node1"), net.Node("node2")
+	var grants []string
+	for _, name := range []string{"u1", "u2", "u3"} {
+		testkit.Must(home.Users.Add(contract.NewUser{Name: name, Role: "member"}))
+		grants = append(grants, *testkit.Must(home.Grants.Request(t.Context(), testkit.Operator, contract.GrantRequest{User: name, Service: "gpu@node1", Action: "submit"})).ID)
+	}
+	for _, id := range grants {
+		testkit.Must(host.Feedback.Rate(testkit.Operator, contract.Feedback{Grant: id, By: contract.ServiceCaller, Score: new(0.0)}))
+	}
+	testkit.Check(t, net.Deliver(t.Context()))
+	for at, want := range map[*daemon.Daemon][2]string{
+		host: {"node2", "node1 is closed to new users of node2 since"},
+		home: {"node1", "because it has complained of more than two of them"},
+	} {
+		b := newBrowser()
+		b.get(link(t, at))
+		if _, page := b.get(at.URL + "/ui/domain?name=" + want[0]); !strings.Contains(page, want[1]) || !strings.Contains(page, "As a home") {
+			t.Errorf("the page of %s lacks %q", want[0], want[1])
+		}
+	}
+}

@@ -60,7 +60,7 @@ func (p *Policy) DecisionTrust(a Account) float64 {
 
 // Differs reports whether two accounts would be told apart by more than the age of their records.
 func (a Account) Differs(b Account) bool {
-	return a.Role != b.Role || a.Merit != b.Merit || a.Stuck != b.Stuck || a.Rising != b.Rising || math.Abs(a.Trust-b.Trust) > 1e-12
+	return a.Role != b.Role || a.Merit != b.Merit || !a.Conduct.HeedsAlike(b.Conduct) || a.Stuck != b.Stuck || a.Rising != b.Rising || math.Abs(a.Trust-b.Trust) > 1e-12
 }
 
 // Rate moves an account by a rating. The window already holds it.
@@ -68,6 +68,23 @@ func (p *Policy) Rate(params trust.Params, a Account, w trust.Window, r trust.Ra
 	a = p.age(params, a, now)
 	a.Conduct = a.Conduct.With(params, r)
 	return p.Review(params, a, w, now)
+}
+
+// Heed returns an account with each host's complaints counted or set aside. Follow it with Rate or Review.
+// A user whom complaints no longer hold down gets the role back at once, without the wait for a promotion.
+func (p *Policy) Heed(params trust.Params, a Account, setAside func(host string) trust.SetAside, now time.Time) Account {
+	var lifted bool
+	if a.Conduct, lifted = a.Conduct.Heeding(params, setAside, now); !lifted || a.Pinned {
+		return a
+	}
+	// The review that follows lowers the role again as far as the remaining evidence calls for.
+	for _, name := range []string{a.Assigned, a.Merit} {
+		if role := p.roles[name]; role != nil && role.Covers(p.roles[a.Role]) {
+			a.Role, a.Rising = name, 0
+		}
+	}
+	a.Merit = a.Role
+	return a
 }
 
 // Review brings an account's trust up to date, and then its role. By eq. 1, an

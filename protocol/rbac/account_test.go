@@ -42,7 +42,7 @@ func (s *subject) wait(epochs int) {
 }
 
 func rating(score, weight float64, from string) trust.Rating {
-	return trust.Rating{Dealing: trust.Dealing{Score: score, Weight: weight}, From: from, Sender: 0.9}
+	return trust.Rating{Dealing: trust.Dealing{Score: score, Weight: weight}, From: from}
 }
 
 func randomRating(rng *rand.Rand) trust.Rating {
@@ -115,7 +115,7 @@ func TestOneHostLowersByOneRoleAndASecondByMore(t *testing.T) {
 		t.Fatalf("one host took the user to %s", s.Role)
 	}
 	for range 5 {
-		s.rate(rating(0, 5, "y"))
+		s.rate(rating(0, 4.5, "y"))
 	}
 	if s.Role != "r2" {
 		t.Errorf("two hosts took the user to %s at %v", s.Role, s.Trust)

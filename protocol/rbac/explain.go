@@ -34,9 +34,11 @@ func (p *Policy) Explain(params trust.Params, a Account, w trust.Window, now tim
 	step(trust.Prior, c.Mean(), dealings > 0 || c.Mean() != t, "the start of %.3g counts as evidence in place of δ, and old ratings fade", c.Start)
 	var hosts []string
 	for _, h := range c.Hosts {
-		hosts = append(hosts, h.Domain)
+		if h.SetAside {
+			hosts = append(hosts, h.Domain)
+		}
 	}
-	step(trust.Sender, t, len(hosts) > 0, "the complaints of %s count by the trust in each", strings.Join(hosts, ", "))
+	step(trust.Credit, t, len(hosts) > 0, "the complaints of %s are set aside, and count only there", strings.Join(hosts, ", "))
 	step(trust.Offences, c.BeforeThrift(params), c.BeforeThrift(params) < t, "bad ratings cap the trust, however many good ones there are")
 	_, idle := c.Holdings.Factor()
 	step(trust.Thrift, c.Trust(params), c.Trust(params) < t, "the recent jobs, taken together, have used %.0f%% of the %s that the policy asks them to use",

@@ -53,14 +53,14 @@ type Event struct {
 	Rating trust.Rating
 	// User is the user in the rated dealing.
 	User string
-	// Vouched is the trust that a guest's home had stated for the rated dealing.
-	Vouched float64
 }
 
 // Rules are the settings and the policy under which events are applied. Only a user's record needs the policy.
 type Rules struct {
 	Params trust.Params
 	Policy *rbac.Policy
+	// SetAside says which of a host's complaints do not count. If it is nil, all count.
+	SetAside func(host string) trust.SetAside
 }
 
 // UserResult is what an event has made of a user's account.
@@ -75,9 +75,14 @@ type UserResult struct {
 // ApplyToUser applies an event to a user's account. The window must already hold the dealing of a rating.
 func (r Rules) ApplyToUser(a rbac.Account, w trust.Window, e Event) UserResult {
 	restarted := false
+	if r.SetAside != nil {
+		a = r.Policy.Heed(r.Params, a, r.SetAside, e.Time)
+	}
 	role := func() *rbac.Role { return cmp.Or(r.Policy.Role(e.Role), r.Policy.Role(a.Assigned)) }
 	switch e.Action {
 	case Rate:
+		e.Rating.Arrived = e.Time
+		e.Rating.SetAside = e.Rating.From != "" && r.SetAside != nil && r.SetAside(e.Rating.From).Covers(e.Time.UnixMilli())
 		return UserResult{Account: r.Policy.Rate(r.Params, a, w, e.Rating, e.Time), AsSet: a}
 	case Add:
 		a = rbac.NewAccount(role())
@@ -102,36 +107,18 @@ func (r Rules) ApplyToUser(a rbac.Account, w trust.Window, e Event) UserResult {
 	return UserResult{Account: r.Policy.Review(r.Params, a, w, e.Time), AsSet: a, Restarted: restarted}
 }
 
-// Guest is what a host keeps about another domain's user. A zero field is one that is not worth keeping.
-type Guest struct {
-	// Vouching is how well the home's statements about its users have held. All guests of a home share it.
-	Vouching trust.Conduct
-	// Conduct is how this guest has behaved at the host.
-	Conduct trust.Conduct
-}
-
-// ApplyToGuest applies an event to a guest's record.
-func (r Rules) ApplyToGuest(g Guest, e Event) Guest {
-	switch e.Action {
-	case Rate:
-		visit := trust.Visit{Vouched: e.Vouched, Word: g.Vouching, Record: g.Conduct, Holdings: e.Rating.Holdings}
-		g.Vouching, g.Conduct = visit.Rate(r.Params, e.Rating.Dealing, e.Time)
-	case Reset:
-		g.Conduct = trust.Conduct{}
-	case Review:
-		g.Vouching, g.Conduct = r.reviewConduct(g.Vouching, e.Time), r.reviewConduct(g.Conduct, e.Time)
-	}
-	return g
-}
-
-// reviewConduct forgets a record that has been idle for a window and holds nothing bad. It gives a record
-// that is dated in the future today's date, from which it can age. Any other record ages when it is read.
-func (r Rules) reviewConduct(c trust.Conduct, now time.Time) trust.Conduct {
-	if c.IsZero() || c.Spent(r.Params, now) {
-		return trust.Conduct{}
-	}
-	if redated, _ := c.At(r.Params, now); redated.Since < c.Since {
-		return redated
+// ApplyToGuest applies an event to what a host keeps about another domain's user. The zero Conduct is a record that is not worth keeping.
+func (r Rules) ApplyToGuest(c trust.Conduct, e Event) trust.Conduct {
+	switch {
+	case e.Action == Rate:
+		_, c = trust.Visit{Record: c, Holdings: e.Rating.Holdings}.Rate(r.Params, e.Rating.Dealing, e.Time)
+	case e.Action == Reset, e.Action == Review && (c.IsZero() || c.Spent(r.Params, e.Time)):
+		c = trust.Conduct{}
+	case e.Action == Review:
+		// A record ages when it is read. Only one that is dated in the future must be given today's date, from which it can age.
+		if redated, _ := c.At(r.Params, e.Time); redated.Since < c.Since {
+			c = redated
+		}
 	}
 	return c
 }

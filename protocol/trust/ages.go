@@ -5,14 +5,17 @@ import (
 	"encoding/binary"
 	"errors"
 	"hash/crc32"
+	"math"
 	"slices"
+	"strings"
 )
 
 // Constants of the guard Rush.
 const (
 	// matureEpochs is the age from which an entry counts in full: a third of a window.
 	matureEpochs = Epochs / 3
-	// An entry is new again once its mean score is jump away from its anchor, which follows it by drift in an epoch. Both are in 255ths.
+	// An entry is new again once its mean score is jump above its anchor, which follows it by drift in an epoch. Both are in 255ths.
+	// A fall never makes an entry new, or a rater would lose its voice by seeing a domain fail.
 	jump, drift = 64, 5
 	// An observer takes all that it hears as old for firstGrace epochs once it has recommenders,
 	// and until the end of the next epoch after it has missed more than longestAbsence.
@@ -31,7 +34,8 @@ type Memory struct {
 type Ages struct {
 	// Epoch is the last one whose end was noted. An entry that is first heard up to Grace counts as old.
 	Epoch, Grace Epoch
-	Vectors      map[string]EntryAges
+	// Vectors holds the ages by the domain of their vector. Those of one side have the side and a colon before it.
+	Vectors map[string]EntryAges
 }
 
 // EntryAges is the ages of one vector's entries, in the order of their keys.
@@ -54,7 +58,18 @@ func (a Ages) Resumed(now Epoch) Ages {
 }
 
 // blank reports whether the observer has yet to hear a vector beside its own.
-func (a Ages) blank() bool { return len(a.Vectors) < 2 }
+func (a Ages) blank() bool {
+	vectors := 0
+	for key := range a.Vectors {
+		if !strings.Contains(key, ":") {
+			vectors++
+		}
+		if vectors > 1 {
+			return false
+		}
+	}
+	return true
+}
 
 // After returns the ages at the end of an epoch in which these vectors were held.
 func (a Ages) After(h *Hearsay, ended Epoch) Ages {
@@ -62,16 +77,24 @@ func (a Ages) After(h *Hearsay, ended Epoch) Ages {
 	if a.blank() {
 		next.Grace = ended + firstGrace
 	}
+	a.note(h, ended, next.Vectors)
+	for _, side := range h.sides {
+		a.note(side, ended, next.Vectors)
+	}
+	return next
+}
+
+// note puts the ages of each vector's entries into a map.
+func (a Ages) note(h *Hearsay, ended Epoch, into map[string]EntryAges) {
 	all, at := a.ofEntries(h, ended), 0
 	for _, v := range h.vectors {
 		if v.Len() > 0 {
 			ages := slices.Clone(all[at : at+v.Len()])
 			slices.SortStableFunc(ages, func(a, b entryAge) int { return cmp.Compare(a.key, b.key) })
-			next.Vectors[v.Domain] = ages
+			into[memoryKey(h.side, v.Domain)] = ages
 		}
 		at += v.Len()
 	}
-	return next
 }
 
 // ofEntries returns the age of every entry in an epoch, vector after vector.
@@ -87,14 +110,15 @@ func (a Ages) ofEntries(h *Hearsay, now Epoch) []entryAge {
 	passed := int(min(max(0, now-a.Epoch), matureEpochs))
 	all := make([]entryAge, 0, len(h.named))
 	for _, v := range h.vectors {
-		known := a.Vectors[v.Domain]
+		known := a.Vectors[memoryKey(h.side, v.Domain)]
+		if known == nil { // the vector has not told the sides apart before
+			known = a.Vectors[v.Domain]
+		}
 		for k, direct := range v.Direct {
 			e := entryAge{key: keys[h.named[len(all)]], anchor: uint8(255 * meanScore(direct, int(v.Counts[k]))), epochs: unknown}
-			if old, found := known.find(e.key); found {
-				if moved := int(e.anchor) - int(old.anchor); max(moved, -moved) <= jump+drift*passed {
-					e.anchor = uint8(int(old.anchor) + min(max(moved, -drift*passed), drift*passed))
-					e.epochs = uint8(min(int(old.epochs)+passed, matureEpochs))
-				}
+			if old, found := known.find(e.key); found && int(e.anchor)-int(old.anchor) <= jump+drift*passed {
+				e.anchor = uint8(int(old.anchor) + min(max(int(e.anchor)-int(old.anchor), -drift*passed), drift*passed))
+				e.epochs = uint8(min(int(old.epochs)+passed, matureEpochs))
 			}
 			all = append(all, e)
 		}
@@ -115,6 +139,9 @@ func (ages EntryAges) find(key uint32) (entryAge, bool) {
 	}
 	return ages[first], ages[first].key == key
 }
+
+// floor returns the least that an entry counts as without a sighting, so that a rater who was content yesterday cannot smear today.
+func (e entryAge) floor() float64 { return float64(int(e.anchor)-jump) / math.MaxUint8 }
 
 // maturity grows with the square of the age, so that two days count for little.
 func (e entryAge) maturity() float64 {

@@ -31,18 +31,14 @@ type Rating struct {
 	Dealing
 	// From is the rater's domain, or empty for this one.
 	From string
-	// Sender is this domain's trust in From.
+	// Sender is no longer used. A host's complaints count in full or not at all; see Standing.SetAside.
 	Sender float64
+	// Arrived is when another domain's rating came. It may be zero, if that was at the time of the dealing.
+	Arrived time.Time
+	// SetAside says that the rater's complaints do not count here at present.
+	SetAside bool
 	// Holdings are those of a job. Score has their factor in it.
 	Holdings Holdings
-}
-
-// credence returns the share of its weight with which a rating counts.
-func (r Rating) credence(p Params) float64 {
-	if r.From != "" && p.Uses(Sender) {
-		return r.Sender
-	}
-	return 1
 }
 
 // Conduct is the guarded profile's record of a user. Its trust is the lower of
@@ -65,6 +61,9 @@ type Conduct struct {
 	Line float64 `cbor:"8,keyasint,omitempty"`
 	// Holdings are those of the user's jobs, and fade as offences do.
 	Holdings Holdings `cbor:"9,keyasint,omitzero"`
+	// First and Good are kept for a guest: the time of the first rating in Unix milliseconds, and the good use up to establishedUse.
+	First int64   `cbor:"10,keyasint,omitempty"`
+	Good  float64 `cbor:"11,keyasint,omitempty"`
 }
 
 type evidence struct {
@@ -76,6 +75,10 @@ type evidence struct {
 type complaint struct {
 	Domain   string   `cbor:"1,keyasint"`
 	Evidence evidence `cbor:"2,keyasint"`
+	// Last is when the host's latest complaint arrived, in Unix milliseconds.
+	Last int64 `cbor:"3,keyasint,omitempty"`
+	// SetAside says that the complaints count only at that host. See Heeding.
+	SetAside bool `cbor:"4,keyasint,omitempty"`
 }
 
 func (e evidence) plus(other evidence) evidence {
@@ -106,11 +109,11 @@ func NewConduct(start float64) Conduct {
 // IsZero reports whether this is the zero Conduct, which stands for someone without a record.
 func (c Conduct) IsZero() bool { return c.Pooled.Mass == 0 }
 
-// sum returns all the evidence but that of one host.
+// sum returns all the evidence that counts, but that of one host.
 func (c Conduct) sum(without string) evidence {
 	e := c.Pooled
 	for _, h := range c.Hosts {
-		if h.Domain != without {
+		if h.Domain != without && !h.SetAside {
 			e = e.plus(h.Evidence)
 		}
 	}
@@ -198,29 +201,37 @@ func (c Conduct) At(p Params, now time.Time) (next Conduct, moved bool) {
 // arrives late counts for as much as would be left of it.
 func (c Conduct) With(p Params, r Rating) Conduct {
 	left := c.fade(p, max(0, p.Epoch(time.UnixMilli(c.Since))-p.Epoch(r.Time)))
-	mass, conduct := r.Weight/p.Weights.Max*r.credence(p)*left, r.Score
+	mass, conduct := r.Weight/p.Weights.Max*left, r.Score
 	if r.Holdings != (Holdings{}) && p.Uses(Thrift) {
 		factor, _ := r.Holdings.Factor()
 		conduct = min(1, r.Score/factor) // waste is no offence, but is summed apart
 	}
 	c.Holdings = c.Holdings.with(r.Holdings, left)
-	offence := mass * min(1, max(0, (harmless-conduct)/(harmless-offensive)))
-	e := evidence{Mass: mass, Scored: mass * r.Score, Offence: offence, OffenceScored: offence * conduct}
+	offended := mass * offence(conduct)
+	e := evidence{Mass: mass, Scored: mass * r.Score, Offence: offended, OffenceScored: offended * conduct}
 	c.Amends += mass * max(0, (r.Score-harmless)/(1-harmless))
-	i, known := slices.BinarySearchFunc(c.Hosts, r.From, func(h complaint, name string) int { return strings.Compare(h.Domain, name) })
-	switch {
-	case r.From == "" || r.Score >= cmp.Or(c.Line, c.Pooled.mean()) && offence == 0:
+	if r.From == "" || r.Score >= cmp.Or(c.Line, c.Pooled.mean()) && offended == 0 {
 		c.Pooled = c.Pooled.plus(e)
-	case known:
-		c.Hosts = slices.Clone(c.Hosts)
-		c.Hosts[i].Evidence = c.Hosts[i].Evidence.plus(e)
-	default:
-		c.Hosts = slices.Insert(slices.Clone(c.Hosts), i, complaint{r.From, e})
+		return c
 	}
+	i, known := c.findHost(r.From)
+	if c.Hosts = slices.Clone(c.Hosts); !known {
+		c.Hosts = slices.Insert(c.Hosts, i, complaint{Domain: r.From})
+	}
+	h := &c.Hosts[i]
+	if h.SetAside && !r.SetAside { // the new complaint must not bring back those that were set aside
+		h.Evidence = evidence{}
+	}
+	h.SetAside = r.SetAside
+	h.Evidence, h.Last = h.Evidence.plus(e), max(h.Last, r.Time.UnixMilli(), r.Arrived.UnixMilli())
 	if len(c.Hosts) > maxHosts {
 		return c.poolLightest(r.From)
 	}
 	return c
+}
+
+func (c Conduct) findHost(domain string) (int, bool) {
+	return slices.BinarySearchFunc(c.Hosts, domain, func(h complaint, name string) int { return strings.Compare(h.Domain, name) })
 }
 
 // poolLightest makes room for a host by pooling the complaints of the other one that has made least.
@@ -231,7 +242,9 @@ func (c Conduct) poolLightest(keep string) Conduct {
 			lightest = i
 		}
 	}
-	c.Pooled = c.Pooled.plus(c.Hosts[lightest].Evidence)
+	if !c.Hosts[lightest].SetAside {
+		c.Pooled = c.Pooled.plus(c.Hosts[lightest].Evidence)
+	}
 	c.Hosts = slices.Delete(c.Hosts, lightest, lightest+1)
 	return c
 }

@@ -35,12 +35,28 @@ type Recommender struct {
 	Voice float64
 
 	contradiction float64 // the factor from R to Voice
+	worstAt       int32   // the place of the domain about which it contradicts the observer most
+	sums          products
+}
+
+// products holds the sums from which the angle and the lengths of two vectors follow.
+type products struct{ ours, theirs, both float64 }
+
+func (s products) plus(ours, theirs, times float64) products {
+	return products{s.ours + times*ours*ours, s.theirs + times*theirs*theirs, s.both + times*ours*theirs}
+}
+
+// doubted reports whether a recommender is so far from the observer's own experience that its word counts for next to nothing.
+// One contradiction is enough only if there is nothing else to compare.
+func (r *Recommender) doubted() bool {
+	return r.Common > 0 && r.Voice < disputeVoice && r.Contradictions >= min(2, r.Common)
 }
 
 // pair is what the observer and a recommender say about one domain, and from how many dealings.
 type pair struct {
 	ours, theirs         float64
 	ourCount, theirCount int32
+	place                int32 // of the domain
 }
 
 // Said returns the figure of an entry that is compared and summed. The guarded
@@ -63,9 +79,12 @@ func credibility(p Params, domain string, stored float64, common []pair) Recomme
 		r.Theta = p.AngleScale * angle
 		r.Beta = 1 - r.Theta/90
 		r.R = p.Rho*stored + (1-p.Rho)*r.Alpha*r.Beta
+		for _, c := range common {
+			r.sums = r.sums.plus(c.ours, c.theirs, 1)
+		}
 	}
 	if p.Uses(Contradiction) {
-		r.Contradictions, r.contradiction = contradictions(common)
+		r.Contradictions, r.contradiction, r.worstAt = contradictions(common)
 	}
 	r.Voice = r.R * r.contradiction
 	return r
@@ -74,12 +93,16 @@ func credibility(p Params, domain string, stored float64, common []pair) Recomme
 // contradictions returns about the chance that an honest recommender would
 // differ as flatly. Among n domains some differ by luck, so the k-th worst
 // counts n/k times its own chance; agreement elsewhere excuses nothing more.
-func contradictions(common []pair) (count int, chance float64) {
+func contradictions(common []pair) (count int, chance float64, worstAt int32) {
 	var chances []float64
+	least := math.Inf(1)
 	for _, c := range common {
 		if gap := c.ours - c.theirs; math.Abs(gap) > Flat {
 			spread := scoreVariance * (1/float64(min(c.ourCount, enoughDealings)) + 1/float64(min(c.theirCount, enoughDealings)))
 			chances = append(chances, math.Erfc(math.Abs(gap)/math.Sqrt(2*spread)))
+			if last := chances[len(chances)-1]; last < least {
+				least, worstAt = last, c.place
+			}
 		}
 	}
 	slices.Sort(chances)
@@ -89,7 +112,7 @@ func contradictions(common []pair) (count int, chance float64) {
 			count, chance = count+1, chance*c
 		}
 	}
-	return count, chance
+	return count, chance, worstAt
 }
 
 // compare returns the angle in degrees between two vectors with no negative

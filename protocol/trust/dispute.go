@@ -58,6 +58,11 @@ type weighing struct {
 	crowded bool
 	// bestCrowd and bestRush are the footing that counts in full. They are zero where footing does not weigh.
 	bestCrowd, bestRush float64
+
+	// weight is that of all raters but the observer, after the guards, and mean is their weighted mean.
+	weight, sum, mean float64
+	// people and peopleSum are weight and sum with each report counted by its people, for the trust in a side.
+	people, peopleSum float64
 }
 
 func (w weighing) footed() bool { return w.bestCrowd > 0 }
@@ -72,6 +77,7 @@ func (p *Panel) weigh() {
 	p.reach = p.walk()
 	if p.params.Uses(Rush) && !p.memory.Ages.blank() {
 		p.ages = p.memory.Ages.ofEntries(p.heard, p.memory.Now)
+		p.findSteady()
 	}
 	for place, column := range p.heard.columns {
 		if p.heard.names[place] != p.own.Domain {
@@ -100,7 +106,7 @@ func (p *Panel) weigh() {
 }
 
 func (p *Panel) audible(r report) bool {
-	return int(r.by) != p.self && p.recommenders[r.by].Voice >= splitVoice
+	return int(r.by) != p.self && p.voice(r) >= splitVoice
 }
 
 // split returns the two camps of a domain's raters, or nil. A small camp is one too if the others have no footing.

@@ -136,3 +136,20 @@ func (p *Panel) weighFooting(column []report, w weighing) weighing {
 	}
 	return w
 }
+
+// findSteady marks the domains that have enough established raters whose entries have not fallen suddenly.
+func (p *Panel) findSteady() {
+	p.steady = make([]bool, len(p.heard.columns))
+	for place, column := range p.heard.columns {
+		steady := 0
+		for _, r := range column {
+			if age := p.ages[r.at]; r.mean >= age.floor() && age.maturity() >= established && p.voice(r) >= disputeVoice {
+				steady++
+			}
+			if steady == leastEstablished {
+				p.steady[place] = true
+				break
+			}
+		}
+	}
+}

@@ -14,7 +14,7 @@ const (
 	Bloc
 	// Doubt draws a reputation that rests on little toward a stranger's.
 	Doubt
-	// Sooner lets own experience decide a disputed domain sooner.
+	// Sooner is retired, and does nothing.
 	Sooner
 )
 
@@ -28,11 +28,11 @@ const (
 	Relapse
 	// Patience makes promotion wait for a margin, time and evidence.
 	Patience
-	// Sender weighs a foreign rating by the trust in its domain.
+	// Sender is retired, and does nothing. Credit has taken its place.
 	Sender
 	// SecondOpinion lets one host alone lower a user by one role at most.
 	SecondOpinion
-	// Vouching judges a home by how its word has held, in place of T × the user's trust.
+	// Vouching is retired, and does nothing. Credit has taken its place.
 	Vouching
 	// GuestRecord has the host keep its own record of each guest.
 	GuestRecord
@@ -50,19 +50,24 @@ const (
 	Rush
 	// Thrift judges waste by all of a user's recent jobs together, in place of each by itself.
 	Thrift
+	// Credit bounds how many of a home's users can offend at a host, and how many a host can demote at a home.
+	Credit
 )
+
+// retired holds the guards that no longer act. Their names stay for programs that use them.
+const retired = Sooner | Sender | Vouching
 
 var guardNames = map[Guard]string{
 	Contradiction: "contradiction", Counts: "counts", Bloc: "bloc", Doubt: "doubt", Sooner: "sooner",
 	Prior: "prior", Offences: "offences", Relapse: "relapse", Patience: "patience", Sender: "sender",
 	SecondOpinion: "second-opinion", Vouching: "vouching", GuestRecord: "guest-record", RaterCap: "rater-cap",
-	Turn: "turn", Crowd: "crowd", Rush: "rush", Thrift: "thrift",
+	Turn: "turn", Crowd: "crowd", Rush: "rush", Thrift: "thrift", Credit: "credit",
 }
 
 func (g Guard) String() string { return guardNames[g] }
 
 // Uses reports whether a guard acts under these settings.
-func (p Params) Uses(g Guard) bool { return p.Profile == Guarded && p.Without&g == 0 }
+func (p Params) Uses(g Guard) bool { return p.Profile == Guarded && (p.Without|retired)&g == 0 }
 
 // Effect is what a guard has done to a figure.
 type Effect struct {

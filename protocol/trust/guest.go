@@ -2,86 +2,72 @@ package trust
 
 import "time"
 
-// Constants of the guards on guests.
-const (
-	// wordMass is what a home's word counts for before any of it is tested, in uses of top weight.
-	wordMass = 4
-	// neutral is the T from which a home's word is taken at face value.
-	neutral = 0.5
-	// convincing is how many dealings make a low T count by half against a home's word.
-	convincing = 10
-)
+// neutral is the pin from which a home's statements about its users are taken at face value.
+const neutral = 0.5
 
 // Visit is what a host knows when a guest asks.
 type Visit struct {
 	Home    Standing
 	Vouched float64 // the trust that the home states
-	// Word is how the home's vouching has held, and Record how this guest has behaved. Either may be zero.
-	Word, Record Conduct
+	// Record is how this guest has behaved at the host. It is zero for a newcomer.
+	Record Conduct
 	// Holdings are those of the job that Rate is given, if it is one.
 	Holdings Holdings
+	// Word is no longer used. Standing.AsHome and Standing.Closure say how a home's users behave.
+	Word Conduct
 }
 
-// Rate returns the word and the record after the host's rating of the guest.
-// Only a guest's first offence is held against the home: it vouched for one
-// bad user, however often that user then strikes.
+// Rate returns the guest's record after the host's rating. It returns Word unchanged.
 func (v Visit) Rate(p Params, d Dealing, now time.Time) (word, record Conduct) {
-	v = v.at(p, now)
-	held := Rating{Dealing: Dealing{Time: d.Time, Score: 1, Weight: d.Weight * priorMass / wordMass}}
-	if d.Score < v.Vouched {
-		held.Score = d.Score / v.Vouched
-		held.Weight *= max(0, 1-v.Record.Pooled.Offence)
+	record = v.recordAt(p, now).With(p, Rating{Dealing: d, Holdings: v.Holdings})
+	if offence(d.Score) == 0 {
+		record.Good = min(establishedUse, record.Good+d.Weight/p.Weights.Max)
 	}
-	return v.Word.With(p, held), v.Record.With(p, Rating{Dealing: d, Holdings: v.Holdings})
+	return v.Word, record
 }
 
-func (v Visit) at(p Params, now time.Time) Visit {
-	for _, c := range []*Conduct{&v.Word, &v.Record} {
-		if c.IsZero() {
-			*c = NewConduct(1)
-		}
-		*c, _ = c.At(p, now)
+func (v Visit) recordAt(p Params, now time.Time) Conduct {
+	c := v.Record
+	if c.IsZero() {
+		c = NewConduct(1)
+		c.First = now.UnixMilli()
+	} else if c.First == 0 { // an earlier release has stored the record, so the guest is no newcomer
+		c.First, c.Good = 1, c.Pooled.Scored-priorMass
 	}
-	return v
+	c, _ = c.At(p, now)
+	return c
 }
 
-// Kept returns, as of now, how the home's word has held and the trust by the guest's own record.
-func (v Visit) Kept(p Params, now time.Time) (word, record float64) {
-	v = v.at(p, now)
-	return v.Word.Mean(), v.Record.Trust(p)
+// Established reports whether the guest has been known here for a week, with good use that is worth two uses of a service of top weight.
+func (v Visit) Established(p Params, now time.Time) bool {
+	const rounding = 1e-9
+	c := v.recordAt(p, now)
+	return p.Epoch(now)-p.Epoch(time.UnixMilli(c.First)) >= weekEpochs && c.Good >= establishedUse-rounding
 }
 
-// Trust returns the host's trust in the guest, and what the guards have done
-// to the paper's T × the vouched trust. It is never above what the home states.
-func (v Visit) Trust(p Params, now time.Time) (t float64, vouching, record Effect) {
+// Kept returns, as of now, the trust in the home as a home, and the trust by the guest's own record.
+func (v Visit) Kept(p Params, now time.Time) (home, record float64) {
+	return v.Home.AsHome.Trust, v.recordAt(p, now).Trust(p)
+}
+
+// Trust returns the host's trust in the guest, and the two steps that lead to it from the paper's T × the vouched trust.
+//
+// In the guarded profile it is what the home states, capped by the guest's own record. What the guest's neighbours do plays no
+// part in it; that is left to Standing.Closure. Only the operator can hold all of a home's users down, with a pin below 0.5.
+func (v Visit) Trust(p Params, now time.Time) (t float64, credit, record Effect) {
 	t = v.Home.Trust * v.Vouched
-	vouching = Effect{Vouching, t, t}
-	if p.Profile == Guarded {
-		v = v.at(p, now)
-	}
-	ceiling := 1.0
-	if p.Uses(Vouching) && v.Home.Pinned {
-		// A pin is certain. It lifts a word that has held badly, and below neutral it holds every guest down.
-		repute := min(1, v.Home.Trust/neutral)
-		t, ceiling = min(max(v.Word.Mean(), v.Home.Trust), repute)*v.Vouched, repute*v.Vouched
-		vouching.To = t
-	} else if p.Uses(Vouching) {
-		dealings := float64(v.Home.Dealings) + v.Home.hearsay
-		repute := 1 - dealings/(dealings+convincing)*max(0, 1-v.Home.Trust/neutral)
-		if v.Home.Turning != nil {
-			repute = min(repute, v.Home.Trust)
+	credit = Effect{Credit, t, t}
+	if p.Uses(Credit) {
+		if t = v.Vouched; v.Home.Pinned {
+			t *= min(1, v.Home.Trust/neutral)
 		}
-		t = min(v.Word.Mean(), repute) * v.Vouched
-		vouching.To = t
+		credit.To = t
 	}
 	record = Effect{GuestRecord, t, t}
-	if own := v.Record.Pooled; p.Uses(GuestRecord) {
-		// What the guest has earned here stands, whatever the neighbours do.
-		earned := (own.Scored - priorMass) / own.Mass
-		t = min(max(t, earned*v.Vouched), v.Record.Trust(p), ceiling)
-		record.To = t
+	if p.Uses(GuestRecord) {
+		record.To = min(t, v.recordAt(p, now).Trust(p))
 	}
-	return t, vouching, record
+	return record.To, credit, record
 }
 
 // Spent reports whether a guest's record says too little, by now, to be worth keeping.

@@ -44,12 +44,8 @@ func TestAnOffenderIsStoppedAndTheNeighbourIsNot(t *testing.T) {
 	offender := rated(trust.Visit{Vouched: 0.7, Home: trust.Standing{Trust: 0.5}}, 0, 0)
 	neighbour := offender
 	neighbour.Record = trust.Conduct{}
-	if bad, good := guestTrust(offender, trust.Guarded), guestTrust(neighbour, trust.Guarded); bad > 0.5 || good <= 0.5 {
+	if bad, good := guestTrust(offender, trust.Guarded), guestTrust(neighbour, trust.Guarded); bad > 0.5 || good != 0.7 {
 		t.Errorf("the offender is trusted at %.3f, and the neighbour at %.3f", bad, good)
-	}
-	neighbour.Word = rated(offender, 0, 0, 0).Word
-	if once, often := guestTrust(trust.Visit{Vouched: 0.7, Home: offender.Home, Word: offender.Word}, trust.Guarded), guestTrust(neighbour, trust.Guarded); once != often {
-		t.Errorf("further offences of the same guest take the neighbour from %.3f to %.3f", once, often)
 	}
 }
 

@@ -17,6 +17,21 @@ type Hearsay struct {
 	named     []int32    // the place of the domain of each entry, vector after vector
 	vectorOf  []int32    // for each name, the place of its vector, or -1
 	witnesses []int32    // for each name, the vectors that have a sighting of it
+	// offenders holds the reports of offenders, by where their entries are in named.
+	offenders map[int32]Offenders
+
+	// sides holds the same vectors as if they spoke of one side alone. It is empty if no vector tells the sides apart.
+	sides map[Side]*Hearsay
+	// side is which of those this is.
+	side Side
+}
+
+// memoryKey returns the key under which an observer remembers something about one side of a domain.
+func memoryKey(side Side, domain string) string {
+	if side == BothSides {
+		return domain
+	}
+	return string(side) + ":" + domain
 }
 
 // spoken is a vector as it is held.
@@ -49,7 +64,24 @@ func NewHearsay(vectors []Vector, members []string) *Hearsay {
 
 // HearPacked is NewHearsay for vectors by domain, which must not change afterwards.
 func HearPacked(vectors map[string]Packed, members []string) *Hearsay {
-	h := &Hearsay{places: make(map[string]int, len(members)+1)}
+	h := index(vectors, members)
+	if !slices.ContainsFunc(h.vectors, func(v spoken) bool { return v.split() }) {
+		return h
+	}
+	h.sides = map[Side]*Hearsay{}
+	for _, side := range []Side{AsHost, AsHome} {
+		ofSide := make(map[string]Packed, len(vectors))
+		for domain, v := range vectors {
+			ofSide[domain] = v.ofSide(side)
+		}
+		h.sides[side] = index(ofSide, nil)
+		h.sides[side].side = side
+	}
+	return h
+}
+
+func index(vectors map[string]Packed, members []string) *Hearsay {
+	h := &Hearsay{places: make(map[string]int, len(members)+1), offenders: map[int32]Offenders{}}
 	for _, domain := range slices.Sorted(maps.Keys(vectors)) {
 		h.vectors = append(h.vectors, spoken{Domain: domain, Packed: vectors[domain]})
 	}
@@ -66,13 +98,16 @@ func HearPacked(vectors map[string]Packed, members []string) *Hearsay {
 		h.vectorOf[v.place] = int32(by)
 		for k, place := range h.partners(by) {
 			h.columns[place] = append(h.columns[place], report{
-				by: int32(by), at: int32(at + k), count: int32(v.Counts[k]), mean: meanScore(v.Direct[k], int(v.Counts[k])), fresh: v.isFresh(k),
+				by: int32(by), at: int32(at + k), count: int32(v.Counts[k]), mean: meanScore(v.Direct[k], int(v.Counts[k])), fresh: hasBit(v.Fresh, k),
 			})
 		}
 		for i, s := range v.Sightings[:min(len(v.Sightings), MaxSightings)] {
 			place := h.named[at+s.Entry]
 			h.columns[place][len(h.columns[place])-1].sighting = int16(i + 1)
 			h.witnesses[place]++
+		}
+		for _, o := range v.Offenders {
+			h.offenders[int32(at+o.Entry)] = o.Offenders
 		}
 		at += v.Len()
 	}
@@ -159,12 +194,14 @@ func (h *Hearsay) Packed(domain string) Packed {
 
 // common yields, for each vector, what it and own say about the domains that
 // both have dealt with, in a slice that the next one reuses. No vector names its
-// own domain, so the two are left out as definition 4 asks.
-func (h *Hearsay) common(p Params, own Vector) iter.Seq2[int, []pair] {
+// own domain, so the two are left out as definition 4 asks. Of own, only the entries for which compared holds are used.
+func (h *Hearsay) common(p Params, own Vector, compared func(Entry) bool) iter.Seq2[int, []pair] {
 	return func(yield func(int, []pair) bool) {
 		ours := make([]pair, len(h.names)) // by place
 		for _, e := range own.Entries {
-			ours[h.places[e.Domain]] = pair{ours: p.Said(e.Direct, e.Count), ourCount: int32(min(e.Count, MaxCount))}
+			if place := h.places[e.Domain]; compared(e) {
+				ours[place] = pair{ours: p.Said(e.Direct, e.Count), ourCount: int32(min(e.Count, MaxCount)), place: int32(place)}
+			}
 		}
 		common, named := make([]pair, 0, len(own.Entries)), h.named
 		for i, v := range h.vectors {

@@ -2,12 +2,21 @@ package trust
 
 import (
 	"iter"
+	"math"
 	"slices"
 	"strings"
 )
 
-// Packed is the entries of a vector as they are sent and held: in a third of
-// the memory, and with nothing in them for the collector to follow.
+// Bounds on the lists in one vector, which keep it within the size of a message.
+const (
+	// MaxSightings bounds the sightings that cover both sides.
+	MaxSightings = 1000
+	// MaxSideReports bounds the sightings of each side, and the reports of offenders.
+	MaxSideReports = 250
+)
+
+// Packed is the entries of a vector as they are sent and held: in a fraction of
+// the memory, and with little in them for the collector to follow.
 type Packed struct {
 	// Names holds each entry's domain, followed by a comma.
 	Names  string
@@ -17,6 +26,18 @@ type Packed struct {
 	Fresh []byte
 	// Sightings are in the order of their entries.
 	Sightings []PackedSighting
+	// Host and Home are both empty if no entry tells the sides apart.
+	Host, Home PackedSide
+	// Offenders are in the order of their entries.
+	Offenders []PackedOffenders
+}
+
+// PackedSide is the opinions of one side, for all entries of a vector.
+type PackedSide struct {
+	// People and Scores have a byte for each entry. People stops at 255, and a score is in 255ths.
+	People, Scores []byte
+	Fresh          []byte
+	Sightings      []PackedSighting
 }
 
 // PackedSighting is a sighting and the place of its entry.
@@ -25,32 +46,79 @@ type PackedSighting struct {
 	Sighting
 }
 
-// Pack packs entries.
+// PackedOffenders is a count of offenders and the place of its entry.
+type PackedOffenders struct {
+	Entry int
+	Offenders
+}
+
+// Pack packs entries. It leaves out the sightings and the offenders that do not fit the bounds.
 func Pack(entries []Entry) Packed {
 	var names strings.Builder
-	p := Packed{Direct: make([]float64, len(entries)), Counts: make([]uint32, len(entries))}
+	n := len(entries)
+	p, split := Packed{Direct: make([]float64, n), Counts: make([]uint32, n)}, slices.ContainsFunc(entries, Entry.split)
 	for i, e := range entries {
 		names.WriteString(e.Domain)
 		names.WriteByte(',')
 		p.Direct[i], p.Counts[i] = e.Direct, uint32(min(e.Count, MaxCount))
-		if e.Fresh {
-			if p.Fresh == nil {
-				p.Fresh = make([]byte, (len(entries)+7)/8)
-			}
-			p.Fresh[i/8] |= 1 << (i % 8)
+		p.Fresh, p.Sightings = withBit(p.Fresh, i, n, e.Fresh), withSighting(p.Sightings, i, e.Sighting, MaxSightings)
+		if split {
+			p.Host.add(e.Host, n)
+			p.Home.add(e.Home, n)
 		}
-		if e.Sighting != (Sighting{}) {
-			p.Sightings = append(p.Sightings, PackedSighting{i, e.Sighting})
+		if e.Offenders.Count > 0 && len(p.Offenders) < MaxSideReports {
+			p.Offenders = append(p.Offenders, PackedOffenders{i, e.Offenders})
 		}
 	}
 	p.Names = names.String()
 	return p
 }
 
+// add appends the next of n opinions.
+func (s *PackedSide) add(o Opinion, n int) {
+	i := len(s.People)
+	s.People, s.Scores = append(s.People, byte(min(o.People, math.MaxUint8))), append(s.Scores, byte(math.Round(o.Score*math.MaxUint8)))
+	s.Fresh, s.Sightings = withBit(s.Fresh, i, n, o.Fresh), withSighting(s.Sightings, i, o.Sighting, MaxSideReports)
+}
+
+// withBit returns a set of n bits, which is empty while none is set.
+func withBit(bits []byte, i, n int, set bool) []byte {
+	if set && bits == nil {
+		bits = make([]byte, (n+7)/8)
+	}
+	if set {
+		bits[i/8] |= 1 << (i % 8)
+	}
+	return bits
+}
+
+func hasBit(bits []byte, i int) bool { return i/8 < len(bits) && bits[i/8]>>(i%8)&1 == 1 }
+
+func withSighting(list []PackedSighting, i int, s Sighting, limit int) []PackedSighting {
+	if s == (Sighting{}) || len(list) == limit {
+		return list
+	}
+	return append(list, PackedSighting{i, s})
+}
+
+// cutSighting takes the sighting of an entry from the front of a list, if it is there.
+func cutSighting(list *[]PackedSighting, i int) (s Sighting) {
+	if len(*list) > 0 && (*list)[0].Entry == i {
+		s, *list = (*list)[0].Sighting, (*list)[1:]
+	}
+	return s
+}
+
+// cut returns the opinion in an entry, and takes its sighting from the list. Call it for each entry in turn.
+func (s *PackedSide) cut(i int) Opinion {
+	if len(s.People) == 0 {
+		return Opinion{}
+	}
+	return Opinion{People: int(s.People[i]), Score: float64(s.Scores[i]) / math.MaxUint8, Fresh: hasBit(s.Fresh, i), Sighting: cutSighting(&s.Sightings, i)}
+}
+
 // Len returns the number of entries.
 func (p Packed) Len() int { return len(p.Direct) }
-
-func (p Packed) isFresh(i int) bool { return i/8 < len(p.Fresh) && p.Fresh[i/8]>>(i%8)&1 == 1 }
 
 // names yields the domain of each entry.
 func (p Packed) names(yield func(string) bool) {
@@ -63,14 +131,17 @@ func (p Packed) names(yield func(string) bool) {
 	}
 }
 
-// All yields the entries. Names, Direct and Counts must be of one length.
+// All yields the entries. Names, Direct and Counts must be of one length, and so must People and Scores unless they are empty.
 func (p Packed) All() iter.Seq[Entry] {
 	return func(yield func(Entry) bool) {
-		i, sightings := 0, p.Sightings
+		i, rest := 0, p
 		for name := range p.names {
-			e := Entry{Domain: name, Direct: p.Direct[i], Count: int(p.Counts[i]), Fresh: p.isFresh(i)}
-			if len(sightings) > 0 && sightings[0].Entry == i {
-				e.Sighting, sightings = sightings[0].Sighting, sightings[1:]
+			e := Entry{
+				Domain: name, Direct: p.Direct[i], Count: int(p.Counts[i]), Fresh: hasBit(p.Fresh, i), Sighting: cutSighting(&rest.Sightings, i),
+				Host: rest.Host.cut(i), Home: rest.Home.cut(i),
+			}
+			if len(rest.Offenders) > 0 && rest.Offenders[0].Entry == i {
+				e.Offenders, rest.Offenders = rest.Offenders[0].Offenders, rest.Offenders[1:]
 			}
 			if !yield(e) {
 				return
@@ -84,7 +155,28 @@ func (p Packed) All() iter.Seq[Entry] {
 func (p Packed) Entries() []Entry { return slices.AppendSeq(make([]Entry, 0, p.Len()), p.All()) }
 
 // Equal reports whether two hold the same entries.
-func (p Packed) Equal(other Packed) bool {
-	return p.Names == other.Names && slices.Equal(p.Direct, other.Direct) && slices.Equal(p.Counts, other.Counts) &&
-		slices.Equal(p.Fresh, other.Fresh) && slices.Equal(p.Sightings, other.Sightings)
+func (p Packed) Equal(other Packed) bool { return slices.Equal(p.Entries(), other.Entries()) }
+
+// AsOf returns the entries as they stand in an epoch, given when their vector was signed. Those of an old vector are no longer fresh.
+func (p Packed) AsOf(now, signed Epoch) Packed {
+	if now-signed > freshEpochs {
+		p.Fresh, p.Host.Fresh, p.Home.Fresh = nil, nil, nil
+	}
+	return p
+}
+
+func (p Packed) split() bool { return len(p.Host.People) > 0 }
+
+// ofSide returns the vector as if it spoke of one side alone, with people in place of dealings.
+func (p Packed) ofSide(side Side) Packed {
+	if !p.split() {
+		return p
+	}
+	entries := make([]Entry, 0, p.Len())
+	for e := range p.All() {
+		if o := e.opinion(side); o.People > 0 {
+			entries = append(entries, Entry{Domain: e.Domain, Direct: o.Score * Delta(o.People), Count: o.People, Fresh: o.Fresh, Sighting: o.Sighting, Offenders: e.Offenders})
+		}
+	}
+	return Pack(entries)
 }

@@ -2,7 +2,6 @@ package trust
 
 import (
 	"cmp"
-	"hash/crc32"
 	"math"
 	"slices"
 	"time"
@@ -12,7 +11,7 @@ import (
 const (
 	// MaxRecent bounds the dealings that are watched.
 	MaxRecent = 24
-	// perGuest bounds those of one guest among them, to fewer than it takes to cross sightingLine.
+	// perGuest bounds those of one user among them, to fewer than it takes to cross sightingLine.
 	perGuest = 2
 	// A partner that has turned is taken to serve well at turnedScore, and one that has not at its mean, up to soundScore.
 	turnedScore, soundScore = 0.15, 0.9
@@ -20,6 +19,10 @@ const (
 	sightingLine = 4.5
 	// freshEpochs is for how long a dealing keeps an entry fresh.
 	freshEpochs = 4
+	// A sighting that is not fresh ends sightingEpochs after its run began.
+	sightingEpochs = 10
+	// leastHistory is how many good dealings make a partner sound. With fewer, it takes more bad ones to see it turn.
+	leastHistory = 14
 )
 
 // Sighting is a domain's word that a partner which served well now serves badly. The zero Sighting is none.
@@ -29,6 +32,11 @@ type Sighting struct {
 	// Dealings counts those of the run, and Score is their mean, which is at most MaxSightingScore.
 	Dealings int
 	Score    float64
+}
+
+// lapsed reports whether a sighting is over because no dealing has confirmed it for some days. Its author and those who hear it go by the same rule.
+func (s Sighting) lapsed(p *Params, fresh bool, now Epoch) bool {
+	return !fresh && now-p.Epoch(time.UnixMilli(s.Since)) > sightingEpochs
 }
 
 // MaxSightingScore bounds the mean score of a run that is reported.
@@ -45,12 +53,14 @@ type recentDealing struct {
 	Guest uint32 // a hash of the name, or 0
 }
 
-// With returns the latest dealings with one more. If that is the rating of one of the
-// partner's users it names that guest, who may be the same at every host and must not count for its whole domain.
-func (r Recent) With(d Dealing, guest string) Recent {
+// With returns the latest dealings with one more. The name is that of the user in the dealing, if it is known.
+// Only a few dealings of one user are kept, because no user may speak for a whole domain.
+func (r Recent) With(d Dealing, guest string) Recent { return r.with(d, guest, perGuest) }
+
+func (r Recent) with(d Dealing, guest string, perPerson int) Recent {
 	next := recentDealing{Milli: d.Time.UnixMilli(), Score: float32(d.Score)}
 	if guest != "" {
-		next.Guest = max(1, crc32.ChecksumIEEE([]byte(guest)))
+		next.Guest = max(1, uint32(personID(guest)))
 	}
 	at, _ := slices.BinarySearchFunc(r, next, func(a, b recentDealing) int {
 		return cmp.Or(cmp.Compare(a.Milli, b.Milli), cmp.Compare(a.Score, b.Score), cmp.Compare(a.Guest, b.Guest))
@@ -60,58 +70,99 @@ func (r Recent) With(d Dealing, guest string) Recent {
 		if r[i].Guest == next.Guest {
 			same++
 		}
-		if same > perGuest {
+		if same > perPerson {
 			return slices.Delete(r, i, i+1)
 		}
 	}
 	return r[max(0, len(r)-MaxRecent):]
 }
 
-// Watch returns a partner's entry with what the latest dealings add to it.
+// past is how a partner has served within the window.
+type past struct {
+	count int
+	mean  float64
+	// best is the highest that the mean has been at the end of an epoch, with a short history counted as for leastHistory.
+	best float64
+	// latest holds the dealings of the latest epoch, which best leaves out.
+	latest sums
+}
+
+func (w Window) past(now Epoch) past {
+	direct, count := w.Trust(now)
+	out := past{count: count, mean: meanScore(direct, count), latest: w.latest.sums}
+	w.dropExpired(now)
+	var sum sums
+	for rest := w.earlier; len(rest) > 0; {
+		var b bucket
+		b, rest, _ = cutBucket(rest)
+		sum = sum.add(b.sums)
+		out.best = max(out.best, sum.scored.float()/sum.weight.float()*min(1, float64(sum.count)/leastHistory))
+	}
+	return out
+}
+
+// usual returns the score that the partner is expected to earn if it has not turned. The bad dealings at
+// the end are left out of it, so that one more of them can never end a sighting.
+func (r Recent) usual(past past) float64 {
+	count, scored := past.count, past.mean*float64(past.count)
+	rest := r
+	for ; len(rest) > 0 && rest[len(rest)-1].Score < harmless; rest = rest[:len(rest)-1] {
+		count--
+	}
+	usual := max(past.best, scored/float64(max(count, leastHistory)))
+	if l := past.latest; len(r) > 0 && len(rest) == 0 && l.count > 0 {
+		// The bad dealings may be more than are kept, so what this epoch has had beyond them is taken as good.
+		usual = max(usual, (l.scored.float()/l.weight.float()-r.mean())*float64(l.count)/leastHistory)
+	}
+	return min(soundScore, usual)
+}
+
+func (r Recent) mean() (mean float64) {
+	for _, d := range r {
+		mean += float64(d.Score) / float64(len(r))
+	}
+	return mean
+}
+
+// watch returns what the latest dealings add to a partner's entry.
 //
 // It runs Page's test: a sum of the log of the odds that the partner has turned, which
 // starts anew whenever it falls to zero. A partner that was never good cannot turn.
-func (r Recent) Watch(p Params, e Entry, now Epoch) Entry {
+func (r Recent) watch(p Params, past past, now Epoch) (fresh bool, s Sighting) {
 	for len(r) > 0 && p.Epoch(time.UnixMilli(r[0].Milli)).Expired(now) {
 		r = r[1:]
 	}
-	e.Fresh = len(r) > 0 && now-p.Epoch(time.UnixMilli(r[len(r)-1].Milli)) <= freshEpochs
-	usual := min(soundScore, meanScore(e.Direct, e.Count))
-	if usual <= turnedScore {
-		return e
-	}
-	ifGood, ifBad := math.Log(turnedScore/usual), math.Log((1-turnedScore)/(1-usual))
-	var odds, scored float64
-	run := r
-	for i, d := range r {
-		score := float64(d.Score)
-		odds, scored = odds+score*ifGood+(1-score)*ifBad, scored+score
-		if odds <= 0 {
-			odds, scored, run = 0, 0, r[i+1:]
+	lately := func(d recentDealing) bool { return now-p.Epoch(time.UnixMilli(d.Milli)) <= freshEpochs }
+	if usual := r.usual(past); usual > turnedScore {
+		ifGood, ifBad := math.Log(turnedScore/usual), math.Log((1-turnedScore)/(1-usual))
+		odds, run := 0.0, r
+		for i, d := range r {
+			if odds += float64(d.Score)*ifGood + (1-float64(d.Score))*ifBad; odds <= 0 {
+				odds, run = 0, r[i+1:]
+			}
+		}
+		if odds >= sightingLine {
+			fresh = slices.ContainsFunc(run, func(d recentDealing) bool { return d.Score < harmless && lately(d) })
+			s = Sighting{Since: run[0].Milli, Dealings: min(len(run), past.count), Score: min(MaxSightingScore, run.mean())}
+			if !s.lapsed(&p, fresh, now) {
+				return fresh, s
+			}
 		}
 	}
-	if odds >= sightingLine {
-		e.Sighting = Sighting{Since: run[0].Milli, Dealings: min(len(run), e.Count), Score: min(MaxSightingScore, scored/float64(len(run)))}
-	}
+	return slices.ContainsFunc(r, func(d recentDealing) bool { return d.Score >= harmless && lately(d) }), Sighting{}
+}
+
+// Watch returns a partner's entry with what the latest dealings add to it. Link.Entry does that and more.
+func (r Recent) Watch(p Params, e Entry, now Epoch) Entry {
+	e.Fresh, e.Sighting = r.watch(p, past{count: e.Count, mean: meanScore(e.Direct, e.Count)}, now)
 	return e
 }
 
-// Watch adds to each entry of a vector what the latest dealings with its domain show.
+// Watch adds to each entry of a vector what the latest dealings with its domain show. VectorOf does that and more.
 func (v Vector) Watch(p Params, recent func(domain string) Recent, now Epoch) Vector {
 	v.Entries = slices.Clone(v.Entries)
-	sightings := 0
 	for i, e := range v.Entries {
-		e = recent(e.Domain).Watch(p, e, now)
-		if e.Sighting != (Sighting{}) {
-			sightings++
-		}
-		if sightings > MaxSightings {
-			e.Sighting = Sighting{}
-		}
-		v.Entries[i] = e
+		v.Entries[i] = recent(e.Domain).Watch(p, e, now)
 	}
 	return v
 }
-
-// MaxSightings bounds those in one vector.
-const MaxSightings = 1000

@@ -28,7 +28,8 @@ type rater struct {
 	ID            uint32
 	Last          int64 // Unix milliseconds
 	Count, Scored float64
-	Credence      float64
+	// Credence is below 1 only where an earlier release has stored it.
+	Credence float64
 }
 
 // NewReviews returns the reviews of a service that starts with a trust.
@@ -65,7 +66,7 @@ func (s Reviews) With(p Params, user string, r Rating, now time.Time) Reviews {
 	}
 	old := s.Raters[i]
 	left := old.left(p, now)
-	s.Raters[i] = rater{ID: id, Last: now.UnixMilli(), Count: old.Count*left + 1, Scored: old.Scored*left + r.Score, Credence: r.credence(p)}
+	s.Raters[i] = rater{ID: id, Last: now.UnixMilli(), Count: old.Count*left + 1, Scored: old.Scored*left + r.Score, Credence: 1}
 	return s
 }
 

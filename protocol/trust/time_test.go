@@ -39,7 +39,7 @@ func TestASightingNeedsABadRunThatIsUnlikeThePartner(t *testing.T) {
 		"two guests":                  {watched(0.93, many, zeros...), 4},
 		"a long run":                  {watched(0.93, nobody, zeros...), trust.MaxRecent},
 	} {
-		if c.entry.Sighting.Dealings != c.dealings || !c.entry.Fresh {
+		if c.entry.Sighting.Dealings != c.dealings || c.dealings > 0 && !c.entry.Fresh {
 			t.Errorf("%s: got %+v", name, c.entry)
 		}
 	}

@@ -15,9 +15,27 @@ type Entry struct {
 	Domain string
 	Direct float64 // D of eq. 3
 	Count  int     // m, the number of dealings behind it
-	// Fresh says that the last of them was in the past day or so, and Sighting that the latest have been bad. See Recent.
+	// Sighting says that the latest of them have been bad. Fresh says that one in the past day or so has confirmed
+	// the entry: a bad one if there is a sighting, and else a good one. See Recent.
 	Fresh    bool
 	Sighting Sighting
+	// Host and Home tell the domain's two sides apart. If neither has any people, the fields above count for both sides.
+	Host, Home Opinion
+	// Offenders counts the domain's users who have offended at the vector's domain.
+	Offenders Offenders
+}
+
+func (e Entry) split() bool { return e.Host.People+e.Home.People > 0 }
+
+// opinion returns what the entry says about one side.
+func (e Entry) opinion(side Side) Opinion {
+	switch {
+	case !e.split():
+		return Opinion{People: e.Count, Score: meanScore(e.Direct, e.Count), Fresh: e.Fresh, Sighting: e.Sighting}
+	case side == AsHost:
+		return e.Host
+	}
+	return e.Home
 }
 
 // Vector is all the direct trust of one domain. Its entries are sorted by name

@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"cmp"
 	"math"
 	"strings"
 	"time"
@@ -10,11 +11,25 @@ import (
 )
 
 func vectorProto(p trust.Packed) *pb.Vector {
-	v := &pb.Vector{Domains: p.Names, Direct: p.Direct, Counts: p.Counts, Fresh: p.Fresh}
-	for _, s := range p.Sightings {
-		v.Sightings = append(v.Sightings, &pb.Sighting{Entry: uint32(s.Entry), SinceUnixMilli: s.Since, Dealings: uint32(s.Dealings), Score: s.Score})
+	v := &pb.Vector{Domains: p.Names, Direct: p.Direct, Counts: p.Counts, Fresh: p.Fresh, Sightings: sightingsProto(p.Sightings), Host: sideProto(p.Host), Home: sideProto(p.Home)}
+	for _, o := range p.Offenders {
+		v.Offenders = append(v.Offenders, &pb.Offenders{Entry: uint32(o.Entry), Count: o.Count, LastUnixMilli: o.Last})
 	}
 	return v
+}
+
+func sideProto(s trust.PackedSide) *pb.Side {
+	if len(s.People) == 0 {
+		return nil
+	}
+	return &pb.Side{People: s.People, Scores: s.Scores, Fresh: s.Fresh, Sightings: sightingsProto(s.Sightings)}
+}
+
+func sightingsProto(sightings []trust.PackedSighting) (out []*pb.Sighting) {
+	for _, s := range sightings {
+		out = append(out, &pb.Sighting{Entry: uint32(s.Entry), SinceUnixMilli: s.Since, Dealings: uint32(s.Dealings), Score: s.Score})
+	}
+	return out
 }
 
 func openVector(author string, signed time.Time, v *pb.Vector) (trust.Packed, error) {
@@ -36,23 +51,72 @@ func openVector(author string, signed time.Time, v *pb.Vector) (trust.Packed, er
 		}
 		last = e.Domain
 	}
-	if size := len(v.Fresh); size > 0 && (size != (n+7)/8 || v.Fresh[size-1]>>(n-8*(size-1)) != 0) {
-		return p, Malformed.with("the fresh entries are not among the %d", n)
-	} else if size > 0 {
-		p.Fresh = v.Fresh
+	var errs [5]error
+	p.Fresh, errs[0] = openFresh(v.Fresh, n)
+	p.Sightings, errs[1] = openSightings(v.Sightings, trust.MaxSightings, v, signed)
+	if v.Host != nil || v.Home != nil {
+		p.Host, errs[2] = openSide(v.Host, v, signed)
+		p.Home, errs[3] = openSide(v.Home, v, signed)
 	}
-	var err error
-	p.Sightings, err = openSightings(v, signed)
-	return p, err
+	p.Offenders, errs[4] = openOffenders(v, signed)
+	return p, cmp.Or(errs[:]...)
 }
 
-func openSightings(v *pb.Vector, signed time.Time) (sightings []trust.PackedSighting, _ error) {
-	if len(v.Sightings) > trust.MaxSightings {
-		return nil, Oversized.with("%d sightings", len(v.Sightings))
+func openFresh(bits []byte, n int) ([]byte, error) {
+	if size := len(bits); size == 0 {
+		return nil, nil
+	} else if size != (n+7)/8 || bits[size-1]>>(n-8*(size-1)) != 0 {
+		return nil, Malformed.with("the fresh entries are not among the %d", n)
 	}
-	for i, s := range v.Sightings {
+	return bits, nil
+}
+
+func openSide(s *pb.Side, v *pb.Vector, signed time.Time) (side trust.PackedSide, err error) {
+	n := len(v.Counts)
+	if n == 0 || len(s.GetPeople()) != n || len(s.GetScores()) != n {
+		return side, Malformed.with("a side does not have one opinion for each entry")
+	}
+	side.People, side.Scores = s.People, s.Scores
+	if side.Fresh, err = openFresh(s.Fresh, n); err == nil {
+		side.Sightings, err = openSightings(s.Sightings, trust.MaxSideReports, v, signed)
+	}
+	return side, err
+}
+
+// maxOffenders bounds a count of offenders. A node remembers fewer people than this of any one home.
+const maxOffenders = 1000
+
+func openOffenders(v *pb.Vector, signed time.Time) (list []trust.PackedOffenders, _ error) {
+	if len(v.Offenders) > trust.MaxSideReports {
+		return nil, Oversized.with("%d counts of offenders", len(v.Offenders))
+	}
+	for i, o := range v.Offenders {
 		switch {
-		case int64(s.Entry) >= int64(len(v.Counts)) || i > 0 && s.Entry <= v.Sightings[i-1].Entry:
+		case int64(o.Entry) >= int64(len(v.Counts)) || i > 0 && o.Entry <= v.Offenders[i-1].Entry:
+			return nil, Malformed.with("the counts of offenders are out of order, or of no entry")
+		case math.IsNaN(o.Count):
+			return nil, NotANumber.with("in a count of offenders")
+		case o.Count <= 0 || o.Count > maxOffenders:
+			return nil, BadCount.with("%g offenders", o.Count)
+		case !isDatedBy(o.LastUnixMilli, signed):
+			return nil, OutOfRange.with("an offence that is dated before 1970, or after its vector")
+		}
+		list = append(list, trust.PackedOffenders{Entry: int(o.Entry), Offenders: trust.Offenders{Count: o.Count, Last: o.LastUnixMilli}})
+	}
+	return list, nil
+}
+
+func isDatedBy(unixMilli int64, signed time.Time) bool {
+	return unixMilli > 0 && unixMilli <= signed.Add(MaxClockSkew).UnixMilli()
+}
+
+func openSightings(list []*pb.Sighting, limit int, v *pb.Vector, signed time.Time) (sightings []trust.PackedSighting, _ error) {
+	if len(list) > limit {
+		return nil, Oversized.with("%d sightings", len(list))
+	}
+	for i, s := range list {
+		switch {
+		case int64(s.Entry) >= int64(len(v.Counts)) || i > 0 && s.Entry <= list[i-1].Entry:
 			return nil, Malformed.with("the sightings are out of order, or of no entry")
 		case math.IsNaN(s.Score):
 			return nil, NotANumber.with("in a sighting")
@@ -60,7 +124,7 @@ func openSightings(v *pb.Vector, signed time.Time) (sightings []trust.PackedSigh
 			return nil, BadCount.with("a sighting of %d dealings", s.Dealings)
 		case s.Score < 0 || s.Score > trust.MaxSightingScore:
 			return nil, OutOfRange.with("a sighting with the score %g", s.Score)
-		case s.SinceUnixMilli <= 0 || s.SinceUnixMilli > signed.Add(MaxClockSkew).UnixMilli():
+		case !isDatedBy(s.SinceUnixMilli, signed):
 			return nil, OutOfRange.with("a sighting that is dated before 1970, or after its vector")
 		}
 		sightings = append(sightings, trust.PackedSighting{Entry: int(s.Entry), Sighting: trust.Sighting{Since: s.SinceUnixMilli, Dealings: int(s.Dealings), Score: s.Score}})

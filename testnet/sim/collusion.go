@@ -101,6 +101,7 @@ func ratingsExperiment(l *lab) Result {
 	models := append(allModels(), ablations(recommenderGuards...)[1:]...)
 	t := Table{Title: "AUC of the rater's trust, hidden positive ratings against negative", Columns: []string{"a random tenth hidden", "the last tenth hidden"}, Decimals: 3}
 	l.total = len(models) * (l.Runs + 1)
+	replayed := Table{Title: fmt.Sprintf("The same through a replay, for the %d raters with most hidden ratings", replayedRaters), Columns: []string{"trust", "as a host"}, Decimals: 3}
 	random, latest := make([]float64, len(models)), make([]float64, len(models))
 	for run := range l.Runs + 1 {
 		split, err := l.History.holdOut(l.Seed+uint64(run), run == l.Runs)
@@ -114,9 +115,16 @@ func ratingsExperiment(l *lab) Result {
 			}
 			l.step()
 		}
+		if run == 0 || run == l.Runs {
+			ofTrust, ofHost, err := split.replayedAUC(guarded)
+			if l.err = err; err != nil {
+				return Result{}
+			}
+			replayed.add(t.Columns[min(run, 1)], ofTrust, ofHost)
+		}
 	}
 	for i, m := range models {
 		t.add(m.name, random[i], latest[i])
 	}
-	return Result{Tables: []Table{t}}
+	return Result{Tables: []Table{t, replayed}}
 }

@@ -70,6 +70,7 @@ func Experiments() []Experiment {
 		{"ratings", "how well each model predicts hidden ratings of a real file", ratingsExperiment},
 		{"turn", "how soon a domain that turns bad is found out, and how it comes back", turnExperiment},
 		{"campaigns", "a crowd, a rush, framing and other lies, told over time", campaignsExperiment},
+		{"loop", "small federations in a closed loop: the attacks that land, and the innocent who are refused", loopExperiment},
 	}
 }
 

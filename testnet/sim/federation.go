@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 	"strings"
@@ -11,19 +12,24 @@ import (
 
 // federation is the state of nodes that hear each other at once.
 type federation struct {
-	params  trust.Params
-	now     trust.Epoch
-	windows map[string]map[string]trust.Window // by source, then target
-	recent  map[[2]string]trust.Recent         // by source and target
+	params trust.Params
+	now    trust.Epoch
+	links  map[string]map[string]trust.Link // by source, then target
 	// These are what each observer remembers. All have heard the same, so they share the ages.
 	stored map[string]map[string]float64
 	lapses map[string]map[string]trust.Lapse
 	ages   trust.Ages
+	// witnesses holds, for each target, the sources that had a sighting of it after their latest rating.
+	// newSighting is set if one has been added since the observers last looked for turns.
+	witnesses   map[string]map[string]bool
+	newSighting bool
+	// badNews is set by each rating below 0.5.
+	badNews bool
 }
 
 func newFederation(p trust.Params, observers []string) *federation {
 	f := &federation{
-		params: p, windows: map[string]map[string]trust.Window{}, recent: map[[2]string]trust.Recent{},
+		params: p, links: map[string]map[string]trust.Link{}, witnesses: map[string]map[string]bool{},
 		stored: map[string]map[string]float64{}, lapses: map[string]map[string]trust.Lapse{},
 	}
 	for _, name := range observers {
@@ -32,13 +38,49 @@ func newFederation(p trust.Params, observers []string) *federation {
 	return f
 }
 
-// rate counts a dealing. If it is a host's rating of a guest, it names the guest.
-func (f *federation) rate(source, target, guest string, d trust.Dealing) {
-	if f.windows[source] == nil {
-		f.windows[source] = map[string]trust.Window{}
+// rate counts one domain's rating of another.
+func (f *federation) rate(source, target string, c trust.Contact) {
+	f.setLink(source, target, f.links[source][target].With(f.params, c, f.now))
+	f.badNews = f.badNews || c.Score < 0.5
+}
+
+func (f *federation) setLink(source, target string, link trust.Link) {
+	if f.links[source] == nil {
+		f.links[source] = map[string]trust.Link{}
 	}
-	f.windows[source][target] = f.windows[source][target].With(f.params, d, f.now)
-	f.recent[[2]string{source, target}] = f.recent[[2]string{source, target}].With(d, guest)
+	f.links[source][target] = link
+}
+
+// rateWatching is rate for observers who hear every rating at once. They look at a turn just before a rating may end it,
+// so that a turn of a few minutes counts toward probation.
+func (f *federation) rateWatching(source, target string, c trust.Contact) {
+	next := f.links[source][target].With(f.params, c, f.now)
+	if was := f.witnesses[target][source]; f.params.Uses(trust.Turn) && (was || c.Score < 0.5) {
+		e := next.Entry(f.params, target, f.now)
+		is := cmp.Or(e.Sighting, e.Host.Sighting, e.Home.Sighting) != trust.Sighting{}
+		switch {
+		case is && !was:
+			if f.witnesses[target] == nil {
+				f.witnesses[target] = map[string]bool{}
+			}
+			f.witnesses[target][source], f.newSighting = true, f.newSighting || len(f.witnesses[target]) > 0
+		case was && !is:
+			if f.newSighting {
+				f.noteTurns(f.hear(nil))
+			}
+			delete(f.witnesses[target], source)
+		}
+	}
+	f.setLink(source, target, next)
+}
+
+// noteTurns has every observer remember the turns that it sees now.
+func (f *federation) noteTurns(heard *trust.Hearsay) {
+	if f.newSighting = false; f.params.Uses(trust.Turn) && heard.Witnessed() {
+		for name := range f.stored {
+			f.lapses[name] = f.panel(f.params, heard, name).View().Lapses()
+		}
+	}
 }
 
 // play counts ratings that are in the order of their times, and ends the epochs between them.
@@ -49,29 +91,20 @@ func (f *federation) play(ratings []contract.Rating) error {
 			return err
 		}
 		f.advance(f.params.Epoch(r.Time))
-		f.rate(r.Source, r.Target, "", d)
+		f.rateWatching(r.Source, r.Target, trust.Contact{Dealing: d, Side: r.Side})
 	}
 	return nil
 }
 
 // vectors returns those of now that are not empty, and forgets the dealings that have left the window.
 func (f *federation) vectors() (vectors []trust.Vector) {
-	for source, partners := range f.windows {
-		v := trust.DirectTrust(source, maps.All(partners), f.now)
-		if len(v.Entries) < len(partners) {
-			maps.DeleteFunc(partners, func(target string, _ trust.Window) bool {
-				_, live := v.Find(target)
-				if !live {
-					delete(f.recent, [2]string{source, target})
-				}
-				return !live
-			})
-		}
-		if len(partners) == 0 {
-			delete(f.windows, source)
+	for source, links := range f.links {
+		maps.DeleteFunc(links, func(_ string, link trust.Link) bool { return link.Expired(f.now) })
+		if len(links) == 0 {
+			delete(f.links, source)
 			continue
 		}
-		vectors = append(vectors, v.Watch(f.params, func(target string) trust.Recent { return f.recent[[2]string{source, target}] }, f.now))
+		vectors = append(vectors, trust.VectorOf(f.params, source, maps.All(links), f.now))
 	}
 	slices.SortFunc(vectors, func(a, b trust.Vector) int { return strings.Compare(a.Domain, b.Domain) })
 	return vectors
@@ -81,7 +114,7 @@ func (f *federation) vectors() (vectors []trust.Vector) {
 func (f *federation) hear(members []string) *trust.Hearsay {
 	vectors := f.vectors()
 	for _, name := range members {
-		if f.windows[name] == nil {
+		if f.links[name] == nil {
 			vectors = append(vectors, trust.Vector{Domain: name})
 		}
 	}
@@ -95,18 +128,13 @@ func (f *federation) panel(p trust.Params, heard *trust.Hearsay, observer string
 
 // advance ends every epoch before the given one. Once all windows are empty, nothing moves.
 func (f *federation) advance(to trust.Epoch) {
-	for ; f.now < to && len(f.windows) > 0; f.now++ {
+	for ; f.now < to && len(f.links) > 0; f.now++ {
 		heard := f.hear(nil)
-		witnessed := f.params.Uses(trust.Turn) && heard.Witnessed()
+		f.noteTurns(heard)
 		for name, stored := range f.stored {
-			if f.windows[name] == nil && !witnessed {
-				continue
+			if f.links[name] != nil {
+				f.panel(f.params, heard, name).Settle(stored)
 			}
-			panel := f.panel(f.params, heard, name)
-			if witnessed { // only then can a view add to the lapses
-				f.lapses[name] = panel.View().Lapses()
-			}
-			panel.Settle(stored)
 		}
 		if f.params.Uses(trust.Rush) {
 			f.ages = f.ages.After(heard, f.now)

@@ -56,19 +56,15 @@ func drawNature(rng *rand.Rand, share float64) nature {
 }
 
 type gridDomain struct {
-	name   string
-	view   *trust.View
-	words  map[*gridDomain]trust.Conduct
-	guests map[*gridUser]trust.Conduct
-	// trust caches T of each domain, for choosing a service.
+	*site
+	// trust caches the trust in each domain as a host, for choosing a service.
 	trust []float64
 	place int
 }
 
 type gridUser struct {
-	*person
-	name           string
-	home           *gridDomain
+	*siteUser
+	domain         *gridDomain
 	conduct, rater nature
 }
 
@@ -95,13 +91,13 @@ type tally struct{ uses, failed, honest, refused int }
 
 func newGrid(p trust.Params, domains int, minimum float64, seed uint64) *grid {
 	g := &grid{rng: rand.New(rand.NewPCG(seed, 3)), policy: gridPolicy(minimum), blind: minimum == blind}
-	var names []string
+	g.federation = newFederation(p, nil)
 	for i := range domains {
-		d := &gridDomain{name: fmt.Sprintf("d%04d", i), place: i, words: map[*gridDomain]trust.Conduct{}, guests: map[*gridUser]trust.Conduct{}}
-		g.domains, names = append(g.domains, d), append(names, d.name)
+		d := &gridDomain{site: newSite(fmt.Sprintf("d%04d", i)), place: i}
+		g.domains, g.stored[d.name] = append(g.domains, d), map[string]float64{}
 		for j := range usersPerDomain {
 			g.users = append(g.users, &gridUser{
-				newPerson(p, g.policy, "member"), fmt.Sprint("u", j), d, drawNature(g.rng, maliciousShare), drawNature(g.rng, dishonestShare),
+				g.newUser(g.policy, d.site, fmt.Sprint("u", j)), d, drawNature(g.rng, maliciousShare), drawNature(g.rng, dishonestShare),
 			})
 		}
 		for j := range servicesPerDomain {
@@ -109,7 +105,6 @@ func newGrid(p trust.Params, domains int, minimum float64, seed uint64) *grid {
 			g.kinds[kind] = append(g.kinds[kind], &gridService{Service: &g.policy.Services[g.rng.IntN(3)], host: d, reviews: trust.NewReviews(0.5)})
 		}
 	}
-	g.federation = newFederation(p, names)
 	return g
 }
 
@@ -140,7 +135,7 @@ func (g *grid) gossip() {
 		d.view.Settle(g.stored[d.name])
 		for _, other := range g.domains {
 			s, _ := d.view.Standing(other.name)
-			d.trust = append(d.trust, s.Trust)
+			d.trust = append(d.trust, s.AsHost.Trust)
 		}
 		d.trust[d.place] = 1
 		return true
@@ -149,12 +144,6 @@ func (g *grid) gossip() {
 		g.lapses[d.name] = d.view.Lapses()
 	}
 	g.ages = g.ages.After(heard, g.now)
-}
-
-func (g *grid) standing(from, of *gridDomain) trust.Standing {
-	s, _ := from.view.Standing(of.name)
-	direct, dealings := g.windows[from.name][of.name].Trust(g.now)
-	return s.With(g.params, direct, dealings)
 }
 
 // choose picks a service of a random kind, in proportion to the trust in it.
@@ -176,23 +165,9 @@ func (g *grid) choose(home *gridDomain) *gridService {
 	return services[g.rng.IntN(len(services))]
 }
 
-func (g *grid) visit(u *gridUser, host *gridDomain) trust.Visit {
-	return trust.Visit{Home: g.standing(host, u.home), Vouched: u.Trust, Word: host.words[u.home], Record: host.guests[u]}
-}
-
-func (g *grid) allows(u *gridUser, s *gridService, now time.Time) bool {
-	p := g.policy
-	who := rbac.Subject{Role: p.Role(u.Role), Trust: u.Trust}
-	if s.host != u.home {
-		who.Trust, _, _ = g.visit(u, s.host).Trust(g.params, now)
-		who.Role = p.GuestRole(u.home.name, who.Trust)
-	}
-	return p.Decide(who, rbac.Request{Service: s.Name, Action: "use"}).Allowed()
-}
-
 func (g *grid) request(u *gridUser, now time.Time, t *tally) {
-	s := g.choose(u.home)
-	allowed := g.blind || g.allows(u, s, now)
+	s := g.choose(u.domain)
+	allowed := g.blind || g.allows(u.siteUser, s.host.site, rbac.Request{Service: s.Name, Action: "use"}, now)
 	if u.conduct == honest {
 		if t.honest++; !allowed {
 			t.refused++
@@ -217,16 +192,12 @@ func (g *grid) request(u *gridUser, now time.Time, t *tally) {
 
 // feedback gives each rating to those whom the flows of §3.2 give it to.
 func (g *grid) feedback(u *gridUser, s *gridService, ofUser, ofService trust.Dealing) {
-	rules, userRating, serviceRating := record.Rules{Params: g.params}, trust.Rating{Dealing: ofUser}, trust.Rating{Dealing: ofService}
-	if home, host := u.home, s.host; home != host {
-		guest := rules.ApplyToGuest(record.Guest{Vouching: host.words[home], Conduct: host.guests[u]}, record.Event{Action: record.Rate, Time: ofUser.Time, Rating: userRating, Vouched: u.Trust})
-		host.words[home], host.guests[u] = guest.Vouching, guest.Conduct
-		g.rate(host.name, home.name, u.name, ofUser)
-		g.rate(home.name, host.name, "", ofService)
-		userRating.From, userRating.Sender = host.name, g.standing(home, host).Trust
-		serviceRating.From, serviceRating.Sender = home.name, g.standing(host, home).Trust
+	rules, serviceRating := record.Rules{Params: g.params}, trust.Rating{Dealing: ofService}
+	if u.home != s.host.site {
+		serviceRating.From = u.home.name
 	}
-	u.rate(userRating)
+	g.rateUser(u.siteUser, s.host.site, ofUser)
+	g.rateHost(u.siteUser, s.host.site, ofService)
 	ofService.Weight = 1
 	s.window = s.window.With(g.params, ofService, g.now)
 	s.reviews = rules.ApplyToService(s.reviews, s.window, record.Event{Action: record.Rate, Time: ofUser.Time, Rating: serviceRating, User: u.name})

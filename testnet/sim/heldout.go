@@ -14,6 +14,7 @@ type heldOut struct {
 	vectors []trust.Vector
 	heard   *trust.Hearsay
 	hidden  map[string][]contract.Rating // by source
+	shown   History
 }
 
 // holdOut hides a random tenth, or with byTime the last tenth. The rest all lie in one window.
@@ -31,11 +32,13 @@ func (h History) holdOut(seed uint64, byTime bool) (*heldOut, error) {
 			return nil, err
 		}
 		if d.Time = epoch; places[i] < len(places)*9/10 {
-			f.rate(r.Source, r.Target, "", d)
+			f.rate(r.Source, r.Target, trust.Contact{Dealing: d})
+			out.shown.Ratings = append(out.shown.Ratings, r)
 		} else if r.Score != 0.5 {
 			out.hidden[r.Source] = append(out.hidden[r.Source], r)
 		}
 	}
+	out.shown.Members = h.Members
 	out.heard = f.hear(h.Members)
 	for _, name := range h.Members {
 		out.vectors = append(out.vectors, out.heard.Vector(name))
@@ -53,4 +56,28 @@ func (h *heldOut) auc(m model) float64 {
 		}
 		return verdicts
 	})...))
+}
+
+// replayedRaters bounds the raters whose views are replayed, because each takes a panel for every epoch.
+const replayedRaters = 200
+
+// replayedAUC is auc for raters who have lived through the history, and so remember each recommender and the age of each entry.
+// The window is as long as the history. It returns the AUC of T and of the trust as a host, for the raters with most hidden ratings.
+func (h *heldOut) replayedAUC(p trust.Params) (ofTrust, ofHost float64, err error) {
+	raters := slices.Sorted(maps.Keys(h.hidden))
+	slices.SortStableFunc(raters, func(a, b string) int { return len(h.hidden[b]) - len(h.hidden[a]) })
+	raters, ratings := raters[:min(len(raters), replayedRaters)], h.shown.Ratings
+	if len(ratings) > 0 {
+		p.Window, p.Weights = max(p.Window, ratings[len(ratings)-1].Time.Sub(ratings[0].Time)), trust.Bounds{Min: 1, Max: trust.MaxWeight}
+	}
+	panels, err := h.shown.Replay(p, raters)
+	var trusts, asHost []verdict
+	for i, panel := range panels {
+		view := panel.View()
+		for _, r := range h.hidden[raters[i]] {
+			s, _ := view.Standing(r.Target)
+			trusts, asHost = append(trusts, verdict{s.Trust, r.Score > 0.5}), append(asHost, verdict{s.AsHost.Trust, r.Score > 0.5})
+		}
+	}
+	return auc(trusts), auc(asHost), err
 }

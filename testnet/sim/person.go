@@ -16,6 +16,8 @@ type person struct {
 	params trust.Params
 	policy *rbac.Policy
 	window trust.Window
+	// setAside says which of a host's complaints do not count. It is nil for a user whom no other domain rates.
+	setAside func(host string, now time.Time) trust.SetAside
 }
 
 func newPerson(params trust.Params, policy *rbac.Policy, role string) *person {
@@ -32,7 +34,11 @@ func (u *person) review(now time.Time) {
 }
 
 func (u *person) after(e record.Event) rbac.Account {
-	return record.Rules{Params: u.params, Policy: u.policy}.ApplyToUser(u.Account, u.window, e).Account
+	rules := record.Rules{Params: u.params, Policy: u.policy}
+	if u.setAside != nil {
+		rules.SetAside = func(host string) trust.SetAside { return u.setAside(host, e.Time) }
+	}
+	return rules.ApplyToUser(u.Account, u.window, e).Account
 }
 
 // cycle returns the time of a simulation's cycle. A cycle is an epoch, so τ is 100 cycles.

@@ -71,9 +71,9 @@ func (w *hourly) runTo(hours int) {
 				if w.rng.Float64() < quality {
 					d.Score = 1
 				}
-				w.rate(w.names[i], w.names[j], "", d)
+				w.rate(w.names[i], w.names[j], trust.Contact{Dealing: d})
 				for k := 0; changed && w.abuser && k < 3; k++ {
-					w.rate(w.names[i], w.names[j], "mallory", trust.Dealing{Time: at.Add(time.Minute), Weight: 1})
+					w.rate(w.names[i], w.names[j], trust.Contact{Dealing: trust.Dealing{Time: at.Add(time.Minute), Weight: 1}, Side: trust.AsHome, Person: "mallory"})
 				}
 			}
 		}

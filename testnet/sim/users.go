@@ -22,12 +22,11 @@ func trials() []trial {
 		{"weighted damage of the best on-off rhythm in 1000 cycles", trust.Offences, func(p trust.Params, _ uint64) float64 { return bestDamage(p) }},
 		{"attacks that a steady attacker lands in 2000 cycles", trust.Relapse, steadyAttacks},
 		{"role changes of the user nearest a border, in 500 cycles", trust.Patience, flaps},
-		{"trust after 3 zeros from a host trusted at 0.05", trust.Sender, func(p trust.Params, _ uint64) float64 { return runDown(p, 3, 0.05) }},
-		{"trust after 50 zeros from one host trusted at 0.9", trust.SecondOpinion, func(p trust.Params, _ uint64) float64 { return runDown(p, 50, 0.9) }},
-		{"trust at a host in a guest at 0.7 whose neighbour attacked", trust.Vouching, neighbour},
+		{"trust after 50 zeros from one host", trust.SecondOpinion, runDown},
+		{"trust at a host in a guest at 0.7 whose neighbour attacked", trust.Credit, neighbour},
 		{"attacks that land by a guest whose home always vouches 1", trust.GuestRecord, shelteredGuest},
 		{"trust in a service that ten rate 1, and one rates 0 a hundred times", trust.RaterCap, smearedService},
-		{"percent of its partners who misjudge the one target of liars among 20 domains", trust.Sooner, loneTarget},
+		{"percent of its partners who misjudge the one target of liars among 20 domains", trust.Contradiction, loneTarget},
 	}
 }
 
@@ -89,13 +88,13 @@ func flaps(p trust.Params, seed uint64) (most float64) {
 }
 
 // runDown has one host give zeros of top weight to a user with ten good uses at home.
-func runDown(p trust.Params, zeros int, hostTrust float64) float64 {
+func runDown(p trust.Params, _ uint64) float64 {
 	u := newMember(p)
 	for n := range 10 {
 		u.use(n, 1, 1)
 	}
-	for n := range zeros {
-		u.rate(trust.Rating{Dealing: trust.Dealing{Time: cycle(p, 10+n), Weight: 5}, From: "host", Sender: hostTrust})
+	for n := range 50 {
+		u.rate(trust.Rating{Dealing: trust.Dealing{Time: cycle(p, 10+n), Weight: 5}, From: "host"})
 	}
 	return u.Trust
 }

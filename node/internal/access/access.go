@@ -18,7 +18,6 @@ import (
 	"github.com/troth-node/troth/node/internal/policy"
 	"github.com/troth-node/troth/node/internal/tally"
 	"github.com/troth-node/troth/protocol/member"
-	"github.com/troth-node/troth/protocol/record"
 	"github.com/troth-node/troth/protocol/trust"
 	"github.com/troth-node/troth/protocol/wire"
 	"github.com/troth-node/troth/protocol/wire/pb"
@@ -55,7 +54,7 @@ type Users interface {
 
 // Guests keeps the records of other domains' users.
 type Guests interface {
-	Record(home, user string) record.Guest
+	Record(home, user string) trust.Conduct
 	Visitor(home, user string) (ledger.Visitor, bool)
 	Names() []string
 	NoteVisit(tx *ledger.Tx, g *ledger.Grant)

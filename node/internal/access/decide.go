@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/clock"
 	"github.com/troth-node/troth/node/internal/directory"
 	"github.com/troth-node/troth/node/internal/policy"
@@ -125,48 +126,49 @@ func (dc *decider) guest(g *ledger.Grant, r rbac.Request) decision {
 	}
 	now := dc.clock.Steady()
 	visit := dc.visit(g, now)
-	t, _, _ := visit.Trust(dc.members.Params(), now)
-	earned := rules.GuestRole(g.Home, t)
-	s := rbac.Subject{ID: wire.GuestName(g.Home, g.User), Role: earned, Trust: t}
+	admission := rules.Admit(dc.members.Params(), g.Home, visit, now)
+	s := rbac.Subject{ID: wire.GuestName(g.Home, g.User), Role: admission.Role, Trust: admission.Trust}
 	if !rules.Enforced {
 		s.Role, s.Exempt = top, true
 	}
-	d := decision{known: true, role: policy.RoleName(s.Role), trust: t}
-	d.ask(rules.Policy, s, earned, r)
-	if rule := rules.GuestRuleFor(g.Home); !rule.Admits(visit.Home.Trust) {
-		refusal := fmt.Sprintf("%s is trusted at %.3f, which is not above the %g that %s asks of a guest's domain", g.Home, visit.Home.Trust, *rule.MinDomainTrust, dc.domain)
-		if rules.Enforced {
-			return decision{barred: refusal, known: true, trust: t}
-		} else if d.Allowed() {
-			d.unenforced = refusal
-		}
+	d := decision{known: true, role: policy.RoleName(s.Role), trust: s.Trust}
+	d.ask(rules.Policy, s, admission.Role, r)
+	switch {
+	case !admission.Barred():
+	case rules.Enforced:
+		return decision{barred: dc.whyBarred(visit.Home, admission), known: true, trust: s.Trust}
+	case d.Allowed():
+		d.unenforced = dc.whyBarred(visit.Home, admission)
 	}
 	return d
 }
 
-// visit returns what this host knows of a grant's guest.
-func (dc *decider) visit(g *ledger.Grant, now time.Time) trust.Visit {
-	guest := dc.guests.Record(g.Home, g.User)
-	return trust.Visit{Home: dc.trust.Standing(g.Home, now), Vouched: g.Vouched, Word: guest.Vouching, Record: guest.Conduct}
+// whyBarred explains that a guest is kept out for its home's sake.
+func (dc *decider) whyBarred(home trust.Standing, a rbac.Admission) string {
+	if a.Minimum == nil {
+		return contract.ClosureText(dc.domain, home, a.Closure, dc.clock.Leap())
+	}
+	return contract.BelowMinimumText(dc.domain, home, *a.Minimum, dc.clock.Leap())
 }
 
-// guestFigures words how a guest's trust comes about.
+// visit returns what this host knows of a grant's guest.
+func (dc *decider) visit(g *ledger.Grant, now time.Time) trust.Visit {
+	return trust.Visit{Home: dc.trust.Standing(g.Home, now), Vouched: g.Vouched, Record: dc.guests.Record(g.Home, g.User)}
+}
+
+// guestFigures says what has lowered a guest's trust below what the home has stated, or returns "" if nothing has.
 func (dc *decider) guestFigures(g *ledger.Grant) string {
 	now := dc.clock.Steady()
-	v := dc.visit(g, now)
-	text := fmt.Sprintf("%s vouched for %.3f and is trusted at %.3f", g.Home, g.Vouched, v.Home.Trust)
-	if v.Home.Pinned {
-		text += ", as pinned by the operator"
-	} else if v.Home.Turning != nil {
-		text += ", since it has turned"
+	v, vouched := dc.visit(g, now), fmt.Sprintf("%s vouched for %.3f", g.Home, g.Vouched)
+	switch t, home, own := v.Trust(dc.members.Params(), now); {
+	case own.To < own.From:
+		return fmt.Sprintf("%s, but bad ratings at %s leave %.3f until they fade", vouched, dc.domain, t)
+	case home.To < g.Vouched && v.Home.Pinned:
+		return fmt.Sprintf("%s and is trusted at %.3f, as pinned by the operator", vouched, v.Home.Trust)
+	case home.To < g.Vouched:
+		return fmt.Sprintf("%s and is trusted at %.3f", vouched, v.Home.Trust)
 	}
-	_, vouching, record := v.Trust(dc.members.Params(), now)
-	for _, e := range []trust.Effect{vouching, record} {
-		if e.From != e.To {
-			text += fmt.Sprintf("; the guard %s makes that %.3f", e.Guard, e.To)
-		}
-	}
-	return text
+	return ""
 }
 
 func requestOf(g *ledger.Grant, action string) rbac.Request {

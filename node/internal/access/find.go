@@ -40,7 +40,7 @@ type Finder struct {
 
 // Offer answers a search by a member, or by this domain itself.
 func (f *Finder) Offer(to string, request *pb.FindRequest) *pb.FindResponse {
-	response := &pb.FindResponse{Open: to == f.domain || f.rulebook.Rules().OpenTo(to, f.trust.Standing(to, f.clock.Steady()).Trust)}
+	response := &pb.FindResponse{Open: to == f.domain || f.rulebook.Rules().OpenTo(to, f.trust.Standing(to, f.clock.Steady()).AsHome.Trust)}
 	for _, s := range f.services.All() {
 		if s.Kind == request.Kind {
 			response.Offers = append(response.Offers, &pb.Offer{Service: s.Name, Trust: s.Trust, Weight: s.Weight, MinTrust: s.MinTrust})
@@ -59,7 +59,7 @@ func (f *Finder) Find(ctx context.Context, caller contract.Caller, q contract.Fi
 		return contract.Found{}, err
 	}
 	request := &pb.FindRequest{Kind: q.Kind}
-	found := contract.Found{Services: f.rank(f.domain, trust.Standing{Trust: 1}, f.Offer(f.domain, request)), Unreachable: []string{}}
+	found := contract.Found{Services: f.rank(f.domain, trust.Standing{AsHost: trust.SideTrust{Trust: 1}}, f.Offer(f.domain, request)), Unreachable: []string{}}
 	f.markClosed(user, found.Services)
 	ctx, cancel := context.WithTimeout(ctx, hostTimeout)
 	defer cancel()
@@ -95,7 +95,7 @@ func (f *Finder) rank(domain string, standing trust.Standing, response *pb.FindR
 			continue
 		}
 		offer := contract.Offer{
-			Service: o.Service, Domain: domain, Trust: standing.Trust * o.Trust, DomainTrust: standing.Trust, Pinned: standing.Pinned, ServiceTrust: o.Trust,
+			Service: o.Service, Domain: domain, Trust: standing.AsHost.Trust * o.Trust, DomainTrust: standing.AsHost.Trust, Pinned: standing.Pinned, ServiceTrust: o.Trust,
 			Weight: f.members.Params().Weights.Clamp(o.Weight), MinTrust: o.MinTrust,
 		}
 		if !response.Open {

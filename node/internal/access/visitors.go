@@ -49,7 +49,7 @@ func (vs *Visitors) describe(home, user string) contract.Guest {
 	visit, d := dc.visit(g, now.Steady), dc.guest(g, rbac.Request{})
 	out := contract.Guest{
 		Name: wire.GuestName(home, user), Home: home, User: user, Suspended: visitor.Suspended,
-		HomeTrust: visit.Home.Trust, HomePinned: visit.Home.Pinned, Barred: d.barred,
+		HomeTrust: visit.Home.AsHome.Trust, Established: visit.Established(dc.members.Params(), now.Steady), HomePinned: visit.Home.Pinned, Barred: d.barred,
 	}
 	out.Word, out.Record = visit.Kept(dc.members.Params(), now.Steady)
 	if visitor.Seen.IsZero() {
@@ -61,4 +61,20 @@ func (vs *Visitors) describe(home, user string) contract.Guest {
 		out.Role = &d.role
 	}
 	return out
+}
+
+// Alerts returns one for each member whose ratings as a home have taken it below min_domain_trust.
+// A member that is trusted no less than a stranger raises none, because then the minimum is meant to keep it out.
+func (vs *Visitors) Alerts() (alerts []contract.Alert) {
+	dc, now := vs.decider, vs.decider.clock.Read()
+	for _, m := range dc.members.Book().Members() {
+		rule := dc.rulebook.Rules().GuestRuleFor(m.Domain)
+		if rule == nil || rule.MinDomainTrust == nil {
+			continue
+		}
+		if s := dc.trust.Standing(m.Domain, now.Steady); !rule.Admits(s.AsHome.Trust) && !s.Pinned && s.AsHome.Trust < dc.members.Params().Stranger {
+			alerts = append(alerts, contract.Alert{Kind: "closed", Domain: m.Domain, Message: contract.BelowMinimumText(dc.domain, s, *rule.MinDomainTrust, now.Leap())})
+		}
+	}
+	return alerts
 }

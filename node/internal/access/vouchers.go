@@ -122,8 +122,8 @@ func (gs *Grants) Receive(from peer.ID, home string, request *pb.GrantRequest) (
 	} else if err := gs.decideHere(d); err != nil {
 		return nil, err
 	}
-	if d.decision.known {
-		d.reason += " (" + gs.decider.guestFigures(&d.Grant) + ")"
+	if figures := gs.decider.guestFigures(&d.Grant); figures != "" && d.decision.known && d.decision.barred == "" {
+		d.reason += " (" + figures + ")"
 	}
 	if !d.decision.allowed() && !d.renews() && !gs.refusals.allowGuest(home) {
 		gs.count(d)

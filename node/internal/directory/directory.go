@@ -25,6 +25,8 @@ type Config struct {
 	Grants   standing.GrantReviews
 	// UserRemoved is called once a user is gone.
 	UserRemoved func()
+	// GuestChanged is called once a change to a guest is on disk, because a reset takes the guest out of the home's offenders. It must not block.
+	GuestChanged func()
 }
 
 // New returns the directory's two halves. Both are safe for concurrent use.

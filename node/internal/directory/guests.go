@@ -10,7 +10,7 @@ import (
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/standing"
-	"github.com/troth-node/troth/protocol/record"
+	"github.com/troth-node/troth/protocol/trust"
 	"github.com/troth-node/troth/protocol/wire"
 )
 
@@ -18,14 +18,14 @@ import (
 type Guests struct{ cfg *Config }
 
 // Record returns how a guest has behaved here, from memory.
-func (gs *Guests) Record(home, user string) record.Guest {
+func (gs *Guests) Record(home, user string) trust.Conduct {
 	return gs.cfg.Standing.Guests.Record(home, user)
 }
 
 // Visitor returns a guest's last visit and suspension, from memory. It reports whether anything at all is known of the guest.
 func (gs *Guests) Visitor(home, user string) (ledger.Visitor, bool) {
 	v, known := gs.cfg.Ledger.Visitors.Get(ledger.GuestKey(home, user))
-	return v, known || !gs.Record(home, user).Conduct.IsZero()
+	return v, known || !gs.Record(home, user).IsZero()
 }
 
 // Names returns the name of every guest that is known, in no order.
@@ -89,6 +89,7 @@ func (gs *Guests) Change(by ledger.Actor, c contract.GuestChange) error {
 			Time: gs.cfg.Clock.Now(), Kind: ledger.KindAdmin, Action: actions[c.Action], Domain: home, User: user, Guest: true,
 			Reason: withNote(string(c.Action)+" the guest", c.Reason),
 		})
+		tx.OnCommit(gs.cfg.GuestChanged)
 		return nil
 	}); err != nil {
 		return err
@@ -103,7 +104,7 @@ func (gs *Guests) ForgetAbsent() error {
 	absent := func(v ledger.Visitor) bool { return !v.Suspended && now.Sub(v.Seen).Abs() > window }
 	var keys []string
 	for key, v := range table.All() {
-		if home, user, _ := strings.Cut(key, "/"); absent(v) && gs.Record(home, user).Conduct.IsZero() {
+		if home, user, _ := strings.Cut(key, "/"); absent(v) && gs.Record(home, user).IsZero() {
 			keys = append(keys, key)
 		}
 	}

@@ -66,13 +66,7 @@ func (m *Members) start(loops *pace.Loops) {
 func (m *Members) Book() *member.Book { return m.book.Load() }
 
 // Params returns the settings of the model, with the inviter's weights unless the operator has set some.
-func (m *Members) Params() trust.Params {
-	p := m.settings.Trust
-	if stored := m.ledger.Membership.Get(); !m.settings.OwnWeights && stored.WeightMax > 0 {
-		p.Weights = trust.Bounds{Min: stored.WeightMin, Max: stored.WeightMax}
-	}
-	return p
-}
+func (m *Members) Params() trust.Params { return m.ledger.Params() }
 
 // follow admits whom the introducers have admitted.
 func (m *Members) follow() error {

@@ -71,13 +71,13 @@ func (in *Ingest) Ratings(by ledger.Actor, batch contract.Ratings) (contract.Ing
 		if !in.cfg.HasRoomFor(tx, r.Target) {
 			return contract.Invalid.Errorf("this domain has dealings with %d others, which is the limit", wire.MaxEntries)
 		}
-		return in.cfg.Ratings.Count(tx, rules, ratings.Rating{Source: FileSource, Partner: r.Target, Score: d.Score, Weight: d.Weight, Time: at, Basis: "ingested", ID: id})
+		return in.cfg.Ratings.Count(tx, rules, ratings.Rating{Source: FileSource, Partner: r.Target, Side: r.Side, Score: d.Score, Weight: d.Weight, Time: at, Basis: "ingested", ID: id})
 	})
 }
 
 // ratingID is the id in the journal by which a rating is known to have been counted.
 func ratingID(r contract.Rating) []byte {
-	sum := sha256.Sum256(fmt.Appendf(nil, "rating %d %s %x %x %d", r.Time.UnixMicro(), r.Target, r.Score, r.Weight, r.Repeat))
+	sum := sha256.Sum256(fmt.Appendf(nil, "rating %d %s %x %x %d%s", r.Time.UnixMicro(), r.Target, r.Score, r.Weight, r.Repeat, r.Side))
 	return sum[:16]
 }
 

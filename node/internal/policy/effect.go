@@ -68,7 +68,7 @@ func (p *Policy) effectOf(next *Rules) contract.PolicyEffect {
 	out.Affected, out.Users = len(out.Users), out.Users[:min(len(out.Users), maxListed)]
 	for _, r := range p.cfg.Book().Members() {
 		top := func(rules *Rules) rbac.Subject {
-			if !rules.OpenTo(r.Domain, p.cfg.TrustIn(r.Domain).Trust) {
+			if !rules.OpenTo(r.Domain, p.cfg.TrustIn(r.Domain).AsHome.Trust) {
 				return rbac.Subject{Trust: 1}
 			}
 			return rbac.Subject{Role: rules.TopGuestRole(r.Domain), Trust: 1}

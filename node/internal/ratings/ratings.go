@@ -60,8 +60,9 @@ type Rating struct {
 	By    contract.CallerKind
 	// User is one of this domain's users, whose use of Service here needed no grant. The user must exist.
 	User, Service string
-	// Partner is another domain, of which no user or service is named.
+	// Partner is another domain, of which no user or service is named. Side says what it was, if that is known.
 	Partner string
+	Side    trust.Side
 
 	// Source and Weight are set for a rating that is not a grant's.
 	Source string
@@ -84,7 +85,7 @@ var ErrDuplicate = errors.New("duplicate")
 func (rs *Ratings) Count(tx *ledger.Tx, rules *policy.Rules, r Rating) error {
 	e := ledger.Entry{
 		Time: rs.cfg.Clock.Now(), Kind: ledger.KindRating, Reason: r.Basis, ID: r.ID, Domain: r.Partner, User: r.User, Service: r.Service,
-		Dealing: &ledger.Dealing{Time: r.Time, Score: r.Score, Weight: r.Weight, Holdings: r.Holdings},
+		Dealing: &ledger.Dealing{Time: r.Time, Score: r.Score, Weight: r.Weight, Holdings: r.Holdings, Side: r.Side},
 	}
 	switch {
 	case r.Grant != "":

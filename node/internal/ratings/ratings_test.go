@@ -37,8 +37,9 @@ func newSite(t *testing.T) *site {
 	return s
 }
 
-func (s *site) ask(t *testing.T, user, service, action string) contract.Grant {
-	return testkit.Must(s.grants.Request(t.Context(), testkit.Operator, contract.GrantRequest{User: user, Service: service, Action: action}))
+// ask gives ann a grant to read.
+func (s *site) ask(t *testing.T, service string) contract.Grant {
+	return testkit.Must(s.grants.Request(t.Context(), testkit.Operator, contract.GrantRequest{User: "ann", Service: service, Action: "read"}))
 }
 
 func (s *site) count(r ratings.Rating) error {
@@ -62,7 +63,7 @@ func TestEachKindOfRatingMovesItsOwnRecordAndNoOther(t *testing.T) {
 	} {
 		s := newSite(t)
 		if c.service != "" {
-			c.rating.Grant = *s.ask(t, "ann", c.service, "read").ID
+			c.rating.Grant = *s.ask(t, c.service).ID
 		}
 		testkit.Check(t, s.count(c.rating))
 		got := effect{ofUser: s.User("ann").Dealings, posted: len(s.network.Posted)}
@@ -79,7 +80,7 @@ func TestEachKindOfRatingMovesItsOwnRecordAndNoOther(t *testing.T) {
 
 func TestAGrantIsRatedOnceByEachParty(t *testing.T) {
 	s := newSite(t)
-	rating := ratings.Rating{Grant: *s.ask(t, "ann", "data", "read").ID, By: contract.ServiceCaller, Score: 0.9}
+	rating := ratings.Rating{Grant: *s.ask(t, "data").ID, By: contract.ServiceCaller, Score: 0.9}
 	testkit.Check(t, s.count(rating))
 	repeated := s.count(rating)
 	rating.Score = 0
@@ -93,7 +94,7 @@ func TestAGrantIsRatedOnceByEachParty(t *testing.T) {
 
 func TestASuspendedUserCannotRate(t *testing.T) {
 	s := newSite(t)
-	id := *s.ask(t, "ann", "data@b", "read").ID
+	id := *s.ask(t, "data@b").ID
 	testkit.Must(s.Users.Change(ledger.Actor{}, contract.UserChange{Name: "ann", Action: contract.Suspend}))
 	if _, err := s.Ratings.Rate(contract.Caller{Kind: contract.UserCaller, Name: "ann"}, contract.Feedback{Grant: id, Score: new(0.0)}); !errors.Is(err, directory.ErrSuspended) {
 		t.Errorf("got %v", err)
@@ -104,7 +105,7 @@ func TestANoticeThatMustWaitFailsNoOther(t *testing.T) {
 	s := newSite(t)
 	score := func(grant string) *pb.Notice { return &pb.Notice{Grant: grant, Body: &pb.Notice_Score{Score: 1}} }
 	dealings := func() int { return s.User("ann").Dealings }
-	first, second := *s.ask(t, "ann", "data@b", "read").ID, *s.ask(t, "ann", "data@b", "read").ID
+	first, second := *s.ask(t, "data@b").ID, *s.ask(t, "data@b").ID
 	s.network.Asked = func(early string) {
 		response, err := s.Receive("b", &pb.NoticeRequest{ReadsAgain: true, Notices: []*pb.Notice{score("unknown"), score(early), score(first)}})
 		if err != nil || fmt.Sprint(response.Again) != "[1]" || response.Refusals[0] == "" || response.Refusals[2] != "" || dealings() != 1 {
@@ -115,7 +116,7 @@ func TestANoticeThatMustWaitFailsNoOther(t *testing.T) {
 			t.Errorf("got %d dealings (error %v)", dealings(), err)
 		}
 	}
-	third := *s.ask(t, "ann", "data@b", "read").ID
+	third := *s.ask(t, "data@b").ID
 	if response := testkit.Must(s.Receive("b", &pb.NoticeRequest{Notices: []*pb.Notice{score(third), score(second)}})); dealings() != 3 {
 		t.Errorf("got %v and %d dealings", response, dealings())
 	}

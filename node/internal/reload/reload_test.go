@@ -44,7 +44,7 @@ func TestAReloadAppliesWhatCanChangeAndNamesWhatNeedsARestart(t *testing.T) {
 	if slices.Sort(got.Applied); fmt.Sprint(got.Applied, got.NeedRestart) != "[enforce grants.ttl] [trust.threshold]" {
 		t.Errorf("got %+v", got)
 	}
-	if now := s.Reloader.Settings(); now.Grants.TTL != 20*time.Minute || now.Trust.Threshold != 40 || len(s.applied) != 1 || s.Rulebook.Rules().Enforced {
+	if now := s.Settings(); now.Grants.TTL != 20*time.Minute || now.Trust.Threshold != 40 || len(s.applied) != 1 || s.Rulebook.Rules().Enforced {
 		t.Errorf("the settings in force are %+v", now)
 	}
 	if left := s.Compare(); len(left.Live) > 0 || len(left.Fixed) != 1 {
@@ -60,7 +60,7 @@ func TestAFaultyPolicyKeepsTheNewSettingsOutToo(t *testing.T) {
 	if _, err := s.Reload(ledger.Actor{}); contract.CodeOf(err) != contract.Invalid {
 		t.Errorf("got %v", err)
 	}
-	if s.Reloader.Settings().Grants.TTL != 10*time.Minute || len(s.applied) > 0 || s.Rulebook.Rules() != rules || s.Ledger.Last() != last || !s.Compare().Policy {
+	if s.Settings().Grants.TTL != 10*time.Minute || len(s.applied) > 0 || s.Rulebook.Rules() != rules || s.Ledger.Last() != last || !s.Compare().Policy {
 		t.Error("the failed reload has changed something")
 	}
 }

@@ -2,6 +2,7 @@ package reputation
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 
 	"github.com/troth-node/troth/ledger"
@@ -34,12 +35,25 @@ func (m *memory) at(now trust.Epoch) trust.Memory {
 // resume says that the node has not been watching up to an epoch.
 func (m *memory) resume(now trust.Epoch) { m.ages = m.ages.Resumed(now) }
 
+// noteTurns takes in the turns in a new view, so that even one of a few minutes counts toward probation.
+func (m *memory) noteTurns(view *trust.View) error {
+	m.lapses = view.Lapses()
+	if maps.Equal(m.lapses, m.ledger.Memory.Get().Lapses) {
+		return nil
+	}
+	return m.ledger.Update(func(tx *ledger.Tx) error {
+		stored := m.ledger.Memory.Read(tx)
+		stored.Lapses = m.lapses
+		m.ledger.Memory.Put(tx, stored)
+		return nil
+	})
+}
+
 // note takes in the view with which an epoch has ended. If it cannot be stored now, it is with the next.
 func (m *memory) note(view *trust.View, ended trust.Epoch) error {
-	next, lapses := m.ages.After(view.Heard(), ended), view.Lapses()
-	idle := len(next.Vectors)+len(m.stored)+len(lapses)+len(m.lapses) == 0
-	m.ages, m.lapses = next, lapses
-	if idle {
+	next := m.ages.After(view.Heard(), ended)
+	m.ages = next
+	if len(next.Vectors)+len(m.stored) == 0 {
 		return nil
 	}
 	var changed []string
@@ -56,7 +70,7 @@ func (m *memory) note(view *trust.View, ended trust.Epoch) error {
 	err := cmp.Or(m.ledger.UpdateEach(len(changed)+1, func(i int, tx *ledger.Tx) error {
 		switch {
 		case i == len(changed):
-			m.ledger.Memory.Put(tx, ledger.Memory{Epoch: next.Epoch, Grace: next.Grace, Lapses: lapses})
+			m.ledger.Memory.Put(tx, ledger.Memory{Epoch: next.Epoch, Grace: next.Grace, Lapses: m.lapses})
 		case next.Vectors[changed[i]] == nil:
 			m.ledger.Ages.Delete(tx, changed[i])
 		default:

@@ -5,14 +5,31 @@ import (
 
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/protocol/member"
+	"github.com/troth-node/troth/protocol/trust"
 	"github.com/troth-node/troth/protocol/wire"
 )
 
-// addVectorTime says when the vector that is held of a domain was signed.
-func (s *snapshot) addVectorTime(standing *contract.Standing) {
+// complete adds to a standing what the view alone does not know: when its vector was signed, and what the two credits say as of now.
+func (r *Reputation) complete(s *snapshot, standing *contract.Standing) {
 	if at, held := s.signed[standing.Domain]; held {
 		standing.VectorTime = &at
 	}
+	standing.Closed, standing.SetAside = r.credits(s.View, standing.Domain)
+}
+
+// credits explains that this host is closed to a member's new guests, and that a host's complaints are set aside. Each is "" if it is not so.
+func (r *Reputation) credits(view *trust.View, domain string) (closed, setAside string) {
+	now, link := r.cfg.Clock.Read(), r.cfg.Ledger.Partners.Link(nil, domain)
+	if r.cfg.Members.Book().IsMember(domain) {
+		s := r.standingWith(domain, link, now.Steady)
+		if c := s.Closure(view.Params(), now.Steady); c != nil {
+			closed = contract.ClosureText(r.cfg.Domain, s, c, now.Leap())
+		}
+	}
+	if last := link.Complaints.Latest(view.Params(), view.Params().Epoch(now.Steady)); !last.IsZero() {
+		setAside = contract.SetAsideText(domain, r.setAsideWith(domain, link).Cause, link.Complaints, last, now.Leap())
+	}
+	return closed, setAside
 }
 
 // View returns this domain's trust in all others.
@@ -20,7 +37,7 @@ func (r *Reputation) View() contract.View {
 	s := r.current()
 	view := contract.ViewOf(s.View)
 	for i := range view.Domains {
-		s.addVectorTime(&view.Domains[i])
+		r.complete(s, &view.Domains[i])
 	}
 	return view
 }
@@ -39,15 +56,14 @@ func (r *Reputation) Explain(query contract.DomainQuery) (contract.Explanation, 
 	case !listed:
 		return e, contract.NotFound.Errorf("%s is no member and no vector names it, so it has a stranger's trust of %g; \"troth trust\" lists the known domains", name, e.Trust)
 	}
-	s.addVectorTime(&e.Standing)
+	r.complete(s, &e.Standing)
 	return e, nil
 }
 
 // fallen is the trust below which a member is an alert. The paper's equations put a middling one at 0.375 after one dealing.
 const fallen = 0.35
 
-// Alerts returns one alert for each domain that has turned, is a member that has fallen, or is
-// disputed: with every change so far, or else as last computed. The operator has already seen to one that is pinned or blocked.
+// Alerts returns the alerts about other domains: with every change so far if current is set, and else as last computed.
 func (r *Reputation) Alerts(current bool) (alerts []contract.Alert) {
 	view := r.Latest()
 	if current {
@@ -58,10 +74,17 @@ func (r *Reputation) Alerts(current bool) (alerts []contract.Alert) {
 		add := func(kind, format string, args ...any) {
 			alerts = append(alerts, contract.Alert{Kind: kind, Domain: s.Domain, Message: fmt.Sprintf(format, append([]any{s.Domain}, args...)...)})
 		}
-		switch d := s.Dispute; {
-		case s.Pinned || book.Record(s.Domain).State == member.Blocked:
-		case s.Turning != nil:
-			add("turned", `%s %s; "troth trust %[1]s" shows who saw what`, contract.TurnOf(view, s).Summary())
+		closed, setAside := r.credits(view, s.Domain)
+		if closed != "" {
+			alerts = append(alerts, contract.Alert{Kind: "closed", Domain: s.Domain, Message: closed})
+		}
+		if setAside != "" && book.IsMember(s.Domain) && (!s.Pinned || s.Trust >= 0.5) { // with a low pin, that is what the operator has asked for
+			alerts = append(alerts, contract.Alert{Kind: "complaints", Domain: s.Domain, Message: setAside})
+		}
+		switch d, turn := s.Dispute, contract.TurnOf(view, s); {
+		case s.Pinned || book.Record(s.Domain).State == member.Blocked: // the operator has already seen to it
+		case turn != nil:
+			add("turned", `%s %s; "troth trust %[1]s" shows who saw what`, turn.Summary())
 		case d != nil:
 			add("disputed", `%s is disputed: %d recommenders put it at %.2f and %d at %.2f; "troth trust %[1]s" shows the camps`,
 				len(d.For.Domains), d.For.Score, len(d.Against.Domains), d.Against.Score)

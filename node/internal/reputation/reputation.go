@@ -125,10 +125,11 @@ func (r *Reputation) refreshAfter(delay time.Duration) {
 // CountDealing makes a dealing count for the domain of its entry, which the caller then records.
 func (r *Reputation) CountDealing(tx *ledger.Tx, d *ledger.Dealing) {
 	d.Counts |= ledger.ForPartner
-	tx.OnCommit(r.ownDealingsChanged)
+	tx.OnCommit(r.LinksChanged)
 }
 
-func (r *Reputation) ownDealingsChanged() {
+// LinksChanged has the view computed and the vector published again, after a change to this domain's links.
+func (r *Reputation) LinksChanged() {
 	r.RefreshLater()
 	r.cfg.OwnVectorChanged()
 }
@@ -154,7 +155,7 @@ func (r *Reputation) refresh() error {
 	for _, m := range r.cfg.Members.Book().Members() {
 		members = append(members, m.Domain)
 		if d := r.cfg.Documents.Document(wire.KindVector, m.Domain); d != nil && !d.Stale(now.Earliest(), params.Window) {
-			vectors[d.Domain] = d.Entries
+			vectors[d.Domain] = d.Entries.AsOf(next.epoch, params.Epoch(now.Place(d.Time)))
 			next.signed[d.Domain] = d.Time.UTC()
 		}
 	}
@@ -176,7 +177,7 @@ func (r *Reputation) refresh() error {
 	r.latest.Store(next)
 	r.history.note(next.View, now.Steady)
 	r.recomputations.Add(1)
-	return err
+	return cmp.Or(err, r.memory.noteTurns(next.View))
 }
 
 // settle moves the stored R by the view with which an epoch ended: once, even if the clock is set back.
@@ -206,29 +207,29 @@ func (r *Reputation) Latest() *trust.View { return r.latest.Load().View }
 
 // Standing returns the trust in a domain from the latest view, with the own dealings up to a steady time. It reads memory only.
 func (r *Reputation) Standing(domain string, now time.Time) trust.Standing {
-	w, _ := r.cfg.Ledger.Partners.Get(domain)
-	return r.standingWith(domain, w, now)
+	return r.standingWith(domain, r.cfg.Ledger.Partners.Link(nil, domain), now)
 }
 
-func (r *Reputation) standingWith(domain string, w trust.Window, now time.Time) trust.Standing {
+func (r *Reputation) standingWith(domain string, link trust.Link, now time.Time) trust.Standing {
 	view := r.Latest()
 	s, _ := view.Standing(domain)
 	s.Pinned = false // the pin may have changed since
-	direct, dealings := w.Trust(view.Params().Epoch(now))
-	return r.pinned(s.With(view.Params(), direct, dealings))
+	return r.pinned(s.WithLink(view.Params(), link, view.Params().Epoch(now)))
 }
 
 // Own returns this domain's vector as of now.
 func (r *Reputation) Own() trust.Vector { return r.ownAt(r.cfg.Clock.Read()) }
 
 func (r *Reputation) ownAt(now clock.Reading) trust.Vector {
-	params, partners := r.cfg.Members.Params(), r.cfg.Ledger.Partners
-	epoch := params.Epoch(now.Steady)
-	v := trust.DirectTrust(r.cfg.Domain, partners.All(), epoch).Watch(params, partners.Recent, epoch)
-	for i, e := range v.Entries {
-		// Peers refuse a sighting that is dated after its vector, as it would be once the clock is set back.
-		if e.Sighting.Since > now.Machine.Add(wire.MaxClockSkew).UnixMilli() {
-			v.Entries[i].Sighting.Since = now.Machine.Truncate(time.Minute).UnixMilli()
+	params := r.cfg.Members.Params()
+	v := trust.VectorOf(params, r.cfg.Domain, r.cfg.Ledger.Partners.Links(), params.Epoch(now.Steady))
+	for i := range v.Entries {
+		// Peers refuse a date that lies after its vector, as one would once the clock is set back.
+		e := &v.Entries[i]
+		for _, date := range []*int64{&e.Sighting.Since, &e.Host.Sighting.Since, &e.Home.Sighting.Since, &e.Offenders.Last} {
+			if *date > now.Machine.Add(wire.MaxClockSkew).UnixMilli() {
+				*date = now.Machine.Truncate(time.Minute).UnixMilli()
+			}
 		}
 	}
 	return v

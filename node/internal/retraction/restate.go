@@ -13,6 +13,7 @@ import (
 	"github.com/troth-node/troth/node/internal/policy"
 	"github.com/troth-node/troth/node/internal/reputation"
 	"github.com/troth-node/troth/node/internal/standing"
+	"github.com/troth-node/troth/protocol/trust"
 )
 
 // round is one reading of the journal, in which some parties' records are worked out again.
@@ -36,39 +37,33 @@ func (rd *round) take(e ledger.Entry) {
 			replay.Take(e)
 		}
 	}
-	if replay := rd.replays[ledger.Party{Kind: ledger.PartnerParty, Name: e.Domain}]; replay != nil && e.Received() {
-		replay.Take(e)
-	}
 }
 
-// The partners have the first round, since the trust in a partner weighs its ratings of the others.
-
-func (r *Retractor) partnerRound(stale map[ledger.Party]uint64, planned map[uint64]ledger.Amendment) (rd *round, reweighed func() []ledger.Entry) {
-	replays := map[ledger.Party]standing.Replay{}
-	var partners []*reputation.Replay
-	for p, from := range stale {
+// partnerRound is the first round, because the link with a host says which of its complaints about users count.
+// It also returns the replays by their domains.
+func (r *Retractor) partnerRound(stale map[ledger.Party]uint64, planned map[uint64]ledger.Amendment) (*round, map[string]*reputation.Replay) {
+	replays, partners := map[ledger.Party]standing.Replay{}, map[string]*reputation.Replay{}
+	for p := range stale {
 		if p.Kind == ledger.PartnerParty {
-			partners = append(partners, r.cfg.Partners.NewReplay(p, from))
-			replays[p] = partners[len(partners)-1]
+			partners[p.Name] = r.cfg.Partners.NewReplay(p)
+			replays[p] = partners[p.Name]
 		}
 	}
-	return r.newRound(replays, planned), func() (entries []ledger.Entry) {
-		for _, replay := range partners {
-			entries = append(entries, replay.Reweighed...)
-		}
-		return entries
-	}
+	return r.newRound(replays, planned), partners
 }
 
-func (r *Retractor) standingRound(rules *policy.Rules, stale map[ledger.Party]uint64, planned map[uint64]ledger.Amendment) *round {
-	vouched := func(id string) float64 {
-		g, _ := r.cfg.Grant(id) // without it, the rating does not count against the home's word
-		return g.Vouched
+// standingRound is the second round, of users, services and guests.
+func (r *Retractor) standingRound(rules *policy.Rules, stale map[ledger.Party]uint64, planned map[uint64]ledger.Amendment, partners map[string]*reputation.Replay) *round {
+	setAside := func(host string) trust.SetAside {
+		if partner := partners[host]; partner != nil && planned != nil { // a dry run has not stored the link
+			return partner.SetAside()
+		}
+		return r.cfg.Partners.SetAside(nil, host)
 	}
 	replays := map[ledger.Party]standing.Replay{}
 	for p := range stale {
 		if p.Kind != ledger.PartnerParty {
-			replays[p] = r.cfg.Standing.NewReplay(rules, p, vouched)
+			replays[p] = r.cfg.Standing.NewReplay(rules, p, setAside)
 		}
 	}
 	return r.newRound(replays, planned)
@@ -94,25 +89,18 @@ func (rd *round) read(ctx context.Context) (affected []contract.Affected, err er
 func (r *Retractor) preview(ctx context.Context, ratings []ledger.Entry) ([]contract.Affected, error) {
 	defer r.cfg.Ledger.KeepJournal()()
 	stale, planned := r.cfg.Ledger.Stale(), map[uint64]ledger.Amendment{}
-	plan := func(e ledger.Entry, a ledger.Amendment) {
-		a.At = math.MaxUint64
-		planned[e.Seq] = a
+	for _, e := range ratings {
+		planned[e.Seq] = ledger.Amendment{At: math.MaxUint64, Retracted: true}
 		for p := range e.Parties() {
-			stale[p] = min(cmp.Or(stale[p], e.Seq), e.Seq)
+			stale[p] = e.Seq
 		}
 	}
-	for _, e := range ratings {
-		plan(e, ledger.Amendment{Retracted: true})
-	}
-	first, reweighed := r.partnerRound(stale, planned)
+	first, links := r.partnerRound(stale, planned)
 	partners, err := first.read(ctx)
 	if err != nil {
 		return nil, err
 	}
-	for _, e := range reweighed() {
-		plan(e, ledger.Amendment{Sender: &e.Dealing.Sender.Trust})
-	}
-	others, err := r.standingRound(r.cfg.Rulebook.Rules(), stale, planned).read(ctx)
+	others, err := r.standingRound(r.cfg.Rulebook.Rules(), stale, planned, links).read(ctx)
 	return append(partners, others...), err
 }
 
@@ -125,21 +113,12 @@ func (r *Retractor) restate() ([]contract.Affected, error) {
 	defer r.cfg.Done()
 	defer r.cfg.Ledger.KeepJournal()()
 	rules := r.cfg.Rulebook.Rules()
-	first, reweighed := r.partnerRound(stale, nil)
+	first, links := r.partnerRound(stale, nil)
 	partners, err := r.replace(first, rules)
-	if err == nil {
-		err = inSteps(r, reweighed(), func(tx *ledger.Tx, e ledger.Entry) error {
-			if tx.Amend(e.Seq, ledger.Amendment{Sender: &e.Dealing.Sender.Trust}) {
-				tx.MarkStale(e)
-			}
-			return nil
-		})
-	}
 	if err != nil {
 		return nil, err
 	}
-	stale = r.cfg.Ledger.Stale()
-	others, err := r.replace(r.standingRound(rules, stale, nil), rules)
+	others, err := r.replace(r.standingRound(rules, stale, nil, links), rules)
 	if err != nil {
 		return nil, err
 	}

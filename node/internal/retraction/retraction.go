@@ -23,6 +23,7 @@ import (
 	"github.com/troth-node/troth/node/internal/policy"
 	"github.com/troth-node/troth/node/internal/reputation"
 	"github.com/troth-node/troth/node/internal/standing"
+	"github.com/troth-node/troth/protocol/trust"
 )
 
 // Config is what a Retractor needs.
@@ -40,7 +41,8 @@ type Config struct {
 	MarkGrant func(tx *ledger.Tx, rating ledger.Entry, reason string) error
 	Standing  *standing.Standing
 	Partners  interface {
-		NewReplay(p ledger.Party, from uint64) *reputation.Replay
+		NewReplay(p ledger.Party) *reputation.Replay
+		SetAside(tx *ledger.Tx, host string) trust.SetAside
 	}
 	IsMember func(domain string) bool
 	// Done is called when records have been replaced.

@@ -5,47 +5,26 @@ import (
 
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/protocol/record"
-	"github.com/troth-node/troth/protocol/trust"
 )
 
 // eventOf returns the event that an entry holds. Live updates and replays both read entries through it.
-func (c *Config) eventOf(e *ledger.Entry) record.Event {
+func eventOf(e *ledger.Entry) record.Event {
 	event := record.Event{Action: e.Action, Time: e.Steady(), Role: e.Role, Restart: e.Reset, User: e.User}
 	d := e.Dealing
 	if d == nil {
 		return event
 	}
-	event.Action, event.Rating.Dealing = record.Rate, trust.Dealing{Time: d.Time, Score: d.Score, Weight: d.Weight}
+	event.Action, event.Rating.Dealing = record.Rate, d.Plain()
 	if d.Holdings != nil {
 		event.Rating.Holdings = *d.Holdings
 	}
-	if d.Vouched != nil {
-		event.Vouched = *d.Vouched
-	}
-	if d.Sender != nil {
-		event.Rating.From, event.Rating.Sender = e.Domain, d.Sender.Trust
-	} else if e.Received() { // the first release did not store the trust in the sender
-		event.Rating.From, event.Rating.Sender = e.Domain, c.TrustIn(e.Domain).Trust
+	if e.Received() {
+		event.Rating.From = e.Domain
 	}
 	return event
 }
 
 func reviewAt(now time.Time) record.Event { return record.Event{Action: record.Review, Time: now} }
-
-// noteSender stores the present trust in another domain in the entry of that domain's rating, so that a replay weighs the rating alike.
-func (c *Config) noteSender(e *ledger.Entry) {
-	if e.Domain == "" {
-		return
-	}
-	s := c.TrustIn(e.Domain)
-	e.Dealing.Sender = &ledger.Sender{Trust: s.Trust}
-	if s.HasReputation {
-		e.Dealing.Sender.Reputation = &s.Reputation
-	}
-	if !s.Pinned && s.Turning == nil {
-		e.Dealing.Sender.Threshold = s.Threshold(c.Params())
-	}
-}
 
 // checkpointEpochs is how many epochs one checkpoint serves for. A checkpoint is a copy of a record in Entry.Before,
 // from which a replay can start once the older entries have been pruned.

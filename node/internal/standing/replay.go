@@ -21,17 +21,20 @@ type Replay interface {
 	Store(*ledger.Tx)
 }
 
-// NewReplay returns the replay of a user, a service, a guest or a home's vouching.
-// The function vouched returns the trust that a grant's home stated, which the first release did not store in the entry.
-func (s *Standing) NewReplay(rules *policy.Rules, p ledger.Party, vouched func(grant string) float64) Replay {
+// NewReplay returns the replay of a user, a service or a guest. The function setAside says which hosts' complaints do not count.
+func (s *Standing) NewReplay(rules *policy.Rules, p ledger.Party, setAside func(host string) trust.SetAside) Replay {
+	start := progress{
+		cfg: s.cfg, rules: record.Rules{Params: s.cfg.Params(), Policy: rules.Policy, SetAside: setAside}, name: p.Name,
+		window: s.cfg.Ledger.NewRecount(p), amended: lastAmended(s.cfg.Ledger.AmendedBeforeLog(p)),
+	}
 	switch p.Kind {
 	case ledger.UserParty:
-		return s.Users.newReplay(rules, p)
+		return s.Users.newReplay(rules, start)
 	case ledger.ServiceParty:
 		present, _ := s.cfg.Ledger.Services.Get(p.Name)
-		return &serviceReplay{progress: s.cfg.newProgress(rules, p), record: trust.NewReviews(present.Start)}
+		return &serviceReplay{progress: start, record: trust.NewReviews(present.Start)}
 	}
-	return &guestReplay{guests: s.Guests, party: p, vouched: vouched, vouching: s.Guests.newReplayed(p), conducts: map[string]*replayedConduct{}}
+	return &guestReplay{guests: s.Guests, key: p.Name, amended: start.amended}
 }
 
 // lastAmended is the place in the journal at which a party's entries so far were last amended, or 0 if they never were.
@@ -53,10 +56,6 @@ type progress struct {
 	window  *ledger.Recount
 	amended lastAmended
 	epoch   trust.Epoch
-}
-
-func (c *Config) newProgress(rules *policy.Rules, p ledger.Party) progress {
-	return progress{cfg: c, rules: c.rulesFor(rules), name: p.Name, window: c.Ledger.NewRecount(p), amended: lastAmended(c.Ledger.AmendedBeforeLog(p))}
 }
 
 // maxReviews bounds the epochs between two entries that are reviewed one by one.
@@ -92,7 +91,7 @@ func (r *serviceReplay) Take(e ledger.Entry) {
 	}
 	if !e.Retracted {
 		r.window.Take(e)
-		r.apply(r.cfg.eventOf(&e))
+		r.apply(eventOf(&e))
 	}
 }
 

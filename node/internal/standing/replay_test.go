@@ -102,7 +102,7 @@ func replayed(t *testing.T, s *testkit.Site, edit func(*ledger.Entry)) *testkit.
 		if party.Kind == ledger.PartnerParty {
 			continue
 		}
-		replay := twin.Standing.NewReplay(twin.Rulebook.Rules(), party, nil)
+		replay := twin.Standing.NewReplay(twin.Rulebook.Rules(), party, func(host string) trust.SetAside { return s.Hosts[host] })
 		testkit.Check(t, twin.Ledger.NewReader([]ledger.Party{party}, func(e ledger.Entry) {
 			if slices.Contains(slices.Collect(e.Parties()), party) {
 				replay.Take(e)

@@ -23,10 +23,10 @@ type userReplay struct {
 }
 
 // newReplay starts with a new user. That guess holds only until an entry tells of the enrolment or has a checkpoint.
-func (us *Users) newReplay(rules *policy.Rules, p ledger.Party) Replay {
-	present, _ := us.Record(p.Name)
+func (us *Users) newReplay(rules *policy.Rules, start progress) Replay {
+	present, _ := us.Record(start.name)
 	return &userReplay{
-		progress: us.cfg.newProgress(rules, p), users: us, policy: rules, restarts: map[uint64]bool{},
+		progress: start, users: us, policy: rules, restarts: map[uint64]bool{},
 		account: rbac.NewAccount(cmp.Or(rules.Role(present.Account.Assigned), &rules.Roles[0])),
 	}
 }
@@ -57,9 +57,9 @@ func (r *userReplay) Take(e ledger.Entry) {
 	case e.Retracted:
 	case e.Dealing != nil:
 		r.window.Take(e)
-		r.account = r.after(r.cfg.eventOf(&e)).Account
+		r.account = r.after(eventOf(&e)).Account
 	default:
-		result := r.after(r.withoutOutcome(r.cfg.eventOf(&e)))
+		result := r.after(r.withoutOutcome(eventOf(&e)))
 		if r.amended > 0 && result.Restarted != e.Reset {
 			r.restarts[e.Seq], e.Reset = result.Restarted, result.Restarted
 		}

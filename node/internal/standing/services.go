@@ -37,13 +37,12 @@ func (ss *Services) List(caller contract.Caller) contract.Services {
 func (ss *Services) rate(tx *ledger.Tx, rules *policy.Rules, e ledger.Entry) {
 	s, _ := ss.cfg.Ledger.Services.Read(tx, e.Service)
 	e.Leap = ss.cfg.Clock.LeapOf(e.Time)
-	ss.cfg.noteSender(&e)
 	if ss.cfg.needsCheckpoint(tx, ledger.Party{Kind: ledger.ServiceParty, Name: e.Service}, s.LastRated(), &e) {
 		e.Before = &ledger.Before{Reviews: &s}
 	}
 	tx.Record(e)
 	w, _ := ss.cfg.Ledger.ServiceWindows.Read(tx, e.Service)
-	ss.cfg.Ledger.Services.Put(tx, e.Service, ss.cfg.rulesFor(rules).ApplyToService(s, w, ss.cfg.eventOf(&e)))
+	ss.cfg.Ledger.Services.Put(tx, e.Service, ss.cfg.rulesFor(tx, rules).ApplyToService(s, w, eventOf(&e)))
 }
 
 // reviewAll stores every record that a review changes.
@@ -53,7 +52,7 @@ func (ss *Services) reviewAll() error {
 		name := rules.Services[i].Name
 		s, _ := ss.cfg.Ledger.Services.Read(tx, name)
 		w, _ := ss.cfg.Ledger.ServiceWindows.Read(tx, name)
-		if next := ss.cfg.rulesFor(rules).ApplyToService(s, w, review); next.Trust != s.Trust {
+		if next := ss.cfg.rulesFor(tx, rules).ApplyToService(s, w, review); next.Trust != s.Trust {
 			ss.cfg.Ledger.Services.Put(tx, name, next)
 		}
 		return nil

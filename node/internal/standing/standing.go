@@ -8,6 +8,7 @@ package standing
 import (
 	"cmp"
 	"log/slog"
+	"maps"
 	"sync/atomic"
 	"time"
 
@@ -29,8 +30,7 @@ type Config struct {
 	Log      *slog.Logger
 	Params   func() trust.Params
 	Rulebook *policy.Rulebook
-	// TrustIn returns the trust in another domain. It is called on the ledger's writer, and must not block.
-	TrustIn func(domain string) trust.Standing
+	Hosts    Hosts
 	// RoleChanged is called within each change of a user's role.
 	RoleChanged func(*ledger.Tx, contract.RoleNotice)
 	// Tidy lets other parts drop what has expired. It is called after each review of all records.
@@ -46,9 +46,17 @@ type GrantReviews struct {
 	Run func()
 }
 
-// rulesFor returns the rules for records under a policy.
-func (c *Config) rulesFor(p *policy.Rules) record.Rules {
-	return record.Rules{Params: c.Params(), Policy: p.Policy}
+// Hosts says which of other domains' complaints about this domain's users do not count.
+type Hosts interface {
+	// SetAside answers for one host, as a change sees it, or with a nil tx as committed. It is called on the ledger's writer, and must not block.
+	SetAside(tx *ledger.Tx, host string) trust.SetAside
+	// AllSetAside answers for every host of which some complaints do not count.
+	AllSetAside() map[string]trust.SetAside
+}
+
+// rulesFor returns the rules for records under a policy, within a change or with a nil tx outside one.
+func (c *Config) rulesFor(tx *ledger.Tx, p *policy.Rules) record.Rules {
+	return record.Rules{Params: c.Params(), Policy: p.Policy, SetAside: func(host string) trust.SetAside { return c.Hosts.SetAside(tx, host) }}
 }
 
 // Standing holds the three kinds of record. It is safe for concurrent use.
@@ -78,6 +86,9 @@ func (s *Standing) Rate(tx *ledger.Tx, rules *policy.Rules, e ledger.Entry) {
 	switch {
 	case e.Dealing.Counts&ledger.ForUser != 0:
 		s.Users.rate(tx, rules, e)
+		if e.Domain != "" && s.cfg.Hosts.SetAside(tx, e.Domain).Cause == trust.TooManyComplaints {
+			tx.OnCommit(s.Wake) // the earlier victims may have to get their roles back
+		}
 	case e.Dealing.Counts&ledger.ForService != 0:
 		s.Services.rate(tx, rules, e)
 	case e.Dealing.Vouched != nil:
@@ -87,16 +98,20 @@ func (s *Standing) Rate(tx *ledger.Tx, rules *policy.Rules, e ledger.Entry) {
 	}
 }
 
-// Start reviews all records at once, and then in each new epoch, as dealings leave the window.
+// Start reviews all records at once, then in each new epoch as dealings leave the window, and whenever a host's complaints are set aside or count again.
 func (s *Standing) Start() {
 	var reviewed trust.Epoch
+	var setAside map[string]trust.SetAside
 	s.due.Raise()
 	s.loops.Repeat(s.due, s.cfg.Tempo.EpochCheck, func() time.Duration {
-		if epoch := s.cfg.Params().Epoch(s.cfg.Clock.Steady()); s.reviewFailed.Swap(false) || epoch != reviewed {
-			reviewed = epoch
+		start, epoch, next := pace.Now(), s.cfg.Params().Epoch(s.cfg.Clock.Steady()), s.cfg.Hosts.AllSetAside()
+		if s.reviewFailed.Swap(false) || epoch != reviewed {
 			s.Review("as time has passed")
+		} else if !maps.Equal(next, setAside) {
+			s.Review("after a host's complaints were set aside or counted again")
 		}
-		return 0
+		reviewed, setAside = epoch, next
+		return min(pace.Since(start), time.Second)
 	})
 }
 
@@ -109,8 +124,8 @@ func (s *Standing) Review(cause string) {
 	s.cfg.Grants.Run()
 }
 
-// ClockMoved makes the loop look at once whether a new epoch has begun.
-func (s *Standing) ClockMoved() { s.due.Raise() }
+// Wake makes the loop look at once whether a review is due.
+func (s *Standing) Wake() { s.due.Raise() }
 
 // Close ends the loop.
 func (s *Standing) Close() { s.loops.Stop() }

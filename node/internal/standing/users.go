@@ -53,14 +53,13 @@ func (us *Users) Window(name string) trust.Window {
 // rate records a rating of a user, who must exist.
 func (us *Users) rate(tx *ledger.Tx, rules *policy.Rules, e ledger.Entry) {
 	u, _ := us.Read(tx, e.User)
-	us.cfg.noteSender(&e)
 	var next rbac.Account
 	seq := tx.RecordWith(e, func(e *ledger.Entry) {
 		if us.cfg.needsCheckpoint(tx, ledger.Party{Kind: ledger.UserParty, Name: e.User}, u.Noted, e) {
 			e.Before, u.Noted = &ledger.Before{Account: new(u.Account)}, e.Steady().UnixMilli()
 		}
 		w, _ := us.cfg.Ledger.UserWindows.Read(tx, e.User)
-		next = us.cfg.rulesFor(rules).ApplyToUser(u.Account, w, us.cfg.eventOf(e)).Account
+		next = us.cfg.rulesFor(tx, rules).ApplyToUser(u.Account, w, eventOf(e)).Account
 		e.Role, e.Trust = next.Role, new(next.Trust)
 	})
 	us.store(tx, rules, e.User, u, next, cause{text: "after the rating #" + strconv.FormatUint(seq, 10), service: e.Service, host: e.Domain})
@@ -71,7 +70,7 @@ func (us *Users) rate(tx *ledger.Tx, rules *policy.Rules, e ledger.Entry) {
 func (us *Users) Apply(tx *ledger.Tx, rules *policy.Rules, u ledger.User, e ledger.Entry) ledger.User {
 	e.Leap = us.cfg.Clock.LeapOf(e.Time)
 	w, _ := us.cfg.Ledger.UserWindows.Read(tx, e.User)
-	held, result := u.Account.Role, us.cfg.rulesFor(rules).ApplyToUser(u.Account, w, us.cfg.eventOf(&e))
+	held, result := u.Account.Role, us.cfg.rulesFor(tx, rules).ApplyToUser(u.Account, w, eventOf(&e))
 	if result.Restarted || e.Role != "" { // the role is now the operator's choice, and no demotion
 		u.Demotion = nil
 	}
@@ -90,7 +89,7 @@ func (us *Users) Apply(tx *ledger.Tx, rules *policy.Rules, u ledger.User, e ledg
 
 // Preview returns a user's account as a review under some rules would leave it now.
 func (us *Users) Preview(rules *policy.Rules, name string, a rbac.Account) rbac.Account {
-	return us.cfg.rulesFor(rules).ApplyToUser(a, us.Window(name), reviewAt(us.cfg.Clock.Steady())).Account
+	return us.cfg.rulesFor(nil, rules).ApplyToUser(a, us.Window(name), reviewAt(us.cfg.Clock.Steady())).Account
 }
 
 // reviewAll stores every account that a review changes.
@@ -107,7 +106,7 @@ func (us *Users) reviewAll(why string) error {
 	return cmp.Or(us.cfg.Rulebook.UpdateEach(len(names), func(i int, tx *ledger.Tx, rules *policy.Rules) error {
 		if u, exists := us.Read(tx, names[i]); exists {
 			w, _ := us.cfg.Ledger.UserWindows.Read(tx, names[i])
-			us.store(tx, rules, names[i], u, us.cfg.rulesFor(rules).ApplyToUser(u.Account, w, reviewAt(us.cfg.Clock.Steady())).Account, cause{text: why})
+			us.store(tx, rules, names[i], u, us.cfg.rulesFor(tx, rules).ApplyToUser(u.Account, w, reviewAt(us.cfg.Clock.Steady())).Account, cause{text: why})
 		}
 		return nil
 	})...)

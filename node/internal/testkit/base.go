@@ -31,7 +31,7 @@ func NewBase(t testing.TB, domain string, settings ...string) Base {
 	Must(nodedir.Init(dir, Values(append(settings, "domain="+domain)...)))
 	b := Base{Settings: Must(dir.Load(nil)), Machine: &Clock{}}
 	b.Clock = clock.New(b.Machine, b.Settings.Trust.Window)
-	b.Ledger = Must(ledger.Open(dir.Path(config.LedgerDir), ledger.Options{Params: b.Settings.Trust, Log: Quiet, Clock: b.Clock}))
+	b.Ledger = Must(ledger.Open(dir.Path(config.LedgerDir), ledger.Options{Params: b.Settings.Trust, OwnWeights: b.Settings.OwnWeights, Log: Quiet, Clock: b.Clock}))
 	t.Cleanup(func() { Check(t, b.Ledger.Close()) })
 	b.Folder = Must(nodedir.Open(dir, b.Ledger, Quiet))
 	return b

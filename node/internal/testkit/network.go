@@ -25,7 +25,7 @@ type Network struct {
 func (*Network) Recomputations() uint64 { return 0 }
 
 // Standing returns full trust.
-func (*Network) Standing(string, time.Time) trust.Standing { return trust.Standing{Trust: 1} }
+func (*Network) Standing(string, time.Time) trust.Standing { return trust.Standing{}.Pin(1) }
 
 // Post adds a notice to Posted once the change is committed.
 func (n *Network) Post(tx *ledger.Tx, _ string, notice *pb.Notice) error {

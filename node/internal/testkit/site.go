@@ -1,6 +1,7 @@
 package testkit
 
 import (
+	"maps"
 	"testing"
 
 	"github.com/troth-node/troth/ledger"
@@ -21,6 +22,7 @@ type Site struct {
 	Standing *standing.Standing
 	Users    *directory.Users
 	Guests   *directory.Guests
+	Hosts    Hosts
 	// DropOrphanedTokens does nothing until a test sets it.
 	DropOrphanedTokens func() error
 }
@@ -29,15 +31,15 @@ type Site struct {
 func NewSite(t testing.TB, settings ...string) *Site {
 	t.Helper()
 	base, nothing := NewBase(t, "a", settings...), func() {}
-	s := &Site{Base: base, Members: base.Members("b"), Rulebook: policy.NewRulebook(base.Ledger), DropOrphanedTokens: func() error { return nil }}
-	reviews, trusted := standing.GrantReviews{Soon: nothing, Now: nothing, Run: nothing}, func(string) trust.Standing { return trust.Standing{Trust: 1} }
+	s := &Site{Base: base, Members: base.Members("b"), Rulebook: policy.NewRulebook(base.Ledger), Hosts: Hosts{}, DropOrphanedTokens: func() error { return nil }}
+	reviews, trusted := standing.GrantReviews{Soon: nothing, Now: nothing, Run: nothing}, func(string) trust.Standing { return trust.Standing{}.Pin(1) }
 	s.Standing = standing.New(standing.Config{
-		Ledger: s.Ledger, Clock: s.Clock, Log: Quiet, Params: s.Params, Rulebook: s.Rulebook, TrustIn: trusted, Grants: reviews,
+		Ledger: s.Ledger, Clock: s.Clock, Log: Quiet, Params: s.Params, Rulebook: s.Rulebook, Hosts: s.Hosts, Grants: reviews,
 		RoleChanged: func(*ledger.Tx, contract.RoleNotice) {}, Tidy: func() error { return s.Guests.ForgetAbsent() },
 	})
 	s.Users, s.Guests = directory.New(directory.Config{
 		Ledger: s.Ledger, Clock: s.Clock, Params: s.Params, Book: s.Book, Rulebook: s.Rulebook, Standing: s.Standing, Grants: reviews,
-		UserRemoved: func() { Check(t, s.DropOrphanedTokens()) },
+		GuestChanged: nothing, UserRemoved: func() { Check(t, s.DropOrphanedTokens()) },
 	})
 	s.Policy = Must(policy.Open(policy.Config{
 		Settings: s.Settings, Folder: s.Folder, Clock: s.Clock, Log: Quiet, Params: s.Params, Book: s.Book, TrustIn: trusted,
@@ -77,3 +79,12 @@ func (s *Site) Rate(t testing.TB, user, service string, score float64) {
 	t.Helper()
 	s.Record(t, ledger.Entry{User: user, Service: service, Dealing: &ledger.Dealing{Score: score, Weight: 5, Counts: ledger.ForUser}})
 }
+
+// Hosts says which hosts' complaints are set aside. It is empty until a test adds some.
+type Hosts map[string]trust.SetAside
+
+// SetAside answers for one host.
+func (h Hosts) SetAside(_ *ledger.Tx, host string) trust.SetAside { return h[host] }
+
+// AllSetAside answers for all.
+func (h Hosts) AllSetAside() map[string]trust.SetAside { return maps.Clone(h) }

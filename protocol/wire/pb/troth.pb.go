@@ -217,11 +217,17 @@ type Vector struct {
 	Domains string    `protobuf:"bytes,1,opt,name=domains,proto3" json:"domains,omitempty"`
 	Direct  []float64 `protobuf:"fixed64,2,rep,packed,name=direct,proto3" json:"direct,omitempty"`
 	Counts  []uint32  `protobuf:"varint,3,rep,packed,name=counts,proto3" json:"counts,omitempty"`
-	// A bit for each entry, the lowest of the first byte first: it had a dealing in the
-	// last five epochs. It is empty if no bit is set.
+	// A bit for each entry, the lowest of the first byte first: a dealing in the last
+	// five epochs has confirmed it. It is empty if no bit is set.
 	Fresh []byte `protobuf:"bytes,4,opt,name=fresh,proto3" json:"fresh,omitempty"`
 	// In the order of their entries.
-	Sightings     []*Sighting `protobuf:"bytes,5,rep,name=sightings,proto3" json:"sightings,omitempty"`
+	Sightings []*Sighting `protobuf:"bytes,5,rep,name=sightings,proto3" json:"sightings,omitempty"`
+	// How each entry's domain has been as a host, and as a home. Both are absent if no entry tells them apart.
+	// An entry with no people on either side counts for both sides.
+	Host *Side `protobuf:"bytes,6,opt,name=host,proto3" json:"host,omitempty"`
+	Home *Side `protobuf:"bytes,7,opt,name=home,proto3" json:"home,omitempty"`
+	// In the order of their entries.
+	Offenders     []*Offenders `protobuf:"bytes,8,rep,name=offenders,proto3" json:"offenders,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -291,6 +297,161 @@ func (x *Vector) GetSightings() []*Sighting {
 	return nil
 }
 
+func (x *Vector) GetHost() *Side {
+	if x != nil {
+		return x.Host
+	}
+	return nil
+}
+
+func (x *Vector) GetHome() *Side {
+	if x != nil {
+		return x.Home
+	}
+	return nil
+}
+
+func (x *Vector) GetOffenders() []*Offenders {
+	if x != nil {
+		return x.Offenders
+	}
+	return nil
+}
+
+// Side holds an opinion of one side for each entry of a vector.
+type Side struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// A byte for each entry: how many people have dealt with that side, up to 255, and their mean score in 255ths.
+	People []byte `protobuf:"bytes,1,opt,name=people,proto3" json:"people,omitempty"`
+	Scores []byte `protobuf:"bytes,2,opt,name=scores,proto3" json:"scores,omitempty"`
+	// As in a Vector.
+	Fresh         []byte      `protobuf:"bytes,3,opt,name=fresh,proto3" json:"fresh,omitempty"`
+	Sightings     []*Sighting `protobuf:"bytes,4,rep,name=sightings,proto3" json:"sightings,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Side) Reset() {
+	*x = Side{}
+	mi := &file_troth_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Side) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Side) ProtoMessage() {}
+
+func (x *Side) ProtoReflect() protoreflect.Message {
+	mi := &file_troth_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Side.ProtoReflect.Descriptor instead.
+func (*Side) Descriptor() ([]byte, []int) {
+	return file_troth_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Side) GetPeople() []byte {
+	if x != nil {
+		return x.People
+	}
+	return nil
+}
+
+func (x *Side) GetScores() []byte {
+	if x != nil {
+		return x.Scores
+	}
+	return nil
+}
+
+func (x *Side) GetFresh() []byte {
+	if x != nil {
+		return x.Fresh
+	}
+	return nil
+}
+
+func (x *Side) GetSightings() []*Sighting {
+	if x != nil {
+		return x.Sightings
+	}
+	return nil
+}
+
+// Offenders says how many users of an entry's domain have offended at the vector's domain. It names none.
+type Offenders struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The place of the entry, from 0.
+	Entry uint32 `protobuf:"varint,1,opt,name=entry,proto3" json:"entry,omitempty"`
+	// The count at the time of the latest offence. It halves in a week from then.
+	Count         float64 `protobuf:"fixed64,2,opt,name=count,proto3" json:"count,omitempty"`
+	LastUnixMilli int64   `protobuf:"varint,3,opt,name=last_unix_milli,json=lastUnixMilli,proto3" json:"last_unix_milli,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Offenders) Reset() {
+	*x = Offenders{}
+	mi := &file_troth_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Offenders) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Offenders) ProtoMessage() {}
+
+func (x *Offenders) ProtoReflect() protoreflect.Message {
+	mi := &file_troth_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Offenders.ProtoReflect.Descriptor instead.
+func (*Offenders) Descriptor() ([]byte, []int) {
+	return file_troth_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Offenders) GetEntry() uint32 {
+	if x != nil {
+		return x.Entry
+	}
+	return 0
+}
+
+func (x *Offenders) GetCount() float64 {
+	if x != nil {
+		return x.Count
+	}
+	return 0
+}
+
+func (x *Offenders) GetLastUnixMilli() int64 {
+	if x != nil {
+		return x.LastUnixMilli
+	}
+	return 0
+}
+
 // Sighting says that the domain of an entry served well, and of late serves badly.
 type Sighting struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -306,7 +467,7 @@ type Sighting struct {
 
 func (x *Sighting) Reset() {
 	*x = Sighting{}
-	mi := &file_troth_proto_msgTypes[2]
+	mi := &file_troth_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -318,7 +479,7 @@ func (x *Sighting) String() string {
 func (*Sighting) ProtoMessage() {}
 
 func (x *Sighting) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[2]
+	mi := &file_troth_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -331,7 +492,7 @@ func (x *Sighting) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Sighting.ProtoReflect.Descriptor instead.
 func (*Sighting) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{2}
+	return file_troth_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Sighting) GetEntry() uint32 {
@@ -384,7 +545,7 @@ type Roster struct {
 
 func (x *Roster) Reset() {
 	*x = Roster{}
-	mi := &file_troth_proto_msgTypes[3]
+	mi := &file_troth_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -396,7 +557,7 @@ func (x *Roster) String() string {
 func (*Roster) ProtoMessage() {}
 
 func (x *Roster) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[3]
+	mi := &file_troth_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -409,7 +570,7 @@ func (x *Roster) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Roster.ProtoReflect.Descriptor instead.
 func (*Roster) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{3}
+	return file_troth_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Roster) GetAddresses() [][]byte {
@@ -473,7 +634,7 @@ type Warning struct {
 
 func (x *Warning) Reset() {
 	*x = Warning{}
-	mi := &file_troth_proto_msgTypes[4]
+	mi := &file_troth_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -485,7 +646,7 @@ func (x *Warning) String() string {
 func (*Warning) ProtoMessage() {}
 
 func (x *Warning) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[4]
+	mi := &file_troth_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -498,7 +659,7 @@ func (x *Warning) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Warning.ProtoReflect.Descriptor instead.
 func (*Warning) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{4}
+	return file_troth_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Warning) GetDomain() string {
@@ -533,7 +694,7 @@ type Introduction struct {
 
 func (x *Introduction) Reset() {
 	*x = Introduction{}
-	mi := &file_troth_proto_msgTypes[5]
+	mi := &file_troth_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -545,7 +706,7 @@ func (x *Introduction) String() string {
 func (*Introduction) ProtoMessage() {}
 
 func (x *Introduction) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[5]
+	mi := &file_troth_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -558,7 +719,7 @@ func (x *Introduction) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Introduction.ProtoReflect.Descriptor instead.
 func (*Introduction) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{5}
+	return file_troth_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Introduction) GetDomain() string {
@@ -597,7 +758,7 @@ type Invitation struct {
 
 func (x *Invitation) Reset() {
 	*x = Invitation{}
-	mi := &file_troth_proto_msgTypes[6]
+	mi := &file_troth_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -609,7 +770,7 @@ func (x *Invitation) String() string {
 func (*Invitation) ProtoMessage() {}
 
 func (x *Invitation) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[6]
+	mi := &file_troth_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -622,7 +783,7 @@ func (x *Invitation) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Invitation.ProtoReflect.Descriptor instead.
 func (*Invitation) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{6}
+	return file_troth_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Invitation) GetInviter() string {
@@ -688,7 +849,7 @@ type Request struct {
 
 func (x *Request) Reset() {
 	*x = Request{}
-	mi := &file_troth_proto_msgTypes[7]
+	mi := &file_troth_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -700,7 +861,7 @@ func (x *Request) String() string {
 func (*Request) ProtoMessage() {}
 
 func (x *Request) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[7]
+	mi := &file_troth_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -713,7 +874,7 @@ func (x *Request) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Request.ProtoReflect.Descriptor instead.
 func (*Request) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{7}
+	return file_troth_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Request) GetBody() isRequest_Body {
@@ -873,7 +1034,7 @@ type Probe struct {
 
 func (x *Probe) Reset() {
 	*x = Probe{}
-	mi := &file_troth_proto_msgTypes[8]
+	mi := &file_troth_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -885,7 +1046,7 @@ func (x *Probe) String() string {
 func (*Probe) ProtoMessage() {}
 
 func (x *Probe) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[8]
+	mi := &file_troth_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -898,7 +1059,7 @@ func (x *Probe) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Probe.ProtoReflect.Descriptor instead.
 func (*Probe) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{8}
+	return file_troth_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Probe) GetAddresses() [][]byte {
@@ -917,7 +1078,7 @@ type Farewell struct {
 
 func (x *Farewell) Reset() {
 	*x = Farewell{}
-	mi := &file_troth_proto_msgTypes[9]
+	mi := &file_troth_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -929,7 +1090,7 @@ func (x *Farewell) String() string {
 func (*Farewell) ProtoMessage() {}
 
 func (x *Farewell) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[9]
+	mi := &file_troth_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -942,7 +1103,7 @@ func (x *Farewell) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Farewell.ProtoReflect.Descriptor instead.
 func (*Farewell) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{9}
+	return file_troth_proto_rawDescGZIP(), []int{11}
 }
 
 // Response answers a Request.
@@ -968,7 +1129,7 @@ type Response struct {
 
 func (x *Response) Reset() {
 	*x = Response{}
-	mi := &file_troth_proto_msgTypes[10]
+	mi := &file_troth_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -980,7 +1141,7 @@ func (x *Response) String() string {
 func (*Response) ProtoMessage() {}
 
 func (x *Response) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[10]
+	mi := &file_troth_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -993,7 +1154,7 @@ func (x *Response) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Response.ProtoReflect.Descriptor instead.
 func (*Response) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{10}
+	return file_troth_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Response) GetError() string {
@@ -1138,7 +1299,7 @@ type Clock struct {
 
 func (x *Clock) Reset() {
 	*x = Clock{}
-	mi := &file_troth_proto_msgTypes[11]
+	mi := &file_troth_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1150,7 +1311,7 @@ func (x *Clock) String() string {
 func (*Clock) ProtoMessage() {}
 
 func (x *Clock) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[11]
+	mi := &file_troth_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1163,7 +1324,7 @@ func (x *Clock) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Clock.ProtoReflect.Descriptor instead.
 func (*Clock) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{11}
+	return file_troth_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Clock) GetUnixMilli() int64 {
@@ -1191,7 +1352,7 @@ type JoinRequest struct {
 
 func (x *JoinRequest) Reset() {
 	*x = JoinRequest{}
-	mi := &file_troth_proto_msgTypes[12]
+	mi := &file_troth_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1203,7 +1364,7 @@ func (x *JoinRequest) String() string {
 func (*JoinRequest) ProtoMessage() {}
 
 func (x *JoinRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[12]
+	mi := &file_troth_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1216,7 +1377,7 @@ func (x *JoinRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinRequest.ProtoReflect.Descriptor instead.
 func (*JoinRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{12}
+	return file_troth_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *JoinRequest) GetSecret() []byte {
@@ -1247,7 +1408,7 @@ type JoinResponse struct {
 
 func (x *JoinResponse) Reset() {
 	*x = JoinResponse{}
-	mi := &file_troth_proto_msgTypes[13]
+	mi := &file_troth_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1259,7 +1420,7 @@ func (x *JoinResponse) String() string {
 func (*JoinResponse) ProtoMessage() {}
 
 func (x *JoinResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[13]
+	mi := &file_troth_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1272,7 +1433,7 @@ func (x *JoinResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinResponse.ProtoReflect.Descriptor instead.
 func (*JoinResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{13}
+	return file_troth_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *JoinResponse) GetRoster() []byte {
@@ -1318,7 +1479,7 @@ type SyncRequest struct {
 
 func (x *SyncRequest) Reset() {
 	*x = SyncRequest{}
-	mi := &file_troth_proto_msgTypes[14]
+	mi := &file_troth_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1330,7 +1491,7 @@ func (x *SyncRequest) String() string {
 func (*SyncRequest) ProtoMessage() {}
 
 func (x *SyncRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[14]
+	mi := &file_troth_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1343,7 +1504,7 @@ func (x *SyncRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncRequest.ProtoReflect.Descriptor instead.
 func (*SyncRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{14}
+	return file_troth_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *SyncRequest) GetHoldings() []*Holding {
@@ -1379,7 +1540,7 @@ type Holding struct {
 
 func (x *Holding) Reset() {
 	*x = Holding{}
-	mi := &file_troth_proto_msgTypes[15]
+	mi := &file_troth_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1391,7 +1552,7 @@ func (x *Holding) String() string {
 func (*Holding) ProtoMessage() {}
 
 func (x *Holding) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[15]
+	mi := &file_troth_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1404,7 +1565,7 @@ func (x *Holding) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Holding.ProtoReflect.Descriptor instead.
 func (*Holding) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{15}
+	return file_troth_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Holding) GetDomain() string {
@@ -1448,7 +1609,7 @@ type Stamp struct {
 
 func (x *Stamp) Reset() {
 	*x = Stamp{}
-	mi := &file_troth_proto_msgTypes[16]
+	mi := &file_troth_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1460,7 +1621,7 @@ func (x *Stamp) String() string {
 func (*Stamp) ProtoMessage() {}
 
 func (x *Stamp) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[16]
+	mi := &file_troth_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1473,7 +1634,7 @@ func (x *Stamp) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Stamp.ProtoReflect.Descriptor instead.
 func (*Stamp) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{16}
+	return file_troth_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Stamp) GetGeneration() uint32 {
@@ -1511,7 +1672,7 @@ type SyncResponse struct {
 
 func (x *SyncResponse) Reset() {
 	*x = SyncResponse{}
-	mi := &file_troth_proto_msgTypes[17]
+	mi := &file_troth_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1523,7 +1684,7 @@ func (x *SyncResponse) String() string {
 func (*SyncResponse) ProtoMessage() {}
 
 func (x *SyncResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[17]
+	mi := &file_troth_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1536,7 +1697,7 @@ func (x *SyncResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncResponse.ProtoReflect.Descriptor instead.
 func (*SyncResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{17}
+	return file_troth_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *SyncResponse) GetDocuments() [][]byte {
@@ -1590,7 +1751,7 @@ type Voucher struct {
 
 func (x *Voucher) Reset() {
 	*x = Voucher{}
-	mi := &file_troth_proto_msgTypes[18]
+	mi := &file_troth_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1602,7 +1763,7 @@ func (x *Voucher) String() string {
 func (*Voucher) ProtoMessage() {}
 
 func (x *Voucher) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[18]
+	mi := &file_troth_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1615,7 +1776,7 @@ func (x *Voucher) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Voucher.ProtoReflect.Descriptor instead.
 func (*Voucher) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{18}
+	return file_troth_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Voucher) GetGrant() string {
@@ -1732,7 +1893,7 @@ type GrantRequest struct {
 
 func (x *GrantRequest) Reset() {
 	*x = GrantRequest{}
-	mi := &file_troth_proto_msgTypes[19]
+	mi := &file_troth_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1744,7 +1905,7 @@ func (x *GrantRequest) String() string {
 func (*GrantRequest) ProtoMessage() {}
 
 func (x *GrantRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[19]
+	mi := &file_troth_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1757,7 +1918,7 @@ func (x *GrantRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GrantRequest.ProtoReflect.Descriptor instead.
 func (*GrantRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{19}
+	return file_troth_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *GrantRequest) GetVoucher() []byte {
@@ -1791,7 +1952,7 @@ type GrantResponse struct {
 
 func (x *GrantResponse) Reset() {
 	*x = GrantResponse{}
-	mi := &file_troth_proto_msgTypes[20]
+	mi := &file_troth_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1803,7 +1964,7 @@ func (x *GrantResponse) String() string {
 func (*GrantResponse) ProtoMessage() {}
 
 func (x *GrantResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[20]
+	mi := &file_troth_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1816,7 +1977,7 @@ func (x *GrantResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GrantResponse.ProtoReflect.Descriptor instead.
 func (*GrantResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{20}
+	return file_troth_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *GrantResponse) GetReason() string {
@@ -1909,7 +2070,7 @@ type Notice struct {
 
 func (x *Notice) Reset() {
 	*x = Notice{}
-	mi := &file_troth_proto_msgTypes[21]
+	mi := &file_troth_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1921,7 +2082,7 @@ func (x *Notice) String() string {
 func (*Notice) ProtoMessage() {}
 
 func (x *Notice) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[21]
+	mi := &file_troth_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1934,7 +2095,7 @@ func (x *Notice) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Notice.ProtoReflect.Descriptor instead.
 func (*Notice) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{21}
+	return file_troth_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Notice) GetGrant() string {
@@ -2044,7 +2205,7 @@ type NoticeRequest struct {
 
 func (x *NoticeRequest) Reset() {
 	*x = NoticeRequest{}
-	mi := &file_troth_proto_msgTypes[22]
+	mi := &file_troth_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2056,7 +2217,7 @@ func (x *NoticeRequest) String() string {
 func (*NoticeRequest) ProtoMessage() {}
 
 func (x *NoticeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[22]
+	mi := &file_troth_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2069,7 +2230,7 @@ func (x *NoticeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NoticeRequest.ProtoReflect.Descriptor instead.
 func (*NoticeRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{22}
+	return file_troth_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *NoticeRequest) GetNotices() []*Notice {
@@ -2101,7 +2262,7 @@ type NoticeResponse struct {
 
 func (x *NoticeResponse) Reset() {
 	*x = NoticeResponse{}
-	mi := &file_troth_proto_msgTypes[23]
+	mi := &file_troth_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2113,7 +2274,7 @@ func (x *NoticeResponse) String() string {
 func (*NoticeResponse) ProtoMessage() {}
 
 func (x *NoticeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[23]
+	mi := &file_troth_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2126,7 +2287,7 @@ func (x *NoticeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NoticeResponse.ProtoReflect.Descriptor instead.
 func (*NoticeResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{23}
+	return file_troth_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *NoticeResponse) GetRefusals() []string {
@@ -2159,7 +2320,7 @@ type FindRequest struct {
 
 func (x *FindRequest) Reset() {
 	*x = FindRequest{}
-	mi := &file_troth_proto_msgTypes[24]
+	mi := &file_troth_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2171,7 +2332,7 @@ func (x *FindRequest) String() string {
 func (*FindRequest) ProtoMessage() {}
 
 func (x *FindRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[24]
+	mi := &file_troth_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2184,7 +2345,7 @@ func (x *FindRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FindRequest.ProtoReflect.Descriptor instead.
 func (*FindRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{24}
+	return file_troth_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *FindRequest) GetKind() string {
@@ -2205,7 +2366,7 @@ type FindResponse struct {
 
 func (x *FindResponse) Reset() {
 	*x = FindResponse{}
-	mi := &file_troth_proto_msgTypes[25]
+	mi := &file_troth_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2217,7 +2378,7 @@ func (x *FindResponse) String() string {
 func (*FindResponse) ProtoMessage() {}
 
 func (x *FindResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[25]
+	mi := &file_troth_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2230,7 +2391,7 @@ func (x *FindResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FindResponse.ProtoReflect.Descriptor instead.
 func (*FindResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{25}
+	return file_troth_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *FindResponse) GetOffers() []*Offer {
@@ -2259,7 +2420,7 @@ type Offer struct {
 
 func (x *Offer) Reset() {
 	*x = Offer{}
-	mi := &file_troth_proto_msgTypes[26]
+	mi := &file_troth_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2271,7 +2432,7 @@ func (x *Offer) String() string {
 func (*Offer) ProtoMessage() {}
 
 func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[26]
+	mi := &file_troth_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2284,7 +2445,7 @@ func (x *Offer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offer.ProtoReflect.Descriptor instead.
 func (*Offer) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{26}
+	return file_troth_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Offer) GetService() string {
@@ -2331,13 +2492,25 @@ const file_troth_proto_rawDesc = "" +
 	"unix_milli\x18\x05 \x01(\x03R\tunixMilli\x12*\n" +
 	"\x06vector\x18\x06 \x01(\v2\x10.troth.v1.VectorH\x00R\x06vector\x12*\n" +
 	"\x06roster\x18\a \x01(\v2\x10.troth.v1.RosterH\x00R\x06rosterB\x06\n" +
-	"\x04body\"\x9a\x01\n" +
+	"\x04body\"\x95\x02\n" +
 	"\x06Vector\x12\x18\n" +
 	"\adomains\x18\x01 \x01(\tR\adomains\x12\x16\n" +
 	"\x06direct\x18\x02 \x03(\x01R\x06direct\x12\x16\n" +
 	"\x06counts\x18\x03 \x03(\rR\x06counts\x12\x14\n" +
 	"\x05fresh\x18\x04 \x01(\fR\x05fresh\x120\n" +
-	"\tsightings\x18\x05 \x03(\v2\x12.troth.v1.SightingR\tsightings\"|\n" +
+	"\tsightings\x18\x05 \x03(\v2\x12.troth.v1.SightingR\tsightings\x12\"\n" +
+	"\x04host\x18\x06 \x01(\v2\x0e.troth.v1.SideR\x04host\x12\"\n" +
+	"\x04home\x18\a \x01(\v2\x0e.troth.v1.SideR\x04home\x121\n" +
+	"\toffenders\x18\b \x03(\v2\x13.troth.v1.OffendersR\toffenders\"~\n" +
+	"\x04Side\x12\x16\n" +
+	"\x06people\x18\x01 \x01(\fR\x06people\x12\x16\n" +
+	"\x06scores\x18\x02 \x01(\fR\x06scores\x12\x14\n" +
+	"\x05fresh\x18\x03 \x01(\fR\x05fresh\x120\n" +
+	"\tsightings\x18\x04 \x03(\v2\x12.troth.v1.SightingR\tsightings\"_\n" +
+	"\tOffenders\x12\x14\n" +
+	"\x05entry\x18\x01 \x01(\rR\x05entry\x12\x14\n" +
+	"\x05count\x18\x02 \x01(\x01R\x05count\x12&\n" +
+	"\x0flast_unix_milli\x18\x03 \x01(\x03R\rlastUnixMilli\"|\n" +
 	"\bSighting\x12\x14\n" +
 	"\x05entry\x18\x01 \x01(\rR\x05entry\x12(\n" +
 	"\x10since_unix_milli\x18\x02 \x01(\x03R\x0esinceUnixMilli\x12\x1a\n" +
@@ -2513,68 +2686,74 @@ func file_troth_proto_rawDescGZIP() []byte {
 }
 
 var file_troth_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_troth_proto_msgTypes = make([]protoimpl.MessageInfo, 27)
+var file_troth_proto_msgTypes = make([]protoimpl.MessageInfo, 29)
 var file_troth_proto_goTypes = []any{
 	(RefusalCode)(0),       // 0: troth.v1.RefusalCode
 	(*Document)(nil),       // 1: troth.v1.Document
 	(*Vector)(nil),         // 2: troth.v1.Vector
-	(*Sighting)(nil),       // 3: troth.v1.Sighting
-	(*Roster)(nil),         // 4: troth.v1.Roster
-	(*Warning)(nil),        // 5: troth.v1.Warning
-	(*Introduction)(nil),   // 6: troth.v1.Introduction
-	(*Invitation)(nil),     // 7: troth.v1.Invitation
-	(*Request)(nil),        // 8: troth.v1.Request
-	(*Probe)(nil),          // 9: troth.v1.Probe
-	(*Farewell)(nil),       // 10: troth.v1.Farewell
-	(*Response)(nil),       // 11: troth.v1.Response
-	(*Clock)(nil),          // 12: troth.v1.Clock
-	(*JoinRequest)(nil),    // 13: troth.v1.JoinRequest
-	(*JoinResponse)(nil),   // 14: troth.v1.JoinResponse
-	(*SyncRequest)(nil),    // 15: troth.v1.SyncRequest
-	(*Holding)(nil),        // 16: troth.v1.Holding
-	(*Stamp)(nil),          // 17: troth.v1.Stamp
-	(*SyncResponse)(nil),   // 18: troth.v1.SyncResponse
-	(*Voucher)(nil),        // 19: troth.v1.Voucher
-	(*GrantRequest)(nil),   // 20: troth.v1.GrantRequest
-	(*GrantResponse)(nil),  // 21: troth.v1.GrantResponse
-	(*Notice)(nil),         // 22: troth.v1.Notice
-	(*NoticeRequest)(nil),  // 23: troth.v1.NoticeRequest
-	(*NoticeResponse)(nil), // 24: troth.v1.NoticeResponse
-	(*FindRequest)(nil),    // 25: troth.v1.FindRequest
-	(*FindResponse)(nil),   // 26: troth.v1.FindResponse
-	(*Offer)(nil),          // 27: troth.v1.Offer
+	(*Side)(nil),           // 3: troth.v1.Side
+	(*Offenders)(nil),      // 4: troth.v1.Offenders
+	(*Sighting)(nil),       // 5: troth.v1.Sighting
+	(*Roster)(nil),         // 6: troth.v1.Roster
+	(*Warning)(nil),        // 7: troth.v1.Warning
+	(*Introduction)(nil),   // 8: troth.v1.Introduction
+	(*Invitation)(nil),     // 9: troth.v1.Invitation
+	(*Request)(nil),        // 10: troth.v1.Request
+	(*Probe)(nil),          // 11: troth.v1.Probe
+	(*Farewell)(nil),       // 12: troth.v1.Farewell
+	(*Response)(nil),       // 13: troth.v1.Response
+	(*Clock)(nil),          // 14: troth.v1.Clock
+	(*JoinRequest)(nil),    // 15: troth.v1.JoinRequest
+	(*JoinResponse)(nil),   // 16: troth.v1.JoinResponse
+	(*SyncRequest)(nil),    // 17: troth.v1.SyncRequest
+	(*Holding)(nil),        // 18: troth.v1.Holding
+	(*Stamp)(nil),          // 19: troth.v1.Stamp
+	(*SyncResponse)(nil),   // 20: troth.v1.SyncResponse
+	(*Voucher)(nil),        // 21: troth.v1.Voucher
+	(*GrantRequest)(nil),   // 22: troth.v1.GrantRequest
+	(*GrantResponse)(nil),  // 23: troth.v1.GrantResponse
+	(*Notice)(nil),         // 24: troth.v1.Notice
+	(*NoticeRequest)(nil),  // 25: troth.v1.NoticeRequest
+	(*NoticeResponse)(nil), // 26: troth.v1.NoticeResponse
+	(*FindRequest)(nil),    // 27: troth.v1.FindRequest
+	(*FindResponse)(nil),   // 28: troth.v1.FindResponse
+	(*Offer)(nil),          // 29: troth.v1.Offer
 }
 var file_troth_proto_depIdxs = []int32{
 	2,  // 0: troth.v1.Document.vector:type_name -> troth.v1.Vector
-	4,  // 1: troth.v1.Document.roster:type_name -> troth.v1.Roster
-	3,  // 2: troth.v1.Vector.sightings:type_name -> troth.v1.Sighting
-	6,  // 3: troth.v1.Roster.admitted:type_name -> troth.v1.Introduction
-	5,  // 4: troth.v1.Roster.warnings:type_name -> troth.v1.Warning
-	13, // 5: troth.v1.Request.join:type_name -> troth.v1.JoinRequest
-	15, // 6: troth.v1.Request.sync:type_name -> troth.v1.SyncRequest
-	20, // 7: troth.v1.Request.grant:type_name -> troth.v1.GrantRequest
-	23, // 8: troth.v1.Request.notices:type_name -> troth.v1.NoticeRequest
-	25, // 9: troth.v1.Request.find:type_name -> troth.v1.FindRequest
-	12, // 10: troth.v1.Request.clock:type_name -> troth.v1.Clock
-	10, // 11: troth.v1.Request.farewell:type_name -> troth.v1.Farewell
-	9,  // 12: troth.v1.Request.probe:type_name -> troth.v1.Probe
-	14, // 13: troth.v1.Response.join:type_name -> troth.v1.JoinResponse
-	18, // 14: troth.v1.Response.sync:type_name -> troth.v1.SyncResponse
-	21, // 15: troth.v1.Response.grant:type_name -> troth.v1.GrantResponse
-	24, // 16: troth.v1.Response.notices:type_name -> troth.v1.NoticeResponse
-	26, // 17: troth.v1.Response.find:type_name -> troth.v1.FindResponse
-	12, // 18: troth.v1.Response.clock:type_name -> troth.v1.Clock
-	0,  // 19: troth.v1.Response.code:type_name -> troth.v1.RefusalCode
-	16, // 20: troth.v1.SyncRequest.holdings:type_name -> troth.v1.Holding
-	17, // 21: troth.v1.Holding.vector:type_name -> troth.v1.Stamp
-	17, // 22: troth.v1.Holding.roster:type_name -> troth.v1.Stamp
-	22, // 23: troth.v1.NoticeRequest.notices:type_name -> troth.v1.Notice
-	27, // 24: troth.v1.FindResponse.offers:type_name -> troth.v1.Offer
-	25, // [25:25] is the sub-list for method output_type
-	25, // [25:25] is the sub-list for method input_type
-	25, // [25:25] is the sub-list for extension type_name
-	25, // [25:25] is the sub-list for extension extendee
-	0,  // [0:25] is the sub-list for field type_name
+	6,  // 1: troth.v1.Document.roster:type_name -> troth.v1.Roster
+	5,  // 2: troth.v1.Vector.sightings:type_name -> troth.v1.Sighting
+	3,  // 3: troth.v1.Vector.host:type_name -> troth.v1.Side
+	3,  // 4: troth.v1.Vector.home:type_name -> troth.v1.Side
+	4,  // 5: troth.v1.Vector.offenders:type_name -> troth.v1.Offenders
+	5,  // 6: troth.v1.Side.sightings:type_name -> troth.v1.Sighting
+	8,  // 7: troth.v1.Roster.admitted:type_name -> troth.v1.Introduction
+	7,  // 8: troth.v1.Roster.warnings:type_name -> troth.v1.Warning
+	15, // 9: troth.v1.Request.join:type_name -> troth.v1.JoinRequest
+	17, // 10: troth.v1.Request.sync:type_name -> troth.v1.SyncRequest
+	22, // 11: troth.v1.Request.grant:type_name -> troth.v1.GrantRequest
+	25, // 12: troth.v1.Request.notices:type_name -> troth.v1.NoticeRequest
+	27, // 13: troth.v1.Request.find:type_name -> troth.v1.FindRequest
+	14, // 14: troth.v1.Request.clock:type_name -> troth.v1.Clock
+	12, // 15: troth.v1.Request.farewell:type_name -> troth.v1.Farewell
+	11, // 16: troth.v1.Request.probe:type_name -> troth.v1.Probe
+	16, // 17: troth.v1.Response.join:type_name -> troth.v1.JoinResponse
+	20, // 18: troth.v1.Response.sync:type_name -> troth.v1.SyncResponse
+	23, // 19: troth.v1.Response.grant:type_name -> troth.v1.GrantResponse
+	26, // 20: troth.v1.Response.notices:type_name -> troth.v1.NoticeResponse
+	28, // 21: troth.v1.Response.find:type_name -> troth.v1.FindResponse
+	14, // 22: troth.v1.Response.clock:type_name -> troth.v1.Clock
+	0,  // 23: troth.v1.Response.code:type_name -> troth.v1.RefusalCode
+	18, // 24: troth.v1.SyncRequest.holdings:type_name -> troth.v1.Holding
+	19, // 25: troth.v1.Holding.vector:type_name -> troth.v1.Stamp
+	19, // 26: troth.v1.Holding.roster:type_name -> troth.v1.Stamp
+	24, // 27: troth.v1.NoticeRequest.notices:type_name -> troth.v1.Notice
+	29, // 28: troth.v1.FindResponse.offers:type_name -> troth.v1.Offer
+	29, // [29:29] is the sub-list for method output_type
+	29, // [29:29] is the sub-list for method input_type
+	29, // [29:29] is the sub-list for extension type_name
+	29, // [29:29] is the sub-list for extension extendee
+	0,  // [0:29] is the sub-list for field type_name
 }
 
 func init() { file_troth_proto_init() }
@@ -2586,7 +2765,7 @@ func file_troth_proto_init() {
 		(*Document_Vector)(nil),
 		(*Document_Roster)(nil),
 	}
-	file_troth_proto_msgTypes[7].OneofWrappers = []any{
+	file_troth_proto_msgTypes[9].OneofWrappers = []any{
 		(*Request_Join)(nil),
 		(*Request_Sync)(nil),
 		(*Request_Grant)(nil),
@@ -2597,7 +2776,7 @@ func file_troth_proto_init() {
 		(*Request_Farewell)(nil),
 		(*Request_Probe)(nil),
 	}
-	file_troth_proto_msgTypes[10].OneofWrappers = []any{
+	file_troth_proto_msgTypes[12].OneofWrappers = []any{
 		(*Response_Join)(nil),
 		(*Response_Sync)(nil),
 		(*Response_Grant)(nil),
@@ -2606,8 +2785,8 @@ func file_troth_proto_init() {
 		(*Response_Clock)(nil),
 		(*Response_Dialled)(nil),
 	}
-	file_troth_proto_msgTypes[20].OneofWrappers = []any{}
-	file_troth_proto_msgTypes[21].OneofWrappers = []any{
+	file_troth_proto_msgTypes[22].OneofWrappers = []any{}
+	file_troth_proto_msgTypes[23].OneofWrappers = []any{
 		(*Notice_Score)(nil),
 		(*Notice_Ended)(nil),
 		(*Notice_Vouched)(nil),
@@ -2619,7 +2798,7 @@ func file_troth_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_troth_proto_rawDesc), len(file_troth_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   27,
+			NumMessages:   29,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

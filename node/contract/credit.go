@@ -1,0 +1,89 @@
+package contract
+
+import (
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/troth-node/troth/protocol/trust"
+)
+
+// The functions in this file explain a sanction in one sentence: what has happened, since when, and what ends it.
+// Refusals, alerts, commands and pages all use them. The times that they are given are steady times, and jump is how far the clock is ahead of those.
+
+// ClosureText explains that a host lets only the established guests of a home in.
+func ClosureText(host string, home trust.Standing, c *trust.Closure, jump time.Duration) string {
+	var causes []string
+	if c.Offenders > 0 {
+		causes = append(causes, fmt.Sprintf("%d of them %s offended at %s", c.Offenders, hasOrHave(c.Offenders), host))
+	}
+	if len(c.Hosts) > 0 {
+		causes = append(causes, "several have offended at "+someOf(c.Hosts))
+	}
+	end := "until that fades, about " + minute(c.Until.Add(jump)) + ","
+	if c.Distrusted {
+		causes, end = []string{fmt.Sprintf("their ratings leave %s trusted at only %.2f as a home", home.Domain, home.AsHome.Trust)}, "until those ratings improve or expire,"
+	}
+	return fmt.Sprintf("%s is closed to new users of %s%s, because %s; only those with a week of good use at %[1]s get in %[5]s or until %[1]s's operator pins %[2]s at 0.5 or more",
+		host, home.Domain, sinceOrBefore(c.Since, jump), strings.Join(causes, " and "), end)
+}
+
+// BelowMinimumText explains that a host's min_domain_trust keeps all guests of a home out.
+func BelowMinimumText(host string, home trust.Standing, minimum float64, jump time.Duration) string {
+	var from time.Time
+	if t := home.AsHome.Turning; t != nil && len(t.Witnesses) > 0 {
+		from = t.Since()
+	}
+	end := "until its ratings improve or the operator pins it"
+	if home.Pinned {
+		end = "until the operator lifts its pin"
+	}
+	return fmt.Sprintf("%s is trusted at %.3f as a home%s, which is not above the %g that %s asks of a guest's domain, so its users are refused %s",
+		home.Domain, home.AsHome.Trust, since(from, jump), minimum, host, end)
+}
+
+// SetAsideText explains that a host's complaints, of which the latest came at some time, do not count at this domain. Without a cause it returns "".
+func SetAsideText(host string, cause trust.SetAsideCause, c trust.Complaints, latest time.Time, jump time.Duration) string {
+	start := fmt.Sprintf("the complaints of %s about this domain's users, the latest on %s, count only at %[1]s", host, minute(latest.Add(jump)))
+	switch cause {
+	case trust.TooManyComplaints:
+		return fmt.Sprintf("the complaints of %s about this domain's users count only at %[1]s%s, because it has complained of more than two of them; "+
+			"they keep their roles here, and new complaints count again from about %s", host, since(time.UnixMilli(c.Since), jump), minute(time.UnixMilli(c.Until).Add(jump)))
+	case trust.DoubtedHost:
+		return start + " for as long as its ratings of other domains contradict this domain's own experience, or until the operator pins it at 0.5 or more"
+	case trust.PinnedLow:
+		return start + " for as long as the operator pins it below 0.5"
+	case trust.NotAMember:
+		return start + " for as long as it is blocked or no member"
+	}
+	return ""
+}
+
+func since(t time.Time, jump time.Duration) string {
+	if t.IsZero() {
+		return ""
+	}
+	return " since " + minute(t.Add(jump))
+}
+
+func sinceOrBefore(t time.Time, jump time.Duration) string {
+	if t.IsZero() {
+		return ""
+	}
+	return since(t, jump) + " or before"
+}
+
+func hasOrHave(n int) string {
+	if n == 1 {
+		return "has"
+	}
+	return "have"
+}
+
+// someOf names up to two domains, and counts more.
+func someOf(domains []string) string {
+	if len(domains) > 2 {
+		return fmt.Sprintf("each of %d other hosts", len(domains))
+	}
+	return strings.Join(domains, " and at ")
+}

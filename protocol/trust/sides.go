@@ -1,0 +1,130 @@
+package trust
+
+// Constants of the two trusts.
+const (
+	// strangerPeople is how many people a stranger's trust counts for, so that one person alone leaves a trust at a third or more.
+	strangerPeople = 2
+	// reportPeople is the most that another domain's report counts for, and hearsayPeople the most that all reports together do.
+	reportPeople, hearsayPeople = 5, 20
+	// leastCompared is how many people an own opinion must rest on before a recommender is judged by it.
+	// Otherwise one angry user would discredit everyone who has been served well.
+	leastCompared = 3
+	// quorum is how many hosts must agree before hearsay alone can shut a home's users out. They must also be most of its hosts.
+	quorum = 3
+	// distrusted is the trust in a home that closes a host to its new guests. Without a quorum, hearsay takes it no lower than
+	// hearsayFloor. Both are shares of a stranger's trust, and come to 0.3 and 0.35 by default.
+	distrusted, hearsayFloor = 0.6, 0.7
+)
+
+// SideTrust is the trust in a domain as a host, or as a home. In the paper's profile both are T.
+type SideTrust struct {
+	Trust float64
+	// Own is what the observer's own people have seen.
+	Own Opinion
+	// Heard is the mean of the other domains' opinions, and HeardPeople is how many people that counts for.
+	Heard, HeardPeople float64
+	// Turning is set if this side has turned, which caps its trust.
+	Turning *Turning
+
+	// unconfirmed says that the other domains report badly of a home, but are no quorum.
+	unconfirmed bool
+}
+
+// summed returns the side with its trust, which is a mean over people.
+func (s SideTrust) summed(p *Params) SideTrust {
+	people := float64(s.Own.People)
+	ownSum, ownPeople := people*s.Own.Score+strangerPeople*p.Stranger, people+strangerPeople
+	s.Trust = (ownSum + s.HeardPeople*s.Heard) / (ownPeople + s.HeardPeople)
+	if s.unconfirmed {
+		s.Trust = max(s.Trust, min(ownSum/ownPeople, hearsayFloor*p.Stranger))
+	}
+	if s.Turning != nil {
+		s.Trust = min(s.Trust, s.Turning.Cap)
+	}
+	return s
+}
+
+// ofSide returns the panel that judges one side. It is the same kind of panel, with all the guards, on what the vectors say
+// about that side; so a lie gains nothing by being told there. Where no vector tells the sides apart, it is this panel.
+func (p *Panel) ofSide(side Side) *Panel {
+	if p.heard.sides[side] == nil {
+		return p
+	}
+	// The stored R follows from D, which one user can move without bound, so the sides start from a newcomer's R.
+	panel := p.heard.sides[side].panel(p.params, p.own.Domain, nil, func(e Entry) bool {
+		own, _ := p.own.Find(e.Domain)
+		return !own.split() || e.Count >= leastCompared
+	})
+	panel.memory = p.memory
+	return panel.weighed()
+}
+
+// judgeSide returns the trust in one side of a domain, before the observer's own opinion is added.
+func (p *Panel) judgeSide(side Side, domain string) (s SideTrust) {
+	place, listed := p.heard.places[domain]
+	if !listed {
+		return s
+	}
+	w := p.weighings[place]
+	if w.people > 0 {
+		s.Heard, s.HeardPeople = min(1, w.peopleSum/w.people), min(hearsayPeople, w.people)
+	}
+	if side == AsHome && s.Heard < harmless {
+		// A host that has met one person agrees to nothing, because that may be the same person at every host.
+		s.unconfirmed = !isQuorum(p.countRaters(place, func(r report) bool { return r.mean < harmless && r.count > 1 }))
+	}
+	s.Turning = p.turning(side, place)
+	return s
+}
+
+func isQuorum(agreeing, hosts int) bool { return agreeing >= quorum && 2*agreeing > hosts }
+
+// countRaters counts the raters of a domain that are believed, the observer included, and those of them for which a condition holds.
+// A rater is not believed if it is part of a crowd, or contradicts the observer about other domains than this one.
+func (p *Panel) countRaters(place int, holds func(report) bool) (holding, all int) {
+	column := p.heard.columns[place]
+	w := p.withFooting(column, p.weighings[place])
+	for _, r := range column {
+		crowd, _ := p.footing(r, w)
+		if by := &p.recommenders[r.by]; int(r.by) == p.self || crowd >= established && (!by.doubted() || by.Contradictions == 1 && by.worstAt == int32(place)) {
+			if all++; holds(r) {
+				holding++
+			}
+		}
+	}
+	return holding, all
+}
+
+// judgeSides adds the two trusts to each standing of a view, with what the guard Credit needs.
+func (v *View) judgeSides() {
+	if v.params.Profile == Paper {
+		return
+	}
+	hosts, homes := v.ofSide(AsHost), v.ofSide(AsHome)
+	for i := range v.Domains {
+		s := &v.Domains[i]
+		own, _ := v.own.Find(s.Domain)
+		s.AsHost, s.AsHome = hosts.judgeSide(AsHost, s.Domain), homes.judgeSide(AsHome, s.Domain)
+		s.AsHost.Own, s.AsHome.Own, s.offenders = own.opinion(AsHost), own.opinion(AsHome), own.Offenders
+		for _, side := range []*SideTrust{&s.AsHost, &s.AsHome} {
+			if turning := side.Turning; turning != nil && side.summed(&v.params).Trust < turning.Cap {
+				side.Turning = nil // its trust is below the cap anyway
+			}
+		}
+		s.reports = homes.reportsOn(s.Domain)
+		asHost, _ := hosts.Recommender(s.Domain)
+		asHome, _ := homes.Recommender(s.Domain)
+		s.Doubted = asHost.doubted() || asHome.doubted()
+		*s = s.With(v.params, s.Direct, s.Dealings)
+	}
+}
+
+// WithLink returns the standing with the observer's own dealings as they are now, which may be later than the view.
+func (s Standing) WithLink(p Params, l Link, now Epoch) Standing {
+	if p.Profile == Guarded {
+		s.AsHost.Own, s.AsHome.Own = l.opinion(&p, AsHost, now), l.opinion(&p, AsHome, now)
+		s.offenders, s.offenderHeads = l.offenders(&p, now)
+	}
+	direct, dealings := l.Window.Trust(now)
+	return s.With(p, direct, dealings)
+}
