@@ -108,7 +108,7 @@ type Opinion struct {
 	Sighting Sighting
 }
 
-// opinion leaves out Fresh and Sighting.
+// opinion returns what this domain's people have seen of one side. It does not set Fresh and Sighting.
 func (l Link) opinion(p *Params, side Side, now Epoch) Opinion {
 	s := l.Host
 	if side == AsHome {

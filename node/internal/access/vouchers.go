@@ -122,8 +122,10 @@ func (gs *Grants) Receive(from peer.ID, home string, request *pb.GrantRequest) (
 	} else if err := gs.decideHere(d); err != nil {
 		return nil, err
 	}
-	if figures := gs.decider.guestFigures(&d.Grant); figures != "" && d.decision.known && d.decision.barred == "" {
-		d.reason += " (" + figures + ")"
+	if d.decision.known && d.decision.barred == "" {
+		if figures := gs.decider.guestFigures(&d.Grant); figures != "" {
+			d.reason += " (" + figures + ")"
+		}
 	}
 	if !d.decision.allowed() && !d.renews() && !gs.refusals.allowGuest(home) {
 		gs.count(d)

@@ -24,7 +24,7 @@ func (r *Reputation) pinned(s trust.Standing) trust.Standing {
 	return s
 }
 
-// Pin sets or frees the trust in a domain. It changes T alone, which no vector holds.
+// Pin sets or frees the trust in a domain. It changes T and the trust in each side, none of which a vector holds.
 func (r *Reputation) Pin(by ledger.Actor, pin contract.DomainPin) (contract.Standing, error) {
 	name, err := wire.ParseDomain(pin.Domain)
 	if err != nil {

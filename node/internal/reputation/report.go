@@ -78,7 +78,7 @@ func (r *Reputation) Alerts(current bool) (alerts []contract.Alert) {
 		if closed != "" {
 			alerts = append(alerts, contract.Alert{Kind: "closed", Domain: s.Domain, Message: closed})
 		}
-		if setAside != "" && book.IsMember(s.Domain) && (!s.Pinned || s.Trust >= 0.5) { // with a low pin, that is what the operator has asked for
+		if setAside != "" && book.IsMember(s.Domain) && r.SetAside(nil, s.Domain).Cause != trust.PinnedLow { // a low pin is the operator's own doing
 			alerts = append(alerts, contract.Alert{Kind: "complaints", Domain: s.Domain, Message: setAside})
 		}
 		switch d, turn := s.Dispute, contract.TurnOf(view, s); {
