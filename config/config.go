@@ -32,6 +32,14 @@ type Config struct {
 	Ledger     Ledger
 	Log        Log
 	Notify     Notify
+	Probes     Probes
+}
+
+// Probes holds the settings of the probes of members' services.
+type Probes struct {
+	// Hosts are the patterns of the hosts that may be probed. Without any, nothing is.
+	Hosts    []string
+	Interval time.Duration
 }
 
 // Files returns the paths that the settings name.

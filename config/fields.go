@@ -69,6 +69,19 @@ func asText(into *string) reader {
 	return asScalar(into, "text", func(text string) (string, bool) { return text, text != "" })
 }
 
+// asChecked reads text that check accepts.
+func asChecked(into *string, check func(string) error) reader {
+	return func(n *node) error {
+		if err := asText(into)(n); err != nil {
+			return err
+		}
+		if err := check(*into); err != nil {
+			return at(n.line, "%v", err)
+		}
+		return nil
+	}
+}
+
 func asBool(into *bool) reader { return asScalar(into, "true or false", parseBool) }
 
 func asNumber(into *float64) reader {

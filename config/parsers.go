@@ -3,6 +3,7 @@ package config
 import (
 	"fmt"
 	"net"
+	"net/netip"
 	"net/url"
 	"regexp"
 	"slices"
@@ -127,6 +128,20 @@ func arguments(field func(*Config) *[]string) parser {
 	return parser{allowed: "a list of a program and its arguments, none with a comma", isList: true, keepsSpaces: true, get: getter(field), set: func(c *Config, text string) bool {
 		*field(c) = splitAtCommas(text)
 		return !strings.ContainsRune(text, 0)
+	}}
+}
+
+var hostPattern = regexp.MustCompile(`^([a-z0-9._*-]+|\[[0-9a-f:.*]+\])(:(\d{1,5}|\*))?$`)
+
+// hostPatterns reads a list of hosts with * for any text, each with a port or without, and of address ranges.
+func hostPatterns(field func(*Config) *[]string) parser {
+	return parser{allowed: "a list such as *.example.org, data.example.net:443, 10.1.0.0/16", isList: true, get: getter(field), set: func(c *Config, text string) bool {
+		*field(c) = splitList(strings.ToLower(text))
+		return !slices.ContainsFunc(*field(c), func(item string) bool {
+			_, badRange := netip.ParsePrefix(item)
+			_, badAddress := netip.ParseAddr(item)
+			return badRange != nil && badAddress != nil && !hostPattern.MatchString(item)
+		})
 	}}
 }
 

@@ -9,6 +9,7 @@ import (
 
 	"github.com/troth-node/troth/protocol/rbac"
 	"github.com/troth-node/troth/protocol/trust"
+	"github.com/troth-node/troth/protocol/wire"
 )
 
 // ReadFile returns a config or policy file as UTF-8, however it was saved.
@@ -111,6 +112,9 @@ func readService(n *node, s *rbac.Service) error {
 			return at(n.line, "a weight must be above 0")
 		},
 		"allowance": func(n *node) error { return readAllowance(n, &s.Allowance) },
+		"budget":    func(n *node) error { return readBudget(n, &s.Budget) },
+		"url":       asChecked(&s.URL, wire.CheckServiceURL), "probe": asChecked(&s.Probe, wire.CheckProbe),
+		"description": asChecked(&s.Description, func(text string) error { return wire.CheckNote("description", text) }),
 	}, "name")
 }
 

@@ -105,6 +105,11 @@ var settings = []setting{
 	{"jobs.grace", "15m", "How long after its time limit a job may end without counting as over it, since the scheduler is slow to kill it.",
 		duration(0, day, func(c *Config) *time.Duration { return &c.Trust.Grace })},
 
+	{"probes.hosts", "", "The hosts whose services this node may probe. An address that is not public must be listed itself, even if a listed name leads to it.",
+		hostPatterns(func(c *Config) *[]string { return &c.Probes.Hosts })},
+	{"probes.interval", "1m", "How often each service is probed.",
+		duration(100*time.Millisecond, time.Hour, func(c *Config) *time.Duration { return &c.Probes.Interval })},
+
 	{"ledger.buffer_mb", "4", "The MiB of writes that are gathered in memory before they go into a table. Less suits a node that shares its machine.",
 		whole(1, 4, func(c *Config) *int { return &c.Ledger.BufferMB })},
 	{"ledger.retention", "90d", "How long the log and the grants are kept; never less than trust.window.",

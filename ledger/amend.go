@@ -43,7 +43,7 @@ func (tx *Tx) Amend(seq uint64, a Amendment) bool {
 	}
 	a.At = l.state.Read(tx).Last
 	l.amendments.Put(tx, seqKey(seq), a)
-	tx.NeedNewestFormat()
+	tx.NeedFormat(RetractionFormat)
 	return true
 }
 
@@ -57,7 +57,7 @@ func (l *Ledger) amendmentsAfter(txn *badger.Txn, seq uint64) (map[uint64]Amendm
 
 // amend applies the committed amendments to some entries.
 func (l *Ledger) amend(entries []Entry) error {
-	if l.state.Get().Format < NewestFormat {
+	if l.state.Get().Format < RetractionFormat {
 		return nil
 	}
 	return l.db.View(func(txn *badger.Txn) error {

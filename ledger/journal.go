@@ -125,6 +125,20 @@ type Dealing struct {
 	Holdings *trust.Holdings `cbor:"8,keyasint,omitempty"`
 	// Side is set for a rating from a file that says what the other domain was. A grant's entry tells that by Guest.
 	Side trust.Side `cbor:"9,keyasint,omitempty"`
+	// Further is set for a rating that a budget or an incident has given.
+	Further Further `cbor:"10,keyasint,omitzero"`
+}
+
+// Further describes a rating that a host gives beside the one that a service may give of each grant.
+type Further struct {
+	// Number counts the further ratings of the entry's grant, from 1. It is 1 for an incident that has no grant.
+	Number uint32 `cbor:"1,keyasint"`
+	// Metered says that a budget of this domain has given the rating.
+	Metered bool `cbor:"2,keyasint,omitempty"`
+	// AsOwn says that the rating was sent as the service's own, because the guest's home knows no further ratings.
+	AsOwn bool `cbor:"3,keyasint,omitempty"`
+	// Repeat says that the rating only repeats an earlier one, and has next to no weight.
+	Repeat bool `cbor:"4,keyasint,omitempty"`
 }
 
 // Plain returns the dealing as the equations take it.
@@ -155,6 +169,9 @@ func (tx *Tx) Seen(id []byte) bool {
 	_, ok := tx.ledger.seen.Read(tx, string(id))
 	return ok
 }
+
+// NextSeq returns the place that the next entry will have.
+func (tx *Tx) NextSeq() uint64 { return tx.ledger.state.Read(tx).Last + 1 }
 
 // Record appends an entry to the journal, adds its dealing to the windows that
 // it counts for, and returns its place.

@@ -16,13 +16,24 @@ import (
 	"github.com/troth-node/troth/protocol/trust"
 )
 
-// Format is the version of the stored format with which a ledger begins, and NewestFormat the last that this
-// build reads. A ledger takes the newer number with the first record that an older release would misread,
-// so going back stays possible until then.
+// The versions of the stored format. A ledger takes a newer number with the first record that an older
+// release would misread, so going back stays possible until then.
 const (
-	Format       = 1
-	NewestFormat = 2
+	// Format is the one with which a ledger begins.
+	Format = 1
+	// RetractionFormat adds retractions, pins, suspended guests and tokens that expire.
+	RetractionFormat = 2
+	// BudgetFormat adds the further ratings of a grant, which budgets and incidents give.
+	BudgetFormat = 3
+
+	// NewestFormat was the last format when it was released, and a released constant keeps its value.
+	//
+	// Deprecated: Use MaxFormat.
+	NewestFormat = RetractionFormat
 )
+
+// MaxFormat returns the last format that this build reads.
+func MaxFormat() int { return BudgetFormat }
 
 // Errors that callers tell apart.
 var (
@@ -147,8 +158,8 @@ func (l *Ledger) load() (err error) {
 		return err
 	}
 	s := l.state.Get()
-	if s.Format > NewestFormat {
-		return fmt.Errorf("the ledger has format %d, and this troth reads up to format %d: run the newer troth that wrote it", s.Format, NewestFormat)
+	if s.Format > MaxFormat() {
+		return fmt.Errorf("the ledger has format %d, and this troth reads up to format %d: run the newer troth that wrote it", s.Format, MaxFormat())
 	}
 	for _, r := range l.residents[1:] {
 		if err := r.load(); err != nil {

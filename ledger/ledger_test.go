@@ -116,10 +116,10 @@ func TestAChangedWindowIsRebuiltFromTheJournal(t *testing.T) {
 func TestANewerFormatIsRefusedByName(t *testing.T) {
 	dir := t.TempDir()
 	l := mustOpen(t, dir, testOptions())
-	data, err := encode("!state", &state{Format: NewestFormat + 1})
+	data, err := encode("!state", &state{Format: MaxFormat() + 1})
 	txn := l.db.NewTransaction(true)
 	check(t, err, txn.Set([]byte("!state"), data), txn.Commit(), l.Close())
-	if _, err := Open(dir, testOptions()); err == nil || !strings.Contains(err.Error(), fmt.Sprint("format ", NewestFormat+1)) {
+	if _, err := Open(dir, testOptions()); err == nil || !strings.Contains(err.Error(), fmt.Sprint("format ", MaxFormat()+1)) {
 		t.Fatalf("got %v", err)
 	}
 }

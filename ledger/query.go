@@ -99,6 +99,15 @@ func (l *Ledger) backward(q Query, visit func(Entry) bool) error {
 	})
 }
 
+// EntryAt returns the entry at a place, unless it has been pruned or is yet to come.
+func (l *Ledger) EntryAt(seq uint64) (e Entry, found bool, err error) {
+	entries, err := l.Search(context.Background(), Query{Before: seq + 1, Limit: 1}, func(Entry) bool { return true })
+	if len(entries) == 0 || entries[0].Seq != seq {
+		return Entry{}, false, err
+	}
+	return entries[0], true, err
+}
+
 // Last returns the place of the last entry that is committed.
 func (l *Ledger) Last() uint64 { return l.state.Get().Last }
 

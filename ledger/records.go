@@ -3,6 +3,7 @@ package ledger
 import (
 	"time"
 
+	"github.com/troth-node/troth/protocol/budget"
 	"github.com/troth-node/troth/protocol/rbac"
 	"github.com/troth-node/troth/protocol/trust"
 	"github.com/troth-node/troth/protocol/wire"
@@ -69,6 +70,8 @@ type User struct {
 	Demotion *Demotion `cbor:"6,keyasint,omitempty"`
 	// Missing says that the user was suspended for not being in a file of all users.
 	Missing bool `cbor:"7,keyasint,omitempty"`
+	// Complaints holds the places in the journal of the latest incidents and excesses of a budget, oldest first.
+	Complaints []uint64 `cbor:"8,keyasint,omitempty"`
 }
 
 // Demotion is the highest role that a user has lost, and the last fall from there.
@@ -111,6 +114,10 @@ type Retraction struct {
 	Last   uint64 `cbor:"10,keyasint,omitempty"`
 	Reason string `cbor:"11,keyasint"`
 	Actor  Actor  `cbor:"12,keyasint"`
+	// Ratings, if it is set, selects the ratings at these places in the journal, in their order.
+	Ratings []uint64 `cbor:"13,keyasint,omitempty"`
+	// Further is the number of the further rating that another domain takes back, or 0 for the one of the party By.
+	Further uint32 `cbor:"14,keyasint,omitempty"`
 }
 
 // Unheeded counts the retractions that a domain has refused as unknown, since a steady time.
@@ -173,6 +180,20 @@ type Grant struct {
 	FQANs wire.List `cbor:"21,keyasint,omitempty"`
 	// Renewal is zero unless the grant can be renewed. Each renewal moves Issued, Leap and Expires.
 	Renewal Renewal `cbor:"22,keyasint,omitzero"`
+	// Further is what the grant has had of further ratings.
+	Further FurtherMarks `cbor:"23,keyasint,omitzero"`
+}
+
+// FurtherMarks keeps each further rating of a grant from counting twice.
+type FurtherMarks struct {
+	// Count is how many this node has given or taken.
+	Count uint32 `cbor:"1,keyasint,omitempty"`
+	// Known says, at a host, that the guest's home knows further ratings. Metered says that a budget has given one.
+	Known   bool `cbor:"2,keyasint,omitempty"`
+	Metered bool `cbor:"3,keyasint,omitempty"`
+	// Received and Retracted have, at a home, a bit for each number that has arrived and that the host has taken back. The lowest bit is for 1.
+	Received  uint64 `cbor:"4,keyasint,omitempty"`
+	Retracted uint64 `cbor:"5,keyasint,omitempty"`
 }
 
 // Renewal is how a grant is renewed. The host of a guest knows only Until.
@@ -184,4 +205,32 @@ type Renewal struct {
 	TTL         time.Duration `cbor:"3,keyasint,omitempty"`
 	Certificate string        `cbor:"4,keyasint,omitempty"`
 	SAML        bool          `cbor:"5,keyasint,omitempty"`
+}
+
+// MeteredGrant is a grant that has been used under a budget, and waits for its rating.
+type MeteredGrant struct {
+	// Counter is the key of its user's counter.
+	Counter string `cbor:"1,keyasint"`
+	// Since is the steady time of the first use that has not been rated, in Unix milliseconds.
+	Since int64 `cbor:"2,keyasint"`
+	// Peak is the user's whole use of the period, as it stood at its highest while this grant was used.
+	Peak budget.Amounts `cbor:"3,keyasint"`
+	// Stops says that this use has taken the user far past the budget.
+	Stops bool `cbor:"4,keyasint,omitempty"`
+	// Late says that the use was reported after the grant had ended and had been rated.
+	Late bool `cbor:"5,keyasint,omitempty"`
+}
+
+// LogCursor is how far a server's log has been counted.
+type LogCursor struct {
+	Position uint64 `cbor:"1,keyasint"`
+	// Moved is the steady time at which the position last moved.
+	Moved time.Time `cbor:"2,keyasint"`
+}
+
+// Downtime is a span of maintenance that the operator has announced.
+type Downtime struct {
+	From   time.Time `cbor:"1,keyasint"`
+	Until  time.Time `cbor:"2,keyasint"`
+	Reason string    `cbor:"3,keyasint"`
 }

@@ -1,6 +1,9 @@
 package ledger
 
-import "github.com/troth-node/troth/protocol/trust"
+import (
+	"github.com/troth-node/troth/protocol/budget"
+	"github.com/troth-node/troth/protocol/trust"
+)
 
 // Tables are a node's tables. Their prefixes and the cbor tags of their records
 // are the stored format: add to them, and never change or reuse one.
@@ -51,6 +54,13 @@ type Tables struct {
 	NotificationQueue *Cell[Queue]
 	// Announced holds the open alerts that have been notified, by their keys.
 	Announced *Resident[bool]
+	// Counters holds each user's use of each service with a budget, and Metered the grants that wait for their rating, by their ids.
+	Counters *Table[budget.Counter]
+	Metered  *Table[MeteredGrant]
+	// LogCursors is keyed by the id of a log, a slash and the name of a service.
+	LogCursors *Resident[LogCursor]
+	// Downtimes holds each service's announced downtime of the last month and to come, oldest first.
+	Downtimes *Resident[[]Downtime]
 
 	amendments *Table[Amendment]
 	// stale and amendedBefore hold a place in the journal for a party.
@@ -93,6 +103,10 @@ func newTables(l *Ledger) Tables {
 		Notifications:     &Table[[]byte]{l, "n/"},
 		NotificationQueue: newCell[Queue](l, "queue"),
 		Announced:         newResident[bool](l, "announced/"),
+		Counters:          &Table[budget.Counter]{l, "counter/"},
+		Metered:           &Table[MeteredGrant]{l, "metered/"},
+		LogCursors:        newResident[LogCursor](l, "cursor/"),
+		Downtimes:         newResident[[]Downtime](l, "downtime/"),
 		amendments:        &Table[Amendment]{l, "a/"},
 		stale:             newResident[uint64](l, "stale/"),
 		amendedBefore:     newResident[uint64](l, "amended/"),

@@ -87,13 +87,18 @@ func (tx *Tx) OnCommit(f func()) { tx.after = append(tx.after, f) }
 // Act names who is behind the entries that the change records from here on.
 func (tx *Tx) Act(by Actor) { tx.actor = by }
 
-// NeedNewestFormat marks the ledger as one that releases which know only the first format must refuse.
-func (tx *Tx) NeedNewestFormat() {
-	if s := tx.ledger.state.Read(tx); s.Format < NewestFormat {
-		s.Format = NewestFormat
+// NeedFormat marks the ledger as one that the releases from before a format must refuse.
+func (tx *Tx) NeedFormat(format int) {
+	if s := tx.ledger.state.Read(tx); s.Format < format {
+		s.Format = format
 		tx.ledger.state.Put(tx, s)
 	}
 }
+
+// NeedNewestFormat is NeedFormat(RetractionFormat).
+//
+// Deprecated: Use NeedFormat.
+func (tx *Tx) NeedNewestFormat() { tx.NeedFormat(RetractionFormat) }
 
 // Discard makes the change a dry run: it leaves nothing, though it succeeds.
 func (tx *Tx) Discard() { tx.discard = true }

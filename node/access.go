@@ -74,12 +74,17 @@ func (f *Feedback) Rate(caller contract.Caller, in contract.Feedback) (contract.
 	return f.feedback.Rate(caller, in)
 }
 
+// Report counts an incident against a user or a guest.
+func (f *Feedback) Report(ctx context.Context, caller contract.Caller, in contract.Incident) (contract.Reported, error) {
+	return f.feedback.Report(ctx, caller, in)
+}
+
 // Retract takes ratings back, or says what that would do. All that they have moved becomes what it would have been without them.
 func (f *Feedback) Retract(ctx context.Context, r contract.Retraction) (contract.Retracted, error) {
 	return f.retractor.Retract(ctx, f.by, r)
 }
 
-// Gate answers those who enforce decisions: applications and proxies. It changes no state, and decides from memory.
+// Gate answers those who enforce decisions: applications and proxies. It decides from memory.
 type Gate struct {
 	gate *access.Gate
 }
@@ -102,7 +107,16 @@ func (g *Gate) Actions(service string) []string { return g.gate.Actions(service)
 func (g *Gate) Admit(s contract.Submission) (contract.Admission, error) { return g.gate.Admit(s) }
 
 // Pass returns the grant that lets an HTTP request through, with the user's present role and trust.
-func (g *Gate) Pass(in Passage) (grant.Grant, error) { return g.gate.Pass(access.Passage(in)) }
+// The request is counted against the budget of the grant's service.
+func (g *Gate) Pass(in Passage) (grant.Grant, error) {
+	claims, _, err := g.PassCounted(in)
+	return claims, err
+}
+
+// PassCounted is Pass that also says how the request was counted. With an error, the grant is zero unless the client is sure to be its holder.
+func (g *Gate) PassCounted(in Passage) (grant.Grant, contract.Outcome, error) {
+	return g.gate.Pass(access.Passage(in))
+}
 
 // Passage is an HTTP request as a proxy shows it.
 type Passage struct {

@@ -10,8 +10,8 @@ import (
 	"github.com/troth-node/troth/node/internal/access"
 	"github.com/troth-node/troth/node/internal/directory"
 	"github.com/troth-node/troth/node/internal/policy"
+	"github.com/troth-node/troth/node/internal/probes"
 	"github.com/troth-node/troth/node/internal/signin"
-	"github.com/troth-node/troth/node/internal/standing"
 )
 
 // Policy puts a policy in force and describes it.
@@ -76,16 +76,21 @@ func (g *Guests) Change(c contract.GuestChange) (contract.Guest, error) {
 
 // Services lists this domain's services, and finds those of all members.
 type Services struct {
-	services *standing.Services
-	finder   *access.Finder
+	probes *probes.Probes
+	finder *access.Finder
 }
 
 // List returns all services to the operator, and to a service its own record.
 func (s *Services) List(caller contract.Caller) contract.Services {
-	return s.services.List(caller)
+	return s.finder.List(caller)
 }
 
-// Find returns the services of a kind in all member domains. The members do not learn who asks.
+// Announce announces or ends the downtime of a service.
+func (s *Services) Announce(caller contract.Caller, c contract.DowntimeChange) (contract.Announced, error) {
+	return s.probes.Announce(caller, c)
+}
+
+// Find returns the services in all member domains, or those of a kind. The members do not learn who asks.
 func (s *Services) Find(ctx context.Context, caller contract.Caller, q contract.FindQuery) (contract.Found, error) {
 	return s.finder.Find(ctx, caller, q)
 }

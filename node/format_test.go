@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"reflect"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -30,7 +31,7 @@ var fixtures = []struct {
 	format int
 	// complete is set if there is a NAME.backup too, and NAME.retracted.json with the records after a further retraction.
 	complete bool
-}{{"format1", 1, false}, {"format2", 2, false}, {"13e8461", 2, true}}
+}{{"format1", 1, false}, {"format2", 2, false}, {"13e8461", 2, true}, {"format3", 3, true}}
 
 // lasting keeps all that a fixture holds within the window, and its trust the same, for a century.
 var lasting = []string{"trust.window=36500d", "trust.profile=paper", "trust.rho=0"}
@@ -52,6 +53,7 @@ func contents(t *testing.T, dir config.Dir, format int) []byte {
 		maps.Collect(l.Visitors.All()), maps.Collect(l.Pins.All()), maps.Collect(l.Warnings.All()), l.NotificationQueue.Get(), l.Announced.Len(),
 		slices.SortedFunc(maps.Values(maps.Collect(l.Tokens.All())), func(a, b ledger.Token) int { return a.Created.Compare(b.Created) }),
 	}))
+	budgets := testkit.Must(json.Marshal([]any{maps.Collect(l.LogCursors.All()), maps.Collect(l.Downtimes.All()), scanned(t, l.Counters), scanned(t, l.Metered)}))
 	testkit.Check(t, err, l.Close())
 	n := openNode(t, dir)
 	defer n.Close()
@@ -59,7 +61,39 @@ func contents(t *testing.T, dir config.Dir, format int) []byte {
 	if format > 1 {
 		all = append(all, json.RawMessage(later))
 	}
+	if format > 2 {
+		all = append(all, json.RawMessage(budgets))
+	}
 	return testkit.Must(json.MarshalIndent(all, "", " "))
+}
+
+func scanned[V any](t *testing.T, table *ledger.Table[V]) map[string]V {
+	all := map[string]V{}
+	testkit.Check(t, table.Scan("", func(key string, v V) bool {
+		all[key] = v
+		return true
+	}))
+	return all
+}
+
+// meterOn fills the tables of budgets, incidents and downtime.
+func meterOn(t *testing.T, a, b testNode) {
+	starter := a.Policy.Describe().Text
+	a.apply(strings.Replace(starter, "{name: data, kind", "{name: data, budget: {bytes: 1000, per: 31d}, kind", 1))
+	a.enrol("heavy")
+	a.enrol("light")
+	b.enrol("eve")
+	for i, use := range []contract.Use{{Grant: *a.ask(t, "heavy", "data", "read").ID, Bytes: 5000}, {Grant: *a.ask(t, "light", "data", "read").ID, Bytes: 5}} {
+		use.Time, use.Lines = a.Now(), 1
+		testkit.Must(a.Usage.Report(t.Context(), testkit.Operator, contract.UsageReport{Log: "1f", From: uint64(i), To: uint64(i + 1), Uses: []contract.Use{use}}))
+	}
+	b.ask(t, "eve", "data@a", "read")
+	testkit.Must(a.Feedback.Report(t.Context(), testkit.Operator, contract.Incident{User: "guest:b:eve", Service: "data", Reason: "malware", Score: 0.4}))
+	testkit.Must(b.Feedback.Report(t.Context(), testkit.Operator, contract.Incident{User: "guest:a:ann", Service: "data", Reason: "malware", Score: 0.6}))
+	testkit.Must(a.Services.Announce(testkit.Operator, contract.DowntimeChange{Service: "gpu", For: 1, Reason: "new cards"}))
+	testkit.Eventually(t, "the ratings have come, and the downtime is over", func() bool {
+		return a.user("heavy").Dealings+a.ann().Dealings+b.user("eve").Dealings == 5 && a.Services.List(testkit.Operator).Services[0].Downtime == nil
+	})
 }
 
 // missing returns where got lacks something of want. Later releases may add fields.
@@ -134,8 +168,8 @@ func TestEveryReleasedFormatOpensWhole(t *testing.T) {
 			checkHolds(t, name+".retracted.json", afterRetraction(t, unpackFixture(t, name)))
 		}
 	}
-	if newest := fixtures[len(fixtures)-1].format; newest != ledger.NewestFormat {
-		t.Errorf("the newest fixture has format %d, and the ledger %d", newest, ledger.NewestFormat)
+	if newest := fixtures[len(fixtures)-1].format; newest != ledger.MaxFormat() {
+		t.Errorf("the newest fixture has format %d, and the ledger %d", newest, ledger.MaxFormat())
 	}
 }
 
@@ -187,6 +221,7 @@ func writeFixture(t *testing.T, name string) {
 	b.score(abroad, 0.1)
 	testkit.Eventually(t, "the rating is home", func() bool { return a.ann().Dealings == 2 })
 	testkit.Must(a.Ingest.Jobs(contract.Jobs{Enroll: "member", Jobs: []contract.Job{{ID: "1", User: "cy", End: time.Now(), Time: 1}, {ID: "2", User: "cy", End: time.Now(), Time: 2}}}))
+	meterOn(t, a, b)
 	testkit.Check(t, b.Close())
 	a.score(guest, 1)
 	testkit.Must(a.Feedback.Retract(t.Context(), contract.Retraction{Grants: []string{*guest.ID, *abroad.ID}, Reason: "wrong"}))
@@ -194,11 +229,12 @@ func writeFixture(t *testing.T, name string) {
 	testkit.Must(a.Trust.Pin(contract.DomainPin{Domain: "x", Trust: new(0.25)}))
 	testkit.Must(a.Tokens.Make(contract.NewToken{Caller: contract.Caller{Kind: contract.ReaderCaller, Name: "audit"}, TTL: "3650d"}))
 	operateOn(t, a)
+	a.apply(config.StarterPolicy(a.Config().Trust.Weights)) // with a budget, the restored node would rate by the day on which it is opened
 	var backup bytes.Buffer
 	testkit.Check(t, a.Backup(&backup), a.Close(), os.WriteFile(name+".backup", backup.Bytes(), 0o644))
 	file := testkit.Must(os.Create(name + ".zip"))
 	archive := zip.NewWriter(file)
 	testkit.Check(t, archive.AddFS(os.DirFS(a.dir.Path(config.LedgerDir))), archive.Close(), file.Close())
-	testkit.Check(t, os.WriteFile(name+".json", contents(t, unpackFixture(t, name), ledger.NewestFormat), 0o644))
+	testkit.Check(t, os.WriteFile(name+".json", contents(t, unpackFixture(t, name), ledger.MaxFormat()), 0o644))
 	testkit.Check(t, os.WriteFile(name+".retracted.json", afterRetraction(t, unpackFixture(t, name)), 0o644))
 }

@@ -52,6 +52,7 @@ type Node struct {
 	Gate     *Gate
 	Feedback *Feedback
 	Ingest   *Ingest
+	Usage    *Usage
 	Journal  *Journal
 	Tokens   *Tokens
 
@@ -97,7 +98,8 @@ func (n *Node) As(caller contract.Caller) *Node {
 		Policy:   &Policy{by: by, policy: p.policy},
 		Users:    &Users{by: by, users: p.users},
 		Guests:   &Guests{by: by, guests: p.guests, visitors: p.access.Visitors},
-		Services: &Services{services: p.standing.Services, finder: p.access.Finder},
+		Services: &Services{finder: p.access.Finder, probes: p.probes},
+		Usage:    &Usage{meter: p.meter},
 		Grants:   &Grants{Keys: &GrantKeys{keys: p.access.Keys}, grants: p.access.Grants},
 		Gate:     &Gate{gate: p.access.Gate},
 		Feedback: &Feedback{by: by, feedback: p.ratings, retractor: p.retractor},

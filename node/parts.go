@@ -16,11 +16,13 @@ import (
 	"github.com/troth-node/troth/node/internal/federation"
 	"github.com/troth-node/troth/node/internal/ingest"
 	"github.com/troth-node/troth/node/internal/journal"
+	"github.com/troth-node/troth/node/internal/meter"
 	"github.com/troth-node/troth/node/internal/nodedir"
 	"github.com/troth-node/troth/node/internal/notify"
 	"github.com/troth-node/troth/node/internal/outbox"
 	"github.com/troth-node/troth/node/internal/pace"
 	"github.com/troth-node/troth/node/internal/policy"
+	"github.com/troth-node/troth/node/internal/probes"
 	"github.com/troth-node/troth/node/internal/ratings"
 	"github.com/troth-node/troth/node/internal/reload"
 	"github.com/troth-node/troth/node/internal/reputation"
@@ -29,6 +31,7 @@ import (
 	"github.com/troth-node/troth/node/internal/standing"
 	"github.com/troth-node/troth/node/mesh"
 	"github.com/troth-node/troth/protocol/trust"
+	"github.com/troth-node/troth/protocol/wire"
 	"github.com/troth-node/troth/protocol/wire/pb"
 )
 
@@ -51,6 +54,8 @@ type parts struct {
 	access     *access.Access
 	ratings    *ratings.Ratings
 	ingest     *ingest.Ingest
+	meter      *meter.Meter
+	probes     *probes.Probes
 	retractor  *retraction.Retractor
 	notifier   *notify.Notifier
 	reloader   *reload.Reloader
@@ -64,16 +69,19 @@ func (p *parts) open(opts Options) (err error) {
 	if p.folder, err = nodedir.Open(opts.Dir, p.ledger, opts.Log); err != nil {
 		return err
 	}
-	for _, open := range []func(Options) error{p.openFederation, p.openReputation, p.openOutbox, p.openNotifier, p.openDirectory, p.openAccess} {
+	p.rulebook = policy.NewRulebook(p.ledger)
+	for _, open := range []func(Options) error{p.openFederation, p.openProbes, p.openReputation, p.openOutbox, p.openNotifier, p.openMeter, p.openDirectory, p.openAccess} {
 		if err := open(opts); err != nil {
 			return err
 		}
 	}
 	p.ratings = ratings.New(ratings.Config{
 		Settings: opts.Config, Clock: p.clock, Rulebook: p.rulebook, Grants: p.access.Live, Standing: p.standing, Outbox: p.outbox,
-		Sources: []string{ingest.FileSource, ingest.JobSource}, CountForPartner: p.reputation.CountDealing,
+		Sources: []string{ingest.FileSource, ingest.JobSource, meter.Source}, CountForPartner: p.reputation.CountDealing,
+		Params: p.federation.Members.Params, UserName: p.users.Name, ForgiveUse: p.meter.Forgive,
 		OrderRetraction: func(tx *ledger.Tx, r ledger.Retraction) { p.retractor.Order(tx, r) },
 	})
+	p.meter.Use(p.access.Live, p.ratings)
 	p.ingest = ingest.New(ingest.Config{
 		Domain: opts.Config.Domain, Clock: p.clock, Params: p.federation.Members.Params, Rulebook: p.rulebook,
 		Users: p.users, Ratings: p.ratings, HasRoomFor: p.reputation.HasRoomFor, ReadGrant: p.access.Live.Read,
@@ -91,6 +99,7 @@ func (p *parts) open(opts Options) (err error) {
 		Apply: func(settings config.Config, target *notify.Target) {
 			p.access.Grants.Use(settings.Grants)
 			p.notifier.Use(target)
+			p.probes.Use(settings.Probes)
 			if opts.LogLevel != nil {
 				opts.LogLevel.Set(settings.Log.Level)
 			}
@@ -98,7 +107,7 @@ func (p *parts) open(opts Options) (err error) {
 	})
 	p.journal = journal.New(journal.Config{
 		Settings: opts.Config, Ledger: p.ledger, Clock: p.clock, Log: opts.Log, UserName: p.users.Name,
-		Alerts:     []func() []contract.Alert{p.timekeeper.Alerts, p.federation.Alerts, p.outbox.Alerts, p.notifier.Alerts, p.access.Visitors.Alerts, p.standing.Users.Alerts, p.tokens.Alerts},
+		Alerts:     []func() []contract.Alert{p.timekeeper.Alerts, p.federation.Alerts, p.outbox.Alerts, p.notifier.Alerts, p.access.Visitors.Alerts, p.standing.Users.Alerts, p.tokens.Alerts, p.meter.Alerts},
 		ViewAlerts: p.reputation.Alerts,
 	})
 	return nil
@@ -111,7 +120,12 @@ func (p *parts) openFederation(opts Options) (err error) {
 		OwnVector:      func() trust.Vector { return p.reputation.Own() },
 		Serve:          p.serveMember,
 		MembersChanged: func() { p.reputation.RefreshLater() },
-		DocumentTaken:  func() { p.reputation.RefreshSoon() },
+		Listings:       func() []wire.Listing { return p.probes.Listings() },
+		ProbeResults:   func() []wire.ProbeResult { return p.probes.Results() },
+		DocumentTaken: func() {
+			p.reputation.RefreshSoon()
+			p.probes.Heard()
+		},
 		OperatorChanged: func() {
 			p.standing.Wake()
 			p.access.Live.Review()
@@ -151,10 +165,25 @@ func (p *parts) clockMoved() {
 	p.journal.PruneSoon()
 }
 
+func (p *parts) openProbes(opts Options) error {
+	p.probes = probes.New(probes.Config{
+		Settings: opts.Config, Ledger: p.ledger, Clock: p.clock, Log: opts.Log, Rulebook: p.rulebook,
+		Book: p.federation.Members.Book, Document: p.federation.Archive.Document, Connected: p.federation.Links.AnyAnswers, Publish: p.federation.PublishSoon,
+		Doubted: func(domain string) bool { return p.reputation.Doubted(domain) },
+		Changed: func() { p.reputation.RefreshSoon() },
+	})
+	return nil
+}
+
+func (p *parts) openMeter(opts Options) (err error) {
+	p.meter, err = meter.Open(meter.Config{Domain: opts.Config.Domain, Issuer: opts.Config.API.URL, Ledger: p.ledger, Clock: p.clock, Log: opts.Log, Rulebook: p.rulebook})
+	return err
+}
+
 func (p *parts) openReputation(opts Options) (err error) {
 	p.reputation, err = reputation.Open(reputation.Config{
 		Domain: opts.Config.Domain, Tempo: pace.TempoOf(opts.Config), Ledger: p.ledger, Clock: p.clock, Log: opts.Log,
-		Members: p.federation.Members, Documents: p.federation.Archive, OwnVectorChanged: p.federation.PublishSoon,
+		Members: p.federation.Members, Documents: p.federation.Archive, OwnVectorChanged: p.federation.PublishSoon, Availability: p.probes.Availability,
 	})
 	return err
 }
@@ -189,7 +218,6 @@ func (p *parts) openDirectory(opts Options) (err error) {
 		Now:  func() { p.access.Live.ReviewNow() },
 		Run:  func() { p.access.Live.Review() },
 	}
-	p.rulebook = policy.NewRulebook(p.ledger)
 	p.standing = standing.New(standing.Config{
 		Tempo: pace.TempoOf(opts.Config), Ledger: p.ledger, Clock: p.clock, Log: opts.Log, Params: members.Params, Rulebook: p.rulebook,
 		Hosts: p.reputation, RoleChanged: p.notifier.RoleChanged, Grants: reviews,
@@ -197,8 +225,8 @@ func (p *parts) openDirectory(opts Options) (err error) {
 	})
 	p.users, p.guests = directory.New(directory.Config{
 		Ledger: p.ledger, Clock: p.clock, Params: members.Params, Book: members.Book, Rulebook: p.rulebook, Standing: p.standing, Grants: reviews,
-		GuestChanged: p.reputation.LinksChanged,
-		UserRemoved:  func() { _ = p.tokens.DropOrphans() }, // the user's tokens are refused even before they are deleted
+		Domain: opts.Config.Domain, Budgets: p.meter, GuestChanged: p.reputation.LinksChanged,
+		UserRemoved: func() { _ = p.tokens.DropOrphans() }, // the user's tokens are refused even before they are deleted
 	})
 	if p.tokens, err = signin.Open(signin.Config{
 		Settings: opts.Config, Folder: p.folder, Ledger: p.ledger, Clock: p.clock, Log: opts.Log, Rulebook: p.rulebook, Users: p.users,
@@ -208,7 +236,11 @@ func (p *parts) openDirectory(opts Options) (err error) {
 	p.policy, err = policy.Open(policy.Config{
 		Settings: opts.Config, Folder: p.folder, Clock: p.clock, Log: opts.Log, Params: members.Params, Book: members.Book, TrustIn: trustIn,
 		Rulebook: p.rulebook, Users: p.standing.Users, AdoptServices: p.standing.Services.Adopt, DropOrphanedTokens: p.tokens.DropOrphans,
-		Changed: func() { p.standing.Review("the policy has changed") },
+		Changed: func() {
+			p.standing.Review("the policy has changed")
+			p.federation.PublishSoon()
+			p.probes.Heard()
+		},
 	})
 	return err
 }
@@ -217,7 +249,7 @@ func (p *parts) openAccess(opts Options) (err error) {
 	p.access, err = access.Open(access.Config{
 		Settings: opts.Config, Folder: p.folder, Ledger: p.ledger, Clock: p.clock, Log: opts.Log,
 		Rulebook: p.rulebook, Users: p.users, Guests: p.guests, Services: p.standing.Services,
-		Members: p.federation.Members, Links: p.federation.Links, Trust: p.reputation, Outbox: p.outbox,
+		Members: p.federation.Members, Links: p.federation.Links, Trust: p.reputation, Outbox: p.outbox, Budgets: p.meter, Statuses: p.probes,
 	})
 	return err
 }
@@ -232,6 +264,8 @@ func (p *parts) start() error {
 	p.outbox.Start()
 	p.standing.Start()
 	p.access.Start()
+	p.meter.Start()
+	p.probes.Start()
 	p.retractor.Start()
 	p.journal.Start()
 	p.notifier.Start()
@@ -243,6 +277,8 @@ func (p *parts) close() (err error) {
 	p.closing.Do(func() {
 		p.notifier.Close()
 		p.retractor.Close()
+		p.probes.Close()
+		p.meter.Close()
 		p.timekeeper.Close()
 		p.outbox.Close()
 		err = p.federation.Close()

@@ -1,10 +1,13 @@
 package node
 
 import (
+	"context"
+
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/ingest"
 	"github.com/troth-node/troth/node/internal/journal"
+	"github.com/troth-node/troth/node/internal/meter"
 )
 
 // Ingest takes in dealings and users that were recorded elsewhere.
@@ -26,6 +29,21 @@ func (i *Ingest) Jobs(batch contract.Jobs) (contract.Ingested, error) {
 // Users adds the users that are not there yet, and in a sync changes those that are.
 func (i *Ingest) Users(batch contract.NewUsers) (contract.Ingested, error) {
 	return i.ingest.Users(i.by, batch)
+}
+
+// Usage takes in what servers' logs tell about the use of the services that have a budget.
+type Usage struct {
+	meter *meter.Meter
+}
+
+// Report counts a stretch of a log, unless it has been counted before.
+func (u *Usage) Report(ctx context.Context, caller contract.Caller, r contract.UsageReport) (contract.Ingested, error) {
+	return u.meter.Report(ctx, caller, r)
+}
+
+// Logs returns how far each log of a service has been counted.
+func (u *Usage) Logs(caller contract.Caller, q contract.LogsQuery) (contract.Logs, error) {
+	return u.meter.Logs(caller, q)
 }
 
 // Journal tells the operator what has happened, and what waits.

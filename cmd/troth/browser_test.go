@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -14,18 +15,28 @@ import (
 	"github.com/troth-node/troth/node/contract"
 )
 
-// openBrowser starts Chromium, which can reach loopback only, and fails the test for anything in its console.
-func openBrowser(t *testing.T) context.Context {
+// launchBrowser starts Chromium, which can reach loopback only.
+func launchBrowser(t *testing.T, more ...chromedp.ExecAllocatorOption) context.Context {
 	need(t, "chromium", "--version")
 	ctx, expire := context.WithTimeout(context.Background(), 3*time.Minute)
-	ctx, release := chromedp.NewExecAllocator(ctx, append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath("chromium"), chromedp.NoSandbox,
-		chromedp.WindowSize(1200, 400), chromedp.WSURLReadTimeout(time.Minute), chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))...)
+	ctx, release := chromedp.NewExecAllocator(ctx, slices.Concat(chromedp.DefaultExecAllocatorOptions[:], more, []chromedp.ExecAllocatorOption{
+		chromedp.ExecPath("chromium"), chromedp.NoSandbox, chromedp.WindowSize(1200, 400), chromedp.WSURLReadTimeout(time.Minute),
+		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
+	})...)
 	ctx, closeTab := chromedp.NewContext(ctx)
+	t.Cleanup(func() {
+		closeTab()
+		release()
+		expire()
+	})
+	return ctx
+}
+
+// openBrowser is launchBrowser that fails the test for anything in the console.
+func openBrowser(t *testing.T) context.Context {
+	ctx := launchBrowser(t)
 	console := chromedp.Console(ctx)
 	t.Cleanup(func() {
-		defer expire()
-		defer release()
-		defer closeTab()
 		evaluate(ctx, t, `console.info("the end"); ""`)
 		for message, err := range console {
 			if check(t, err); message.Text == "the end" {

@@ -73,14 +73,16 @@ func command(use, short string, run func(ctx context.Context, args []string) err
 			}
 			return nil
 		},
-		RunE: func(cmd *cobra.Command, args []string) error {
-			err := run(cmd.Context(), args)
-			if _, ok := errors.AsType[exit](err); ok || err == nil {
-				return err
-			}
-			return exit{exitFailed, err}
-		},
+		RunE: func(cmd *cobra.Command, args []string) error { return asExit(run(cmd.Context(), args)) },
 	}
+}
+
+// asExit gives an error the status of a failure, unless it has one.
+func asExit(err error) error {
+	if _, ok := errors.AsType[exit](err); ok || err == nil {
+		return err
+	}
+	return exit{exitFailed, err}
 }
 
 // group returns a command that only holds others.

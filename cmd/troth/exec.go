@@ -47,7 +47,8 @@ func (c *cli) execCommand() *cobra.Command {
 	cmd.Args, cmd.DisableFlagsInUseLine = cobra.ArbitraryArgs, true
 	cmd.Long = `Run a command with a grant in the file $BEARER_TOKEN_FILE, where grid tools look for one. The grant is renewed while the
 command runs, and ends with it. With --for it stays, and the command also gets $TROTH_RENEWAL, which renews that one grant
-and does nothing else. A batch job that inherits it runs "troth exec -- COMMAND", and needs no sign-in.`
+and does nothing else. A batch job that inherits it runs "troth exec -- COMMAND", and needs no sign-in.
+The command finds the service's address in $TROTH_URL, if its host has given one.`
 	cmd.Example = "  troth exec data read write --object /projects/x -- xrdcp results.tar roots://data.example.org//projects/x/\n" +
 		"  troth exec data read --for 2d -- sbatch job.sh"
 	e.addTo(cmd, &e.request, "leave the grant standing, and let the command renew it, for this `duration`")
@@ -138,7 +139,7 @@ func (e *execution) runWith(ctx context.Context, g contract.Grant, child *exec.C
 	ctx, stop := context.WithCancel(context.WithoutCancel(ctx))
 	var renewing sync.WaitGroup
 	renewing.Go(func() { keeper.Run(ctx, g) })
-	child.Env = e.environment(keeper.File, *g.ID)
+	child.Env = e.environment(keeper.File, g)
 	status, err := keep.Run(child)
 	stop()
 	if renewing.Wait(); status != 0 {
@@ -147,12 +148,15 @@ func (e *execution) runWith(ctx context.Context, g contract.Grant, child *exec.C
 	return err
 }
 
-// environment drops BEARER_TOKEN, which tools would prefer to the file, and the credential of another grant.
-func (e *execution) environment(tokenFile, id string) []string {
+// environment drops BEARER_TOKEN, which tools would prefer to the file, and the address and the credential of another grant.
+func (e *execution) environment(tokenFile string, g contract.Grant) []string {
 	env := slices.DeleteFunc(os.Environ(), func(v string) bool {
-		return strings.HasPrefix(v, "BEARER_TOKEN=") || e.request.Service != "" && strings.HasPrefix(v, "TROTH_RENEWAL=")
+		return strings.HasPrefix(v, "BEARER_TOKEN=") || strings.HasPrefix(v, "TROTH_URL=") || e.request.Service != "" && strings.HasPrefix(v, "TROTH_RENEWAL=")
 	})
-	env = append(env, "BEARER_TOKEN_FILE="+tokenFile, "TROTH_GRANT="+id)
+	env = append(env, "BEARER_TOKEN_FILE="+tokenFile, "TROTH_GRANT="+*g.ID)
+	if g.URL != "" {
+		env = append(env, "TROTH_URL="+g.URL)
+	}
 	if e.renewFor == "" {
 		return env
 	}

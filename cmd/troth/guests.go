@@ -77,7 +77,7 @@ func (c *cli) showGuests(list contract.Guests) {
 }
 
 func (c *cli) showGuest(g contract.Guest) {
-	c.table("", [][]string{
+	c.table("", append([][]string{
 		{"guest", g.Name},
 		{"role", guestRole(g)},
 		{"trust", optional(g.Trust) + " " + bar(*cmp.Or(g.Trust, new(0.0)))},
@@ -85,5 +85,5 @@ func (c *cli) showGuest(g contract.Guest) {
 		{"record", figure(g.Record) + ", by this domain's own ratings"},
 		{"home", figure(g.HomeTrust) + ", the trust in " + g.Home + " as a home" + when(g.HomePinned, ", which is pinned")},
 		{"established", cmp.Or(when(g.Established, "yes, by a week of good use"), "no")},
-	})
+	}, budgetRows(*cmp.Or(g.Budgets, new([]contract.BudgetUse)))...))
 }

@@ -21,7 +21,7 @@ const partsFolder = "node/internal/"
 
 // parts are the packages in partsFolder. Each may import those after it, and of the rest of node only contract and mesh.
 var parts = []string{
-	"testkit", "doctor", "journal", "reload", "notify", "retraction", "ingest", "ratings", "access", "signin",
+	"testkit", "doctor", "journal", "reload", "notify", "retraction", "probes", "meter", "ingest", "ratings", "access", "signin",
 	"directory", "standing", "policy", "oidc", "gridcert", "reputation", "outbox", "federation", "archive", "nodedir", "clock", "pace", "tally",
 }
 

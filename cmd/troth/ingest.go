@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/troth-node/troth/cmd/troth/internal/accesslog"
 	"github.com/troth-node/troth/node/client"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/intake"
@@ -35,21 +36,25 @@ func (c *cli) feedCommand(use, short string, in *inputFlags, enrolled *string, s
 			f.file = file
 			return send(ctx, f)
 		})
-		// What was done is reported, even if the reading then failed.
-		if err != nil && tally.Accepted+tally.Duplicate+tally.Skipped+tally.Rejected == 0 {
-			return err
-		}
-		rejected := c.rejections(args[0], tally)
-		return cmp.Or(report(c, tally, func(tally contract.Ingested) { c.showIngested(tally, *enrolled, f.dryRun) }), err, rejected)
+		return c.finishIngest(args[0], tally, err, *enrolled, f.dryRun)
 	})
 	cmd.Flags().BoolVar(&f.dryRun, "dry-run", false, "count what would be recorded, and change nothing")
 	return cmd
 }
 
+// finishIngest reports what was done, even if the reading then failed.
+func (c *cli) finishIngest(path string, tally contract.Ingested, failure error, enrolled string, dryRun bool) error {
+	if failure != nil && tally.Accepted+tally.Duplicate+tally.Skipped+tally.Rejected == 0 {
+		return failure
+	}
+	rejected := c.rejections(path, tally)
+	return cmp.Or(report(c, tally, func(tally contract.Ingested) { c.showIngested(tally, enrolled, dryRun) }), failure, rejected)
+}
+
 func (c *cli) ingestCommand() *cobra.Command {
 	var in inputFlags
 	var enroll string
-	cmd := c.feedCommand("ingest FILE", "Record ratings, or jobs from sacct or an SWF file; - reads standard input", &in, &enroll, func(ctx context.Context, f feed) error {
+	cmd := c.feedCommand("ingest FILE", "Record ratings, jobs from sacct or an SWF file, or the bytes in an access log; - reads standard input", &in, &enroll, func(ctx context.Context, f feed) error {
 		if f.file.Format() == intake.RatingsFormat {
 			status, err := f.node.Status(ctx)
 			if err != nil {
@@ -70,6 +75,21 @@ func (c *cli) ingestCommand() *cobra.Command {
 	})
 	in.add(cmd)
 	cmd.Flags().StringVar(&enroll, "enroll", "", "add the unknown users of jobs in this `role`")
+	var log accesslog.Feed
+	var follow bool
+	cmd.Flags().BoolVar(&follow, "follow", false, "of an access log, keep reading as it grows and is rotated")
+	cmd.Flags().StringVar(&log.Service, "service", "", "of an access log, the `name` of the service (default that of the token, or the only one with a budget)")
+	ofDealings := cmd.RunE
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		var isLog bool
+		if log.Format, isLog = in.logFormat(); isLog {
+			log.DryRun, _ = cmd.Flags().GetBool("dry-run") // feedCommand has defined it
+			return asExit(c.ingestLog(cmd.Context(), args[0], &log, follow))
+		} else if follow || log.Service != "" {
+			return usage("--follow and --service are for access logs: give --format nginx or --format caddy")
+		}
+		return ofDealings(cmd, args)
+	}
 	return cmd
 }
 

@@ -36,7 +36,7 @@ func (in *inputFlags) addText(cmd *cobra.Command) {
 func (in *inputFlags) add(cmd *cobra.Command) {
 	in.addText(cmd)
 	f := cmd.Flags()
-	f.StringVar(&in.format, "format", "", "the file's `format`: ratings, sacct or swf (default what it looks like)")
+	f.StringVar(&in.format, "format", "", "the file's `format`: ratings, sacct or swf (default what it looks like); or nginx or caddy for an access log")
 	f.StringVar(&in.scale, "scale", "", "the range of the scores, as `MIN:MAX` (default 0:1)")
 	f.StringVar(&in.zone, "timezone", "", "the `zone` of times that name none, such as UTC or Europe/Oslo (default this machine's)")
 	f.StringVar(&in.dates, "dates", "", "the `form` of ambiguous times: dmy, mdy or unix")
@@ -45,7 +45,7 @@ func (in *inputFlags) add(cmd *cobra.Command) {
 func (in *inputFlags) options() (opts intake.Options, err error) {
 	opts = intake.Options{Format: intake.Format(in.format), Columns: in.columns, Dates: intake.DateForm(in.dates), Encoding: in.encoding}
 	if !slices.Contains([]intake.Format{"", intake.RatingsFormat, intake.Sacct, intake.SWF}, opts.Format) {
-		return opts, usage("--format must be ratings, sacct or swf")
+		return opts, usage("--format must be ratings, sacct or swf, or for an access log nginx or caddy")
 	}
 	if !slices.Contains([]intake.DateForm{"", intake.DayFirst, intake.MonthFirst, intake.UnixSeconds}, opts.Dates) {
 		return opts, usage("--dates must be dmy, mdy or unix")

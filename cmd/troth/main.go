@@ -75,8 +75,8 @@ func newRoot(c *cli) *cobra.Command {
 	section("Run a node", c.initCommand(), c.runCommand(), c.statusCommand(), c.reloadCommand(), c.doctorCommand(), c.backupCommand(), c.restoreCommand(), c.keyCommand(), c.clockCommand())
 	section("Federate", c.inviteCommand(), c.joinCommand(), c.leaveCommand(), c.domainCommand(), c.trustCommand(), c.uiCommand())
 	section("Authorize", c.policyCommand(), c.userCommand(), c.guestCommand(), c.serviceCommand(), c.tokenCommand(), c.findCommand(),
-		c.grantCommand(), c.checkCommand(), c.revokeCommand(), c.feedbackCommand(), c.retractCommand(), c.logCommand(), c.alertsCommand())
-	section("Files and Slurm", c.ingestCommand(), c.replayCommand(), c.slurmCommand())
+		c.grantCommand(), c.checkCommand(), c.revokeCommand(), c.feedbackCommand(), c.incidentCommand(), c.retractCommand(), c.logCommand(), c.alertsCommand())
+	section("Files, servers and Slurm", c.ingestCommand(), c.collectCommand(), c.replayCommand(), c.slurmCommand())
 	section("Try it", c.demoCommand(), c.testnetCommand(), c.simCommand())
 	root.AddCommand(c.versionCommand())
 	return root

@@ -17,6 +17,7 @@ var owners = map[string]string{
 	"Aliases": "directory", "Visitors": "directory", "Tokens": "signin",
 	"Pins": "reputation", "Warnings": "federation", "Unheeded": "outbox", "Retractions": "retraction",
 	"Notifications": "notify", "NotificationQueue": "notify", "Announced": "notify",
+	"Counters": "meter", "Metered": "meter", "LogCursors": "meter", "Downtimes": "probes",
 }
 
 // selectors yields each x.y in a node of the syntax, with the last name in x.

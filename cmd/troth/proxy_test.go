@@ -106,13 +106,13 @@ var proxies = map[string]func(t testing.TB, dir string, replacements []string) *
 		for _, kind := range []string{"client_body", "proxy", "fastcgi", "uwsgi", "scgi"} {
 			text += kind + "_temp_path " + dir + ";\n"
 		}
-		check(t, os.WriteFile(filepath.Join(dir, "nginx.conf"), []byte(text+recipe(t, "nginx.conf", replacements...)+"}"), 0o600))
+		check(t, os.WriteFile(filepath.Join(dir, "nginx.conf"), []byte(text+recipe(t, "nginx.conf", append(replacements, "/var/log/nginx", dir)...)+"}"), 0o600))
 		return exec.Command("nginx", "-p", dir, "-e", "stderr", "-c", "nginx.conf")
 	},
 	"caddy": func(t testing.TB, dir string, replacements []string) *exec.Cmd {
 		need(t, "caddy", "version")
 		const global = "{\n admin off\n auto_https off\n servers {\n strict_sni_host insecure_off\n }\n}\n" // the test dials an address, and so sends no name
-		check(t, os.WriteFile(filepath.Join(dir, "Caddyfile"), []byte(global+recipe(t, "Caddyfile", replacements...)), 0o600))
+		check(t, os.WriteFile(filepath.Join(dir, "Caddyfile"), []byte(global+recipe(t, "Caddyfile", append(replacements, "/var/log/caddy/troth.log", filepath.Join(dir, "caddy.log"))...)), 0o600))
 		cmd := exec.Command("caddy", "run")
 		cmd.Dir, cmd.Env = dir, []string{"HOME=" + dir}
 		return cmd

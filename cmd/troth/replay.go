@@ -33,11 +33,18 @@ func (c *cli) replayCommand() *cobra.Command {
 	var in inputFlags
 	var observers []string
 	var top int
-	var policyPath, role string
-	cmd := command("replay FILE", "Show what troth would make of ratings or jobs, without a node", func(_ context.Context, args []string) error {
+	var policyPath, role, service string
+	cmd := command("replay FILE", "Show what troth would make of ratings, jobs or an access log, without a node", func(_ context.Context, args []string) error {
 		cfg, err := c.offlineConfig()
 		if err != nil {
 			return err
+		}
+		if format, isLog := in.logFormat(); isLog {
+			policy, err := replayPolicy(policyPath, role, cfg.Trust.Weights)
+			if err != nil {
+				return err
+			}
+			return c.replayLog(args[0], format, cfg, policy, service, role)
 		}
 		var show func() error
 		tally, err := c.read(args[0], &in, func(file *intake.File) error {
@@ -72,8 +79,9 @@ func (c *cli) replayCommand() *cobra.Command {
 	f := cmd.Flags()
 	f.StringSliceVar(&observers, "as", nil, "of ratings, show the view of this `domain`; may be repeated (default every source)")
 	f.IntVar(&top, "top", 0, "of ratings, keep those among the `N` busiest sources")
-	f.StringVar(&policyPath, "policy", "", "of jobs, use the policy in this `file` (default the starter policy)")
-	f.StringVar(&role, "enroll", "member", "of jobs, the `role` in which users start")
+	f.StringVar(&policyPath, "policy", "", "of jobs or an access log, use the policy in this `file` (default the starter policy)")
+	f.StringVar(&role, "enroll", "member", "of jobs or an access log, the `role` in which users start")
+	f.StringVar(&service, "service", "", "of an access log, the `name` of the service (default the only one with a budget)")
 	return cmd
 }
 

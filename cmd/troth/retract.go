@@ -12,13 +12,17 @@ import (
 
 func (c *cli) retractCommand() *cobra.Command {
 	var request contract.Retraction
+	var ratings []uint
 	cmd := asking(c, "retract [GRANT_ID...]", "Take ratings back, as if they had never been given",
 		func(ctx context.Context, node *client.Client, args []string) (contract.Retracted, error) {
 			switch selects := request.Service+request.Domain+request.User != ""; {
 			case len(args) > 0 && (selects || request.Since+request.Until != ""):
 				return contract.Retracted{}, usage("give either grants, or --service, --domain or --user with --since")
-			case len(args) == 0 && (!selects || request.Since == ""):
-				return contract.Retracted{}, usage("name grants, or give --service, --domain or --user, and --since")
+			case len(args)+len(ratings) == 0 && (!selects || request.Since == ""):
+				return contract.Retracted{}, usage("name grants, or give --service, --domain or --user, and --since; or give --rating")
+			}
+			for _, seq := range ratings {
+				request.Ratings = append(request.Ratings, uint64(seq))
 			}
 			request.Grants = args
 			return node.Retract(ctx, request)
@@ -26,6 +30,7 @@ func (c *cli) retractCommand() *cobra.Command {
 	cmd.Example = `  troth retract --service gpu --since 2h --reason "it sent zeros" --dry-run
   troth retract GRANT_ID --reason "appeal upheld"`
 	f := cmd.Flags()
+	f.UintSliceVar(&ratings, "rating", nil, "the one rating with this `number` in the log, such as an incident; may be repeated")
 	f.StringVar(&request.Service, "service", "", "the ratings that this `service` gave, its jobs included; \"*\" is all, and SERVICE@DOMAIN sets aside another domain's here")
 	f.StringVar(&request.Domain, "domain", "", "this domain's ratings of that `domain`, those from files included")
 	f.StringVar(&request.User, "user", "", "the ratings of this `user`, or of guest:HOME:USER")

@@ -87,11 +87,36 @@ func (c *sandbox) must(program string, args ...string) string {
 }
 
 func (c *sandbox) start(program string, args ...string) {
-	cmd := exec.Command(program, args...)
-	log, err := os.Create(c.path(program + ".out"))
+	c.startAs(program, exec.Command(program, args...))
+}
+
+// startAs starts a command whose output goes to the file NAME.out.
+func (c *sandbox) startAs(name string, cmd *exec.Cmd) *exec.Cmd {
+	log, err := os.Create(c.path(name + ".out"))
 	cmd.Stdout, cmd.Stderr = log, log
 	check(c, err, cmd.Start(), log.Close())
-	c.started = append(c.started, program)
+	c.started = append(c.started, name)
+	return cmd
+}
+
+// laterDebian returns the folder into which .ci/run has unpacked a program of Debian's next suite. Without it, the test skips or in CI fails.
+func laterDebian(t *testing.T, program string) (root string) {
+	cache, err := exec.Command("go", "env", "GOCACHE").Output()
+	check(t, err)
+	root = filepath.Join(strings.TrimSpace(string(cache)), "troth-tools", "trixie")
+	need(t, "test", "-e", filepath.Join(root, program))
+	return root
+}
+
+// share gives such a folder the sandbox's /run, devices, names and CAs, so that its programs can run under chroot.
+func (c *sandbox) share(root string) {
+	for _, dir := range []string{"run", "dev", "proc"} {
+		c.must("mount", "--rbind", "/"+dir, filepath.Join(root, dir))
+	}
+	for _, dir := range []string{"etc", "tmp"} {
+		c.must("mount", "-t", "tmpfs", "tmpfs", filepath.Join(root, dir))
+	}
+	c.must("cp", "--parents", "-L", "/etc/hosts", "/etc/passwd", "/etc/group", "/etc/ssl/certs/ca-certificates.crt", root)
 }
 
 // await repeats a command until its output holds some text.

@@ -1,52 +1,104 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/node/client"
 	"github.com/troth-node/troth/node/contract"
 )
 
 func (c *cli) serviceCommand() *cobra.Command {
-	return group("service", "See this domain's services, and make their tokens",
+	return group("service", "See this domain's services, announce their downtime, and make their tokens",
 		asking(c, "list", "List the services and the trust in each", listing((*client.Client).Services), func(list contract.Services) {
 			var rows [][]string
 			for _, s := range list.Services {
-				rows = append(rows, []string{s.Name, s.Kind, figure(s.Trust), bar(s.Trust), strconv.Itoa(s.Dealings), fmt.Sprint(s.Weight), fmt.Sprint(s.MinTrust)})
+				rows = append(rows, []string{s.Name, s.Kind, figure(s.Trust), bar(s.Trust), strconv.Itoa(s.Dealings), fmt.Sprint(s.Weight), fmt.Sprint(s.MinTrust), statusOf(s.Listing)})
 			}
-			c.table("SERVICE|KIND|>TRUST||>DEALINGS|>WEIGHT|>MIN TRUST", rows)
+			c.table("SERVICE|KIND|>TRUST||>DEALINGS|>WEIGHT|>MIN TRUST|STATUS", rows)
 		}),
+		c.downtimeCommand(),
 		c.makeToken("token NAME", contract.ServiceCaller, "Print a new API token for a service"))
+}
+
+func statusOf(l contract.Listing) string {
+	if l.Downtime != nil {
+		return fmt.Sprintf("%s (%s)", l.Status, l.Downtime.Summary())
+	}
+	return string(l.Status)
+}
+
+func (c *cli) downtimeCommand() *cobra.Command {
+	var change contract.DowntimeChange
+	var length string
+	cmd := asking(c, "downtime NAME", "Announce maintenance, during which failed probes do not count",
+		func(ctx context.Context, node *client.Client, args []string) (contract.Announced, error) {
+			if change.End == (length != "") || !change.End && change.Reason == "" || change.End && change.From != "" {
+				return contract.Announced{}, usage("give --for and --reason, or else --end")
+			}
+			span, err := config.ParseDuration(cmp.Or(length, "0s"))
+			if err != nil {
+				return contract.Announced{}, usage("--for: %v", err)
+			}
+			change.Service, change.For = args[0], contract.Seconds(span.Seconds())
+			return node.AnnounceDowntime(ctx, change)
+		},
+		func(a contract.Announced) {
+			if a.Downtime == nil {
+				c.say("%s has no downtime now, and its probes count again.", a.Service)
+			} else {
+				c.say("The members are told that %s has %s", a.Service, a.Downtime.Summary())
+			}
+		})
+	cmd.Example = `  troth service downtime data --for 4h --from "2027-01-12 08:00" --reason "new disks"`
+	f := cmd.Flags()
+	f.StringVar(&length, "for", "", "the `duration` of the downtime")
+	f.StringVar(&change.From, "from", "", "its start, as a `time` in UTC, RFC 3339, or a wait such as 2h (default now)")
+	f.StringVar(&change.Reason, "reason", "", "`text` that all members see")
+	f.BoolVar(&change.End, "end", false, "end the downtime that is under way, or withdraw the one to come")
+	return cmd
 }
 
 func (c *cli) findCommand() *cobra.Command {
 	var query contract.FindQuery
-	cmd := asking(c, "find KIND", "List the services of a kind in all member domains, the most trusted first",
+	cmd := asking(c, "find [KIND]", "List the services of all member domains, with their addresses and whether they are up",
 		func(ctx context.Context, node *client.Client, args []string) (contract.Found, error) {
-			query.Kind = args[0]
+			query.Kind = strings.Join(args, "")
 			return node.Find(ctx, query)
 		},
-		func(found contract.Found) {
-			var rows [][]string
-			for _, o := range found.Services {
-				rows = append(rows, []string{
-					o.Service + "@" + o.Domain, figure(o.Trust), bar(o.Trust), figure(o.DomainTrust) + when(o.Pinned, " (pinned)") + " × " + figure(o.ServiceTrust), fmt.Sprint(o.MinTrust), o.Closed,
-				})
-			}
-			if len(rows) == 0 {
-				c.say("No domain offers a service of the kind %q.", query.Kind)
-			} else {
-				c.table("SERVICE|>TRUST||DOMAIN × SERVICE|>MIN TRUST|", rows)
-			}
-			if len(found.Unreachable) > 0 {
-				c.note("No answer from %s.", strings.Join(found.Unreachable, ", "))
-			}
-		})
+		func(found contract.Found) { c.showFound(found, query.Kind) })
 	cmd.Flags().StringVar(&query.User, "user", "", "mark this domain's services that are closed to this `user`")
 	return cmd
+}
+
+func (c *cli) showFound(found contract.Found, kind string) {
+	var rows [][]string
+	for _, o := range found.Services {
+		notes := []string{o.Closed, *cmp.Or(o.Description, new(""))}
+		if o.Downtime != nil {
+			notes = append(notes, o.Downtime.Summary())
+		}
+		rows = append(rows, []string{
+			o.Service + "@" + o.Domain, figure(o.Trust), figure(o.DomainTrust) + when(o.Pinned, " (pinned)") + " × " + figure(o.ServiceTrust), fmt.Sprint(o.MinTrust),
+			o.Kind, string(o.Status), *cmp.Or(o.URL, new("-")), strings.Join(slices.DeleteFunc(notes, func(note string) bool { return note == "" }), "; "),
+		})
+	}
+	if len(rows) == 0 {
+		c.say("No domain offers a service%s.", when(kind != "", fmt.Sprintf(" of the kind %q", kind)))
+	} else {
+		c.table("SERVICE|>TRUST|DOMAIN × SERVICE|>MIN TRUST|KIND|STATUS|ADDRESS|", rows)
+	}
+	if len(found.Unreachable) > 0 {
+		c.note("No answer from %s.", strings.Join(found.Unreachable, ", "))
+	}
+	if len(found.NeedKind) > 0 {
+		c.note(`The nodes of %s run an older release, and answer only a search for one kind, such as "troth find storage".`, strings.Join(found.NeedKind, ", "))
+	}
 }

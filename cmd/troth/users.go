@@ -11,8 +11,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/node/client"
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/protocol/budget"
 )
 
 func (c *cli) userCommand() *cobra.Command {
@@ -131,7 +133,7 @@ func (c *cli) showUser(u contract.User) {
 	for _, g := range u.Guards {
 		rows = append(rows, []string{"guard", g.Guard + when(g.From != g.To, " "+figure(g.From)+" → "+figure(g.To)) + ": " + g.Note})
 	}
-	rows = append(rows, demotionRows(u.Demotion)...)
+	rows = slices.Concat(rows, demotionRows(u.Demotion), complaintRows(u.Complaints, u.Demotion), budgetRows(u.Budgets))
 	for i, key := range slices.Sorted(maps.Keys(u.Attrs)) {
 		rows = append(rows, []string{when(i == 0, "attributes"), key + "=" + u.Attrs[key]})
 	}
@@ -146,10 +148,39 @@ func demotionRows(d *contract.Demotion) [][]string {
 	if d.Returns != nil {
 		back = "with no further rating it comes back about " + d.Returns.Local().Format("2006-01-02 15:04") + ", and good ones bring it sooner"
 	}
-	rows := [][]string{{"demoted", "from " + d.From + "; " + back}}
-	for i, r := range d.Ratings {
-		rows = append(rows, []string{when(i == 0, "by"), fmt.Sprintf("%s  %s  %s%s%s",
+	return append([][]string{{"demoted", "from " + d.From + "; " + back}}, causeRows("by", d.Ratings)...)
+}
+
+// complaintRows leaves out the complaints that are listed as the causes of a demotion.
+func complaintRows(complaints []contract.Cause, listed *contract.Demotion) [][]string {
+	return causeRows("complaints", slices.DeleteFunc(slices.Clone(complaints), func(c contract.Cause) bool { return listed != nil && slices.Contains(listed.Ratings, c) }))
+}
+
+func causeRows(title string, causes []contract.Cause) (rows [][]string) {
+	for i, r := range causes {
+		rows = append(rows, []string{when(i == 0, title), fmt.Sprintf("%s  %s  %s%s%s",
 			r.Time.Local().Format(time.DateTime), figure(r.Score), r.Reason, when(r.Domain != "", ", at "+r.Domain), when(r.Grant != "", " (grant "+r.Grant+")"))})
+	}
+	return rows
+}
+
+func budgetRows(budgets []contract.BudgetUse) (rows [][]string) {
+	for i, b := range budgets {
+		var left []string
+		if a := b.Requests; a != nil {
+			left = append(left, fmt.Sprintf("%d of %d requests", a.Left, a.Budget))
+		}
+		if a := b.Bytes; a != nil {
+			left = append(left, budget.FormatBytes(a.Left)+" of "+budget.FormatBytes(a.Budget))
+		}
+		if a := b.Refused; a != nil {
+			left = append(left, fmt.Sprintf("%d of %d refused requests", a.Left, a.Budget))
+		}
+		text := fmt.Sprintf("%s: left within %s are %s", b.Service, config.FormatDuration(time.Duration(float64(b.Per)*float64(time.Second))), strings.Join(left, ", "))
+		if b.StoppedUntil != nil {
+			text += "; " + when(b.Shadow, "would be ") + "stopped until " + b.StoppedUntil.Local().Format(time.DateTime)
+		}
+		rows = append(rows, []string{when(i == 0, "budgets"), text})
 	}
 	return rows
 }

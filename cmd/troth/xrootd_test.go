@@ -19,9 +19,10 @@ type storageSite struct {
 	ca         *pki
 }
 
-const xrootd = "roots://troth.example.org:1094/"
+const xrootdURL = "roots://troth.example.org:1094/"
 
-func newStorageSite(t *testing.T) *storageSite {
+// newStorageMachine returns a site without nodes and servers: its certificates, its data and the recipes' files.
+func newStorageMachine(t *testing.T) *storageSite {
 	s := &storageSite{sandbox: newSandbox(t, "xrootd")}
 	s.ca = issue(t, s.path("users"), nil, pkix.Name{CommonName: "CA"}, time.Hour)
 	server := issue(t, s.path("server"), s.ca, pkix.Name{CommonName: "troth.example.org"}, time.Hour)
@@ -38,19 +39,27 @@ func newStorageSite(t *testing.T) *storageSite {
 	for _, name := range []string{"xrootd.cfg", "scitokens.cfg", "policy.yaml"} {
 		s.write(name, recipe(t, "xrootd/"+name, "/etc/site", s.dir, "/srv/data", s.path("data"), "/run/xrootd", s.path("run")))
 	}
+	return s
+}
 
+func newStorageSite(t *testing.T) *storageSite {
+	s := newStorageMachine(t)
 	s.host = site{dir: s.dir}.startWith(t, "host", recipe(t, "certificates.yaml", "/etc/site", s.dir))
 	s.home = mustStart(t, s.path("home"))
 	federate(t, s.home, s.host)
 	mustTroth(t, "policy", "apply", s.path("policy.yaml"), "--dir", s.host.dir)
-	for user, p := range map[string]*process{"ann": s.host, "eve": s.home} {
-		addUser(t, p, user)
-		s.write(user+".token", mustTroth(t, "user", "token", user, "--dir", p.dir))
-		check(t, s.as(user, "login", p.URL(), "--token-file", s.path(user+".token")).Run())
-	}
+	s.signIn("ann", s.host)
+	s.signIn("eve", s.home)
 	s.start("setpriv", "--reuid", "xrootd", "--regid", "100", "--clear-groups", "env", "XDG_CACHE_HOME="+s.path("cache"), "xrootd", "-c", s.path("xrootd.cfg"))
 	s.await("initialization completed", "sh", "-c", "grep '^------ xrootd ' "+s.path("setpriv.out"))
 	return s
+}
+
+// signIn adds a user to a node, and has the user sign in there.
+func (s *storageSite) signIn(user string, p *process) {
+	addUser(s, p, user)
+	s.write(user+".token", mustTroth(s, "user", "token", user, "--dir", p.dir))
+	check(s, s.as(user, "login", p.URL(), "--token-file", s.path(user+".token")).Run())
 }
 
 // as returns a command of troth's for a user who has signed in.
@@ -78,15 +87,15 @@ func TestOnARealXRootD(t *testing.T) {
 	for user, service := range map[string]string{"ann": "data", "eve": "data@host"} {
 		file := "/projects/x/" + user
 		s.expect(user+"'s day", s.does(user, service+" read write --object /projects/x", strings.Join([]string{
-			"xrdcp -s " + s.path("results") + " " + xrootd + file, "xrdfs " + xrootd + " ls /projects/x", "xrdcp -s " + xrootd + file + " -",
+			"xrdcp -s " + s.path("results") + " " + xrootdURL + file, "xrdfs " + xrootdURL + " ls /projects/x", "xrdcp -s " + xrootdURL + file + " -",
 			`curl -sSf -H "Authorization: Bearer $(cat $BEARER_TOKEN_FILE)" https://troth.example.org:1094` + file,
-			"xrdfs " + xrootd + " rm " + file + " >/dev/null", "test ! -e " + s.path("data") + file,
+			"xrdfs " + xrootdURL + " rm " + file + " >/dev/null", "test ! -e " + s.path("data") + file,
 		}, "; ")), "^"+file+"\n42 events\n42 events\ndone$")
 
 		s.expect("a grant outside the policy", s.does(user, service+" read --object /secret", "true"), `no permission to read.*\nexit status 3$`)
-		s.expect("an upload without write", s.does(user, service+" read --object /projects/x", "xrdcp -s "+s.path("results")+" "+xrootd+file), `(?s)ermission denied.*exit status`)
+		s.expect("an upload without write", s.does(user, service+" read --object /projects/x", "xrdcp -s "+s.path("results")+" "+xrootdURL+file), `(?s)ermission denied.*exit status`)
 		for object, path := range map[string]string{"/projects/x": "/secret/key", "/projects/": "/projects-private/key", "/projects/x/": "/projects/x/../../secret/key"} {
-			s.expect(path+" with a grant for "+object, s.does(user, service+" read --object "+object, "xrdcp -s "+xrootd+path+" -"), `(?s)\[ERROR\] Server responded|Auth failed`)
+			s.expect(path+" with a grant for "+object, s.does(user, service+" read --object "+object, "xrdcp -s "+xrootdURL+path+" -"), `(?s)\[ERROR\] Server responded|Auth failed`)
 		}
 	}
 	s.testRenewals("ann", "data", s.host)
@@ -97,7 +106,7 @@ func TestOnARealXRootD(t *testing.T) {
 func (s *storageSite) testRenewals(user, service string, home *process) {
 	s.write("data/projects/x/input", "read\n")
 	job := s.as(user, "exec", service, "read", "--object", "/projects/x", "--ttl", "4s", "--", "sh", "-c",
-		`echo $BEARER_TOKEN_FILE; while read line; do xrdcp -s `+xrootd+`/projects/x/input - 2>/dev/null || echo refused; done`)
+		`echo $BEARER_TOKEN_FILE; while read line; do xrdcp -s `+xrootdURL+`/projects/x/input - 2>/dev/null || echo refused; done`)
 	var told strings.Builder
 	job.Stderr = &told
 	in, inErr := job.StdinPipe()

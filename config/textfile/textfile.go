@@ -58,20 +58,29 @@ func NewReader(file io.Reader, opts Options) (*Reader, error) {
 		}
 		r.legacy = named.NewDecoder()
 	}
-	packed := &meter{r: file, limit: opts.MaxSize}
+	text, err := Unpack(file, opts.MaxSize)
+	if err != nil {
+		return nil, err
+	}
+	r.source = &meter{r: text, limit: 2 * opts.MaxSize}
+	r.lines = bufio.NewScanner(r.source)
+	r.lines.Buffer(make([]byte, 64<<10), MaxLine)
+	r.lines.Split(r.split)
+	return r, nil
+}
+
+// Unpack undoes gzip, UTF-16 and UTF-32, for a reader that splits the lines itself. The size is bounded after decompression.
+func Unpack(file io.Reader, maxSize int64) (io.Reader, error) {
+	packed := &meter{r: file, limit: maxSize}
 	in := bufio.NewReader(packed)
 	if magic, _ := in.Peek(2); string(magic) == "\x1f\x8b" {
 		unpacked, err := gzip.NewReader(in)
 		if err != nil {
 			return nil, fmt.Errorf("the gzip file is damaged: %w", err)
 		}
-		in = bufio.NewReader(&meter{r: unpacked, limit: opts.MaxSize, packed: packed})
+		in = bufio.NewReader(&meter{r: unpacked, limit: maxSize, packed: packed})
 	}
-	r.source = &meter{r: widen(in), limit: 2 * opts.MaxSize}
-	r.lines = bufio.NewScanner(r.source)
-	r.lines.Buffer(make([]byte, 64<<10), MaxLine)
-	r.lines.Split(r.split)
-	return r, nil
+	return widen(in), nil
 }
 
 // widen decodes UTF-16 and UTF-32, known by their mark or by the zeros in ASCII text.

@@ -89,6 +89,15 @@ func examples() map[string]example {
 			}
 			return aboutAGrant(`{"grant":%q,"score":1}`)(s, caller)
 		}},
+		"POST /v1/incidents": {callers: "gpu", writes: true, request: func(s *site, _ string) string {
+			s.grant("bob")
+			return `{"user":"bob","service":"gpu","reason":"mining","score":0.9}`
+		}},
+		"POST /v1/services/downtime": {callers: "gpu", writes: true, request: fixed(`{"service":"gpu","for":"1h","reason":"new cards"}`)},
+		"GET /v1/usage/logs":         {callers: "gpu", request: func(s *site, _ string) string { return "service=" + s.metered() }},
+		"POST /v1/usage": {callers: "gpu", request: func(s *site, _ string) string {
+			return fmt.Sprintf(`{"service":%q,"log":"1f","from":0,"to":1,"uses":[]}`, s.metered())
+		}},
 		"POST /v1/invitations":   {writes: true, request: numbered(`{"domain":"d#"}`)},
 		"POST /v1/domains":       {writes: true, request: numbered(`{"domain":"d#","action":"block","ahead":true}`)},
 		"POST /v1/ratings":       {writes: true, request: numbered(`{"ratings":[{"time":"` + now + `","source":"a","target":"d#","score":1}]}`)},
@@ -152,6 +161,12 @@ func (s *site) member() string {
 		})
 	}
 	return "inviter"
+}
+
+// metered gives a service a budget, and returns its name.
+func (s *site) metered() string {
+	testkit.Must(s.Policy.Apply(contract.PolicyChange{Text: strings.Replace(s.Policy.Describe().Text, "{name: gpu, kind", "{name: gpu, budget: {bytes: 1GB, per: 1d}, kind", 1)}))
+	return "gpu"
 }
 
 // prepare returns the request of an example, as a caller sends it.

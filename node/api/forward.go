@@ -4,6 +4,7 @@ import (
 	"crypto/x509"
 	"encoding/base64"
 	"encoding/pem"
+	"fmt"
 	"net/http"
 	"net/url"
 	"strconv"
@@ -23,9 +24,13 @@ var (
 	forwarded = convention{"X-Forwarded-Host", "X-Forwarded-Method", "X-Forwarded-Uri", "X-Forwarded-Tls-Client-Cert"}
 )
 
-var identityHeaders = [...]string{"X-Troth-User", "X-Troth-Domain", "X-Troth-Role", "X-Troth-Trust", "X-Troth-Grant"}
+var identityHeaders = [...]string{"X-Troth-User", "X-Troth-Domain", "X-Troth-Role", "X-Troth-Trust", "X-Troth-Grant", "X-Troth-Counted"}
+
+// maxReason keeps the headers of a refusal within the 4 KiB that nginx reads.
+const maxReason = 1000
 
 // forwardAuth answers 200, 401 or 403. A 200 sets every identity header, or a client's own would survive.
+// A refusal gives its reason, and names the grant and its user if the client is sure to be that user.
 func (s *server) forwardAuth(c convention) handler {
 	return func(w http.ResponseWriter, r *http.Request, _ contract.Caller) error {
 		for _, name := range []string{c.host, c.method, c.target} {
@@ -37,15 +42,17 @@ func (s *server) forwardAuth(c convention) handler {
 		if texts := r.Header[c.certificate]; len(texts) == 1 {
 			in.Certificate = shownCertificate(texts[0])
 		}
-		g, err := s.node.Gate.Pass(in)
+		g, outcome, err := s.node.Gate.PassCounted(in)
 		if err != nil {
-			return err
+			w.Header().Set("X-Troth-Reason", fmt.Sprintf("%.*s", maxReason, grant.Escape(err.Error())))
 		}
-		values := [...]string{g.Subject(), g.Domain, grant.Escape(g.Role), strconv.FormatFloat(g.Trust, 'f', 4, 64), g.ID}
-		for i, name := range identityHeaders {
-			w.Header()[name] = values[i : i+1 : i+1]
+		if g.ID != "" {
+			values := [...]string{g.Subject(), g.Domain, grant.Escape(g.Role), strconv.FormatFloat(g.Trust, 'f', 4, 64), g.ID, string(outcome)}
+			for i, name := range identityHeaders {
+				w.Header()[name] = values[i : i+1 : i+1]
+			}
 		}
-		return nil
+		return err
 	}
 }
 

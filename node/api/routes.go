@@ -62,13 +62,17 @@ func (s *server) routes() []route {
 		handle("GET /v1/guest", "Show a guest", plain(n.Guests.Get)),
 		handle("POST /v1/guest", "Suspend, resume or reset a guest", acting(guests, (*node.Guests).Change)),
 		handle("GET /v1/services", "List this domain's services", personal(services)).also(service),
-		handle("GET /v1/find", "Find the services of a kind in all member domains", n.Services.Find).also(user),
+		handle("POST /v1/services/downtime", "Announce or end the downtime of a service", personal(n.Services.Announce)).also(service),
+		handle("GET /v1/find", "Find the services in all member domains, or those of a kind", n.Services.Find).also(user),
 
 		handle("POST /v1/grants", "Ask for a grant", n.Grants.Request).also(user),
 		handle("POST /v1/grants/renew", "Renew a grant, by its credential", waiting(n.Grants.Renew)).open(),
 		handle("POST /v1/grants/check", "Ask whether a grant still stands", personal(n.Grants.Check)).also(user, service),
 		handle("POST /v1/grants/revoke", "End a grant", personal(n.Grants.Revoke)).also(user, service),
 		handle("POST /v1/feedback", "Rate a grant", personal(n.Feedback.Rate)).also(user, service),
+		handle("POST /v1/incidents", "Report that a user has misused a service", n.Feedback.Report).also(service),
+		handle("POST /v1/usage", "Count a stretch of a server's log against a service's budget", n.Usage.Report).also(service).upTo(maxBatchBody),
+		handle("GET /v1/usage/logs", "Say how far the logs of a service have been counted", personal(n.Usage.Logs)).also(service),
 		handle("POST /v1/retractions", "Take ratings back, or list what that would change", actingLong(feedback, (*node.Feedback).Retract)),
 
 		handle("GET /v1/tokens", "List the tokens", reading(n.Tokens.List)),

@@ -45,6 +45,8 @@ type Grant struct {
 	RenewUntil time.Time `json:"renew_until,omitzero"`
 	// Warning says why the grant may not do what the user expects.
 	Warning string `json:"warning,omitempty"`
+	// URL is the address of the service, if its host has given one.
+	URL string `json:"url,omitempty"`
 }
 
 // Renewal asks for a grant to be decided anew, and for a new token of it.
@@ -116,4 +118,30 @@ type Rated struct {
 	Score float64    `json:"score"`
 	// Duplicate says that the same rating had been counted before.
 	Duplicate bool `json:"duplicate"`
+}
+
+// Incident reports that a user has misused one of this domain's services.
+type Incident struct {
+	// User may be a guest, as guest:HOME:USER.
+	User string `json:"user"`
+	// Service may be left out by a service.
+	Service string `json:"service,omitempty"`
+	// Reason is shown to the user, and to a guest's home.
+	Reason string `json:"reason"`
+	// Score is from 0, as it is if left out, to below 1.
+	Score float64 `json:"score,omitempty"`
+}
+
+// Reported acknowledges an incident, which is then on disk.
+type Reported struct {
+	User    string  `json:"user"`
+	Service string  `json:"service"`
+	Score   float64 `json:"score"`
+	// Rating is the incident's place in the log, by which it can be retracted.
+	Rating uint64 `json:"rating"`
+	// Grant is the user's latest grant for the service, if there is one.
+	Grant string `json:"grant,omitempty"`
+	// Home is a guest's home. It is told of the incident, unless Untold says why not.
+	Home   string `json:"home,omitempty"`
+	Untold string `json:"untold,omitempty"`
 }

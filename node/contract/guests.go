@@ -26,6 +26,8 @@ type Guest struct {
 	Seen *time.Time `json:"seen"`
 	// Barred says why it has no entry, if it has none.
 	Barred string `json:"barred,omitempty"`
+	// Budgets holds what the guest has used of each budget here. A list of guests leaves it out.
+	Budgets *[]BudgetUse `json:"budgets,omitempty"`
 }
 
 // GuestsQuery selects a page of guests, in the order of their names.

@@ -98,9 +98,14 @@ type Fault struct {
 }
 
 // Skip counts a row that is left out by design.
-func (in *Ingested) Skip(reason string) {
-	in.Skipped++
-	in.count(reason, 1)
+func (in *Ingested) Skip(reason string) { in.SkipMany(reason, 1) }
+
+// SkipMany is Skip for several rows, or for none.
+func (in *Ingested) SkipMany(reason string, rows int) {
+	if rows > 0 {
+		in.Skipped += rows
+		in.count(reason, rows)
+	}
 }
 
 // Reject counts a bad row.

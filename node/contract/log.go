@@ -79,7 +79,7 @@ type Alert struct {
 
 // AlertKinds returns the kinds of alert, the most urgent first.
 func AlertKinds() []string {
-	return []string{"disk", "clock", "isolated", "demotions", "closed", "complaints", "turned", "fallen", "warning", "disputed", "pending", "clash", "outbox", "unheeded", "notify", "certificates", "role"}
+	return []string{"disk", "clock", "isolated", "demotions", "closed", "complaints", "turned", "fallen", "warning", "disputed", "pending", "clash", "outbox", "unheeded", "uncounted", "notify", "certificates", "role"}
 }
 
 // Notification is what a webhook or a command is told. It holds either Alert or Role.

@@ -1,6 +1,10 @@
 package contract
 
-import "github.com/troth-node/troth/protocol/rbac"
+import (
+	"time"
+
+	"github.com/troth-node/troth/protocol/rbac"
+)
 
 // PolicyChange asks for a new policy.
 type PolicyChange struct {
@@ -78,19 +82,74 @@ type Service struct {
 	MinTrust float64 `json:"min_trust"`
 	Trust    float64 `json:"trust"`
 	Dealings int     `json:"dealings"`
+	Listing
 }
 
-// FindQuery asks for the services of a kind.
+// Listing is what the catalogue says of a service.
+type Listing struct {
+	// URL and Description are nil unless the host's policy gives them.
+	URL         *string       `json:"url"`
+	Description *string       `json:"description"`
+	Status      ServiceStatus `json:"status"`
+	// Downtime is set if the host has announced some that is under way or to come.
+	Downtime *Downtime `json:"downtime,omitempty"`
+}
+
+// ServiceStatus says whether a service answers its probes.
+type ServiceStatus string
+
+// The statuses.
+const (
+	Up   ServiceStatus = "up"
+	Down ServiceStatus = "down"
+	// Maintenance is for a service during its announced downtime.
+	Maintenance ServiceStatus = "maintenance"
+	// Unknown is for a service that has no probe, that no one probes, or about which the members are evenly split.
+	Unknown ServiceStatus = "unknown"
+)
+
+// Downtime is a span of maintenance that a host has announced.
+type Downtime struct {
+	From   time.Time `json:"from"`
+	Until  time.Time `json:"until"`
+	Reason string    `json:"reason"`
+}
+
+// Summary says in words when a service is down, and why.
+func (d Downtime) Summary() string {
+	const layout = "2006-01-02 15:04"
+	return "downtime from " + d.From.UTC().Format(layout) + " to " + d.Until.UTC().Format(layout) + " UTC: " + d.Reason
+}
+
+// DowntimeChange announces the downtime of one of this domain's services, or ends it.
+type DowntimeChange struct {
+	Service string `json:"service"`
+	// From is an RFC 3339 time, a date, or a duration that counts forward from now. Left out, it is now.
+	From   string  `json:"from,omitempty"`
+	For    Seconds `json:"for,omitempty"`
+	Reason string  `json:"reason,omitempty"`
+	End    bool    `json:"end,omitempty"`
+}
+
+// Announced is a service's downtime after a change. It is nil if the service has none.
+type Announced struct {
+	Service  string    `json:"service"`
+	Downtime *Downtime `json:"downtime"`
+}
+
+// FindQuery asks for the services of a kind, or without one for all.
 type FindQuery struct {
-	Kind string `json:"kind"`
+	Kind string `json:"kind,omitempty"`
 	User string `json:"user,omitempty"`
 }
 
-// Found lists services, the most trusted first.
+// Found lists services, the most trusted first. Those that are down or in maintenance come last.
 type Found struct {
 	Services []Offer `json:"services"`
 	// Unreachable lists the members that did not answer.
 	Unreachable []string `json:"unreachable"`
+	// NeedKind lists the members whose release answers only a search for one kind.
+	NeedKind []string `json:"need_kind,omitempty"`
 }
 
 // Offer is a service of any member domain, as seen from here.
@@ -107,4 +166,6 @@ type Offer struct {
 	Pinned bool `json:"pinned,omitempty"`
 	// Closed says why a request would be refused, where that is known here.
 	Closed string `json:"closed,omitempty"`
+	Kind   string `json:"kind"`
+	Listing
 }

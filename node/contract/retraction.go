@@ -9,6 +9,8 @@ const (
 // Retraction asks for ratings to be taken back: those of Grants, or else those since a time that Service, Domain and User select.
 type Retraction struct {
 	Grants []string `json:"grants,omitempty"`
+	// Ratings names single ratings by their places in the log, in place of Grants.
+	Ratings []uint64 `json:"ratings,omitempty"`
 	// Service is one of this domain's, "*" for any or none, or NAME@DOMAIN for the ratings that another domain's service gave this one's users.
 	Service string `json:"service,omitempty"`
 	// Domain selects this domain's ratings of another, of its services and of its users.

@@ -31,6 +31,9 @@ type Identity struct {
 	Suspended bool      `json:"suspended"`
 	Demotion  *Demotion `json:"demotion,omitempty"`
 	Rights    []Right   `json:"rights"`
+	// Budgets and Complaints are as in a User.
+	Budgets    []BudgetUse `json:"budgets,omitempty"`
+	Complaints []Cause     `json:"complaints,omitempty"`
 }
 
 // Right is one thing that a user may do at home, as the policy words it.

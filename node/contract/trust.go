@@ -88,6 +88,9 @@ type Side struct {
 	Heard       *float64 `json:"heard"`
 	HeardPeople float64  `json:"heard_people"`
 	Turned      bool     `json:"turned"`
+	// Up and Down count a host's services by what their probes find at present.
+	Up   int `json:"up,omitempty"`
+	Down int `json:"down,omitempty"`
 }
 
 // Basis says in words what a side's trust rests on.
@@ -101,6 +104,9 @@ func (s Side) Basis() string {
 	if s.Heard != nil {
 		text += fmt.Sprintf(", and other domains report %.2f", *s.Heard)
 	}
+	if s.Up+s.Down > 0 {
+		text += fmt.Sprintf("; probes find %d of %d services up", s.Up, s.Up+s.Down)
+	}
 	if s.Turned {
 		text += ", but it has turned"
 	}
@@ -108,7 +114,10 @@ func (s Side) Basis() string {
 }
 
 func sideOf(s trust.SideTrust) *Side {
-	return &Side{People: s.Own.People, Score: known(s.Own.Score, s.Own.People > 0), Heard: known(s.Heard, s.HeardPeople > 0), HeardPeople: s.HeardPeople, Turned: s.Turning != nil}
+	return &Side{
+		People: s.Own.People, Score: known(s.Own.Score, s.Own.People > 0), Heard: known(s.Heard, s.HeardPeople > 0), HeardPeople: s.HeardPeople,
+		Turned: s.Turning != nil, Up: s.Probes.Up, Down: s.Probes.Down,
+	}
 }
 
 // Term is one recommender's part in a reputation.

@@ -26,6 +26,10 @@ type User struct {
 	Guards []Guard `json:"guards,omitempty"`
 	// Demotion is set while the user lacks a role that trust has taken. A list of users leaves it out.
 	Demotion *Demotion `json:"demotion,omitempty"`
+	// Budgets holds what the user has used of each budget at this domain. A list of users leaves it out.
+	Budgets []BudgetUse `json:"budgets,omitempty"`
+	// Complaints holds the latest incidents and excesses of a budget, at any domain, newest first. A list of users leaves it out.
+	Complaints []Cause `json:"complaints,omitempty"`
 }
 
 // Demotion is how a user has lost a role, and when it comes back.

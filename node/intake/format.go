@@ -85,5 +85,5 @@ func (f *File) otherFormat() error {
 	} else if name == "" {
 		what = "this is no table, and its format is not read"
 	}
-	return fmt.Errorf("%s. The formats that are read are the output of sacct -P, the Standard Workload Format, and ratings as CSV. For Slurm's jobs, run:\n  %s", what, sacctCommand)
+	return fmt.Errorf("%s. The formats that are read are the output of sacct -P, the Standard Workload Format, ratings as CSV, and with --format nginx or caddy an access log. For Slurm's jobs, run:\n  %s", what, sacctCommand)
 }

@@ -52,8 +52,12 @@ func (p *Policy) CheckWeights(b trust.Bounds) error {
 }
 
 func (p *Policy) indexServices() *Fault {
+	probed := 0
 	for i := range p.Services {
 		s := &p.Services[i]
+		if s.Probe != "" {
+			probed++
+		}
 		switch err := cmp.Or(wire.CheckLabel("service", s.Name), wire.CheckLabel("kind", cmp.Or(s.Kind, s.Name))); {
 		case err != nil:
 			return fault(s.Line, "%v", err)
@@ -63,6 +67,8 @@ func (p *Policy) indexServices() *Fault {
 			return fault(s.Line, "the service %s is already defined at line %d", s.Name, p.services[s.Name].Line)
 		case !trust.InUnit(s.MinTrust):
 			return fault(s.Line, "the min_trust %g of the service %s is outside 0 to 1", s.MinTrust, s.Name)
+		case probed > wire.MaxListings:
+			return fault(s.Line, "at most %d services can have a probe", wire.MaxListings)
 		case i == MaxServices:
 			return fault(s.Line, "a policy holds at most %d services", MaxServices)
 		}

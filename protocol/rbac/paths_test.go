@@ -108,3 +108,23 @@ func TestAScopeOpensNoPathThatThePolicyRefuses(t *testing.T) {
 		t.Errorf("only %d scopes were given", given)
 	}
 }
+
+func TestWhichRefusalsAreRoutine(t *testing.T) {
+	p, err := Compile(Spec{
+		Roles:    []Role{{Name: "member", Ceiling: 1, Allow: []Permission{{Service: "data", Actions: []string{"read"}, Objects: []string{"/store/projects/*"}}}}},
+		Services: []Service{{Name: "data"}},
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	for c, want := range map[[2]string]bool{
+		{"/store/projects/x", "/favicon.ico"}: true, {"/store/projects/x", "/robots.txt?a"}: true, {"/store/projects/x", "/store/"}: true, {"", "/store/projects"}: true,
+		{"/store/projects/x", "/store/projects/x/a;1"}: true, {"/store/projects/x", "/store/projects/x/100%25"}: true,
+		{"/store/projects/x", "/store/projects/y"}: false, {"/store/projects/x", "/sto"}: false, {"", "/secret"}: false,
+		{"/store/projects/x", "/secret/favicon.ico"}: false, {"/store/projects/x", "/store/projects/x/../../../etc/passwd"}: false,
+	} {
+		if got := p.IsRoutineTarget("data", c[0], c[1]); got != want {
+			t.Errorf("%s with a grant for %q is routine: %t", c[1], c[0], got)
+		}
+	}
+}

@@ -4,11 +4,14 @@ package rbac
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"cel.dev/cel-go/cel"
 
+	"github.com/troth-node/troth/protocol/budget"
 	"github.com/troth-node/troth/protocol/trust"
 )
 
@@ -91,6 +94,10 @@ type Service struct {
 	MaxTTL time.Duration
 	// ExactScopes says that its server reads a scope's path by whole segments, and decodes it.
 	ExactScopes bool
+	// Budget limits each user's requests and bytes. If it is set, the node rates the service's grants itself.
+	Budget budget.Budget
+	// URL is where users reach the service, and Probe what members fetch to see whether it is up.
+	URL, Description, Probe string
 }
 
 // GuestRule lets the users of a domain, or of Any, in.
@@ -120,6 +127,27 @@ func (p *Policy) Role(name string) *Role { return p.roles[name] }
 
 // Service returns the service of a name, or nil.
 func (p *Policy) Service(name string) *Service { return p.services[name] }
+
+// Metered returns a service that has a budget. The name may be empty if only one has.
+func (p *Policy) Metered(name string) (*Service, error) {
+	var names []string
+	for i := range p.Services {
+		if p.Services[i].Budget.IsSet() {
+			names = append(names, p.Services[i].Name)
+		}
+	}
+	switch {
+	case name == "" && len(names) == 1:
+		return p.services[names[0]], nil
+	case slices.Contains(names, name):
+		return p.services[name], nil
+	case name != "" && p.services[name] == nil:
+		return nil, fmt.Errorf("the policy has no service %.128q", name)
+	case name == "" && len(names) > 1:
+		return nil, fmt.Errorf("several services have a budget, so name one with --service: %.500s", strings.Join(names, ", "))
+	}
+	return nil, fmt.Errorf(`the policy gives %s no budget, so nothing would be counted: add one such as "budget: {requests: 100000, bytes: 2TB, refused: 200, per: 1d}"`, cmp.Or(name, "its services"))
+}
 
 // GuestRuleFor returns the rule that applies to a domain's guests, or nil.
 func (p *Policy) GuestRuleFor(domain string) *GuestRule {

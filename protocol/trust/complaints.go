@@ -78,7 +78,7 @@ func (s Standing) SetAside(p Params, c Complaints, member bool, now time.Time) S
 		return SetAside{}
 	case !member:
 		return SetAside{Cause: NotAMember, Before: c.Until}
-	case s.Pinned && s.Trust < neutral:
+	case s.Pinned && IsLowPin(s.Trust):
 		return SetAside{Cause: PinnedLow, Before: c.Until}
 	case s.Doubted && !s.Pinned:
 		return SetAside{Cause: DoubtedHost, Before: c.Until}

@@ -5,6 +5,9 @@ import "time"
 // neutral is the pin from which a home's statements about its users are taken at face value.
 const neutral = 0.5
 
+// IsLowPin reports whether a pin holds a domain down, so that its word is not taken at face value.
+func IsLowPin(pin float64) bool { return pin < neutral }
+
 // Visit is what a host knows when a guest asks.
 type Visit struct {
 	Home    Standing

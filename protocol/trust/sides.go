@@ -25,16 +25,39 @@ type SideTrust struct {
 	Heard, HeardPeople float64
 	// Turning is set if this side has turned, which caps its trust.
 	Turning *Turning
+	// Probes is what the probes of a host's services find at present.
+	Probes Availability
 
 	// unconfirmed says that the other domains report badly of a home, but are no quorum.
 	unconfirmed bool
 }
 
-// summed returns the side with its trust, which is a mean over people.
+// Availability counts the services of a domain that answer their probes, and those that do not.
+type Availability struct{ Up, Down int }
+
+// share returns the share of the probed services that are up, and whether any is probed.
+func (a Availability) share() (up float64, probed bool) {
+	return float64(a.Up) / float64(max(1, a.Up+a.Down)), a != Availability{}
+}
+
+// WithProbes returns the standing with what the probes of the domain's services find. That moves only the trust in it as a host.
+func (s Standing) WithProbes(p Params, a Availability) Standing {
+	if p.Profile == Paper || a == s.AsHost.Probes {
+		return s
+	}
+	s.AsHost.Probes = a
+	return s.With(p, s.Direct, s.Dealings)
+}
+
+// summed returns the side with its trust, which is a mean over people. All probes together count as one more person.
+// While services are down, they also take off up to half, so that no good history hides an outage.
 func (s SideTrust) summed(p *Params) SideTrust {
 	people := float64(s.Own.People)
 	ownSum, ownPeople := people*s.Own.Score+strangerPeople*p.Stranger, people+strangerPeople
 	s.Trust = (ownSum + s.HeardPeople*s.Heard) / (ownPeople + s.HeardPeople)
+	if up, probed := s.Probes.share(); probed {
+		s.Trust = (ownSum + s.HeardPeople*s.Heard + up) / (ownPeople + s.HeardPeople + 1) * (1 + up) / 2
+	}
 	if s.unconfirmed {
 		s.Trust = max(s.Trust, min(ownSum/ownPeople, hearsayFloor*p.Stranger))
 	}

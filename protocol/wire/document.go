@@ -72,13 +72,17 @@ type Document struct {
 	Entries trust.Packed // of a vector, sorted by name
 	Roster  Roster       // of a roster
 	Signer  peer.ID      // set by OpenDocument, as is the hash
+	// Probes holds, in a vector, what the domain's probes have seen. Take it from FitProbeResults.
+	Probes []ProbeResult
 }
 
 // Sign encodes and signs the document.
 func (d Document) Sign(key crypto.PrivKey) ([]byte, error) {
 	m := &pb.Document{Version: Version, Domain: d.Domain, Generation: d.Generation, Sequence: d.Sequence, UnixMilli: d.Time.UnixMilli()}
 	if d.Kind == KindVector {
-		m.Body = &pb.Document_Vector{Vector: vectorProto(d.Entries)}
+		v := vectorProto(d.Entries)
+		v.Probes = probeResultsProto(d.Probes)
+		m.Body = &pb.Document_Vector{Vector: v}
 	} else {
 		m.Body = &pb.Document_Roster{Roster: d.Roster.proto()}
 	}
@@ -108,7 +112,9 @@ func OpenDocument(signed []byte) (Document, error) {
 	}
 	if v := m.GetVector(); v != nil {
 		d.Kind = KindVector
-		d.Entries, err = openVector(m.Domain, d.Time, v)
+		if d.Entries, err = openVector(m.Domain, d.Time, v); err == nil {
+			d.Probes, err = openProbeResults(v.Probes)
+		}
 	} else {
 		d.Kind = KindRoster
 		d.Roster, err = openRoster(m.GetRoster(), Identity{d.Domain, d.Signer, d.Generation})

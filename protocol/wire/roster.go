@@ -37,6 +37,8 @@ type Roster struct {
 	Warnings    []Warning // by domain
 	// Relays are the members through which it is reached by those who cannot dial it.
 	Relays []peer.ID
+	// Listings are its services that have a probe or announced downtime, by name.
+	Listings []Listing
 }
 
 // Equal reports whether two rosters say the same.
@@ -44,11 +46,11 @@ func (r Roster) Equal(other Roster) bool {
 	return slices.EqualFunc(r.Addresses, other.Addresses, ma.Multiaddr.Equal) && slices.Equal(r.Admitted, other.Admitted) &&
 		slices.Equal(r.Introducers, other.Introducers) && slices.Equal(r.Refused, other.Refused) &&
 		slices.EqualFunc(r.Successions, other.Successions, func(a, b Succession) bool { return a.To == b.To }) && slices.Equal(r.Warnings, other.Warnings) &&
-		slices.Equal(r.Relays, other.Relays)
+		slices.Equal(r.Relays, other.Relays) && slices.Equal(r.Listings, other.Listings)
 }
 
 func (r Roster) proto() *pb.Roster {
-	m := &pb.Roster{Addresses: addressBytes(r.Addresses), Introducers: r.Introducers, Refused: r.Refused, Successions: SignedSuccessions(r.Successions)}
+	m := &pb.Roster{Addresses: addressBytes(r.Addresses), Introducers: r.Introducers, Refused: r.Refused, Successions: SignedSuccessions(r.Successions), Listings: listingsProto(r.Listings)}
 	for _, id := range r.Admitted {
 		m.Admitted = append(m.Admitted, &pb.Introduction{Domain: id.Domain, Peer: []byte(id.Peer), Generation: id.Generation})
 	}
@@ -77,6 +79,9 @@ func openRoster(m *pb.Roster, author Identity) (Roster, error) {
 		return Roster{}, err
 	}
 	if r.Relays, err = openRelays(m.Relays); err != nil {
+		return Roster{}, err
+	}
+	if r.Listings, err = openListings(m.Listings); err != nil {
 		return Roster{}, err
 	}
 	names := slices.Concat(m.Introducers, m.Refused)

@@ -38,6 +38,8 @@ type Voucher struct {
 	TTL, RenewFor time.Duration
 	// Renews is the id of a grant that is to be prolonged, in place of making one.
 	Renews string
+	// KnowsFurther says that the home takes further ratings of the grant.
+	KnowsFurther bool
 }
 
 // Sign encodes and signs the voucher.
@@ -45,7 +47,7 @@ func (v Voucher) Sign(key crypto.PrivKey) ([]byte, error) {
 	return seal(voucherTag, &pb.Voucher{
 		Grant: v.Grant, Home: v.Home, Host: v.Host, User: v.User, Role: v.Role, Trust: v.Trust,
 		Service: v.Service, Action: v.Action, Object: v.Object, Certificate: v.Certificate, Saml: v.SAML,
-		Actions: v.Actions.Names(), TtlSeconds: seconds(v.TTL), RenewSeconds: seconds(v.RenewFor), Renews: v.Renews,
+		Actions: v.Actions.Names(), TtlSeconds: seconds(v.TTL), RenewSeconds: seconds(v.RenewFor), Renews: v.Renews, KnowsFurther: v.KnowsFurther,
 	}, key)
 }
 
@@ -70,7 +72,7 @@ func OpenVoucher(signed []byte, host string, now time.Time) (Voucher, error) {
 	}
 	return Voucher{
 		Grant: m.Grant, Home: m.Home, Host: m.Host, User: m.User, Role: m.Role, Trust: m.Trust, Service: m.Service, Action: m.Action, Object: m.Object,
-		Certificate: m.Certificate, SAML: m.Saml, Signer: env.signer, Actions: ListOf(m.Actions...), Renews: m.Renews,
+		Certificate: m.Certificate, SAML: m.Saml, Signer: env.signer, Actions: ListOf(m.Actions...), Renews: m.Renews, KnowsFurther: m.KnowsFurther,
 		TTL: time.Duration(m.TtlSeconds) * time.Second, RenewFor: time.Duration(m.RenewSeconds) * time.Second,
 	}, nil
 }

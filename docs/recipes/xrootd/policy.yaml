@@ -9,6 +9,13 @@ roles:
     allow:
       - {service: data, actions: [read], objects: ["/public/*"]}
 services:
-  - {name: data, kind: storage, audience: "https://data.example.org", max_ttl: 1h}
+  - name: data
+    kind: storage
+    audience: "https://data.example.org"
+    max_ttl: 1h
+    description: Project space
+    url: "roots://data.example.org:1094/"
+    probe: "tcp://data.example.org:1094"
+    budget: {requests: 100000, bytes: 2TB, refused: 200, per: 1d}
 guests:
   - {domain: "*", max_role: member}

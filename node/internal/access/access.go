@@ -17,6 +17,7 @@ import (
 	"github.com/troth-node/troth/node/internal/pace"
 	"github.com/troth-node/troth/node/internal/policy"
 	"github.com/troth-node/troth/node/internal/tally"
+	"github.com/troth-node/troth/protocol/budget"
 	"github.com/troth-node/troth/protocol/member"
 	"github.com/troth-node/troth/protocol/trust"
 	"github.com/troth-node/troth/protocol/wire"
@@ -39,6 +40,8 @@ type Config struct {
 	Links    Links
 	Trust    Trust
 	Outbox   Outbox
+	Budgets  Budgets
+	Statuses Statuses
 }
 
 // Users finds this domain's users.
@@ -89,6 +92,20 @@ type Outbox interface {
 	Post(tx *ledger.Tx, domain string, n *pb.Notice) error
 }
 
+// Budgets counts what each user uses of the services that have a budget. None of its methods waits for the disk.
+type Budgets interface {
+	Count(id string, g *ledger.Grant, use budget.Amounts)
+	// Stopped says why a user has lost a service, and Excess by how much the user is past its budget. Each returns "" if that is not so.
+	Stopped(service, home, user string) string
+	Excess(service, home, user string) string
+	Of(home, user string) []contract.BudgetUse
+}
+
+// Statuses knows whether the services of all members are up.
+type Statuses interface {
+	Status(domain, service string) (contract.ServiceStatus, *contract.Downtime)
+}
+
 // Access is the parts of this package, wired to each other.
 type Access struct {
 	Keys     *Keys
@@ -104,7 +121,7 @@ type Access struct {
 // Open reads the grant key and the grants that are live.
 func Open(cfg Config) (*Access, error) {
 	a, domain, l := &Access{loops: pace.NewLoops(cfg.Log)}, cfg.Settings.Domain, cfg.Ledger
-	decide := &decider{domain: domain, clock: cfg.Clock, rulebook: cfg.Rulebook, users: cfg.Users, guests: cfg.Guests, members: cfg.Members, trust: cfg.Trust}
+	decide := &decider{domain: domain, clock: cfg.Clock, rulebook: cfg.Rulebook, users: cfg.Users, guests: cfg.Guests, members: cfg.Members, trust: cfg.Trust, budgets: cfg.Budgets}
 	a.Keys = &Keys{issuer: cfg.Settings.API.URL, ledger: l, clock: cfg.Clock}
 	a.Live = &Live{
 		domain: domain, ledger: l, clock: cfg.Clock, decider: decide, outbox: cfg.Outbox, loops: a.loops, due: pace.NewSignal(),
@@ -120,7 +137,7 @@ func Open(cfg Config) (*Access, error) {
 	a.Gate = &Gate{clock: cfg.Clock, rulebook: cfg.Rulebook, users: cfg.Users, keys: a.Keys, decider: decide, live: a.Live}
 	a.Finder = &Finder{
 		domain: domain, clock: cfg.Clock, rulebook: cfg.Rulebook, users: cfg.Users, services: cfg.Services, members: cfg.Members,
-		links: cfg.Links, trust: cfg.Trust, decider: decide,
+		links: cfg.Links, trust: cfg.Trust, decider: decide, statuses: cfg.Statuses,
 	}
 	if err := a.Keys.load(cfg.Folder, cfg.Log); err != nil {
 		return nil, err

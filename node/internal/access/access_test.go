@@ -20,7 +20,7 @@ func newSite(t testing.TB) *site {
 	s, network := &site{Site: testkit.NewSite(t)}, &testkit.Network{}
 	s.Access = testkit.Must(Open(Config{
 		Settings: s.Settings, Folder: s.Folder, Ledger: s.Ledger, Clock: s.Clock, Log: testkit.Quiet, Rulebook: s.Rulebook,
-		Users: s.Users, Guests: s.Guests, Services: s.Standing.Services, Members: s, Links: network, Trust: network, Outbox: network,
+		Users: s.Users, Guests: s.Guests, Services: s.Standing.Services, Members: s, Links: network, Trust: network, Outbox: network, Budgets: testkit.NoBudgets{},
 	}))
 	s.Enrol("ann", "bob")
 	return s

@@ -23,12 +23,15 @@ type decider struct {
 	guests   Guests
 	members  Members
 	trust    Trust
+	budgets  Budgets
 }
 
 // decision is a verdict, or a refusal that comes before the policy is asked.
 type decision struct {
 	rbac.Verdict
 	barred string
+	// overBudget says that what bars the request is the service's budget.
+	overBudget bool
 	// outage says that what bars the request is no verdict on it, and may pass.
 	outage bool
 	// vouched says that the home has no objection, and the rest is for the host to say.
@@ -82,8 +85,20 @@ func (dc *decider) local(name string, r rbac.Request) decision {
 		s := rules.Subject(u.Account)
 		s.ID, s.Attrs = name, u.Attrs
 		d.ask(rules.Policy, s, rules.Role(u.Account.Role), r)
+		dc.applyBudget(&d, rules, r.Service, dc.domain, name)
 	}
 	return d
+}
+
+// applyBudget takes a service away from a user who is far past its budget.
+func (dc *decider) applyBudget(d *decision, rules *policy.Rules, service, home, user string) {
+	switch why := dc.budgets.Stopped(service, home, user); {
+	case why == "":
+	case rules.Enforced:
+		d.barred, d.overBudget = why, true
+	case d.Allowed():
+		d.unenforced = why
+	}
 }
 
 // ask puts a request to the policy; in shadow mode also with the role that trust has earned.
@@ -140,6 +155,7 @@ func (dc *decider) guest(g *ledger.Grant, r rbac.Request) decision {
 	case d.Allowed():
 		d.unenforced = dc.whyBarred(visit.Home, admission)
 	}
+	dc.applyBudget(&d, rules, r.Service, g.Home, g.User)
 	return d
 }
 

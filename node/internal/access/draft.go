@@ -27,6 +27,8 @@ type draft struct {
 	reason   string
 	warnings []string
 	token    string
+	// url is the address of the service, if its host has given one.
+	url string
 	// credential is the one that renews a new grant.
 	credential string
 	// unheeded says that a host has given less than was asked for, so the grant is ended at once.
@@ -61,6 +63,7 @@ func (d *draft) reply() contract.Grant {
 	}
 	out.ID, out.Token, out.Expires = &d.id, &d.token, new(time.Unix(0, d.Expires).UTC())
 	out.ExpiresIn, out.Renewal, out.Warning = contract.Seconds(max(1, (d.Expires-d.Issued)/1e9)), d.credential, strings.Join(d.warnings, "; ")
+	out.URL = d.url
 	if d.Renewal.Until != 0 {
 		out.RenewUntil = time.Unix(0, d.Renewal.Until).UTC()
 	}

@@ -36,30 +36,57 @@ type Finder struct {
 	links    Links
 	trust    Trust
 	decider  *decider
+	statuses Statuses
 }
 
 // Offer answers a search by a member, or by this domain itself.
 func (f *Finder) Offer(to string, request *pb.FindRequest) *pb.FindResponse {
-	response := &pb.FindResponse{Open: to == f.domain || f.rulebook.Rules().OpenTo(to, f.trust.Standing(to, f.clock.Steady()).AsHome.Trust)}
+	rules := f.rulebook.Rules()
+	response := &pb.FindResponse{Open: to == f.domain || rules.OpenTo(to, f.trust.Standing(to, f.clock.Steady()).AsHome.Trust), KnowsAnyKind: true}
 	for _, s := range f.services.All() {
-		if s.Kind == request.Kind {
-			response.Offers = append(response.Offers, &pb.Offer{Service: s.Name, Trust: s.Trust, Weight: s.Weight, MinTrust: s.MinTrust})
+		if written := rules.Service(s.Name); written != nil && s.Kind == cmp.Or(request.Kind, s.Kind) && (to == f.domain || len(response.Offers) < maxOffers) {
+			response.Offers = append(response.Offers, &pb.Offer{
+				Service: s.Name, Kind: s.Kind, Trust: s.Trust, Weight: s.Weight, MinTrust: s.MinTrust, Url: written.URL, Description: written.Description,
+			})
 		}
 	}
 	return response
 }
 
-// Find returns the services of a kind in all member domains. The members do not learn who asks.
+// List returns all of this domain's services to the operator, and to a service its own record.
+func (f *Finder) List(caller contract.Caller) contract.Services {
+	rules := f.rulebook.Rules()
+	list := slices.DeleteFunc(f.services.All(), func(s contract.Service) bool { return !caller.Reads(contract.ServiceCaller, s.Name) })
+	for i, s := range list {
+		written := cmp.Or(rules.Service(s.Name), &rbac.Service{})
+		list[i].Listing = f.listingOf(f.domain, s.Name, written.URL, written.Description)
+	}
+	return contract.Services{Services: list}
+}
+
+// listingOf drops an address that makes no sense, since another domain may have given it.
+func (f *Finder) listingOf(domain, service, url, description string) (l contract.Listing) {
+	if wire.CheckServiceURL(url) == nil {
+		l.URL = &url
+	}
+	if description != "" {
+		l.Description = new(wire.Plain(description))
+	}
+	l.Status, l.Downtime = f.statuses.Status(domain, service)
+	return l
+}
+
+// Find returns the services in all member domains, or those of a kind. The members do not learn who asks.
 func (f *Finder) Find(ctx context.Context, caller contract.Caller, q contract.FindQuery) (contract.Found, error) {
 	user, err := f.users.Reading(caller, q.User)
 	if _, known := f.users.Record(user); err == nil && user != "" && !known {
 		err = directory.NoUser(user)
 	}
-	if err := cmp.Or(refuseSuspended(caller, f.users), err, contract.Invalid.Wrap(wire.CheckLabel("kind", q.Kind))); err != nil {
+	if err := cmp.Or(refuseSuspended(caller, f.users), err, contract.Invalid.Wrap(wire.CheckLabel("kind", cmp.Or(q.Kind, rbac.Any)))); err != nil {
 		return contract.Found{}, err
 	}
 	request := &pb.FindRequest{Kind: q.Kind}
-	found := contract.Found{Services: f.rank(f.domain, trust.Standing{AsHost: trust.SideTrust{Trust: 1}}, f.Offer(f.domain, request)), Unreachable: []string{}}
+	found := contract.Found{Services: f.rank(f.domain, q.Kind, trust.Standing{AsHost: trust.SideTrust{Trust: 1}}, f.Offer(f.domain, request)), Unreachable: []string{}}
 	f.markClosed(user, found.Services)
 	ctx, cancel := context.WithTimeout(ctx, hostTimeout)
 	defer cancel()
@@ -73,21 +100,25 @@ func (f *Finder) Find(ctx context.Context, caller contract.Caller, q contract.Fi
 			defer mu.Unlock()
 			if err != nil {
 				found.Unreachable = append(found.Unreachable, r.Domain)
+			} else if q.Kind == "" && !response.GetFind().GetKnowsAnyKind() {
+				found.NeedKind = append(found.NeedKind, r.Domain)
 			}
-			found.Services = append(found.Services, f.rank(r.Domain, f.trust.Standing(r.Domain, f.clock.Steady()), response.GetFind())...)
+			found.Services = append(found.Services, f.rank(r.Domain, q.Kind, f.trust.Standing(r.Domain, f.clock.Steady()), response.GetFind())...)
 			return nil
 		})
 	}
 	err = asking.Wait()
 	slices.Sort(found.Unreachable)
+	slices.Sort(found.NeedKind)
+	place := map[contract.ServiceStatus]int{contract.Maintenance: 1, contract.Down: 2}
 	slices.SortFunc(found.Services, func(a, b contract.Offer) int {
-		return cmp.Or(cmp.Compare(b.Trust, a.Trust), cmp.Compare(a.Domain, b.Domain), cmp.Compare(a.Service, b.Service))
+		return cmp.Or(place[a.Status]-place[b.Status], cmp.Compare(b.Trust, a.Trust), cmp.Compare(a.Domain, b.Domain), cmp.Compare(a.Service, b.Service))
 	})
 	return found, err
 }
 
 // rank turns a domain's offers into this domain's figures, and drops those that make no sense.
-func (f *Finder) rank(domain string, standing trust.Standing, response *pb.FindResponse) []contract.Offer {
+func (f *Finder) rank(domain, kind string, standing trust.Standing, response *pb.FindResponse) []contract.Offer {
 	offers := []contract.Offer{}
 	for _, o := range response.GetOffers() {
 		if wire.CheckLabel("service", o.Service) != nil || !trust.InUnit(o.Trust) || !trust.InUnit(o.MinTrust) || !(o.Weight > 0) ||
@@ -97,6 +128,7 @@ func (f *Finder) rank(domain string, standing trust.Standing, response *pb.FindR
 		offer := contract.Offer{
 			Service: o.Service, Domain: domain, Trust: standing.AsHost.Trust * o.Trust, DomainTrust: standing.AsHost.Trust, Pinned: standing.Pinned, ServiceTrust: o.Trust,
 			Weight: f.members.Params().Weights.Clamp(o.Weight), MinTrust: o.MinTrust,
+			Kind: cmp.Or(kind, wire.Plain(o.Kind)), Listing: f.listingOf(domain, o.Service, o.Url, o.Description),
 		}
 		if !response.Open {
 			offer.Closed = "it takes no guests from " + f.domain

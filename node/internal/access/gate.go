@@ -1,17 +1,14 @@
 package access
 
 import (
-	"crypto/x509"
 	"slices"
 
-	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/clock"
 	"github.com/troth-node/troth/node/internal/policy"
-	"github.com/troth-node/troth/protocol/grant"
 	"github.com/troth-node/troth/protocol/rbac"
 )
 
-// Gate answers those who enforce decisions: applications and proxies. It changes no state, and decides from memory.
+// Gate answers those who enforce decisions: applications and proxies. It decides from memory, and never waits for the disk.
 type Gate struct {
 	clock    *clock.Clock
 	rulebook *policy.Rulebook
@@ -36,50 +33,12 @@ func (g *Gate) Evaluate(user string, r rbac.Request) (refusal string) {
 		return "the subject's type is not among the policy's subject_types"
 	}
 	d := g.decider.local(g.users.Name(user), r)
-	if d.barred != "" {
+	if d.overBudget {
+		return "the user is far past the service's budget"
+	} else if d.barred != "" {
 		return "the user is unknown or suspended"
 	}
 	return refusalsByRule[d.Rule]
-}
-
-// Passage is an HTTP request as a proxy shows it.
-type Passage struct {
-	Host, Method, Target string
-	Token                string
-	Certificate          *x509.Certificate // the client's, by the proxy's word
-}
-
-// Pass returns the grant that lets an HTTP request through, with the user's present role and trust.
-func (g *Gate) Pass(in Passage) (grant.Grant, error) {
-	claims, err := g.keys.verify(in.Token)
-	if err != nil {
-		return claims, contract.Unauthenticated.Wrap(err)
-	}
-	route, request, err := g.rulebook.Rules().Route(in.Host, in.Method, in.Target)
-	if err != nil {
-		return claims, contract.Forbidden.Wrap(err)
-	}
-	shown := ""
-	if route.ClientCerts && in.Certificate != nil && g.clock.Now().Before(in.Certificate.NotAfter) {
-		shown = grant.Thumbprint(in.Certificate)
-	}
-	if err := claims.HeldBy(shown); err != nil {
-		return claims, contract.Unauthenticated.Wrap(err)
-	} else if err := claims.Covers(request.Service, request.Action, request.Object); err != nil {
-		return claims, contract.Forbidden.Wrap(err)
-	}
-	stored := g.live.get(claims.ID)
-	if stored == nil {
-		return claims, contract.Forbidden.Errorf("the grant has ended")
-	}
-	// The policy is asked about the very object, which a grant for any object has not named.
-	request.Facts.FQANs = stored.FQANs
-	d := g.decider.request(stored, request)
-	if !d.allowed() {
-		return claims, contract.Forbidden.Errorf("%s", d.reason())
-	}
-	claims.Role, claims.Trust = d.role, d.trust
-	return claims, nil
 }
 
 // Users returns the names of this domain's users, in no order.

@@ -119,6 +119,10 @@ func (gs *Grants) decideHere(d *draft) (err error) {
 	if d.Object = service.Object(d.Object); d.Actions != "" {
 		d.reason += "; so it is for " + d.Actions.Join("")
 	}
+	if excess := gs.decider.budgets.Excess(d.Service, d.Home, d.User); excess != "" {
+		d.warnings = append(d.warnings, excess)
+	}
+	d.url = service.URL
 	d.setDates(gs.settings.Load(), service)
 	d.token, err = gs.keys.sign(d, service.Audience, gs.scope(d, service))
 	return err

@@ -23,7 +23,11 @@ func (vs *Visitors) Get(q contract.UserQuery) (contract.Guest, error) {
 	if _, known := vs.decider.guests.Visitor(home, user); !known {
 		return contract.Guest{}, directory.NoGuest(q.Name)
 	}
-	return vs.describe(home, user), nil
+	guest := vs.describe(home, user)
+	if budgets := vs.decider.budgets.Of(home, user); len(budgets) > 0 {
+		guest.Budgets = &budgets
+	}
+	return guest, nil
 }
 
 // List returns a page of guests.

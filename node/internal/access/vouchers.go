@@ -43,7 +43,7 @@ func (gs *Grants) askHost(ctx context.Context, d *draft) error {
 	}
 	v := wire.Voucher{
 		Grant: d.request, Home: d.Home, Host: d.Host, User: d.User, Role: d.Role, Trust: d.Trust, Service: d.Service, Action: d.Action, Object: d.Object,
-		Certificate: d.certificate, SAML: d.saml, Actions: d.Actions, TTL: d.ttl, RenewFor: d.renewFor,
+		Certificate: d.certificate, SAML: d.saml, Actions: d.Actions, TTL: d.ttl, RenewFor: d.renewFor, KnowsFurther: true,
 	}
 	if d.renews() {
 		v.Renews = d.id
@@ -83,6 +83,9 @@ func (gs *Grants) takeAnswer(d *draft, answer *pb.GrantResponse) {
 	latest := gs.clock.Now().Add(config.MaxGrantTTL + wire.VoucherLife).Unix()
 	d.token, d.Weight = answer.Token, gs.members.Params().Weights.Clamp(answer.Weight)
 	d.Expires = min(max(answer.ExpiresUnix, 0), latest) * 1e9
+	if wire.CheckServiceURL(answer.Url) == nil {
+		d.url = answer.Url
+	}
 	if answer.Warning != "" {
 		d.warnings = append(d.warnings, wire.Plain(answer.Warning))
 	}
@@ -109,7 +112,7 @@ func (gs *Grants) Receive(from peer.ID, home string, request *pb.GrantRequest) (
 		id: v.Grant, request: v.Grant, by: ledger.DomainActor(home), wish: wish{certificate: v.Certificate, saml: v.SAML, ttl: v.TTL, renewFor: v.RenewFor},
 		Grant: ledger.Grant{
 			User: v.User, Home: home, Host: v.Host, Service: v.Service, Action: v.Action, Actions: v.Actions, Object: v.Object, Vouched: v.Trust,
-			Issued: now.Machine.UnixNano(), Leap: int64(now.Leap()),
+			Issued: now.Machine.UnixNano(), Leap: int64(now.Leap()), Further: ledger.FurtherMarks{Known: v.KnowsFurther},
 		},
 	}
 	if v.Renews != "" {
@@ -143,6 +146,7 @@ func (d *draft) response() *pb.GrantResponse {
 	response := &pb.GrantResponse{Reason: d.reason, Role: d.Role, Trust: reply.Trust, Retry: reply.Retry, Warning: reply.Warning, KnowsTerms: true}
 	if d.decision.allowed() {
 		response.Token, response.Weight, response.ExpiresUnix, response.RenewUntilUnix = d.token, d.Weight, d.Expires/1e9, d.Renewal.Until/1e9
+		response.Url = d.url
 	}
 	return response
 }

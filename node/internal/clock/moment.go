@@ -1,6 +1,7 @@
 package clock
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/troth-node/troth/config"
@@ -21,4 +22,12 @@ func ParseMoment(text string, now time.Time) (time.Time, error) {
 		}
 	}
 	return time.Time{}, contract.Invalid.Errorf("%.40q is neither a time such as 2026-12-01T09:00:00Z or 2026-12-01 (UTC) nor an age such as 2h or 7d", text)
+}
+
+// ParseComingMoment is ParseMoment for a time that is to come: a duration counts forward, and the empty text is now.
+func ParseComingMoment(text string, now time.Time) (time.Time, error) {
+	if wait, err := config.ParseDuration(cmp.Or(text, "0s")); err == nil {
+		return now.Add(wait), nil
+	}
+	return ParseMoment(text, now)
 }

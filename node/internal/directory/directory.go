@@ -16,6 +16,7 @@ import (
 
 // Config is what the directory needs.
 type Config struct {
+	Domain   string
 	Ledger   *ledger.Ledger
 	Clock    *clock.Clock
 	Params   func() trust.Params
@@ -23,6 +24,12 @@ type Config struct {
 	Rulebook *policy.Rulebook
 	Standing *standing.Standing
 	Grants   standing.GrantReviews
+	Budgets  interface {
+		// Of returns what a user or a guest has used of each budget.
+		Of(home, user string) []contract.BudgetUse
+		// Forget drops all that is counted against a user or a guest.
+		Forget(tx *ledger.Tx, home, user string)
+	}
 	// UserRemoved is called once a user is gone.
 	UserRemoved func()
 	// GuestChanged is called once a change to a guest is on disk, because a reset takes the guest out of the home's offenders. It must not block.

@@ -78,11 +78,13 @@ func (gs *Guests) Change(by ledger.Actor, c contract.GuestChange) error {
 		tx.Act(by)
 		key := ledger.GuestKey(home, user)
 		v, _ := gs.cfg.Ledger.Visitors.Read(tx, key)
-		if c.Action != contract.Reset {
+		if c.Action == contract.Reset {
+			gs.cfg.Budgets.Forget(tx, home, user)
+		} else {
 			v.Suspended = c.Action == contract.Suspend
 		}
 		if v.Suspended {
-			tx.NeedNewestFormat()
+			tx.NeedFormat(ledger.RetractionFormat)
 		}
 		gs.cfg.Ledger.Visitors.Put(tx, key, v)
 		gs.cfg.Standing.Guests.Apply(tx, ledger.Entry{

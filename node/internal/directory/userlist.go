@@ -42,6 +42,10 @@ func (us *Users) Get(caller contract.Caller, q contract.UserQuery) (contract.Use
 		return out, nil
 	}
 	out.Guards = contract.GuardsOf(rules.Explain(us.cfg.Params(), u.Account, us.cfg.Standing.Users.Window(name), us.cfg.Clock.Steady()))
+	out.Budgets = us.cfg.Budgets.Of(us.cfg.Domain, name)
+	if out.Complaints, err = us.cfg.Standing.Users.Complaints(u); err != nil {
+		return out, err
+	}
 	out.Demotion, err = us.cfg.Standing.Users.ExplainDemotion(rules, name, u)
 	return out, err
 }

@@ -153,6 +153,9 @@ func (us *Users) change(tx *ledger.Tx, rules *policy.Rules, c contract.UserChang
 	if err != nil {
 		return u, err
 	}
+	if e.Action == record.Reset || e.Action == record.Remove {
+		us.cfg.Budgets.Forget(tx, us.cfg.Domain, c.Name)
+	}
 	e.Reason = withNote(e.Reason, c.Reason)
 	return us.cfg.Standing.Users.Apply(tx, rules, u, e), nil
 }

@@ -32,6 +32,9 @@ type Config struct {
 	Log      *slog.Logger
 	// OwnVector returns what this domain has to publish.
 	OwnVector func() trust.Vector
+	// Listings and ProbeResults return what it has to publish about its own services, and about those that it probes.
+	Listings     func() []wire.Listing
+	ProbeResults func() []wire.ProbeResult
 	// Serve answers a member's request for a grant or a search, or takes its notices.
 	Serve func(from peer.ID, domain string, request *pb.Request) (*pb.Response, error)
 	// MembersChanged and DocumentTaken must not block.
@@ -101,7 +104,7 @@ func Open(cfg Config) (*Federation, error) {
 	f.Members.archive, f.Members.links = f.Archive, f.Links
 	f.publisher = &publisher{
 		settings: settings, members: f.Members, archive: f.Archive, links: f.Links, clock: cfg.Clock,
-		ownVector: cfg.OwnVector, due: pace.NewSignal(),
+		ownVector: cfg.OwnVector, listings: cfg.Listings, probeResults: cfg.ProbeResults, due: pace.NewSignal(),
 	}
 	f.catchUp = &catchUp{
 		settings: settings, members: f.Members, archive: f.Archive, links: f.Links, clock: cfg.Clock,

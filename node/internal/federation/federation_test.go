@@ -14,6 +14,7 @@ import (
 	"github.com/troth-node/troth/node/internal/nodedir"
 	"github.com/troth-node/troth/node/internal/testkit"
 	"github.com/troth-node/troth/protocol/trust"
+	"github.com/troth-node/troth/protocol/wire"
 	"github.com/troth-node/troth/protocol/wire/pb"
 )
 
@@ -23,6 +24,7 @@ func start(t *testing.T, domain string, serve func()) *Federation {
 	f := testkit.Must(Open(Config{
 		Settings: base.Settings, Folder: base.Folder, Ledger: base.Ledger, Clock: base.Clock, Log: testkit.Quiet,
 		OwnVector: func() trust.Vector { return trust.Vector{} }, MembersChanged: nothing, DocumentTaken: nothing, OperatorChanged: nothing,
+		Listings: func() []wire.Listing { return nil }, ProbeResults: func() []wire.ProbeResult { return nil },
 		Serve: func(peer.ID, string, *pb.Request) (*pb.Response, error) {
 			serve()
 			return &pb.Response{}, nil

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"math/rand/v2"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -17,6 +19,7 @@ import (
 	"github.com/troth-node/troth/node/internal/clock"
 	"github.com/troth-node/troth/node/internal/pace"
 	"github.com/troth-node/troth/node/mesh"
+	"github.com/troth-node/troth/protocol/member"
 	"github.com/troth-node/troth/protocol/wire"
 	"github.com/troth-node/troth/protocol/wire/pb"
 )
@@ -194,6 +197,31 @@ func (l *Links) clockOf(ctx context.Context, domain string) MemberClock {
 	theirs, ours := response.GetClock(), l.clock.Now().Add(-pace.Since(sent)/2)
 	_, via := l.path(l.members.Book().Record(domain).Peer)
 	return MemberClock{Domain: domain, Via: via, Skew: time.UnixMilli(theirs.GetUnixMilli()).Sub(ours), Steady: theirs.GetSteady()}
+}
+
+// AnyAnswers reports whether some member answers a request now. It asks those with a link first, and only a few in all.
+func (l *Links) AnyAnswers(ctx context.Context) bool {
+	const asked = 8
+	members, linked := slices.Clone(l.members.Book().Members()), l.Linked()
+	rand.Shuffle(len(members), func(i, j int) { members[i], members[j] = members[j], members[i] })
+	unlinked := func(r member.Record) int {
+		if slices.Contains(linked, r.Peer) {
+			return 0
+		}
+		return 1
+	}
+	slices.SortStableFunc(members, func(a, b member.Record) int { return unlinked(a) - unlinked(b) })
+	members = members[:min(len(members), asked)]
+	answers := make(chan bool, len(members))
+	for _, r := range members {
+		go func() { answers <- l.clockOf(ctx, r.Domain).Trouble == nil }()
+	}
+	for range members {
+		if <-answers {
+			return true
+		}
+	}
+	return false
 }
 
 // ClockConfirmed reports whether more than half of all members show this machine's time, on steady clocks.

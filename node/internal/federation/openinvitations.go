@@ -21,7 +21,7 @@ func (iv *Invitations) voidAll(tx *ledger.Tx) {
 	stored := iv.ledger.Membership.Read(tx)
 	stored.Round++
 	iv.ledger.Membership.Put(tx, stored)
-	tx.NeedNewestFormat()
+	tx.NeedFormat(ledger.RetractionFormat)
 }
 
 // open returns the invitations that can still be redeemed, by their keys.

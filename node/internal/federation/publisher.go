@@ -3,6 +3,7 @@ package federation
 import (
 	"errors"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"time"
 
@@ -19,12 +20,14 @@ import (
 
 // publisher signs this domain's vector and roster when they change, and gossips them.
 type publisher struct {
-	settings  config.Config
-	members   *Members
-	archive   *archive.Archive
-	links     *Links
-	clock     *clock.Clock
-	ownVector func() trust.Vector
+	settings     config.Config
+	members      *Members
+	archive      *archive.Archive
+	links        *Links
+	clock        *clock.Clock
+	ownVector    func() trust.Vector
+	listings     func() []wire.Listing
+	probeResults func() []wire.ProbeResult
 
 	due        pace.Signal
 	publishing pace.Stopwatch
@@ -136,7 +139,7 @@ func (p *publisher) signRoster() error {
 	}
 	roster := p.memberList
 	roster.Addresses, roster.Successions = p.links.Addresses(), p.links.key.Load().chain
-	roster.Warnings, roster.Relays = p.members.warnings(), p.links.mesh().Relays()
+	roster.Warnings, roster.Relays, roster.Listings = p.members.warnings(), p.links.mesh().Relays(), p.listings()
 	held := p.archive.Document(wire.KindRoster, p.settings.Domain)
 	if p.roster.is(held) && held.Roster.Equal(roster) && held.Time.Sub(p.clock.Now()) < time.Minute {
 		return nil
@@ -150,15 +153,15 @@ func (p *publisher) signVector() error {
 	}
 	p.waiting = false
 	all := p.ownVector().Entries
-	entries := trust.Pack(all[:min(len(all), wire.MaxEntries)])
+	entries, probes := trust.Pack(all[:min(len(all), wire.MaxEntries)]), wire.FitProbeResults(p.probeResults(), len(all))
 	held := p.archive.Document(wire.KindVector, p.settings.Domain)
-	if p.vector.is(held) && held.Entries.Equal(entries) && p.clock.Now().Sub(held.Time).Abs() < p.heartbeat() {
+	if p.vector.is(held) && held.Entries.Equal(entries) && slices.Equal(held.Probes, probes) && p.clock.Now().Sub(held.Time).Abs() < p.heartbeat() {
 		return nil
 	}
 	if p.waiting = !p.takeTurn(); p.waiting {
 		return nil
 	}
-	return p.sign(&p.vector, wire.Document{Kind: wire.KindVector, Entries: entries})
+	return p.sign(&p.vector, wire.Document{Kind: wire.KindVector, Entries: entries, Probes: probes})
 }
 
 // sign numbers a document by the clock, so that a restored node is heard at

@@ -56,6 +56,17 @@ func (rs *Ratings) takeNotice(tx *ledger.Tx, rules *policy.Rules, from string, n
 		if trust.InUnit(body.Score) {
 			return rs.Count(tx, rules, rs.ratingIn(n, &g, from))
 		}
+	case *pb.Notice_Further:
+		if g.Host == from && trust.InUnit(body.Further.GetScore()) {
+			r := rs.ratingIn(n, &g, from)
+			r.Score, r.Further = body.Further.GetScore(), &Further{Repeat: body.Further.GetRepeat(), number: body.Further.GetNumber()}
+			return rs.Count(tx, rules, r)
+		}
+	case *pb.Notice_FurtherRetracted:
+		if number := body.FurtherRetracted.GetNumber(); g.Host == from && number >= 1 && number <= maxFurther {
+			rs.takeFurtherRetraction(tx, n.Grant, g, number, wire.Plain(body.FurtherRetracted.Reason))
+			return nil
+		}
 	case *pb.Notice_Ended:
 		if g.Ended == "" {
 			rs.cfg.Grants.End(tx, n.Grant, g, fmt.Sprintf("at %s, %s", from, wire.Plain(body.Ended)))

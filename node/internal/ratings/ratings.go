@@ -2,7 +2,7 @@
 //
 // A source builds a Rating and calls Count within a change of the ledger. Count does the rest: it counts each rating
 // once, writes the journal, moves the records, and passes the rating on to the other domain. feedback.go is
-// the source for the API, notices.go is the source for other domains, and package ingest holds the sources for files.
+// the source for the API, notices.go for other domains and incidents.go for incidents. Package ingest holds the sources for files, and package meter the one for budgets.
 package ratings
 
 import (
@@ -28,6 +28,9 @@ import (
 type Config struct {
 	Settings config.Config
 	Clock    *clock.Clock
+	Params   func() trust.Params
+	// UserName returns the name under which a user is kept.
+	UserName func(name string) string
 	Rulebook *policy.Rulebook
 	Grants   *access.Live
 	Standing *standing.Standing
@@ -38,11 +41,13 @@ type Config struct {
 	Outbox          access.Outbox
 	// OrderRetraction is called when another domain has taken one of its ratings back.
 	OrderRetraction func(tx *ledger.Tx, r ledger.Retraction)
+	// ForgiveUse is called when a budget's rating of an excess is taken back.
+	ForgiveUse func(tx *ledger.Tx, rating ledger.Entry)
 }
 
 // Ratings is safe for concurrent use.
 type Ratings struct {
-	// Counted counts the ratings since the start: those of grants by the party that gave them, and the others by their source.
+	// Counted counts the ratings since the start: by their source, or if they have none by the party that gave them.
 	Counted tally.Tally
 	cfg     Config
 	domain  string
@@ -50,7 +55,7 @@ type Ratings struct {
 
 // New returns the entrance.
 func New(cfg Config) *Ratings {
-	return &Ratings{cfg: cfg, domain: cfg.Settings.Domain, Counted: tally.New(append(cfg.Sources, string(contract.ServiceCaller), string(contract.UserCaller))...)}
+	return &Ratings{cfg: cfg, domain: cfg.Settings.Domain, Counted: tally.New(append(cfg.Sources, IncidentSource, string(contract.ServiceCaller), string(contract.UserCaller))...)}
 }
 
 // Rating is one score for one dealing. Exactly one of Grant, User and Partner says what is rated.
@@ -64,7 +69,10 @@ type Rating struct {
 	Partner string
 	Side    trust.Side
 
-	// Source and Weight are set for a rating that is not a grant's.
+	// Further makes it a rating by the grant's host beside the service's own, of which a grant can have several.
+	Further *Further
+
+	// Source is set unless a party has given the rating, and Weight unless it is a grant's.
 	Source string
 	Weight float64
 	Score  float64
@@ -96,9 +104,12 @@ func (rs *Ratings) Count(tx *ledger.Tx, rules *policy.Rules, r Rating) error {
 		rs.cfg.CountForPartner(tx, e.Dealing)
 	default:
 		e.Dealing.Counts = ledger.ForUser
+		if r.Further != nil {
+			e.Dealing.Further.Number = 1
+		}
 	}
 	rs.cfg.Standing.Rate(tx, rules, e)
-	source := cmp.Or(string(r.By), r.Source)
+	source := cmp.Or(r.Source, string(r.By))
 	tx.OnCommit(func() { rs.Counted.Count(source) })
 	return nil
 }
@@ -109,16 +120,20 @@ func (rs *Ratings) rateGrant(tx *ledger.Tx, r Rating, e *ledger.Entry) error {
 	g, exists := rs.cfg.Grants.Read(tx, r.Grant)
 	if !exists {
 		return access.NoGrant(r.Grant)
-	} else if err := rs.mark(&g, r); err != nil {
+	}
+	mark, dealing := rs.mark, e.Dealing
+	if r.Further != nil {
+		mark = rs.markFurther
+		tx.NeedFormat(ledger.BudgetFormat)
+	}
+	dealing.Weight = g.Weight
+	notice, err := mark(&g, r, dealing)
+	if err != nil {
 		return err
 	}
 	rs.cfg.Grants.Put(tx, r.Grant, g)
-	dealing := e.Dealing
 	*e = rs.cfg.Grants.EntryOf(ledger.KindRating, r.Grant, g)
-	e.Dealing, e.Reason, dealing.Weight = dealing, fmt.Sprintf("the %s rated the use of %s %.3g", r.By, g.Service, r.Score), g.Weight
-	if r.Basis != "" {
-		e.Reason += ": " + r.Basis
-	}
+	e.Dealing, e.Reason = dealing, reasonOf(r, g.Service)
 	switch u, exists := rs.cfg.Standing.Users.Read(tx, g.User); {
 	case r.By == contract.ServiceCaller && e.Guest:
 		dealing.Vouched = new(g.Vouched)
@@ -131,26 +146,48 @@ func (rs *Ratings) rateGrant(tx *ledger.Tx, r Rating, e *ledger.Entry) error {
 		return nil
 	}
 	rs.cfg.CountForPartner(tx, dealing)
-	return rs.cfg.Outbox.Post(tx, e.Domain, &pb.Notice{Grant: r.Grant, UnixMilli: r.Time.UnixMilli(), Body: &pb.Notice_Score{Score: r.Score}, Basis: r.Basis})
+	if notice == nil {
+		return nil
+	}
+	notice.Grant, notice.UnixMilli, notice.Basis = r.Grant, r.Time.UnixMilli(), r.Basis
+	return rs.cfg.Outbox.Post(tx, e.Domain, notice)
 }
 
-// mark notes a party's score in a grant, or says why that party cannot rate the grant.
-func (rs *Ratings) mark(g *ledger.Grant, r Rating) error {
-	given, model := &g.ByUser, rs.cfg.Settings.Trust
+func reasonOf(r Rating, service string) string {
+	switch {
+	case r.Further != nil && r.Further.Repeat:
+		return r.Basis + " (this repeats an earlier rating, and has no weight)"
+	case r.Further != nil:
+		return r.Basis
+	case r.Basis != "":
+		return fmt.Sprintf("the %s rated the use of %s %.3g: %s", r.By, service, r.Score, r.Basis)
+	}
+	return fmt.Sprintf("the %s rated the use of %s %.3g", r.By, service, r.Score)
+}
+
+// mark notes a party's score in a grant and returns the notice for the other domain, or says why that party cannot rate the grant.
+func (rs *Ratings) mark(g *ledger.Grant, r Rating, _ *ledger.Dealing) (*pb.Notice, error) {
+	given := &g.ByUser
 	if r.By == contract.ServiceCaller {
 		given = &g.ByService
 	}
 	switch retracted := *retractedMark(g, r.By); {
 	case *given != nil && **given == r.Score, *given == nil && retracted: // in the second case the retraction has arrived before the rating
-		return ErrDuplicate
+		return nil, ErrDuplicate
 	case retracted:
-		return contract.Conflict.Errorf("the %s's rating of this grant has been taken back, and a grant is rated once", r.By)
+		return nil, contract.Conflict.Errorf("the %s's rating of this grant has been taken back, and a grant is rated once", r.By)
 	case *given != nil:
-		return contract.Conflict.Errorf("the %s has already rated this grant %g, and a rating cannot be changed, only taken back with \"troth retract\"", r.By, **given)
-	case !rs.InTime(g, r.Time) || model.Epoch(r.Time).Expired(model.Epoch(rs.cfg.Clock.Steady())):
-		return contract.Conflict.Errorf("the grant of %s is older than trust.window, so it can no longer be rated", time.Unix(0, g.Issued).UTC().Format(time.RFC3339))
+		return nil, contract.Conflict.Errorf("the %s has already rated this grant %g, and a rating cannot be changed, only taken back with \"troth retract\"", r.By, **given)
 	}
 	*given = new(r.Score)
+	return &pb.Notice{Body: &pb.Notice_Score{Score: r.Score}}, rs.checkAge(g, r.Time)
+}
+
+// checkAge returns an error if a grant, or the time of its rating, is too old.
+func (rs *Ratings) checkAge(g *ledger.Grant, at time.Time) error {
+	if model := rs.cfg.Settings.Trust; !rs.InTime(g, at) || model.Epoch(at).Expired(model.Epoch(rs.cfg.Clock.Steady())) {
+		return contract.Conflict.Errorf("the grant of %s is older than trust.window, so it can no longer be rated", time.Unix(0, g.Issued).UTC().Format(time.RFC3339))
+	}
 	return nil
 }
 

@@ -27,7 +27,7 @@ func newSite(t *testing.T) *site {
 	s := &site{Site: testkit.NewSite(t), network: &testkit.Network{}}
 	a := testkit.Must(access.Open(access.Config{
 		Settings: s.Settings, Folder: s.Folder, Ledger: s.Ledger, Clock: s.Clock, Log: testkit.Quiet, Rulebook: s.Rulebook,
-		Users: s.Users, Guests: s.Guests, Services: s.Standing.Services, Members: s, Links: s.network, Trust: s.network, Outbox: s.network,
+		Users: s.Users, Guests: s.Guests, Services: s.Standing.Services, Members: s, Links: s.network, Trust: s.network, Outbox: s.network, Budgets: testkit.NoBudgets{},
 	}))
 	s.grants, s.Ratings = a.Grants, ratings.New(ratings.Config{
 		Settings: s.Settings, Clock: s.Clock, Rulebook: s.Rulebook, Grants: a.Live, Standing: s.Standing, Outbox: s.network, Sources: []string{"meter"},

@@ -14,7 +14,15 @@ func retractedMark(g *ledger.Grant, by contract.CallerKind) *bool {
 }
 
 // Retract marks the grant of a rating that is taken back. If the rating was sent to another domain, that domain is sent the retraction too.
+// If the rating was for passing a budget, the use is forgiven.
 func (rs *Ratings) Retract(tx *ledger.Tx, rating ledger.Entry, reason string) error {
+	further := rating.Dealing.Further
+	if further.Metered && rating.Dealing.Score < 1 {
+		rs.cfg.ForgiveUse(tx, rating)
+	}
+	if further.Number != 0 && !further.AsOwn {
+		return rs.retractFurther(tx, rating, reason)
+	}
 	by := contract.ServiceCaller
 	if rating.ByUser() {
 		by = contract.UserCaller
@@ -37,7 +45,7 @@ func (rs *Ratings) takeRetraction(tx *ledger.Tx, id string, g ledger.Grant, from
 	}
 	*retractedMark(&g, by) = true
 	rs.cfg.Grants.Put(tx, id, g)
-	tx.NeedNewestFormat()
+	tx.NeedFormat(ledger.RetractionFormat)
 	if by == contract.ServiceCaller && g.ByService != nil || by == contract.UserCaller && g.ByUser != nil {
 		rs.cfg.OrderRetraction(tx, ledger.Retraction{Grants: []string{id}, By: string(by), Domain: from, Reason: reason, Actor: ledger.DomainActor(from)})
 	}

@@ -24,6 +24,15 @@ func (r *Reputation) pinned(s trust.Standing) trust.Standing {
 	return s
 }
 
+// Doubted reports whether a member's word counts for nothing here: it contradicts this domain's own experience, or the operator has pinned it low.
+func (r *Reputation) Doubted(domain string) bool {
+	s, _ := r.Latest().Standing(domain)
+	if pin := r.PinOf(domain); pin != nil {
+		return trust.IsLowPin(*pin)
+	}
+	return s.Doubted
+}
+
 // Pin sets or frees the trust in a domain. It changes T and the trust in each side, none of which a vector holds.
 func (r *Reputation) Pin(by ledger.Actor, pin contract.DomainPin) (contract.Standing, error) {
 	name, err := wire.ParseDomain(pin.Domain)
@@ -50,7 +59,7 @@ func (r *Reputation) Pin(by ledger.Actor, pin contract.DomainPin) (contract.Stan
 			r.cfg.Ledger.Pins.Delete(tx, name)
 		} else {
 			r.cfg.Ledger.Pins.Put(tx, name, *pin.Trust)
-			tx.NeedNewestFormat()
+			tx.NeedFormat(ledger.RetractionFormat)
 		}
 		tx.Act(by)
 		tx.Record(e)

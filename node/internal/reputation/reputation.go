@@ -36,6 +36,8 @@ type Config struct {
 	}
 	// OwnVectorChanged must not block.
 	OwnVectorChanged func()
+	// Availability says how many of a domain's services answer their probes.
+	Availability func(domain string) trust.Availability
 }
 
 // Reputation computes the view once for a burst of changes. It is safe for concurrent use.
@@ -172,7 +174,7 @@ func (r *Reputation) refresh() error {
 	panel := trust.HearPacked(vectors, members).Panel(r.cfg.Members.Params(), r.cfg.Domain, r.cfg.Ledger.Credibility.Get().Values)
 	next.View = panel.Recalling(r.memory.at(next.epoch)).View()
 	for i, s := range next.Domains {
-		next.Domains[i] = r.pinned(s)
+		next.Domains[i] = r.pinned(s.WithProbes(params, r.cfg.Availability(s.Domain)))
 	}
 	r.latest.Store(next)
 	r.history.note(next.View, now.Steady)

@@ -23,6 +23,7 @@ func TestDealingsAndVectorsLeaveTheViewAsTimePassesAndNotForALeap(t *testing.T) 
 	r := testkit.Must(Open(Config{
 		Domain: "a", Tempo: pace.TempoOf(base.Settings), Ledger: base.Ledger, Clock: base.Clock, Log: testkit.Quiet,
 		Members: base.Members("b"), Documents: heard, OwnVectorChanged: func() { published++ },
+		Availability: func(string) trust.Availability { return trust.Availability{} },
 	}))
 	testkit.Check(t, base.Ledger.Update(func(tx *ledger.Tx) error {
 		e := ledger.Entry{Time: time.Now(), Kind: ledger.KindRating, Domain: "x", Dealing: &ledger.Dealing{Time: time.Now(), Score: 1, Weight: 1}}

@@ -87,7 +87,10 @@ func (r *Retractor) Order(tx *ledger.Tx, order ledger.Retraction) { r.store(tx, 
 
 func (r *Retractor) store(tx *ledger.Tx, key string, order ledger.Retraction) {
 	r.cfg.Ledger.Retractions.Put(tx, key, order)
-	tx.NeedNewestFormat()
+	tx.NeedFormat(ledger.RetractionFormat)
+	if len(order.Ratings) > 0 {
+		tx.NeedFormat(ledger.BudgetFormat)
+	}
 	tx.OnCommit(r.due.Raise)
 }
 
@@ -175,9 +178,13 @@ func withAffected(out contract.Retracted, affected []contract.Affected) contract
 
 // finish carries out every stored retraction. Those from one other domain share a search.
 func (r *Retractor) finish() error {
+	type rating struct {
+		grant   string
+		further uint32
+	}
 	type batch struct {
 		keys   []string
-		orders map[string]ledger.Retraction // by grant
+		orders map[rating]ledger.Retraction
 	}
 	received := map[string]*batch{}
 	for key, order := range r.cfg.Ledger.Retractions.All() {
@@ -192,18 +199,18 @@ func (r *Retractor) finish() error {
 			continue
 		}
 		if received[order.Domain] == nil {
-			received[order.Domain] = &batch{orders: map[string]ledger.Retraction{}}
+			received[order.Domain] = &batch{orders: map[rating]ledger.Retraction{}}
 		}
 		b := received[order.Domain]
-		b.keys, b.orders[order.Grants[0]] = append(b.keys, key), order
+		b.keys, b.orders[rating{order.Grants[0], order.Further}] = append(b.keys, key), order
 	}
 	for domain, b := range received {
+		orderOf := func(e ledger.Entry) ledger.Retraction { return b.orders[rating{e.Grant, e.Dealing.Further.Number}] }
 		ratings, err := r.cfg.Ledger.Search(r.loops.Context(), ledger.Query{Domain: domain, Limit: len(b.orders)}, func(e ledger.Entry) bool {
-			_, ordered := b.orders[e.Grant]
-			return ordered && e.Received()
+			return e.Received() && orderOf(e).Domain != ""
 		})
 		if err == nil {
-			err = r.carryOut(b.keys, ratings, func(e ledger.Entry) ledger.Retraction { return b.orders[e.Grant] })
+			err = r.carryOut(b.keys, ratings, orderOf)
 		}
 		if err != nil {
 			return err

@@ -24,8 +24,13 @@ func (r *Retractor) orderOf(by ledger.Actor, request contract.Retraction) (ledge
 		return order, contract.Invalid.Wrap(err)
 	case order.By != "" && order.By != byService && order.By != byUser:
 		return order, contract.Invalid.Errorf(`"by" must be service or user`)
-	case len(request.Grants) > contract.MaxRetractedGrants:
-		return order, contract.TooLarge.Errorf("a retraction names at most %d grants: select more by service and time", contract.MaxRetractedGrants)
+	case len(request.Grants)+len(request.Ratings) > contract.MaxRetractedGrants:
+		return order, contract.TooLarge.Errorf("a retraction names at most %d grants or ratings: select more by service and time", contract.MaxRetractedGrants)
+	case len(request.Ratings) > 0 && (len(request.Grants) > 0 || selects || request.Since != "" || request.Until != ""):
+		return order, contract.Invalid.Errorf("give either single ratings, or something else that selects them")
+	case len(request.Ratings) > 0:
+		order.Ratings = slices.Compact(slices.Sorted(slices.Values(request.Ratings)))
+		return order, nil
 	case len(request.Grants) > 0 && (selects || request.Since != "" || request.Until != ""):
 		return order, contract.Invalid.Errorf("give either grants, or a service, a domain or a user and a time")
 	case len(request.Grants) > 0:
@@ -89,8 +94,11 @@ func (r *Retractor) ratingsOf(id string, order ledger.Retraction) (n int, err er
 		return 0, err
 	}
 	byGuest := g.Home != r.cfg.Domain
-	if g.ByService != nil && order.By != byUser {
-		n++
+	if order.By != byUser {
+		n += int(g.Further.Count)
+		if g.ByService != nil {
+			n++ // one too many, if a further rating was sent as the service's own
+		}
 	}
 	if g.ByUser != nil && order.By != byService && !byGuest {
 		n++
@@ -115,6 +123,9 @@ func (r *Retractor) checkGrants(order ledger.Retraction) error {
 
 // find returns the ratings that an operator's order selects, those that are retracted already included.
 func (r *Retractor) find(ctx context.Context, order ledger.Retraction) ([]ledger.Entry, error) {
+	if len(order.Ratings) > 0 {
+		return r.findSingle(order)
+	}
 	q := ledger.Query{Kind: ledger.KindRating, User: order.User, Domain: order.Domain, Before: order.Last + 1, Limit: contract.MaxRetractedRatings + 1}
 	if len(order.Grants) == 0 {
 		q.Since = order.Since.Add(-wire.MaxClockSkew) // no dealing is recorded much before it takes place
@@ -128,10 +139,24 @@ func (r *Retractor) find(ctx context.Context, order ledger.Retraction) ([]ledger
 	return r.cfg.Ledger.Search(ctx, q, func(e ledger.Entry) bool { return selects(order, e) })
 }
 
+func (r *Retractor) findSingle(order ledger.Retraction) (found []ledger.Entry, _ error) {
+	for _, seq := range order.Ratings {
+		e, exists, err := r.cfg.Ledger.EntryAt(seq)
+		if err != nil {
+			return nil, err
+		} else if exists && selects(order, e) {
+			found = append(found, e)
+		}
+	}
+	return found, nil
+}
+
 func selects(order ledger.Retraction, e ledger.Entry) bool {
 	switch {
 	case e.Dealing == nil, order.By != "" && (order.By == byUser) != e.ByUser(), e.Received() && e.ByUser():
 		return false
+	case len(order.Ratings) > 0:
+		return true
 	case len(order.Grants) > 0:
 		_, named := slices.BinarySearch(order.Grants, e.Grant)
 		return named
@@ -155,6 +180,11 @@ func (r *Retractor) checkFound(order ledger.Retraction, found []ledger.Entry) er
 	for _, id := range order.Grants {
 		if !slices.ContainsFunc(found, func(e ledger.Entry) bool { return e.Grant == id }) {
 			return contract.NotFound.Errorf("the rating of the grant %s is older than the log, so it cannot be taken back", id)
+		}
+	}
+	for _, seq := range order.Ratings {
+		if !slices.ContainsFunc(found, func(e ledger.Entry) bool { return e.Seq == seq }) {
+			return contract.NotFound.Errorf(`the entry #%d of the log is no rating that this domain can take back; "troth log --kind rating" lists the ratings`, seq)
 		}
 	}
 	if len(found) == 0 {

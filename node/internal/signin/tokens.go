@@ -98,7 +98,7 @@ func (t *Tokens) Create(by ledger.Actor, request contract.NewToken) (contract.To
 		}
 		t.cfg.Ledger.Tokens.Put(tx, hashOf(secret), stored)
 		if request.TTL != "" {
-			tx.NeedNewestFormat()
+			tx.NeedFormat(ledger.RetractionFormat)
 		}
 		t.log(tx, by, "make", made)
 		return nil

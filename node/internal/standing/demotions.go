@@ -55,12 +55,36 @@ func (us *Users) ExplainDemotion(rules *policy.Rules, name string, u ledger.User
 			break
 		}
 		if e.Dealing != nil && !e.Retracted {
-			out.Ratings = append(out.Ratings, contract.Cause{
-				Seq: e.Seq, Time: e.Dealing.Time.UTC(), Service: e.Service, Domain: e.Domain, Grant: e.Grant, Score: e.Dealing.Score, Reason: e.Reason,
-			})
+			out.Ratings = append(out.Ratings, causeOf(e))
 		}
 	}
 	return out, err
+}
+
+func causeOf(e ledger.Entry) contract.Cause {
+	return contract.Cause{Seq: e.Seq, Time: e.Dealing.Time.UTC(), Service: e.Service, Domain: e.Domain, Grant: e.Grant, Score: e.Dealing.Score, Reason: e.Reason}
+}
+
+// maxComplaints bounds the complaints that a user is shown.
+const maxComplaints = 5
+
+// isComplaint reports whether a rating tells of an incident or of passing a budget.
+func isComplaint(d *ledger.Dealing) bool {
+	return d.Further.Number != 0 && d.Score < 1 && !d.Further.Repeat
+}
+
+// Complaints returns a user's latest incidents and excesses of a budget that still count, newest first, whether or not they have cost a role.
+func (us *Users) Complaints(u ledger.User) (causes []contract.Cause, _ error) {
+	since := us.cfg.Clock.Steady().Add(-us.cfg.Params().Window)
+	for _, seq := range slices.Backward(u.Complaints) {
+		e, kept, err := us.cfg.Ledger.EntryAt(seq)
+		if err != nil {
+			return nil, err
+		} else if kept && !e.Retracted && e.Dealing.Time.After(since) {
+			causes = append(causes, causeOf(e))
+		}
+	}
+	return causes, nil
 }
 
 // drawsDown reports whether a rating can have helped to take a role away. Waste adds up, so any of it can.
@@ -70,7 +94,7 @@ func drawsDown(d *ledger.Dealing, lost *rbac.Role) bool {
 			return true
 		}
 	}
-	return d.Score <= max(lost.Floor, 0.5)
+	return d.Score <= max(lost.Floor, 0.5) && !d.Further.Repeat
 }
 
 // A wave is several users whom one service has demoted within waveSpan. It is an alert for waveLife, or until they have their roles back.

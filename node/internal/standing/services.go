@@ -2,7 +2,6 @@ package standing
 
 import (
 	"cmp"
-	"slices"
 
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
@@ -26,11 +25,6 @@ func (ss *Services) All() []contract.Service {
 		})
 	}
 	return list
-}
-
-// List returns all services to the operator, and to a service its own record.
-func (ss *Services) List(caller contract.Caller) contract.Services {
-	return contract.Services{Services: slices.DeleteFunc(ss.All(), func(s contract.Service) bool { return !caller.Reads(contract.ServiceCaller, s.Name) })}
 }
 
 // rate records a user's rating of a service.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"iter"
+	"slices"
 	"strconv"
 
 	"github.com/troth-node/troth/ledger"
@@ -62,6 +63,9 @@ func (us *Users) rate(tx *ledger.Tx, rules *policy.Rules, e ledger.Entry) {
 		next = us.cfg.rulesFor(tx, rules).ApplyToUser(u.Account, w, eventOf(e)).Account
 		e.Role, e.Trust = next.Role, new(next.Trust)
 	})
+	if isComplaint(e.Dealing) {
+		u.Complaints = append(slices.Clone(u.Complaints[max(0, len(u.Complaints)+1-maxComplaints):]), seq)
+	}
 	us.store(tx, rules, e.User, u, next, cause{text: "after the rating #" + strconv.FormatUint(seq, 10), service: e.Service, host: e.Domain})
 }
 
@@ -73,6 +77,9 @@ func (us *Users) Apply(tx *ledger.Tx, rules *policy.Rules, u ledger.User, e ledg
 	held, result := u.Account.Role, us.cfg.rulesFor(tx, rules).ApplyToUser(u.Account, w, eventOf(&e))
 	if result.Restarted || e.Role != "" { // the role is now the operator's choice, and no demotion
 		u.Demotion = nil
+	}
+	if result.Restarted {
+		u.Complaints = nil
 	}
 	u.Account = result.AsSet
 	e.Role, e.Trust, e.Reset = u.Account.Role, new(u.Account.Trust), result.Restarted

@@ -9,6 +9,7 @@ import (
 	"github.com/troth-node/troth/node/internal/directory"
 	"github.com/troth-node/troth/node/internal/policy"
 	"github.com/troth-node/troth/node/internal/standing"
+	"github.com/troth-node/troth/protocol/budget"
 	"github.com/troth-node/troth/protocol/trust"
 )
 
@@ -39,7 +40,7 @@ func NewSite(t testing.TB, settings ...string) *Site {
 	})
 	s.Users, s.Guests = directory.New(directory.Config{
 		Ledger: s.Ledger, Clock: s.Clock, Params: s.Params, Book: s.Book, Rulebook: s.Rulebook, Standing: s.Standing, Grants: reviews,
-		GuestChanged: nothing, UserRemoved: func() { Check(t, s.DropOrphanedTokens()) },
+		Domain: "a", Budgets: NoBudgets{}, GuestChanged: nothing, UserRemoved: func() { Check(t, s.DropOrphanedTokens()) },
 	})
 	s.Policy = Must(policy.Open(policy.Config{
 		Settings: s.Settings, Folder: s.Folder, Clock: s.Clock, Log: Quiet, Params: s.Params, Book: s.Book, TrustIn: trusted,
@@ -88,3 +89,21 @@ func (h Hosts) SetAside(_ *ledger.Tx, host string) trust.SetAside { return h[hos
 
 // AllSetAside answers for all.
 func (h Hosts) AllSetAside() map[string]trust.SetAside { return maps.Clone(h) }
+
+// NoBudgets stands for the meter at a site where no service has a budget.
+type NoBudgets struct{}
+
+// Count counts nothing.
+func (NoBudgets) Count(string, *ledger.Grant, budget.Amounts) {}
+
+// Stopped stops no one.
+func (NoBudgets) Stopped(_, _, _ string) string { return "" }
+
+// Excess warns no one.
+func (NoBudgets) Excess(_, _, _ string) string { return "" }
+
+// Of lists nothing.
+func (NoBudgets) Of(_, _ string) []contract.BudgetUse { return nil }
+
+// Forget has nothing to forget.
+func (NoBudgets) Forget(*ledger.Tx, string, string) {}

@@ -10,11 +10,12 @@
 package pb
 
 import (
-	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
-	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
+
+	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
+	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 )
 
 const (
@@ -227,7 +228,9 @@ type Vector struct {
 	Host *Side `protobuf:"bytes,6,opt,name=host,proto3" json:"host,omitempty"`
 	Home *Side `protobuf:"bytes,7,opt,name=home,proto3" json:"home,omitempty"`
 	// In the order of their entries.
-	Offenders     []*Offenders `protobuf:"bytes,8,rep,name=offenders,proto3" json:"offenders,omitempty"`
+	Offenders []*Offenders `protobuf:"bytes,8,rep,name=offenders,proto3" json:"offenders,omitempty"`
+	// What the domain's probes have last seen, in the order of the domains and then of the services.
+	Probes        []*ProbeResult `protobuf:"bytes,9,rep,name=probes,proto3" json:"probes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -318,6 +321,74 @@ func (x *Vector) GetOffenders() []*Offenders {
 	return nil
 }
 
+func (x *Vector) GetProbes() []*ProbeResult {
+	if x != nil {
+		return x.Probes
+	}
+	return nil
+}
+
+// ProbeResult says whether a service answers its probe.
+type ProbeResult struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Domain        string                 `protobuf:"bytes,1,opt,name=domain,proto3" json:"domain,omitempty"`
+	Service       string                 `protobuf:"bytes,2,opt,name=service,proto3" json:"service,omitempty"`
+	Up            bool                   `protobuf:"varint,3,opt,name=up,proto3" json:"up,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ProbeResult) Reset() {
+	*x = ProbeResult{}
+	mi := &file_troth_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ProbeResult) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ProbeResult) ProtoMessage() {}
+
+func (x *ProbeResult) ProtoReflect() protoreflect.Message {
+	mi := &file_troth_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ProbeResult.ProtoReflect.Descriptor instead.
+func (*ProbeResult) Descriptor() ([]byte, []int) {
+	return file_troth_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *ProbeResult) GetDomain() string {
+	if x != nil {
+		return x.Domain
+	}
+	return ""
+}
+
+func (x *ProbeResult) GetService() string {
+	if x != nil {
+		return x.Service
+	}
+	return ""
+}
+
+func (x *ProbeResult) GetUp() bool {
+	if x != nil {
+		return x.Up
+	}
+	return false
+}
+
 // Side holds an opinion of one side for each entry of a vector.
 type Side struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -333,7 +404,7 @@ type Side struct {
 
 func (x *Side) Reset() {
 	*x = Side{}
-	mi := &file_troth_proto_msgTypes[2]
+	mi := &file_troth_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -345,7 +416,7 @@ func (x *Side) String() string {
 func (*Side) ProtoMessage() {}
 
 func (x *Side) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[2]
+	mi := &file_troth_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -358,7 +429,7 @@ func (x *Side) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Side.ProtoReflect.Descriptor instead.
 func (*Side) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{2}
+	return file_troth_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Side) GetPeople() []byte {
@@ -403,7 +474,7 @@ type Offenders struct {
 
 func (x *Offenders) Reset() {
 	*x = Offenders{}
-	mi := &file_troth_proto_msgTypes[3]
+	mi := &file_troth_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -415,7 +486,7 @@ func (x *Offenders) String() string {
 func (*Offenders) ProtoMessage() {}
 
 func (x *Offenders) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[3]
+	mi := &file_troth_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -428,7 +499,7 @@ func (x *Offenders) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offenders.ProtoReflect.Descriptor instead.
 func (*Offenders) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{3}
+	return file_troth_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Offenders) GetEntry() uint32 {
@@ -467,7 +538,7 @@ type Sighting struct {
 
 func (x *Sighting) Reset() {
 	*x = Sighting{}
-	mi := &file_troth_proto_msgTypes[4]
+	mi := &file_troth_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -479,7 +550,7 @@ func (x *Sighting) String() string {
 func (*Sighting) ProtoMessage() {}
 
 func (x *Sighting) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[4]
+	mi := &file_troth_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -492,7 +563,7 @@ func (x *Sighting) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Sighting.ProtoReflect.Descriptor instead.
 func (*Sighting) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{4}
+	return file_troth_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Sighting) GetEntry() uint32 {
@@ -538,14 +609,16 @@ type Roster struct {
 	// In the order of their domains.
 	Warnings []*Warning `protobuf:"bytes,6,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	// The keys of the members that relay for it.
-	Relays        [][]byte `protobuf:"bytes,7,rep,name=relays,proto3" json:"relays,omitempty"`
+	Relays [][]byte `protobuf:"bytes,7,rep,name=relays,proto3" json:"relays,omitempty"`
+	// Its services that have a probe or announced downtime, in the order of their names.
+	Listings      []*Listing `protobuf:"bytes,8,rep,name=listings,proto3" json:"listings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Roster) Reset() {
 	*x = Roster{}
-	mi := &file_troth_proto_msgTypes[5]
+	mi := &file_troth_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -557,7 +630,7 @@ func (x *Roster) String() string {
 func (*Roster) ProtoMessage() {}
 
 func (x *Roster) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[5]
+	mi := &file_troth_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -570,7 +643,7 @@ func (x *Roster) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Roster.ProtoReflect.Descriptor instead.
 func (*Roster) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{5}
+	return file_troth_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Roster) GetAddresses() [][]byte {
@@ -622,6 +695,92 @@ func (x *Roster) GetRelays() [][]byte {
 	return nil
 }
 
+func (x *Roster) GetListings() []*Listing {
+	if x != nil {
+		return x.Listings
+	}
+	return nil
+}
+
+// Listing says how a service can be probed, and when it is down for maintenance.
+type Listing struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Service string                 `protobuf:"bytes,1,opt,name=service,proto3" json:"service,omitempty"`
+	// An http, https or tcp URL, or empty.
+	Probe string `protobuf:"bytes,2,opt,name=probe,proto3" json:"probe,omitempty"`
+	// All three are empty unless downtime is announced.
+	DownFromUnix  int64  `protobuf:"varint,3,opt,name=down_from_unix,json=downFromUnix,proto3" json:"down_from_unix,omitempty"`
+	DownUntilUnix int64  `protobuf:"varint,4,opt,name=down_until_unix,json=downUntilUnix,proto3" json:"down_until_unix,omitempty"`
+	DownReason    string `protobuf:"bytes,5,opt,name=down_reason,json=downReason,proto3" json:"down_reason,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Listing) Reset() {
+	*x = Listing{}
+	mi := &file_troth_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Listing) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Listing) ProtoMessage() {}
+
+func (x *Listing) ProtoReflect() protoreflect.Message {
+	mi := &file_troth_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Listing.ProtoReflect.Descriptor instead.
+func (*Listing) Descriptor() ([]byte, []int) {
+	return file_troth_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *Listing) GetService() string {
+	if x != nil {
+		return x.Service
+	}
+	return ""
+}
+
+func (x *Listing) GetProbe() string {
+	if x != nil {
+		return x.Probe
+	}
+	return ""
+}
+
+func (x *Listing) GetDownFromUnix() int64 {
+	if x != nil {
+		return x.DownFromUnix
+	}
+	return 0
+}
+
+func (x *Listing) GetDownUntilUnix() int64 {
+	if x != nil {
+		return x.DownUntilUnix
+	}
+	return 0
+}
+
+func (x *Listing) GetDownReason() string {
+	if x != nil {
+		return x.DownReason
+	}
+	return ""
+}
+
 // Warning is an operator's word about a domain that it has blocked. It is shown, and changes nothing.
 type Warning struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -634,7 +793,7 @@ type Warning struct {
 
 func (x *Warning) Reset() {
 	*x = Warning{}
-	mi := &file_troth_proto_msgTypes[6]
+	mi := &file_troth_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -646,7 +805,7 @@ func (x *Warning) String() string {
 func (*Warning) ProtoMessage() {}
 
 func (x *Warning) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[6]
+	mi := &file_troth_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -659,7 +818,7 @@ func (x *Warning) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Warning.ProtoReflect.Descriptor instead.
 func (*Warning) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{6}
+	return file_troth_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Warning) GetDomain() string {
@@ -694,7 +853,7 @@ type Introduction struct {
 
 func (x *Introduction) Reset() {
 	*x = Introduction{}
-	mi := &file_troth_proto_msgTypes[7]
+	mi := &file_troth_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -706,7 +865,7 @@ func (x *Introduction) String() string {
 func (*Introduction) ProtoMessage() {}
 
 func (x *Introduction) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[7]
+	mi := &file_troth_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -719,7 +878,7 @@ func (x *Introduction) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Introduction.ProtoReflect.Descriptor instead.
 func (*Introduction) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{7}
+	return file_troth_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Introduction) GetDomain() string {
@@ -758,7 +917,7 @@ type Invitation struct {
 
 func (x *Invitation) Reset() {
 	*x = Invitation{}
-	mi := &file_troth_proto_msgTypes[8]
+	mi := &file_troth_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -770,7 +929,7 @@ func (x *Invitation) String() string {
 func (*Invitation) ProtoMessage() {}
 
 func (x *Invitation) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[8]
+	mi := &file_troth_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -783,7 +942,7 @@ func (x *Invitation) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Invitation.ProtoReflect.Descriptor instead.
 func (*Invitation) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{8}
+	return file_troth_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Invitation) GetInviter() string {
@@ -849,7 +1008,7 @@ type Request struct {
 
 func (x *Request) Reset() {
 	*x = Request{}
-	mi := &file_troth_proto_msgTypes[9]
+	mi := &file_troth_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -861,7 +1020,7 @@ func (x *Request) String() string {
 func (*Request) ProtoMessage() {}
 
 func (x *Request) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[9]
+	mi := &file_troth_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -874,7 +1033,7 @@ func (x *Request) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Request.ProtoReflect.Descriptor instead.
 func (*Request) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{9}
+	return file_troth_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Request) GetBody() isRequest_Body {
@@ -1034,7 +1193,7 @@ type Probe struct {
 
 func (x *Probe) Reset() {
 	*x = Probe{}
-	mi := &file_troth_proto_msgTypes[10]
+	mi := &file_troth_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1046,7 +1205,7 @@ func (x *Probe) String() string {
 func (*Probe) ProtoMessage() {}
 
 func (x *Probe) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[10]
+	mi := &file_troth_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1059,7 +1218,7 @@ func (x *Probe) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Probe.ProtoReflect.Descriptor instead.
 func (*Probe) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{10}
+	return file_troth_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Probe) GetAddresses() [][]byte {
@@ -1078,7 +1237,7 @@ type Farewell struct {
 
 func (x *Farewell) Reset() {
 	*x = Farewell{}
-	mi := &file_troth_proto_msgTypes[11]
+	mi := &file_troth_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1090,7 +1249,7 @@ func (x *Farewell) String() string {
 func (*Farewell) ProtoMessage() {}
 
 func (x *Farewell) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[11]
+	mi := &file_troth_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1103,7 +1262,7 @@ func (x *Farewell) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Farewell.ProtoReflect.Descriptor instead.
 func (*Farewell) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{11}
+	return file_troth_proto_rawDescGZIP(), []int{13}
 }
 
 // Response answers a Request.
@@ -1129,7 +1288,7 @@ type Response struct {
 
 func (x *Response) Reset() {
 	*x = Response{}
-	mi := &file_troth_proto_msgTypes[12]
+	mi := &file_troth_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1141,7 +1300,7 @@ func (x *Response) String() string {
 func (*Response) ProtoMessage() {}
 
 func (x *Response) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[12]
+	mi := &file_troth_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1154,7 +1313,7 @@ func (x *Response) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Response.ProtoReflect.Descriptor instead.
 func (*Response) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{12}
+	return file_troth_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Response) GetError() string {
@@ -1299,7 +1458,7 @@ type Clock struct {
 
 func (x *Clock) Reset() {
 	*x = Clock{}
-	mi := &file_troth_proto_msgTypes[13]
+	mi := &file_troth_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1311,7 +1470,7 @@ func (x *Clock) String() string {
 func (*Clock) ProtoMessage() {}
 
 func (x *Clock) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[13]
+	mi := &file_troth_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1324,7 +1483,7 @@ func (x *Clock) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Clock.ProtoReflect.Descriptor instead.
 func (*Clock) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{13}
+	return file_troth_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Clock) GetUnixMilli() int64 {
@@ -1352,7 +1511,7 @@ type JoinRequest struct {
 
 func (x *JoinRequest) Reset() {
 	*x = JoinRequest{}
-	mi := &file_troth_proto_msgTypes[14]
+	mi := &file_troth_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1364,7 +1523,7 @@ func (x *JoinRequest) String() string {
 func (*JoinRequest) ProtoMessage() {}
 
 func (x *JoinRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[14]
+	mi := &file_troth_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1377,7 +1536,7 @@ func (x *JoinRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinRequest.ProtoReflect.Descriptor instead.
 func (*JoinRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{14}
+	return file_troth_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *JoinRequest) GetSecret() []byte {
@@ -1408,7 +1567,7 @@ type JoinResponse struct {
 
 func (x *JoinResponse) Reset() {
 	*x = JoinResponse{}
-	mi := &file_troth_proto_msgTypes[15]
+	mi := &file_troth_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1420,7 +1579,7 @@ func (x *JoinResponse) String() string {
 func (*JoinResponse) ProtoMessage() {}
 
 func (x *JoinResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[15]
+	mi := &file_troth_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1433,7 +1592,7 @@ func (x *JoinResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinResponse.ProtoReflect.Descriptor instead.
 func (*JoinResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{15}
+	return file_troth_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *JoinResponse) GetRoster() []byte {
@@ -1479,7 +1638,7 @@ type SyncRequest struct {
 
 func (x *SyncRequest) Reset() {
 	*x = SyncRequest{}
-	mi := &file_troth_proto_msgTypes[16]
+	mi := &file_troth_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1491,7 +1650,7 @@ func (x *SyncRequest) String() string {
 func (*SyncRequest) ProtoMessage() {}
 
 func (x *SyncRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[16]
+	mi := &file_troth_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1504,7 +1663,7 @@ func (x *SyncRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncRequest.ProtoReflect.Descriptor instead.
 func (*SyncRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{16}
+	return file_troth_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *SyncRequest) GetHoldings() []*Holding {
@@ -1540,7 +1699,7 @@ type Holding struct {
 
 func (x *Holding) Reset() {
 	*x = Holding{}
-	mi := &file_troth_proto_msgTypes[17]
+	mi := &file_troth_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1552,7 +1711,7 @@ func (x *Holding) String() string {
 func (*Holding) ProtoMessage() {}
 
 func (x *Holding) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[17]
+	mi := &file_troth_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1565,7 +1724,7 @@ func (x *Holding) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Holding.ProtoReflect.Descriptor instead.
 func (*Holding) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{17}
+	return file_troth_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Holding) GetDomain() string {
@@ -1609,7 +1768,7 @@ type Stamp struct {
 
 func (x *Stamp) Reset() {
 	*x = Stamp{}
-	mi := &file_troth_proto_msgTypes[18]
+	mi := &file_troth_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1621,7 +1780,7 @@ func (x *Stamp) String() string {
 func (*Stamp) ProtoMessage() {}
 
 func (x *Stamp) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[18]
+	mi := &file_troth_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1634,7 +1793,7 @@ func (x *Stamp) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Stamp.ProtoReflect.Descriptor instead.
 func (*Stamp) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{18}
+	return file_troth_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Stamp) GetGeneration() uint32 {
@@ -1672,7 +1831,7 @@ type SyncResponse struct {
 
 func (x *SyncResponse) Reset() {
 	*x = SyncResponse{}
-	mi := &file_troth_proto_msgTypes[19]
+	mi := &file_troth_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1684,7 +1843,7 @@ func (x *SyncResponse) String() string {
 func (*SyncResponse) ProtoMessage() {}
 
 func (x *SyncResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[19]
+	mi := &file_troth_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1697,7 +1856,7 @@ func (x *SyncResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncResponse.ProtoReflect.Descriptor instead.
 func (*SyncResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{19}
+	return file_troth_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *SyncResponse) GetDocuments() [][]byte {
@@ -1744,14 +1903,16 @@ type Voucher struct {
 	TtlSeconds   uint32 `protobuf:"varint,13,opt,name=ttl_seconds,json=ttlSeconds,proto3" json:"ttl_seconds,omitempty"`
 	RenewSeconds uint32 `protobuf:"varint,14,opt,name=renew_seconds,json=renewSeconds,proto3" json:"renew_seconds,omitempty"`
 	// The id of a grant that is to be decided anew and prolonged. No other is then made.
-	Renews        string `protobuf:"bytes,15,opt,name=renews,proto3" json:"renews,omitempty"`
+	Renews string `protobuf:"bytes,15,opt,name=renews,proto3" json:"renews,omitempty"`
+	// The home knows Notice.further and Notice.further_retracted.
+	KnowsFurther  bool `protobuf:"varint,16,opt,name=knows_further,json=knowsFurther,proto3" json:"knows_further,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Voucher) Reset() {
 	*x = Voucher{}
-	mi := &file_troth_proto_msgTypes[20]
+	mi := &file_troth_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1763,7 +1924,7 @@ func (x *Voucher) String() string {
 func (*Voucher) ProtoMessage() {}
 
 func (x *Voucher) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[20]
+	mi := &file_troth_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1776,7 +1937,7 @@ func (x *Voucher) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Voucher.ProtoReflect.Descriptor instead.
 func (*Voucher) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{20}
+	return file_troth_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Voucher) GetGrant() string {
@@ -1884,6 +2045,13 @@ func (x *Voucher) GetRenews() string {
 	return ""
 }
 
+func (x *Voucher) GetKnowsFurther() bool {
+	if x != nil {
+		return x.KnowsFurther
+	}
+	return false
+}
+
 type GrantRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Voucher       []byte                 `protobuf:"bytes,1,opt,name=voucher,proto3" json:"voucher,omitempty"`
@@ -1893,7 +2061,7 @@ type GrantRequest struct {
 
 func (x *GrantRequest) Reset() {
 	*x = GrantRequest{}
-	mi := &file_troth_proto_msgTypes[21]
+	mi := &file_troth_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1905,7 +2073,7 @@ func (x *GrantRequest) String() string {
 func (*GrantRequest) ProtoMessage() {}
 
 func (x *GrantRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[21]
+	mi := &file_troth_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1918,7 +2086,7 @@ func (x *GrantRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GrantRequest.ProtoReflect.Descriptor instead.
 func (*GrantRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{21}
+	return file_troth_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *GrantRequest) GetVoucher() []byte {
@@ -1945,14 +2113,16 @@ type GrantResponse struct {
 	// Until when the grant can be renewed, or 0.
 	RenewUntilUnix int64 `protobuf:"varint,9,opt,name=renew_until_unix,json=renewUntilUnix,proto3" json:"renew_until_unix,omitempty"`
 	// Why the token may not do at the service what the user expects.
-	Warning       string `protobuf:"bytes,10,opt,name=warning,proto3" json:"warning,omitempty"`
+	Warning string `protobuf:"bytes,10,opt,name=warning,proto3" json:"warning,omitempty"`
+	// The address of the service, if its policy gives one.
+	Url           string `protobuf:"bytes,11,opt,name=url,proto3" json:"url,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *GrantResponse) Reset() {
 	*x = GrantResponse{}
-	mi := &file_troth_proto_msgTypes[22]
+	mi := &file_troth_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1964,7 +2134,7 @@ func (x *GrantResponse) String() string {
 func (*GrantResponse) ProtoMessage() {}
 
 func (x *GrantResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[22]
+	mi := &file_troth_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1977,7 +2147,7 @@ func (x *GrantResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GrantResponse.ProtoReflect.Descriptor instead.
 func (*GrantResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{22}
+	return file_troth_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *GrantResponse) GetReason() string {
@@ -2050,6 +2220,13 @@ func (x *GrantResponse) GetWarning() string {
 	return ""
 }
 
+func (x *GrantResponse) GetUrl() string {
+	if x != nil {
+		return x.Url
+	}
+	return ""
+}
+
 // Notice tells the other party to a grant what has become of it. Sending one again changes nothing.
 type Notice struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
@@ -2061,8 +2238,10 @@ type Notice struct {
 	//	*Notice_Ended
 	//	*Notice_Vouched
 	//	*Notice_Retracted
+	//	*Notice_Further
+	//	*Notice_FurtherRetracted
 	Body isNotice_Body `protobuf_oneof:"body"`
-	// With a score that comes from a job: what the job used, in words for its user.
+	// With a score that comes from a job, a budget or an incident: what it rests on, in words for the user.
 	Basis         string `protobuf:"bytes,7,opt,name=basis,proto3" json:"basis,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -2070,7 +2249,7 @@ type Notice struct {
 
 func (x *Notice) Reset() {
 	*x = Notice{}
-	mi := &file_troth_proto_msgTypes[23]
+	mi := &file_troth_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2082,7 +2261,7 @@ func (x *Notice) String() string {
 func (*Notice) ProtoMessage() {}
 
 func (x *Notice) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[23]
+	mi := &file_troth_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2095,7 +2274,7 @@ func (x *Notice) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Notice.ProtoReflect.Descriptor instead.
 func (*Notice) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{23}
+	return file_troth_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Notice) GetGrant() string {
@@ -2155,6 +2334,24 @@ func (x *Notice) GetRetracted() string {
 	return ""
 }
 
+func (x *Notice) GetFurther() *FurtherRating {
+	if x != nil {
+		if x, ok := x.Body.(*Notice_Further); ok {
+			return x.Further
+		}
+	}
+	return nil
+}
+
+func (x *Notice) GetFurtherRetracted() *FurtherRetraction {
+	if x != nil {
+		if x, ok := x.Body.(*Notice_FurtherRetracted); ok {
+			return x.FurtherRetracted
+		}
+	}
+	return nil
+}
+
 func (x *Notice) GetBasis() string {
 	if x != nil {
 		return x.Basis
@@ -2186,6 +2383,14 @@ type Notice_Retracted struct {
 	Retracted string `protobuf:"bytes,6,opt,name=retracted,proto3,oneof"`
 }
 
+type Notice_Further struct {
+	Further *FurtherRating `protobuf:"bytes,8,opt,name=further,proto3,oneof"`
+}
+
+type Notice_FurtherRetracted struct {
+	FurtherRetracted *FurtherRetraction `protobuf:"bytes,9,opt,name=further_retracted,json=furtherRetracted,proto3,oneof"`
+}
+
 func (*Notice_Score) isNotice_Body() {}
 
 func (*Notice_Ended) isNotice_Body() {}
@@ -2193,6 +2398,126 @@ func (*Notice_Ended) isNotice_Body() {}
 func (*Notice_Vouched) isNotice_Body() {}
 
 func (*Notice_Retracted) isNotice_Body() {}
+
+func (*Notice_Further) isNotice_Body() {}
+
+func (*Notice_FurtherRetracted) isNotice_Body() {}
+
+// FurtherRating is a rating that the host gives beside the service's own, from a budget or an incident.
+type FurtherRating struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The host numbers the further ratings of each grant, from 1 to 64.
+	Number uint32  `protobuf:"varint,1,opt,name=number,proto3" json:"number,omitempty"`
+	Score  float64 `protobuf:"fixed64,2,opt,name=score,proto3" json:"score,omitempty"`
+	// The rating repeats what an earlier one has said, so it has next to no weight.
+	Repeat        bool `protobuf:"varint,3,opt,name=repeat,proto3" json:"repeat,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FurtherRating) Reset() {
+	*x = FurtherRating{}
+	mi := &file_troth_proto_msgTypes[26]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FurtherRating) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FurtherRating) ProtoMessage() {}
+
+func (x *FurtherRating) ProtoReflect() protoreflect.Message {
+	mi := &file_troth_proto_msgTypes[26]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FurtherRating.ProtoReflect.Descriptor instead.
+func (*FurtherRating) Descriptor() ([]byte, []int) {
+	return file_troth_proto_rawDescGZIP(), []int{26}
+}
+
+func (x *FurtherRating) GetNumber() uint32 {
+	if x != nil {
+		return x.Number
+	}
+	return 0
+}
+
+func (x *FurtherRating) GetScore() float64 {
+	if x != nil {
+		return x.Score
+	}
+	return 0
+}
+
+func (x *FurtherRating) GetRepeat() bool {
+	if x != nil {
+		return x.Repeat
+	}
+	return false
+}
+
+// FurtherRetraction takes a further rating back.
+type FurtherRetraction struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Number        uint32                 `protobuf:"varint,1,opt,name=number,proto3" json:"number,omitempty"`
+	Reason        string                 `protobuf:"bytes,2,opt,name=reason,proto3" json:"reason,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FurtherRetraction) Reset() {
+	*x = FurtherRetraction{}
+	mi := &file_troth_proto_msgTypes[27]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FurtherRetraction) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FurtherRetraction) ProtoMessage() {}
+
+func (x *FurtherRetraction) ProtoReflect() protoreflect.Message {
+	mi := &file_troth_proto_msgTypes[27]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FurtherRetraction.ProtoReflect.Descriptor instead.
+func (*FurtherRetraction) Descriptor() ([]byte, []int) {
+	return file_troth_proto_rawDescGZIP(), []int{27}
+}
+
+func (x *FurtherRetraction) GetNumber() uint32 {
+	if x != nil {
+		return x.Number
+	}
+	return 0
+}
+
+func (x *FurtherRetraction) GetReason() string {
+	if x != nil {
+		return x.Reason
+	}
+	return ""
+}
 
 type NoticeRequest struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -2205,7 +2530,7 @@ type NoticeRequest struct {
 
 func (x *NoticeRequest) Reset() {
 	*x = NoticeRequest{}
-	mi := &file_troth_proto_msgTypes[24]
+	mi := &file_troth_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2217,7 +2542,7 @@ func (x *NoticeRequest) String() string {
 func (*NoticeRequest) ProtoMessage() {}
 
 func (x *NoticeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[24]
+	mi := &file_troth_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2230,7 +2555,7 @@ func (x *NoticeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NoticeRequest.ProtoReflect.Descriptor instead.
 func (*NoticeRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{24}
+	return file_troth_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *NoticeRequest) GetNotices() []*Notice {
@@ -2262,7 +2587,7 @@ type NoticeResponse struct {
 
 func (x *NoticeResponse) Reset() {
 	*x = NoticeResponse{}
-	mi := &file_troth_proto_msgTypes[25]
+	mi := &file_troth_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2274,7 +2599,7 @@ func (x *NoticeResponse) String() string {
 func (*NoticeResponse) ProtoMessage() {}
 
 func (x *NoticeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[25]
+	mi := &file_troth_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2287,7 +2612,7 @@ func (x *NoticeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NoticeResponse.ProtoReflect.Descriptor instead.
 func (*NoticeResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{25}
+	return file_troth_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *NoticeResponse) GetRefusals() []string {
@@ -2312,15 +2637,16 @@ func (x *NoticeResponse) GetKnowsRetractions() bool {
 }
 
 type FindRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Kind          string                 `protobuf:"bytes,1,opt,name=kind,proto3" json:"kind,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// If it is empty, every kind is meant.
+	Kind          string `protobuf:"bytes,1,opt,name=kind,proto3" json:"kind,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *FindRequest) Reset() {
 	*x = FindRequest{}
-	mi := &file_troth_proto_msgTypes[26]
+	mi := &file_troth_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2332,7 +2658,7 @@ func (x *FindRequest) String() string {
 func (*FindRequest) ProtoMessage() {}
 
 func (x *FindRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[26]
+	mi := &file_troth_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2345,7 +2671,7 @@ func (x *FindRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FindRequest.ProtoReflect.Descriptor instead.
 func (*FindRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{26}
+	return file_troth_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *FindRequest) GetKind() string {
@@ -2359,14 +2685,16 @@ type FindResponse struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Offers []*Offer               `protobuf:"bytes,1,rep,name=offers,proto3" json:"offers,omitempty"`
 	// The policy has a guest rule for the asker's domain.
-	Open          bool `protobuf:"varint,2,opt,name=open,proto3" json:"open,omitempty"`
+	Open bool `protobuf:"varint,2,opt,name=open,proto3" json:"open,omitempty"`
+	// The one who answers knows what an empty kind means.
+	KnowsAnyKind  bool `protobuf:"varint,3,opt,name=knows_any_kind,json=knowsAnyKind,proto3" json:"knows_any_kind,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *FindResponse) Reset() {
 	*x = FindResponse{}
-	mi := &file_troth_proto_msgTypes[27]
+	mi := &file_troth_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2378,7 +2706,7 @@ func (x *FindResponse) String() string {
 func (*FindResponse) ProtoMessage() {}
 
 func (x *FindResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[27]
+	mi := &file_troth_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2391,7 +2719,7 @@ func (x *FindResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FindResponse.ProtoReflect.Descriptor instead.
 func (*FindResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{27}
+	return file_troth_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *FindResponse) GetOffers() []*Offer {
@@ -2408,19 +2736,29 @@ func (x *FindResponse) GetOpen() bool {
 	return false
 }
 
+func (x *FindResponse) GetKnowsAnyKind() bool {
+	if x != nil {
+		return x.KnowsAnyKind
+	}
+	return false
+}
+
 type Offer struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Service       string                 `protobuf:"bytes,1,opt,name=service,proto3" json:"service,omitempty"`
 	Trust         float64                `protobuf:"fixed64,2,opt,name=trust,proto3" json:"trust,omitempty"`
 	Weight        float64                `protobuf:"fixed64,3,opt,name=weight,proto3" json:"weight,omitempty"`
 	MinTrust      float64                `protobuf:"fixed64,4,opt,name=min_trust,json=minTrust,proto3" json:"min_trust,omitempty"`
+	Kind          string                 `protobuf:"bytes,5,opt,name=kind,proto3" json:"kind,omitempty"`
+	Url           string                 `protobuf:"bytes,6,opt,name=url,proto3" json:"url,omitempty"`
+	Description   string                 `protobuf:"bytes,7,opt,name=description,proto3" json:"description,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Offer) Reset() {
 	*x = Offer{}
-	mi := &file_troth_proto_msgTypes[28]
+	mi := &file_troth_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2432,7 +2770,7 @@ func (x *Offer) String() string {
 func (*Offer) ProtoMessage() {}
 
 func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[28]
+	mi := &file_troth_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2445,7 +2783,7 @@ func (x *Offer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offer.ProtoReflect.Descriptor instead.
 func (*Offer) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{28}
+	return file_troth_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *Offer) GetService() string {
@@ -2476,6 +2814,27 @@ func (x *Offer) GetMinTrust() float64 {
 	return 0
 }
 
+func (x *Offer) GetKind() string {
+	if x != nil {
+		return x.Kind
+	}
+	return ""
+}
+
+func (x *Offer) GetUrl() string {
+	if x != nil {
+		return x.Url
+	}
+	return ""
+}
+
+func (x *Offer) GetDescription() string {
+	if x != nil {
+		return x.Description
+	}
+	return ""
+}
+
 var File_troth_proto protoreflect.FileDescriptor
 
 const file_troth_proto_rawDesc = "" +
@@ -2492,7 +2851,7 @@ const file_troth_proto_rawDesc = "" +
 	"unix_milli\x18\x05 \x01(\x03R\tunixMilli\x12*\n" +
 	"\x06vector\x18\x06 \x01(\v2\x10.troth.v1.VectorH\x00R\x06vector\x12*\n" +
 	"\x06roster\x18\a \x01(\v2\x10.troth.v1.RosterH\x00R\x06rosterB\x06\n" +
-	"\x04body\"\x95\x02\n" +
+	"\x04body\"\xc4\x02\n" +
 	"\x06Vector\x12\x18\n" +
 	"\adomains\x18\x01 \x01(\tR\adomains\x12\x16\n" +
 	"\x06direct\x18\x02 \x03(\x01R\x06direct\x12\x16\n" +
@@ -2501,7 +2860,12 @@ const file_troth_proto_rawDesc = "" +
 	"\tsightings\x18\x05 \x03(\v2\x12.troth.v1.SightingR\tsightings\x12\"\n" +
 	"\x04host\x18\x06 \x01(\v2\x0e.troth.v1.SideR\x04host\x12\"\n" +
 	"\x04home\x18\a \x01(\v2\x0e.troth.v1.SideR\x04home\x121\n" +
-	"\toffenders\x18\b \x03(\v2\x13.troth.v1.OffendersR\toffenders\"~\n" +
+	"\toffenders\x18\b \x03(\v2\x13.troth.v1.OffendersR\toffenders\x12-\n" +
+	"\x06probes\x18\t \x03(\v2\x15.troth.v1.ProbeResultR\x06probes\"O\n" +
+	"\vProbeResult\x12\x16\n" +
+	"\x06domain\x18\x01 \x01(\tR\x06domain\x12\x18\n" +
+	"\aservice\x18\x02 \x01(\tR\aservice\x12\x0e\n" +
+	"\x02up\x18\x03 \x01(\bR\x02up\"~\n" +
 	"\x04Side\x12\x16\n" +
 	"\x06people\x18\x01 \x01(\fR\x06people\x12\x16\n" +
 	"\x06scores\x18\x02 \x01(\fR\x06scores\x12\x14\n" +
@@ -2515,7 +2879,7 @@ const file_troth_proto_rawDesc = "" +
 	"\x05entry\x18\x01 \x01(\rR\x05entry\x12(\n" +
 	"\x10since_unix_milli\x18\x02 \x01(\x03R\x0esinceUnixMilli\x12\x1a\n" +
 	"\bdealings\x18\x03 \x01(\rR\bdealings\x12\x14\n" +
-	"\x05score\x18\x04 \x01(\x01R\x05score\"\xff\x01\n" +
+	"\x05score\x18\x04 \x01(\x01R\x05score\"\xae\x02\n" +
 	"\x06Roster\x12\x1c\n" +
 	"\taddresses\x18\x01 \x03(\fR\taddresses\x122\n" +
 	"\badmitted\x18\x02 \x03(\v2\x16.troth.v1.IntroductionR\badmitted\x12 \n" +
@@ -2523,7 +2887,15 @@ const file_troth_proto_rawDesc = "" +
 	"\arefused\x18\x04 \x03(\tR\arefused\x12 \n" +
 	"\vsuccessions\x18\x05 \x03(\fR\vsuccessions\x12-\n" +
 	"\bwarnings\x18\x06 \x03(\v2\x11.troth.v1.WarningR\bwarnings\x12\x16\n" +
-	"\x06relays\x18\a \x03(\fR\x06relays\"T\n" +
+	"\x06relays\x18\a \x03(\fR\x06relays\x12-\n" +
+	"\blistings\x18\b \x03(\v2\x11.troth.v1.ListingR\blistings\"\xa8\x01\n" +
+	"\aListing\x12\x18\n" +
+	"\aservice\x18\x01 \x01(\tR\aservice\x12\x14\n" +
+	"\x05probe\x18\x02 \x01(\tR\x05probe\x12$\n" +
+	"\x0edown_from_unix\x18\x03 \x01(\x03R\fdownFromUnix\x12&\n" +
+	"\x0fdown_until_unix\x18\x04 \x01(\x03R\rdownUntilUnix\x12\x1f\n" +
+	"\vdown_reason\x18\x05 \x01(\tR\n" +
+	"downReason\"T\n" +
 	"\aWarning\x12\x16\n" +
 	"\x06domain\x18\x01 \x01(\tR\x06domain\x12\x12\n" +
 	"\x04text\x18\x02 \x01(\tR\x04text\x12\x1d\n" +
@@ -2603,7 +2975,7 @@ const file_troth_proto_rawDesc = "" +
 	"\fSyncResponse\x12\x1c\n" +
 	"\tdocuments\x18\x01 \x03(\fR\tdocuments\x12\x12\n" +
 	"\x04more\x18\x02 \x01(\bR\x04more\x12\x12\n" +
-	"\x04same\x18\x03 \x01(\bR\x04same\"\xfd\x02\n" +
+	"\x04same\x18\x03 \x01(\bR\x04same\"\xa2\x03\n" +
 	"\aVoucher\x12\x14\n" +
 	"\x05grant\x18\x01 \x01(\tR\x05grant\x12\x12\n" +
 	"\x04home\x18\x02 \x01(\tR\x04home\x12\x12\n" +
@@ -2621,9 +2993,10 @@ const file_troth_proto_rawDesc = "" +
 	"\vttl_seconds\x18\r \x01(\rR\n" +
 	"ttlSeconds\x12#\n" +
 	"\rrenew_seconds\x18\x0e \x01(\rR\frenewSeconds\x12\x16\n" +
-	"\x06renews\x18\x0f \x01(\tR\x06renews\"(\n" +
+	"\x06renews\x18\x0f \x01(\tR\x06renews\x12#\n" +
+	"\rknows_further\x18\x10 \x01(\bR\fknowsFurther\"(\n" +
 	"\fGrantRequest\x12\x18\n" +
-	"\avoucher\x18\x01 \x01(\fR\avoucher\"\xac\x02\n" +
+	"\avoucher\x18\x01 \x01(\fR\avoucher\"\xbe\x02\n" +
 	"\rGrantResponse\x12\x16\n" +
 	"\x06reason\x18\x01 \x01(\tR\x06reason\x12\x14\n" +
 	"\x05token\x18\x02 \x01(\tR\x05token\x12\x12\n" +
@@ -2636,8 +3009,9 @@ const file_troth_proto_rawDesc = "" +
 	"knowsTerms\x12(\n" +
 	"\x10renew_until_unix\x18\t \x01(\x03R\x0erenewUntilUnix\x12\x18\n" +
 	"\awarning\x18\n" +
-	" \x01(\tR\awarningB\b\n" +
-	"\x06_trust\"\xc7\x01\n" +
+	" \x01(\tR\awarning\x12\x10\n" +
+	"\x03url\x18\v \x01(\tR\x03urlB\b\n" +
+	"\x06_trust\"\xc8\x02\n" +
 	"\x06Notice\x12\x14\n" +
 	"\x05grant\x18\x01 \x01(\tR\x05grant\x12\x1d\n" +
 	"\n" +
@@ -2645,9 +3019,18 @@ const file_troth_proto_rawDesc = "" +
 	"\x05score\x18\x03 \x01(\x01H\x00R\x05score\x12\x16\n" +
 	"\x05ended\x18\x04 \x01(\tH\x00R\x05ended\x12\x1a\n" +
 	"\avouched\x18\x05 \x01(\x01H\x00R\avouched\x12\x1e\n" +
-	"\tretracted\x18\x06 \x01(\tH\x00R\tretracted\x12\x14\n" +
+	"\tretracted\x18\x06 \x01(\tH\x00R\tretracted\x123\n" +
+	"\afurther\x18\b \x01(\v2\x17.troth.v1.FurtherRatingH\x00R\afurther\x12J\n" +
+	"\x11further_retracted\x18\t \x01(\v2\x1b.troth.v1.FurtherRetractionH\x00R\x10furtherRetracted\x12\x14\n" +
 	"\x05basis\x18\a \x01(\tR\x05basisB\x06\n" +
-	"\x04body\"\\\n" +
+	"\x04body\"U\n" +
+	"\rFurtherRating\x12\x16\n" +
+	"\x06number\x18\x01 \x01(\rR\x06number\x12\x14\n" +
+	"\x05score\x18\x02 \x01(\x01R\x05score\x12\x16\n" +
+	"\x06repeat\x18\x03 \x01(\bR\x06repeat\"C\n" +
+	"\x11FurtherRetraction\x12\x16\n" +
+	"\x06number\x18\x01 \x01(\rR\x06number\x12\x16\n" +
+	"\x06reason\x18\x02 \x01(\tR\x06reason\"\\\n" +
 	"\rNoticeRequest\x12*\n" +
 	"\anotices\x18\x01 \x03(\v2\x10.troth.v1.NoticeR\anotices\x12\x1f\n" +
 	"\vreads_again\x18\x02 \x01(\bR\n" +
@@ -2657,15 +3040,19 @@ const file_troth_proto_rawDesc = "" +
 	"\x05again\x18\x02 \x03(\rR\x05again\x12+\n" +
 	"\x11knows_retractions\x18\x03 \x01(\bR\x10knowsRetractions\"!\n" +
 	"\vFindRequest\x12\x12\n" +
-	"\x04kind\x18\x01 \x01(\tR\x04kind\"K\n" +
+	"\x04kind\x18\x01 \x01(\tR\x04kind\"q\n" +
 	"\fFindResponse\x12'\n" +
 	"\x06offers\x18\x01 \x03(\v2\x0f.troth.v1.OfferR\x06offers\x12\x12\n" +
-	"\x04open\x18\x02 \x01(\bR\x04open\"l\n" +
+	"\x04open\x18\x02 \x01(\bR\x04open\x12$\n" +
+	"\x0eknows_any_kind\x18\x03 \x01(\bR\fknowsAnyKind\"\xb4\x01\n" +
 	"\x05Offer\x12\x18\n" +
 	"\aservice\x18\x01 \x01(\tR\aservice\x12\x14\n" +
 	"\x05trust\x18\x02 \x01(\x01R\x05trust\x12\x16\n" +
 	"\x06weight\x18\x03 \x01(\x01R\x06weight\x12\x1b\n" +
-	"\tmin_trust\x18\x04 \x01(\x01R\bminTrust*\xa2\x01\n" +
+	"\tmin_trust\x18\x04 \x01(\x01R\bminTrust\x12\x12\n" +
+	"\x04kind\x18\x05 \x01(\tR\x04kind\x12\x10\n" +
+	"\x03url\x18\x06 \x01(\tR\x03url\x12 \n" +
+	"\vdescription\x18\a \x01(\tR\vdescription*\xa2\x01\n" +
 	"\vRefusalCode\x12\x1c\n" +
 	"\x18REFUSAL_CODE_UNSPECIFIED\x10\x00\x12\x16\n" +
 	"\x12REFUSAL_CODE_OTHER\x10\x01\x12 \n" +
@@ -2686,74 +3073,82 @@ func file_troth_proto_rawDescGZIP() []byte {
 }
 
 var file_troth_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_troth_proto_msgTypes = make([]protoimpl.MessageInfo, 29)
+var file_troth_proto_msgTypes = make([]protoimpl.MessageInfo, 33)
 var file_troth_proto_goTypes = []any{
-	(RefusalCode)(0),       // 0: troth.v1.RefusalCode
-	(*Document)(nil),       // 1: troth.v1.Document
-	(*Vector)(nil),         // 2: troth.v1.Vector
-	(*Side)(nil),           // 3: troth.v1.Side
-	(*Offenders)(nil),      // 4: troth.v1.Offenders
-	(*Sighting)(nil),       // 5: troth.v1.Sighting
-	(*Roster)(nil),         // 6: troth.v1.Roster
-	(*Warning)(nil),        // 7: troth.v1.Warning
-	(*Introduction)(nil),   // 8: troth.v1.Introduction
-	(*Invitation)(nil),     // 9: troth.v1.Invitation
-	(*Request)(nil),        // 10: troth.v1.Request
-	(*Probe)(nil),          // 11: troth.v1.Probe
-	(*Farewell)(nil),       // 12: troth.v1.Farewell
-	(*Response)(nil),       // 13: troth.v1.Response
-	(*Clock)(nil),          // 14: troth.v1.Clock
-	(*JoinRequest)(nil),    // 15: troth.v1.JoinRequest
-	(*JoinResponse)(nil),   // 16: troth.v1.JoinResponse
-	(*SyncRequest)(nil),    // 17: troth.v1.SyncRequest
-	(*Holding)(nil),        // 18: troth.v1.Holding
-	(*Stamp)(nil),          // 19: troth.v1.Stamp
-	(*SyncResponse)(nil),   // 20: troth.v1.SyncResponse
-	(*Voucher)(nil),        // 21: troth.v1.Voucher
-	(*GrantRequest)(nil),   // 22: troth.v1.GrantRequest
-	(*GrantResponse)(nil),  // 23: troth.v1.GrantResponse
-	(*Notice)(nil),         // 24: troth.v1.Notice
-	(*NoticeRequest)(nil),  // 25: troth.v1.NoticeRequest
-	(*NoticeResponse)(nil), // 26: troth.v1.NoticeResponse
-	(*FindRequest)(nil),    // 27: troth.v1.FindRequest
-	(*FindResponse)(nil),   // 28: troth.v1.FindResponse
-	(*Offer)(nil),          // 29: troth.v1.Offer
+	(RefusalCode)(0),          // 0: troth.v1.RefusalCode
+	(*Document)(nil),          // 1: troth.v1.Document
+	(*Vector)(nil),            // 2: troth.v1.Vector
+	(*ProbeResult)(nil),       // 3: troth.v1.ProbeResult
+	(*Side)(nil),              // 4: troth.v1.Side
+	(*Offenders)(nil),         // 5: troth.v1.Offenders
+	(*Sighting)(nil),          // 6: troth.v1.Sighting
+	(*Roster)(nil),            // 7: troth.v1.Roster
+	(*Listing)(nil),           // 8: troth.v1.Listing
+	(*Warning)(nil),           // 9: troth.v1.Warning
+	(*Introduction)(nil),      // 10: troth.v1.Introduction
+	(*Invitation)(nil),        // 11: troth.v1.Invitation
+	(*Request)(nil),           // 12: troth.v1.Request
+	(*Probe)(nil),             // 13: troth.v1.Probe
+	(*Farewell)(nil),          // 14: troth.v1.Farewell
+	(*Response)(nil),          // 15: troth.v1.Response
+	(*Clock)(nil),             // 16: troth.v1.Clock
+	(*JoinRequest)(nil),       // 17: troth.v1.JoinRequest
+	(*JoinResponse)(nil),      // 18: troth.v1.JoinResponse
+	(*SyncRequest)(nil),       // 19: troth.v1.SyncRequest
+	(*Holding)(nil),           // 20: troth.v1.Holding
+	(*Stamp)(nil),             // 21: troth.v1.Stamp
+	(*SyncResponse)(nil),      // 22: troth.v1.SyncResponse
+	(*Voucher)(nil),           // 23: troth.v1.Voucher
+	(*GrantRequest)(nil),      // 24: troth.v1.GrantRequest
+	(*GrantResponse)(nil),     // 25: troth.v1.GrantResponse
+	(*Notice)(nil),            // 26: troth.v1.Notice
+	(*FurtherRating)(nil),     // 27: troth.v1.FurtherRating
+	(*FurtherRetraction)(nil), // 28: troth.v1.FurtherRetraction
+	(*NoticeRequest)(nil),     // 29: troth.v1.NoticeRequest
+	(*NoticeResponse)(nil),    // 30: troth.v1.NoticeResponse
+	(*FindRequest)(nil),       // 31: troth.v1.FindRequest
+	(*FindResponse)(nil),      // 32: troth.v1.FindResponse
+	(*Offer)(nil),             // 33: troth.v1.Offer
 }
 var file_troth_proto_depIdxs = []int32{
 	2,  // 0: troth.v1.Document.vector:type_name -> troth.v1.Vector
-	6,  // 1: troth.v1.Document.roster:type_name -> troth.v1.Roster
-	5,  // 2: troth.v1.Vector.sightings:type_name -> troth.v1.Sighting
-	3,  // 3: troth.v1.Vector.host:type_name -> troth.v1.Side
-	3,  // 4: troth.v1.Vector.home:type_name -> troth.v1.Side
-	4,  // 5: troth.v1.Vector.offenders:type_name -> troth.v1.Offenders
-	5,  // 6: troth.v1.Side.sightings:type_name -> troth.v1.Sighting
-	8,  // 7: troth.v1.Roster.admitted:type_name -> troth.v1.Introduction
-	7,  // 8: troth.v1.Roster.warnings:type_name -> troth.v1.Warning
-	15, // 9: troth.v1.Request.join:type_name -> troth.v1.JoinRequest
-	17, // 10: troth.v1.Request.sync:type_name -> troth.v1.SyncRequest
-	22, // 11: troth.v1.Request.grant:type_name -> troth.v1.GrantRequest
-	25, // 12: troth.v1.Request.notices:type_name -> troth.v1.NoticeRequest
-	27, // 13: troth.v1.Request.find:type_name -> troth.v1.FindRequest
-	14, // 14: troth.v1.Request.clock:type_name -> troth.v1.Clock
-	12, // 15: troth.v1.Request.farewell:type_name -> troth.v1.Farewell
-	11, // 16: troth.v1.Request.probe:type_name -> troth.v1.Probe
-	16, // 17: troth.v1.Response.join:type_name -> troth.v1.JoinResponse
-	20, // 18: troth.v1.Response.sync:type_name -> troth.v1.SyncResponse
-	23, // 19: troth.v1.Response.grant:type_name -> troth.v1.GrantResponse
-	26, // 20: troth.v1.Response.notices:type_name -> troth.v1.NoticeResponse
-	28, // 21: troth.v1.Response.find:type_name -> troth.v1.FindResponse
-	14, // 22: troth.v1.Response.clock:type_name -> troth.v1.Clock
-	0,  // 23: troth.v1.Response.code:type_name -> troth.v1.RefusalCode
-	18, // 24: troth.v1.SyncRequest.holdings:type_name -> troth.v1.Holding
-	19, // 25: troth.v1.Holding.vector:type_name -> troth.v1.Stamp
-	19, // 26: troth.v1.Holding.roster:type_name -> troth.v1.Stamp
-	24, // 27: troth.v1.NoticeRequest.notices:type_name -> troth.v1.Notice
-	29, // 28: troth.v1.FindResponse.offers:type_name -> troth.v1.Offer
-	29, // [29:29] is the sub-list for method output_type
-	29, // [29:29] is the sub-list for method input_type
-	29, // [29:29] is the sub-list for extension type_name
-	29, // [29:29] is the sub-list for extension extendee
-	0,  // [0:29] is the sub-list for field type_name
+	7,  // 1: troth.v1.Document.roster:type_name -> troth.v1.Roster
+	6,  // 2: troth.v1.Vector.sightings:type_name -> troth.v1.Sighting
+	4,  // 3: troth.v1.Vector.host:type_name -> troth.v1.Side
+	4,  // 4: troth.v1.Vector.home:type_name -> troth.v1.Side
+	5,  // 5: troth.v1.Vector.offenders:type_name -> troth.v1.Offenders
+	3,  // 6: troth.v1.Vector.probes:type_name -> troth.v1.ProbeResult
+	6,  // 7: troth.v1.Side.sightings:type_name -> troth.v1.Sighting
+	10, // 8: troth.v1.Roster.admitted:type_name -> troth.v1.Introduction
+	9,  // 9: troth.v1.Roster.warnings:type_name -> troth.v1.Warning
+	8,  // 10: troth.v1.Roster.listings:type_name -> troth.v1.Listing
+	17, // 11: troth.v1.Request.join:type_name -> troth.v1.JoinRequest
+	19, // 12: troth.v1.Request.sync:type_name -> troth.v1.SyncRequest
+	24, // 13: troth.v1.Request.grant:type_name -> troth.v1.GrantRequest
+	29, // 14: troth.v1.Request.notices:type_name -> troth.v1.NoticeRequest
+	31, // 15: troth.v1.Request.find:type_name -> troth.v1.FindRequest
+	16, // 16: troth.v1.Request.clock:type_name -> troth.v1.Clock
+	14, // 17: troth.v1.Request.farewell:type_name -> troth.v1.Farewell
+	13, // 18: troth.v1.Request.probe:type_name -> troth.v1.Probe
+	18, // 19: troth.v1.Response.join:type_name -> troth.v1.JoinResponse
+	22, // 20: troth.v1.Response.sync:type_name -> troth.v1.SyncResponse
+	25, // 21: troth.v1.Response.grant:type_name -> troth.v1.GrantResponse
+	30, // 22: troth.v1.Response.notices:type_name -> troth.v1.NoticeResponse
+	32, // 23: troth.v1.Response.find:type_name -> troth.v1.FindResponse
+	16, // 24: troth.v1.Response.clock:type_name -> troth.v1.Clock
+	0,  // 25: troth.v1.Response.code:type_name -> troth.v1.RefusalCode
+	20, // 26: troth.v1.SyncRequest.holdings:type_name -> troth.v1.Holding
+	21, // 27: troth.v1.Holding.vector:type_name -> troth.v1.Stamp
+	21, // 28: troth.v1.Holding.roster:type_name -> troth.v1.Stamp
+	27, // 29: troth.v1.Notice.further:type_name -> troth.v1.FurtherRating
+	28, // 30: troth.v1.Notice.further_retracted:type_name -> troth.v1.FurtherRetraction
+	26, // 31: troth.v1.NoticeRequest.notices:type_name -> troth.v1.Notice
+	33, // 32: troth.v1.FindResponse.offers:type_name -> troth.v1.Offer
+	33, // [33:33] is the sub-list for method output_type
+	33, // [33:33] is the sub-list for method input_type
+	33, // [33:33] is the sub-list for extension type_name
+	33, // [33:33] is the sub-list for extension extendee
+	0,  // [0:33] is the sub-list for field type_name
 }
 
 func init() { file_troth_proto_init() }
@@ -2765,7 +3160,7 @@ func file_troth_proto_init() {
 		(*Document_Vector)(nil),
 		(*Document_Roster)(nil),
 	}
-	file_troth_proto_msgTypes[9].OneofWrappers = []any{
+	file_troth_proto_msgTypes[11].OneofWrappers = []any{
 		(*Request_Join)(nil),
 		(*Request_Sync)(nil),
 		(*Request_Grant)(nil),
@@ -2776,7 +3171,7 @@ func file_troth_proto_init() {
 		(*Request_Farewell)(nil),
 		(*Request_Probe)(nil),
 	}
-	file_troth_proto_msgTypes[12].OneofWrappers = []any{
+	file_troth_proto_msgTypes[14].OneofWrappers = []any{
 		(*Response_Join)(nil),
 		(*Response_Sync)(nil),
 		(*Response_Grant)(nil),
@@ -2785,12 +3180,14 @@ func file_troth_proto_init() {
 		(*Response_Clock)(nil),
 		(*Response_Dialled)(nil),
 	}
-	file_troth_proto_msgTypes[22].OneofWrappers = []any{}
-	file_troth_proto_msgTypes[23].OneofWrappers = []any{
+	file_troth_proto_msgTypes[24].OneofWrappers = []any{}
+	file_troth_proto_msgTypes[25].OneofWrappers = []any{
 		(*Notice_Score)(nil),
 		(*Notice_Ended)(nil),
 		(*Notice_Vouched)(nil),
 		(*Notice_Retracted)(nil),
+		(*Notice_Further)(nil),
+		(*Notice_FurtherRetracted)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -2798,7 +3195,7 @@ func file_troth_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_troth_proto_rawDesc), len(file_troth_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   29,
+			NumMessages:   33,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

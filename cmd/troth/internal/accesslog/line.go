@@ -1,0 +1,185 @@
+// Package accesslog reads the access logs that the recipes make nginx and Caddy write.
+// It sends their bytes to a node, follows a log through its rotations, and replays one without a node.
+package accesslog
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"net/http"
+	"regexp"
+	"strconv"
+	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/troth-node/troth/node/contract"
+)
+
+// Format is the server that has written a log.
+type Format string
+
+// The formats.
+const (
+	Nginx Format = "nginx"
+	Caddy Format = "caddy"
+)
+
+// Line is one request. It holds only what troth and the server have said, and nothing that the client could choose for another user.
+type Line struct {
+	Time time.Time
+	// User is percent-encoded. It and Grant are empty if no valid grant was shown.
+	User, Grant string
+	Outcome     contract.Outcome
+	// Bytes counts both directions.
+	Bytes int64
+}
+
+// errNoRequest is for a line in which Caddy tells of something else than a request.
+var errNoRequest = errors.New("no request")
+
+// nginx passes invalid UTF-8 through, and Caddy may write a header twice.
+var lenient = json.JoinOptions(jsontext.AllowInvalidUTF8(true), jsontext.AllowDuplicateNames(true))
+
+// stamp is what syslog, journalctl or docker-compose puts before a line. It has no quote, so it cannot be the start of another kind of line.
+var stamp = regexp.MustCompile(`^[\w :.,+@|<>/\[\]-]{0,200}$`)
+
+// payload returns a line without the spaces, byte-order mark and stamp around it. It is empty for a blank line.
+func payload(text []byte) []byte {
+	text = bytes.Trim(text, " \t\r\n\x00\x1a\ufeff")
+	if start := bytes.IndexByte(text, '{'); start > 0 && stamp.Match(text[:start]) {
+		return text[start:]
+	}
+	return text
+}
+
+// parse reads the payload of one line.
+func (f Format) parse(text []byte) (Line, error) {
+	if len(text) == 0 || text[0] != '{' {
+		return Line{}, fmt.Errorf("this is not JSON, so it is not the log format of the %s recipe, which names each request's grant", f)
+	}
+	if f == Caddy {
+		return parseCaddy(text)
+	}
+	return parseNginx(text)
+}
+
+func parseNginx(text []byte) (Line, error) {
+	var fields struct {
+		Time     moment           `json:"time"`
+		User     string           `json:"user"`
+		Grant    *string          `json:"grant"`
+		Counted  contract.Outcome `json:"counted"`
+		Status   count            `json:"status"`
+		Received count            `json:"received"`
+		Sent     *count           `json:"sent"`
+	}
+	if err := json.Unmarshal(text, &fields, lenient); err != nil {
+		return Line{}, faultIn(err, "nginx")
+	} else if fields.Grant == nil || fields.Sent == nil || fields.Time.IsZero() {
+		return Line{}, errors.New(`"time", "grant" or "sent" is missing, so this is not the log format of the nginx recipe`)
+	}
+	return Line{Time: fields.Time.Time, User: fields.User, Grant: *fields.Grant, Outcome: outcomeOf(fields.Counted, fields.Status), Bytes: int64(fields.Received + *fields.Sent)}, nil
+}
+
+func parseCaddy(text []byte) (Line, error) {
+	var fields struct {
+		Time    moment `json:"ts"`
+		Status  count  `json:"status"`
+		Sent    count  `json:"size"`
+		Read    *count `json:"bytes_read"`
+		Request struct {
+			Headers struct {
+				Length []string `json:"Content-Length"`
+			} `json:"headers"`
+		} `json:"request"`
+		// The grant is read from the response, because the request's headers are logged as the client sent them.
+		Response *struct {
+			User    []string           `json:"X-Troth-User"`
+			Grant   []string           `json:"X-Troth-Grant"`
+			Counted []contract.Outcome `json:"X-Troth-Counted"`
+		} `json:"resp_headers"`
+	}
+	switch err := json.Unmarshal(text, &fields, lenient); {
+	case err != nil:
+		return Line{}, faultIn(err, "Caddy")
+	case fields.Time.IsZero():
+		return Line{}, errors.New(`"ts" is missing, so this is not Caddy's log in the format json`)
+	case fields.Response == nil:
+		return Line{}, errNoRequest
+	}
+	var received count
+	if fields.Read != nil {
+		received = *fields.Read
+	} else if fields.Status/100 == 2 { // Caddy 2.6 does not log what it has read, so the length of an upload that succeeded stands in
+		_ = received.UnmarshalJSON([]byte(only(fields.Request.Headers.Length))) // without a length, nothing is added
+	}
+	r := fields.Response
+	return Line{Time: fields.Time.Time, User: only(r.User), Grant: only(r.Grant), Outcome: outcomeOf(only(r.Counted), fields.Status), Bytes: int64(fields.Sent + received)}, nil
+}
+
+// faultIn words an error of the JSON decoder without the names of Go's types.
+func faultIn(err error, server string) error {
+	if e, ok := errors.AsType[*json.SemanticError](err); ok {
+		return fmt.Errorf("a field is not as the %s recipe writes it: %.60s: %w", server, e.JSONPointer, cmp.Or(e.Err, errors.New("it is of another type")))
+	}
+	return fmt.Errorf("the JSON is faulty: %.200w", err)
+}
+
+// only returns the value of a header that is there once, and otherwise nothing.
+func only[Text ~string](values []Text) Text {
+	if len(values) != 1 {
+		return ""
+	}
+	return values[0]
+}
+
+// outcomeOf goes by the status if a log does not say how forward auth has counted a request.
+func outcomeOf(counted contract.Outcome, status count) contract.Outcome {
+	switch {
+	case counted != "":
+		return counted
+	case status == http.StatusUnauthorized || status == http.StatusForbidden:
+		return contract.NotCounted
+	}
+	return contract.CountedRequest
+}
+
+// maxCount is a pebibyte, which no one request reaches.
+const maxCount = 1 << 50
+
+// count is a whole number, with quotes or without. What nginx writes for no value is 0.
+type count int64
+
+func (c *count) UnmarshalJSON(data []byte) error {
+	text := string(bytes.Trim(data, `"`))
+	if text == "" || text == "-" || text == "null" {
+		return nil
+	}
+	n, err := strconv.ParseInt(text, 10, 64)
+	if err != nil || n < 0 || n > maxCount {
+		return fmt.Errorf("%.30q is not a count", text)
+	}
+	*c = count(n)
+	return nil
+}
+
+// moment is an RFC 3339 time, or one in Unix seconds.
+type moment struct{ time.Time }
+
+func (m *moment) UnmarshalJSON(data []byte) (err error) {
+	const latest = 1e11 // the year 5138; a larger number is in another unit
+	text := string(bytes.Trim(data, `"`))
+	if m.Time, err = time.Parse(time.RFC3339, text); err == nil {
+		return nil
+	}
+	seconds, err := strconv.ParseFloat(text, 64)
+	if err != nil || !(seconds > 0 && seconds < latest) {
+		return fmt.Errorf("the time %.40q is neither RFC 3339 nor Unix seconds", text)
+	}
+	m.Time = time.UnixMilli(int64(math.Round(seconds * 1000)))
+	return nil
+}

@@ -1,0 +1,52 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/troth-node/troth/node/client"
+	"github.com/troth-node/troth/node/contract"
+)
+
+// patientNode reaches the node for a command that keeps running. It waits through an outage, and finds the node anew after it.
+type patientNode struct {
+	*cli
+	node *client.Client
+}
+
+func (p *patientNode) Logs(ctx context.Context, q contract.LogsQuery) (contract.Logs, error) {
+	return patiently(ctx, p, func() (contract.Logs, error) { return p.node.Logs(ctx, q) })
+}
+
+func (p *patientNode) ReportUsage(ctx context.Context, r contract.UsageReport) (contract.Ingested, error) {
+	return patiently(ctx, p, func() (contract.Ingested, error) { return p.node.ReportUsage(ctx, r) })
+}
+
+// patiently repeats a call that can be repeated safely, until the node has answered it or the context ends.
+func patiently[Reply any](ctx context.Context, p *patientNode, call func() (Reply, error)) (reply Reply, err error) {
+	for waited := false; ; waited = true {
+		if err = nil; p.node == nil {
+			if p.node, err = p.client(); err != nil && !errors.Is(err, client.ErrNotRunning) {
+				return reply, err
+			}
+		}
+		if err == nil {
+			reply, err = call()
+		}
+		if code := contract.CodeOf(err); err == nil || code != contract.Internal && code != contract.Unavailable || ctx.Err() != nil {
+			if waited && err == nil {
+				p.note("The node answers again.")
+			}
+			return reply, err
+		}
+		if p.node = nil; !waited {
+			p.note("The node does not answer, and is waited for: %v", err)
+		}
+		select {
+		case <-ctx.Done():
+			return reply, ctx.Err()
+		case <-time.After(time.Second):
+		}
+	}
+}

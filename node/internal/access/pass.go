@@ -1,0 +1,75 @@
+package access
+
+import (
+	"cmp"
+	"crypto/x509"
+	"errors"
+
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/protocol/budget"
+	"github.com/troth-node/troth/protocol/grant"
+	"github.com/troth-node/troth/protocol/rbac"
+)
+
+// This file decides and counts the HTTP requests that a proxy shows.
+
+// Passage is an HTTP request as a proxy shows it.
+type Passage struct {
+	Host, Method, Target string
+	Token                string
+	Certificate          *x509.Certificate // the client's, by the proxy's word
+}
+
+// Pass decides an HTTP request, and counts it against the budget of its grant's service. If it returns no error, the
+// grant holds the user's present role and trust. With an error, the grant is zero unless the client is sure to be its holder.
+func (g *Gate) Pass(in Passage) (grant.Grant, contract.Outcome, error) {
+	claims, err := g.keys.verify(in.Token)
+	if err != nil {
+		return grant.Grant{}, contract.NotCounted, contract.Unauthenticated.Wrap(err)
+	}
+	rules := g.rulebook.Rules()
+	route, request, unrouted := rules.Route(in.Host, in.Method, in.Target)
+	shown := ""
+	if route != nil && route.ClientCerts && in.Certificate != nil && g.clock.Now().Before(in.Certificate.NotAfter) {
+		shown = grant.Thumbprint(in.Certificate)
+	}
+	if err := claims.HeldBy(shown); err != nil {
+		return grant.Grant{}, contract.NotCounted, cmp.Or(contract.Forbidden.Wrap(unrouted), contract.Unauthenticated.Wrap(err))
+	}
+	stored := g.live.get(claims.ID)
+	if stored == nil {
+		why := cmp.Or(g.decider.budgets.Stopped(claims.Service, claims.Domain, claims.User), "ask for a new one")
+		return claims, contract.NotCounted, contract.Forbidden.Errorf("the grant has ended: %s", why)
+	}
+	refusal := cmp.Or(unrouted, covers(rules.Policy, claims, request))
+	if refusal == nil {
+		// The policy is asked about the very object, which a grant for a folder or for any object has not named.
+		request.Facts.FQANs = stored.FQANs
+		d := g.decider.request(stored, request)
+		if d.allowed() {
+			g.decider.budgets.Count(claims.ID, stored, budget.Amounts{Requests: 1})
+			claims.Role, claims.Trust = d.role, d.trust
+			return claims, contract.CountedRequest, nil
+		}
+		refusal = errors.New(d.reason())
+	}
+	return claims, g.countRefusal(rules.Policy, claims.ID, stored, in.Target, request.Object), contract.Forbidden.Wrap(refusal)
+}
+
+// covers returns nil if a grant is for a request. For a storage service, a grant for a folder is also for all that lies below it.
+func covers(p *rbac.Policy, claims grant.Grant, r rbac.Request) error {
+	if s := p.Service(claims.Service); s != nil && s.Kind == rbac.StorageKind && rbac.Within(r.Object, claims.Object) {
+		claims.Object = ""
+	}
+	return claims.Covers(r.Service, r.Action, r.Object)
+}
+
+// countRefusal counts a refused request, unless it was routine or the grant itself no longer holds.
+func (g *Gate) countRefusal(p *rbac.Policy, id string, stored *ledger.Grant, target, object string) contract.Outcome {
+	if p.IsRoutineTarget(stored.Service, stored.Object, target) || p.IsRoutine(stored.Service, stored.Object, object) || !g.decider.grant(stored).allowed() {
+		return contract.NotCounted
+	}
+	g.decider.budgets.Count(id, stored, budget.Amounts{Requests: 1, Refused: 1})
+	return contract.CountedRefusal
+}
