@@ -18,12 +18,14 @@ import (
 	"github.com/troth-node/troth/node/contract"
 )
 
-// startWithGrants returns a node with the shipped routes, and a live grant for each of a thousand users.
+const largeBudget = "budget: {requests: 1e9, bytes: 2TB, refused: 200, per: 1d}"
+
+// startWithGrants returns a node with the shipped routes and a budget, and a live grant for each of a thousand users.
 func startWithGrants(b *testing.B, s site, domain, settings string) (p *process, grants []string) {
 	p = s.startWith(b, domain, settings+"grants: {ttl: 1h}\n")
 	policy, err := p.Policy(b.Context())
 	check(b, err)
-	_, err = p.ApplyPolicy(b.Context(), contract.PolicyChange{Text: policy.Text + recipe(b, "routes.yaml")})
+	_, err = p.ApplyPolicy(b.Context(), contract.PolicyChange{Text: strings.Replace(policy.Text, "{name: data, kind", "{name: data, "+largeBudget+", kind", 1) + recipe(b, "routes.yaml")})
 	check(b, err)
 	for u := range 1000 {
 		addUser(b, p, fmt.Sprint("u", u))
