@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"math"
 	"sync"
 	"time"
 
@@ -129,9 +130,12 @@ type Dealing struct {
 	Further Further `cbor:"10,keyasint,omitzero"`
 }
 
+// Unsent is the Number of a further rating that has not passed between domains as one.
+const Unsent = math.MaxUint32
+
 // Further describes a rating that a host gives beside the one that a service may give of each grant.
 type Further struct {
-	// Number counts the further ratings of the entry's grant, from 1. It is 1 for an incident that has no grant.
+	// Number is never 0. It counts, from 1, the further ratings of the entry's grant that pass from its host to its home, and is Unsent for any other.
 	Number uint32 `cbor:"1,keyasint"`
 	// Metered says that a budget of this domain has given the rating.
 	Metered bool `cbor:"2,keyasint,omitempty"`

@@ -191,6 +191,8 @@ type FurtherMarks struct {
 	// Known says, at a host, that the guest's home knows further ratings. Metered says that a budget has given one.
 	Known   bool `cbor:"2,keyasint,omitempty"`
 	Metered bool `cbor:"3,keyasint,omitempty"`
+	// Sent is how many the host has sent to the home.
+	Sent uint32 `cbor:"6,keyasint,omitempty"`
 	// Received and Retracted have, at a home, a bit for each number that has arrived and that the host has taken back. The lowest bit is for 1.
 	Received  uint64 `cbor:"4,keyasint,omitempty"`
 	Retracted uint64 `cbor:"5,keyasint,omitempty"`

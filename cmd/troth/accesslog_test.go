@@ -35,7 +35,7 @@ func timed(b *testing.B, cmd *exec.Cmd) (out string, seconds, peakMB float64) {
 	return out, time.Since(start).Seconds(), float64(cmd.ProcessState.SysUsage().(*syscall.Rusage).Maxrss) * 1024 / 1e6
 }
 
-// BenchmarkAccessLog has troth and fail2ban-regex read the same log in turns. No grant has two lines within a minute in the smaller one, so nothing can be summed up there.
+// BenchmarkAccessLog has troth and fail2ban-regex read the same log in turns.
 func BenchmarkAccessLog(b *testing.B) {
 	needTool(b, "fail2ban-regex")
 	p, tokens := startWithGrants(b, newSite(b), "plain", `api: {listen: "127.0.0.1:0"}`+"\n")

@@ -65,6 +65,8 @@ type Logs struct {
 	Service string `json:"service"`
 	// Issuer is the "iss" of this domain's grants, by which a reader tells them from other tokens.
 	Issuer string `json:"issuer"`
+	// StepMilli is the length of a step of the budget's period, in milliseconds. The lines of one grant within one step can be summed up.
+	StepMilli int64 `json:"step_milli"`
 	// Positions holds the last line that has been counted of each log, by its id.
 	Positions map[string]uint64 `json:"positions"`
 }

@@ -53,8 +53,13 @@ func (b Budget) counts(start int64, now time.Time) bool {
 	return max(age, -age) < b.Per.Milliseconds()
 }
 
+// Step returns the length of a step. Steps begin at its multiples in Unix time, and nothing depends on when within one some use took place.
+func (b Budget) Step() time.Duration {
+	return max(time.Millisecond, (b.Per / steps).Truncate(time.Millisecond))
+}
+
 func (b Budget) stepOf(at time.Time) int64 {
-	return at.UnixMilli() - at.UnixMilli()%max(1, b.Per.Milliseconds()/steps)
+	return at.UnixMilli() - at.UnixMilli()%b.Step().Milliseconds()
 }
 
 // Holds reports whether use at a time still counts now.

@@ -122,6 +122,7 @@ func TestWhichRefusalsAreRoutine(t *testing.T) {
 		{"/store/projects/x", "/store/projects/x/a;1"}: true, {"/store/projects/x", "/store/projects/x/100%25"}: true,
 		{"/store/projects/x", "/store/projects/y"}: false, {"/store/projects/x", "/sto"}: false, {"", "/secret"}: false,
 		{"/store/projects/x", "/secret/favicon.ico"}: false, {"/store/projects/x", "/store/projects/x/../../../etc/passwd"}: false,
+		{"/store/projects/x", "/%2e%2E%2fetc"}: false, {"/store/projects/x", "/store/projects/x/%252e%252e"}: true,
 	} {
 		if got := p.IsRoutineTarget("data", c[0], c[1]); got != want {
 			t.Errorf("%s with a grant for %q is routine: %t", c[1], c[0], got)

@@ -49,6 +49,8 @@ func parseURL(what, text string) (*url.URL, error) {
 		return nil, fmt.Errorf("the %s is longer than the limit of %d bytes", what, MaxURLLength)
 	case err != nil || u.Scheme == "" || u.Hostname() == "" || strings.ContainsFunc(text, func(r rune) bool { return r <= ' ' || r > '~' }):
 		return nil, fmt.Errorf("the %s %.100q is not a URL such as https://data.example.org/, in ASCII and without spaces", what, text)
+	case strings.Contains(u.Hostname(), "%"): // an IPv6 zone could make an address end like a name
+		return nil, fmt.Errorf("the host of the %s %.100q holds a percent sign", what, text)
 	case u.User != nil:
 		return nil, fmt.Errorf("the %s holds a user name or a password, and is shown to every member: leave them out", what)
 	default:

@@ -42,6 +42,14 @@ func (l *Live) Latest(ctx context.Context, who Person, service string, since tim
 	return entries[0].Grant, err
 }
 
+// Find is Stored that spares the disk for a grant which is live.
+func (l *Live) Find(id string) (ledger.Grant, error) {
+	if g, held := l.grants.Load(id); held {
+		return *g, nil
+	}
+	return l.Stored(id)
+}
+
 // HasUser reports whether a grant is a guest's, or that of a user who has not been removed since.
 func (l *Live) HasUser(g *ledger.Grant) bool {
 	if g.Home != l.domain {

@@ -39,8 +39,9 @@ func (g *Gate) Pass(in Passage) (grant.Grant, contract.Outcome, error) {
 	}
 	stored := g.live.get(claims.ID)
 	if stored == nil {
-		why := cmp.Or(g.decider.budgets.Stopped(claims.Service, claims.Domain, claims.User), "ask for a new one")
-		return claims, contract.NotCounted, contract.Forbidden.Errorf("the grant has ended: %s", why)
+		var d decision
+		g.decider.applyBudget(&d, rules, claims.Service, claims.Domain, claims.User)
+		return claims, contract.NotCounted, contract.Forbidden.Errorf("the grant has ended: %s", cmp.Or(d.barred, "ask for a new one"))
 	}
 	refusal := cmp.Or(unrouted, covers(rules.Policy, claims, request))
 	if refusal == nil {

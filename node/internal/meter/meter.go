@@ -43,7 +43,7 @@ type Config struct {
 // Grants finds the grants that use is counted under.
 type Grants interface {
 	Stands(id string, now clock.Reading) bool
-	Stored(id string) (ledger.Grant, error)
+	Find(id string) (ledger.Grant, error)
 	HasUser(g *ledger.Grant) bool
 	Latest(ctx context.Context, who access.Person, service string, since time.Time, fits func(*ledger.Grant) bool) (string, error)
 	// ReviewNow has the grants ended that no longer hold.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"net/url"
 	"regexp"
 	"strings"
@@ -14,6 +15,7 @@ import (
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/access"
 	"github.com/troth-node/troth/protocol/budget"
+	"github.com/troth-node/troth/protocol/grant"
 	"github.com/troth-node/troth/protocol/rbac"
 	"github.com/troth-node/troth/protocol/wire"
 )
@@ -56,7 +58,7 @@ func (m *Meter) Logs(caller contract.Caller, q contract.LogsQuery) (contract.Log
 	if err != nil {
 		return contract.Logs{}, err
 	}
-	logs := contract.Logs{Service: s.Name, Issuer: m.cfg.Issuer, Positions: map[string]uint64{}}
+	logs := contract.Logs{Service: s.Name, Issuer: m.cfg.Issuer, StepMilli: s.Budget.Step().Milliseconds(), Positions: map[string]uint64{}}
 	for key, cursor := range m.cfg.Ledger.LogCursors.All() {
 		if id, service, _ := strings.Cut(key, "/"); service == s.Name {
 			logs.Positions[id] = cursor.Position
@@ -74,10 +76,11 @@ func (m *Meter) Report(ctx context.Context, caller contract.Caller, r contract.U
 	} else if err := checkReport(r); err != nil {
 		return contract.Ingested{}, err
 	}
-	out, uses, err := m.attributeAll(ctx, s, r)
+	a, err := m.attributeAll(ctx, s, r)
 	if err != nil {
 		return contract.Ingested{}, err
 	}
+	out := a.tally
 	if err := m.advance(s.Name, r); errors.Is(err, errCounted) {
 		return contract.Ingested{Duplicate: out.Accepted + out.Skipped + out.Rejected}, nil
 	} else if err != nil {
@@ -86,12 +89,11 @@ func (m *Meter) Report(ctx context.Context, caller contract.Caller, r contract.U
 		return out, nil
 	}
 	now := m.cfg.Clock.Steady()
-	for _, u := range uses {
+	for _, u := range a.uses {
 		m.add(s.Budget, u, now)
 	}
-	for _, cause := range []skipped{expiredGrant, unknownUser} {
-		m.uncounted.add(s.Name, out.Reasons[string(cause)], string(cause), now)
-	}
+	m.uncounted.add(s.Name, out.Reasons[string(unknownUser)], string(unknownUser), now)
+	m.uncounted.add(s.Name, out.Reasons[string(expiredGrant)], fmt.Sprintf("%s, of %.100q", expiredGrant, a.expiredOf), now)
 	return out, m.save()
 }
 
@@ -111,19 +113,31 @@ func checkReport(r contract.UsageReport) error {
 	return nil
 }
 
-func (m *Meter) attributeAll(ctx context.Context, s *rbac.Service, r contract.UsageReport) (out contract.Ingested, uses []usage, _ error) {
-	out.SkipMany(string(unknownUser), r.Unattributed)
+// attribution is what has become of the uses in a report.
+type attribution struct {
+	tally contract.Ingested
+	uses  []usage
+	// expiredOf is the last user whose token a server has taken after it had expired.
+	expiredOf string
+}
+
+func (m *Meter) attributeAll(ctx context.Context, s *rbac.Service, r contract.UsageReport) (a attribution, _ error) {
+	a.tally.SkipMany(string(unknownUser), r.Unattributed)
 	for _, use := range r.Uses {
 		u, err := m.attribute(ctx, s, use)
-		if why, isSkipped := errors.AsType[skipped](err); isSkipped {
-			out.SkipMany(string(why), use.Lines)
-		} else if err != nil {
-			return out, nil, err
-		} else {
-			out.Accepted, uses = out.Accepted+use.Lines, append(uses, u)
+		why, isSkipped := errors.AsType[skipped](err)
+		switch {
+		case err == nil:
+			a.tally.Accepted, a.uses = a.tally.Accepted+use.Lines, append(a.uses, u)
+			continue
+		case !isSkipped:
+			return a, err
+		case why == expiredGrant:
+			a.expiredOf = grant.Grant{User: u.grant.User, Domain: u.grant.Home, Host: u.grant.Host}.Subject()
 		}
+		a.tally.SkipMany(string(why), use.Lines)
 	}
-	return out, uses, nil
+	return a, nil
 }
 
 // attribute finds the grant that some use is counted under, or returns why there is none.
@@ -142,10 +156,11 @@ func (m *Meter) attribute(ctx context.Context, s *rbac.Service, use contract.Use
 	if u.id, u.grant, err = m.grantOf(ctx, s.Name, use); err != nil {
 		return u, err
 	}
-	switch {
+	switch rules := m.cfg.Rulebook.Rules(); {
 	case !use.Began.IsZero() && use.Began.UnixNano() >= u.grant.Expires:
 		return u, expiredGrant
-	case use.Refused > 0 && m.cfg.Rulebook.Rules().IsRoutine(s.Name, u.grant.Object, use.Path):
+	case use.Refused == 0:
+	case rules.IsRoutine(s.Name, u.grant.Object, use.Path), use.Grant == "" && rules.IsRoutine(s.Name, "", use.Path): // without an id, another grant may be meant
 		return u, routine
 	}
 	u.late = u.grant.Further.Metered && !m.grants.Stands(u.id, now)
@@ -173,7 +188,7 @@ func (m *Meter) grantFor(service, id string) (*ledger.Grant, error) {
 	if _, wellFormed := wire.GrantTime(id); !wellFormed {
 		return nil, unknownGrant
 	}
-	g, err := m.grants.Stored(id)
+	g, err := m.grants.Find(id)
 	if contract.CodeOf(err) == contract.NotFound || err == nil && (g.Host != m.cfg.Domain || g.Service != service || !m.grants.HasUser(&g)) {
 		return nil, unknownGrant
 	}

@@ -39,11 +39,21 @@ func (m *Meter) read(k key) reading {
 	return r
 }
 
+func (c *counter) overrun() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.Overrun
+}
+
 func (r reading) figures() string { return r.Describe(r.used) + " in " + config.FormatDuration(r.Per) }
 
 // Stopped says why a user has lost a service, or returns "" if the user has not.
 func (m *Meter) Stopped(service, home, user string) string {
-	r := m.read(key{service, home, user})
+	k := key{service, home, user}
+	if c, ok := m.counters.Load(k); !ok || !c.overrun() { // this is asked in every decision, so the usual case reads no clock
+		return ""
+	}
+	r := m.read(k)
 	if r.returns.IsZero() {
 		return ""
 	}

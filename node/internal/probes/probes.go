@@ -165,7 +165,7 @@ func (p *Probes) plan(hosts hostList) (attempts []attempt) {
 func (p *Probes) conclude(ctx context.Context, attempts []attempt) map[target]bool {
 	self := p.cfg.Settings.Domain
 	abroad := slices.DeleteFunc(slices.Clone(attempts), func(a attempt) bool { return a.domain == self || a.outcome == notProbed })
-	cutOff := len(abroad) > 0 && p.isCutOff(ctx, abroad)
+	cutOff := p.isCutOff(ctx, abroad)
 	seen := map[target]bool{}
 	for _, a := range attempts {
 		if a.outcome != notProbed && (a.domain == self || !cutOff) {
@@ -175,10 +175,10 @@ func (p *Probes) conclude(ctx context.Context, attempts []attempt) map[target]bo
 	return seen
 }
 
-// isCutOff reports whether this node's own network may be down. That is so if no other domain's service has
-// answered, and either no member answers over the mesh, or the services of several domains are all silent.
+// isCutOff reports whether failures may be due to this node's own network. That is so
+// if no member answers over the mesh, or if the services of several domains are all silent.
 func (p *Probes) isCutOff(ctx context.Context, abroad []attempt) bool {
-	if slices.ContainsFunc(abroad, func(a attempt) bool { return a.outcome == answered }) {
+	if !slices.ContainsFunc(abroad, func(a attempt) bool { return a.outcome != answered }) {
 		return false
 	}
 	several := slices.ContainsFunc(abroad, func(a attempt) bool { return a.domain != abroad[0].domain })

@@ -26,6 +26,7 @@ func TestWhatAListAllows(t *testing.T) {
 		{"*.example.org", "https://example.org.evil.example/", "203.0.113.5:443", false},
 		{"*.example.org", "https://data.example.org@evil.example/", "203.0.113.5:443", false},
 		{"*.example.org", "https://evil.example/#.example.org", "203.0.113.5:443", false},
+		{"*.example.org", "http://[2001:db8::1%25.example.org]/", "[2001:db8::1]:80", false},
 		{"*.example.org", "gopher://data.example.org/", "203.0.113.5:70", false},
 		{"data.example.org:443", "https://data.example.org/", "203.0.113.5:443", true},
 		{"data.example.org:443", "tcp://data.example.org:22", "203.0.113.5:22", false},
@@ -99,7 +100,8 @@ func TestWhenFailuresMayBeTheNodesOwn(t *testing.T) {
 		connected bool
 		blamed    bool
 	}{
-		"another service answers":           {silent, answered, false, true},
+		"another service answers":           {silent, answered, true, true},
+		"only one service answers":          {silent, answered, false, false},
 		"the mesh works":                    {silent, notProbed, true, true},
 		"servers refuse and the mesh works": {failed, failed, true, true},
 		"nothing works":                     {failed, failed, false, false},

@@ -60,8 +60,9 @@ func (p *Probes) sumUp() {
 	}
 }
 
-// votes returns, for each service, how many more members see it up than down.
+// votes returns, for each service, how many more members see it up than down. A host that sees its own service up only cancels one vote against it.
 func (p *Probes) votes() map[target]int {
+	var praised []target
 	votes, now := map[target]int{}, p.cfg.Clock.Now()
 	for _, m := range p.cfg.Book().Members() {
 		d := p.cfg.Document(wire.KindVector, m.Domain)
@@ -69,12 +70,18 @@ func (p *Probes) votes() map[target]int {
 			continue
 		}
 		for _, r := range d.Probes {
-			if r.Up {
-				votes[target{r.Domain, r.Service}]++
-			} else {
-				votes[target{r.Domain, r.Service}]--
+			switch t := (target{r.Domain, r.Service}); {
+			case !r.Up:
+				votes[t]--
+			case r.Domain == m.Domain:
+				praised = append(praised, t)
+			default:
+				votes[t]++
 			}
 		}
+	}
+	for _, t := range praised {
+		votes[t] = max(votes[t], min(0, votes[t]+1))
 	}
 	return votes
 }

@@ -46,7 +46,7 @@ func (rs *Ratings) markFurther(g *ledger.Grant, r Rating, d *ledger.Dealing) (*p
 	untold := rs.whyUntold(r.Grant, g)
 	g.Further.Count++
 	g.Further.Metered = g.Further.Metered || r.Further.Metered
-	d.Further.Number = g.Further.Count
+	d.Further.Number = ledger.Unsent
 	switch {
 	case g.Home == rs.domain || untold != "" || !g.Further.Known && r.Further.Repeat:
 		return nil, rs.checkAge(g, r.Time)
@@ -54,6 +54,8 @@ func (rs *Ratings) markFurther(g *ledger.Grant, r Rating, d *ledger.Dealing) (*p
 		d.Further.AsOwn = true
 		return rs.mark(g, r, d)
 	}
+	g.Further.Sent++
+	d.Further.Number = g.Further.Sent
 	return &pb.Notice{Body: &pb.Notice_Further{Further: &pb.FurtherRating{Number: d.Further.Number, Score: r.Score, Repeat: r.Further.Repeat}}}, rs.checkAge(g, r.Time)
 }
 
@@ -62,7 +64,7 @@ func (rs *Ratings) whyUntold(id string, g *ledger.Grant) string {
 	switch {
 	case !g.Further.Known && (g.ByService != nil || g.ServiceRetracted):
 		return g.Home + " runs a release that takes one rating of each grant, and the guest's latest grant has had one"
-	case g.Further.Count >= furtherRoom(id, rs.cfg.Clock.Now()):
+	case g.Further.Sent >= furtherRoom(id, rs.cfg.Clock.Now()):
 		return "the guest's latest grant has had as many ratings as its home takes for now"
 	}
 	return ""
@@ -84,7 +86,7 @@ func (rs *Ratings) markReceived(g *ledger.Grant, r Rating) error {
 // retractFurther is Retract for a further rating that is not also the service's own.
 func (rs *Ratings) retractFurther(tx *ledger.Tx, rating ledger.Entry, reason string) error {
 	number := rating.Dealing.Further.Number
-	if g, _ := rs.cfg.Grants.Read(tx, rating.Grant); !rating.Guest || !g.Further.Known || number > maxFurther {
+	if !rating.Guest || number == ledger.Unsent {
 		return nil
 	}
 	retraction := &pb.FurtherRetraction{Number: number, Reason: reason}

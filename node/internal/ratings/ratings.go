@@ -105,7 +105,7 @@ func (rs *Ratings) Count(tx *ledger.Tx, rules *policy.Rules, r Rating) error {
 	default:
 		e.Dealing.Counts = ledger.ForUser
 		if r.Further != nil {
-			e.Dealing.Further.Number = 1
+			e.Dealing.Further.Number = ledger.Unsent
 		}
 	}
 	rs.cfg.Standing.Rate(tx, rules, e)

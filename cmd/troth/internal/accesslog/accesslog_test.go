@@ -121,7 +121,9 @@ func TestWhatALineTells(t *testing.T) {
 		{Nginx, fmt.Sprintf(caddyLine, "", 200), "not the log format of the nginx recipe"},
 		{Nginx, `10.0.0.1 - - [01/Dec/2026:12:00:00 +0100] "GET /` + strings.TrimSpace(lines(0, 1)), "this is not JSON"},
 		{Nginx, strings.Replace(lines(0, 1), `"7"`, `"-7"`, 1), "is not a count"},
-		{Nginx, strings.Replace(lines(0, 1), `"2026-12-01T12:00:00+01:00"`, `1796122800000`, 1), "neither RFC 3339 nor Unix seconds"},
+		{Nginx, strings.Replace(lines(0, 1), `"2026-12-01T12:00:00+01:00"`, `"12/01/2026"`, 1), "neither RFC 3339 nor Unix seconds"},
+		{Nginx, strings.Replace(lines(0, 1), "+01:00", "+0100", 1), "ann 01a2 request 10"},
+		{Nginx, strings.Replace(lines(0, 1), `:"request"`, `:"Request"`, 1), "is not a value of X-Troth-Counted"},
 	} {
 		line, err := c.format.parse(payload([]byte(c.text)))
 		got := fmt.Sprintf("%s %.4s %s %d", line.User, line.Grant, line.Outcome, line.Bytes)

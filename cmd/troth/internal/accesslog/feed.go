@@ -25,7 +25,8 @@ const maxHeld = time.Second
 // A Feed sends the bytes in access logs to a node. Forward auth has counted the requests and the refusals, so it sends neither.
 //
 // A log is known by its first line, and the node remembers how many of its lines it has counted. So a feed keeps
-// nothing on disk, and a log counts once however it is renamed, compressed, joined to others or read again.
+// nothing on disk, and a log counts once however it is renamed, compressed or read again. Within a file that joins
+// several logs, only those that the node knows are told apart.
 type Feed struct {
 	Node    Node
 	Format  Format
@@ -41,18 +42,23 @@ type Feed struct {
 	uses          []contract.Use
 	places        map[useKey]int
 	heldSince     time.Time
+	// answer is set while a report is under way, and failed once one has failed.
+	answer    chan sent
+	failed    error
+	stepMilli int64
 }
 
-// useKey says which lines are summed up: those of one grant within a minute.
+// useKey says which lines are summed up: those of one grant within one step of the budget's period.
 type useKey struct {
-	grant  string
-	minute int64
+	grant string
+	step  int64
 }
 
 // Sync asks the node how far it has counted each log, and drops the use that has not been sent. Call it before the first Read.
 func (f *Feed) Sync(ctx context.Context) error {
 	logs, err := f.Node.Logs(ctx, contract.LogsQuery{Service: f.Service})
 	f.Service, f.counted, f.places, f.uses, f.position = cmp.Or(logs.Service, f.Service), map[uint64]uint64{}, map[useKey]int{}, nil, 0
+	f.stepMilli, f.failed = max(1, logs.StepMilli), nil
 	for id, position := range logs.Positions {
 		if log, err := strconv.ParseUint(id, 16, 64); err == nil { // other readers have longer ids
 			f.counted[log] = position
@@ -90,7 +96,7 @@ func (f *Feed) take(ctx context.Context, raw rawLine) error {
 		f.add(line)
 	}
 	if len(f.uses) == contract.MaxBatch || f.position%1024 == 0 && len(f.uses) > 0 && time.Since(f.heldSince) > maxHeld {
-		return f.flush(ctx)
+		return f.send(ctx)
 	}
 	return nil
 }
@@ -104,7 +110,7 @@ func (f *Feed) add(line Line) {
 		f.Tally.Skip("no valid grant was shown")
 		return
 	}
-	key := useKey{line.Grant, line.Time.Unix() / 60}
+	key := useKey{line.Grant, line.Time.UnixMilli() / f.stepMilli}
 	i, known := f.places[key]
 	if !known {
 		if i = len(f.uses); i == 0 {
@@ -119,19 +125,41 @@ func (f *Feed) add(line Line) {
 	}
 }
 
-// flush sends the use that is held. Lines without any leave the node's position as it is, so a file of another format leaves no trace.
-func (f *Feed) flush(ctx context.Context) error {
-	if len(f.uses) == 0 {
-		return nil
-	}
-	result, err := f.Node.ReportUsage(ctx, contract.UsageReport{
-		Service: f.Service, Log: strconv.FormatUint(f.log, 16), From: f.counted[f.log], To: f.position, Uses: f.uses, DryRun: f.DryRun,
-	})
-	if err != nil {
+// sent is the node's answer to a report.
+type sent struct {
+	tally contract.Ingested
+	err   error
+}
+
+// send starts to send the use that is held, once the report before it is answered, so that reading goes on while the node works.
+// Lines without any use leave the node's position as it is, so a file of another format leaves no trace.
+func (f *Feed) send(ctx context.Context) error {
+	if err := f.await(); err != nil || len(f.uses) == 0 {
 		return err
 	}
-	f.Tally.Add(result, nil)
-	f.counted[f.log], f.uses = f.position, nil
+	report := contract.UsageReport{Service: f.Service, Log: strconv.FormatUint(f.log, 16), From: f.counted[f.log], To: f.position, Uses: f.uses, DryRun: f.DryRun}
+	answer := make(chan sent, 1)
+	go func() {
+		tally, err := f.Node.ReportUsage(ctx, report)
+		answer <- sent{tally, err}
+	}()
+	f.answer, f.counted[f.log], f.uses = answer, f.position, make([]contract.Use, 0, len(f.uses))
 	clear(f.places)
 	return nil
+}
+
+// await takes the answer to the report that is under way, if there is one. After a failure, only Sync makes the feed usable again.
+func (f *Feed) await() error {
+	if f.answer != nil {
+		answer := <-f.answer
+		f.Tally.Add(answer.tally, nil)
+		f.answer, f.failed = nil, answer.err
+	}
+	return f.failed
+}
+
+// flush sends the use that is held, and waits for the answer.
+func (f *Feed) flush(ctx context.Context) error {
+	_ = f.send(ctx) // await returns the same error
+	return f.await()
 }

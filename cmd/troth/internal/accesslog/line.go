@@ -61,10 +61,15 @@ func (f Format) parse(text []byte) (Line, error) {
 	if len(text) == 0 || text[0] != '{' {
 		return Line{}, fmt.Errorf("this is not JSON, so it is not the log format of the %s recipe, which names each request's grant", f)
 	}
+	parse := parseNginx
 	if f == Caddy {
-		return parseCaddy(text)
+		parse = parseCaddy
 	}
-	return parseNginx(text)
+	line, err := parse(text)
+	if o := line.Outcome; err == nil && o != contract.CountedRequest && o != contract.CountedRefusal && o != contract.NotCounted {
+		return Line{}, fmt.Errorf("%.40q is not a value of X-Troth-Counted", o)
+	}
+	return line, err
 }
 
 func parseNginx(text []byte) (Line, error) {
@@ -167,19 +172,23 @@ func (c *count) UnmarshalJSON(data []byte) error {
 	return nil
 }
 
-// moment is an RFC 3339 time, or one in Unix seconds.
+// moment is a time with its zone, or one in Unix seconds or milliseconds.
 type moment struct{ time.Time }
 
 func (m *moment) UnmarshalJSON(data []byte) (err error) {
-	const latest = 1e11 // the year 5138; a larger number is in another unit
+	const latest = 1e11 // this is the year 5138 in seconds, and 1973 in milliseconds
 	text := string(bytes.Trim(data, `"`))
-	if m.Time, err = time.Parse(time.RFC3339, text); err == nil {
+	if number, err := strconv.ParseFloat(text, 64); err == nil && number > 0 && number < 1000*latest {
+		if number < latest {
+			number *= 1000
+		}
+		m.Time = time.UnixMilli(int64(math.Round(number)))
 		return nil
 	}
-	seconds, err := strconv.ParseFloat(text, 64)
-	if err != nil || !(seconds > 0 && seconds < latest) {
-		return fmt.Errorf("the time %.40q is neither RFC 3339 nor Unix seconds", text)
+	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04:05Z0700", "2006-01-02 15:04:05Z07:00", "02/Jan/2006:15:04:05 -0700"} {
+		if m.Time, err = time.Parse(layout, text); err == nil {
+			return nil
+		}
 	}
-	m.Time = time.UnixMilli(int64(math.Round(seconds * 1000)))
-	return nil
+	return fmt.Errorf("the time %.40q is neither RFC 3339 nor Unix seconds", text)
 }

@@ -1,6 +1,7 @@
 package xrootd
 
 import (
+	"hash/maphash"
 	"net/netip"
 	"strings"
 	"sync"
@@ -17,6 +18,7 @@ const (
 	maxConnections = 100_000
 	maxFiles       = 200_000
 	maxThreads     = 20_000
+	maxPermissions = 100_000
 	// maxUses bounds the use that waits while the node does not answer.
 	maxUses = 50_000
 	// maxPath bounds a denied path. The node needs only to see whether it is a folder above the grant's.
@@ -32,7 +34,10 @@ type Collector struct {
 	connections *simplelru.LRU[number, holder]
 	files       *simplelru.LRU[number, *file]
 	threads     *simplelru.LRU[string, thread]
-	uses        map[useKey]*contract.Use
+	// permitted holds when the server has last said that a user's token opens a path. It is nil until the first message.
+	permitted *simplelru.LRU[uint64, time.Time]
+	seed      maphash.Seed
+	uses      map[useKey]*contract.Use
 	// unattributed counts the records about use by no one who is known for certain.
 	unattributed int
 }
@@ -77,7 +82,7 @@ type useKey struct {
 
 // NewCollector returns a collector for the grants of an issuer.
 func NewCollector(issuer string) *Collector {
-	c := &Collector{issuer: issuer, uses: map[useKey]*contract.Use{}}
+	c := &Collector{issuer: issuer, seed: maphash.MakeSeed(), uses: map[useKey]*contract.Use{}}
 	c.connections, _ = simplelru.NewLRU[number, holder](maxConnections, nil) // these fail only for a size below 1
 	c.files, _ = simplelru.NewLRU[number, *file](maxFiles, nil)
 	c.threads, _ = simplelru.NewLRU[string, thread](maxThreads, nil)
@@ -135,6 +140,9 @@ func (c *Collector) takeFile(r fileRecord, id, connection number, now time.Time)
 		c.connections.Remove(id)
 	case openRecord:
 		h, _ := c.connections.Get(connection)
+		if !c.confirms(h.subject, r.path, now) {
+			h = holder{uncertain: true}
+		}
 		c.files.Add(id, &file{holder: h, opened: now})
 		c.add(useKey{holder: h, began: now.Unix()}, budget.Amounts{Requests: 1}, now)
 	case transferRecord, closeRecord:
@@ -152,6 +160,23 @@ func (c *Collector) takeFile(r fileRecord, id, connection number, now time.Time)
 	}
 }
 
+// permissionLife is how long after its permission the stream may tell of an open.
+const permissionLife = 30 * time.Second
+
+func (c *Collector) permissionOf(subject, path string) uint64 {
+	return maphash.Comparable(c.seed, [2]string{subject, path})
+}
+
+// confirms reports whether the server's messages agree that a user has opened a path. Without messages, the stream is believed.
+// The stream alone can mislead, because a client may log in with one user's token and open a file with another's.
+func (c *Collector) confirms(subject, path string, now time.Time) bool {
+	if c.permitted == nil {
+		return true
+	}
+	at, _ := c.permitted.Get(c.permissionOf(subject, path))
+	return now.Sub(at) < permissionLife
+}
+
 // Message takes one whole message of the server.
 func (c *Collector) Message(data []byte, now time.Time) {
 	m, ok := parseMessage(data)
@@ -160,7 +185,13 @@ func (c *Collector) Message(data []byte, now time.Time) {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if c.permitted == nil {
+		c.permitted, _ = simplelru.NewLRU[uint64, time.Time](maxPermissions, nil)
+	}
 	last, _ := c.threads.Get(m.thread)
+	if path, permitted := m.permission(); permitted && last.token.issuer == c.issuer {
+		c.permitted.Add(c.permissionOf(last.token.subject, path), now)
+	}
 	next := thread{looked: last.looked, second: m.second}
 	next.token, _ = m.token()
 	if path, denied := m.denial(); denied && last.token != (token{}) && last.second == m.second {

@@ -30,10 +30,19 @@ func (m message) token() (token, bool) {
 		return token{}, false
 	}
 	found := tokenMessage.FindStringSubmatch(m.text)
-	if found == nil || strings.Count(m.text, ", issuer=") != 1 {
+	if found == nil {
 		return token{}, false
+	} else if found[1] == "" && strings.Count(m.text, ", issuer=") != 1 {
+		return token{issuer: "uncertain"}, true
 	}
 	return token{grant: found[1], subject: found[2], issuer: found[3]}, true
+}
+
+// permission returns the path that a message says a token has opened.
+func (m message) permission() (path string, permitted bool) {
+	text, permitted := strings.CutPrefix(m.text, "Grant authorization based on scopes for operation=")
+	_, path, _ = strings.Cut(text, ", path=")
+	return path, permitted && m.component == "scitokens_Access"
 }
 
 // denial returns the path that a message says was denied.

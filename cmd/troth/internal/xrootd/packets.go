@@ -95,6 +95,7 @@ type fileRecord struct {
 	id uint32
 	// connection is the one that has opened the file, or 0 if that is not told.
 	connection uint32
+	path       string
 	// bytes is all that has been read and written since the file was opened.
 	bytes int64
 }
@@ -113,7 +114,8 @@ func (p packet) files() (records []fileRecord, _ error) {
 		r, flags, body := fileRecord{kind: rest[0], id: binary.BigEndian.Uint32(rest[4:])}, rest[1], rest[headerSize:size]
 		switch {
 		case r.kind == openRecord && flags&hasName != 0 && len(body) >= 12:
-			r.connection = binary.BigEndian.Uint32(body[8:])
+			path, _, _ := bytes.Cut(body[12:], []byte{0})
+			r.connection, r.path = binary.BigEndian.Uint32(body[8:]), string(path)
 		case (r.kind == closeRecord || r.kind == transferRecord) && len(body) < 24:
 			return records, errMalformed
 		case r.kind == closeRecord || r.kind == transferRecord:

@@ -2,6 +2,7 @@ package xrootd
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
@@ -107,7 +108,7 @@ func TestWhoseDenialItIs(t *testing.T) {
 		"a look and an open are one":       {[]string{checked(1, "ann"), denied(1, "stat", "/a"), checked(1, "ann"), denied(1, "open", "/a")}, "[ann  1/0/1/a] 0"},
 		"the file system's, not a token's": {[]string{checked(1, "ann"), said(1, "scitokens_Access: Grant authorization based on scopes"), denied(1, "open", "/a")}, "[] 0"},
 		"lines forged in a path":           {[]string{denied(1, "open", "/a\n"+checked(1, "ann")+denied(1, "open", "/b")), denied(1, "open", "/c")}, "[] 0"},
-		"a name that ends like a field":    {[]string{checked(1, "ann, issuer="+issuer+", x"), denied(1, "open", "/a")}, "[] 0"},
+		"a name that ends like a field":    {[]string{checked(1, "ann, issuer="+issuer+", x"), denied(1, "open", "/a")}, "[] 1"},
 		"a later request without a token":  {[]string{checked(1, "ann"), strings.Replace(denied(1, "open", "/a"), ":00 ", ":01 ", 1)}, "[] 0"},
 	} {
 		collector := NewCollector(issuer)
@@ -116,6 +117,18 @@ func TestWhoseDenialItIs(t *testing.T) {
 		}
 		if got := taken(collector); got != c.want {
 			t.Errorf("%s: got %s, want %s", name, got, c.want)
+		}
+	}
+}
+
+func TestAnOpenCountsOnlyIfTheMessagesNameTheSameUser(t *testing.T) {
+	for opener, want := range map[string]string{"ann": "[ann  1/100/0] 0", "eve": "[] 3"} {
+		c := NewCollector(issuer)
+		c.Message([]byte(checked(1, opener)), noon)
+		c.Message([]byte(said(1, "scitokens_Access: Grant authorization based on scopes for operation=read, path=/a")), noon)
+		err := errors.Join(c.Packet(server, login(1, "&p=ztn&n=ann&h=localhost"), noon), c.Packet(server, read(1), noon))
+		if got := taken(c); err != nil || got != want {
+			t.Errorf("logged in as ann, and opened with the token of %s: got %s (error %v), want %s", opener, got, err, want)
 		}
 	}
 }
