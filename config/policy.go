@@ -112,7 +112,7 @@ func readService(n *node, s *rbac.Service) error {
 			return at(n.line, "a weight must be above 0")
 		},
 		"allowance": func(n *node) error { return readAllowance(n, &s.Allowance) },
-		"budget":    func(n *node) error { return readBudget(n, &s.Budget) },
+		"budget":    func(n *node) error { return readBudget(n, s) },
 		"url":       asChecked(&s.URL, wire.CheckServiceURL), "probe": asChecked(&s.Probe, wire.CheckProbe),
 		"description": asChecked(&s.Description, func(text string) error { return wire.CheckNote("description", text) }),
 	}, "name")
@@ -178,9 +178,12 @@ roles:
 
 # The weight says how much a rating counts. A user's trust must be above min_trust.
 # Jobs count as uses of the service that has their partition's name, or lists it under partitions.
-# With "min_efficiency: {cpu: 0.3}", a service also judges what its jobs leave idle.
+# A user whose jobs leave more than the budget idle, below min_efficiency, is warned, and loses a role
+# if that goes on after the grace period. With "budget: {requests: 100000, bytes: 2TB, refused: 200, per: 1d}",
+# the node rates the use of a web or storage service by itself.
 services:
-  - {name: gpu, kind: compute, weight: %g, min_trust: 0.5, allowance: {time: 24h, resource: 64}}
+  - {name: gpu, kind: compute, weight: %g, min_trust: 0.5, allowance: {time: 24h, resource: 64},
+     min_efficiency: {cpu: 0.3}, budget: {idle_core_hours: 1000, per: 30d, grace: 3d}}
   - {name: data, kind: storage, weight: %g, min_trust: 0.1}
 
 # Users of member domains get the role that their trust here picks, up to max_role.

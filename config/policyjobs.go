@@ -61,7 +61,7 @@ func readSlurmLimits(n *node, limits *[]rbac.SlurmLimit) error {
 		}, name)
 	}
 	return n.read("slurm", fields{
-		"max_jobs": count("MaxJobs"), "max_submit_jobs": count("MaxSubmitJobs"),
+		"max_jobs": count("MaxJobs"), "max_submit_jobs": count("MaxSubmitJobs"), "max_cpus": count("GrpCPUs"),
 		"max_wall": limit("whole minutes, as a duration such as 4h", slurmWall, "MaxWall"),
 		"qos":      limit("the name of a QOS", func(text string) (string, bool) { return strings.ToLower(text), qosName.MatchString(text) }, "QOS", "DefaultQOS"),
 	})

@@ -26,11 +26,13 @@ const (
 	KindRetraction Kind = "retraction"
 	// KindRenewal prolongs a grant.
 	KindRenewal Kind = "renewal"
+	// KindWaste says, by its Action, that waste has had a user warned, restricted or released.
+	KindWaste Kind = "waste"
 )
 
 // Kinds returns every kind of entry.
 func Kinds() []Kind {
-	return []Kind{KindGrant, KindRenewal, KindRefusal, KindEnded, KindRating, KindRetraction, KindRole, KindAlert, KindAdmin}
+	return []Kind{KindGrant, KindRenewal, KindRefusal, KindEnded, KindRating, KindRetraction, KindRole, KindWaste, KindAlert, KindAdmin}
 }
 
 // Entry is one line of the journal.
@@ -122,12 +124,14 @@ type Dealing struct {
 	Sender *Sender `cbor:"6,keyasint,omitempty"`
 	// Vouched is set for the rating of a guest. It is the trust that the guest's home had stated.
 	Vouched *float64 `cbor:"7,keyasint,omitempty"`
-	// Holdings is set for a job whose waste was judged.
+	// Holdings is set for a job whose waste the release 13e8461 has judged.
 	Holdings *trust.Holdings `cbor:"8,keyasint,omitempty"`
 	// Side is set for a rating from a file that says what the other domain was. A grant's entry tells that by Guest.
 	Side trust.Side `cbor:"9,keyasint,omitempty"`
 	// Further is set for a rating that a budget or an incident has given.
 	Further Further `cbor:"10,keyasint,omitzero"`
+	// Job is set for a job that has run here.
+	Job *trust.JobUse `cbor:"11,keyasint,omitempty"`
 }
 
 // Unsent is the Number of a further rating that has not passed between domains as one.

@@ -23,7 +23,7 @@ const (
 	Format = 1
 	// RetractionFormat adds retractions, pins, suspended guests and tokens that expire.
 	RetractionFormat = 2
-	// BudgetFormat adds the further ratings of a grant, which budgets and incidents give.
+	// BudgetFormat adds the further ratings of a grant, which budgets and incidents give, and the records of idle core-hours and of exemptions.
 	BudgetFormat = 3
 
 	// NewestFormat was the last format when it was released, and a released constant keeps its value.

@@ -60,6 +60,23 @@ func (l *Ledger) Search(ctx context.Context, q Query, holds func(Entry) bool) (e
 	return entries, cmp.Or(err, ctx.Err(), l.amend(entries))
 }
 
+// Walk visits every entry that matches, as amended and newest first, and holds none of them. It ignores the query's Limit.
+func (l *Ledger) Walk(ctx context.Context, q Query, visit func(Entry)) error {
+	var amendments map[uint64]Amendment
+	if err := l.db.View(func(txn *badger.Txn) (err error) {
+		amendments, err = l.amendmentsAfter(txn, 0)
+		return err
+	}); err != nil {
+		return err
+	}
+	return cmp.Or(l.backward(q, func(e Entry) bool {
+		if q.matches(e) {
+			visit(amendments[e.Seq].Apply(e))
+		}
+		return ctx.Err() == nil
+	}), ctx.Err())
+}
+
 // backward visits the entries of the pages in which a query may find some, newest first, until visit returns false.
 func (l *Ledger) backward(q Query, visit func(Entry) bool) error {
 	prefix := l.journal.prefix

@@ -72,6 +72,24 @@ type User struct {
 	Missing bool `cbor:"7,keyasint,omitempty"`
 	// Complaints holds the places in the journal of the latest incidents and excesses of a budget, oldest first.
 	Complaints []uint64 `cbor:"8,keyasint,omitempty"`
+	// Exemptions holds the recent spans in which the user's jobs do not count, oldest first.
+	Exemptions []Span `cbor:"9,keyasint,omitempty"`
+}
+
+// Span is some steady time, in Unix milliseconds. The order of its fields is the stored format.
+type Span struct {
+	_           struct{} `cbor:",toarray"`
+	From, Until int64
+}
+
+// ExemptUntil returns the end of the exemption that holds a steady time, and whether there is one.
+func (u User) ExemptUntil(at time.Time) (time.Time, bool) {
+	for _, s := range u.Exemptions {
+		if s.From <= at.UnixMilli() && at.UnixMilli() < s.Until {
+			return time.UnixMilli(s.Until), true
+		}
+	}
+	return time.Time{}, false
 }
 
 // Demotion is the highest role that a user has lost, and the last fall from there.
@@ -116,6 +134,8 @@ type Retraction struct {
 	Actor  Actor  `cbor:"12,keyasint"`
 	// Ratings, if it is set, selects the ratings at these places in the journal, in their order.
 	Ratings []uint64 `cbor:"13,keyasint,omitempty"`
+	// Jobs, if it is set, selects the jobs with these ids, in their order, that have ended from Since on.
+	Jobs []string `cbor:"15,keyasint,omitempty"`
 	// Further is the number of the further rating that another domain takes back, or 0 for the one of the party By.
 	Further uint32 `cbor:"14,keyasint,omitempty"`
 }

@@ -42,6 +42,11 @@ func (u *Users) Add(request contract.NewUser) (contract.User, error) {
 // Change makes one change to a user, and ends the grants that then no longer hold.
 func (u *Users) Change(c contract.UserChange) (contract.User, error) { return u.users.Change(u.by, c) }
 
+// Exempt keeps the jobs of some users from counting, for a time.
+func (u *Users) Exempt(e contract.Exemption) (contract.Exempted, error) {
+	return u.users.Exempt(u.by, e)
+}
+
 // Get returns a user's record, to the operator or to that user.
 func (u *Users) Get(caller contract.Caller, q contract.UserQuery) (contract.User, error) {
 	return u.users.Get(caller, q)

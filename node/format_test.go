@@ -76,10 +76,13 @@ func scanned[V any](t *testing.T, table *ledger.Table[V]) map[string]V {
 	return all
 }
 
-// meterOn fills the tables of budgets, incidents and downtime.
+// meterOn fills the tables of budgets, incidents and downtime, and leaves a user warned of waste and exempt.
 func meterOn(t *testing.T, a, b testNode) {
 	starter := a.Policy.Describe().Text
 	a.apply(strings.Replace(starter, "{name: data, kind", "{name: data, budget: {bytes: 1000, per: 31d}, kind", 1))
+	a.enrol("idler")
+	testkit.Must(a.Ingest.Jobs(contract.Jobs{Jobs: []contract.Job{{ID: "9", User: "idler", Account: "lab", Partition: "gpu", End: a.Now(), Time: 3600, CPUs: 2000, CPUTime: 3600}}}))
+	testkit.Must(a.Users.Exempt(contract.Exemption{Names: []string{"idler"}, For: 0.001, Reason: "a workshop"}))
 	a.enrol("heavy")
 	a.enrol("light")
 	b.enrol("eve")

@@ -84,7 +84,7 @@ func (p *parts) open(opts Options) (err error) {
 	p.meter.Use(p.access.Live, p.ratings)
 	p.ingest = ingest.New(ingest.Config{
 		Domain: opts.Config.Domain, Clock: p.clock, Params: p.federation.Members.Params, Rulebook: p.rulebook,
-		Users: p.users, Ratings: p.ratings, HasRoomFor: p.reputation.HasRoomFor, ReadGrant: p.access.Live.Read,
+		Users: p.users, Ratings: p.ratings, HasRoomFor: p.reputation.HasRoomFor, ReadGrant: p.access.Live.Read, SchedulerSince: p.tokens.SchedulerSince,
 	})
 	p.retractor = retraction.New(retraction.Config{
 		Domain: opts.Config.Domain, Ledger: p.ledger, Clock: p.clock, Log: opts.Log, Rulebook: p.rulebook, UserName: p.users.Name,
@@ -107,7 +107,7 @@ func (p *parts) open(opts Options) (err error) {
 	})
 	p.journal = journal.New(journal.Config{
 		Settings: opts.Config, Ledger: p.ledger, Clock: p.clock, Log: opts.Log, UserName: p.users.Name,
-		Alerts:     []func() []contract.Alert{p.timekeeper.Alerts, p.federation.Alerts, p.outbox.Alerts, p.notifier.Alerts, p.access.Visitors.Alerts, p.standing.Users.Alerts, p.tokens.Alerts, p.meter.Alerts},
+		Alerts:     []func() []contract.Alert{p.timekeeper.Alerts, p.federation.Alerts, p.outbox.Alerts, p.notifier.Alerts, p.access.Visitors.Alerts, p.standing.Users.Alerts, p.tokens.Alerts, p.meter.Alerts, p.ingest.Scheduler.Alerts},
 		ViewAlerts: p.reputation.Alerts,
 	})
 	return nil
@@ -220,7 +220,7 @@ func (p *parts) openDirectory(opts Options) (err error) {
 	}
 	p.standing = standing.New(standing.Config{
 		Tempo: pace.TempoOf(opts.Config), Ledger: p.ledger, Clock: p.clock, Log: opts.Log, Params: members.Params, Rulebook: p.rulebook,
-		Hosts: p.reputation, RoleChanged: p.notifier.RoleChanged, Grants: reviews,
+		Hosts: p.reputation, RoleChanged: p.notifier.RoleChanged, Wasted: p.notifier.Wasted, Grants: reviews,
 		Tidy: func() error { return cmp.Or(p.guests.ForgetAbsent(), p.tokens.DropOrphans()) },
 	})
 	p.users, p.guests = directory.New(directory.Config{

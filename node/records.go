@@ -26,6 +26,11 @@ func (i *Ingest) Jobs(batch contract.Jobs) (contract.Ingested, error) {
 	return i.ingest.Jobs(i.by, batch)
 }
 
+// NoteSignIn tells the node whether a call of one of the scheduler's routes has had a good token, so that a wrong one opens an alert.
+func (i *Ingest) NoteSignIn(route string, admitted bool) {
+	i.ingest.Scheduler.NoteSignIn(route, admitted)
+}
+
 // Users adds the users that are not there yet, and in a sync changes those that are.
 func (i *Ingest) Users(batch contract.NewUsers) (contract.Ingested, error) {
 	return i.ingest.Users(i.by, batch)
@@ -61,3 +66,8 @@ func (j *Journal) Read(caller contract.Caller, q contract.LogQuery) (contract.Lo
 
 // Alerts returns what waits for the operator. An alert closes with its cause.
 func (j *Journal) Alerts() contract.Alerts { return j.journal.Alerts() }
+
+// Report sums up how well the jobs in the log have used what they held.
+func (j *Journal) Report(ctx context.Context, q contract.ReportQuery) (contract.Report, error) {
+	return j.journal.Report(ctx, q)
+}

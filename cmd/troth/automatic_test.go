@@ -179,7 +179,7 @@ func (s *meteredSite) testHonestGuests() {
 		})
 		check(s, poll(time.Minute, func() error {
 			if u, err := s.home.User(s.Context(), "honest-"+service); err != nil || u.Trust <= 0.7 {
-				return fmt.Errorf("at home, the honest user of %s is %+v (error %v)", service, u, err)
+				return fmt.Errorf("at home, the honest user of %s is %+v (error %w)", service, u, err)
 			}
 			return nil
 		}))
@@ -264,7 +264,7 @@ func (s *meteredSite) testOutage() {
 			check(s, poll(time.Minute, func() error {
 				found, err := p.Find(s.Context(), contract.FindQuery{})
 				if !slices.ContainsFunc(found.Services, func(o contract.Offer) bool { return o.Service == "nginx" && o.Status == status }) {
-					return fmt.Errorf("%s finds %+v (error %v)", p.dir, found, err)
+					return fmt.Errorf("%s finds %+v (error %w)", p.dir, found, err)
 				}
 				return nil
 			}))

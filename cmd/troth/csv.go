@@ -58,6 +58,14 @@ func sheetOf[Result any](result Result) (rows sheet) {
 		for _, u := range r.Users {
 			rows = append(rows, []string{u.Name, u.Role, exact(&u.Trust), strconv.Itoa(u.Dealings), strconv.FormatBool(u.Suspended)})
 		}
+	case contract.Report:
+		rows = newSheet(r.By + ",jobs,core_hours,idle_core_hours,efficiency,warnings,restrictions,efficiency_before,efficiency_after")
+		for _, row := range r.Rows {
+			rows = append(rows, []string{
+				row.Name, strconv.Itoa(row.Jobs), exact(&row.CoreHours), exact(&row.IdleCoreHours), exact(row.Efficiency),
+				strconv.Itoa(row.Warnings), strconv.Itoa(row.Restrictions), exact(row.EfficiencyBefore), exact(row.EfficiencyAfter),
+			})
+		}
 	case contract.View:
 		rows = newSheet("domain,direct,dealings,reputation,credibility,trust,disputed,turned,pinned,as_host,as_home")
 		for _, s := range r.Domains {

@@ -57,8 +57,11 @@ func (c *cli) ingestCommand() *cobra.Command {
 	cmd := c.feedCommand("ingest FILE", "Record ratings, jobs from sacct or an SWF file, or the bytes in an access log; - reads standard input", &in, &enroll, func(ctx context.Context, f feed) error {
 		if f.file.Format() == intake.RatingsFormat {
 			status, err := f.node.Status(ctx)
-			if err != nil {
-				return err
+			if err != nil { // an empty output of sacct also comes here, and that says more than the refusal of a scheduler's token
+				for range f.file.Ratings() {
+					break
+				}
+				return cmp.Or(f.file.Err(), err)
 			}
 			return inBatches(f.file, ownRatings(f.file, status.Domain), func(batch []contract.Rating) (contract.Ingested, error) {
 				return f.node.Rate(ctx, contract.Ratings{Ratings: batch, DryRun: f.dryRun})

@@ -2,10 +2,12 @@ package main
 
 import (
 	"bufio"
+	"bytes"
 	"fmt"
 	"maps"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
@@ -103,7 +105,7 @@ func replayForWaste(t *testing.T, log string) (r sim.JobReplay, demoted map[stri
 	policy := filepath.Join(t.TempDir(), "policy.yaml")
 	check(t, os.WriteFile(policy, []byte(`
 roles: [{name: member, trust: [0.5, 0.9], includes: [restricted]}, {name: restricted, trust: [0, 0.5]}]
-services: [{name: batch, weight: 5, partitions: ["*"], min_efficiency: {cpu: 0.3}}]`), 0o600))
+services: [{name: batch, weight: 5, partitions: ["*"], min_efficiency: {cpu: 0.3}, budget: {idle_core_hours: 1000, per: 30d, grace: 3d}}]`), 0o600))
 	r, demoted = fromJSON[sim.JobReplay](t, mustTroth(t, "replay", sharedData(t, log), "--policy", policy, "--json")), map[string]bool{}
 	for _, c := range r.Changes {
 		demoted[c.User] = true
@@ -111,31 +113,58 @@ services: [{name: batch, weight: 5, partitions: ["*"], min_efficiency: {cpu: 0.3
 	return r, demoted
 }
 
-func TestTheSDSCLogDemotesThoseWhoIdleAndSparesTheEfficient(t *testing.T) {
+func TestTheSDSCLogRestrictsThoseWhoIdleAndSparesTheEfficient(t *testing.T) {
 	r, demoted := replayForWaste(t, "jobs/SDSC-DS-2004-2.1-cln.swf.gz")
 	idle, efficient := map[bool]int{}, map[bool]int{}
 	for _, u := range r.Users {
 		switch {
 		case u.CPUEfficiency == nil:
 		case u.CoreHours >= 5000 && *u.CPUEfficiency < 0.2:
-			idle[demoted[u.Name]]++
+			if idle[demoted[u.Name]]++; !u.Warned {
+				t.Errorf("%+v was never warned", u)
+			}
 		case u.CoreHours >= 1000 && *u.CPUEfficiency > 0.8:
 			efficient[demoted[u.Name]]++
 		}
 	}
-	if idle[true] < 12 || idle[true]+idle[false] != 14 || 97*efficient[true] > 3*efficient[false] {
-		t.Errorf("by whether they were demoted, the idle are %v and the efficient %v", idle, efficient)
+	if idle[true] < 11 || idle[true]+idle[false] != 14 || 99*efficient[true] > efficient[false] || r.Cost.MedianDays > 10 || r.Cost.Restricted != len(demoted) {
+		t.Errorf("by whether they were demoted, the idle are %v and the efficient %v, at a cost of %+v", idle, efficient, r.Cost)
 	}
 }
 
-// Neither log has CPU time. At the greatest weight one user of KTH is demoted, for five jobs of ten hours that had asked for 70 minutes.
-func TestTheKTHAndLCGLogsDemoteNobodyForWaste(t *testing.T) {
-	for log, overran := range map[string]map[string]bool{"jobs/KTH-SP2-1996-2.1-cln.swf.gz": {"91": true}, "jobs/LCG.swf.gz": {}} {
+// Neither log has CPU time.
+func TestTheKTHAndLCGLogsDemoteNobody(t *testing.T) {
+	for _, log := range []string{"jobs/KTH-SP2-1996-2.1-cln.swf.gz", "jobs/LCG.swf.gz"} {
 		if r := fromJSON[sim.JobReplay](t, mustTroth(t, "replay", sharedData(t, log), "--json")); len(r.Changes) > 0 || r.Jobs == 0 {
 			t.Errorf("%s: by the starter policy, %d jobs give %+v", log, r.Jobs, r.Changes)
 		}
-		if _, demoted := replayForWaste(t, log); !maps.Equal(demoted, overran) {
+		if _, demoted := replayForWaste(t, log); len(demoted) > 0 {
 			t.Errorf("%s: the demoted are %v", log, demoted)
+		}
+	}
+}
+
+func TestTheMailRecipeWarnsTheUser(t *testing.T) {
+	long(t)
+	need(t, "python3", "--version")
+	dir := t.TempDir()
+	path := func(name string) string { return filepath.Join(dir, name) }
+	recipe, err := os.ReadFile("../../docs/recipes/slurm/mail.py")
+	check(t, err,
+		os.WriteFile(path("mail.py"), bytes.Replace(recipe, []byte("/usr/sbin/sendmail"), []byte(path("sendmail")), 1), 0o700),
+		os.WriteFile(path("sendmail"), fmt.Appendf(nil, "#!/bin/sh\n{ echo \"$@\"; cat; } >%[1]s.new && mv %[1]s.new %[1]s\n", path("sent")), 0o700),
+		os.WriteFile(path("jobs"), fmt.Appendf(nil, "JobID|User|Partition|State|End|ElapsedRaw|AllocCPUS|TotalCPU\n7|ann|gpu|COMPLETED|%d|3600|2000|01:00:00\n", time.Now().Unix()), 0o600))
+	p := mustStart(t, path("site"), "--set", "notify.command="+path("mail.py"))
+	mustTroth(t, "user", "add", "ann", "--role", "member", "--attr", "email=a.lee@example.org", "--dir", p.dir)
+	mustTroth(t, "ingest", path("jobs"), "--dir", p.dir)
+	var sent []byte
+	check(t, poll(time.Minute, func() (err error) {
+		sent, err = os.ReadFile(path("sent"))
+		return err
+	}))
+	for _, want := range []string{"-oi -- a.lee@example.org", "Subject: Your jobs on gpu", "job 7 left 1999 of 2000 core-hours idle", "jobs that you submit after 20"} {
+		if !strings.Contains(strings.Join(strings.Fields(string(sent)), " "), want) {
+			t.Errorf("the mail lacks %q: %s", want, sent)
 		}
 	}
 }

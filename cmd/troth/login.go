@@ -213,7 +213,7 @@ func (c *cli) whoamiCommand() *cobra.Command {
 		if who.Demotion != nil {
 			rows = append(rows, []string{"demoted", "from " + who.Demotion.From + `; "troth user show" says why, and for how long`})
 		}
-		rows = slices.Concat(rows, complaintRows(who.Complaints, nil), budgetRows(who.Budgets))
+		rows = slices.Concat(rows, wasteRows(who.Waste), complaintRows(who.Complaints, nil), budgetRows(who.Budgets))
 		for _, fqan := range who.FQANs {
 			rows = append(rows, []string{"attribute", fqan})
 		}

@@ -76,7 +76,7 @@ func newRoot(c *cli) *cobra.Command {
 	section("Federate", c.inviteCommand(), c.joinCommand(), c.leaveCommand(), c.domainCommand(), c.trustCommand(), c.uiCommand())
 	section("Authorize", c.policyCommand(), c.userCommand(), c.guestCommand(), c.serviceCommand(), c.tokenCommand(), c.findCommand(),
 		c.grantCommand(), c.checkCommand(), c.revokeCommand(), c.feedbackCommand(), c.incidentCommand(), c.retractCommand(), c.logCommand(), c.alertsCommand())
-	section("Files, servers and Slurm", c.ingestCommand(), c.collectCommand(), c.replayCommand(), c.slurmCommand())
+	section("Files, servers and Slurm", c.ingestCommand(), c.collectCommand(), c.replayCommand(), c.offerCSV(c.reportCommand()), c.slurmCommand())
 	section("Try it", c.demoCommand(), c.testnetCommand(), c.simCommand())
 	root.AddCommand(c.versionCommand())
 	return root

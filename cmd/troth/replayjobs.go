@@ -45,6 +45,7 @@ func allJobs(file *intake.File) (jobs []contract.Job, err error) {
 	for _, job := range file.Jobs() {
 		// These would otherwise keep their whole lines in memory.
 		job.ID, job.User, job.Partition, job.Grant = strings.Clone(job.ID), unique.Make(job.User).Value(), unique.Make(job.Partition).Value(), ""
+		job.Account = unique.Make(job.Account).Value()
 		if jobs = append(jobs, job.Job); len(jobs) > maxJobs {
 			return nil, fmt.Errorf("it holds more than the limit of %d jobs", maxJobs)
 		}
@@ -86,6 +87,19 @@ func (c *cli) showJobReplay(r sim.JobReplay) {
 	c.table("USER|ROLE|>TRUST|>JOBS|REASON", rows)
 	c.say("")
 	c.showIdlest(r.Users)
+	c.showCost(r.Cost, len(r.Users))
+}
+
+func (c *cli) showCost(cost sim.Cost, users int) {
+	if cost.Warned == 0 {
+		return
+	}
+	c.say("")
+	c.say("Enforcing the budget would have warned %d of %s, and restricted %d, if none had reacted to the warning.", cost.Warned, plural(users, "user"), cost.Restricted)
+	if cost.Restricted > 0 {
+		c.say("That makes %s, of %.1f days at the median and %.1f at most. They submitted %s meanwhile, %d of them efficient.",
+			plural(cost.Restrictions, "restriction"), cost.MedianDays, cost.LongestDays, plural(cost.Jobs, "job"), cost.EfficientJobs)
+	}
 }
 
 // shown is how many rows each of a replay's lists has.

@@ -15,11 +15,14 @@ func (c *cli) retractCommand() *cobra.Command {
 	var ratings []uint
 	cmd := asking(c, "retract [GRANT_ID...]", "Take ratings back, as if they had never been given",
 		func(ctx context.Context, node *client.Client, args []string) (contract.Retracted, error) {
+			if len(request.Jobs) > 0 { // --job ID... takes the arguments that follow it
+				request.Jobs, args = append(request.Jobs, args...), nil
+			}
 			switch selects := request.Service+request.Domain+request.User != ""; {
 			case len(args) > 0 && (selects || request.Since+request.Until != ""):
 				return contract.Retracted{}, usage("give either grants, or --service, --domain or --user with --since")
-			case len(args)+len(ratings) == 0 && (!selects || request.Since == ""):
-				return contract.Retracted{}, usage("name grants, or give --service, --domain or --user, and --since; or give --rating")
+			case len(args)+len(ratings)+len(request.Jobs) == 0 && (!selects || request.Since == ""):
+				return contract.Retracted{}, usage("name grants, or give --service, --domain or --user, and --since; or give --rating or --job")
 			}
 			for _, seq := range ratings {
 				request.Ratings = append(request.Ratings, uint64(seq))
@@ -30,6 +33,7 @@ func (c *cli) retractCommand() *cobra.Command {
 	cmd.Example = `  troth retract --service gpu --since 2h --reason "it sent zeros" --dry-run
   troth retract GRANT_ID --reason "appeal upheld"`
 	f := cmd.Flags()
+	f.StringSliceVar(&request.Jobs, "job", nil, "the jobs with these `ids`, and the arguments as further ids; an array's id names all its tasks")
 	f.UintSliceVar(&ratings, "rating", nil, "the one rating with this `number` in the log, such as an incident; may be repeated")
 	f.StringVar(&request.Service, "service", "", "the ratings that this `service` gave, its jobs included; \"*\" is all, and SERVICE@DOMAIN sets aside another domain's here")
 	f.StringVar(&request.Domain, "domain", "", "this domain's ratings of that `domain`, those from files included")

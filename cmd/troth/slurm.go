@@ -28,6 +28,9 @@ func (c *cli) slurmCommand() *cobra.Command {
 		}
 		opts.State = cmp.Or(opts.State, c.dir().Path("slurm.json"))
 		result, err := slurm.Sync(ctx, opts)
+		if result.NoState {
+			c.note("The state file %s did not exist. That is right for a first sync. If it was lost, the limits that earlier syncs have set now look like an administrator's, and stay until you clear them.", opts.State)
+		}
 		if err != nil && len(result.Changes) == 0 {
 			return err
 		}
@@ -36,6 +39,7 @@ func (c *cli) slurmCommand() *cobra.Command {
 	f := sync.Flags()
 	f.BoolVar(&opts.DryRun, "dry-run", false, "list what would be changed, and change nothing")
 	f.BoolVar(&undo, "undo", false, "put back all that has been changed; this needs no node")
+	f.StringSliceVar(&opts.Exempt, "exempt", []string{"root"}, "the `logins` that get no limits; give those of exempt in troth.lua")
 	f.StringVar(&opts.Cluster, "cluster", "", "the `name` of the cluster (default this machine's)")
 	f.StringVar(&opts.State, "state", "", "the `file` that remembers what has been changed (default slurm.json in --dir)")
 	return group("slurm", "Make roles take effect in Slurm", sync)

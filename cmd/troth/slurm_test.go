@@ -17,11 +17,11 @@ import (
 // slurmPolicy scales waste down to jobs of seconds.
 const slurmPolicy = `
 roles:
-  - {name: member, trust: [0.5, 0.9], includes: [restricted], allow: [{service: batch, actions: [submit]}]}
-  - {name: restricted, trust: [0, 0.5], allow: [{service: debug, actions: [submit]}], slurm: {max_jobs: 0}}
+  - {name: member, trust: [0.5, 0.9], includes: [restricted], allow: [{service: debug, actions: [submit]}]}
+  - {name: restricted, trust: [0, 0.5], allow: [{service: batch, actions: [submit]}], slurm: {max_cpus: 4}}
   - {name: novice, trust: [0, 1], includes: [], slurm: {max_jobs: 2, max_submit_jobs: 4, max_wall: 26h, qos: low}}
 services:
-  - {name: batch, weight: 5, partitions: ["*"], min_efficiency: {cpu: 0.3}, waste: {small: 0, short: 0s, tolerated: 0.01}}
+  - {name: batch, weight: 5, partitions: ["*"], min_efficiency: {cpu: 0.05}, budget: {idle_core_hours: 0.008, per: 30d, grace: 5s}}
   - {name: debug}
 guests: [{domain: "*", max_role: member}]
 pool_accounts: ["guest*"]
@@ -46,12 +46,12 @@ func (s *slurmSite) troth(args ...string) string {
 	return mustTroth(s, append(args, "--dir", s.node.dir)...)
 }
 
-// ingest runs the documented command, with times in a form that cannot be read in the environment.
-func (s *slurmSite) ingest() string {
+// ingest runs the documented command, with times in a form that cannot be read in the environment. Pairs of old and new text edit it.
+func (s *slurmSite) ingest(edits ...string) {
 	page, err := os.ReadFile("../../docs/slurm.md")
 	check(s, err)
-	sacct := regexp.MustCompile(`SLURM_TIME_FORMAT=\S+ sacct -a -D -P -S now-2days -o \S+`).Find(page)
-	return s.must("env", "SLURM_TIME_FORMAT=relative", "sh", "-c", string(sacct)+" | "+binary+" ingest - "+strings.Join(s.token, " "))
+	sacct := strings.NewReplacer(edits...).Replace(string(regexp.MustCompile(`sacct -a -X .* -j`).Find(page)))
+	s.must("env", "SLURM_TIME_FORMAT=relative", "sh", "-c", sacct+" | "+binary+" ingest - "+strings.Join(s.token, " "))
 }
 
 func (s *slurmSite) sync(args ...string) slurm.Result {
@@ -65,25 +65,36 @@ func (s *slurmSite) limits(login string) string {
 	return strings.Join(slices.Sorted(strings.FieldsSeq(out)), " ")
 }
 
-func TestOnARealSlurm(t *testing.T) {
+func TestOnARealSlurm(t *testing.T) { testSlurm(t, "") }
+
+func TestOnACurrentSlurm(t *testing.T) {
+	long(t)
+	testSlurm(t, laterDebian(t, "usr/sbin/slurmctld-wlm"))
+}
+
+func testSlurm(t *testing.T, later string) {
 	if !isolated(t, "slurmctld", "slurmd", "slurmdbd", "sacctmgr", "munged", "mariadbd", "ip", "setpriv") {
 		return
 	}
-	s := &slurmSite{cluster: newCluster(t, "ann", "bob", "cy", "stranger", "guest01")}
+	users := []string{"ann", "bob", "cy", "steps", "cancelled", "requeued", "salloc", "frozen", "queued", "staff", "alee"}
+	s := &slurmSite{cluster: newCluster(t, later, append(users, "stranger", "guest01")...)}
 	s.node = mustStart(t, s.path("host"))
 	s.write("policy.yaml", slurmPolicy)
 	s.troth("policy", "apply", s.path("policy.yaml"))
-	s.write("troth.token", s.troth("token", "scheduler", "slurm"))
+	s.troth("token", "scheduler", "slurm", "--out", s.path("troth.token"))
+	s.expect("the mode of the token's file", s.must("stat", "-c", "%a", s.path("troth.token")), `^600\n`)
 	s.token = []string{"--node", s.node.URL(), "--token-file", s.path("troth.token")}
-	s.write("users.txt", s.must("sacctmgr", "-P", "show", "user", "where", "name=ann,bob,cy,guest01", "format=User"))
-	s.expect("the import", s.troth("user", "import", s.path("users.txt"), "--role", "member"), `^3 accepted, 0 duplicate, 1 skipped`)
+	s.write("users.txt", s.must("sacctmgr", "-P", "show", "user", "where", "name=guest01,"+strings.Join(users, ","), "format=User"))
+	s.expect("the import", s.troth("user", "import", s.path("users.txt"), "--role", "member"), `^11 accepted, 0 duplicate, 1 skipped`)
 	s.configure()
 	for _, step := range []struct {
 		name string
 		run  func()
 	}{
-		{"waste demotes, and a retraction undoes it", s.testWaste},
+		{"jobs count by what they have really used", s.testAccounting},
+		{"waste is warned of, then throttled, and good jobs end that", s.testWaste},
 		{"a sync leaves and puts back what is an administrator's", s.testSync},
+		{"a sync does no harm", s.testSyncSpares},
 		{"a guest's job reaches its home", s.testGuest},
 		{"the hook checks the node's certificate", s.testTLS},
 		{"the site's choices hold", s.testChoices},
@@ -94,33 +105,6 @@ func TestOnARealSlurm(t *testing.T) {
 		})
 	}
 	s.T = t
-}
-
-func (s *slurmSite) testWaste() {
-	const busy = "--wrap=timeout 3 sh -c 'while :; do :; done'; true"
-	s.awaitEnd(s.submit("ann", "-c16", "--wrap=sleep 3"), s.submit("ann", "-c16", "--wrap=sleep 3"), s.submit("bob", "-c1", busy))
-	queued := s.submit("ann", "--hold", "--wrap=true")
-	s.expect("the ingest", s.ingest(), `(?m)^3 accepted, 0 duplicate, 0 skipped, 0 rejected`)
-	s.expect("ann", s.troth("user", "show", "ann"), `(?s)role +restricted.*guard +thrift`)
-	s.expect("bob", s.troth("user", "show", "bob"), `role +member`)
-	s.refuses(`troth: the role restricted .* no permission to submit on batch\. The latest cause: job \d+ .* of its 16 cores .* ask for fewer cores\. The role member returns about`, "ann")
-	s.refuses("submit on batch", "ann", "-p", "debug,batch")
-	moved := s.submit("ann", "-p", "debug", "--hold", "--wrap=true")
-	if out, err := s.as("ann", "scontrol", "update", "job", moved, "partition=batch"); err == nil {
-		s.Errorf("ann has moved a job to where she may not submit: %s", out)
-	}
-
-	if dry := s.sync("--dry-run"); len(dry.Changes) != 1 || s.limits("ann") != "|||||" || len(s.sync().Changes) != 1 || len(s.sync().Changes) != 0 {
-		s.Errorf("the dry run gave %+v, and ann has %s", dry, s.limits("ann"))
-	}
-	s.must("scontrol", "release", queued)
-	s.await("PENDING AssocMaxJobsLimit", "squeue", "-h", "-j", queued, "-o", "%T %r")
-
-	s.troth("retract", "--user", "ann", "--since", "1h", "--reason", "the CPU time was under-reported")
-	s.sync()
-	s.awaitEnd(queued, s.submit("ann", "--wrap=true"))
-	s.ingest()
-	s.expect("ann", s.troth("user", "show", "ann"), `role +member`)
 }
 
 func (s *slurmSite) testSync() {
@@ -153,6 +137,24 @@ func (s *slurmSite) testSync() {
 	s.refuses("the user is suspended", "cy", "-p", "debug")
 }
 
+func (s *slurmSite) testSyncSpares() {
+	s.must("sacctmgr", "-i", "add", "account", "ice", "MaxJobs=0")
+	s.must("sacctmgr", "-i", "add", "user", "frozen", "account=ice")
+	frozen, queued := s.submit("frozen", "--account=ice", "--wrap=true"), s.submit("queued", "--hold", "--wrap=true")
+	s.troth("user", "add", "ALee", "--role", "novice")
+	for _, name := range []string{"frozen", "queued", "staff"} {
+		s.troth("user", "role", name, "novice")
+	}
+	s.sync("--exempt", "staff")
+	s.must("scontrol", "release", queued)
+	s.awaitEnd(queued)
+	s.await("PENDING AssocMaxJobsLimit", "squeue", "-h", "-j", frozen, "-o", "%T %r")
+	s.expect("the limits of frozen", s.limits("frozen"), `^\|2\|4\S+ \|\|4\S+$`)
+	s.expect("the limits of those who are spared", s.limits("staff")+s.limits("alee"), `^\|+$`)
+	s.must("scancel", frozen)
+	s.expect("a sync without its state", s.must(binary, append([]string{"slurm", "sync", "--dry-run", "--state", s.path("lost.json")}, s.token...)...), "lost.json")
+}
+
 func (s *slurmSite) testGuest() {
 	home := mustStart(s, s.path("home"))
 	mustTroth(s, "join", strings.TrimSpace(s.troth("invite", "home")), "--dir", home.dir)
@@ -165,7 +167,21 @@ func (s *slurmSite) testGuest() {
 	s.refuses("the grant is for the service debug, and the partition batch", "guest01", "--comment="+grant("debug"))
 	id := grant("batch")
 	s.refuses("no array", "guest01", "--comment="+id, "--array=1-3")
-	job := s.submit("guest01", "--comment="+id, "-c16", "--hold", "--wrap=sleep 3")
+	patiently := func(args ...string) (out string) {
+		check(s, poll(time.Minute, func() (err error) {
+			if out, err = s.sbatch("guest01", append(args, "--comment="+id)...); !strings.Contains(out, "try again in a few seconds") {
+				return nil
+			}
+			return err
+		}))
+		return out
+	}
+	s.expect("a test", patiently("--test-only", "--wrap=true"), "to start at")
+	s.expect("a job that Slurm rejects", patiently("--account=ice", "--wrap=true"), "Invalid account")
+	job := patiently("-c16", "--hold", "--wrap=sleep 1")
+	s.refuses("a grant is for one job", "guest01", "--comment="+id)
+	s.must("scontrol", "reconfigure")
+	s.await("is UP", "scontrol", "ping")
 	s.refuses("a grant is for one job", "guest01", "--comment="+id)
 	_, forged := s.as("guest01", "scontrol", "update", "job", job, "AdminComment=none")
 	if _, err := s.as("guest01", "scontrol", "update", "job", job, "Comment=none"); err != nil || forged == nil {
@@ -173,7 +189,8 @@ func (s *slurmSite) testGuest() {
 	}
 	s.must("scontrol", "release", job)
 	s.awaitEnd(job)
-	s.expect("the ingest", s.ingest(), `(?m)^1 accepted`)
+	s.ingest()
+	s.refuses("a job has already run under this grant", "guest01", "--comment="+id)
 	s.await("of its 16 cores", binary, "log", "--user", "eve", "--kind", "rating", "--dir", home.dir)
 	s.expect("the users", s.troth("user", "list", "--search", "guest"), "no such user")
 }
@@ -197,13 +214,23 @@ func (s *slurmSite) testTLS() {
 }
 
 func (s *slurmSite) testChoices() {
+	own, err := os.ReadFile("../../docs/recipes/slurm/site_job_submit.lua")
+	check(s, err, os.Rename(s.path("job_submit.lua"), s.path("troth_submit.lua")))
+	s.write("job_submit.lua", strings.ReplaceAll(string(own), "/etc/slurm", s.dir))
+	s.submit("bob", "--partition=old-name", "--wrap=true") // from here on, the site's own script calls the hook
 	s.submit("stranger", "--wrap=true")
 	s.configure(`unknown_user = "allow"`, `unknown_user = "deny"`)
 	s.refuses("stranger is no user of host", "stranger")
 	s.configure(`unknown_user = "allow"`, `unknown_user = "deny"`, "warn_only = false", "warn_only = true")
-	s.expect("a warning", s.submit("stranger", "--wrap=true"), "this would be refused: stranger")
+	warning, err := s.sbatch("stranger", "--wrap=true")
+	check(s, err)
+	s.expect("a warning", warning, "this would be refused: stranger")
 	s.configure(`no_answer = "allow"`, `no_answer = "maybe"`)
 	s.refuses("set up wrongly", "bob")
+	s.write("wrong.token", "wrong")
+	s.configure(`"troth.token"`, `"wrong.token"`)
+	s.submit("bob", "--wrap=true")
+	s.expect("the alerts", s.troth("alerts"), "scheduler .*wrong or missing token")
 
 	// A node that hangs, and then one that is gone.
 	for _, signal := range []syscall.Signal{syscall.SIGSTOP, syscall.SIGKILL} {

@@ -3,6 +3,7 @@ package main
 import (
 	"crypto/rand"
 	"os"
+	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
@@ -23,10 +24,11 @@ ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 MpiDefault=none
 MailProg=/bin/true
+KillWait=4
 JobAcctGatherType=jobacct_gather/linux
 JobAcctGatherFrequency=task=1
 SelectType=select/cons_tres
-SelectTypeParameters=CR_CPU_Memory
+SelectTypeParameters=CR_Core_Memory
 DefMemPerCPU=100
 SchedulerParameters=sched_interval=1,batch_sched_delay=0
 SlurmdParameters=config_overrides
@@ -35,7 +37,7 @@ AccountingStorageHost=localhost
 AccountingStoragePass=DIR/munge.socket
 AccountingStorageEnforce=associations,limits,qos
 JobSubmitPlugins=lua
-NodeName=localhost CPUs=64 RealMemory=64000
+NodeName=localhost Sockets=1 CoresPerSocket=32 ThreadsPerCore=2 RealMemory=64000
 PartitionName=batch Nodes=localhost Default=YES
 PartitionName=debug Nodes=localhost
 `
@@ -49,8 +51,8 @@ StorageUser=root
 LogFile=DIR/slurmdbd.log
 `
 
-// newCluster must run isolated. Each login gets an account on the machine and in Slurm.
-func newCluster(t *testing.T, logins ...string) *cluster {
+// newCluster must run isolated. It starts the machine's Slurm, or the one in the folder of a later Debian. Each login gets an account on the machine and in Slurm.
+func newCluster(t *testing.T, later string, logins ...string) *cluster {
 	c := &cluster{newSandbox(t, logins...)}
 	check(t, os.Mkdir(c.path("cgroup"), 0o755))
 	hook, err := os.ReadFile("../../docs/recipes/slurm/job_submit.lua")
@@ -69,6 +71,9 @@ func newCluster(t *testing.T, logins ...string) *cluster {
 	c.must("mariadb-install-db", database...)
 	c.start("mariadbd", append(database, "--socket="+c.path("db.socket"), "--bind-address=127.0.0.1", "--skip-grant-tables")...)
 	c.await("alive", "mariadb-admin", "--no-defaults", "--socket="+c.path("db.socket"), "ping")
+	if later != "" {
+		c.switchTo(later)
+	}
 	c.start("slurmdbd", "-D")
 	c.await("Adding Cluster", "sacctmgr", "-i", "add", "cluster", "site")
 	c.must("sacctmgr", "-i", "add", "account", "lab")
@@ -77,6 +82,18 @@ func newCluster(t *testing.T, logins ...string) *cluster {
 	c.start("slurmd", "-D")
 	c.await("idle", "sinfo", "-h", "-o", "%T")
 	return c
+}
+
+// switchTo puts a later Debian's programs in the place of the machine's, within the sandbox alone.
+func (c *cluster) switchTo(root string) {
+	c.write("cgroup.conf", "CgroupPlugin=disabled\n")
+	c.must("cp", "-a", filepath.Join(root, "usr/sbin"), c.path("sbin"))
+	for _, name := range []string{"slurmctld", "slurmd", "slurmstepd"} { // an install script would make these links
+		check(c, os.Symlink(name+"-wlm", c.path("sbin/"+name)))
+	}
+	c.must("mount", "--bind", c.path("sbin"), filepath.Join(root, "usr/sbin"))
+	c.must("mount", "--rbind", filepath.Join(root, "usr"), "/usr")
+	c.expect("the version", c.must("sinfo", "--version"), ` (24\.11|2[5-9]\.)`)
 }
 
 func (c *cluster) sbatch(login string, args ...string) (string, error) {
@@ -89,7 +106,7 @@ func (c *cluster) submit(login string, args ...string) string {
 	c.Helper()
 	id, err := c.sbatch(login, args...)
 	check(c, err)
-	return id
+	return id[strings.LastIndexByte(id, '\n')+1:] // warnings come before it
 }
 
 func (c *cluster) refuses(reason, login string, args ...string) {

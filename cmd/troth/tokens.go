@@ -1,21 +1,37 @@
 package main
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/troth-node/troth/cmd/troth/internal/private"
 	"github.com/troth-node/troth/node/client"
 	"github.com/troth-node/troth/node/contract"
 )
 
 func (c *cli) makeToken(use string, kind contract.CallerKind, short string) *cobra.Command {
 	request := contract.NewToken{Caller: contract.Caller{Kind: kind}}
+	var out string
 	cmd := asking(c, use, short, func(ctx context.Context, node *client.Client, args []string) (contract.Token, error) {
 		request.Name = args[0]
-		return node.MakeToken(ctx, request)
-	}, func(t contract.Token) { c.say("%s", t.Token) })
+		token, err := node.MakeToken(ctx, request)
+		if err != nil || out == "" {
+			return token, err
+		}
+		if err := private.Write(out, []byte(token.Token+"\n")); err != nil {
+			_, unrevoked := node.RevokeToken(ctx, token.ID)
+			return contract.Token{}, errors.Join(err, unrevoked)
+		}
+		token.Token = ""
+		return token, nil
+	}, func(t contract.Token) {
+		c.say("%s", cmp.Or(t.Token, "The token is in "+out+", which only its owner can read."))
+	})
+	cmd.Flags().StringVar(&out, "out", "", "write the token to this `file`, with mode 0600, and do not print it")
 	cmd.Flags().StringVar(&request.TTL, "ttl", "", "the `duration` after which it expires, such as 90d (default never)")
 	return cmd
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -26,8 +27,9 @@ func (c *cli) userCommand() *cobra.Command {
 	}, c.showUser)
 	return group("user", "Add users, and see and change their roles", c.userAddCommand(), c.userImportCommand(), c.offerCSV(c.userListCommand()), show,
 		c.userChange("role NAME ROLE", contract.SetRole, "Assign a role; trust outside its range starts anew in its middle"),
-		c.userChange("pin NAME [ROLE]", contract.Pin, "Keep a user in a role whatever the trust"),
+		c.userChange("pin NAME [ROLE]", contract.Pin, "Keep a user in a role whatever the trust; without ROLE, in the one that the user holds or has lost"),
 		c.userChange("unpin NAME", contract.Unpin, "Let trust move the role again"),
+		c.userExemptCommand(),
 		c.userChange("reset NAME", contract.Reset, "Forget a user's ratings, and start anew in the assigned role"),
 		c.userChange("suspend NAME", contract.Suspend, "Refuse all of a user's requests, and end the user's grants"),
 		c.userChange("resume NAME", contract.Resume, "Undo a suspension"),
@@ -87,6 +89,27 @@ func (c *cli) userChange(use string, action contract.UserAction, short string) *
 	return cmd
 }
 
+func (c *cli) userExemptCommand() *cobra.Command {
+	var request contract.Exemption
+	var length string
+	cmd := asking(c, "exempt NAME...", "Keep users' jobs from counting for a time, as for a workshop",
+		func(ctx context.Context, node *client.Client, args []string) (contract.Exempted, error) {
+			span, err := config.ParseDuration(length)
+			if err != nil {
+				return contract.Exempted{}, usage("--for: %v", err)
+			}
+			request.Names, request.For = args, contract.Seconds(span.Seconds())
+			return node.Exempt(ctx, request)
+		},
+		func(e contract.Exempted) {
+			c.say("The jobs of %s do not count until %s, and a sync sets no limits of their roles.", plural(len(e.Names), "user"), e.Until.Local().Format(time.DateTime))
+		})
+	cmd.Flags().StringVar(&length, "for", "", "the `duration` from now; 0s ends an exemption")
+	cmd.Flags().StringVar(&request.Reason, "reason", "", "`text` for the log")
+	_, _ = cmd.MarkFlagRequired("for"), cmd.MarkFlagRequired("reason")
+	return cmd
+}
+
 func (c *cli) userListCommand() *cobra.Command {
 	var query contract.UsersQuery
 	cmd := asking(c, "list", "List the users", func(ctx context.Context, node *client.Client, _ []string) (contract.Users, error) {
@@ -106,7 +129,7 @@ func (c *cli) userListCommand() *cobra.Command {
 
 func userNotes(u contract.User) string {
 	return strings.Join(slices.DeleteFunc([]string{
-		when(u.Suspended, "suspended"), when(u.Pinned, "pinned"), when(u.Assigned != u.Role, "assigned "+u.Assigned),
+		when(u.Suspended, "suspended"), when(u.Pinned, "pinned"), when(u.ExemptUntil != nil, "exempt"), when(u.Assigned != u.Role, "assigned "+u.Assigned),
 		when(u.ShadowRole != "" && u.ShadowRole != u.Role, "would be "+u.ShadowRole+" if trust were enforced"),
 	}, func(note string) bool { return note == "" }), ", ")
 }
@@ -133,7 +156,7 @@ func (c *cli) showUser(u contract.User) {
 	for _, g := range u.Guards {
 		rows = append(rows, []string{"guard", g.Guard + when(g.From != g.To, " "+figure(g.From)+" → "+figure(g.To)) + ": " + g.Note})
 	}
-	rows = slices.Concat(rows, demotionRows(u.Demotion), complaintRows(u.Complaints, u.Demotion), budgetRows(u.Budgets))
+	rows = slices.Concat(rows, wasteRows(u.Waste), demotionRows(u.Demotion), complaintRows(u.Complaints, u.Demotion), budgetRows(u.Budgets))
 	for i, key := range slices.Sorted(maps.Keys(u.Attrs)) {
 		rows = append(rows, []string{when(i == 0, "attributes"), key + "=" + u.Attrs[key]})
 	}
@@ -146,7 +169,7 @@ func demotionRows(d *contract.Demotion) [][]string {
 	}
 	back := "it comes back with good ratings"
 	if d.Returns != nil {
-		back = "with no further rating it comes back about " + d.Returns.Local().Format("2006-01-02 15:04") + ", and good ones bring it sooner"
+		back = "with no further rating it comes back about " + d.Returns.Local().Format("2006-01-02 15:04")
 	}
 	return append([][]string{{"demoted", "from " + d.From + "; " + back}}, causeRows("by", d.Ratings)...)
 }
@@ -160,6 +183,16 @@ func causeRows(title string, causes []contract.Cause) (rows [][]string) {
 	for i, r := range causes {
 		rows = append(rows, []string{when(i == 0, title), fmt.Sprintf("%s  %s  %s%s%s",
 			r.Time.Local().Format(time.DateTime), figure(r.Score), r.Reason, when(r.Domain != "", ", at "+r.Domain), when(r.Grant != "", " (grant "+r.Grant+")"))})
+	}
+	return rows
+}
+
+// wasteRows gives each sentence a row.
+func wasteRows(waste []contract.Waste) (rows [][]string) {
+	for _, w := range waste {
+		for i, sentence := range strings.SplitAfter(w.Message, ". ") {
+			rows = append(rows, []string{when(i == 0, cmp.Or(when(w.State != contract.WithinBudget, string(w.State)), "idle")), sentence})
+		}
 	}
 	return rows
 }

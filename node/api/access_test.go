@@ -102,6 +102,8 @@ func examples() map[string]example {
 		"POST /v1/domains":       {writes: true, request: numbered(`{"domain":"d#","action":"block","ahead":true}`)},
 		"POST /v1/ratings":       {writes: true, request: numbered(`{"ratings":[{"time":"` + now + `","source":"a","target":"d#","score":1}]}`)},
 		"POST /v1/jobs":          {callers: "slurm", writes: true, request: numbered(`{"jobs":[{"id":"#","user":"bob","end":"` + now + `","time":1}]}`)},
+		"GET /v1/report":         {},
+		"POST /v1/users/exempt":  {writes: true, request: fixed(`{"names":["bob"],"for":"1d","reason":"a workshop"}`)},
 		"POST /v1/users":         {writes: true, request: numbered(`{"name":"u#","role":"member"}`)},
 		"POST /v1/users/import":  {writes: true, request: numbered(`{"users":[{"name":"u#","role":"member"}]}`)},
 		"POST /v1/user":          {writes: true, request: numbered(`{"name":"bob","action":"attrs","attrs":{"n":"#"}}`)},
@@ -165,7 +167,7 @@ func (s *site) member() string {
 
 // metered gives a service a budget, and returns its name.
 func (s *site) metered() string {
-	testkit.Must(s.Policy.Apply(contract.PolicyChange{Text: strings.Replace(s.Policy.Describe().Text, "{name: gpu, kind", "{name: gpu, budget: {bytes: 1GB, per: 1d}, kind", 1)}))
+	testkit.Must(s.Policy.Apply(contract.PolicyChange{Text: strings.Replace(s.Policy.Describe().Text, "budget: {idle", "budget: {bytes: 1GB, idle", 1)}))
 	return "gpu"
 }
 

@@ -37,6 +37,9 @@ func New(n *node.Node, log *slog.Logger) http.Handler {
 			}
 			r.Body = http.MaxBytesReader(w, r.Body, route.limit)
 			caller, err := s.admit(r, route.callers)
+			if route.watched {
+				n.Ingest.NoteSignIn(route.pattern, err == nil)
+			}
 			if err == nil {
 				err = route.serve(w, r, caller)
 			}

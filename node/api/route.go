@@ -18,13 +18,15 @@ type route struct {
 	limit   int64
 	in, out reflect.Type
 	serve   handler
+	// watched says that a wrong token at this route opens an alert.
+	watched bool
 }
 
 type handler func(http.ResponseWriter, *http.Request, contract.Caller) error
 
 // raw makes a route for the operator alone, whose handler reads and writes for itself.
 func raw(pattern, summary string, serve handler) route {
-	return route{pattern, summary, []contract.CallerKind{contract.AdminCaller}, maxBody, reflect.TypeFor[contract.None](), nil, serve}
+	return route{pattern, summary, []contract.CallerKind{contract.AdminCaller}, maxBody, reflect.TypeFor[contract.None](), nil, serve, false}
 }
 
 // operation is a use case as a route calls it.
@@ -54,6 +56,7 @@ func handleInto[In, Out any](pattern, summary string, op operation[In, Out], bla
 			}
 			return err
 		},
+		false,
 	}
 }
 
@@ -61,6 +64,12 @@ func handleInto[In, Out any](pattern, summary string, op operation[In, Out], bla
 func (r route) also(kinds ...contract.CallerKind) route {
 	r.callers = append(r.callers, kinds...)
 	return r
+}
+
+// forScheduler opens a route to a scheduler, which nobody watches, and so has a wrong token open an alert.
+func (r route) forScheduler() route {
+	r.watched = true
+	return r.also(contract.SchedulerCaller)
 }
 
 // open makes a route need no token.

@@ -38,3 +38,13 @@ func (c *Client) Ping(ctx context.Context) error {
 	_, err := get[contract.Health](ctx, c, "/healthz", contract.None{})
 	return err
 }
+
+// Exempt keeps the jobs of some users from counting, for a time.
+func (c *Client) Exempt(ctx context.Context, e contract.Exemption) (contract.Exempted, error) {
+	return post[contract.Exempted](ctx, c, "/v1/users/exempt", e)
+}
+
+// Report sums up how well jobs have used what they held.
+func (c *Client) Report(ctx context.Context, q contract.ReportQuery) (contract.Report, error) {
+	return get[contract.Report](ctx, c, "/v1/report", q)
+}

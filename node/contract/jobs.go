@@ -2,7 +2,6 @@ package contract
 
 import (
 	"cmp"
-	"fmt"
 	"math"
 	"strconv"
 	"time"
@@ -34,6 +33,15 @@ type Job struct {
 	GPUsUsed float64 `json:"gpus_used,omitempty"`
 	// Grant is the id of the grant that the job names.
 	Grant string `json:"grant,omitempty"`
+	// Submit is when it was submitted. Left out, that is when it started.
+	Submit time.Time `json:"submit,omitzero"`
+	// Account is the scheduler's account that it ran under.
+	Account string `json:"account,omitempty"`
+	// Idle says that a CPUTime of 0 was measured. Unmeasured says that the job held something whose use is not known, so its waste is not judged.
+	Idle       bool `json:"idle,omitempty"`
+	Unmeasured bool `json:"unmeasured,omitempty"`
+	// OutOfMemory says that the scheduler killed it for its memory.
+	OutOfMemory bool `json:"out_of_memory,omitempty"`
 }
 
 // Jobs is a batch of jobs.
@@ -48,7 +56,7 @@ const maxAmount = 1e30
 
 // Check refuses a job that cannot be counted.
 func (j Job) Check() error {
-	switch err := cmp.Or(wire.CheckLabel("job's id", j.ID), wire.CheckUser(j.User)); {
+	switch err := cmp.Or(wire.CheckLabel("job's id", j.ID), wire.CheckUser(j.User), wire.CheckLabel("account", cmp.Or(j.Account, "-"))); {
 	case err != nil:
 		return Invalid.Wrap(err)
 	case j.End.Unix() < 0 || j.End.Year() > 9999:
@@ -69,8 +77,12 @@ func (j Job) Run() string {
 	return j.ID + "\x00" + j.User + "\x00" + strconv.FormatFloat(j.Time, 'f', 0, 64)
 }
 
-// score applies eq. 1.1 to the time and memory used, against the limits.
+// score applies eq. 1.1 to the time used, against its limit. Only the paper's headroom also looks at the memory,
+// because the scheduler enforces that limit, and what it reports includes shared pages and the page cache.
 func (j Job) score(s trust.Satisfaction, grace time.Duration) float64 {
+	if s == trust.Allowance {
+		j.MemoryLimit = 0
+	}
 	charged := j.Time
 	if j.TimeLimit > 0 && j.Time <= j.TimeLimit+grace.Seconds() {
 		charged = min(j.Time, j.TimeLimit)
@@ -78,19 +90,17 @@ func (j Job) score(s trust.Satisfaction, grace time.Duration) float64 {
 	return s.Score(trust.Usage{Seconds: charged, Resource: j.Memory}, trust.Usage{Seconds: j.TimeLimit, Resource: j.MemoryLimit})
 }
 
-// Score applies eq. 1.1 to the time and memory used, with the default grace and no regard to waste.
+// Score applies eq. 1.1 to the job, with the default grace and no regard to waste.
 func (j Job) Score(s trust.Satisfaction) float64 { return j.score(s, trust.DefaultGrace) }
 
-// PassedLimit reports whether the job took more than it was allowed, with the default grace.
+// PassedLimit reports whether the job ran for longer than it was allowed, with the default grace.
 func (j Job) PassedLimit() bool { return j.Score(trust.Allowance) < 1 }
-
-func (j Job) span() time.Duration { return time.Duration(min(j.Time, 9e9) * float64(time.Second)) }
 
 // Amounts returns the cores, GiB and GPUs that the job held and used on average, as far as the use was measured.
 func (j Job) Amounts() (held, used trust.Amounts) {
 	const gibi = 1 << 30
 	held, used = trust.Amounts{trust.RAM: j.MemoryHeld / gibi, trust.GPU: j.GPUsHeld}, trust.Amounts{trust.RAM: j.MemoryUsed / gibi, trust.GPU: j.GPUsUsed}
-	if j.CPUTime > 0 && j.Time > 0 {
+	if (j.CPUTime > 0 || j.Idle) && j.Time > 0 {
 		held[trust.CPU], used[trust.CPU] = j.CPUs, min(j.CPUs, j.CPUTime/j.Time)
 	}
 	return held, used
@@ -101,23 +111,34 @@ type Judgement struct {
 	trust.Rating
 	// Service is the one that the job is a use of, or "".
 	Service string
-	// Overran says that it passed a limit, and Wasted that what it left idle has lowered its score.
+	// Overran says that it passed its time limit, and Wasted that it fell short of the service's least efficiency.
 	Overran, Wasted bool
 
 	job   Job
-	least trust.Amounts
+	least float64
 }
 
-// Judge applies eq. 1.1, with waste as its fourth factor, by the rule of the service of the job's partition.
+// Judge measures a job by the rule of the service of its partition. Waste does not lower its score, but is summed up in the user's record.
+// A service that judges waste leaves the time limit to the scheduler, unless it has an allowance of time.
 func (j Job) Judge(p trust.Params, policy *rbac.Policy) Judgement {
 	out := Judgement{job: j, Overran: j.score(trust.Allowance, p.Grace) < 1}
 	out.Dealing = trust.Dealing{Time: j.End, Score: j.score(p.Satisfaction, p.Grace), Weight: p.Weights.Min}
+	var rule trust.WasteRule
 	if s := policy.ServiceOf(j.Partition); s != nil {
-		held, used := j.Amounts()
-		out.Service, out.Weight, out.least, out.Holdings = s.Name, p.Weights.Clamp(s.Weight), s.Waste.Least, s.Waste.Judge(held, used, j.span())
-		factor, _ := out.Holdings.Factor()
-		out.Score, out.Wasted = out.Score*factor, factor < 1
+		out.Service, out.Rating.Service, out.Weight, rule = s.Name, s.Name, p.Weights.Clamp(s.Weight), s.Waste
+		if rule.Judges() && s.Allowance.Seconds == 0 && p.Satisfaction == trust.Allowance {
+			out.Score = 1
+		}
 	}
+	out.Job = &trust.JobUse{}
+	if held, used := j.Amounts(); !j.Unmeasured {
+		*out.Job = rule.Measure(held, used, j.CPUs, j.Time)
+	}
+	out.Job.ID, out.Job.Account, out.Job.Lead = j.ID, j.Account, int64(min(j.Time, 9e9))
+	if !j.Submit.IsZero() {
+		out.Job.Lead = min(max(out.Job.Lead, j.End.Unix()-j.Submit.Unix()), 9e9)
+	}
+	out.Wasted, out.least = rule.Inefficient(out.Job.CoreTime()), rule.LeastOf(out.Job.Best)
 	return out
 }
 
@@ -126,15 +147,19 @@ func (v Judgement) Reason() string {
 	if !v.Wasted {
 		return v.job.Usage()
 	}
-	held, used := v.job.Amounts()
-	_, r := v.Holdings.Factor()
-	words := map[trust.Resource][3]string{
-		trust.CPU: {"cores", "core-hours", "fewer cores"}, trust.RAM: {"GiB", "GiB-hours", "less memory"}, trust.GPU: {"GPUs", "GPU-hours", "fewer GPUs"},
-	}[r]
-	return fmt.Sprintf("%s and used %s of its %s %s (%.0f%%, where %s asks for %.0f%%), so %s %s stood idle; ask for %s",
-		v.job.Usage(), amount(used[r]), amount(held[r]), words[0], math.Floor(100*used[r]/held[r]), v.Service, 100*v.least[r],
-		amount((held[r]-used[r])*v.job.span().Hours()), words[1], words[2])
+	held, advice, t := amount(v.job.CPUs)+" cores", "fewer cores", v.Job.CoreTime()
+	if t.Hours() > 1.01*v.job.CPUs*v.job.Time/3600 { // something else than the cores has set its size
+		held, advice = "memory", "less memory"
+		if v.job.GPUsHeld > 0 {
+			held, advice = amount(v.job.GPUsHeld)+" GPUs, at their peak", "fewer GPUs"
+		}
+	}
+	return v.job.Usage() + " and used " + percent(t.Efficiency()) + " of its " + held + " (" + v.Service + " asks for " + percent(v.least) + "), so " +
+		amount(t.IdleHours()) + " core-hours stood idle; ask for " + advice
 }
+
+// percent rounds down, so that a share below a limit never reads as the limit.
+func percent(share float64) string { return strconv.Itoa(int(100*share+1e-9)) + "%" }
 
 // amount writes a figure with two decimals at most, and with none from 100 on.
 func amount(v float64) string {
@@ -154,6 +179,9 @@ func (j Job) Usage() string {
 	}
 	if j.Memory > 0 && j.MemoryLimit > 0 {
 		text += " in " + memoryOf(j.Memory, j.MemoryLimit)
+	}
+	if j.OutOfMemory {
+		text += ", and was killed for its memory"
 	}
 	return text
 }

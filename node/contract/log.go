@@ -28,7 +28,7 @@ type Log struct {
 type Entry struct {
 	Seq  uint64    `json:"seq"`
 	Time time.Time `json:"time"`
-	// Kind is grant, refusal, ended, rating, retraction, role, alert or admin.
+	// Kind is grant, refusal, ended, rating, retraction, role, waste, alert or admin.
 	Kind   string `json:"kind"`
 	Reason string `json:"reason"`
 	User   string `json:"user,omitempty"`
@@ -79,20 +79,21 @@ type Alert struct {
 
 // AlertKinds returns the kinds of alert, the most urgent first.
 func AlertKinds() []string {
-	return []string{"disk", "clock", "isolated", "demotions", "closed", "complaints", "turned", "fallen", "warning", "disputed", "pending", "clash", "outbox", "unheeded", "uncounted", "notify", "certificates", "role"}
+	return []string{"disk", "clock", "isolated", "scheduler", "demotions", "closed", "complaints", "turned", "fallen", "warning", "disputed", "pending", "clash", "outbox", "unheeded", "uncounted", "notify", "certificates", "role"}
 }
 
-// Notification is what a webhook or a command is told. It holds either Alert or Role.
+// Notification is what a webhook or a command is told. It holds one of Alert, Role and Waste.
 type Notification struct {
 	// ID stays the same when a notification is sent again.
 	ID string `json:"id"`
-	// Type is "alert.opened" or "role.changed".
-	Type   string      `json:"type"`
-	Time   time.Time   `json:"time"`
-	Domain string      `json:"domain"`
-	Text   string      `json:"text"`
-	Alert  *Alert      `json:"alert,omitempty"`
-	Role   *RoleNotice `json:"role,omitempty"`
+	// Type is "alert.opened", "role.changed", "user.warned" or "user.restricted".
+	Type   string       `json:"type"`
+	Time   time.Time    `json:"time"`
+	Domain string       `json:"domain"`
+	Text   string       `json:"text"`
+	Alert  *Alert       `json:"alert,omitempty"`
+	Role   *RoleNotice  `json:"role,omitempty"`
+	Waste  *WasteNotice `json:"waste,omitempty"`
 }
 
 // RoleNotice is a change of a user's role.

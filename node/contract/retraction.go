@@ -11,6 +11,8 @@ type Retraction struct {
 	Grants []string `json:"grants,omitempty"`
 	// Ratings names single ratings by their places in the log, in place of Grants.
 	Ratings []uint64 `json:"ratings,omitempty"`
+	// Jobs names jobs by their ids, in place of Grants. Every run of each is taken back, and for an array's id every task.
+	Jobs []string `json:"jobs,omitempty"`
 	// Service is one of this domain's, "*" for any or none, or NAME@DOMAIN for the ratings that another domain's service gave this one's users.
 	Service string `json:"service,omitempty"`
 	// Domain selects this domain's ratings of another, of its services and of its users.

@@ -15,6 +15,8 @@ type Admission struct {
 	Allowed bool `json:"allowed"`
 	// Reason is meant for the user.
 	Reason string `json:"reason"`
+	// Warning is meant for the user of a job that is allowed, who is past a budget of idle core-hours.
+	Warning string `json:"warning,omitempty"`
 	// Unknown says that the login is neither a user's nor a guest's, which leaves the choice to the site.
 	Unknown bool `json:"unknown"`
 	// Grant is set if the job is a guest's, to the grant that it is to be rated under.
@@ -40,6 +42,8 @@ type Login struct {
 	Role      string  `json:"role"`
 	Suspended bool    `json:"suspended"`
 	Limits    []Limit `json:"limits"`
+	// HasTwin says that another login differs from this one only in case.
+	HasTwin bool `json:"has_twin,omitempty"`
 }
 
 // Limit is a field of a Slurm association and its value.

@@ -31,7 +31,8 @@ type Identity struct {
 	Suspended bool      `json:"suspended"`
 	Demotion  *Demotion `json:"demotion,omitempty"`
 	Rights    []Right   `json:"rights"`
-	// Budgets and Complaints are as in a User.
+	// Budgets, Complaints and Waste are as in a User.
+	Waste      []Waste     `json:"waste,omitempty"`
 	Budgets    []BudgetUse `json:"budgets,omitempty"`
 	Complaints []Cause     `json:"complaints,omitempty"`
 }

@@ -30,6 +30,10 @@ type User struct {
 	Budgets []BudgetUse `json:"budgets,omitempty"`
 	// Complaints holds the latest incidents and excesses of a budget, at any domain, newest first. A list of users leaves it out.
 	Complaints []Cause `json:"complaints,omitempty"`
+	// Waste holds what the user's jobs have left idle on each service that judges that. A list of users leaves it out.
+	Waste []Waste `json:"waste,omitempty"`
+	// ExemptUntil is set while the user's jobs do not count.
+	ExemptUntil *time.Time `json:"exempt_until,omitempty"`
 }
 
 // Demotion is how a user has lost a role, and when it comes back.

@@ -1,12 +1,40 @@
 package intake
 
-import "fmt"
+import (
+	"fmt"
+	"strings"
+)
 
-// checked counts the jobs of a file, and those of them that can be held to each limit.
+// A caveat is something that an operator should know about the figures of some jobs.
+type caveat int
+
+const (
+	missingSteps caveat = iota
+	unmeasuredNodes
+	noSteps
+	silentSteps
+	silentGPUs
+	gpuPeaks
+	caveats
+)
+
+var caveatTexts = [caveats]string{
+	missingSteps:    "are not judged for waste, because their first steps are missing: ask sacct for jobs by their ids, since -S leaves out the steps before it",
+	unmeasuredNodes: "are not judged for waste, because their only step ran on one node and kept it busy, so Slurm has not measured the other nodes",
+	noSteps:         "are not judged for waste, because the file has no steps and no CPU time, as from sacct -X",
+	silentSteps:     "are not judged for waste, because their steps have reported no use at all: see that JobAcctGatherType is set",
+	silentGPUs:      "are not judged for waste, because no job so far has shown any use of their type of GPU, and some types report none",
+	gpuPeaks:        "have a figure for their GPUs that is a peak, so a GPU that was busy once counts as busy throughout",
+}
+
+// maxNamed is how many jobs a note names.
+const maxNamed = 10
+
+// checked counts the jobs of a file, and those that a caveat is about.
 type checked struct {
-	jobs, timed, sized int
-	// byRequest counts the sized ones whose limit is what they asked for, as the file does not say what they were given.
-	byRequest int
+	jobs, timed int
+	counts      [caveats]int
+	ids         [caveats][]string
 }
 
 func (c *checked) count(j Job) {
@@ -14,30 +42,29 @@ func (c *checked) count(j Job) {
 	if j.TimeLimit > 0 {
 		c.timed++
 	}
-	if j.Memory > 0 && j.MemoryLimit > 0 {
-		c.sized++
-		if j.byRequest {
-			c.byRequest++
-		}
+}
+
+func (c *checked) note(about caveat, id string) {
+	if c.counts[about]++; c.counts[about] <= maxNamed {
+		c.ids[about] = append(c.ids[about], strings.Clone(id))
 	}
 }
 
-// notes says what could not be checked: for any job, or for most of them.
-func (c checked) notes(format Format) (notes []string) {
-	lacking := func(have int, what, cause string) {
-		if 2*have < c.jobs {
-			notes = append(notes, fmt.Sprintf("%s could not be checked for %d of the %d jobs: %s", what, c.jobs-have, c.jobs, cause))
+// notes says what could not be checked or measured.
+func (c *checked) notes(format Format) (notes []string) {
+	if cause := "they have no limit, or the column TimelimitRaw is missing"; 2*c.timed < c.jobs {
+		if format == SWF {
+			cause = "they have no requested time"
 		}
+		notes = append(notes, fmt.Sprintf("time could not be checked for %d of the %d jobs: %s", c.jobs-c.timed, c.jobs, cause))
 	}
-	if format == SWF {
-		lacking(c.timed, "time", "they have no requested time")
-		lacking(c.sized, "memory", "they lack the used or the requested memory")
-		return notes
-	}
-	lacking(c.timed, "time", "they have no limit, or the column TimelimitRaw is missing")
-	lacking(c.sized, "memory", "it takes AllocTRES, and MaxRSS from the steps, which sacct -X leaves out")
-	if c.byRequest > 0 {
-		notes = append(notes, "memory is held against the request, though a job may have been given more, as with --exclusive: add the column AllocTRES")
+	for about, count := range c.counts {
+		if more := ""; count > 0 {
+			if count > maxNamed {
+				more = ", …"
+			}
+			notes = append(notes, fmt.Sprintf("%d of the %d jobs (%s%s) %s", count, c.jobs, strings.Join(c.ids[about], ", "), more, caveatTexts[about]))
+		}
 	}
 	return notes
 }

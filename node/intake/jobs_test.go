@@ -26,7 +26,7 @@ func open(t testing.TB, text string, opts Options) *File {
 }
 
 // remark matches the notes on what was not checked or not used, which have tests of their own.
-var remark = regexp.MustCompile(`could not be checked|held against the request|columns are not used`)
+var remark = regexp.MustCompile(`could not be checked|are not judged for waste|that is a peak|columns are not used`)
 
 // outcome words all else that a reader says beside its rows.
 func outcome(f *File) string {
@@ -100,7 +100,9 @@ func TestSacctValues(t *testing.T) {
 		sacctWith("JobID=123+1", "Cluster=east"):                    func(j *contract.Job) { j.ID = "east:123+1" },
 		sacctWith("Comment=grant " + id):                            func(j *contract.Job) { j.Grant = id },
 		sacctWith() + step("FAILED", "2G") + step("FAILED", "1"):    func(j *contract.Job) { j.Memory, j.MemoryHeld, j.MemoryUsed = 2*gib, 8*gib, 8*gib },
-		sacctWith("State=FAILED") + step("OUT_OF_MEMORY", "5K"):     func(j *contract.Job) { j.Memory = 8 * gib },
+		sacctWith("State=FAILED") + step("OUT_OF_MEMORY", "5K"):     func(j *contract.Job) { j.Memory, j.MemoryHeld, j.MemoryUsed, j.OutOfMemory = 8*gib, 8*gib, 8*gib, true },
+		sacctWith("State=REQUEUED"):                                 func(*contract.Job) {},
+		sacctWith("Account=lab", "Submit=1772350000"):               func(j *contract.Job) { j.Account, j.Submit = "lab", time.Unix(1772350000, 0).UTC() },
 		strings.ReplaceAll(sacctWith(), "\n", "|\n"):                func(*contract.Job) {},
 		strings.ReplaceAll(sacctWith("JobName=a,b"), "|", "\t"):     func(*contract.Job) {},
 		sacctWith(`JobName="a|b|c`, "Partition=gpu"):                func(j *contract.Job) { j.Partition = "gpu" },
@@ -129,17 +131,18 @@ func TestSacctWithoutAHeader(t *testing.T) {
 
 func TestJobsThatAreSkipped(t *testing.T) {
 	for text, reason := range map[string]string{
-		sacctWith("State=PENDING", "Start=Unknown", "End=Unknown", "JobID=123_[9-11]"): notEnded,
-		sacctWith("State=RUNNING", "End=Unknown") + "7.0||RUNNING|||00:10:00||||4\n":   notEnded,
-		sacctWith("State=CANCELLED by 1", "JobID=123_[9-11%2]"):                        neverStarted,
-		sacctWith("State=CANCELLED by 1", "Start=None"):                                neverStarted,
-		sacctWith("State=CANCELLED by 1", "Elapsed=00:00:00"):                          neverStarted,
-		sacctWith("State=PREEMPTED"):                                                   interrupted,
-		sacctWith("State=NODE_FAIL"):                                                   interrupted,
-		sacctWith("State=REQUEUED"):                                                    interrupted,
-		sacctWith("JobID=7.batch"):                                                     "a step away from its job",
-		"; UnixStartTime: 9\n1 0 -1 -1 1 -1 -1 1 60 -1 5 3 1 -1 -1 -1 -1 -1":           neverStarted,
-		"; UnixStartTime: 9\n1 0 0 5 1 -1 -1 1 60 -1 2 3 1 -1 -1 -1 -1 -1":             "part of a job",
+		sacctWith("State=PENDING", "Start=Unknown", "End=Unknown", "JobID=123_[9-11]"):                                                                  notEnded,
+		sacctWith("State=RUNNING", "End=Unknown") + "7.0||RUNNING|||00:10:00||||4\n":                                                                    notEnded,
+		sacctWith("State=CANCELLED by 1", "JobID=123_[9-11%2]"):                                                                                         neverStarted,
+		sacctWith("State=CANCELLED by 1", "Start=None"):                                                                                                 neverStarted,
+		sacctWith("State=CANCELLED by 1", "Elapsed=00:00:00"):                                                                                           neverStarted,
+		sacctWith("State=CANCELLED by 1", "TotalCPU=00:00:00", fmt.Sprint("End=", time.Now().Unix())) + "7.batch||CANCELLED|||00:10:00||||4|00:00:00\n": notEnded,
+		sacctWith("State=PREEMPTED"):                                                                                                                    interrupted,
+		sacctWith("State=NODE_FAIL"):                                                                                                                    interrupted,
+		sacctWith("State=CANCELLED by 1") + "7.batch||RUNNING|||00:10:00||||4\n":                                                                        notEnded,
+		sacctWith("JobID=7.batch"):                                                                                                                      "a step away from its job",
+		"; UnixStartTime: 9\n1 0 -1 -1 1 -1 -1 1 60 -1 5 3 1 -1 -1 -1 -1 -1":                                                                            neverStarted,
+		"; UnixStartTime: 9\n1 0 0 5 1 -1 -1 1 60 -1 2 3 1 -1 -1 -1 -1 -1":                                                                              "part of a job",
 	} {
 		f := open(t, text, Options{})
 		if got := jobsOf(f); len(got) > 0 || outcome(f) != "" || !maps.Equal(f.Tally.Reasons, map[string]int{reason: 1}) {
@@ -175,8 +178,8 @@ func TestJobsThatAreNotGuessedAt(t *testing.T) {
 func TestSWF(t *testing.T) {
 	f := open(t, "; Version: 2.2\n; UnixStartTime: 1000\n\n 15 20 30 40.5 4 -1 100 4 60 200 0 12 3 -1 -1 2 -1 -1\n16 20 -1 0 1 -1 -1 -1 -1 -1 -1 7 3 -1 -1 -1 -1 -1\n", Options{})
 	got := jobsOf(f)
-	if len(got) != 2 || got[0] != (contract.Job{ID: "15", User: "12", Partition: "2", End: time.Unix(1090, 0).UTC(), Time: 40.5, TimeLimit: 60, Memory: 102400, MemoryLimit: 204800, MemoryHeld: 819200, MemoryUsed: 409600}) ||
-		got[1] != (contract.Job{ID: "16", User: "7", End: time.Unix(1020, 0).UTC()}) {
+	if len(got) != 2 || got[0] != (contract.Job{ID: "15", User: "12", Partition: "2", End: time.Unix(1090, 0).UTC(), Time: 40.5, TimeLimit: 60, Memory: 102400, MemoryLimit: 204800, MemoryHeld: 819200, MemoryUsed: 409600, Submit: time.Unix(1020, 0).UTC(), Account: "3"}) ||
+		got[1] != (contract.Job{ID: "16", User: "7", End: time.Unix(1020, 0).UTC(), Submit: time.Unix(1020, 0).UTC(), Account: "3"}) {
 		t.Errorf("got %+v %s", got, outcome(f))
 	}
 }
@@ -186,7 +189,7 @@ func TestAJobIsScoredByItsUseAndNotByItsState(t *testing.T) {
 		sacctWith("State=FAILED"):                      {1, 0.5},
 		sacctWith("State=TIMEOUT", "Elapsed=02:00:27"): {1, 0.01},
 		sacctWith("Elapsed=03:00:00"):                  {0.5, 0.01},
-		sacctWith("MaxRSS=10G"):                        {0.75, 0.005},
+		sacctWith("MaxRSS=10G"):                        {1, 0.005},
 	} {
 		job := jobsOf(open(t, text, Options{}))[0]
 		if got := [2]float64{job.Score(trust.Allowance), job.Score(trust.Headroom)}; got != want {

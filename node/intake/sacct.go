@@ -13,31 +13,31 @@ import (
 const (
 	notEnded     = "not ended yet"
 	neverStarted = "never started"
-	interrupted  = "node failure, preemption or requeue"
+	interrupted  = "node failure or preemption"
 )
 
 // states gives the reason to skip a job in each of Slurm's states, or "" if it counts.
 var states = map[string]string{
-	"COMPLETED": "", "FAILED": "", "CANCELLED": "", "TIMEOUT": "", "OUT_OF_MEMORY": "", "DEADLINE": "", "SPECIAL_EXIT": "",
+	"COMPLETED": "", "FAILED": "", "CANCELLED": "", "TIMEOUT": "", "OUT_OF_MEMORY": "", "DEADLINE": "", "SPECIAL_EXIT": "", "REQUEUED": "",
 	"PENDING": notEnded, "RUNNING": notEnded, "SUSPENDED": notEnded, "COMPLETING": notEnded, "CONFIGURING": notEnded,
 	"RESIZING": notEnded, "SIGNALING": notEnded, "STAGE_OUT": notEnded, "STOPPED": notEnded, "RESV_DEL_HOLD": notEnded,
 	"NODE_FAIL": interrupted, "BOOT_FAIL": interrupted, "LAUNCH_FAILED": interrupted, "PREEMPTED": interrupted,
-	"REQUEUED": interrupted, "REQUEUE_HOLD": interrupted, "REQUEUE_FED": interrupted, "REVOKED": neverStarted,
+	"REQUEUE_HOLD": interrupted, "REQUEUE_FED": interrupted, "REVOKED": neverStarted,
 }
 
 // sacctCommand prints all that troth can use of the jobs of the last two days, and no text that a user can write.
-const sacctCommand = "SLURM_TIME_FORMAT=%s sacct -a -D -P -S now-2days -o " +
-	"JobID,User,Partition,State,Start,End,ElapsedRaw,TimelimitRaw,ReqMem,AllocCPUS,AllocTRES,NTasks,TotalCPU,MaxRSS,TRESUsageInTot,AdminComment"
+// It asks for the jobs by their ids, because asking by time leaves out the older steps of a long job.
+const sacctCommand = "sacct -a -X -n -P -S now-2days -o JobIDRaw | sort -u | xargs -r -n 500 | tr ' ' , | SLURM_TIME_FORMAT=%s xargs -r -n 1 sacct -a -D -P -o " +
+	"JobID,User,Account,Partition,State,Submit,Start,End,ElapsedRaw,TimelimitRaw,ReqMem,ReqCPUS,AllocCPUS,AllocTRES,NTasks,TotalCPU,MaxRSS,TRESUsageInTot,AdminComment -j"
 
 var sacctColumns = []string{"JobID or JobIDRaw", "User", "State", "Elapsed or ElapsedRaw or Start", "End or Start or Submit"}
 
 // sacctRow is what a row says of a job or of one of its steps.
 type sacctRow struct {
 	Job
-	step        bool
-	outOfMemory bool
-	skip        string
-	held, used  sacctAmounts
+	step       bool
+	skip       string
+	held, used sacctAmounts
 }
 
 // sacct folds each job's steps, which follow it, into it. A job with a step that cannot be read is left for a later file.
@@ -48,14 +48,15 @@ func (f *File) sacct(yield func(int, Job) bool) {
 		return
 	}
 	var job sacctRow
-	var steps sacctAmounts
+	var steps sacctSteps
 	line := 0 // of the job, while it is to be counted
+	m := measurer{file: f, yield: yield, hasCPUTime: t.has("totalcpu") || t.has("tresusageintot")}
 	finish := func() bool {
-		if job.outOfMemory { // memory is sampled, and the peak that ended the job is missed
-			job.Memory = max(job.Memory, job.MemoryLimit)
+		if line != 0 && m.awaits(&job, steps) {
+			f.Tally.Skip(notEnded)
+			return true
 		}
-		job.measure(steps)
-		return line == 0 || f.offer(yield, line, job.Job)
+		return line == 0 || m.take(line, &job, steps)
 	}
 	for row, err := range t.sacctRows() {
 		next := sacctRow{}
@@ -66,7 +67,7 @@ func (f *File) sacct(yield func(int, Job) bool) {
 			if !finish() {
 				return
 			}
-			job, line, steps = next, row.line, sacctAmounts{}
+			job, line, steps = next, row.line, sacctSteps{}
 		}
 		switch own := next.ID == job.ID; {
 		case err != nil:
@@ -76,15 +77,15 @@ func (f *File) sacct(yield func(int, Job) bool) {
 		case !own:
 			f.Tally.Skip("a step away from its job")
 		case next.step:
-			job.Memory, job.outOfMemory = max(job.Memory, next.Memory), job.outOfMemory || next.outOfMemory
-			steps = steps.plus(next.used)
+			job.Memory, job.OutOfMemory = max(job.Memory, next.Memory), job.OutOfMemory || next.OutOfMemory
+			steps.add(row, &next)
 		case job.skip != "":
 			f.Tally.Skip(job.skip)
 			line = 0
 		}
 	}
-	if f.Err() == nil { // else the last job's steps may be lost
-		finish()
+	if f.Err() != nil || finish() { // after an error, the last job's steps may be lost
+		m.release()
 	}
 }
 
@@ -114,8 +115,8 @@ func (f *File) sacctRow(r row) (s sacctRow, err error) {
 	if !known {
 		return s, fmt.Errorf("%.40q is not one of Slurm's states", r.get("state"))
 	}
-	s.outOfMemory = state == "OUT_OF_MEMORY"
-	if s.Memory, err = slurmSize(r.get("maxrss"), 1); err != nil {
+	s.OutOfMemory = state == "OUT_OF_MEMORY"
+	if s.Memory, err = slurmUsage(r.get("maxrss")); err != nil {
 		return s, fmt.Errorf("MaxRSS %w", err)
 	}
 	if s.used, err = usedIn(r, s.Memory); err != nil {
@@ -131,15 +132,18 @@ func (f *File) sacctRow(r row) (s sacctRow, err error) {
 		s.skip = neverStarted
 		return s, nil
 	}
-	var badTime, badLimit, badMemory, badHeld error
+	var badTime, badSubmit, badLimit, badMemory, badHeld error
 	s.End, s.Time, badTime = f.sacctTimes(r)
 	s.TimeLimit, badLimit = timeLimit(r)
-	s.MemoryLimit, s.byRequest, badMemory = memoryLimit(r)
+	s.MemoryLimit, badMemory = memoryLimit(r)
+	if s.Account = r.get("account"); !noTime(r.get("submit")) {
+		s.Submit, badSubmit = f.sacctTime(r.get("submit"))
+	}
 	s.held, badHeld = heldIn(r)
-	if s.Time == 0 && (state == "CANCELLED" || state == "DEADLINE") {
+	if s.Time == 0 && (state == "CANCELLED" || state == "DEADLINE" || state == "REQUEUED") {
 		s.skip = neverStarted
 	}
-	return s, cmp.Or(badTime, badLimit, badMemory, badHeld)
+	return s, cmp.Or(badTime, badSubmit, badLimit, badMemory, badHeld)
 }
 
 func noTime(text string) bool {

@@ -3,7 +3,6 @@ package intake
 import (
 	"cmp"
 	"fmt"
-	"regexp"
 	"strings"
 )
 
@@ -13,24 +12,16 @@ type sacctAmounts struct {
 	cpu, memory, gpus float64
 	// gpusSeen says that the use of GPUs was measured, since none is a use too.
 	gpusSeen bool
+	// noCPUTime says that Slurm has given a mark for "no value" in place of the CPU time.
+	noCPUTime bool
+	// nodes and gpuType are set for what is held.
+	nodes   float64
+	gpuType string
 }
 
 // plus takes steps to have run side by side, which errs on the user's side.
 func (a sacctAmounts) plus(b sacctAmounts) sacctAmounts {
-	return sacctAmounts{cpu: a.cpu + b.cpu, memory: a.memory + b.memory, gpus: a.gpus + b.gpus, gpusSeen: a.gpusSeen || b.gpusSeen}
-}
-
-// measure gives a job what it and its steps have used, as far as that was measured.
-func (s *sacctRow) measure(steps sacctAmounts) {
-	if s.CPUTime = max(s.used.cpu, steps.cpu); s.CPUTime > 0 {
-		s.CPUs = s.held.cpu
-	}
-	if used := max(s.used.memory, steps.memory); used > 0 && s.MemoryLimit > 0 && !s.outOfMemory {
-		s.MemoryHeld, s.MemoryUsed = s.MemoryLimit, min(used, s.MemoryLimit)
-	}
-	if s.held.gpus > 0 && (s.used.gpusSeen || steps.gpusSeen) {
-		s.GPUsHeld, s.GPUsUsed = s.held.gpus, max(s.used.gpus, steps.gpus)
-	}
+	return sacctAmounts{cpu: a.cpu + b.cpu, memory: a.memory + b.memory, gpus: a.gpus + b.gpus, gpusSeen: a.gpusSeen || b.gpusSeen, noCPUTime: a.noCPUTime || b.noCPUTime}
 }
 
 func cpusIn(r row) (float64, error) {
@@ -41,17 +32,28 @@ func cpusIn(r row) (float64, error) {
 	return cpus, nil
 }
 
-// migSlice matches the type of a part of a GPU, whose use the driver does not report.
-var migSlice = regexp.MustCompile(`\dg\.\d+gb`)
-
 func heldIn(r row) (held sacctAmounts, err error) {
-	if allocated := r.get("alloctres"); strings.Contains(allocated, "gres/gpu") && !migSlice.MatchString(allocated) {
+	allocated := r.get("alloctres")
+	if strings.Contains(allocated, "gres/gpu") {
 		if held.gpus, err = gpusIn(allocated); err != nil {
 			return held, fmt.Errorf("the count of GPUs %w", err)
 		}
+		_, typed, _ := strings.Cut(allocated, "gres/gpu:")
+		held.gpuType, _, _ = strings.Cut(typed, "=")
 	}
+	held.nodes = nodesIn(r)
 	held.cpu, err = cpusIn(r)
+	// On a node with hyperthreads, Slurm gives both threads of each core to a job that has asked for one.
+	if asked, _ := slurmSize(cmp.Or(r.get("reqcpus"), tres(r.get("reqtres"), "cpu")), 1); asked < held.cpu && held.cpu <= 2*asked {
+		held.cpu = asked
+	}
 	return held, err
+}
+
+// nodesIn returns how many nodes a job or a step has had, or 0 if that is not known.
+func nodesIn(r row) float64 {
+	nodes, _ := slurmSize(cmp.Or(tres(r.get("alloctres"), "node"), r.get("nnodes"), r.get("allocnodes")), 1)
+	return nodes
 }
 
 // gpusIn adds up those of each type, where the total is not given.
@@ -77,16 +79,16 @@ func usedIn(r row, maxRSS float64) (used sacctAmounts, err error) {
 		into       *float64
 		name, text string
 	}{{&reported, "TotalCPU", r.get("totalcpu")}, {&user, "UserCPU", r.get("usercpu")}, {&system, "SystemCPU", r.get("systemcpu")}, {&sampled, "TRESUsageInTot's cpu", tres(total, "cpu")}} {
-		if field.text != "" && field.text != "INVALID" {
-			if *field.into, err = slurmDuration(field.name, field.text); err != nil {
-				return used, err
-			}
+		if isNoDuration(field.text) {
+			used.noCPUTime = used.noCPUTime || field.text != ""
+		} else if *field.into, err = slurmDuration(field.name, field.text); err != nil {
+			return used, err
 		}
 	}
 	if used.cpu = max(reported, sampled); user > 0 { // the system's share alone says nothing
 		used.cpu = max(used.cpu, user+system)
 	}
-	if used.memory, err = slurmSize(tres(total, "mem"), 1); err != nil {
+	if used.memory, err = slurmUsage(tres(total, "mem")); err != nil {
 		return used, fmt.Errorf("TRESUsageInTot's mem %w", err)
 	}
 	if used.memory == 0 && maxRSS > 0 {
@@ -94,7 +96,7 @@ func usedIn(r row, maxRSS float64) (used sacctAmounts, err error) {
 	}
 	// Slurm sums the peak percentage of each GPU, so two that are busy give 200.
 	if util := tres(total, "gres/gpuutil"); util != "" {
-		percent, err := slurmSize(util, 1)
+		percent, err := slurmUsage(util)
 		if err != nil {
 			return used, fmt.Errorf("TRESUsageInTot's gres/gpuutil %w", err)
 		}
@@ -103,13 +105,12 @@ func usedIn(r row, maxRSS float64) (used sacctAmounts, err error) {
 	return used, nil
 }
 
-// tasksIn returns the most tasks that a row can stand for. If nothing bounds them, that is more than any memory needs.
+// tasksIn returns the most tasks that a row can stand for. If nothing tells, it is one.
 func tasksIn(r row) float64 {
-	const unbounded = 1e6
 	if id := cmp.Or(r.get("jobid"), r.get("jobidraw")); strings.HasSuffix(id, ".batch") || strings.HasSuffix(id, ".interactive") {
 		return 1
 	}
 	tasks, _ := slurmSize(r.get("ntasks"), 1)
 	cpus, _ := cpusIn(r)
-	return cmp.Or(tasks, cpus, unbounded)
+	return cmp.Or(tasks, cpus, 1)
 }

@@ -81,6 +81,30 @@ func slurmSize(text string, unit float64) (float64, error) {
 	return v * unit, nil
 }
 
+// Slurm's marks for "no value" are numbers near 2^64. In any unit they lie far above a pebibyte, and above a million years.
+const (
+	noSize          = 1 << 50
+	noValueDigits   = 16
+	noValueDayCount = 9
+)
+
+// slurmUsage is slurmSize for what a job has used, where a mark for "no value" is 0.
+func slurmUsage(text string) (float64, error) {
+	if digits := strings.IndexFunc(text+" ", func(r rune) bool { return r < '0' || r > '9' }); digits >= noValueDigits {
+		return 0, nil
+	}
+	size, err := slurmSize(text, 1)
+	if size >= noSize {
+		return 0, err
+	}
+	return size, err
+}
+
+// isNoDuration reports whether a duration is a mark for "no value".
+func isNoDuration(text string) bool {
+	return text == "" || text == "INVALID" || strings.IndexByte(text, '-') >= noValueDayCount
+}
+
 // tres returns one value of a list such as cpu=4,mem=16G.
 func tres(list, key string) string {
 	for list != "" {
@@ -95,14 +119,14 @@ func tres(list, key string) string {
 
 // memoryLimit returns what a job was allocated, or else the most that it can have asked for one task,
 // since MaxRSS is that of the largest task. It is 0 if there is no limit or none is known.
-func memoryLimit(r row) (limit float64, byRequest bool, err error) {
+func memoryLimit(r row) (limit float64, err error) {
 	const mebi, perCPUFlag = 1 << 20, 1 << 31
 	if allocated, err := slurmSize(tres(r.get("alloctres"), "mem"), mebi); err == nil && allocated > 0 && allocated < perCPUFlag*mebi {
-		return allocated, false, nil
+		return allocated, nil
 	}
 	text, perCPU := strings.CutSuffix(strings.TrimSuffix(cmp.Or(r.get("reqmem"), tres(r.get("reqtres"), "mem")), "n"), "c")
 	if limit, err = slurmSize(text, mebi); err != nil {
-		return 0, false, fmt.Errorf("ReqMem %w", err)
+		return 0, fmt.Errorf("ReqMem %w", err)
 	}
 	if limit >= perCPUFlag*mebi { // some versions print the bit that marks a request for each CPU
 		limit, perCPU = limit-perCPUFlag*mebi, true
@@ -111,5 +135,5 @@ func memoryLimit(r row) (limit float64, byRequest bool, err error) {
 	if perCPU {
 		cpus, err = cpusIn(r)
 	}
-	return limit * cpus, !r.table.has("alloctres"), err
+	return limit * cpus, err
 }

@@ -31,8 +31,6 @@ type Job struct {
 	contract.Job
 	// Group is the user's, where the file tells.
 	Group string
-
-	byRequest bool // MemoryLimit is ReqMem
 }
 
 // Jobs yields each job of sacct's output or an SWF file that ran and ended, with its line.
@@ -125,7 +123,8 @@ func swfJobOf(v [swfFields]float64, start int64) Job {
 	known := func(field int) float64 { return max(0, v[field]) }
 	job := Job{Group: name(swfGroup), Job: contract.Job{
 		ID: name(swfJob), User: name(swfUser), Partition: name(swfPartition),
-		End:  time.Unix(start+int64(known(swfSubmit)+known(swfWait)+v[swfRun]), 0).UTC(),
+		End:    time.Unix(start+int64(known(swfSubmit)+known(swfWait)+v[swfRun]), 0).UTC(),
+		Submit: time.Unix(start+int64(known(swfSubmit)), 0).UTC(), Account: name(swfGroup),
 		Time: v[swfRun], TimeLimit: known(swfTimeLimit), Memory: known(swfMemory) * 1024, MemoryLimit: known(swfMemoryLimit) * 1024,
 	}}
 	cpus := cmp.Or(known(swfCPUs), known(swfRequestedCPUs))

@@ -7,7 +7,10 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/testkit"
+	"github.com/troth-node/troth/protocol/trust"
 )
 
 func TestWhatAJobHeldAndUsed(t *testing.T) {
@@ -28,7 +31,7 @@ func TestWhatAJobHeldAndUsed(t *testing.T) {
 		job("mem=16G", "") + step("0", "||1G|"):                                                                        {memoryHeld: 16 * gib, memoryUsed: 8 * gib},
 		job("mem=16G", "") + step("0", "4||2G|mem=3G"):                                                                 {memoryHeld: 16 * gib, memoryUsed: 3 * gib},
 		job("gres/gpu:a100=2,gres/gpu=2", "") + step("0", "2|||gres/gpumem=1G,gres/gpuutil=150"):                       {gpusHeld: 2, gpusUsed: 1.5},
-		job("gres/gpu:a100=2,gres/gpu:v100=1", "") + step("0", "2|||gres/gpuutil=0"):                                   {gpusHeld: 3},
+		job("gres/gpu:a100=2,gres/gpu:v100=1", "") + step("0", "2|||gres/gpuutil=0"):                                   {},
 		job("gres/gpu=2", "") + step("0", "2|||energy=0"):                                                              {},
 		job("gres/gpu:a100_3g.20gb=1,gres/gpu=1", "") + step("0", "1|||gres/gpuutil=0"):                                {},
 		"; UnixStartTime: 9\n1 0 0 100 8 25 1024 8 200 4096 1 3 1 -1 -1 -1 -1 -1":                                      {cpus: 8, cpuTime: 200, memoryHeld: 32 * mib, memoryUsed: 8 * mib},
@@ -41,6 +44,50 @@ func TestWhatAJobHeldAndUsed(t *testing.T) {
 		}
 		if j := jobs[0]; (figures{j.CPUs, j.CPUTime, j.MemoryHeld, j.MemoryUsed, j.GPUsHeld, j.GPUsUsed}) != want {
 			t.Errorf("%s: got %+v, want %+v", text, j, want)
+		}
+	}
+}
+
+// Each case is an honest job that looks like waste, beside the waste that it looks like.
+func TestOnlyWhatSlurmHasMeasuredIsJudged(t *testing.T) {
+	const header = "JobID|User|State|End|ElapsedRaw|ReqCPUS|AllocCPUS|AllocTRES|TotalCPU|MaxRSS|TRESUsageInTot\n"
+	job := func(id, rest string) string { return id + "|ann|COMPLETED|2026-03-01T11:00:00|3600|" + rest + "\n" }
+	step := func(id, rest string) string { return id + "||COMPLETED||3600|" + rest + "\n" }
+	gpu := func(id, kind, use string) string {
+		return job(id, "4|4|cpu=4,gres/gpu:"+kind+"=1,gres/gpu=1|00:01:00||") + step(id+".batch", "4|4|cpu=4|00:01:00||gres/gpuutil="+use)
+	}
+	const wide, busyNode = "64|64|cpu=64,node=8|", "8|8|cpu=8,node=1|07:50:00||"
+	policy := testkit.Must(config.ParsePolicy("", `{roles: [{name: r, trust: [0, 1]}], services: [{name: b, partitions: ["*"], min_efficiency: {cpu: 0.6}}]}`))
+	for name, c := range map[string]struct {
+		text   string
+		wasted bool
+		note   string
+	}{
+		"an idle salloc":                 {job("1", "1|1|cpu=1|01:00:00||") + job("7", "8|8|cpu=8|00:00:00||"), true, ""},
+		"a file from sacct -X":           {job("7", "8|8|cpu=8|00:00:00||"), false, "as from sacct -X"},
+		"a cluster that gathers nothing": {job("7", "8|8|cpu=8|00:00:00||") + step("7.batch", "8|8|cpu=8|00:00:00||"), false, "JobAcctGatherType"},
+		"a script that sleeps":           {job("7", "8|8|cpu=8|00:00.002||") + step("7.batch", "8|8|cpu=8|00:00.002|3M|"), true, ""},
+		"a thread of a core":             {job("7", "1|2|cpu=2|00:59:00||"), false, ""},
+		"one of two cores":               {job("7", "2|2|cpu=2|00:59:00||"), true, ""},
+		"one core of a whole node":       {job("7", "1|64|cpu=64|00:59:00||"), true, ""},
+		"steps that -S has dropped":      {job("7", "8|8|cpu=8|00:59:00||") + step("7.9", "8|8|cpu=8|00:59:00||"), false, "first steps are missing"},
+		"all steps":                      {job("7", "8|8|cpu=8|00:59:00||") + step("7.0", "8|8|cpu=8|00:59:00||"), true, ""},
+		"nodes that are reached by ssh":  {job("7", wide+"07:50:00||") + step("7.batch", busyNode), false, "(7) are not judged for waste, because their only step"},
+		"one core of eight nodes":        {job("7", wide+"00:59:00||") + step("7.batch", "8|8|cpu=8,node=1|00:59:00||"), true, ""},
+		"no value for the CPU time":      {job("7", "8|8|cpu=8|213503982334-14:25:51||"), false, ""},
+		"no value for the memory":        {job("7", "8|8|cpu=8,mem=1G|00:59:00||") + step("7.batch", "8|8|cpu=8|00:59:00|17179869184G|"), true, ""},
+		"full memory":                    {job("7", "8|8|cpu=8,mem=1G|00:59:00||") + step("7.batch", "8|8|cpu=8|00:59:00|2G|"), false, ""},
+		"a busy GPU":                     {gpu("7", "a100", "99"), false, "is a peak"},
+		"an idle GPU":                    {gpu("1", "a100", "99") + gpu("7", "a100", "0"), true, "is a peak"},
+		"a GPU that reports nothing":     {gpu("1", "a100", "99") + gpu("7", "mi250", "0"), false, "(7) are not judged for waste, because no job so far"},
+	} {
+		f := open(t, header+c.text, Options{})
+		jobs := jobsOf(f)
+		if len(jobs) == 0 || outcome(f) != "" {
+			t.Fatalf("%s: got %s", name, outcome(f))
+		}
+		if v := jobs[len(jobs)-1].Judge(trust.Defaults(trust.Guarded), policy); v.Wasted != c.wasted || v.Score != 1 || !strings.Contains(strings.Join(f.Notes(), "\n"), c.note) {
+			t.Errorf("%s: %s, for a score of %v, with the notes %q", name, v.Reason(), v.Score, f.Notes())
 		}
 	}
 }
@@ -68,16 +115,13 @@ func TestSacctWithAnyDelimiterAndUnquotedText(t *testing.T) {
 }
 
 func TestAReaderSaysWhatItCouldNotCheckOrRead(t *testing.T) {
-	const step = "7.batch||COMPLETED|||01:00:00|||1G|4\n"
 	for text, want := range map[string]string{
-		sacctWith():                      "memory could not be checked for 1 of the 1 jobs",
-		sacctWith("Timelimit=UNLIMITED"): "time could not be checked",
-		sacctWith() + step:               "memory is held against the request",
-		sacctWith("ElapsedRaw=7.200"):    "is ambiguous",
-		sacctWith("TimelimitRaw=1,440"):  "is ambiguous",
-		sacctWith("MaxRSS=62.914K"):      "is ambiguous",
-		sacctWith("End=Ystday 10:00"):    "unset SLURM_TIME_FORMAT",
-		sacctWith("TotalCPU=7200"):       `TotalCPU "7200" is not`,
+		sacctWith("Timelimit=UNLIMITED"):                                     "time could not be checked",
+		sacctWith("ElapsedRaw=7.200"):                                        "is ambiguous",
+		sacctWith("TimelimitRaw=1,440"):                                      "is ambiguous",
+		sacctWith("MaxRSS=62.914K"):                                          "is ambiguous",
+		sacctWith("End=Ystday 10:00"):                                        "unset SLURM_TIME_FORMAT",
+		sacctWith("TotalCPU=7200"):                                           `TotalCPU "7200" is not`,
 		"; UnixStartTime: 9\n1 0 0 100 8 -1 -1 8 -1 -1 1 3 1 -1 -1 -1 -1 -1": "time could not be checked",
 		`{"jobs":[{"job_id":1,"user":"ann"}]}`:                               "looks like JSON",
 		"[\n {\n":                                                            "looks like JSON",

@@ -52,15 +52,22 @@ type overview struct {
 	Pager                                  pager
 	Low, Turned, Disputed, Silent, Doubted int
 	Heat                                   *heatMap
+	// Alone is for a site that knows no other domain, whose overview is about its own users.
+	Alone *reportPage
 }
 
 func (s *Site) overview(values url.Values) (overview, error) {
-	const alertsShown, alertsListed = 4, 200
+	const alertsShown, alertsListed, idlestShown = 4, 200, 10
 	standings, alerts, members := s.node.Trust.View().Domains, s.node.Journal.Alerts(), s.members()
 	view, shown := s.node.Trust.Latest(), min(len(alerts.Alerts), alertsShown)
 	o := overview{
 		Status: s.node.Status(), Heat: newHeatMap(view),
 		Alerts: alerts.Alerts[:shown], MoreAlerts: alerts.Alerts[shown:min(len(alerts.Alerts), alertsListed)], AlertCount: alerts.Total,
+	}
+	if o.Status.Members == 0 && len(standings) == 0 {
+		report, err := s.reportOf(nil, idlestShown)
+		o.Alone = &report
+		return o, err
 	}
 	count := func(n *int, holds bool) {
 		if holds {

@@ -15,9 +15,9 @@ import (
 
 var templates = sync.OnceValue(func() map[string]*template.Template {
 	pages := map[string]*template.Template{}
-	for _, name := range []string{"overview", "domain", "users", "user", "guests", "services", "log", "signin", "problem"} {
+	for _, name := range []string{"overview", "domain", "users", "user", "guests", "services", "report", "log", "signin", "problem"} {
 		pages[name] = template.Must(template.New("layout.html").Funcs(template.FuncMap{
-			"figure": figure, "optional": optional, "percent": percent, "tone": tone, "degrees": degrees, "moment": moment, "query": query, "plural": plural,
+			"figure": figure, "optional": optional, "percent": percent, "efficiency": efficiency, "tone": tone, "degrees": degrees, "moment": moment, "query": query, "plural": plural,
 			"kinds": ledger.Kinds, "after": func(seq uint64) uint64 { return seq + 1 },
 		}).ParseFS(files, "templates/layout.html", "templates/"+name+".html"))
 	}
@@ -41,6 +41,13 @@ func degrees(v *float64) string {
 }
 
 func percent(v float64) string { return strconv.FormatFloat(100*v, 'f', 1, 64) + "%" }
+
+func efficiency(v *float64) string {
+	if v == nil {
+		return "–"
+	}
+	return fmt.Sprintf("%.0f%%", 100**v)
+}
 
 // tones is the number of colours from distrust to trust.
 const tones = 5

@@ -28,6 +28,7 @@ type Site struct {
 	mux  *http.ServeMux
 	// links and sessions are in memory only, so a restart signs everyone out.
 	links, sessions *tickets
+	lastReport      lastReport
 }
 
 // New returns the site of a node.
@@ -42,6 +43,7 @@ func New(n *node.Node, log *slog.Logger) *Site {
 	s.mux.Handle("GET /ui/user", page(s, "user", s.user))
 	s.mux.Handle("GET /ui/guests", page(s, "guests", s.guests))
 	s.mux.Handle("GET /ui/services", page(s, "services", s.services))
+	s.mux.Handle("GET /ui/report", page(s, "report", s.report))
 	s.mux.Handle("GET /ui/log", page(s, "log", s.journal))
 	s.mux.Handle("GET /ui/", page(s, "problem", func(url.Values) (string, error) { return "", contract.NotFound.Errorf("there is no such page") }))
 	return s

@@ -70,7 +70,7 @@ func (b *browser) get(address string) (int, string) {
 	return b.send(testkit.Must(http.NewRequest(http.MethodGet, address, nil)))
 }
 
-var pages = []string{"", "domain?name=node2", "users", "services", "log"}
+var pages = []string{"", "domain?name=node2", "users", "services", "report", "log"}
 
 func TestNothingIsShownWithoutSigningInAndNothingIsWrittenWithIt(t *testing.T) {
 	d := federation(t, 2).Nodes[0]
@@ -117,7 +117,7 @@ func TestNamesStayTextAndARoleChangeLinksToItsRatings(t *testing.T) {
 	}
 	b.get(link(t, d))
 	q := url.QueryEscape(name)
-	for _, page := range []string{"users?search=" + q, "services", "log?user=" + q, "?only=" + q, "domain?name=" + q, "user?name=" + q} {
+	for _, page := range []string{"users?search=" + q, "services", "report", "report?by=service", "report?since=" + q, "log?user=" + q, "?only=" + q, "domain?name=" + q, "user?name=" + q} {
 		if _, body := b.get(d.URL + "/ui/" + page); strings.Contains(body, "<evil") || !strings.Contains(body, "&lt;evil&gt;") && page[0] != '?' {
 			t.Errorf("%s shows\n%s", page, body)
 		}
@@ -232,6 +232,26 @@ func TestADomainsPageExplainsWhyItIsClosedOrSetAside(t *testing.T) {
 		b.get(link(t, at))
 		if _, page := b.get(at.URL + "/ui/domain?name=" + want[0]); !strings.Contains(page, want[1]) || !strings.Contains(page, "As a home") {
 			t.Errorf("the page of %s lacks %q", want[0], want[1])
+		}
+	}
+}
+
+func TestTheOverviewOfASiteWithoutMembersIsAboutItsUsers(t *testing.T) {
+	d, b := federation(t, 1).Nodes[0], newBrowser()
+	testkit.Must(d.Policy.Apply(contract.PolicyChange{Text: "roles: [{name: member, trust: [0, 1]}]\n" +
+		"services: [{name: batch, min_efficiency: {cpu: 0.3}, budget: {idle_core_hours: 100, per: 30d, grace: 3d}}]"}))
+	testkit.Must(d.Ingest.Jobs(contract.Jobs{Enroll: "member", Jobs: []contract.Job{
+		{ID: "1", User: "ann", Partition: "batch", End: time.Now().Add(-72 * time.Hour), Time: 3600, CPUs: 400, CPUTime: 40 * 3600},
+		{ID: "2", User: "bob", Partition: "batch", End: time.Now().Add(-time.Hour), Time: 3600, CPUs: 100, CPUTime: 90 * 3600},
+	}}))
+	b.get(link(t, d))
+	for page, want := range map[string]string{
+		"":              `(?s)The users of node1.*<b>500</b> core-hours.*<b>370</b> of them idle.*<b>1</b> warnings.*ann.*bob.*Core-hours by day.*<svg`,
+		"report":        `(?s)ann.*>360<.*>10%<.*bob.*>10<.*>90%<`,
+		"user?name=ann": `warned</span> <bdi>Within 30d, your jobs on batch have left 360 core-hours idle`,
+	} {
+		if _, body := b.get(d.URL + "/ui/" + page); !regexp.MustCompile(want).MatchString(body) || strings.Contains(body, "No one has rated") {
+			t.Errorf("the page %q lacks %s: %s", page, want, body)
 		}
 	}
 }

@@ -33,7 +33,10 @@ type Budget struct {
 }
 
 // The bounds of a period.
-const MinPeriod, MaxPeriod = time.Second, 31 * 24 * time.Hour
+const (
+	MinPeriod = time.Second
+	MaxPeriod = 31 * 24 * time.Hour
+)
 
 // StopLoad is the multiple of a budget at which a user loses the service.
 const StopLoad = 2

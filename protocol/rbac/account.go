@@ -1,6 +1,7 @@
 package rbac
 
 import (
+	"cmp"
 	"math"
 	"time"
 
@@ -33,6 +34,8 @@ type Account struct {
 	Merit string `cbor:"7,keyasint"`
 	// Rising is since when the trust has been high enough for promotion, in Unix milliseconds.
 	Rising int64 `cbor:"8,keyasint,omitempty"`
+	// Withheld is set while waste restricts the user. It is the role that comes back when the restriction ends.
+	Withheld string `cbor:"9,keyasint,omitempty"`
 }
 
 // NewAccount starts a user in the middle of a role's range.
@@ -46,7 +49,7 @@ func (a Account) Assign(r *Role) (next Account, anew bool) {
 	if !a.Pinned && (a.Trust <= r.Floor || a.Trust > r.Ceiling) {
 		return NewAccount(r), true
 	}
-	a.Assigned, a.Role, a.Merit, a.Rising = r.Name, r.Name, r.Name, 0
+	a.Assigned, a.Role, a.Merit, a.Rising, a.Withheld = r.Name, r.Name, r.Name, 0, ""
 	return a, false
 }
 
@@ -60,13 +63,14 @@ func (p *Policy) DecisionTrust(a Account) float64 {
 
 // Differs reports whether two accounts would be told apart by more than the age of their records.
 func (a Account) Differs(b Account) bool {
-	return a.Role != b.Role || a.Merit != b.Merit || !a.Conduct.HeedsAlike(b.Conduct) || a.Stuck != b.Stuck || a.Rising != b.Rising || math.Abs(a.Trust-b.Trust) > 1e-12
+	return a.Role != b.Role || a.Merit != b.Merit || !a.Conduct.HeedsAlike(b.Conduct) || !a.Conduct.IdlesAlike(b.Conduct) ||
+		a.Withheld != b.Withheld || a.Stuck != b.Stuck || a.Rising != b.Rising || math.Abs(a.Trust-b.Trust) > 1e-12
 }
 
 // Rate moves an account by a rating. The window already holds it.
 func (p *Policy) Rate(params trust.Params, a Account, w trust.Window, r trust.Rating, now time.Time) Account {
 	a = p.age(params, a, now)
-	a.Conduct = a.Conduct.With(params, r)
+	a.Conduct = p.WithJob(a.Conduct.With(params, r), r)
 	return p.Review(params, a, w, now)
 }
 
@@ -97,6 +101,7 @@ func (p *Policy) Review(params trust.Params, a Account, w trust.Window, now time
 	} else if dealings > 0 {
 		a.Trust = t
 	}
+	a = p.restrict(a, now)
 	if a.Stuck = false; a.Pinned {
 		return a
 	}
@@ -155,14 +160,59 @@ func (p *Policy) shield(params trust.Params, a Account) float64 {
 	if len(a.Conduct.Hosts) == 0 || !params.Uses(trust.SecondOpinion) {
 		return 0
 	}
-	merit, level := p.roles[a.Merit], 0.0
-	for _, lower := range merit.below {
+	level := p.levelBelow(p.roles[a.Merit], a)
+	return min(cmp.Or(level, p.roles[a.Merit].Middle()), a.Conduct.Merit(params))
+}
+
+// levelBelow returns the middle of the next role down from one, or 0 if there is none.
+func (p *Policy) levelBelow(role *Role, a Account) (level float64) {
+	for _, lower := range role.below {
 		if reachable(lower, p.roles[a.Assigned], false) {
 			level = max(level, lower.Middle())
 		}
 	}
-	if level == 0 {
-		level = merit.Middle()
+	return level
+}
+
+// WasteOf returns how a service judges waste. It is zero for a service that the policy lacks.
+func (p *Policy) WasteOf(service string) trust.WasteRule {
+	if s := p.services[service]; s != nil {
+		return s.Waste
 	}
-	return min(level, a.Conduct.Merit(params))
+	return trust.WasteRule{}
+}
+
+// WithJob returns a record with what a rating's job has left idle, if the rating is of a job.
+func (p *Policy) WithJob(c trust.Conduct, r trust.Rating) trust.Conduct {
+	if r.Job == nil {
+		return c
+	}
+	return c.WithJob(r.Service, p.WasteOf(r.Service), *r.Job, r.Time)
+}
+
+// CanRestrict reports whether waste can cost a user a role, which it cannot under a pin or in the lowest role.
+func (p *Policy) CanRestrict(a Account) bool {
+	role := cmp.Or(p.roles[a.Withheld], p.roles[a.Role])
+	return !a.Pinned && role != nil && p.roles[a.Assigned] != nil && p.levelBelow(role, a) > 0
+}
+
+// restrict caps the trust of a user who goes on wasting at the middle of the next role down.
+// When the restriction ends, the role comes back at once, without the wait for a promotion.
+func (p *Policy) restrict(a Account, now time.Time) Account {
+	a.Conduct = a.Conduct.ReviewIdle(p.WasteOf, now)
+	if !a.Conduct.Restricted() && a.Withheld == "" {
+		return a
+	}
+	withheld := cmp.Or(p.roles[a.Withheld], p.roles[a.Role])
+	if !a.Conduct.Restricted() {
+		if a.Withheld = ""; !a.Pinned && withheld.Covers(p.roles[a.Role]) {
+			a.Role, a.Rising = withheld.Name, 0
+		}
+		return a
+	}
+	a.Withheld = withheld.Name
+	if level := p.levelBelow(withheld, a); level > 0 {
+		a.Trust = min(a.Trust, level)
+	}
+	return a
 }

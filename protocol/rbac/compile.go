@@ -67,6 +67,8 @@ func (p *Policy) indexServices() *Fault {
 			return fault(s.Line, "the service %s is already defined at line %d", s.Name, p.services[s.Name].Line)
 		case !trust.InUnit(s.MinTrust):
 			return fault(s.Line, "the min_trust %g of the service %s is outside 0 to 1", s.MinTrust, s.Name)
+		case s.Waste.IdleCoreHours > 0 && !s.Waste.Judges():
+			return fault(s.Line, "the budget of idle core-hours of %s needs a min_efficiency, such as {cpu: 0.3}", s.Name)
 		case probed > wire.MaxListings:
 			return fault(s.Line, "at most %d services can have a probe", wire.MaxListings)
 		case i == MaxServices:

@@ -43,6 +43,7 @@ func (p *Policy) Explain(params trust.Params, a Account, w trust.Window, now tim
 	_, idle := c.Holdings.Factor()
 	step(trust.Thrift, c.Trust(params), c.Trust(params) < t, "the recent jobs, taken together, have used %.0f%% of the %s that the policy asks them to use",
 		100*c.Holdings.Justified[idle]/cmp.Or(c.Holdings.Held[idle], 1), idle)
+	step(trust.Thrift, a.Trust, c.Restricted() && a.Trust < t, "jobs have gone on wasting past the budget, which costs one role")
 	step(trust.SecondOpinion, a.Trust, a.Trust > c.Trust(params)+1e-9, "one host alone lowers a user by one role at most")
 	step(trust.Relapse, t, c.Slowdown(params) > 1.05, "bad ratings fade %.1f times more slowly", c.Slowdown(params))
 	if a.Pinned || a.Stuck || a.Trust <= role.Ceiling {

@@ -12,11 +12,12 @@ var unaskedPaths = []string{"/", "/favicon.ico", "/robots.txt", "/apple-touch-ic
 // Those are a few fixed paths, and the folders above the grant's object. For a grant that names
 // no object, they are the folders above any object that the policy names for the service.
 func (p *Policy) IsRoutine(service, granted, path string) bool {
-	if !strings.HasPrefix(path, "/") {
+	switch {
+	case !strings.HasPrefix(path, "/"):
 		return false
-	} else if slices.Contains(unaskedPaths, path) {
+	case slices.Contains(unaskedPaths, path):
 		return true
-	} else if granted != "" {
+	case granted != "":
 		return Within(granted, path)
 	}
 	for i := range p.Roles {

@@ -36,8 +36,17 @@ const (
 	Suspend  Action = "suspend"
 	Resume   Action = "resume"
 	SetAttrs Action = "attrs"
+	// Exempt keeps the jobs of some time from counting, which leaves the record as it is.
+	Exempt Action = "exempt"
 	// ChangeToken makes or revokes one of the user's tokens, which leaves the record as it is.
 	ChangeToken Action = "token"
+)
+
+// What the rule for waste has done to a user. These follow from the jobs, so they are logged and never applied.
+const (
+	Warn     Action = "warn"
+	Restrict Action = "restrict"
+	Release  Action = "release"
 )
 
 // Event is something that happens to a record.
@@ -55,7 +64,7 @@ type Event struct {
 	User string
 }
 
-// Rules are the settings and the policy under which events are applied. Only a user's record needs the policy.
+// Rules are the settings and the policy under which events are applied. Without a policy, a guest's waste is not judged.
 type Rules struct {
 	Params trust.Params
 	Policy *rbac.Policy
@@ -98,7 +107,7 @@ func (r Rules) ApplyToUser(a rbac.Account, w trust.Window, e Event) UserResult {
 		pinned := a.Pinned
 		a, restarted = rbac.NewAccount(role()), true
 		a.Pinned = pinned
-	case ChangeToken:
+	case ChangeToken, Exempt:
 		return UserResult{Account: a, AsSet: a}
 	}
 	if restarted {
@@ -119,6 +128,9 @@ func (r Rules) ApplyToGuest(c trust.Conduct, e Event) trust.Conduct {
 		if redated, _ := c.At(r.Params, e.Time); redated.Since < c.Since {
 			c = redated
 		}
+	}
+	if r.Policy != nil {
+		c = r.Policy.WithJob(c, e.Rating).ReviewIdle(r.Policy.WasteOf, e.Time)
 	}
 	return c
 }

@@ -37,8 +37,11 @@ type Rating struct {
 	Arrived time.Time
 	// SetAside says that the rater's complaints do not count here at present.
 	SetAside bool
-	// Holdings are those of a job. Score has their factor in it.
+	// Holdings are those of a job that the release 13e8461 has judged. Score has their factor in it.
 	Holdings Holdings
+	// Job is set for a job, and Service is the one that it is a use of.
+	Job     *JobUse
+	Service string
 }
 
 // Conduct is the guarded profile's record of a user. Its trust is the lower of
@@ -64,6 +67,8 @@ type Conduct struct {
 	// First and Good are kept for a guest: the time of the first rating in Unix milliseconds, and the good use up to establishedUse.
 	First int64   `cbor:"10,keyasint,omitempty"`
 	Good  float64 `cbor:"11,keyasint,omitempty"`
+	// Idle holds what the user's jobs have left idle on each service that judges waste.
+	Idle []IdleRecord `cbor:"12,keyasint,omitempty"`
 }
 
 type evidence struct {

@@ -48,7 +48,7 @@ const (
 	Crowd
 	// Rush cuts the entries that are new or have jumped, where they would sway a reputation.
 	Rush
-	// Thrift judges waste by all of a user's recent jobs together, in place of each by itself.
+	// Thrift caps the trust of a user who goes on wasting after a warning.
 	Thrift
 	// Credit bounds how many of a home's users can offend at a host, and how many a host can demote at a home.
 	Credit

@@ -50,7 +50,15 @@ func (v Visit) Established(p Params, now time.Time) bool {
 
 // Kept returns, as of now, the trust in the home as a home, and the trust by the guest's own record.
 func (v Visit) Kept(p Params, now time.Time) (home, record float64) {
-	return v.Home.AsHome.Trust, v.recordAt(p, now).Trust(p)
+	return v.Home.AsHome.Trust, v.recordTrust(p, now)
+}
+
+func (v Visit) recordTrust(p Params, now time.Time) float64 {
+	t := v.recordAt(p, now).Trust(p)
+	if v.Record.Restricted() {
+		return min(t, restrictedGuest)
+	}
+	return t
 }
 
 // Trust returns the host's trust in the guest, and the two steps that lead to it from the paper's T × the vouched trust.
@@ -68,7 +76,7 @@ func (v Visit) Trust(p Params, now time.Time) (t float64, credit, record Effect)
 	}
 	record = Effect{GuestRecord, t, t}
 	if p.Uses(GuestRecord) {
-		record.To = min(t, v.recordAt(p, now).Trust(p))
+		record.To = min(t, v.recordTrust(p, now))
 	}
 	return record.To, credit, record
 }

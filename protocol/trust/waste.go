@@ -21,12 +21,15 @@ var inCores = Amounts{CPU: 1, RAM: 0.25, GPU: 16}
 
 // WasteRule is how a service judges what its jobs leave idle. Sizes are in core-hours.
 type WasteRule struct {
-	// Least is the efficiency that is asked for. A resource with 0 is not judged.
+	// Least is the efficiency that is asked for. A resource with 0 is not named.
 	Least Amounts
-	// A job below Small, or shorter than Short, counts only in its user's favour.
+	// IdleCoreHours is what a user may leave idle within Per, and Grace how long a warned user has to mend. See Line and Period for the defaults.
+	IdleCoreHours float64
+	Per, Grace    time.Duration
+	// Small and Short are used only by Judge.
 	Small float64
 	Short time.Duration
-	// Tolerated is the size of several jobs that, left wholly idle, give a factor of one half.
+	// Tolerated is half the line of a service without IdleCoreHours.
 	Tolerated float64
 }
 
@@ -34,6 +37,9 @@ type WasteRule struct {
 func DefaultWasteRule() WasteRule {
 	return WasteRule{Small: 10, Short: 15 * time.Minute, Tolerated: 500}
 }
+
+// The rest of this file is the rule of the release 13e8461, which idle.go has replaced. It stays for the
+// records that the release has stored, until they have faded, and for the programs that call it.
 
 // Holdings is how much of each resource a job, or a user's jobs, have held, in multiples of what is tolerated,
 // and how much their use would justify at the least efficiency. It is a value; its tags are the stored format.

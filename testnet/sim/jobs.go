@@ -21,22 +21,40 @@ type JobReplay struct {
 	// Users are in the order of their names, and Changes in that of their times.
 	Users   []ReplayedUser `json:"users"`
 	Changes []RoleChange   `json:"role_changes"`
+	Cost    Cost           `json:"cost"`
+}
+
+// Cost is what enforcing the budgets of idle core-hours would have cost the users, if none of them had reacted to a warning.
+type Cost struct {
+	// Warned and Restricted count users, and Restrictions the times that one was restricted.
+	Warned       int `json:"warned"`
+	Restricted   int `json:"restricted"`
+	Restrictions int `json:"restrictions"`
+	// MedianDays and LongestDays are the lengths of the restrictions. One that is still under way counts up to the last job.
+	MedianDays  float64 `json:"median_days"`
+	LongestDays float64 `json:"longest_days"`
+	// Jobs counts those that were submitted under a restriction, and EfficientJobs those of them that were no waste.
+	Jobs          int `json:"jobs"`
+	EfficientJobs int `json:"efficient_jobs"`
 }
 
 // ReplayedUser is a user at the end of a replay. Dealings counts the jobs in the last window, and Jobs all.
 type ReplayedUser struct {
 	contract.User
 	Jobs int `json:"jobs"`
-	// Overruns counts the jobs that passed a limit.
+	// Overruns counts the jobs that passed their time limit.
 	Overruns int    `json:"overruns"`
 	Reason   string `json:"reason"`
 	// CoreHours are those of the jobs whose CPU time was measured. CPUEfficiency is the share of them that was used, and
-	// IdleCoreHours the rest; both are nil if there are none.
+	// IdleCoreHours the rest, less what busy GPUs or full memory justify. Both are nil if there are none.
 	CoreHours     float64  `json:"core_hours"`
 	CPUEfficiency *float64 `json:"cpu_efficiency"`
 	IdleCoreHours *float64 `json:"idle_core_hours"`
 	// Idlest is the job that left most core-hours idle, in words.
 	Idlest string `json:"idlest,omitempty"`
+	// Warned says that the user has passed a budget of idle core-hours at some time, and RestrictedDays for how long that has restricted the user.
+	Warned         bool    `json:"warned"`
+	RestrictedDays float64 `json:"restricted_days"`
 }
 
 // RoleChange is one move of a user.
@@ -61,6 +79,7 @@ func ReplayJobs(p trust.Params, policy *rbac.Policy, role string, jobs []contrac
 			out.To = job.End
 		}
 	}
+	var lengths []float64
 	for _, name := range slices.Sorted(maps.Keys(byUser)) {
 		own := byUser[name]
 		slices.SortFunc(own, func(a, b *contract.Job) int {
@@ -72,7 +91,12 @@ func ReplayJobs(p trust.Params, policy *rbac.Policy, role string, jobs []contrac
 			c.run(job)
 		}
 		c.idleUntil(out.To)
+		lengths = append(lengths, c.addCost(&out.Cost, own, out.To)...)
 		out.Users, out.Changes, out.Jobs = append(out.Users, c.outcome(out.To)), append(out.Changes, c.changes...), out.Jobs+c.jobs
+	}
+	if slices.Sort(lengths); len(lengths) > 0 {
+		n := len(lengths)
+		out.Cost.Restrictions, out.Cost.MedianDays, out.Cost.LongestDays = n, (lengths[(n-1)/2]+lengths[n/2])/2, lengths[n-1]
 	}
 	slices.SortStableFunc(out.Changes, func(a, b RoleChange) int { return a.Time.Compare(b.Time) })
 	return out
@@ -85,13 +109,52 @@ type career struct {
 	epoch                    trust.Epoch
 	jobs, overruns, wasteful int
 	scored                   float64
-	// timed and sized count the jobs whose time, and whose memory, could be held against a limit.
-	timed, sized                   int
-	coreHours, idleHours, mostIdle float64
-	idlest                         *contract.Job
+	// timed counts the jobs whose time could be held against a limit.
+	timed                                     int
+	coreHours, busyHours, idleHours, mostIdle float64
+	idlest                                    *contract.Job
 	// telling is the job that says most about the trust: the lowest score, after fading.
 	telling *contract.Judgement
 	changes []RoleChange
+	killed  int
+	warned  bool
+	// turns holds the times at which each restriction began and ended, and restrictedDays their sum.
+	turns          []time.Time
+	restrictedDays float64
+}
+
+// noteWaste follows the user's warnings and restrictions.
+func (c *career) noteWaste(now time.Time) {
+	c.warned = c.warned || slices.ContainsFunc(c.Conduct.Idle, func(r trust.IdleRecord) bool { return r.Warned != 0 })
+	if c.Conduct.Restricted() != (len(c.turns)%2 == 1) {
+		c.turns = append(c.turns, now)
+	}
+}
+
+// addCost adds what the user would have paid, and returns the days of each restriction.
+func (c *career) addCost(cost *Cost, jobs []*contract.Job, end time.Time) (lengths []float64) {
+	if c.warned {
+		cost.Warned++
+	}
+	if len(c.turns) == 0 {
+		return nil
+	}
+	cost.Restricted++
+	for turn := range slices.Chunk(append(c.turns, end), 2) {
+		if len(turn) == 2 {
+			lengths = append(lengths, turn[1].Sub(turn[0]).Hours()/24)
+			c.restrictedDays += lengths[len(lengths)-1]
+		}
+	}
+	for _, job := range jobs {
+		judged := job.Judge(c.params, c.policy)
+		if passed, _ := slices.BinarySearchFunc(c.turns, job.End.Add(-time.Duration(judged.Job.Lead)*time.Second), time.Time.Compare); passed%2 == 1 {
+			if cost.Jobs++; !judged.Wasted {
+				cost.EfficientJobs++
+			}
+		}
+	}
+	return lengths
 }
 
 // idleUntil reviews the user in each epoch as a node does, and less often once the window has long been empty.
@@ -99,7 +162,8 @@ func (c *career) idleUntil(t time.Time) {
 	for since, now := c.epoch, c.params.Epoch(t); c.epoch < now; {
 		c.epoch = min(now, c.epoch+max(1, (c.epoch-since)/trust.Epochs-2))
 		from, at := c.Role, c.params.Start(c.epoch).UTC()
-		if c.review(at); c.Role != from {
+		c.review(at)
+		if c.noteWaste(at); c.Role != from {
 			c.changes = append(c.changes, RoleChange{at, c.name, from, c.Role, c.Trust, "time has passed"})
 		}
 	}
@@ -109,6 +173,7 @@ func (c *career) run(job *contract.Job) {
 	c.idleUntil(job.End)
 	from, judged := c.Role, job.Judge(c.params, c.policy)
 	c.rate(judged.Rating)
+	c.noteWaste(job.End)
 	c.jobs, c.scored = c.jobs+1, c.scored+judged.Score
 	count := func(n *int, holds bool) {
 		if holds {
@@ -118,10 +183,10 @@ func (c *career) run(job *contract.Job) {
 	count(&c.overruns, judged.Overran)
 	count(&c.wasteful, judged.Wasted)
 	count(&c.timed, job.TimeLimit > 0)
-	count(&c.sized, job.Memory > 0 && job.MemoryLimit > 0)
+	count(&c.killed, job.OutOfMemory)
 	held, used := job.Amounts()
-	idle := (held[trust.CPU] - used[trust.CPU]) * job.Time / 3600
-	c.coreHours, c.idleHours = c.coreHours+held[trust.CPU]*job.Time/3600, c.idleHours+idle
+	idle := trust.WasteRule{}.Measure(held, used, job.CPUs, job.Time).CoreTime().IdleHours()
+	c.coreHours, c.busyHours, c.idleHours = c.coreHours+held[trust.CPU]*job.Time/3600, c.busyHours+used[trust.CPU]*job.Time/3600, c.idleHours+idle
 	if idle > c.mostIdle {
 		c.mostIdle, c.idlest = idle, job
 	}
@@ -137,10 +202,10 @@ func (c *career) outcome(now time.Time) ReplayedUser {
 	_, dealings := c.window.Trust(c.params.Epoch(now))
 	u := ReplayedUser{
 		User: contract.User{Name: c.name, Role: c.Role, Trust: c.Trust, Dealings: dealings, Assigned: c.Assigned},
-		Jobs: c.jobs, Overruns: c.overruns, Reason: c.reason(), CoreHours: c.coreHours,
+		Jobs: c.jobs, Overruns: c.overruns, Reason: c.reason(), CoreHours: c.coreHours, Warned: c.warned, RestrictedDays: c.restrictedDays,
 	}
 	if c.coreHours > 0 {
-		u.CPUEfficiency, u.IdleCoreHours = new(1-c.idleHours/c.coreHours), new(c.idleHours)
+		u.CPUEfficiency, u.IdleCoreHours = new(c.busyHours/c.coreHours), new(c.idleHours)
 	}
 	if j := c.idlest; j != nil {
 		u.Idlest = fmt.Sprintf("job %s on %s used %.1f of its %g cores for %s", j.ID, j.End.Format(time.DateOnly), j.CPUTime/j.Time, j.CPUs, time.Duration(min(j.Time, 9e9))*time.Second)
@@ -150,23 +215,25 @@ func (c *career) outcome(now time.Time) ReplayedUser {
 
 // limits says which have been passed or kept, and claims nothing of those that could not be checked.
 func (c *career) limits() string {
-	switch {
-	case c.overruns > 0:
-		return fmt.Sprintf("%d of %d jobs passed a limit", c.overruns, c.jobs)
-	case c.timed+c.sized == 0:
-		return "neither time nor memory could be checked"
-	case c.timed == 0:
-		return "kept to its memory; time could not be checked"
-	case c.sized == 0:
-		return "kept to its time; memory could not be checked"
+	text := "kept to its time"
+	if c.overruns > 0 {
+		text = fmt.Sprintf("%d of %d jobs passed their time limit", c.overruns, c.jobs)
+	} else if c.timed == 0 {
+		text = "time could not be checked"
 	}
-	return "kept every limit"
+	if c.killed > 0 {
+		text += fmt.Sprintf("; %d of %d jobs were killed for their memory", c.killed, c.jobs)
+	}
+	return text
 }
 
 func (c *career) reason() string {
 	reason := c.limits()
 	if c.wasteful > 0 {
 		reason += fmt.Sprintf("; %d of %d jobs left too much idle", c.wasteful, c.jobs)
+	}
+	if c.warned {
+		reason += "; warned of waste"
 	}
 	if c.params.Satisfaction == trust.Headroom {
 		reason += fmt.Sprintf("; scored by what was left unused, %.2f on average", c.scored/float64(c.jobs))

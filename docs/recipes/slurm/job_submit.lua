@@ -8,8 +8,6 @@ local folder = debug.getinfo(1, "S").source:match("^@(.*/)") or "/etc/slurm/"
 
 -- slurmctld does nothing else while it waits, so after a timeout the node is not asked for some seconds.
 local rest, resting_until = 5, 0
--- spent holds when each guest's grant was used: one grant is one job, since it takes one rating.
-local spent, longest_grant = {}, 86400
 
 local function beside(path)
   return path:sub(1, 1) == "/" and path or folder .. path
@@ -125,22 +123,53 @@ local function refusal(settings, submission)
     end
     return nil, submission.grant -- the node checks it when the job is recorded
   elseif answer.allowed == true or answer.unknown == true and settings.unknown_user == "allow" then
+    if answer.warning then
+      slurm.log_user("troth: %s", (tostring(answer.warning):gsub("%c", " ")))
+    end
     return nil, answer.grant, true
   end
   return tostring(answer.reason)
 end
 
-local function spend(job, grant)
-  local now = os.time()
-  for id, at in pairs(spent) do
-    if now - at > longest_grant then
-      spent[id] = nil
-    end
+-- Slurm renews its list of jobs for Lua only when a job has changed in a later second, so the list may lack the newest jobs.
+-- These are the times at which grants were let through since it was last renewed, and the seconds for which such a grant stays in doubt.
+local list, let_through, doubt = nil, {}, 3
+
+-- After a restart or a reconfiguration the list is empty until some job changes. A grant's id begins with the time of its issue.
+local loaded = socket.gettime()
+local function may_be_forgotten(grant)
+  return next(list) == nil and (tonumber(grant:sub(1, 8), 16) * 65536 + tonumber(grant:sub(10, 13), 16)) / 1000 < loaded
+end
+
+-- One grant is for one job, since it takes one rating. Slurm's own list of jobs says whether it has been used, so a
+-- test or a submission that fails uses nothing up. Once a job has been ingested, the node refuses its grant.
+local function spent(job, grant)
+  if list ~= slurm.jobs then
+    list, let_through = slurm.jobs, {}
   end
-  if job.array_inx and job.array_inx ~= "" or spent[grant] then
+  local used = job.array_inx and job.array_inx ~= ""
+  for _, other in pairs(list) do
+    used = used or (other.admin_comment or ""):find("troth:" .. grant, 1, true)
+  end
+  if used then
     return "a grant is for one job, and no array: ask for a new one"
+  elseif may_be_forgotten(grant) then
+    return "a grant is for one job, and Slurm has been restarted since this one was issued: ask for a new one"
+  elseif math.abs(socket.gettime() - (let_through[grant] or 0)) < doubt then
+    return "a grant is for one job, and this one has just been used: if that job was not queued, try again in a few seconds"
   end
-  spent[grant] = now
+  let_through[grant] = socket.gettime()
+end
+
+-- The record of a pending job holds only its user's number.
+local function login_of(job)
+  if job.user_name then
+    return job.user_name
+  end
+  local id = assert(io.popen(string.format("/usr/bin/id -nu %d", job.user_id)))
+  local login = id:read("*l")
+  id:close()
+  return login
 end
 
 -- decide turns a fault of this script or its settings into a refusal, and tells the user and the log of either.
@@ -171,7 +200,7 @@ function slurm_job_submit(job, part_list)
       partitions = partitions_of(job.partition, part_list),
       grant = grant_in(job.comment) or grant_in(job.name),
     })
-    reason = reason or grant and checked and spend(job, grant)
+    reason = reason or grant and checked and spent(job, grant)
     if grant and not reason then -- only an administrator can change this field
       job.admin_comment = (job.admin_comment and job.admin_comment .. " " or "") .. "troth:" .. grant
     end
@@ -184,9 +213,9 @@ function slurm_job_modify(change, job, part_list, modify_uid)
   if not change.partition or modify_uid ~= job.user_id then
     return slurm.SUCCESS
   end
-  return decide(job.user_name, function(settings)
+  return decide(job.user_id, function(settings)
     return (refusal(settings, {
-      login = job.user_name,
+      login = assert(login_of(job), "the job's user has no name"),
       partitions = partitions_of(change.partition, part_list),
       grant = grant_in(job.admin_comment),
     }))

@@ -134,7 +134,7 @@ func Open(cfg Config) (*Access, error) {
 	}
 	a.Grants.Use(cfg.Settings.Grants)
 	a.Visitors = &Visitors{decider: decide}
-	a.Gate = &Gate{clock: cfg.Clock, rulebook: cfg.Rulebook, users: cfg.Users, keys: a.Keys, decider: decide, live: a.Live}
+	a.Gate = &Gate{clock: cfg.Clock, rulebook: cfg.Rulebook, users: cfg.Users, keys: a.Keys, decider: decide, live: a.Live, grants: a.Grants}
 	a.Finder = &Finder{
 		domain: domain, clock: cfg.Clock, rulebook: cfg.Rulebook, users: cfg.Users, services: cfg.Services, members: cfg.Members,
 		links: cfg.Links, trust: cfg.Trust, decider: decide, statuses: cfg.Statuses,

@@ -8,7 +8,7 @@ import (
 	"github.com/troth-node/troth/protocol/rbac"
 )
 
-// Gate answers those who enforce decisions: applications and proxies. It decides from memory, and never waits for the disk.
+// Gate answers those who enforce decisions: applications and proxies. It decides from memory. Only a job that is refused waits for the disk, to be logged.
 type Gate struct {
 	clock    *clock.Clock
 	rulebook *policy.Rulebook
@@ -16,6 +16,7 @@ type Gate struct {
 	keys     *Keys
 	decider  *decider
 	live     *Live
+	grants   *Grants
 }
 
 // refusalsByRule name the rule without the figures, which are the user's own.

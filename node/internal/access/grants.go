@@ -66,7 +66,7 @@ func (gs *Grants) settle(ctx context.Context, d *draft) (_ contract.Grant, err e
 	if d.Renewal.Until != 0 && !d.renews() {
 		d.makeCredential()
 	}
-	if err == nil && (d.decision.allowed() || d.renews() || gs.logsRefusal(d)) {
+	if err == nil && (d.decision.allowed() || d.renews() || gs.logsRefusal(d.User)) {
 		err = gs.record(d)
 	}
 	if err == nil && d.unheeded != "" {
@@ -98,11 +98,11 @@ func (gs *Grants) count(d *draft) {
 }
 
 // logsRefusal has all names that are no user's share one user's limit.
-func (gs *Grants) logsRefusal(d *draft) bool {
-	if _, exists := gs.users.Record(d.User); !exists {
-		return gs.refusals.allowUser(gs.domain, "")
+func (gs *Grants) logsRefusal(user string) bool {
+	if _, exists := gs.users.Record(user); !exists {
+		user = ""
 	}
-	return gs.refusals.allowUser(gs.domain, d.User)
+	return gs.refusals.allowUser(gs.domain, user)
 }
 
 // decideHere decides a request for one of this domain's services, and signs the grant.

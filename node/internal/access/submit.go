@@ -4,10 +4,13 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 
+	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/policy"
 	"github.com/troth-node/troth/protocol/rbac"
+	"github.com/troth-node/troth/protocol/trust"
 	"github.com/troth-node/troth/protocol/wire"
 )
 
@@ -23,24 +26,69 @@ func (g *Gate) Admit(s contract.Submission) (contract.Admission, error) {
 	} else if len(s.Partitions) == 0 || len(s.Partitions) > maxPartitions {
 		return contract.Admission{}, contract.Invalid.Errorf("a job has 1 to %d partitions", maxPartitions)
 	}
+	var out contract.Admission
 	rules := g.rulebook.Rules()
-	pooled := rules.IsPoolAccount(s.Login)
-	switch name, known := g.users.OfLogin(s.Login); {
+	name, known := g.users.OfLogin(s.Login)
+	switch pooled := rules.IsPoolAccount(s.Login); {
 	case known && !pooled:
-		return g.admitUser(rules, name, s.Partitions), nil
+		out = g.admitUser(rules, name, s.Partitions)
 	case s.Grant != "":
-		return g.admitGuest(rules, s), nil
+		out, name = g.admitGuest(rules, s), s.Login
 	case pooled:
-		return contract.Admission{Reason: "a guest's job must name its grant, as in sbatch --comment=GRANT_ID"}, nil
+		out, name = contract.Admission{Reason: "a guest's job must name its grant, as in sbatch --comment=GRANT_ID"}, s.Login
+	default:
+		return contract.Admission{Unknown: true, Reason: fmt.Sprintf("%.200s is no user of %s", s.Login, g.decider.domain)}, nil
 	}
-	return contract.Admission{Unknown: true, Reason: fmt.Sprintf("%.200s is no user of %s", s.Login, g.decider.domain)}, nil
+	if !out.Allowed {
+		service, _ := rules.Partition(s.Partitions[0])
+		g.grants.noteRefusedJob(name, service, out.Reason)
+	}
+	return out, nil
+}
+
+// noteRefusedJob counts a job that the scheduler is told to refuse, and logs it within the limits of refusals.
+func (gs *Grants) noteRefusedJob(user, service, reason string) {
+	gs.Refused.Count(verdict)
+	if gs.logsRefusal(user) {
+		_ = gs.ledger.Update(func(tx *ledger.Tx) error { // the refusal stands even if it cannot be logged
+			tx.Record(ledger.Entry{Time: gs.clock.Now(), Kind: ledger.KindRefusal, User: user, Service: service, Reason: wire.Plain("a job was refused: " + reason)})
+			return nil
+		})
+	}
+}
+
+// warningsOf words the budgets of idle core-hours that a record is past.
+func (g *Gate) warningsOf(rules *policy.Rules, c trust.Conduct, sanctioned bool) string {
+	var texts []string
+	for _, r := range c.Idle {
+		if now := g.clock.Read(); r.Warned != 0 {
+			texts = append(texts, contract.WasteOf(r, rules.WasteOf(r.Service), now.Steady, now.Leap(), sanctioned && rules.Enforced).Message)
+		}
+	}
+	return strings.Join(texts, " ")
+}
+
+// coreLimitOf tells a restricted user why a large job would wait.
+func coreLimitOf(rules *policy.Rules, a rbac.Account) string {
+	if role := rules.Role(rules.RoleOf(a)); role != nil && a.Conduct.Restricted() {
+		for _, limit := range role.Slurm {
+			if limit.Field == "GrpCPUs" {
+				return fmt.Sprintf(" Until then your jobs run on up to %s cores at a time, and a larger job waits.", limit.Value)
+			}
+		}
+	}
+	return ""
 }
 
 func (g *Gate) admitUser(rules *policy.Rules, name string, partitions []string) contract.Admission {
-	if _, d := g.decider.user(rules, name); d.barred != "" {
+	u, d := g.decider.user(rules, name)
+	if d.barred != "" {
 		return contract.Admission{Reason: d.barred}
 	}
 	out := contract.Admission{Allowed: true, Reason: "the partition belongs to no service of the policy"}
+	if _, exempt := u.ExemptUntil(g.clock.Steady()); !exempt {
+		out.Warning = g.warningsOf(rules, u.Account.Conduct, rules.CanRestrict(u.Account)) + coreLimitOf(rules, u.Account)
+	}
 	for _, partition := range partitions {
 		if service := rules.ServiceOf(partition); service != nil {
 			d := g.decider.local(name, rbac.Request{Service: service.Name, Action: submitAction})
@@ -90,5 +138,5 @@ func (g *Gate) admitGuest(rules *policy.Rules, s contract.Submission) contract.A
 	if !d.allowed() {
 		return refuse("%s", d.reason())
 	}
-	return contract.Admission{Allowed: true, Reason: d.reason(), Grant: s.Grant}
+	return contract.Admission{Allowed: true, Reason: d.reason(), Grant: s.Grant, Warning: g.warningsOf(rules, g.decider.guests.Record(stored.Home, stored.User), true)}
 }

@@ -3,6 +3,7 @@ package directory
 import (
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/troth-node/troth/node/contract"
 )
@@ -19,11 +20,15 @@ func (us *Users) OfLogin(login string) (name string, known bool) {
 // holdField is the limit that keeps a user's queued jobs from starting when it is 0.
 const holdField = "MaxJobs"
 
-// Logins returns a page of the logins whose users are suspended, or hold a role that has limits in the scheduler.
+// Logins returns a page of the logins whose users are suspended, or hold a role that has limits in the scheduler and are not exempt.
 func (us *Users) Logins(q contract.LoginsQuery) (contract.Logins, error) {
 	rules, owners, limited := us.cfg.Rulebook.Rules(), us.AccountOwners(), map[string]contract.Login{}
 	for name := range us.All() {
 		owners[name] = name
+	}
+	spellings, now := map[string]int{}, us.cfg.Clock.Steady()
+	for login := range owners {
+		spellings[strings.ToLower(login)]++
 	}
 	for login, name := range owners {
 		u, exists := us.Record(name)
@@ -31,9 +36,10 @@ func (us *Users) Logins(q contract.LoginsQuery) (contract.Logins, error) {
 		if !exists || role == nil || rules.IsPoolAccount(login) {
 			continue
 		}
-		l := contract.Login{Login: login, Role: role.Name, Suspended: u.Suspended}
+		l := contract.Login{Login: login, Role: role.Name, Suspended: u.Suspended, HasTwin: spellings[strings.ToLower(login)] > 1}
+		_, exempt := u.ExemptUntil(now)
 		for _, limit := range role.Slurm {
-			if !u.Suspended || limit.Field != holdField {
+			if !exempt && (!u.Suspended || limit.Field != holdField) {
 				l.Limits = append(l.Limits, contract.Limit(limit))
 			}
 		}

@@ -19,6 +19,12 @@ func (us *Users) describe(rules *policy.Rules, name string, u ledger.User) contr
 		Name: name, Role: rules.RoleOf(u.Account), Trust: u.Account.Trust, Dealings: dealings,
 		Suspended: u.Suspended, Assigned: u.Account.Assigned, Pinned: u.Account.Pinned, Attrs: u.Attrs,
 	}
+	if len(u.Exemptions) > 0 {
+		now := us.cfg.Clock.Read()
+		if until, exempt := u.ExemptUntil(now.Steady); exempt {
+			out.ExemptUntil = new(until.Add(now.Leap()).UTC())
+		}
+	}
 	if !rules.Enforced {
 		out.ShadowRole = u.Account.Role
 	}
@@ -42,7 +48,7 @@ func (us *Users) Get(caller contract.Caller, q contract.UserQuery) (contract.Use
 		return out, nil
 	}
 	out.Guards = contract.GuardsOf(rules.Explain(us.cfg.Params(), u.Account, us.cfg.Standing.Users.Window(name), us.cfg.Clock.Steady()))
-	out.Budgets = us.cfg.Budgets.Of(us.cfg.Domain, name)
+	out.Budgets, out.Waste = us.cfg.Budgets.Of(us.cfg.Domain, name), us.cfg.Standing.Users.Waste(rules, u)
 	if out.Complaints, err = us.cfg.Standing.Users.Complaints(u); err != nil {
 		return out, err
 	}

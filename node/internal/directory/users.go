@@ -11,8 +11,8 @@ import (
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/policy"
+	"github.com/troth-node/troth/node/internal/standing"
 	"github.com/troth-node/troth/protocol/dn"
-	"github.com/troth-node/troth/protocol/rbac"
 	"github.com/troth-node/troth/protocol/record"
 	"github.com/troth-node/troth/protocol/wire"
 )
@@ -133,7 +133,7 @@ func (us *Users) change(tx *ledger.Tx, rules *policy.Rules, c contract.UserChang
 	var err error
 	switch e.Action {
 	case record.Assign, record.Pin:
-		err = nameRole(rules, u.Account, c.Role, &e)
+		err = nameRole(rules, u, c.Role, &e)
 	case record.Suspend, record.Resume:
 		u.Suspended, u.Missing = e.Action == record.Suspend, missing
 	case record.SetAttrs:
@@ -160,10 +160,14 @@ func (us *Users) change(tx *ledger.Tx, rules *policy.Rules, c contract.UserChang
 	return us.cfg.Standing.Users.Apply(tx, rules, u, e), nil
 }
 
-// nameRole completes the entry of an assignment or a pin. A pin without a role is of the one that
-// the user holds, and a user who is pinned stays pinned to the new role.
-func nameRole(rules *policy.Rules, a rbac.Account, role string, e *ledger.Entry) error {
+// nameRole completes the entry of an assignment or a pin. A pin without a role is of the one that the user holds or,
+// for a demoted user, of the one that was lost. A user who is pinned stays pinned to the new role.
+func nameRole(rules *policy.Rules, u ledger.User, role string, e *ledger.Entry) error {
+	a, lost := u.Account, standing.LostRole(rules, u)
 	switch {
+	case e.Action == record.Pin && role == "" && lost != nil:
+		role = lost.Name
+		e.Reason = "pin the role " + role + ", which the user had lost"
 	case e.Action == record.Pin && role == "":
 		role = rules.RoleOf(a)
 		e.Action, e.Reason = record.PinHeld, "pin the role "+role+", which the user holds"

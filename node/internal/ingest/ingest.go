@@ -29,6 +29,8 @@ type Config struct {
 	// HasRoomFor reports whether this domain's vector can take an entry about a domain.
 	HasRoomFor func(tx *ledger.Tx, domain string) bool
 	ReadGrant  func(tx *ledger.Tx, id string) (ledger.Grant, bool)
+	// SchedulerSince returns when the oldest scheduler's token was made, and false if there is none.
+	SchedulerSince func() (time.Time, bool)
 }
 
 // The sources of the ratings that this package gives: a row in a file of ratings, and a job.
@@ -38,10 +40,15 @@ const (
 )
 
 // Ingest stores nothing of its own.
-type Ingest struct{ cfg Config }
+type Ingest struct {
+	Scheduler *Scheduler
+	cfg       Config
+}
 
 // New returns an Ingest.
-func New(cfg Config) *Ingest { return &Ingest{cfg: cfg} }
+func New(cfg Config) *Ingest {
+	return &Ingest{cfg: cfg, Scheduler: &Scheduler{clock: cfg.Clock, since: cfg.SchedulerSince, lastJobs: cfg.Clock.Steady(), refused: map[string]time.Time{}}}
+}
 
 // skipped is why a row is left out by design.
 type skipped string

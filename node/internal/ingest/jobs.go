@@ -12,7 +12,6 @@ import (
 	"github.com/troth-node/troth/node/internal/clock"
 	"github.com/troth-node/troth/node/internal/policy"
 	"github.com/troth-node/troth/node/internal/ratings"
-	"github.com/troth-node/troth/protocol/trust"
 )
 
 var errUnknownUser, errPoolAccount = skipped("unknown user"), skipped("a pool account")
@@ -37,6 +36,9 @@ func (in *Ingest) Jobs(by ledger.Actor, batch contract.Jobs) (contract.Ingested,
 	})
 	for i, f := range result.Faults {
 		result.Faults[i].Row = order[f.Row]
+	}
+	if err == nil && !batch.DryRun {
+		in.Scheduler.noteJobs(b.now.Steady)
 	}
 	result.UnknownUsers = b.strangers.UnknownUsers
 	return result, err
@@ -66,9 +68,9 @@ func (b *jobBatch) take(tx *ledger.Tx, rules *policy.Rules, job contract.Job) er
 	}
 	name, known := b.userOf(tx, rules, job.User)
 	judged := job.Judge(params, rules.Policy)
-	rating := ratings.Rating{Source: JobSource, Score: judged.Score, Weight: judged.Weight, Time: end, Basis: judged.Reason()}
-	if judged.Holdings != (trust.Holdings{}) {
-		rating.Holdings = new(judged.Holdings)
+	rating := ratings.Rating{Source: JobSource, Score: judged.Score, Weight: judged.Weight, Time: end, Basis: judged.Reason(), Job: judged.Job}
+	if known && b.isExempt(tx, name, end, judged.Job.Lead) {
+		return skipped("the user was exempt")
 	}
 	g, named := b.grantOf(tx, job, end, name, known)
 	fits := judged.Service == "" || judged.Service == g.Service // or a user could choose the job's weight
@@ -90,6 +92,14 @@ func (b *jobBatch) take(tx *ledger.Tx, rules *policy.Rules, job contract.Job) er
 	}
 	rating.User, rating.Service = name, judged.Service
 	return b.cfg.Ratings.Count(tx, rules, rating)
+}
+
+// isExempt reports whether a user was exempt when a job was submitted, or when it ended.
+func (b *jobBatch) isExempt(tx *ledger.Tx, name string, end time.Time, lead int64) bool {
+	u, _ := b.cfg.Users.Read(tx, name)
+	_, submitted := u.ExemptUntil(end.Add(-time.Duration(lead) * time.Second))
+	_, ended := u.ExemptUntil(end)
+	return submitted || ended
 }
 
 // userOf returns the user whose jobs run under a login. A pool account is no one's, even if it has been enrolled.

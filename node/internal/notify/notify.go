@@ -95,6 +95,13 @@ func (n *Notifier) RoleChanged(tx *ledger.Tx, role contract.RoleNotice) {
 	}
 }
 
+// Wasted queues a notification as part of the change that warns or restricts a user.
+func (n *Notifier) Wasted(tx *ledger.Tx, waste contract.WasteNotice) {
+	if n.target.Load() != nil {
+		n.queue(tx, contract.Notification{Type: "user." + string(waste.State), Waste: &waste, Text: wire.Plain(fmt.Sprintf("%.200s is %s", waste.User, waste.State)) + ": " + waste.Message})
+	}
+}
+
 func keyOf(number uint64) string { return fmt.Sprintf("%016x", number) }
 
 func (n *Notifier) queue(tx *ledger.Tx, note contract.Notification) {

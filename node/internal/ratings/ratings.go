@@ -80,8 +80,8 @@ type Rating struct {
 	Time time.Time
 	// Basis says in words what the score rests on, such as what a job used.
 	Basis string
-	// Holdings is set for a job whose waste was judged.
-	Holdings *trust.Holdings
+	// Job is set for a job.
+	Job *trust.JobUse
 	// ID, if it is set, is kept with the entry, so that Tx.Seen can tell the source of a repeat.
 	ID []byte
 }
@@ -93,7 +93,7 @@ var ErrDuplicate = errors.New("duplicate")
 func (rs *Ratings) Count(tx *ledger.Tx, rules *policy.Rules, r Rating) error {
 	e := ledger.Entry{
 		Time: rs.cfg.Clock.Now(), Kind: ledger.KindRating, Reason: r.Basis, ID: r.ID, Domain: r.Partner, User: r.User, Service: r.Service,
-		Dealing: &ledger.Dealing{Time: r.Time, Score: r.Score, Weight: r.Weight, Holdings: r.Holdings, Side: r.Side},
+		Dealing: &ledger.Dealing{Time: r.Time, Score: r.Score, Weight: r.Weight, Job: r.Job, Side: r.Side},
 	}
 	switch {
 	case r.Grant != "":

@@ -88,7 +88,7 @@ func (r *Retractor) Order(tx *ledger.Tx, order ledger.Retraction) { r.store(tx, 
 func (r *Retractor) store(tx *ledger.Tx, key string, order ledger.Retraction) {
 	r.cfg.Ledger.Retractions.Put(tx, key, order)
 	tx.NeedFormat(ledger.RetractionFormat)
-	if len(order.Ratings) > 0 {
+	if len(order.Ratings)+len(order.Jobs) > 0 {
 		tx.NeedFormat(ledger.BudgetFormat)
 	}
 	tx.OnCommit(r.due.Raise)

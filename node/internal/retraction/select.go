@@ -24,8 +24,14 @@ func (r *Retractor) orderOf(by ledger.Actor, request contract.Retraction) (ledge
 		return order, contract.Invalid.Wrap(err)
 	case order.By != "" && order.By != byService && order.By != byUser:
 		return order, contract.Invalid.Errorf(`"by" must be service or user`)
-	case len(request.Grants)+len(request.Ratings) > contract.MaxRetractedGrants:
-		return order, contract.TooLarge.Errorf("a retraction names at most %d grants or ratings: select more by service and time", contract.MaxRetractedGrants)
+	case len(request.Grants)+len(request.Ratings)+len(request.Jobs) > contract.MaxRetractedGrants:
+		return order, contract.TooLarge.Errorf("a retraction names at most %d grants, ratings or jobs: select more by service and time", contract.MaxRetractedGrants)
+	case len(request.Jobs) > 0 && (len(request.Grants)+len(request.Ratings) > 0 || selects || request.Until != ""):
+		return order, contract.Invalid.Errorf("give either jobs, with a time since which if their ids have been used before, or something else that selects ratings")
+	case len(request.Jobs) > 0:
+		order.Jobs = slices.Compact(slices.Sorted(slices.Values(request.Jobs)))
+		order.Since, err = clock.ParseMoment(request.Since, r.cfg.Clock.Now())
+		return order, err
 	case len(request.Ratings) > 0 && (len(request.Grants) > 0 || selects || request.Since != "" || request.Until != ""):
 		return order, contract.Invalid.Errorf("give either single ratings, or something else that selects them")
 	case len(request.Ratings) > 0:
@@ -157,6 +163,8 @@ func selects(order ledger.Retraction, e ledger.Entry) bool {
 		return false
 	case len(order.Ratings) > 0:
 		return true
+	case len(order.Jobs) > 0:
+		return e.Dealing.Job != nil && namedJob(order.Jobs, e.Dealing.Job.ID) != "" && !e.Dealing.Time.Add(e.Leap).Before(order.Since)
 	case len(order.Grants) > 0:
 		_, named := slices.BinarySearch(order.Grants, e.Grant)
 		return named
@@ -172,6 +180,20 @@ func selects(order ledger.Retraction, e ledger.Entry) bool {
 	return !at.Before(order.Since) && (order.Until.IsZero() || !at.After(order.Until))
 }
 
+// namedJob returns the one of some sorted ids that names a job: its own, or that of its array or heterogeneous job. It returns "" if none does.
+func namedJob(ids []string, job string) string {
+	whole := job
+	if i := strings.LastIndexAny(job, "_+"); i >= 0 {
+		whole = job[:i]
+	}
+	for _, id := range []string{job, whole} {
+		if _, named := slices.BinarySearch(ids, id); named {
+			return id
+		}
+	}
+	return ""
+}
+
 // checkFound says why a search has not found what the operator means.
 func (r *Retractor) checkFound(order ledger.Retraction, found []ledger.Entry) error {
 	if len(found) > contract.MaxRetractedRatings {
@@ -180,6 +202,11 @@ func (r *Retractor) checkFound(order ledger.Retraction, found []ledger.Entry) er
 	for _, id := range order.Grants {
 		if !slices.ContainsFunc(found, func(e ledger.Entry) bool { return e.Grant == id }) {
 			return contract.NotFound.Errorf("the rating of the grant %s is older than the log, so it cannot be taken back", id)
+		}
+	}
+	for _, id := range order.Jobs {
+		if !slices.ContainsFunc(found, func(e ledger.Entry) bool { return namedJob([]string{id}, e.Dealing.Job.ID) != "" }) {
+			return contract.NotFound.Errorf(`the log has no job %.60q: it may not be ingested yet, or was ingested by an earlier release, and a job of a named cluster is CLUSTER:ID`, id)
 		}
 	}
 	for _, seq := range order.Ratings {

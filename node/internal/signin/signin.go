@@ -129,7 +129,7 @@ func (t *Tokens) Whoami(caller contract.Caller, domain string) (contract.Identit
 	}
 	u, err := t.cfg.Users.Get(caller, contract.UserQuery{})
 	out.Role, out.Trust, out.Suspended, out.Demotion = u.Role, &u.Trust, u.Suspended, u.Demotion
-	out.Budgets, out.Complaints = u.Budgets, u.Complaints
+	out.Budgets, out.Complaints, out.Waste = u.Budgets, u.Complaints, u.Waste
 	if record, exists := t.cfg.Users.Record(caller.Name); exists && !record.Suspended {
 		rules := t.cfg.Rulebook.Rules()
 		for _, r := range rules.Rights(rules.Subject(record.Account)).Beyond(nil) {

@@ -202,3 +202,13 @@ func (t *Tokens) DropOrphans() error {
 		return nil
 	})...)
 }
+
+// SchedulerSince returns when the oldest scheduler's token was made, and false if there is none.
+func (t *Tokens) SchedulerSince() (since time.Time, found bool) {
+	for _, token := range t.cfg.Ledger.Tokens.All() {
+		if token.Kind == string(contract.SchedulerCaller) && (!found || token.Created.Before(since)) {
+			since, found = token.Created, true
+		}
+	}
+	return since, found
+}

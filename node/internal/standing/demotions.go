@@ -33,13 +33,22 @@ func (us *Users) demotionOf(rules *policy.Rules, u ledger.User, next rbac.Accoun
 // maxCauses bounds the ratings that explain a demotion.
 const maxCauses = 20
 
-// ExplainDemotion returns the ratings that have cost a user a role, and when the role returns. It returns nil for a user who has lost none.
-func (us *Users) ExplainDemotion(rules *policy.Rules, name string, u ledger.User) (*contract.Demotion, error) {
+// LostRole returns the highest role that trust has taken from a user, or nil.
+func LostRole(rules *policy.Rules, u ledger.User) *rbac.Role {
 	lost := rules.Role(u.Account.Assigned)
 	if u.Demotion != nil {
 		lost = rules.Role(u.Demotion.From)
 	}
 	if role := rules.Role(u.Account.Role); lost == nil || role == nil || role.Covers(lost) {
+		return nil
+	}
+	return lost
+}
+
+// ExplainDemotion returns the ratings that have cost a user a role, and when the role returns. It returns nil for a user who has lost none.
+func (us *Users) ExplainDemotion(rules *policy.Rules, name string, u ledger.User) (*contract.Demotion, error) {
+	lost := LostRole(rules, u)
+	if lost == nil {
 		return nil, nil
 	}
 	out, now := &contract.Demotion{From: lost.Name, Ratings: []contract.Cause{}}, us.cfg.Clock.Read()
@@ -48,7 +57,7 @@ func (us *Users) ExplainDemotion(rules *policy.Rules, name string, u ledger.User
 	}
 	// This reads more than it lists, because many of the entries may turn out to be retracted.
 	entries, _, err := us.cfg.Ledger.EntriesWhere(ledger.Query{User: name, Limit: 50 * maxCauses}, func(e ledger.Entry) bool {
-		return !e.Guest && (e.Kind == ledger.KindAdmin || e.Dealing != nil && e.Dealing.Counts&ledger.ForUser != 0 && drawsDown(e.Dealing, lost))
+		return !e.Guest && (e.Kind == ledger.KindAdmin || e.Dealing != nil && e.Dealing.Counts&ledger.ForUser != 0 && (drawsDown(e.Dealing, lost) || isRestricting(rules, u, e)))
 	})
 	for _, e := range entries {
 		if e.Reset || len(out.Ratings) == maxCauses {
@@ -85,6 +94,11 @@ func (us *Users) Complaints(u ledger.User) (causes []contract.Cause, _ error) {
 		}
 	}
 	return causes, nil
+}
+
+// isRestricting reports whether an entry is a wasteful job on a service for which a user is restricted.
+func isRestricting(rules *policy.Rules, u ledger.User, e ledger.Entry) bool {
+	return e.Dealing.Job != nil && u.Account.Conduct.IdleOn(e.Service).Restricted && rules.WasteOf(e.Service).Inefficient(e.Dealing.Job.CoreTime())
 }
 
 // drawsDown reports whether a rating can have helped to take a role away. Waste adds up, so any of it can.

@@ -15,6 +15,7 @@ func eventOf(e *ledger.Entry) record.Event {
 		return event
 	}
 	event.Action, event.Rating.Dealing = record.Rate, d.Plain()
+	event.Rating.Job, event.Rating.Service = d.Job, e.Service
 	if d.Holdings != nil {
 		event.Rating.Holdings = *d.Holdings
 	}

@@ -25,7 +25,7 @@ func (gs *Guests) Record(home, user string) trust.Conduct {
 func (gs *Guests) All() iter.Seq2[string, trust.Conduct] { return gs.cfg.Ledger.Guests.All() }
 
 func (gs *Guests) apply(c trust.Conduct, e record.Event) trust.Conduct {
-	return record.Rules{Params: gs.cfg.Params()}.ApplyToGuest(c, e)
+	return record.Rules{Params: gs.cfg.Params(), Policy: gs.cfg.Rulebook.Rules().Policy}.ApplyToGuest(c, e)
 }
 
 // Apply records an entry about a guest, which is this host's rating or an operator's action, and moves the guest's record by it.
@@ -39,7 +39,9 @@ func (gs *Guests) Apply(tx *ledger.Tx, e ledger.Entry) {
 	tx.Record(e)
 	disappointed := e.Dealing != nil && e.Dealing.Score < *e.Dealing.Vouched
 	if known || disappointed || table.Count(tx) < MaxGuests {
-		gs.store(tx, key, gs.apply(c, eventOf(&e)))
+		next := gs.apply(c, eventOf(&e))
+		gs.store(tx, key, next)
+		disappointed = disappointed || next.Restricted()
 	}
 	if disappointed {
 		tx.OnCommit(gs.cfg.Grants.Soon)
@@ -52,6 +54,7 @@ func (gs *Guests) store(tx *ledger.Tx, key string, c trust.Conduct) {
 		gs.cfg.Ledger.Guests.Delete(tx, key)
 	} else {
 		gs.cfg.Ledger.Guests.Put(tx, key, c)
+		noteIdleFormat(tx, c)
 	}
 }
 
@@ -60,7 +63,7 @@ func (gs *Guests) reviewAll() error {
 	var keys []string
 	review := reviewAt(gs.cfg.Clock.Steady())
 	for key, c := range gs.cfg.Ledger.Guests.All() {
-		if gs.apply(c, review).Since != c.Since {
+		if next := gs.apply(c, review); next.Since != c.Since || !next.IdlesAlike(c) {
 			keys = append(keys, key)
 		}
 	}

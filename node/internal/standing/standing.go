@@ -33,6 +33,8 @@ type Config struct {
 	Hosts    Hosts
 	// RoleChanged is called within each change of a user's role.
 	RoleChanged func(*ledger.Tx, contract.RoleNotice)
+	// Wasted is called within each change that warns or restricts a user.
+	Wasted func(*ledger.Tx, contract.WasteNotice)
 	// Tidy lets other parts drop what has expired. It is called after each review of all records.
 	Tidy   func() error
 	Grants GrantReviews

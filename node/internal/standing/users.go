@@ -82,6 +82,9 @@ func (us *Users) Apply(tx *ledger.Tx, rules *policy.Rules, u ledger.User, e ledg
 		u.Complaints = nil
 	}
 	u.Account = result.AsSet
+	if len(u.Exemptions) > 0 {
+		tx.NeedFormat(ledger.BudgetFormat)
+	}
 	e.Role, e.Trust, e.Reset = u.Account.Role, new(u.Account.Trust), result.Restarted
 	tx.Record(e)
 	if e.Action == record.Remove {
@@ -128,6 +131,10 @@ func (us *Users) store(tx *ledger.Tx, rules *policy.Rules, name string, u ledger
 	old := u.Account
 	u.Account, u.Demotion = next, us.demotionOf(rules, u, next, why)
 	us.cfg.Ledger.Users.Put(tx, name, u)
+	noteIdleFormat(tx, next.Conduct)
+	if !next.Conduct.IdlesAlike(old.Conduct) {
+		us.announceWaste(tx, rules, name, u, old.Conduct)
+	}
 	log := func(kind ledger.Kind, reason string) {
 		tx.Record(ledger.Entry{Time: us.cfg.Clock.Now(), Kind: kind, Reason: reason, User: name, Role: next.Role, Trust: new(next.Trust), Shadow: !rules.Enforced})
 	}

@@ -36,7 +36,8 @@ func NewSite(t testing.TB, settings ...string) *Site {
 	reviews, trusted := standing.GrantReviews{Soon: nothing, Now: nothing, Run: nothing}, func(string) trust.Standing { return trust.Standing{}.Pin(1) }
 	s.Standing = standing.New(standing.Config{
 		Ledger: s.Ledger, Clock: s.Clock, Log: Quiet, Params: s.Params, Rulebook: s.Rulebook, Hosts: s.Hosts, Grants: reviews,
-		RoleChanged: func(*ledger.Tx, contract.RoleNotice) {}, Tidy: func() error { return s.Guests.ForgetAbsent() },
+		RoleChanged: func(*ledger.Tx, contract.RoleNotice) {}, Wasted: func(*ledger.Tx, contract.WasteNotice) {},
+		Tidy: func() error { return s.Guests.ForgetAbsent() },
 	})
 	s.Users, s.Guests = directory.New(directory.Config{
 		Ledger: s.Ledger, Clock: s.Clock, Params: s.Params, Book: s.Book, Rulebook: s.Rulebook, Standing: s.Standing, Grants: reviews,

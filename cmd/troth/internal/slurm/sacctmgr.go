@@ -14,7 +14,10 @@ import (
 )
 
 // fields are those of an association that a sync may set, in the order in which it sets them.
-var fields = []string{"MaxJobs", "MaxSubmitJobs", "MaxWall", "QOS", "DefaultQOS"}
+var fields = []string{"MaxJobs", "MaxSubmitJobs", "MaxWall", cpusField, "QOS", "DefaultQOS"}
+
+// cpusField stands for the cpu in GrpTRES, which limits the cores of all of an association's running jobs together.
+const cpusField = "GrpCPUs"
 
 // Association names one of a user's in Slurm's database. Partition may be empty.
 type Association struct {
@@ -53,10 +56,15 @@ func LocalCluster(ctx context.Context) (string, error) {
 	return "", fmt.Errorf("the cluster's name was not found, so give --cluster: %w", cmp.Or(err, errors.New("scontrol has not printed it")))
 }
 
-// associations returns those of a cluster's users.
-func associations(ctx context.Context, cluster string) (map[Association]values, error) {
-	out, err := run(ctx, "sacctmgr", "--noheader", "--parsable2", "show", "association", "where", "cluster="+cluster, "WOPLimits", "WithRawQOSLevel",
-		"format=Cluster,Account,User,Partition,"+strings.Join(fields, ","))
+// associations returns those of a cluster, the accounts' own included, whose User is empty.
+// Each has its own values, or if effective is set also those that it inherits.
+func associations(ctx context.Context, cluster string, effective bool) (map[Association]values, error) {
+	args := []string{"--noheader", "--parsable2", "show", "association", "where", "cluster=" + cluster,
+		"format=Cluster,Account,User,Partition," + strings.Replace(strings.Join(fields, ","), cpusField, "GrpTRES", 1)}
+	if !effective {
+		args = append(args, "WOPLimits", "WithRawQOSLevel")
+	}
+	out, err := run(ctx, "sacctmgr", args...)
 	if err != nil {
 		return nil, err
 	} else if out == "" {
@@ -70,13 +78,15 @@ func associations(ctx context.Context, cluster string) (map[Association]values, 
 		}
 		own := values{}
 		for i, field := range fields {
+			if field == cpusField {
+				_, cpus, _ := strings.Cut(","+cells[4+i], ",cpu=")
+				cells[4+i], _, _ = strings.Cut(cpus, ",")
+			}
 			if cells[4+i] != "" {
 				own[field] = cells[4+i]
 			}
 		}
-		if cells[2] != "" {
-			found[Association{Cluster: cells[0], Account: cells[1], User: cells[2], Partition: cells[3]}] = own
-		}
+		found[Association{Cluster: cells[0], Account: cells[1], User: cells[2], Partition: cells[3]}] = own
 	}
 	return found, nil
 }
@@ -93,7 +103,7 @@ func modify(ctx context.Context, a Association, changes []Change) error {
 		if c.To == "" && c.Field != "QOS" { // a list is cleared by nothing, and a number by -1
 			c.To = "-1"
 		}
-		args = append(args, c.Field+"="+c.To)
+		args = append(args, strings.Replace(c.Field, cpusField, "GrpTRES=cpu", 1)+"="+c.To)
 	}
 	_, err := run(ctx, "sacctmgr", args...)
 	return err

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"os"
 	"slices"
 	"strings"
 	"syscall"
@@ -20,6 +21,8 @@ type Options struct {
 	State string
 	// Logins are those that are to have limits. All others get back what they had.
 	Logins []contract.Login
+	// Exempt are the logins that get no limits, whatever the node says.
+	Exempt []string
 	DryRun bool
 }
 
@@ -37,6 +40,8 @@ type Result struct {
 	// Left are the changes that were not made, since an administrator has set the field.
 	Left   []Change `json:"left"`
 	DryRun bool     `json:"dry_run"`
+	// NoState says that the state file did not exist, so all limits that were found are taken for an administrator's.
+	NoState bool `json:"no_state,omitempty"`
 }
 
 // Sync changes the fields that differ. If some associations cannot be changed, it still changes the others.
@@ -54,13 +59,18 @@ func Sync(ctx context.Context, opts Options) (Result, error) {
 	if err != nil {
 		return Result{}, err
 	}
-	present, err := associations(ctx, opts.Cluster)
+	present, err := associations(ctx, opts.Cluster, false)
+	if err != nil {
+		return Result{}, err
+	}
+	effective, err := associations(ctx, opts.Cluster, true)
 	if err != nil {
 		return Result{}, err
 	}
 	before := maps.Clone(marks)
-	result := plan(present, opts, marks)
-	if opts.DryRun || len(result.Changes) == 0 && maps.EqualFunc(before, marks, mark.equal) {
+	result := plan(present, effective, loginsByUser(ctx, opts, present), opts, marks)
+	_, err = os.Stat(opts.State)
+	if result.NoState = err != nil; opts.DryRun || !result.NoState && len(result.Changes) == 0 && maps.EqualFunc(before, marks, mark.equal) {
 		return result, nil
 	}
 	// What is about to be set is stored first, so that it is known as this program's after a crash.
@@ -68,7 +78,7 @@ func Sync(ctx context.Context, opts Options) (Result, error) {
 		return Result{}, err
 	}
 	result.Changes, err = apply(ctx, result.Changes, marks)
-	return result, errors.Join(err, marks.save(opts.State))
+	return result, errors.Join(err, marks.save(opts.State), rescueJobs(ctx, opts.Cluster, result.Changes))
 }
 
 func (m mark) equal(other mark) bool {
@@ -76,22 +86,20 @@ func (m mark) equal(other mark) bool {
 }
 
 // plan returns what is to be changed, and brings the marks to where they allow for both the present values and the new ones.
-func plan(present map[Association]values, opts Options, marks state) Result {
-	result, logins := Result{Changes: []Change{}, Left: []Change{}, DryRun: opts.DryRun}, map[string]contract.Login{}
-	for _, l := range opts.Logins { // Slurm's database keeps names in lower case, unless it is told otherwise
-		logins[strings.ToLower(l.Login)] = l
-	}
-	for _, l := range opts.Logins {
-		logins[l.Login] = l
-	}
+func plan(present, effective map[Association]values, logins map[string]contract.Login, opts Options, marks state) Result {
+	result := Result{Changes: []Change{}, Left: []Change{}, DryRun: opts.DryRun}
 	maps.DeleteFunc(marks, func(p place, m mark) bool {
 		own, exists := present[p.Association]
 		// An administrator has changed the field since, or it never was set or has been put back.
 		return strings.EqualFold(p.Cluster, opts.Cluster) && (!exists || !slices.Contains(m.Set, own[p.Field]))
 	})
 	for a, own := range present {
+		if a.User == "" {
+			continue
+		}
+		login := withoutLooser(logins[a.User], effective[Association{Cluster: a.Cluster, Account: a.Account}])
 		for _, field := range fields {
-			c, wanted := marks.change(place{Association: a, Field: field}, own, logins[a.User])
+			c, wanted := marks.change(place{Association: a, Field: field}, own, login)
 			if c.From != c.To && wanted {
 				result.Changes = append(result.Changes, c)
 			} else if c.From != c.To {
