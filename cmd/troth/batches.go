@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"hash/maphash"
 	"iter"
 	"sync"
@@ -13,9 +14,12 @@ import (
 // batchBytes bounds the text that a batch is read from, so that it stays below the limit of a request.
 const batchBytes = 1 << 20
 
+// sender sends one batch.
+type sender = func(context.Context) (contract.Ingested, error)
+
 // inBatches sends a file's rows to the node, and adds the outcomes to the file's
-// tally. It reads the next batch while the node works, and keeps the order.
-func inBatches[Row any](file *intake.File, rows iter.Seq2[int, Row], send func([]Row) (contract.Ingested, error)) error {
+// tally. It reads and prepares the next batch while the node works, and keeps the order.
+func inBatches[Row any](ctx context.Context, file *intake.File, rows iter.Seq2[int, Row], prepare func([]Row) sender) error {
 	var (
 		sending sync.WaitGroup
 		sent    contract.Ingested
@@ -25,14 +29,15 @@ func inBatches[Row any](file *intake.File, rows iter.Seq2[int, Row], send func([
 		begun   int64
 	)
 	flush := func() bool {
+		send := prepare(batch)
 		if sending.Wait(); failed != nil || len(batch) == 0 {
 			return failed == nil
 		}
-		full, from := batch, lines
-		batch, lines, begun = make([]Row, 0, len(full)), make([]int, 0, len(full)), file.Offset()
+		from := lines
+		batch, lines, begun = make([]Row, 0, len(from)), make([]int, 0, len(from)), file.Offset()
 		sending.Go(func() {
 			var result contract.Ingested
-			result, failed = send(full)
+			result, failed = send(ctx)
 			sent.Add(result, from)
 		})
 		return true

@@ -63,17 +63,19 @@ func (c *cli) ingestCommand() *cobra.Command {
 				}
 				return cmp.Or(f.file.Err(), err)
 			}
-			return inBatches(f.file, ownRatings(f.file, status.Domain), func(batch []contract.Rating) (contract.Ingested, error) {
-				return f.node.Rate(ctx, contract.Ratings{Ratings: batch, DryRun: f.dryRun})
+			return inBatches(ctx, f.file, ownRatings(f.file, status.Domain), func(batch []contract.Rating) sender {
+				return func(ctx context.Context) (contract.Ingested, error) {
+					return f.node.Rate(ctx, contract.Ratings{Ratings: batch, DryRun: f.dryRun})
+				}
 			})
 		}
 		key := func(j intake.Job) string { return j.Run() + j.End.String() }
-		return inBatches(f.file, onceInDryRun(f, f.file.Jobs(), key), func(batch []intake.Job) (contract.Ingested, error) {
+		return inBatches(ctx, f.file, onceInDryRun(f, f.file.Jobs(), key), func(batch []intake.Job) sender {
 			jobs := make([]contract.Job, len(batch))
 			for i := range batch {
 				jobs[i] = batch[i].Job
 			}
-			return f.node.RecordJobs(ctx, contract.Jobs{Jobs: jobs, Enroll: enroll, DryRun: f.dryRun})
+			return f.node.PrepareJobs(contract.Jobs{Jobs: jobs, Enroll: enroll, DryRun: f.dryRun})
 		})
 	})
 	in.add(cmd)

@@ -35,14 +35,16 @@ func (c *cli) userImportCommand() *cobra.Command {
 			}
 		}
 		key := func(u contract.NewUser) string { return userKey(u.Name) + "\x00" + u.Role }
-		err := inBatches(f.file, onceInDryRun(f, users, key), func(batch []contract.NewUser) (contract.Ingested, error) {
-			request := contract.NewUsers{Users: batch, Role: role, DryRun: f.dryRun, Sync: sync}
-			if sync {
-				request.Attrs = f.file.Attrs()
-			} else if role == "" && !slices.ContainsFunc(batch, func(u contract.NewUser) bool { return u.Role != "" }) {
-				return contract.Ingested{}, usage("the file names no roles: give --role ROLE")
+		err := inBatches(ctx, f.file, onceInDryRun(f, users, key), func(batch []contract.NewUser) sender {
+			return func(ctx context.Context) (contract.Ingested, error) {
+				request := contract.NewUsers{Users: batch, Role: role, DryRun: f.dryRun, Sync: sync}
+				if sync {
+					request.Attrs = f.file.Attrs()
+				} else if role == "" && !slices.ContainsFunc(batch, func(u contract.NewUser) bool { return u.Role != "" }) {
+					return contract.Ingested{}, usage("the file names no roles: give --role ROLE")
+				}
+				return f.node.ImportUsers(ctx, request)
 			}
-			return f.node.ImportUsers(ctx, request)
 		})
 		if err != nil || !suspend {
 			return err

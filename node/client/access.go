@@ -33,7 +33,12 @@ func (c *Client) ImportUsers(ctx context.Context, r contract.NewUsers) (contract
 
 // RecordJobs records a batch of jobs as ratings of their users.
 func (c *Client) RecordJobs(ctx context.Context, r contract.Jobs) (contract.Ingested, error) {
-	return post[contract.Ingested](ctx, c, "/v1/jobs", r)
+	return c.PrepareJobs(r)(ctx)
+}
+
+// PrepareJobs encodes a batch, and returns the function that sends it. A caller can so prepare the next batch while the node records one.
+func (c *Client) PrepareJobs(r contract.Jobs) func(context.Context) (contract.Ingested, error) {
+	return prepare[contract.Ingested](c, "/v1/jobs", r)
 }
 
 // User returns one user.

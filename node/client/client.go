@@ -97,12 +97,18 @@ func get[Out, In any](ctx context.Context, c *Client, path string, in In) (out O
 	return decode[Out](c.send(ctx, http.MethodGet, path+"?"+query.Encode(), nil))
 }
 
-func post[Out, In any](ctx context.Context, c *Client, path string, in In) (out Out, err error) {
+func post[Out, In any](ctx context.Context, c *Client, path string, in In) (Out, error) {
+	return prepare[Out](c, path, in)(ctx)
+}
+
+func prepare[Out, In any](c *Client, path string, in In) func(context.Context) (Out, error) {
 	body, err := json.Marshal(in)
-	if err != nil {
-		return out, err
+	return func(ctx context.Context) (out Out, _ error) {
+		if err != nil {
+			return out, err
+		}
+		return decode[Out](c.send(ctx, http.MethodPost, path, body))
 	}
-	return decode[Out](c.send(ctx, http.MethodPost, path, body))
 }
 
 func decode[Out any](body io.ReadCloser, err error) (out Out, _ error) {
