@@ -217,3 +217,49 @@ func TestASchedulerThatSendsNoJobsIsAnAlert(t *testing.T) {
 		t.Errorf("after an ingest, the alert is %q", c.alert("scheduler"))
 	}
 }
+
+func TestNobodyIsThrottledBeforeTheDeadlineThatTheyWereTold(t *testing.T) {
+	t.Parallel()
+	h, settings := newHook(t)
+	c := newCluster(t, settings...)
+	c.apply("enforce: false" + wastePolicy)
+	c.ingest(c.job(1200, 0.01))
+	c.passDays(4)
+	c.ingest(c.job(600, 0.01))
+	c.expect("in shadow mode", "member", contract.RestrictedForWaste)
+	c.apply(wastePolicy)
+	c.expect("when enforcing begins", "member", contract.WarnedOfWaste)
+	for n := 1; ; n++ { // await fails if no such warning comes
+		if w := h.await(t, n)[n-1].Waste; w != nil && !w.Shadow {
+			if w.State != contract.WarnedOfWaste || w.Deadline.Sub(c.Now()).Round(time.Hour) != 72*time.Hour {
+				t.Errorf("the warning is %+v", w)
+			}
+			break
+		}
+	}
+
+	c = newCluster(t)
+	c.apply(strings.Replace(wastePolicy, "1000", "5000", 1))
+	c.ingest(c.job(10, 0.01), c.job(1200, 0.01))
+	c.passDays(4)
+	c.ingest(c.job(600, 0.01))
+	c.apply(wastePolicy)
+	testkit.Must(c.Feedback.Retract(t.Context(), contract.Retraction{Jobs: []string{"1"}, Reason: "a test"}))
+	c.expect("after a retraction under a stricter policy", "member", contract.WarnedOfWaste)
+
+	c = newCluster(t)
+	c.restrict()
+	c.apply(strings.Replace(wastePolicy, "grace: 3d", "grace: 14d", 1))
+	c.expect("under a longer grace period", "member", contract.WarnedOfWaste)
+}
+
+func TestAnExemptionPausesTheThrottleAndNoOtherLimit(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t)
+	c.restrict()
+	testkit.Must(c.Users.Add(contract.NewUser{Name: "student", Role: "restricted"}))
+	testkit.Must(c.Users.Exempt(contract.Exemption{Names: []string{"ann", "student"}, For: 3600, Reason: "a workshop"}))
+	if got := testkit.Must(c.Users.Logins(contract.LoginsQuery{})).Logins; len(got) != 1 || got[0].Login != "student" {
+		t.Errorf("the logins with limits are %+v", got)
+	}
+}

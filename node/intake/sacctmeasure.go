@@ -56,8 +56,11 @@ type measurer struct {
 	measured bool
 	heldBack []heldJob
 	// reporting holds the types of GPU of which some job has shown use. Some types always report none.
-	reporting map[string]bool
+	reporting map[gpuKind]bool
 }
+
+// gpuKind includes the partition, because many sites name no types.
+type gpuKind struct{ partition, name string }
 
 type heldJob struct {
 	line int
@@ -115,26 +118,28 @@ func (m *measurer) measureCPUs(s *sacctRow, steps sacctSteps) {
 		m.file.checked.note(unmeasuredNodes, s.ID)
 	case cpuTime > 0:
 		s.CPUTime, s.CPUs = cpuTime, s.held.cpu
+	case s.used.noCPUTime || steps.used.noCPUTime: // the cores may be what it has used best
+		s.Unmeasured = true
 	case m.hasCPUTime && steps.silent:
 		s.Unmeasured = true
 		m.file.checked.note(silentSteps, s.ID)
-	case m.hasCPUTime && s.held.cpu > 0 && !s.used.noCPUTime && !steps.used.noCPUTime:
+	case m.hasCPUTime && s.held.cpu > 0:
 		s.Idle, s.CPUs = true, s.held.cpu
 	}
 }
 
 func (m *measurer) measureGPUs(s *sacctRow, steps sacctAmounts) {
-	used := max(s.used.gpus, steps.gpus)
+	used, kind := max(s.used.gpus, steps.gpus), gpuKind{s.Partition, s.held.gpuType}
 	if s.held.gpus == 0 {
 		return
-	} else if used > 0 && !m.reporting[s.held.gpuType] {
+	} else if used > 0 && !m.reporting[kind] {
 		if m.reporting == nil {
-			m.reporting = map[string]bool{}
+			m.reporting = map[gpuKind]bool{}
 		}
-		m.reporting[strings.Clone(s.held.gpuType)] = true
+		m.reporting[gpuKind{strings.Clone(kind.partition), strings.Clone(kind.name)}] = true
 	}
 	// An allocation in which nothing ran has no figure for its GPUs either.
-	if m.reporting[s.held.gpuType] && (s.used.gpusSeen || steps.gpusSeen || s.Idle) {
+	if m.reporting[kind] && (s.used.gpusSeen || steps.gpusSeen || s.Idle) {
 		s.GPUsHeld, s.GPUsUsed = s.held.gpus, used
 		m.file.checked.note(gpuPeaks, s.ID)
 	} else {

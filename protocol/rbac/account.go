@@ -177,9 +177,19 @@ func (p *Policy) levelBelow(role *Role, a Account) (level float64) {
 // WasteOf returns how a service judges waste. It is zero for a service that the policy lacks.
 func (p *Policy) WasteOf(service string) trust.WasteRule {
 	if s := p.services[service]; s != nil {
-		return s.Waste
+		rule := s.Waste
+		rule.Shadow = p.watching
+		return rule
 	}
 	return trust.WasteRule{}
+}
+
+// Enforcing returns the policy as it applies at a site that enforces it, or only watches. A user who was warned of waste
+// while the site only watched is warned again when it starts to enforce.
+func (p *Policy) Enforcing(enforced bool) *Policy {
+	applied := *p
+	applied.watching = !enforced
+	return &applied
 }
 
 // WithJob returns a record with what a rating's job has left idle, if the rating is of a job.

@@ -120,6 +120,7 @@ type Policy struct {
 	partitions map[string]*Service
 	guests     map[string][]*Role // the roles open to a domain's guests
 	guestRules map[string]*GuestRule
+	watching   bool
 }
 
 // Role returns the role of a name, or nil.

@@ -132,14 +132,16 @@ func (w WasteRule) Inefficient(t CoreTime) bool {
 type IdleRecord struct {
 	Service string `cbor:"1,keyasint"`
 	// Latest is the newest step. It stands apart from the earlier ones, which are oldest first, so that most jobs copy nothing.
-	Latest  idleStep   `cbor:"2,keyasint"`
-	Earlier []idleStep `cbor:"3,keyasint,omitempty"`
+	Latest  idleStep     `cbor:"2,keyasint"`
+	Earlier earlierSteps `cbor:"3,keyasint,omitempty"`
 	// Warned is when the user passed the budget, in Unix milliseconds. It is 0 while the user is within it.
 	Warned int64 `cbor:"4,keyasint,omitempty"`
 	// Restricted says that the waste has gone on after the grace period.
 	Restricted bool `cbor:"5,keyasint,omitempty"`
 	// Idlest holds the jobs that have left most idle, the worst first.
 	Idlest []IdleJob `cbor:"6,keyasint,omitempty"`
+	// Shadow says that the warning was given in shadow mode, where it need not have reached the user.
+	Shadow bool `cbor:"7,keyasint,omitempty"`
 }
 
 // idleStep holds the jobs that have ended within one step. Late holds those of them that were submitted after the grace period.
@@ -219,18 +221,54 @@ func (r IdleRecord) reviewed(w WasteRule, now time.Time) (next IdleRecord, chang
 	if expired := func(j IdleJob) bool { return j.End <= since }; slices.ContainsFunc(r.Idlest, expired) {
 		next.Idlest = slices.DeleteFunc(slices.Clone(r.Idlest), expired)
 	}
+	if next.Shadow && !w.Shadow { // the user is warned anew, with a whole grace period
+		next.Warned = 0
+	}
 	all, late := next.Sums(w, now)
 	past := all.IdleHours() > w.Line() && w.Inefficient(all)
-	next.Restricted = past && (w.Grace == 0 || late.IdleHours() > w.Line()/2 && w.Inefficient(late))
-	if past && (r.Warned == 0 || r.Warned > now.Add(w.Period()).UnixMilli()) { // or the clock has gone back
-		next.Warned = now.UnixMilli()
-	} else if !past && r.Warned != 0 { // the next warning has a grace period of its own
-		next.Warned, next.Latest.Late, next.Earlier = 0, CoreTime{}, slices.Clone(next.Earlier)
-		for i := range next.Earlier {
-			next.Earlier[i].Late = CoreTime{}
-		}
+	if !past {
+		next.Warned, next.Shadow = 0, false
+	} else if next.Warned == 0 || next.Warned > now.Add(w.Period()).UnixMilli() { // or the clock has gone back
+		next.Warned, next.Shadow = now.UnixMilli(), w.Shadow
 	}
-	return next, next.Warned != r.Warned || next.Restricted != r.Restricted || len(next.Earlier) != len(r.Earlier) || len(next.Idlest) != len(r.Idlest)
+	// Each warning has a grace period of its own, and a policy may have lengthened it.
+	mended := next.Warned != r.Warned || late.Held > 0 && now.Before(next.Deadline(w))
+	if mended {
+		next, late = next.withLate(func(idleStep) CoreTime { return CoreTime{} }), CoreTime{}
+	}
+	next.Restricted = past && (w.Grace == 0 || late.IdleHours() > w.Line()/2 && w.Inefficient(late))
+	return next, mended || next.Shadow != r.Shadow || next.Restricted != r.Restricted || len(next.Earlier) != len(r.Earlier) || len(next.Idlest) != len(r.Idlest)
+}
+
+// withLate returns the record with other sums for the jobs that were submitted after the grace period.
+func (r IdleRecord) withLate(late func(idleStep) CoreTime) IdleRecord {
+	r.Latest.Late, r.Earlier = late(r.Latest), slices.Clone(r.Earlier)
+	for i, step := range r.Earlier {
+		r.Earlier[i].Late = late(step)
+	}
+	return r
+}
+
+// WarnedAs returns a record that was worked out anew, with no warning earlier than the one that the user has really had.
+// Today's rule may be stricter than that of the time, and the user was promised a deadline. Follow it with ReviewIdle.
+func (c Conduct) WarnedAs(present Conduct) Conduct {
+	c.Idle = slices.Clone(c.Idle)
+	for i, r := range c.Idle {
+		told := present.IdleOn(r.Service)
+		if r.Warned == 0 || told.Warned != 0 && r.Warned >= told.Warned {
+			continue
+		}
+		r.Warned, r.Shadow = told.Warned, told.Shadow
+		c.Idle[i] = r.withLate(func(step idleStep) CoreTime {
+			for _, counted := range append(slices.Clip(told.Earlier), told.Latest) {
+				if counted.Start == step.Start {
+					return slices.MinFunc([]CoreTime{step.Late, counted.Late}, func(a, b CoreTime) int { return cmp.Compare(a.Held, b.Held) })
+				}
+			}
+			return CoreTime{}
+		})
+	}
+	return c
 }
 
 // WithJob returns the record with a job on a service whose rule judges waste. Follow it with ReviewIdle.
@@ -275,5 +313,7 @@ func (c Conduct) Restricted() bool {
 
 // IdlesAlike reports whether two records hold the same warnings and restrictions.
 func (c Conduct) IdlesAlike(other Conduct) bool {
-	return slices.EqualFunc(c.Idle, other.Idle, func(a, b IdleRecord) bool { return a.Warned == b.Warned && a.Restricted == b.Restricted })
+	return slices.EqualFunc(c.Idle, other.Idle, func(a, b IdleRecord) bool {
+		return a.Warned == b.Warned && a.Restricted == b.Restricted && a.Shadow == b.Shadow
+	})
 }

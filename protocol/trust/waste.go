@@ -26,6 +26,8 @@ type WasteRule struct {
 	// IdleCoreHours is what a user may leave idle within Per, and Grace how long a warned user has to mend. See Line and Period for the defaults.
 	IdleCoreHours float64
 	Per, Grace    time.Duration
+	// Shadow says that the site only watches, so that its warnings do not start a grace period for good.
+	Shadow bool
 	// Small and Short are used only by Judge.
 	Small float64
 	Short time.Duration

@@ -1,6 +1,7 @@
 package directory
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 	"strings"
@@ -20,7 +21,8 @@ func (us *Users) OfLogin(login string) (name string, known bool) {
 // holdField is the limit that keeps a user's queued jobs from starting when it is 0.
 const holdField = "MaxJobs"
 
-// Logins returns a page of the logins whose users are suspended, or hold a role that has limits in the scheduler and are not exempt.
+// Logins returns a page of the logins whose users are suspended, or hold a role that has limits in the scheduler.
+// An exempt user is not throttled for waste.
 func (us *Users) Logins(q contract.LoginsQuery) (contract.Logins, error) {
 	rules, owners, limited := us.cfg.Rulebook.Rules(), us.AccountOwners(), map[string]contract.Login{}
 	for name := range us.All() {
@@ -33,13 +35,15 @@ func (us *Users) Logins(q contract.LoginsQuery) (contract.Logins, error) {
 	for login, name := range owners {
 		u, exists := us.Record(name)
 		role := rules.Role(rules.RoleOf(u.Account))
+		if _, exempt := u.ExemptUntil(now); exempt && rules.Enforced {
+			role = cmp.Or(rules.Role(u.Account.Withheld), role)
+		}
 		if !exists || role == nil || rules.IsPoolAccount(login) {
 			continue
 		}
 		l := contract.Login{Login: login, Role: role.Name, Suspended: u.Suspended, HasTwin: spellings[strings.ToLower(login)] > 1}
-		_, exempt := u.ExemptUntil(now)
 		for _, limit := range role.Slurm {
-			if !exempt && (!u.Suspended || limit.Field != holdField) {
+			if !u.Suspended || limit.Field != holdField {
 				l.Limits = append(l.Limits, contract.Limit(limit))
 			}
 		}

@@ -48,7 +48,8 @@ type Policy struct {
 }
 
 func newRules(policy *rbac.Policy, text string, enforce bool) *Rules {
-	return &Rules{Policy: policy, Enforced: enforce && !policy.Shadow, Text: text}
+	enforced := enforce && !policy.Shadow
+	return &Rules{Policy: policy.Enforcing(enforced), Enforced: enforced, Text: text}
 }
 
 // Open puts policy.yaml in force. Its weights must lie within the configured bounds, unless an inviter's bounds have replaced those.

@@ -94,6 +94,7 @@ func (r *userReplay) result(present rbac.Account) rbac.Account {
 	if a := &r.account; a.Assigned != present.Assigned && !r.repinned || a.Pinned != present.Pinned {
 		a.Assigned, a.Role, a.Merit, a.Pinned = present.Assigned, present.Assigned, present.Assigned, present.Pinned
 	}
+	r.account.Conduct = r.account.Conduct.WarnedAs(present.Conduct)
 	return r.after(reviewAt(now)).Account
 }
 

@@ -38,7 +38,8 @@ func (us *Users) announceWaste(tx *ledger.Tx, rules *policy.Rules, name string, 
 	}
 	for _, w := range us.Waste(rules, u) {
 		old := before.IdleOn(w.Service)
-		warned, restricted := w.State != contract.WithinBudget && old.Warned == 0, w.State == contract.RestrictedForWaste && !old.Restricted
+		warned := w.State != contract.WithinBudget && (old.Warned == 0 || old.Shadow && rules.Enforced)
+		restricted := w.State == contract.RestrictedForWaste && (!old.Restricted || warned)
 		if warned {
 			log(record.Warn, w.Service, "warned: "+w.Message)
 		}
