@@ -101,6 +101,21 @@ func BenchmarkIngest(b *testing.B) {
 	}
 }
 
+// BenchmarkJudgedJobs feeds the same jobs with CPU times, so that the starter policy judges their waste.
+func BenchmarkJudgedJobs(b *testing.B) {
+	const jobs = 200_000
+	path, m := sacctFile(b, jobs, 1000), medians{}
+	text, err := os.ReadFile(path)
+	judged := strings.NewReplacer("|MaxRSS\n", "|MaxRSS|AllocCPUS|TotalCPU\n", "|\n", "||8|06:00:00\n", "1G\n", "1G|8|06:00:00\n").Replace(string(text))
+	check(b, err, os.WriteFile(path, []byte(judged), 0o600))
+	for b.Loop() {
+		p := mustStart(b, filepath.Join(b.TempDir(), "site"))
+		m.add("jobs/s", jobs/ingestAll(b, p, path, jobs).Seconds())
+		p.kill()
+	}
+	m.report(b)
+}
+
 func replayForWaste(t *testing.T, log string) (r sim.JobReplay, demoted map[string]bool) {
 	policy := filepath.Join(t.TempDir(), "policy.yaml")
 	check(t, os.WriteFile(policy, []byte(`

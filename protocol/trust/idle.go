@@ -133,7 +133,7 @@ type IdleRecord struct {
 	Service string `cbor:"1,keyasint"`
 	// Latest is the newest step. It stands apart from the earlier ones, which are oldest first, so that most jobs copy nothing.
 	Latest  idleStep     `cbor:"2,keyasint"`
-	Earlier earlierSteps `cbor:"3,keyasint,omitempty"`
+	Earlier earlierSteps `cbor:"3,keyasint"`
 	// Warned is when the user passed the budget, in Unix milliseconds. It is 0 while the user is within it.
 	Warned int64 `cbor:"4,keyasint,omitempty"`
 	// Restricted says that the waste has gone on after the grace period.

@@ -5,7 +5,7 @@ import (
 	"errors"
 )
 
-// earlierSteps is stored as a run of varints. A user's record is written with every job, and as CBOR arrays the steps cost a fifth of an ingest's time.
+// earlierSteps is stored as a run of varints. A user's record is written with every job, and as CBOR arrays the steps would slow an ingest by a tenth.
 type earlierSteps []idleStep
 
 // figures lists a step's numbers in their stored order.
