@@ -43,7 +43,7 @@ func (s *Site) reportOf(values url.Values, rows int) (p reportPage, err error) {
 }
 
 func (s *Site) recentReport(q contract.ReportQuery) (contract.Report, error) {
-	last := &s.lastReport
+	last := s.lastReport
 	last.mu.Lock()
 	defer last.mu.Unlock()
 	start := time.Now()

@@ -28,12 +28,12 @@ type Site struct {
 	mux  *http.ServeMux
 	// links and sessions are in memory only, so a restart signs everyone out.
 	links, sessions *tickets
-	lastReport      lastReport
+	lastReport      *lastReport
 }
 
 // New returns the site of a node.
 func New(n *node.Node, log *slog.Logger) *Site {
-	s := &Site{node: n, log: log, mux: http.NewServeMux(), links: newTickets(linkLife), sessions: newTickets(sessionLife)}
+	s := &Site{node: n, log: log, mux: http.NewServeMux(), links: newTickets(linkLife), sessions: newTickets(sessionLife), lastReport: &lastReport{}}
 	static, _ := fs.Sub(files, "static") // the name is sound
 	s.mux.Handle("GET /ui/static/{file}", http.StripPrefix(Prefix+"static", http.FileServerFS(static)))
 	s.mux.HandleFunc("GET /ui/signin", s.signIn)
