@@ -43,7 +43,7 @@ func (in *inputFlags) add(cmd *cobra.Command) {
 }
 
 func (in *inputFlags) options() (opts intake.Options, err error) {
-	opts = intake.Options{Format: intake.Format(in.format), Columns: in.columns, Dates: intake.DateForm(in.dates), Encoding: in.encoding}
+	opts = intake.Options{Format: intake.Format(in.format), Columns: in.columns, Dates: intake.DateForm(in.dates), Encoding: in.encoding, Now: time.Now()}
 	if !slices.Contains([]intake.Format{"", intake.RatingsFormat, intake.Sacct, intake.SWF}, opts.Format) {
 		return opts, usage("--format must be ratings, sacct or swf, or for an access log nginx or caddy")
 	}

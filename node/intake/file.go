@@ -32,6 +32,8 @@ type Options struct {
 	Dates DateForm
 	// Encoding names the code page of a file that is not Unicode.
 	Encoding string
+	// Now is when the file is read. A job that has just ended is then left for a later file until its steps have reported their use. Left out, none is.
+	Now time.Time
 }
 
 // File is a file being read.

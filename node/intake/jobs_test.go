@@ -131,20 +131,20 @@ func TestSacctWithoutAHeader(t *testing.T) {
 
 func TestJobsThatAreSkipped(t *testing.T) {
 	for text, reason := range map[string]string{
-		sacctWith("State=PENDING", "Start=Unknown", "End=Unknown", "JobID=123_[9-11]"):                                                                  notEnded,
-		sacctWith("State=RUNNING", "End=Unknown") + "7.0||RUNNING|||00:10:00||||4\n":                                                                    notEnded,
-		sacctWith("State=CANCELLED by 1", "JobID=123_[9-11%2]"):                                                                                         neverStarted,
-		sacctWith("State=CANCELLED by 1", "Start=None"):                                                                                                 neverStarted,
-		sacctWith("State=CANCELLED by 1", "Elapsed=00:00:00"):                                                                                           neverStarted,
-		sacctWith("State=CANCELLED by 1", "TotalCPU=00:00:00", fmt.Sprint("End=", time.Now().Unix())) + "7.batch||CANCELLED|||00:10:00||||4|00:00:00\n": notEnded,
-		sacctWith("State=PREEMPTED"):                                                                                                                    interrupted,
-		sacctWith("State=NODE_FAIL"):                                                                                                                    interrupted,
-		sacctWith("State=CANCELLED by 1") + "7.batch||RUNNING|||00:10:00||||4\n":                                                                        notEnded,
-		sacctWith("JobID=7.batch"):                                                                                                                      "a step away from its job",
-		"; UnixStartTime: 9\n1 0 -1 -1 1 -1 -1 1 60 -1 5 3 1 -1 -1 -1 -1 -1":                                                                            neverStarted,
-		"; UnixStartTime: 9\n1 0 0 5 1 -1 -1 1 60 -1 2 3 1 -1 -1 -1 -1 -1":                                                                              "part of a job",
+		sacctWith("State=PENDING", "Start=Unknown", "End=Unknown", "JobID=123_[9-11]"):                           notEnded,
+		sacctWith("State=RUNNING", "End=Unknown") + "7.0||RUNNING|||00:10:00||||4\n":                             notEnded,
+		sacctWith("State=CANCELLED by 1", "JobID=123_[9-11%2]"):                                                  neverStarted,
+		sacctWith("State=CANCELLED by 1", "Start=None"):                                                          neverStarted,
+		sacctWith("State=CANCELLED by 1", "Elapsed=00:00:00"):                                                    neverStarted,
+		sacctWith("State=CANCELLED by 1", "TotalCPU=00:00:00") + "7.batch||CANCELLED|||00:10:00||||4|00:00:00\n": notEnded,
+		sacctWith("State=PREEMPTED"):                                                                             interrupted,
+		sacctWith("State=NODE_FAIL"):                                                                             interrupted,
+		sacctWith("State=CANCELLED by 1") + "7.batch||RUNNING|||00:10:00||||4\n":                                 notEnded,
+		sacctWith("JobID=7.batch"):                                                                               "a step away from its job",
+		"; UnixStartTime: 9\n1 0 -1 -1 1 -1 -1 1 60 -1 5 3 1 -1 -1 -1 -1 -1":                                     neverStarted,
+		"; UnixStartTime: 9\n1 0 0 5 1 -1 -1 1 60 -1 2 3 1 -1 -1 -1 -1 -1":                                       "part of a job",
 	} {
-		f := open(t, text, Options{})
+		f := open(t, text, Options{Now: plainJob.End.Add(time.Minute)})
 		if got := jobsOf(f); len(got) > 0 || outcome(f) != "" || !maps.Equal(f.Tally.Reasons, map[string]int{reason: 1}) {
 			t.Errorf("%s: got %+v %v %s, want it skipped as %s", text, got, f.Tally.Reasons, outcome(f), reason)
 		}

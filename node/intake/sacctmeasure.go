@@ -40,7 +40,7 @@ const completing = 5 * time.Minute
 
 // awaits reports whether a job's use is yet to arrive. A job that is cancelled shows as ended before that, and so do its steps.
 func (m *measurer) awaits(s *sacctRow, steps sacctSteps) bool {
-	return steps.running || steps.silent && m.hasCPUTime && time.Since(s.End) < completing
+	return steps.running || steps.silent && m.hasCPUTime && !m.file.opts.Now.IsZero() && m.file.opts.Now.Sub(s.End) < completing
 }
 
 // maxHeldBack bounds the jobs that wait for a sign that the file has CPU times.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/troth-node/troth/node/chart"
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/pace"
 )
 
 // reportReuse is how many times as long as it took to make a report is shown again. Open pages refresh themselves, and must not keep the node busy.
@@ -46,7 +47,7 @@ func (s *Site) recentReport(q contract.ReportQuery) (contract.Report, error) {
 	last := s.lastReport
 	last.mu.Lock()
 	defer last.mu.Unlock()
-	start := time.Now()
+	start := pace.Now()
 	if last.query == q && start.Before(last.until) {
 		return last.report, nil
 	}
@@ -54,7 +55,7 @@ func (s *Site) recentReport(q contract.ReportQuery) (contract.Report, error) {
 	defer cancel()
 	report, err := s.node.Journal.Report(ctx, q)
 	if err == nil {
-		last.query, last.report, last.until = q, report, time.Now().Add(reportReuse*time.Since(start))
+		last.query, last.report, last.until = q, report, pace.Now().Add(reportReuse*pace.Since(start))
 	}
 	return report, err
 }
