@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"strconv"
 	"time"
@@ -24,21 +23,6 @@ func (in *inputFlags) logFormat() (accesslog.Format, bool) {
 	return format, format == accesslog.Nginx || format == accesslog.Caddy
 }
 
-// withFile opens a file, or standard input for "-". An error names the file.
-func withFile(path string, use func(io.Reader) error) (err error) {
-	source := os.Stdin
-	if path != "-" {
-		if source, err = os.Open(path); err != nil {
-			return err
-		}
-		defer source.Close()
-	}
-	if err := use(source); err != nil {
-		return fmt.Errorf("%s: %w", path, err)
-	}
-	return nil
-}
-
 func (c *cli) ingestLog(ctx context.Context, path string, feed *accesslog.Feed, follow bool) (err error) {
 	if follow && (path == "-" || feed.DryRun) {
 		return usage("--follow needs the name of a file, and cannot be a dry run")
@@ -54,7 +38,7 @@ func (c *cli) ingestLog(ctx context.Context, path string, feed *accesslog.Feed, 
 		c.note("Following %s for the service %s.", path, feed.Service)
 		err = feed.Follow(ctx, path, c.note)
 	} else {
-		err = withFile(path, func(log io.Reader) error { return feed.Read(ctx, log) })
+		err = withFile(path, func(log *os.File) error { return feed.Read(ctx, log) })
 	}
 	return c.finishIngest(path, feed.Tally, err, "", feed.DryRun)
 }
@@ -66,7 +50,7 @@ func (c *cli) replayLog(path string, format accesslog.Format, cfg config.Config,
 	}
 	replay := accesslog.Replay{Format: format, Rules: record.Rules{Params: cfg.Trust, Policy: policy}, Service: s, Role: policy.Role(role)}
 	var result accesslog.Replayed
-	if err := withFile(path, func(log io.Reader) (err error) {
+	if err := withFile(path, func(log *os.File) (err error) {
 		result, err = replay.Run(log)
 		return err
 	}); err != nil {

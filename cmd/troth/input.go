@@ -59,36 +59,46 @@ func (in *inputFlags) options() (opts intake.Options, err error) {
 	return opts, nil
 }
 
+// withFile opens a file, or standard input for "-". An error that has no exit status of its own names the file.
+func withFile(path string, use func(*os.File) error) (err error) {
+	source := os.Stdin
+	if path != "-" {
+		if source, err = os.Open(path); err != nil {
+			return err
+		}
+		defer source.Close()
+	}
+	err = use(source)
+	if _, isExit := errors.AsType[exit](err); err != nil && !isExit {
+		return fmt.Errorf("%s: %w", path, err)
+	}
+	return err
+}
+
 // read opens a file, or standard input for "-", hands it to use, and returns what became of its rows.
 func (c *cli) read(path string, in *inputFlags, use func(*intake.File) error) (tally contract.Ingested, err error) {
 	opts, err := in.options()
 	if err != nil {
 		return tally, err
 	}
-	source := os.Stdin
-	if path != "-" {
-		if source, err = os.Open(path); err != nil {
-			return tally, err
+	err = withFile(path, func(source *os.File) error {
+		size := int64(-1)
+		if info, err := source.Stat(); err == nil && info.Mode().IsRegular() {
+			size = info.Size()
 		}
-		defer source.Close()
-	}
-	size := int64(-1)
-	if info, err := source.Stat(); err == nil && info.Mode().IsRegular() {
-		size = info.Size()
-	}
-	bar := c.progress(size, "reading", progressbar.OptionShowBytes(true))
-	file, err := intake.Open(io.TeeReader(source, bar), opts)
-	if err == nil {
+		bar := c.progress(size, "reading", progressbar.OptionShowBytes(true))
+		file, err := intake.Open(io.TeeReader(source, bar), opts)
+		if err != nil {
+			return err
+		}
 		err = use(file)
 		tally = file.Tally
 		bar.Clear()
 		for _, note := range file.Notes() {
 			c.note("%s: %s", path, note)
 		}
-	}
-	if _, isExit := errors.AsType[exit](err); err != nil && !isExit {
-		return tally, fmt.Errorf("%s: %w", path, err)
-	}
+		return err
+	})
 	return tally, err
 }
 

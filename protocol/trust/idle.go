@@ -57,6 +57,11 @@ type JobUse struct {
 	Best       Resource
 }
 
+// Submitted returns when the job was submitted, given its end.
+func (u JobUse) Submitted(end time.Time) time.Time {
+	return end.Add(-time.Duration(u.Lead) * time.Second)
+}
+
 // Measure returns the core-seconds that a job has held and used, by the resource that it used best. What was not measured is given as not held.
 //
 // A busy resource justifies all the job's cores. Memory and GPUs add to the job's size only if the rule names them, and then a few busy cores do not justify them.
@@ -181,7 +186,7 @@ func (r *IdleRecord) Sums(w WasteRule, now time.Time) (all, late CoreTime) {
 // with returns the record with one more job.
 func (r IdleRecord) with(w WasteRule, job JobUse, end time.Time) IdleRecord {
 	added := idleStep{Start: end.UnixMilli() - end.UnixMilli()%max(1, w.Period().Milliseconds()/idleSteps), All: job.CoreTime()}
-	if r.Warned != 0 && end.Add(-time.Duration(job.Lead)*time.Second).After(r.Deadline(w)) {
+	if r.Warned != 0 && job.Submitted(end).After(r.Deadline(w)) {
 		added.Late = added.All
 	}
 	into := &r.Latest
@@ -231,13 +236,13 @@ func (r IdleRecord) reviewed(w WasteRule, now time.Time) (next IdleRecord, chang
 	} else if next.Warned == 0 || next.Warned > now.Add(w.Period()).UnixMilli() { // or the clock has gone back
 		next.Warned, next.Shadow = now.UnixMilli(), w.Shadow
 	}
-	// Each warning has a grace period of its own, and a policy may have lengthened it.
-	mended := next.Warned != r.Warned || late.Held > 0 && now.Before(next.Deadline(w))
-	if mended {
+	// No job is late if the warning has changed, or if a new policy has moved its deadline into the future.
+	noneLate := next.Warned != r.Warned || late.Held > 0 && now.Before(next.Deadline(w))
+	if noneLate {
 		next, late = next.withLate(func(idleStep) CoreTime { return CoreTime{} }), CoreTime{}
 	}
 	next.Restricted = past && (w.Grace == 0 || late.IdleHours() > w.Line()/2 && w.Inefficient(late))
-	return next, mended || next.Shadow != r.Shadow || next.Restricted != r.Restricted || len(next.Earlier) != len(r.Earlier) || len(next.Idlest) != len(r.Idlest)
+	return next, noneLate || next.Shadow != r.Shadow || next.Restricted != r.Restricted || len(next.Earlier) != len(r.Earlier) || len(next.Idlest) != len(r.Idlest)
 }
 
 // withLate returns the record with other sums for the jobs that were submitted after the grace period.

@@ -148,7 +148,7 @@ func (c *career) addCost(cost *Cost, jobs []*contract.Job, end time.Time) (lengt
 	}
 	for _, job := range jobs {
 		judged := job.Judge(c.params, c.policy)
-		if passed, _ := slices.BinarySearchFunc(c.turns, job.End.Add(-time.Duration(judged.Job.Lead)*time.Second), time.Time.Compare); passed%2 == 1 {
+		if passed, _ := slices.BinarySearchFunc(c.turns, judged.Job.Submitted(job.End), time.Time.Compare); passed%2 == 1 {
 			if cost.Jobs++; !judged.Wasted {
 				cost.EfficientJobs++
 			}

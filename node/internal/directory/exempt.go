@@ -46,6 +46,7 @@ func (us *Users) Exempt(by ledger.Actor, request contract.Exemption) (contract.E
 			u.Exemptions[i].Until = min(u.Exemptions[i].Until, next.From)
 		}
 		u.Exemptions = append(u.Exemptions, next)
+		tx.NeedFormat(ledger.BudgetFormat)
 		tx.Act(by)
 		us.cfg.Standing.Users.Apply(tx, rules, u, ledger.Entry{
 			Time: now.Machine, Kind: ledger.KindAdmin, Action: record.Exempt, User: out.Names[i], Reason: withNote("exempt the user's jobs until "+out.Until.Format(time.RFC3339), request.Reason),

@@ -69,7 +69,7 @@ func (b *jobBatch) take(tx *ledger.Tx, rules *policy.Rules, job contract.Job) er
 	name, known := b.userOf(tx, rules, job.User)
 	judged := job.Judge(params, rules.Policy)
 	rating := ratings.Rating{Source: JobSource, Score: judged.Score, Weight: judged.Weight, Time: end, Basis: judged.Reason(), Job: judged.Job}
-	if known && b.isExempt(tx, name, end, judged.Job.Lead) {
+	if known && b.isExempt(tx, name, judged.Job.Submitted(end), end) {
 		return skipped("the user was exempt")
 	}
 	g, named := b.grantOf(tx, job, end, name, known)
@@ -95,9 +95,9 @@ func (b *jobBatch) take(tx *ledger.Tx, rules *policy.Rules, job contract.Job) er
 }
 
 // isExempt reports whether a user was exempt when a job was submitted, or when it ended.
-func (b *jobBatch) isExempt(tx *ledger.Tx, name string, end time.Time, lead int64) bool {
+func (b *jobBatch) isExempt(tx *ledger.Tx, name string, submit, end time.Time) bool {
 	u, _ := b.cfg.Users.Read(tx, name)
-	_, submitted := u.ExemptUntil(end.Add(-time.Duration(lead) * time.Second))
+	_, submitted := u.ExemptUntil(submit)
 	_, ended := u.ExemptUntil(end)
 	return submitted || ended
 }

@@ -11,7 +11,7 @@ import (
 	"github.com/troth-node/troth/node/internal/clock"
 )
 
-// A site is silent after silentAfter without jobs, and a refused token is an alert for refusedLife unless a good one comes first.
+// An alert opens when no jobs have come for silentAfter. The alert for a refused token lasts refusedLife, or until a good token is shown.
 const silentAfter, refusedLife = 3 * time.Hour, time.Hour
 
 // Scheduler notices when a scheduler's integration has stopped working. That would otherwise go unseen, because the hook lets jobs through.

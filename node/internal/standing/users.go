@@ -82,9 +82,6 @@ func (us *Users) Apply(tx *ledger.Tx, rules *policy.Rules, u ledger.User, e ledg
 		u.Complaints = nil
 	}
 	u.Account = result.AsSet
-	if len(u.Exemptions) > 0 {
-		tx.NeedFormat(ledger.BudgetFormat)
-	}
 	e.Role, e.Trust, e.Reset = u.Account.Role, new(u.Account.Trust), result.Restarted
 	tx.Record(e)
 	if e.Action == record.Remove {

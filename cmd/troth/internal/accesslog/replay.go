@@ -117,8 +117,11 @@ func (r *Replay) take(line Line) error {
 	if line.Time.After(r.now) {
 		r.now = line.Time
 	}
-	if line.User == "" || !b.Holds(line.Time, r.now) {
-		r.Tally.Skip(map[bool]string{true: "the line names no user", false: "out of order by more than the budget's period: join logs oldest first"}[line.User == ""])
+	if line.User == "" {
+		r.Tally.Skip("the line names no user")
+		return nil
+	} else if !b.Holds(line.Time, r.now) {
+		r.Tally.Skip("out of order by more than the budget's period: join logs oldest first")
 		return nil
 	}
 	if r.now.Sub(r.swept) >= time.Minute {
