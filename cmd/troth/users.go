@@ -102,7 +102,7 @@ func (c *cli) userExemptCommand() *cobra.Command {
 			return node.Exempt(ctx, request)
 		},
 		func(e contract.Exempted) {
-			c.say("The jobs of %s do not count until %s, and a sync sets no limits of their roles.", plural(len(e.Names), "user"), e.Until.Local().Format(time.DateTime))
+			c.say("The jobs of %s do not count until %s, and a sync does not throttle them for waste meanwhile.", plural(len(e.Names), "user"), e.Until.Local().Format(time.DateTime))
 		})
 	cmd.Flags().StringVar(&length, "for", "", "the `duration` from now; 0s ends an exemption")
 	cmd.Flags().StringVar(&request.Reason, "reason", "", "`text` for the log")

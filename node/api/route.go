@@ -66,7 +66,7 @@ func (r route) also(kinds ...contract.CallerKind) route {
 	return r
 }
 
-// forScheduler opens a route to a scheduler, which nobody watches, and so has a wrong token open an alert.
+// forScheduler opens a route to a scheduler. A wrong token there opens an alert, because no person sees the scheduler's errors.
 func (r route) forScheduler() route {
 	r.watched = true
 	return r.also(contract.SchedulerCaller)

@@ -32,13 +32,13 @@ type Waste struct {
 	Per           Seconds    `json:"per"`
 	// Deadline is the end of the grace period of a user who is past the budget.
 	Deadline *time.Time `json:"deadline,omitempty"`
-	// Jobs words the idlest jobs.
+	// Jobs describes each of the idlest jobs in words.
 	Jobs []string `json:"jobs"`
 	// Message says all this to the user, with advice.
 	Message string `json:"message"`
 }
 
-// WasteOf describes a record as of a steady time, which the machine's clock is ahead of by a leap.
+// WasteOf describes a record at the steady time now. The leap is how far the machine's clock is ahead of that, and is added to the deadline.
 // Sanctioned says that a restriction costs this user a role, which it does not in shadow mode, under a pin, or in the lowest role.
 func WasteOf(r trust.IdleRecord, w trust.WasteRule, now time.Time, leap time.Duration, sanctioned bool) Waste {
 	all, _ := r.Sums(w, now)
@@ -110,7 +110,7 @@ type ReportQuery struct {
 	// Since and Until bound the jobs' ends, and are written as in a LogQuery. Since is 30 days ago if left out.
 	Since string `json:"since,omitempty"`
 	Until string `json:"until,omitempty"`
-	// By is user, as it is if left out, account or service.
+	// By is "user", "account" or "service". The default is "user".
 	By string `json:"by,omitempty"`
 }
 

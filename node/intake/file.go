@@ -32,7 +32,7 @@ type Options struct {
 	Dates DateForm
 	// Encoding names the code page of a file that is not Unicode.
 	Encoding string
-	// Now is when the file is read. A job that has just ended is then left for a later file until its steps have reported their use. Left out, none is.
+	// Now is when the file is read. If it is set, a job that has just ended is skipped while its steps have not reported their use.
 	Now time.Time
 }
 

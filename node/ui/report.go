@@ -13,7 +13,7 @@ import (
 	"github.com/troth-node/troth/node/internal/pace"
 )
 
-// reportReuse is how many times as long as it took to make a report is shown again. Open pages refresh themselves, and must not keep the node busy.
+// A report is shown again for reportReuse times as long as it took to make. Open pages refresh themselves, and must not keep the node busy.
 const reportReuse = 20
 
 // lastReport holds the report that was made last.

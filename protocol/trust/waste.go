@@ -26,7 +26,7 @@ type WasteRule struct {
 	// IdleCoreHours is what a user may leave idle within Per, and Grace how long a warned user has to mend. See Line and Period for the defaults.
 	IdleCoreHours float64
 	Per, Grace    time.Duration
-	// Shadow says that the site only watches, so that its warnings do not start a grace period for good.
+	// Shadow says that the site is in shadow mode. A user who is warned then is warned again when it ends, with a new grace period.
 	Shadow bool
 	// Small and Short are used only by Judge.
 	Small float64

@@ -132,7 +132,7 @@ func (s *sums) addJob(d *ledger.Dealing, warned time.Time) {
 	s.all.Add(&t)
 	switch {
 	case warned.IsZero():
-	case d.Time.Add(-time.Duration(d.Job.Lead) * time.Second).After(warned):
+	case d.Job.Submitted(d.Time).After(warned):
 		s.after.Add(&t)
 	default:
 		s.before.Add(&t)
