@@ -90,6 +90,10 @@ type API struct {
 	Cert, Key, ClientCAs string
 	Insecure             bool
 	VOMSDir              string
+	// MaxConnections bounds the open connections. With 0, only the process's limit of open files does.
+	MaxConnections int
+	// UserRate is how many requests a second each user may make, after a burst of UserBurst. With 0 there is no limit.
+	UserRate, UserBurst int
 }
 
 // Log holds the settings of the node's log.

@@ -24,6 +24,8 @@ const (
 	// AddressFile holds the URL of the running node's API and, on a second line, the path of its certificate.
 	AddressFile File = "api.url"
 	LedgerDir   File = "ledger"
+	// RestoredFile holds the date of the backup from which the folder was restored, until the node has started.
+	RestoredFile File = "restored"
 )
 
 // Path returns the path of a file in the folder.

@@ -71,6 +71,12 @@ var settings = []setting{
 		path(func(c *Config) *string { return &c.API.VOMSDir })},
 	{"api.insecure", "false", "Allows the API beyond loopback without TLS.",
 		boolean(func(c *Config) *bool { return &c.API.Insecure })},
+	{"api.max_connections", "10000", "How many connections the API keeps open. It never uses more than half of the process's limit of open files.",
+		whole(16, 1_000_000, func(c *Config) *int { return &c.API.MaxConnections })},
+	{"api.user_rate", "10", "How many requests a second each user may make, and how many renewals beside those. With 0 there is no limit.",
+		whole(0, 1_000_000, func(c *Config) *int { return &c.API.UserRate })},
+	{"api.user_burst", "1000", "How many requests a user may make at once before that rate applies.",
+		whole(1, 1_000_000, func(c *Config) *int { return &c.API.UserBurst })},
 
 	{"oidc.issuer", "", "The OpenID provider whose JWTs sign users in.",
 		webAddress(func(c *Config) *string { return &c.OIDC.Issuer })},

@@ -9,7 +9,7 @@ groups:
         annotations:
           summary: The node at {{ $labels.instance }} does not answer, so it gives no grants.
       - alert: TrothCannotWork
-        expr: troth_open_alerts{kind=~"disk|clock|isolated"} > 0
+        expr: troth_open_alerts{kind=~"disk|clone|clock|isolated"} > 0
         for: 1m
         labels: {severity: critical}
         annotations:

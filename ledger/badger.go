@@ -52,7 +52,7 @@ func openBadger(dir string, opts Options) (*badger.DB, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
 	}
-	if err := cmp.Or(needRoom(dir, flushRoom/2), removeEmptyLogs(dir), checkTables(dbDir(dir))); err != nil {
+	if err := cmp.Or(needRoom(dir, leastRoom), removeEmptyLogs(dir), checkTables(dbDir(dir))); err != nil {
 		return nil, err
 	}
 	// A crash leaves logs that a smaller memtable than wrote them cannot hold.

@@ -11,6 +11,8 @@ import (
 	"slices"
 	"strings"
 	"syscall"
+
+	"github.com/troth-node/troth/config/scratch"
 )
 
 // Inspect hands look the ledger in dir, which must be closed, and writes nothing there.
@@ -27,33 +29,33 @@ func Inspect(dir string, opts Options, look func(*Ledger)) error {
 		return err
 	}
 	defer unlock()
-	scratch, err := os.MkdirTemp("", "troth-ledger-")
+	work, remove, err := scratch.Dir("", "ledger")
 	if err != nil {
 		return err
 	}
-	defer os.RemoveAll(scratch)
+	defer remove()
 	opts.KeepWindows = true
-	if opts.readOnly, err = mirror(dir, scratch); err != nil {
+	if opts.readOnly, err = mirror(dir, work); err != nil {
 		return err
 	}
-	l, err := open(scratch, dir, opts)
+	l, err := open(work, dir, opts)
 	if err == nil {
 		look(l)
 		err = l.Close()
 	}
-	original := strings.NewReplacer(scratch, dir).Replace
+	original := strings.NewReplacer(work, dir).Replace
 	if d, ok := errors.AsType[Damage](err); ok {
 		return Damage{What: original(d.What), Remedy: original(d.Remedy)}
-	} else if err != nil && strings.Contains(err.Error(), scratch) {
+	} else if err != nil && strings.Contains(err.Error(), work) {
 		return errors.New(original(err.Error()))
 	}
 	return err
 }
 
-// mirror gives a scratch folder the files of a ledger: as links if it was closed cleanly, and otherwise as copies.
-func mirror(dir, scratch string) (linked bool, err error) {
+// mirror gives a temporary folder the files of a ledger: as links if it was closed cleanly, and otherwise as copies.
+func mirror(dir, work string) (linked bool, err error) {
 	empty, err := emptyLogs(dir)
-	if err := cmp.Or(err, os.Mkdir(dbDir(scratch), 0o700)); err != nil {
+	if err := cmp.Or(err, os.Mkdir(dbDir(work), 0o700)); err != nil {
 		return false, err
 	}
 	entries, err := os.ReadDir(dbDir(dir))
@@ -72,11 +74,11 @@ func mirror(dir, scratch string) (linked bool, err error) {
 		place = os.Symlink
 	}
 	for _, e := range entries {
-		if err := place(filepath.Join(dbDir(dir), e.Name()), filepath.Join(dbDir(scratch), e.Name())); err != nil {
+		if err := place(filepath.Join(dbDir(dir), e.Name()), filepath.Join(dbDir(work), e.Name())); err != nil {
 			return false, fmt.Errorf("a ledger that was not closed is checked in a copy under $TMPDIR: %w", err)
 		}
 	}
-	if err := copyFile(headPath(dir), headPath(scratch)); !errors.Is(err, fs.ErrNotExist) {
+	if err := copyFile(headPath(dir), headPath(work)); !errors.Is(err, fs.ErrNotExist) {
 		return linked, err
 	}
 	return linked, nil

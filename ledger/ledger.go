@@ -188,7 +188,7 @@ func (l *Ledger) Close() error {
 	close(l.ops)
 	l.closing.Unlock()
 	<-l.stopped
-	if err := needRoom(l.dir, flushRoom/2); err != nil {
+	if err := needRoom(l.dir, leastRoom); err != nil {
 		// Closing would flush. All that was acknowledged is in the log, as after a crash.
 		return errors.Join(l.head.close(), err)
 	}

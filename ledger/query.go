@@ -36,6 +36,11 @@ func (l *Ledger) Entries(q Query) (entries []Entry, next uint64, err error) {
 
 // EntriesWhere is Entries with a further condition.
 func (l *Ledger) EntriesWhere(q Query, holds func(Entry) bool) (entries []Entry, next uint64, err error) {
+	return l.PageWhere(context.Background(), q, holds)
+}
+
+// PageWhere is EntriesWhere for a search that stops when the context ends.
+func (l *Ledger) PageWhere(ctx context.Context, q Query, holds func(Entry) bool) (entries []Entry, next uint64, err error) {
 	scanned := 0
 	err = l.backward(q, func(e Entry) bool {
 		wanted := q.matches(e) && holds(e)
@@ -44,9 +49,9 @@ func (l *Ledger) EntriesWhere(q Query, holds func(Entry) bool) (entries []Entry,
 		} else if wanted {
 			entries = append(entries, e)
 		}
-		return next == 0
+		return next == 0 && ctx.Err() == nil
 	})
-	return entries, next, cmp.Or(err, l.amend(entries))
+	return entries, next, cmp.Or(err, ctx.Err(), l.amend(entries))
 }
 
 // Search is EntriesWhere that looks at as many entries as it takes.

@@ -55,6 +55,8 @@ type Contact struct {
 	Since     time.Time `cbor:"since"`
 	// Farewell says that this domain has left, and has yet to tell that one.
 	Farewell bool `cbor:"farewell,omitempty"`
+	// Firewalled says that this domain could not be dialled when it left.
+	Firewalled bool `cbor:"firewalled,omitempty"`
 }
 
 // User is one of this domain's users.
@@ -140,7 +142,7 @@ type Retraction struct {
 	Further uint32 `cbor:"14,keyasint,omitempty"`
 }
 
-// Unheeded counts the retractions that a domain has refused as unknown, since a steady time.
+// Unheeded counts the notices that have had no effect at a domain, since a steady time.
 type Unheeded struct {
 	Since time.Time `cbor:"since"`
 	Count int       `cbor:"count"`

@@ -23,6 +23,8 @@ type Resident[V any] struct {
 	newest  map[string]int
 	// undo is dropLast, bound once so that a change allocates nothing.
 	undo func()
+	// byHome is nil except in the tables of guests.
+	byHome map[string]int
 }
 
 type change[V any] struct {
@@ -111,6 +113,7 @@ func (r *Resident[V]) dropLast() {
 
 func (r *Resident[V]) load() error {
 	return r.disk.Scan("", func(key string, v V) bool {
+		r.countHome(key, false)
 		r.memory.Store(key, v)
 		return true
 	})
@@ -119,6 +122,7 @@ func (r *Resident[V]) load() error {
 func (r *Resident[V]) settle(committed bool) {
 	if committed {
 		for key, i := range r.newest {
+			r.countHome(key, r.changes[i].deleted)
 			if r.changes[i].deleted {
 				r.memory.Delete(key)
 			} else {

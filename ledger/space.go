@@ -3,7 +3,6 @@ package ledger
 import (
 	"errors"
 	"fmt"
-	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -19,6 +18,9 @@ var ErrFull = errors.New("the disk is nearly full")
 // flushRoom is what Badger needs to flush its memtables. To compact it needs as much as its tables take: it copies
 // them before it deletes them, and one table that ends in the newest page of the journal overlaps all the older ones.
 const flushRoom = 12 << 20
+
+// leastRoom is what Badger needs to flush one memtable. Below it nothing is written, and no ledger opens.
+const leastRoom = flushRoom / 2
 
 // deleteRoom is enough to go on pruning, which is how a large ledger gets below its reserve again.
 const deleteRoom = 64 << 20
@@ -84,25 +86,46 @@ func (l *Ledger) Writable() error {
 	return nil
 }
 
-// checkSpace refuses a group if the reserve is reached. One that only deletes may use
-// much of it, and the rest of a batch a little, so that a batch is not cut in two.
-func (l *Ledger) checkSpace(g *group, space Space) error {
-	if space.Full() != l.full {
-		if l.full = space.Full(); l.full {
-			l.opts.Log.Error("writes are refused", "cause", space.err(l.dir))
-		} else {
-			l.opts.Log.Info("there is room on the disk again")
-		}
+// WritableFromReserve is Writable for a change that calls Tx.UseReserve.
+func (l *Ledger) WritableFromReserve() error {
+	if space := l.Space(); space.Free < leastRoom {
+		return space.err(l.dir)
 	}
-	switch {
-	case !space.Full(), g.continues && space.Free >= space.Reserve-flushRoom/2, g.onlyDeletes() && space.Free >= min(space.Reserve/2, deleteRoom):
-		return nil
-	}
-	return space.err(l.dir)
+	return nil
 }
 
-func (g *group) onlyDeletes() bool {
-	return len(g.entries) == 0 && !slices.ContainsFunc(slices.Collect(maps.Values(g.writes)), func(data []byte) bool { return data != nil })
+// checkSpace refuses a change if the reserve is reached. An urgent one may use nearly all of it, one that only deletes much of it,
+// and the rest of a batch a little, so that a batch is not cut in two. Once a batch has been cut, only its urgent changes pass.
+func (l *Ledger) checkSpace(tx *Tx, cut bool) error {
+	g := tx.group
+	if g.space == nil {
+		g.space = new(l.Space())
+		l.noteSpace(*g.space)
+	}
+	switch space := *g.space; {
+	case tx.urgent && space.Free >= leastRoom:
+		return nil
+	case cut:
+	case !space.Full(), g.continues && space.Free >= space.Reserve-flushRoom/2, tx.onlyDeletes() && space.Free >= min(space.Reserve/2, deleteRoom):
+		return nil
+	}
+	return g.space.err(l.dir)
+}
+
+// noteSpace logs when writes stop and when they resume.
+func (l *Ledger) noteSpace(space Space) {
+	if space.Full() == l.full {
+		return
+	}
+	if l.full = space.Full(); l.full {
+		l.opts.Log.Error("writes are refused, except for those that take rights away", "cause", space.err(l.dir))
+	} else {
+		l.opts.Log.Info("there is room on the disk again")
+	}
+}
+
+func (tx *Tx) onlyDeletes() bool {
+	return len(tx.entries) == 0 && !slices.ContainsFunc(tx.writes, func(w write) bool { return w.data != nil })
 }
 
 func needRoom(dir string, room int64) error {

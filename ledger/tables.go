@@ -1,6 +1,8 @@
 package ledger
 
 import (
+	"time"
+
 	"github.com/troth-node/troth/protocol/budget"
 	"github.com/troth-node/troth/protocol/trust"
 )
@@ -49,6 +51,11 @@ type Tables struct {
 	Retractions *Resident[Retraction]
 	// Unheeded holds, by domain, the retractions that it was too old to understand.
 	Unheeded *Resident[Unheeded]
+	// Undelivered holds, by domain, the ratings that it has refused or could not be sent.
+	Undelivered *Resident[Unheeded]
+	// Missed holds, after a restore, the date of the backup for each member that has yet to be asked for what came after it.
+	// Resends holds the same date for each restored member that has asked this node.
+	Missed, Resends *Resident[time.Time]
 	// Notifications holds those that wait, by their numbers in NotificationQueue.
 	Notifications     *Table[[]byte]
 	NotificationQueue *Cell[Queue]
@@ -89,17 +96,20 @@ func newTables(l *Ledger) Tables {
 		ServiceWindows:    Windows{newResident[window](l, "ws/")},
 		Users:             newResident[User](l, "user/"),
 		Services:          newResident[trust.Reviews](l, "service/"),
-		Guests:            newResident[trust.Conduct](l, "guest/"),
+		Guests:            newGuestTable[trust.Conduct](l, "guest/"),
 		Aliases:           newResident[string](l, "alias/"),
 		Tokens:            newResident[Token](l, "token/"),
 		History:           &Table[[]Sample]{l, "history/"},
 		Grants:            &Table[Grant]{l, "g/"},
 		Renewable:         &Table[bool]{l, "renewable/"},
-		Visitors:          newResident[Visitor](l, "visitor/"),
+		Visitors:          newGuestTable[Visitor](l, "visitor/"),
 		Pins:              newResident[float64](l, "pin/"),
 		Warnings:          newResident[Warning](l, "warning/"),
 		Retractions:       newResident[Retraction](l, "retraction/"),
 		Unheeded:          newResident[Unheeded](l, "unheeded/"),
+		Undelivered:       newResident[Unheeded](l, "undelivered/"),
+		Missed:            newResident[time.Time](l, "missed/"),
+		Resends:           newResident[time.Time](l, "resend/"),
 		Notifications:     &Table[[]byte]{l, "n/"},
 		NotificationQueue: newCell[Queue](l, "queue"),
 		Announced:         newResident[bool](l, "announced/"),

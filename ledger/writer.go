@@ -29,6 +29,7 @@ type Tx struct {
 	size    int
 	err     error
 	discard bool
+	urgent  bool
 }
 
 type write struct {
@@ -49,6 +50,8 @@ type group struct {
 	done    []chan struct{}
 	// continues says that the group holds the rest of a batch whose first changes are committed.
 	continues bool
+	// space is the room on the disk when the group first wrote, or nil before that.
+	space *Space
 }
 
 type operation struct {
@@ -100,6 +103,10 @@ func (tx *Tx) NeedFormat(format int) {
 // Deprecated: Use NeedFormat.
 func (tx *Tx) NeedNewestFormat() { tx.NeedFormat(RetractionFormat) }
 
+// UseReserve lets the change be written while the disk is so full that others are refused. It is for the small
+// changes that take rights away, and for what it takes to tell other domains of those.
+func (tx *Tx) UseReserve() { tx.urgent = true }
+
 // Discard makes the change a dry run: it leaves nothing, though it succeeds.
 func (tx *Tx) Discard() { tx.discard = true }
 
@@ -147,11 +154,16 @@ func (l *Ledger) write() {
 	defer close(l.stopped)
 	g := &group{writes: map[string][]byte{}}
 	for op := range l.ops {
+		cut := false // a change of this operation has been refused for want of room
 		for i := range op.errs {
 			op.errs[i] = l.stage(g, func(tx *Tx) error {
 				err := op.change(i, tx)
 				if tx.size > maxTxSize {
 					return fmt.Errorf("a change of %d bytes is over the limit of %d", tx.size, maxTxSize)
+				}
+				if err == nil && !tx.discard && len(tx.writes)+len(tx.entries) > 0 {
+					err = l.checkSpace(tx, cut)
+					cut = cut || err != nil
 				}
 				return err
 			})
@@ -200,11 +212,10 @@ func (l *Ledger) commit(g *group) {
 	}
 	var err error
 	if len(g.writes)+len(g.entries) > 0 {
-		space := l.Space()
-		defer l.collectGarbage(space) // after the group has been acknowledged
-		if err = l.checkSpace(g, space); err == nil {
-			err = l.sync(g)
-		}
+		err = l.sync(g)
+	}
+	if g.space != nil {
+		defer l.collectGarbage(*g.space) // after the group has been acknowledged
 	}
 	for _, r := range l.residents {
 		r.settle(err == nil)

@@ -253,3 +253,54 @@ func TestAGrantIsStillEndedAbroadAfterTheClockHasMoved(t *testing.T) {
 		return strings.Contains(testkit.Must(host.Grants.Check(testkit.Operator, contract.GrantCheck{ID: *waiting.ID})).Reason, "suspended")
 	})
 }
+
+func TestStepsOfTheClockForgiveNothing(t *testing.T) {
+	t.Parallel()
+	const step = 50 * time.Hour
+	for name, steps := range map[string][]time.Duration{"back": {-step}, "ahead": {step}, "again and again": slices.Repeat([]time.Duration{step}, 20)} {
+		for _, restart := range []bool{false, true} {
+			t.Run(fmt.Sprint(name, ", restarting: ", restart), func(t *testing.T) {
+				t.Parallel()
+				n, total := newNode(t, "a"), time.Duration(0)
+				n.enrol("ann")
+				n.offend(t, "ann")
+				before, start := n.ann(), n.Now()
+				review := func() { testkit.Must(n.Policy.Apply(contract.PolicyChange{Text: n.Policy.Describe().Text})) }
+				for _, by := range steps {
+					n.clock.Leap(by)
+					total += by
+					review()
+				}
+				if restart {
+					testkit.Check(t, n.Close())
+				}
+				if n.clock.Leap(-total); restart {
+					n = n.open(t)
+				}
+				review()
+				sameEpoch := n.Config().Trust.Epoch(start) == n.Config().Trust.Epoch(n.Now())
+				if after := n.ann(); sameEpoch && after.Trust != before.Trust || after.Dealings != 2 || n.alert("clock") != "" {
+					t.Errorf("ann went from %+v to %+v, and the alert is %q", before, after, n.alert("clock"))
+				}
+			})
+		}
+	}
+}
+
+func TestARenewalWaitsOutAJumpOfTheClock(t *testing.T) {
+	atHomeAndAbroad(t, func(t *testing.T, home, host testNode, service string) {
+		g := home.request(t, contract.GrantRequest{Service: service, Action: "read", RenewFor: 24 * 3600})
+		for _, jumper := range []testNode{home, host} {
+			for _, jump := range []time.Duration{testkit.Year, 50 * time.Hour, 2 * time.Hour, -50 * time.Hour} {
+				jumper.clock.Leap(jump)
+				if got := home.renew(t, g); got.Allowed || !got.Retry {
+					t.Errorf("after a jump of %s, got %+v", jump, got)
+				}
+				jumper.clock.Leap(-jump)
+				if got := home.renew(t, g); !got.Allowed || !got.RenewUntil.Equal(g.RenewUntil) {
+					t.Errorf("after a jump of %s was undone, got %+v", jump, got)
+				}
+			}
+		}
+	})
+}

@@ -340,3 +340,28 @@ func TestMoreZerosKeepADomainTurnedAndEvenAShortTurnIsRemembered(t *testing.T) {
 		t.Errorf("after two outages of a minute the site is %+v", e.Standing)
 	}
 }
+
+func TestTheInventedNamesOfABlockedHomeAreDropped(t *testing.T) {
+	t.Parallel()
+	nodes := federate(t, "host", "home")
+	host, home := nodes[0], nodes[1]
+	for range 2 {
+		home.use(t, "regular", host, "gpu", 1)
+	}
+	pass(8*testkit.Day, nodes...)
+	home.use(t, "offender", host, "gpu", 0)
+	home.visit(t, "suspended", host, "data")
+	testkit.Must(host.Guests.Change(contract.GuestChange{Name: "guest:home:suspended", Action: contract.Suspend}))
+	for i := range 10 {
+		home.visit(t, fmt.Sprint("unrated", i), host, "data")
+		home.use(t, fmt.Sprint("rated", i), host, "data", 1)
+	}
+	testkit.Must(host.Members.Change(contract.DomainChange{Domain: "home", Action: contract.Block}))
+	var kept []string
+	for _, g := range testkit.Must(host.Guests.List(contract.GuestsQuery{})).Guests {
+		kept = append(kept, g.User)
+	}
+	if !slices.Equal(kept, []string{"offender", "regular", "suspended"}) {
+		t.Errorf("the host keeps %v", kept)
+	}
+}

@@ -25,6 +25,9 @@ func (p *Policy) Apply(change contract.PolicyChange) (contract.PolicyEffect, err
 	return p.policy.Apply(p.by, change)
 }
 
+// Roles returns the roles of the policy in force, without the work of comparing them.
+func (p *Policy) Roles() []contract.Role { return p.policy.Roles() }
+
 // Describe returns the policy in force.
 func (p *Policy) Describe() contract.Policy { return p.policy.Describe() }
 

@@ -13,6 +13,7 @@ import (
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/clock"
 	"github.com/troth-node/troth/node/internal/directory"
+	"github.com/troth-node/troth/node/internal/ratelimit"
 )
 
 // ErrDiskFull is in the error of a write that was refused for want of room.
@@ -115,6 +116,15 @@ func (n *Node) Config() config.Config { return n.parts.reloader.Settings() }
 
 // Now returns the time on the node's clock.
 func (n *Node) Now() time.Time { return n.parts.clock.Now() }
+
+// ChargeRequest counts one request against the rate limit of its caller, if that is a user. Past the limit it returns a
+// *contract.Error with RetryAfter set. The HTTP API calls it; the other methods of a Node limit nothing but renewals.
+func (n *Node) ChargeRequest(caller contract.Caller) error {
+	if caller.Kind != contract.UserCaller {
+		return nil
+	}
+	return n.parts.limits.Charge(caller.Name, ratelimit.Requests)
+}
 
 // Close stops the node. All that it has acknowledged is on disk before.
 func (n *Node) Close() error { return n.parts.close() }

@@ -3,6 +3,7 @@ package node
 import (
 	"context"
 	"io"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
@@ -23,7 +24,7 @@ func Init(dir config.Dir, values []config.Value) (peer.ID, error) { return noded
 func (n *Node) Backup(to io.Writer) error {
 	return n.parts.folder.Backup(to, nodedir.Contents{
 		Policy: func() string { return n.parts.rulebook.Rules().Text },
-		Named:  n.Config().Files(), Date: n.Now(),
+		Named:  n.Config().Files(), Now: n.Now,
 	})
 }
 
@@ -34,6 +35,11 @@ func SaveBackup(path string, from io.Reader) error { return nodedir.SaveBackup(p
 // The folder must be empty or new, and stays so if anything fails.
 func Restore(dir config.Dir, backup io.ReadSeeker) (string, error) {
 	return nodedir.Restore(dir, backup)
+}
+
+// RestoredFrom returns the date of the backup from which a folder was restored. It reports false once the node has run there, or if there was no restore.
+func RestoredFrom(dir config.Dir) (taken time.Time, restored bool, err error) {
+	return nodedir.RestoredFrom(dir)
 }
 
 // Examine checks the folder of a node that is not running, and writes nothing there.

@@ -23,7 +23,9 @@ import (
 	"github.com/troth-node/troth/node/internal/pace"
 	"github.com/troth-node/troth/node/internal/policy"
 	"github.com/troth-node/troth/node/internal/probes"
+	"github.com/troth-node/troth/node/internal/ratelimit"
 	"github.com/troth-node/troth/node/internal/ratings"
+	"github.com/troth-node/troth/node/internal/recovery"
 	"github.com/troth-node/troth/node/internal/reload"
 	"github.com/troth-node/troth/node/internal/reputation"
 	"github.com/troth-node/troth/node/internal/retraction"
@@ -51,12 +53,14 @@ type parts struct {
 	guests     *directory.Guests
 	tokens     *signin.Tokens
 	policy     *policy.Policy
+	limits     *ratelimit.Limits
 	access     *access.Access
 	ratings    *ratings.Ratings
 	ingest     *ingest.Ingest
 	meter      *meter.Meter
 	probes     *probes.Probes
 	retractor  *retraction.Retractor
+	recovery   *recovery.Recovery
 	notifier   *notify.Notifier
 	reloader   *reload.Reloader
 	journal    *journal.Journal
@@ -78,7 +82,7 @@ func (p *parts) open(opts Options) (err error) {
 	p.ratings = ratings.New(ratings.Config{
 		Settings: opts.Config, Clock: p.clock, Rulebook: p.rulebook, Grants: p.access.Live, Standing: p.standing, Outbox: p.outbox,
 		Sources: []string{ingest.FileSource, ingest.JobSource, meter.Source}, CountForPartner: p.reputation.CountDealing,
-		Params: p.federation.Members.Params, UserName: p.users.Name, ForgiveUse: p.meter.Forgive,
+		Params: p.federation.Members.Params, UserName: p.users.Name, ForgiveUse: p.meter.Forgive, MayBeCloned: p.federation.MayBeCloned,
 		OrderRetraction: func(tx *ledger.Tx, r ledger.Retraction) { p.retractor.Order(tx, r) },
 	})
 	p.meter.Use(p.access.Live, p.ratings)
@@ -94,6 +98,10 @@ func (p *parts) open(opts Options) (err error) {
 		},
 		IsMember: func(domain string) bool { return p.federation.Members.Book().IsMember(domain) },
 	})
+	p.recovery = recovery.New(recovery.Config{
+		Window: opts.Config.Trust.Window, Folder: p.folder, Ledger: p.ledger, Clock: p.clock, Log: opts.Log, Book: p.federation.Members.Book,
+		Ask: p.federation.Links.Ask, GrantNotice: p.access.Live.NoticeOf, RatingNotice: ratings.NoticeOf, Outbox: p.outbox,
+	})
 	p.reloader = reload.New(reload.Config{
 		Dir: opts.Dir, Overrides: opts.Overrides, Settings: opts.Config, Ledger: p.ledger, Clock: p.clock, Rulebook: p.rulebook, Policy: p.policy,
 		Apply: func(settings config.Config, target *notify.Target) {
@@ -107,7 +115,10 @@ func (p *parts) open(opts Options) (err error) {
 	})
 	p.journal = journal.New(journal.Config{
 		Settings: opts.Config, Ledger: p.ledger, Clock: p.clock, Log: opts.Log, UserName: p.users.Name,
-		Alerts:     []func() []contract.Alert{p.timekeeper.Alerts, p.federation.Alerts, p.outbox.Alerts, p.notifier.Alerts, p.access.Visitors.Alerts, p.standing.Users.Alerts, p.tokens.Alerts, p.meter.Alerts, p.ingest.Scheduler.Alerts},
+		Alerts: []func() []contract.Alert{
+			p.timekeeper.Alerts, p.federation.Alerts, p.outbox.Alerts, p.notifier.Alerts, p.access.Visitors.Alerts, p.access.Live.Alerts,
+			p.standing.Users.Alerts, p.tokens.Alerts, p.meter.Alerts, p.ingest.Scheduler.Alerts, p.limits.Alerts, p.recovery.Alerts,
+		},
 		ViewAlerts: p.reputation.Alerts,
 	})
 	return nil
@@ -129,6 +140,7 @@ func (p *parts) openFederation(opts Options) (err error) {
 		OperatorChanged: func() {
 			p.standing.Wake()
 			p.access.Live.Review()
+			_ = p.guests.ForgetAbsent() // each epoch's review does so too, and reports a failure
 		},
 		Drained: func(domain string) bool { return p.outbox.Drained(domain) },
 	})
@@ -151,6 +163,8 @@ func (p *parts) serveMember(from peer.ID, domain string, request *pb.Request) (*
 	case *pb.Request_Notices:
 		response, err := p.ratings.Receive(domain, body.Notices)
 		return &pb.Response{Body: &pb.Response_Notices{Notices: response}}, err
+	case *pb.Request_Resend:
+		return &pb.Response{}, p.recovery.Receive(domain, body.Resend)
 	case *pb.Request_Find:
 		return &pb.Response{Body: &pb.Response_Find{Find: p.access.Finder.Offer(domain, body.Find)}}, nil
 	}
@@ -246,16 +260,19 @@ func (p *parts) openDirectory(opts Options) (err error) {
 }
 
 func (p *parts) openAccess(opts Options) (err error) {
+	p.limits = ratelimit.New(opts.Config.API, p.clock)
 	p.access, err = access.Open(access.Config{
 		Settings: opts.Config, Folder: p.folder, Ledger: p.ledger, Clock: p.clock, Log: opts.Log,
 		Rulebook: p.rulebook, Users: p.users, Guests: p.guests, Services: p.standing.Services,
 		Members: p.federation.Members, Links: p.federation.Links, Trust: p.reputation, Outbox: p.outbox, Budgets: p.meter, Statuses: p.probes,
+		ChargeRenewal: func(user string) error { return p.limits.Charge(user, ratelimit.Renewals) },
 	})
 	return err
 }
 
 // start opens the ports and starts the loops. If it fails, none has started.
 func (p *parts) start() error {
+	p.folder.Tidy()
 	if err := p.federation.Start(); err != nil {
 		return err
 	}
@@ -267,6 +284,7 @@ func (p *parts) start() error {
 	p.meter.Start()
 	p.probes.Start()
 	p.retractor.Start()
+	p.recovery.Start()
 	p.journal.Start()
 	p.notifier.Start()
 	return nil
@@ -276,6 +294,7 @@ func (p *parts) start() error {
 func (p *parts) close() (err error) {
 	p.closing.Do(func() {
 		p.notifier.Close()
+		p.recovery.Close()
 		p.retractor.Close()
 		p.probes.Close()
 		p.meter.Close()

@@ -61,7 +61,12 @@ func (j *Journal) Log(q contract.LogQuery) (contract.Log, error) { return j.Read
 
 // Read is Log for a caller. A service gets only its own grants, and the ratings that it has given.
 func (j *Journal) Read(caller contract.Caller, q contract.LogQuery) (contract.Log, error) {
-	return j.journal.Log(caller, q)
+	return j.ReadContext(context.Background(), caller, q)
+}
+
+// ReadContext is Read for a search that stops when the context ends.
+func (j *Journal) ReadContext(ctx context.Context, caller contract.Caller, q contract.LogQuery) (contract.Log, error) {
+	return j.journal.Log(ctx, caller, q)
 }
 
 // Alerts returns what waits for the operator. An alert closes with its cause.

@@ -19,6 +19,7 @@ func (n *Node) Status() contract.Status {
 		Notifications: p.notifier.Waiting(), Counts: map[string]map[string]uint64{
 			"grants": p.access.Grants.Given.Counts(), "refusals": p.access.Grants.Refused.Counts(),
 			"ratings": p.ratings.Counted.Counts(), "role_changes": p.standing.Users.RoleChanges.Counts(),
+			"rate_limited": p.limits.Refused.Counts(),
 		},
 		Vectors: p.reputation.Vectors(), Recomputations: p.reputation.Recomputations(), Refused: p.federation.Archive.Refusals.Counts(),
 	}

@@ -18,6 +18,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/config/scratch"
 	"github.com/troth-node/troth/node"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/daemon"
@@ -48,7 +49,9 @@ type Net struct {
 	// Nodes are in the order of Options.Domains. The first has invited the others.
 	Nodes []*daemon.Daemon
 	made  []string // the folders to remove
-	limit int64    // the process's limit of memory before, if Up has set one
+	// removeDir removes the temporary folder, if one was made.
+	removeDir func()
+	limit     int64 // the process's limit of memory before, if Up has set one
 }
 
 // Names returns the names node1 to nodeN.
@@ -91,10 +94,9 @@ func Up(ctx context.Context, opts Options) (*Net, error) {
 
 func (n *Net) up(ctx context.Context, opts Options) (err error) {
 	if opts.Dir == "" {
-		if opts.Dir, err = os.MkdirTemp("", "troth-testnet-"); err != nil {
+		if opts.Dir, n.removeDir, err = scratch.Dir("", "testnet"); err != nil {
 			return err
 		}
-		n.made = append(n.made, opts.Dir)
 	}
 	if err := os.MkdirAll(opts.Dir, 0o700); err != nil {
 		return err
@@ -241,6 +243,9 @@ func (n *Net) Close() error {
 	}
 	for _, dir := range n.made {
 		errs = append(errs, os.RemoveAll(dir))
+	}
+	if n.removeDir != nil {
+		n.removeDir()
 	}
 	return errors.Join(errs...)
 }

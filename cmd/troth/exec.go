@@ -17,6 +17,7 @@ import (
 	"github.com/troth-node/troth/cmd/troth/internal/keep"
 	"github.com/troth-node/troth/cmd/troth/internal/login"
 	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/config/scratch"
 	"github.com/troth-node/troth/node/client"
 	"github.com/troth-node/troth/node/contract"
 )
@@ -126,11 +127,11 @@ func (e *execution) giveUp(ctx context.Context, id string) {
 }
 
 func (e *execution) runWith(ctx context.Context, g contract.Grant, child *exec.Cmd) error {
-	dir, err := os.MkdirTemp("", "troth-")
+	dir, remove, err := scratch.Dir("", "exec")
 	if err != nil {
 		return err
 	}
-	defer os.RemoveAll(dir)
+	defer remove()
 	keeper := keep.Keeper{File: filepath.Join(dir, "token"), Renew: e.renew, Say: func(format string, args ...any) { e.note("troth: "+format, args...) }}
 	if err := keeper.Write(g); err != nil {
 		return err

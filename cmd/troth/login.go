@@ -228,5 +228,8 @@ func (c *cli) whoamiCommand() *cobra.Command {
 			c.say("")
 			c.table("SERVICE|ACTION|OBJECT|WHEN", rows)
 		}
+		if who.MoreRights {
+			c.say(`You have more rights than can be listed here. "troth find" shows which services are open to you.`)
+		}
 	}))
 }

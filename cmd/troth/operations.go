@@ -20,6 +20,8 @@ import (
 type savedFile struct {
 	File   string `json:"file"`
 	Domain string `json:"domain,omitempty"`
+	// Taken is the date of the backup that was restored.
+	Taken time.Time `json:"taken,omitzero"`
 }
 
 func (c *cli) backupCommand() *cobra.Command {
@@ -48,10 +50,27 @@ func (c *cli) restoreCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return report(c, savedFile{args[0], domain}, func(savedFile) {
+		taken, _, err := node.RestoredFrom(c.dir())
+		if err != nil {
+			return err
+		}
+		return report(c, savedFile{args[0], domain, taken}, func(savedFile) {
 			c.say("Restored %s. See that the old node is stopped, and start this one with: troth run --dir %s", domain, shellWord(string(c.dir())))
+			c.say("\nThe backup was taken at %s. What you have done here since then is undone, so check these and repeat them:", taken.Local().Format(time.DateTime))
+			c.table("", undoneByRestore)
+			c.say("\nOnce it runs, the node asks its members for the ratings, retractions and ended grants that it has missed.")
 		})
 	})
+}
+
+// undoneByRestore lists what no member can send again, and the command that shows how it stands.
+var undoneByRestore = [][]string{
+	{"  blocks and pins of domains", "troth domain list, troth trust"},
+	{"  suspensions and changes of role", "troth user list, troth guest list"},
+	{"  revoked tokens, which work again", "troth token list"},
+	{"  revoked grants at home, and your retractions", "troth log"},
+	{"  changes of the policy", "troth policy show"},
+	{"  key rotations (members refuse an old key)", "troth doctor"},
 }
 
 func (c *cli) keyCommand() *cobra.Command {

@@ -15,7 +15,7 @@ var owners = map[string]string{
 	"Grants": "access", "Renewable": "access", "RetiredKeys": "access",
 	"Users": "standing", "UserWindows": "standing", "Services": "standing", "ServiceWindows": "standing", "Guests": "standing",
 	"Aliases": "directory", "Visitors": "directory", "Tokens": "signin",
-	"Pins": "reputation", "Warnings": "federation", "Unheeded": "outbox", "Retractions": "retraction",
+	"Pins": "reputation", "Warnings": "federation", "Unheeded": "outbox", "Undelivered": "outbox", "Missed": "recovery", "Resends": "recovery", "Retractions": "retraction",
 	"Notifications": "notify", "NotificationQueue": "notify", "Announced": "notify",
 	"Counters": "meter", "Metered": "meter", "LogCursors": "meter", "Downtimes": "probes",
 }

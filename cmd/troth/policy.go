@@ -86,7 +86,7 @@ func (c *cli) showPolicyEffect(e contract.PolicyEffect) {
 	var rows [][]string
 	add := func(who string, u contract.UserEffect) {
 		role := cmp.Or(u.Role, "no entry") + when(u.NewRole != u.Role, " → "+cmp.Or(u.NewRole, "no entry"))
-		rows = append(rows, []string{who, role, strings.Join(u.Gains, ", "), strings.Join(u.Loses, ", ")})
+		rows = append(rows, []string{who, role, strings.Join(u.Gains, ", "), strings.Join(u.Loses, ", ") + when(u.More, " (the lists are cut short)")})
 	}
 	for _, u := range e.Users {
 		add(u.Name, u)
@@ -96,6 +96,9 @@ func (c *cli) showPolicyEffect(e contract.PolicyEffect) {
 	}
 	if len(rows) > 0 {
 		c.table("WHO|ROLE|GAINS|LOSES", rows)
+	}
+	if e.Estimated {
+		c.note("The policies are too large to compare in full, so users who may be affected are counted too.")
 	}
 	if e.Applied {
 		c.say("The policy is in force. It changed role or access for %s.", plural(e.Affected, "user"))
@@ -120,6 +123,9 @@ func (c *cli) showPolicy(p contract.Policy) {
 	for _, r := range p.Relations {
 		disjoint := r.Relation == rbac.Disjoint
 		c.say("%s %s%s%s %s", r.Role, when(disjoint, "is "), r.Relation, when(disjoint, " from"), strings.Join(r.Others, " and "))
+	}
+	if p.MoreRelations {
+		c.say("The policy has too many permissions to compare, so only the relations that follow from the matrix are shown.")
 	}
 	for _, g := range p.Guests {
 		c.say("guests from %s: up to %s%s", strings.Replace(g.Domain, rbac.Any, "any member", 1), g.MaxRole,

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"os"
 	"strings"
+	"sync"
 
 	"github.com/troth-node/troth/cmd/troth/internal/login"
 	"github.com/troth-node/troth/config"
@@ -59,7 +60,16 @@ func (c *cli) readToken() (string, error) {
 	return token, err
 }
 
-func (c *cli) client() (node *client.Client, err error) {
+func (c *cli) client() (*client.Client, error) {
+	node, err := c.findNode()
+	if err == nil {
+		var once sync.Once
+		node.OnWait(func(cause error) { once.Do(func() { c.note("Waiting for the node, because %v.", cause) }) })
+	}
+	return node, err
+}
+
+func (c *cli) findNode() (*client.Client, error) {
 	l, store, err := c.remembered()
 	if err != nil {
 		return nil, err

@@ -109,14 +109,40 @@ func TestMembersRelayOnLoopback(t *testing.T) {
 	for name, listen := range map[string]string{"tcp": "/ip4/127.0.0.1/tcp/0", "quic": "/ip4/127.0.0.1/udp/0/quic-v1"} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			nodes := startFirewalled(t, listen)
-			firewalled{
-				T: t, kill: func(node string) { nodes[node].kill() },
-				in: func(node string, args ...string) (string, error) {
-					return output(exec.Command(binary, append(args, "--dir", nodes[node].dir)...), "")
-				},
-			}.test()
+			onLoopback(t, startFirewalled(t, listen)).test()
 		})
+	}
+}
+
+func TestAFirewalledNodeThatLeavesTellsItsRelaysLast(t *testing.T) {
+	long(t)
+	t.Parallel()
+	nodes := startFirewalled(t, "/ip4/127.0.0.1/tcp/0")
+	f := onLoopback(t, nodes)
+	f.await(time.Minute, `(?s)"relays":\["node1","node2"\]\}\]`, "node3", "domain", "list", "--json")
+	f.must("node3", "user", "add", "ann", "--role", "member")
+	id := *fromJSON[contract.Grant](f, f.await(time.Minute, `^\{"allowed":true`, "node3", "grant", "ann", "data@node4", "read", "--json")).ID
+	f.await(time.Minute, `"told":\[.*\],"waiting":\[\]|nothing to leave`, "node3", "leave", "--json")
+	for _, node := range []string{"node1", "node2", "node4"} {
+		f.await(time.Minute, "node3 has left", node, "log", "--kind", "admin")
+	}
+	f.await(time.Minute, "at node3, node4 is not a member", "node4", "check", id)
+
+	// A node that has lost all its members does not go on saying that they can dial it.
+	f.await(time.Minute, "others can dial this node", "node1", "doctor")
+	f.kill("node2")
+	f.kill("node4")
+	if out := f.await(time.Minute, "node4 is unreachable", "node1", "doctor"); strings.Contains(out, "ok    reach") || !strings.Contains(out, "cut off") {
+		t.Errorf("doctor says:\n%s", out)
+	}
+}
+
+func onLoopback(t *testing.T, nodes map[string]*process) firewalled {
+	return firewalled{
+		T: t, kill: func(node string) { nodes[node].kill() },
+		in: func(node string, args ...string) (string, error) {
+			return output(exec.Command(binary, append(args, "--dir", nodes[node].dir)...), "")
+		},
 	}
 }
 

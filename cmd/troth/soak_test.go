@@ -1,15 +1,16 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"flag"
 	"fmt"
 	"math/rand/v2"
+	"os"
 	"os/exec"
 	"path/filepath"
-	"strings"
+	"slices"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -19,61 +20,34 @@ import (
 	"github.com/troth-node/troth/testnet"
 )
 
-var soakKills, soakSeed = flag.Int("kills", 12, "how many nodes the soak kills"), flag.Uint64("seed", 1, "the seed of the soak")
+var soakKills, soakSeed = flag.Int("kills", 16, "how many nodes the soak kills"), flag.Uint64("seed", 1, "the seed of the soak")
+
+// The last two of the five nodes are firewalled. One of them is restored from backups, and so keeps its key. Two nodes share a small disk.
+const restoredNode = "node4"
+
+var firewalledNodes, nodesOnSmallDisk = []string{"node4", "node5"}, []string{"node2", "node5"}
+
+const soakPolicy = `roles: [{name: member, trust: [0, 1], allow: [{service: data, actions: [read]}]}]
+services: [{name: data, kind: storage, weight: 1, budget: {bytes: 1GB, per: 1d}}]
+guests: [{domain: "*", max_role: member}]
+`
 
 // soak is five processes, and all that they have acknowledged.
 type soak struct {
 	*testing.T
-	names   []string
-	clients map[string]*client.Client // the ports outlast a restart
+	names     []string
+	nodes     map[string]*process
+	clients   map[string]*client.Client // the ports outlast a restart
+	smallDisk string
+	diskFull  atomic.Bool
+	ticks     atomic.Int64
+	// backedUp is the tick before the backup that is to be restored next, or 0. losses are the spans that restores have undone.
+	backedUp int64
+	losses   []step
+	events   map[string]int
 
 	mu       sync.Mutex
 	dealings []*dealing
-}
-
-type dealing struct {
-	id, home, host   string
-	retracted, ended bool
-}
-
-// insist repeats a request, which must bear that, until it is acknowledged.
-func (s *soak) insist(ask func() error) {
-	if err := poll(2*time.Minute, ask); err != nil {
-		s.Error(err)
-	}
-}
-
-// deal asks for one grant across domains. If that is given, both sides rate it, and it may be retracted or ended.
-func (s *soak) deal(random *rand.Rand) {
-	ctx, pair := s.Context(), random.Perm(len(s.names))
-	d := &dealing{home: s.names[pair[0]], host: s.names[pair[1]], retracted: random.IntN(10) == 0, ended: random.IntN(4) == 0}
-	g, err := s.clients[d.home].Grant(ctx, contract.GrantRequest{User: "ann", Service: "data@" + d.host, Action: "read"})
-	if err != nil || !g.Allowed {
-		return
-	}
-	d.id = *g.ID
-	for _, side := range [][2]string{{d.host, "service"}, {d.home, "user"}} {
-		rating := contract.Feedback{Grant: d.id, By: contract.CallerKind(side[1]), Score: new(0.75 + float64(random.IntN(5))/16)}
-		s.insist(func() error {
-			_, err := s.clients[side[0]].Feedback(ctx, rating)
-			return err
-		})
-	}
-	if d.retracted {
-		s.insist(func() error {
-			_, err := s.clients[d.host].Retract(ctx, contract.Retraction{Grants: []string{d.id}, By: contract.ServiceCaller, Reason: "soak"})
-			return err
-		})
-	}
-	if ender := s.clients[s.names[pair[random.IntN(2)]]]; d.ended {
-		s.insist(func() error {
-			_, err := ender.RevokeGrant(ctx, d.id)
-			return err
-		})
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.dealings = append(s.dealings, d)
 }
 
 func (s *soak) count() int {
@@ -82,139 +56,168 @@ func (s *soak) count() int {
 	return len(s.dealings)
 }
 
-// disturb does one thing to one node, and reports whether that was a kill.
-func (s *soak) disturb(random *rand.Rand, nodes map[string]*process, rotations map[string]int) (killed bool) {
-	name, what := s.names[random.IntN(len(s.names))], random.IntN(10)
-	p := nodes[name]
-	switch {
+func (s *soak) restart(name string) {
+	var err error
+	s.nodes[name], err = program(binary).start(s.nodes[name].dir)
+	check(s, err)
+}
+
+// disturb does one thing to one node, and returns what that was.
+func (s *soak) disturb(random *rand.Rand) string {
+	name := s.names[random.IntN(len(s.names))]
+	p, later := s.nodes[name], time.Duration(random.IntN(500))*time.Millisecond
+	switch what := random.IntN(16); {
 	case what == 0:
 		check(s, p.cmd.Process.Signal(syscall.SIGSTOP))
-		time.AfterFunc(time.Duration(random.IntN(500))*time.Millisecond, func() { _ = p.cmd.Process.Signal(syscall.SIGCONT) }) // it may have been killed
-		return false
-	case what == 1:
+		time.AfterFunc(later, func() { _ = p.cmd.Process.Signal(syscall.SIGCONT) }) // it may have been killed
+		return "pauses"
+	case what == 1 && !s.diskFull.Load(): // a node that cannot flush says so as it stops
 		check(s, p.end(syscall.SIGTERM))
-	case what == 2 && rotations[name] < 50: // members follow 64 by themselves
-		rotations[name]++
+		s.restart(name)
+		return "stops"
+	case what == 2 && name != restoredNode && s.events["rotations"] < 60: // members follow 64 by themselves
 		go func() { _, _ = p.Rotate(s.Context(), contract.Rotation{}) }() // a kill may cut it short
-		return false
-	default:
-		p.kill()
-		killed = true
+		return "rotations"
+	case what == 3 && !s.diskFull.Load():
+		return s.fillDisk(2 * later)
+	case what == 4:
+		return s.backUpOrRestore()
 	}
-	var err error
-	nodes[name], err = program(binary).start(p.dir)
-	check(s, err)
-	return killed
+	p.kill()
+	s.restart(name)
+	return "kills"
 }
 
-func (s *soak) ratingsAt(name string) (all []contract.Entry) {
-	for query := (contract.LogQuery{Kind: "rating", Limit: 10_000}); ; {
-		page, err := s.clients[name].Log(s.Context(), query)
-		check(s, err)
-		if all, query.Before = append(all, page.Entries...), page.Next; page.Next == 0 {
-			return all
+// fillDisk takes the small disk into the ledgers' reserve, for a time.
+func (s *soak) fillDisk(span time.Duration) string {
+	status, err := s.clients[nodesOnSmallDisk[0]].Status(s.Context())
+	filler := filepath.Join(s.smallDisk, "filler")
+	check(s, err, os.WriteFile(filler, make([]byte, status.DiskRoom+2<<20), 0o600))
+	s.diskFull.Store(true)
+	time.AfterFunc(span, func() { s.diskFull.Store(os.Remove(filler) != nil) })
+	return "full disks"
+}
+
+// backUpOrRestore does the two in turns, so that some work and some kills lie between them.
+func (s *soak) backUpOrRestore() string {
+	p := s.nodes[restoredNode]
+	if s.backedUp == 0 {
+		s.backedUp = s.ticks.Add(1)
+		mustTroth(s, "backup", p.dir+".backup", "--dir", p.dir)
+		return "backups"
+	}
+	p.kill()
+	s.losses, s.backedUp = append(s.losses, step{node: restoredNode, from: s.backedUp, to: s.ticks.Add(1)}), 0
+	check(s, os.RemoveAll(p.dir))
+	mustTroth(s, "restore", p.dir+".backup", "--dir", p.dir)
+	s.restart(restoredNode)
+	return "restores"
+}
+
+func newSoak(t *testing.T) *soak {
+	s := &soak{T: t, names: testnet.Names(5), nodes: map[string]*process{}, clients: map[string]*client.Client{}, smallDisk: t.TempDir(), events: map[string]int{}}
+	need(t, "mount", "-t", "tmpfs", "-o", "size=256m", "tmpfs", s.smallDisk)
+	t.Cleanup(func() { check(t, exec.Command("umount", s.smallDisk).Run()) })
+	usual := t.TempDir()
+	t.Cleanup(func() {
+		for _, p := range s.nodes {
+			p.kill()
 		}
+	})
+	for i, name := range s.names {
+		dir, args := usual, []string{"--set", "trust.rho=0", "--set", "grants.ttl=1d", "--set", "mesh.catch_up=2s"}
+		if slices.Contains(nodesOnSmallDisk, name) {
+			dir = s.smallDisk
+		}
+		if slices.Contains(firewalledNodes, name) {
+			args = append(args, "--set", closedPort)
+		}
+		p := mustStart(t, filepath.Join(dir, name), args...)
+		s.nodes[name], s.clients[name] = p, p.Client
+		check(t, second(p.ApplyPolicy(t.Context(), contract.PolicyChange{Text: soakPolicy})))
+		if addUser(t, p, "ann"); i > 0 {
+			federate(t, s.nodes["node1"], p)
+		}
+	}
+	return s
+}
+
+// work finishes each dealing some others after it has begun it, so that dealings reach across backups.
+func (s *soak) work(ctx context.Context, random *rand.Rand) {
+	const underWay = 20
+	var begun []*dealing
+	tick := time.NewTicker(40 * time.Millisecond)
+	defer tick.Stop()
+	for ; ctx.Err() == nil; <-tick.C {
+		if d := s.begin(random); d != nil {
+			begun = append(begun, d)
+		}
+		if len(begun) > underWay {
+			s.finish(random, begun[0])
+			begun = begun[1:]
+		}
+	}
+	for _, d := range begun {
+		s.finish(random, d)
 	}
 }
 
-// verify holds a node to what was acknowledged, and returns its own ratings of others as a file has them.
-func (s *soak) verify(name string) (rows string) {
-	type tally struct{ counted, retracted int }
-	byGrant, received := map[string]tally{}, 0
-	var file strings.Builder
-	for _, e := range s.ratingsAt(name) {
-		t := byGrant[e.Grant]
-		if t.counted++; e.Retracted {
-			t.retracted++
-		} else if e.ActorKind != "domain" {
-			fmt.Fprintf(&file, "%s,%s,%s,%g,%g\n", cmp.Or(e.Dealt, &e.Time).Format(time.RFC3339Nano), name, e.Domain, *e.Score, *e.Weight)
+func (s *soak) awaitWork(dealings int) {
+	next := s.count() + dealings
+	check(s, poll(2*time.Minute, func() error {
+		if s.count() < next {
+			return fmt.Errorf("after %v no grant is given", s.events)
 		}
-		byGrant[e.Grant] = t
-	}
-	for _, d := range s.dealings {
-		if d.home != name && d.host != name {
-			continue
-		} else if d.home == name && !d.retracted {
-			received++
-		}
-		if t := byGrant[d.id]; t.counted != 2 || t.retracted > 1 || (t.retracted == 1) != d.retracted {
-			s.Errorf("%s has %+v for %+v", name, t, d)
-		}
-		if state, err := s.clients[name].CheckGrant(s.Context(), contract.GrantCheck{ID: d.id}); err != nil || state.Active == d.ended {
-			s.Errorf("%s has %+v for %+v (error %v)", name, state, d, err)
-		}
-	}
-	check(s, poll(time.Minute, func() error {
-		ann, err := s.clients[name].User(s.Context(), "ann")
-		if err == nil && ann.Dealings != received {
-			err = fmt.Errorf("ann has %d dealings at %s, and should have %d", ann.Dealings, name, received)
-		}
-		return err
+		return nil
 	}))
-	return file.String()
 }
 
 // TestSoak is made long by -kills 1000 -timeout 1h.
 func TestSoak(t *testing.T) {
 	long(t)
 	t.Parallel()
-	s, nodes, dir := &soak{T: t, names: testnet.Names(5), clients: map[string]*client.Client{}}, map[string]*process{}, t.TempDir()
-	t.Cleanup(func() {
-		for _, p := range nodes {
-			p.kill()
-		}
-	})
-	for i, name := range s.names {
-		nodes[name] = mustStart(t, filepath.Join(dir, name), "--set", "trust.rho=0", "--set", "grants.ttl=1d")
-		s.clients[name] = nodes[name].Client
-		if addUser(t, nodes[name], "ann"); i > 0 {
-			federate(t, nodes["node1"], nodes[name])
-		}
-	}
+	s := newSoak(t)
 	working, stop := context.WithCancel(t.Context())
 	var workers sync.WaitGroup
 	defer workers.Wait()
 	defer stop()
 	for w := range uint64(4) {
-		workers.Go(func() {
-			random, tick := rand.New(rand.NewPCG(*soakSeed, w+1)), time.NewTicker(40*time.Millisecond)
-			for ; working.Err() == nil; <-tick.C {
-				s.deal(random)
-			}
-		})
+		workers.Go(func() { s.work(working, rand.New(rand.NewPCG(*soakSeed, w+1))) })
 	}
-	random, rotations := rand.New(rand.NewPCG(*soakSeed, 0)), map[string]int{}
-	for kills := 0; kills < *soakKills && !t.Failed(); {
-		next := s.count() + 1 + random.IntN(4)
-		check(t, poll(2*time.Minute, func() error {
-			if s.count() < next {
-				return fmt.Errorf("after %d kills no grant is given", kills)
-			}
-			return nil
-		}))
-		if s.disturb(random, nodes, rotations) {
-			kills++
-		}
+	// Even the shortest soak fills a disk, and restores a backup.
+	for _, event := range []func() string{s.backUpOrRestore, func() string { return s.fillDisk(time.Second) }, s.backUpOrRestore} {
+		s.awaitWork(20)
+		s.events[event()]++
+	}
+	for random := rand.New(rand.NewPCG(*soakSeed, 0)); s.events["kills"] < *soakKills && !t.Failed(); {
+		s.awaitWork(1 + random.IntN(4))
+		s.events[s.disturb(random)]++
 	}
 	stop()
 	workers.Wait()
 
+	for _, name := range s.names {
+		awaitEmptyOutbox(t, s.nodes[name])
+	}
 	ratings := "time,source,target,score,weight\n"
 	for _, name := range s.names {
-		awaitEmptyOutbox(t, nodes[name])
+		check(t, poll(time.Minute, func() error { return s.verify(name) }))
 	}
 	for _, name := range s.names {
-		ratings += s.verify(name)
+		ratings += s.ownRatings(name)
 	}
 	for _, name := range s.names {
 		want, err := output(exec.Command(binary, "replay", "-", "--json", "--as", name, "--set", "trust.rho=0"), ratings)
 		check(t, err, poll(time.Minute, func() error {
-			if got := mustTroth(t, "trust", "--json", "--dir", nodes[name].dir); !sameView(fromJSON[contract.View](t, got), fromJSON[contract.View](t, want)) {
+			if got := mustTroth(t, "trust", "--json", "--dir", s.nodes[name].dir); !sameView(fromJSON[contract.View](t, got), fromJSON[contract.View](t, want)) {
 				return fmt.Errorf("%s has\n%s\nand not\n%s", name, got, want)
 			}
 			return nil
 		}))
-		mustTroth(t, "doctor", "--dir", nodes[name].dir)
+		mustTroth(t, "doctor", "--dir", s.nodes[name].dir)
+		if alerts := fromJSON[contract.Alerts](t, mustTroth(t, "alerts", "--json", "--dir", s.nodes[name].dir)); alerts.Kinds["clone"]+alerts.Kinds["restored"] > 0 {
+			t.Errorf("%s has the alerts %+v", name, alerts.Alerts)
+		}
 	}
-	t.Logf("%d dealings, %d kills, and the rotations %v", s.count(), *soakKills, rotations)
+	t.Logf("%d dealings, and %v", s.count(), s.events)
 }

@@ -273,7 +273,12 @@ func (s *site) state() map[string]string {
 	return state
 }
 
-func TestOnAFullDiskEveryWriteFailsAndChangesNothing(t *testing.T) {
+// takesRightsAway lists the routes whose examples may use the ledger's reserve.
+var takesRightsAway = []string{
+	"/v1/grants/revoke", "/v1/domains", "/v1/user", "/v1/guest", "/v1/tokens/revoke", "/v1/keys/rotate", "/v1/invitations/withdraw", "/v1/trust/pin", "/v1/leave", "/v1/reload",
+}
+
+func TestOnAFullDiskOnlyWhatTakesRightsAwayIsWrittenAndAFailureChangesNothing(t *testing.T) {
 	disk := testkit.NewDisk(t)
 	for pattern, e := range examples() {
 		if !e.writes {
@@ -283,6 +288,10 @@ func TestOnAFullDiskEveryWriteFailsAndChangesNothing(t *testing.T) {
 			s := newSiteIn(t, filepath.Join(string(disk), strings.ReplaceAll(pattern, "/", "-")), "a")
 			r := e.prepare(s, pattern, "admin")
 			empty := disk.Fill(t)
+			if slices.Contains(takesRightsAway, strings.TrimPrefix(pattern, "POST ")) {
+				t.Cleanup(empty)
+				empty = disk.Exhaust(t) // and the second try has only the reserve
+			}
 			before, got := s.state(), s.send(r)
 			after := s.state()
 			if empty(); got.status != http.StatusServiceUnavailable || !strings.Contains(got.body, "disk is nearly full") {

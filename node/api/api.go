@@ -4,23 +4,15 @@ package api
 import (
 	"encoding/json"
 	"errors"
-	"io"
 	"log/slog"
 	"net/http"
 	"slices"
+	"strconv"
 	"strings"
-
-	"github.com/gorilla/schema"
 
 	"github.com/troth-node/troth/node"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/ui"
-)
-
-// Limits of a request's body.
-const (
-	maxBody      = 64 << 10
-	maxBatchBody = 8 << 20
 )
 
 // New returns the handler of a node's API.
@@ -39,6 +31,9 @@ func New(n *node.Node, log *slog.Logger) http.Handler {
 			caller, err := s.admit(r, route.callers)
 			if route.watched {
 				n.Ingest.NoteSignIn(route.pattern, err == nil)
+			}
+			if err == nil && !route.free {
+				err = n.ChargeRequest(caller)
 			}
 			if err == nil {
 				err = route.serve(w, r, caller)
@@ -88,39 +83,6 @@ func (s *server) signIn(r *http.Request) (contract.Caller, error) {
 	return s.node.Tokens.SignInByChain(bearer(r), r.TLS.PeerCertificates)
 }
 
-var queries = func() *schema.Decoder {
-	d := schema.NewDecoder()
-	d.SetAliasTag("json")
-	return d
-}()
-
-func decode[In any](r *http.Request, in *In) error {
-	if r.Method == http.MethodGet {
-		return contract.Invalid.Wrap(queries.Decode(in, r.URL.Query()))
-	}
-	decoder := json.NewDecoder(r.Body)
-	decoder.DisallowUnknownFields()
-	err := decoder.Decode(in)
-	if _, empty := any(in).(*contract.None); empty && errors.Is(err, io.EOF) {
-		return nil
-	}
-	if err == nil {
-		if _, err = decoder.Token(); errors.Is(err, io.EOF) {
-			return nil
-		} else if err == nil {
-			err = errors.New("more follows the first value")
-		}
-	}
-	return bodyError(err)
-}
-
-func bodyError(err error) error {
-	if e, ok := errors.AsType[*http.MaxBytesError](err); ok {
-		return contract.TooLarge.Errorf("the body is larger than the limit of %d bytes", e.Limit)
-	}
-	return contract.Invalid.Errorf("the body is not the JSON that this route takes: %.200v", err)
-}
-
 func reply[Out any](w http.ResponseWriter, status int, out Out) {
 	w.Header().Set("Content-Type", "application/json")
 	w.Header().Set("Cache-Control", "no-store")
@@ -129,15 +91,22 @@ func reply[Out any](w http.ResponseWriter, status int, out Out) {
 }
 
 func (s *server) fail(w http.ResponseWriter, r *http.Request, err error) {
-	code := contract.CodeOf(err)
-	if errors.Is(err, node.ErrDiskFull) {
-		code = contract.Unavailable
+	failure := contract.Error{Code: contract.CodeOf(err), Message: err.Error()}
+	if errors.Is(err, node.ErrDiskFull) || r.Context().Err() != nil {
+		failure.Code = contract.Unavailable
 	}
-	switch code {
+	status := failure.Code.Status()
+	switch failure.Code {
 	case contract.Internal:
 		s.log.Error("a request failed", "route", r.Pattern, "error", err)
 	case contract.Unauthenticated:
 		w.Header().Set("WWW-Authenticate", `Bearer realm="troth"`)
+	case contract.Unavailable:
+		failure.Retry = true
+		if limited, ok := errors.AsType[*contract.Error](err); ok && limited.RetryAfter > 0 {
+			status, failure.RetryAfter = http.StatusTooManyRequests, limited.RetryAfter
+			w.Header().Set("Retry-After", strconv.Itoa(limited.RetryAfter))
+		}
 	}
-	reply(w, code.Status(), contract.Error{Code: code, Message: err.Error(), Retry: code == contract.Unavailable})
+	reply(w, status, failure)
 }

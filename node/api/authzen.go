@@ -3,10 +3,10 @@ package api
 import (
 	"bytes"
 	"cmp"
+	"context"
 	"mime"
 	"net/http"
 	"strconv"
-	"sync"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
@@ -109,13 +109,10 @@ func writeDecision(out *bytes.Buffer, refusal string, err error) {
 	}
 }
 
-var (
-	buffers  = sync.Pool{New: func() any { return new(bytes.Buffer) }}
-	jsonType = []string{"application/json"}
-)
+var jsonType = []string{"application/json"}
 
 // authzen returns the handler of a request that answer turns into a reply.
-func authzen[Request any](answer func(contract.Caller, *Request, *bytes.Buffer) error) handler {
+func authzen[Request any](answer func(context.Context, contract.Caller, *Request, *bytes.Buffer) error) handler {
 	return func(w http.ResponseWriter, r *http.Request, caller contract.Caller) error {
 		if kind := r.Header.Get("Content-Type"); kind != jsonType[0] {
 			if kind, _, _ = mime.ParseMediaType(kind); kind != jsonType[0] {
@@ -124,14 +121,14 @@ func authzen[Request any](answer func(contract.Caller, *Request, *bytes.Buffer) 
 		}
 		buffer := buffers.Get().(*bytes.Buffer)
 		defer buffers.Put(buffer)
-		buffer.Reset()
 		var request Request
-		_, err := buffer.ReadFrom(r.Body)
-		if err := cmp.Or(err, json.Unmarshal(buffer.Bytes(), &request)); err != nil {
+		if err := readBody(r, buffer); err != nil {
+			return err
+		} else if err := json.Unmarshal(buffer.Bytes(), &request); err != nil {
 			return bodyError(err)
 		}
 		buffer.Reset()
-		if err := answer(caller, &request, buffer); err != nil {
+		if err := answer(r.Context(), caller, &request, buffer); err != nil {
 			return err
 		}
 		w.Header()["Content-Type"] = jsonType
@@ -140,13 +137,13 @@ func authzen[Request any](answer func(contract.Caller, *Request, *bytes.Buffer) 
 	}
 }
 
-func (s *server) evaluateOne(caller contract.Caller, e *evaluation, out *bytes.Buffer) error {
+func (s *server) evaluateOne(_ context.Context, caller contract.Caller, e *evaluation, out *bytes.Buffer) error {
 	refusal, err := s.evaluate(caller, e)
 	writeDecision(out, refusal, nil)
 	return err
 }
 
-func (s *server) evaluateAll(caller contract.Caller, batch *evaluations, out *bytes.Buffer) error {
+func (s *server) evaluateAll(ctx context.Context, caller contract.Caller, batch *evaluations, out *bytes.Buffer) error {
 	semantic := cmp.Or(batch.Options.Semantic, "execute_all")
 	switch {
 	case semantic != "execute_all" && semantic != "deny_on_first_deny" && semantic != "permit_on_first_permit":
@@ -156,10 +153,13 @@ func (s *server) evaluateAll(caller contract.Caller, batch *evaluations, out *by
 	case len(batch.Items)*batch.factsSize() > maxInherited:
 		return contract.TooLarge.Errorf("the shared properties and context, times the evaluations, are over the limit of %d bytes", maxInherited)
 	case len(batch.Items) == 0:
-		return s.evaluateOne(caller, &batch.evaluation, out)
+		return s.evaluateOne(ctx, caller, &batch.evaluation, out)
 	}
 	out.WriteString(`{"evaluations":[`)
 	for i, it := range batch.Items {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
 		it.Subject, it.Resource, it.Action = cmp.Or(it.Subject, batch.Subject), cmp.Or(it.Resource, batch.Resource), cmp.Or(it.Action, batch.Action)
 		if it.Context == nil {
 			it.Context = batch.Context

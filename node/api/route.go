@@ -20,13 +20,15 @@ type route struct {
 	serve   handler
 	// watched says that a wrong token at this route opens an alert.
 	watched bool
+	// free says that a request does not count against its user's rate limit.
+	free bool
 }
 
 type handler func(http.ResponseWriter, *http.Request, contract.Caller) error
 
 // raw makes a route for the operator alone, whose handler reads and writes for itself.
 func raw(pattern, summary string, serve handler) route {
-	return route{pattern, summary, []contract.CallerKind{contract.AdminCaller}, maxBody, reflect.TypeFor[contract.None](), nil, serve, false}
+	return route{pattern: pattern, summary: summary, callers: []contract.CallerKind{contract.AdminCaller}, limit: maxBody, in: reflect.TypeFor[contract.None](), serve: serve}
 }
 
 // operation is a use case as a route calls it.
@@ -44,8 +46,8 @@ func handleInto[In, Out any](pattern, summary string, op operation[In, Out], bla
 		callers = append(callers, contract.ReaderCaller)
 	}
 	return route{
-		pattern, summary, callers, maxBody, reflect.TypeFor[In](), reflect.TypeFor[Out](),
-		func(w http.ResponseWriter, r *http.Request, caller contract.Caller) error {
+		pattern: pattern, summary: summary, callers: callers, limit: maxBody, in: reflect.TypeFor[In](), out: reflect.TypeFor[Out](),
+		serve: func(w http.ResponseWriter, r *http.Request, caller contract.Caller) error {
 			in := blank(r)
 			if err := decode(r, &in); err != nil {
 				return err
@@ -56,7 +58,6 @@ func handleInto[In, Out any](pattern, summary string, op operation[In, Out], bla
 			}
 			return err
 		},
-		false,
 	}
 }
 
@@ -70,6 +71,12 @@ func (r route) also(kinds ...contract.CallerKind) route {
 func (r route) forScheduler() route {
 	r.watched = true
 	return r.also(contract.SchedulerCaller)
+}
+
+// unlimited exempts a route from the users' rate limit.
+func (r route) unlimited() route {
+	r.free = true
+	return r
 }
 
 // open makes a route need no token.

@@ -70,7 +70,7 @@ func (s *server) routes() []route {
 		handle("POST /v1/grants", "Ask for a grant", n.Grants.Request).also(user),
 		handle("POST /v1/grants/renew", "Renew a grant, by its credential", waiting(n.Grants.Renew)).open(),
 		handle("POST /v1/grants/check", "Ask whether a grant still stands", personal(n.Grants.Check)).also(user, service),
-		handle("POST /v1/grants/revoke", "End a grant", personal(n.Grants.Revoke)).also(user, service),
+		handle("POST /v1/grants/revoke", "End a grant", personal(n.Grants.Revoke)).also(user, service).unlimited(),
 		handle("POST /v1/feedback", "Rate a grant", personal(n.Feedback.Rate)).also(user, service),
 		handle("POST /v1/incidents", "Report that a user has misused a service", n.Feedback.Report).also(service),
 		handle("POST /v1/usage", "Count a stretch of a server's log against a service's budget", n.Usage.Report).also(service).upTo(maxBatchBody),
@@ -80,7 +80,7 @@ func (s *server) routes() []route {
 		handle("GET /v1/tokens", "List the tokens", reading(n.Tokens.List)),
 		handle("POST /v1/tokens", "Make a token", acting(tokens, (*node.Tokens).Make)),
 		handle("POST /v1/tokens/revoke", "Revoke a token", personal(s.revokeToken)),
-		handle("GET /v1/log", "Read the log", personal(n.Journal.Read)).also(service),
+		handle("GET /v1/log", "Read the log", n.Journal.ReadContext).also(service),
 		handle("GET /v1/alerts", "List the open alerts", reading(n.Journal.Alerts)),
 
 		handle("GET /v1/doctor", "Check the node and its peers", waiting(n.Examine)),

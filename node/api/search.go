@@ -3,21 +3,23 @@ package api
 import (
 	"bytes"
 	"cmp"
+	"context"
 	"crypto/sha256"
 	"encoding/base64"
-	"slices"
 	"strings"
+	"time"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/directory"
 )
 
 // This file implements AuthZEN's searches. Each evaluates its candidates one by one, so it agrees with an evaluation.
 
-// A page holds at most maxResults, from at most maxCandidates. So it may be short, or empty, and not be the last.
-const maxResults, maxCandidates = 1000, 10_000
+// A page holds at most maxResults, from at most maxCandidates, and ends once pageTime has passed. So it may be short, or empty, and not be the last.
+const maxResults, maxCandidates, pageTime = 1000, 10_000, 500 * time.Millisecond
 
 type search struct {
 	evaluation
@@ -35,16 +37,16 @@ type found[Result any] struct {
 	Results []Result `json:"results"`
 }
 
-func (s *server) searchSubjects(caller contract.Caller, q *search, out *bytes.Buffer) error {
+func (s *server) searchSubjects(ctx context.Context, caller contract.Caller, q *search, out *bytes.Buffer) error {
 	q.Subject = cmp.Or(q.Subject, &entity{})
-	return answerSearch(s, caller, q, out, &q.Subject.ID, s.node.Gate.Users, func(id string) entity { return entity{Type: q.Subject.Type, ID: id} })
+	return answerSearch(ctx, s, caller, q, out, &q.Subject.ID, s.node.Gate.Users, func(id string) entity { return entity{Type: q.Subject.Type, ID: id} })
 }
 
 // searchResources knows no objects but those that the policy names. A pattern among them is marked as one.
-func (s *server) searchResources(caller contract.Caller, q *search, out *bytes.Buffer) error {
+func (s *server) searchResources(ctx context.Context, caller contract.Caller, q *search, out *bytes.Buffer) error {
 	q.Resource = cmp.Or(q.Resource, &entity{})
 	objects := func() []string { return s.node.Gate.Objects(q.Resource.Type) }
-	return answerSearch(s, caller, q, out, &q.Resource.ID, objects, func(id string) entity {
+	return answerSearch(ctx, s, caller, q, out, &q.Resource.ID, objects, func(id string) entity {
 		e := entity{Type: q.Resource.Type, ID: id}
 		if strings.Contains(id, "*") {
 			e.Properties = jsontext.Value(`{"pattern":true}`)
@@ -53,14 +55,16 @@ func (s *server) searchResources(caller contract.Caller, q *search, out *bytes.B
 	})
 }
 
-func (s *server) searchActions(caller contract.Caller, q *search, out *bytes.Buffer) error {
+func (s *server) searchActions(ctx context.Context, caller contract.Caller, q *search, out *bytes.Buffer) error {
 	q.Action = &action{}
 	actions := func() []string { return s.node.Gate.Actions(q.Resource.Type) }
-	return answerSearch(s, caller, q, out, &q.Action.Name, actions, func(name string) action { return action{Name: name} })
+	return answerSearch(ctx, s, caller, q, out, &q.Action.Name, actions, func(name string) action { return action{Name: name} })
 }
 
 // answerSearch puts each candidate into the open field of a request, and writes a page of those that are allowed.
-func answerSearch[Result any](s *server, caller contract.Caller, q *search, out *bytes.Buffer, open *string, candidates func() []string, result func(string) Result) error {
+func answerSearch[Result any](ctx context.Context, s *server, caller contract.Caller, q *search, out *bytes.Buffer, open *string, candidates func() []string, result func(string) Result) error {
+	ctx, cancel := context.WithTimeout(ctx, pageTime)
+	defer cancel()
 	*open = "*"
 	if _, err := s.evaluate(caller, &q.evaluation); err != nil {
 		return err
@@ -69,13 +73,11 @@ func answerSearch[Result any](s *server, caller contract.Caller, q *search, out 
 	if err != nil {
 		return err
 	}
-	names := slices.DeleteFunc(candidates(), func(name string) bool { return name <= after })
-	slices.Sort(names)
-	names = slices.Compact(names)
+	names := directory.FirstAfter(candidates(), after, maxCandidates+1)
 	limit, tried := int(min(cmp.Or(q.Page.Limit, maxResults), maxResults)), max(1, min(maxCandidates, maxInherited/max(1, q.factsSize())))
 	page := found[Result]{Results: []Result{}}
 	for i, name := range names {
-		if len(page.Results) == limit || i == tried {
+		if len(page.Results) == limit || i == tried || i > 0 && ctx.Err() != nil {
 			page.Page.Next = base64.RawURLEncoding.EncodeToString(append(mark, names[i-1]...))
 			break
 		}

@@ -32,6 +32,8 @@ type Client struct {
 	token     string
 	source    TokenSource // in place of token, if it is set
 	dir       config.Dir  // if the node was found through its folder
+	// onWait is a pointer so that a Client stays comparable.
+	onWait *func(cause error)
 }
 
 // New returns a client of the node at a URL such as http://127.0.0.1:7401.
@@ -126,8 +128,8 @@ func decode[Out any](body io.ReadCloser, err error) (out Out, _ error) {
 	return out, nil
 }
 
-// send returns the body of a successful reply.
-func (c *Client) send(ctx context.Context, method, path string, body []byte) (io.ReadCloser, error) {
+// sendOnce returns the body of a successful reply.
+func (c *Client) sendOnce(ctx context.Context, method, path string, body []byte) (io.ReadCloser, error) {
 	request, err := http.NewRequestWithContext(ctx, method, c.url+path, bytes.NewReader(body))
 	if err != nil {
 		return nil, err

@@ -30,6 +30,9 @@ type Error struct {
 	Message string `json:"error"`
 	// Retry says that the cause is an outage, so the same request may succeed later.
 	Retry bool `json:"retry,omitempty"`
+	// RetryAfter is set if the cause is the caller's rate limit, to the seconds that it should wait. The status is then 429.
+	// The code is still Unavailable, which clients of every release take as a reason to try again.
+	RetryAfter int `json:"retry_after,omitempty"`
 }
 
 func (e *Error) Error() string { return e.Message }

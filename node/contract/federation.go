@@ -135,18 +135,24 @@ type Reach struct {
 	Relayed []string `json:"relayed"`
 	// Relaying counts the members that this node is a relay of.
 	Relaying int `json:"relaying"`
+	// Refusals says why some members do not relay for this node, while it has fewer than two that do.
+	Refusals []string `json:"refusals,omitempty"`
 }
 
 // String words whether others can dial the node, and what happens if not.
 func (r Reach) String() string {
 	text := map[string]string{"yes": "others can dial this node", "partly": "only some members can dial this node", "no": "others cannot dial this node"}[r.Dialable]
 	if text == "" {
-		text = "no member has tried yet to dial this node"
+		text = "it is not known yet whether others can dial this node"
 	}
+	depends := r.Dialable == "no" || r.Dialable == "partly"
 	if len(r.Relays) > 0 {
-		return text + "; it is relayed by " + strings.Join(r.Relays, ", ")
-	} else if r.Dialable == "no" || r.Dialable == "partly" {
-		return text + ", and no member relays for it"
+		text += "; it is relayed by " + strings.Join(r.Relays, ", ")
+	} else if depends {
+		text += ", and no member relays for it"
+	}
+	if depends && len(r.Refusals) > 0 {
+		text += " (" + strings.Join(r.Refusals, "; ") + ")"
 	}
 	return text
 }

@@ -79,7 +79,10 @@ type Alert struct {
 
 // AlertKinds returns the kinds of alert, the most urgent first.
 func AlertKinds() []string {
-	return []string{"disk", "clock", "isolated", "scheduler", "demotions", "closed", "complaints", "turned", "fallen", "warning", "disputed", "pending", "clash", "outbox", "unheeded", "uncounted", "notify", "certificates", "role"}
+	return []string{
+		"disk", "clone", "clock", "isolated", "restored", "scheduler", "demotions", "closed", "complaints", "turned", "fallen", "warning", "disputed", "pending", "clash",
+		"room", "rate", "outbox", "undelivered", "unheeded", "uncounted", "notify", "certificates", "role",
+	}
 }
 
 // Notification is what a webhook or a command is told. It holds one of Alert, Role and Waste.

@@ -23,6 +23,8 @@ type PolicyEffect struct {
 	Users    []UserEffect `json:"users"`
 	// Guests lists the member domains whose guests could do more or less.
 	Guests []UserEffect `json:"guests"`
+	// Estimated says that the policies were too large to compare in full. Affected then also counts those who may be affected.
+	Estimated bool `json:"estimated,omitempty"`
 }
 
 // UserEffect is what a new policy changes for a user, or for the most trusted guest of a domain.
@@ -32,6 +34,8 @@ type UserEffect struct {
 	NewRole string   `json:"new_role"`
 	Gains   []string `json:"gains"`
 	Loses   []string `json:"loses"`
+	// More says that Gains and Loses were cut short.
+	More bool `json:"more,omitempty"`
 }
 
 // Policy describes the policy in force.
@@ -43,6 +47,8 @@ type Policy struct {
 	Matrix    [][]int     `json:"matrix"`
 	Relations []Relation  `json:"relations"`
 	Guests    []GuestRule `json:"guests"`
+	// MoreRelations says that the permissions were too many to compare, so Relations holds only what follows from the matrix.
+	MoreRelations bool `json:"more_relations,omitempty"`
 }
 
 // Role is one role of a policy.

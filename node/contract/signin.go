@@ -31,6 +31,8 @@ type Identity struct {
 	Suspended bool      `json:"suspended"`
 	Demotion  *Demotion `json:"demotion,omitempty"`
 	Rights    []Right   `json:"rights"`
+	// MoreRights says that Rights was cut short, at about 2 MiB.
+	MoreRights bool `json:"more_rights,omitempty"`
 	// Budgets, Complaints and Waste are as in a User.
 	Waste      []Waste     `json:"waste,omitempty"`
 	Budgets    []BudgetUse `json:"budgets,omitempty"`

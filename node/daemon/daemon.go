@@ -112,6 +112,7 @@ func (d *Daemon) serve(listener net.Listener, log *slog.Logger) error {
 		Handler:           api.New(d.Node, log),
 		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, WriteTimeout: 2 * time.Minute, IdleTimeout: 2 * time.Minute,
 		MaxHeaderBytes: 64 << 10, ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug),
+		ConnState: newConnections(d.Config().API.MaxConnections, log).track,
 	}
 	path := d.Dir.Path(config.AddressFile)
 	if err := errors.Join(os.WriteFile(path+".new", []byte(strings.TrimSpace(d.URL+"\n"+d.Config().API.Cert)+"\n"), 0o600), os.Rename(path+".new", path)); err != nil {

@@ -104,6 +104,9 @@ func relayIn(a ma.Multiaddr) (id peer.ID, at ma.Multiaddr, ok bool) {
 	return id, at, id != ""
 }
 
+// RelaysOf returns the relays that the addresses of a peer lead through.
+func RelaysOf(to peer.AddrInfo) []peer.ID { return peer.AddrInfosToIDs(relaysIn(to.Addrs)) }
+
 // relaysIn undoes AddressesOf.
 func relaysIn(addresses []ma.Multiaddr) (relays []peer.AddrInfo) {
 	for _, a := range addresses {

@@ -168,3 +168,6 @@ func (m *Mesh) Path(id peer.ID) (relay peer.ID, connected bool) {
 	}
 	return relay, relay != ""
 }
+
+// IsDirect reports whether a peer is connected now without a relay.
+func (m *Mesh) IsDirect(id peer.ID) bool { return m.links.isConnected(id) }

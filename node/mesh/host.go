@@ -22,6 +22,7 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 
 	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/node/internal/descriptors"
 )
 
 // Limits of a host.
@@ -99,7 +100,7 @@ func listenError(address ma.Multiaddr, err error) error {
 // connections and so break sites behind one NAT.
 func resourceManager() (network.ResourceManager, error) {
 	limits := rcmgr.PartialLimitConfig{
-		System:    rcmgr.ResourceLimits{Conns: maxConnections, Memory: maxMemoryForAllPeers},
+		System:    rcmgr.ResourceLimits{Conns: maxConnections, FD: rcmgr.LimitVal(descriptors.ForMesh()), Memory: maxMemoryForAllPeers},
 		Transient: rcmgr.ResourceLimits{ConnsInbound: 256},
 		PeerDefault: rcmgr.ResourceLimits{
 			Conns: 8, StreamsInbound: maxStreamsPerPeer, Memory: maxMemoryPerPeer,

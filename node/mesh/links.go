@@ -11,6 +11,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/troth-node/troth/node/internal/pace"
 	"github.com/troth-node/troth/protocol/wire/pb"
 )
 
@@ -19,6 +20,9 @@ const (
 	strangerGrace = 15 * time.Second
 	firstRetry    = 250 * time.Millisecond
 	lastRetry     = 8 * time.Second
+	lastAnswer    = time.Second
+	// relayedRest is how long a member that has answered through a relay is left alone. Gossip does not use such a connection, so it is no link.
+	relayedRest = 10 * time.Minute
 	// The connections to up to maxPartners are kept for partnerLife after a grant.
 	maxPartners, partnerLife = 256, time.Minute
 )
@@ -39,6 +43,8 @@ type link struct {
 	up       bool
 	greeting bool
 	stale    bool // a connection has opened since the last greeting began
+	// relayed says that the last greeting was answered through a relay.
+	relayed  bool
 	failures int
 	retry    time.Time
 	trouble  error
@@ -93,19 +99,28 @@ func (l *links) get(id peer.ID) *link {
 	return l.peers[id]
 }
 
-// review closes the connections of former members.
+// review closes the connections of former members. A request that is under way gets a moment for its answer:
+// it may be the member's farewell, which could not be sent again through a relay.
 func (l *links) review() {
-	var former []peer.ID
+	m, busy := l.mesh, map[peer.ID]bool{}
 	l.mu.Lock()
 	for id := range l.peers {
-		if !l.mesh.handler.IsMember(id) {
+		if !m.handler.IsMember(id) {
 			delete(l.peers, id)
-			former = append(former, id)
+			busy[id] = l.users[id] > 0
 		}
 	}
 	l.mu.Unlock()
-	for _, id := range former {
-		l.mesh.Drop(id)
+	for id := range busy {
+		if !busy[id] {
+			m.Drop(id)
+			continue
+		}
+		m.spawn(func() {
+			if pace.Wait(m.ctx, lastAnswer) && !m.handler.IsMember(id) {
+				m.Drop(id)
+			}
+		})
 	}
 	l.poke()
 }
@@ -132,13 +147,18 @@ func (l *links) tend(now time.Time) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.releasePartners(now)
-	missing, stale := l.mesh.settings.Links, false
+	missing, relayed, linked, stale := l.mesh.settings.Links, 0, false, false
 	for id, p := range l.peers {
 		// One that refuses has mostly not heard of this node yet, and greets it once it has.
 		if _, refused := errors.AsType[Refusal](p.trouble); p.up || p.greeting && p.failures == 0 || refused && l.isConnected(id) {
 			missing--
+		} else if p.relayed && now.Before(p.retry) {
+			relayed++
 		}
-		stale = stale || p.stale
+		linked, stale = linked || p.up, stale || p.stale
+	}
+	if linked { // in a federation behind a few relays, trying every member would fill those
+		missing -= relayed
 	}
 	if missing <= 0 && !stale {
 		return
@@ -169,8 +189,12 @@ func (l *links) greet(p *link, with peer.AddrInfo) {
 	defer l.mu.Unlock()
 	defer l.poke()
 	p.greeting, p.trouble, p.up = false, err, err == nil && l.isConnected(with.ID)
-	if p.up {
-		p.failures = 0
+	if p.relayed = err == nil && !p.up && m.host.Network().Connectedness(with.ID) == network.Limited; p.relayed {
+		p.failures, p.retry = 0, time.Now().Add(relayedRest+rand.N(relayedRest))
+		m.log.Debug("reached through a relay", "peer", with.ID)
+		return
+	} else if p.up {
+		p.failures, p.retry = 0, time.Time{}
 		m.log.Debug("link up", "peer", with.ID)
 		return
 	}

@@ -67,7 +67,8 @@ func (p *probes) tend(now time.Time) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	maps.DeleteFunc(p.results, func(id peer.ID, r probeResult) bool {
-		return now.Sub(r.asked) > probeLife || !m.handler.IsMember(id) || !r.dialled && now.Sub(r.asked) > 4*probeEvery
+		// What was found before the node lost all its links says nothing of the present.
+		return len(linked) == 0 && r.dialled || now.Sub(r.asked) > probeLife || !m.handler.IsMember(id) || !r.dialled && now.Sub(r.asked) > 4*probeEvery
 	})
 	counted := 0
 	for _, r := range p.results {

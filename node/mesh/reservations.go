@@ -12,9 +12,12 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/client"
+	hoppb "github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/pb"
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
+	"github.com/multiformats/go-multistream"
 )
 
 const (
@@ -37,6 +40,8 @@ type reservation struct {
 	held, asking bool
 	asked        time.Time
 	rest         time.Duration
+	// refusal is why the member, which could be dialled, last gave no reservation.
+	refusal error
 }
 
 // Relays returns the members through which this node can be reached, in order.
@@ -124,7 +129,44 @@ func (r *reservations) ask(relay peer.AddrInfo, p *reservation, now time.Time) {
 		defer r.mu.Unlock()
 		p.asking = false
 		r.settle(relay.ID, p, err == nil)
+		refusal := refusalOfReservation(err)
+		if refusal != nil && p.refusal == nil && (errors.Is(refusal, errExpired) || r.mesh.Dialable() == NotDialable) {
+			r.mesh.log.Warn("a member does not relay for this node", "peer", relay.ID, "cause", refusal)
+		}
+		p.refusal = refusal
 	})
+}
+
+var errExpired = errors.New("its reservation was void when it came, as happens if this machine's clock is two minutes or more ahead of the relay's")
+
+// refusalOfReservation says in plain words why a member has given no reservation. It returns nil if it has given one, or was not reached.
+func refusalOfReservation(err error) error {
+	refused, ok := errors.AsType[client.ReservationError](err)
+	_, unsupported := errors.AsType[multistream.ErrNotSupported[protocol.ID]](err)
+	switch {
+	case !ok:
+		return nil
+	case unsupported:
+		return errors.New("it has mesh.relay switched off")
+	case refused.Status == hoppb.Status_MALFORMED_MESSAGE:
+		return errExpired
+	case refused.Status == hoppb.Status_PERMISSION_DENIED:
+		return errors.New("it refuses, because it cannot be dialled itself, is full, or has not admitted this domain")
+	}
+	return err
+}
+
+// RelayRefusals returns why members that were asked to relay for this node do not.
+func (m *Mesh) RelayRefusals() map[peer.ID]error {
+	r, refusals := &m.reservations, map[peer.ID]error{}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for id, p := range r.peers {
+		if p.refusal != nil {
+			refusals[id] = p.refusal
+		}
+	}
+	return refusals
 }
 
 func (r *reservations) reserve(relay peer.AddrInfo) error {

@@ -2,6 +2,7 @@ package ui
 
 import (
 	"cmp"
+	"context"
 	"html/template"
 	"math"
 	"net/url"
@@ -47,7 +48,7 @@ type comparedDot struct {
 	Apart              bool
 }
 
-func (s *Site) domain(values url.Values) (p domainPage, err error) {
+func (s *Site) domain(_ context.Context, values url.Values) (p domainPage, err error) {
 	if p.Explanation, err = s.node.Trust.Explain(contract.DomainQuery{Domain: values.Get("name")}); err != nil {
 		return p, err
 	}

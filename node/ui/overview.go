@@ -2,6 +2,7 @@ package ui
 
 import (
 	"cmp"
+	"context"
 	"net/url"
 	"slices"
 
@@ -56,7 +57,7 @@ type overview struct {
 	Alone *reportPage
 }
 
-func (s *Site) overview(values url.Values) (overview, error) {
+func (s *Site) overview(ctx context.Context, values url.Values) (overview, error) {
 	const alertsShown, alertsListed, idlestShown = 4, 200, 10
 	standings, alerts, members := s.node.Trust.View().Domains, s.node.Journal.Alerts(), s.members()
 	view, shown := s.node.Trust.Latest(), min(len(alerts.Alerts), alertsShown)
@@ -65,7 +66,7 @@ func (s *Site) overview(values url.Values) (overview, error) {
 		Alerts: alerts.Alerts[:shown], MoreAlerts: alerts.Alerts[shown:min(len(alerts.Alerts), alertsListed)], AlertCount: alerts.Total,
 	}
 	if o.Status.Members == 0 && len(standings) == 0 {
-		report, err := s.reportOf(nil, idlestShown)
+		report, err := s.reportOf(ctx, nil, idlestShown)
 		o.Alone = &report
 		return o, err
 	}

@@ -30,12 +30,12 @@ type reportPage struct {
 	Pager pager
 }
 
-func (s *Site) report(values url.Values) (reportPage, error) {
-	return s.reportOf(values, rowsPerPage)
+func (s *Site) report(ctx context.Context, values url.Values) (reportPage, error) {
+	return s.reportOf(ctx, values, rowsPerPage)
 }
 
-func (s *Site) reportOf(values url.Values, rows int) (p reportPage, err error) {
-	if p.Report, err = s.recentReport(contract.ReportQuery{Since: values.Get("since"), By: cmp.Or(values.Get("by"), "user")}); err != nil {
+func (s *Site) reportOf(ctx context.Context, values url.Values, rows int) (p reportPage, err error) {
+	if p.Report, err = s.recentReport(ctx, contract.ReportQuery{Since: values.Get("since"), By: cmp.Or(values.Get("by"), "user")}); err != nil {
 		return p, err
 	}
 	p.Rows, p.Pager = paged(p.Rows, values, rows)
@@ -43,7 +43,7 @@ func (s *Site) reportOf(values url.Values, rows int) (p reportPage, err error) {
 	return p, err
 }
 
-func (s *Site) recentReport(q contract.ReportQuery) (contract.Report, error) {
+func (s *Site) recentReport(ctx context.Context, q contract.ReportQuery) (contract.Report, error) {
 	last := s.lastReport
 	last.mu.Lock()
 	defer last.mu.Unlock()
@@ -51,7 +51,7 @@ func (s *Site) recentReport(q contract.ReportQuery) (contract.Report, error) {
 	if last.query == q && start.Before(last.until) {
 		return last.report, nil
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
+	ctx, cancel := context.WithTimeout(ctx, time.Minute)
 	defer cancel()
 	report, err := s.node.Journal.Report(ctx, q)
 	if err == nil {

@@ -27,14 +27,7 @@ type roleBox struct {
 type roleEdge struct{ FromX, FromY, ToX, ToY int }
 
 func newRoleGraph(roles []contract.Role) (g roleGraph) {
-	depth := map[string]int{}
-	for range roles { // no path is longer, as the graph has no cycle
-		for _, r := range roles {
-			for _, lower := range r.Includes {
-				depth[lower] = max(depth[lower], depth[r.Name]+1)
-			}
-		}
-	}
+	depth := depthsOf(roles)
 	sizes, placed, boxes := make([]int, len(roles)), make([]int, len(roles)), map[string]roleBox{}
 	for _, r := range roles {
 		sizes[depth[r.Name]]++
@@ -54,16 +47,54 @@ func newRoleGraph(roles []contract.Role) (g roleGraph) {
 	return g
 }
 
-// bandsOf returns the ranges of the roles in the branch of one.
-func bandsOf(roles []contract.Role, assigned string) (bands []chart.Band) {
-	above, below := map[string]bool{assigned: true}, map[string]bool{assigned: true}
-	for range roles {
-		for _, r := range roles {
-			for _, lower := range r.Includes {
-				above[r.Name], below[lower] = above[r.Name] || above[lower], below[lower] || below[r.Name]
-			}
+// neighbours returns the roles directly above each role, and those directly below it.
+func neighbours(roles []contract.Role) (above, below map[string][]string) {
+	above, below = map[string][]string{}, map[string][]string{}
+	for _, r := range roles {
+		below[r.Name] = r.Includes
+		for _, lower := range r.Includes {
+			above[lower] = append(above[lower], r.Name)
 		}
 	}
+	return above, below
+}
+
+// depthsOf returns the length of the longest path down to each role. The graph has no cycle.
+func depthsOf(roles []contract.Role) map[string]int {
+	above, _ := neighbours(roles)
+	depths := map[string]int{}
+	var depthOf func(role string) int
+	depthOf = func(role string) int {
+		depth, known := depths[role]
+		if !known {
+			for _, upper := range above[role] {
+				depth = max(depth, 1+depthOf(upper))
+			}
+			depths[role] = depth
+		}
+		return depth
+	}
+	for _, r := range roles {
+		depthOf(r.Name)
+	}
+	return depths
+}
+
+// reachedFrom returns a role and all that its edges lead to.
+func reachedFrom(role string, edges map[string][]string) map[string]bool {
+	reached := map[string]bool{}
+	for todo := []string{role}; len(todo) > 0; todo = todo[1:] {
+		if !reached[todo[0]] {
+			reached[todo[0]], todo = true, append(todo, edges[todo[0]]...)
+		}
+	}
+	return reached
+}
+
+// bandsOf returns the ranges of the roles in the branch of one.
+func bandsOf(roles []contract.Role, assigned string) (bands []chart.Band) {
+	up, down := neighbours(roles)
+	above, below := reachedFrom(assigned, up), reachedFrom(assigned, down)
 	for _, r := range roles {
 		if above[r.Name] || below[r.Name] {
 			bands = append(bands, chart.Band{Name: shorten(r.Name, 40), From: r.Trust[0], To: r.Trust[1]})

@@ -3,6 +3,7 @@ package ui
 
 import (
 	"bytes"
+	"context"
 	"embed"
 	"io/fs"
 	"log/slog"
@@ -45,7 +46,9 @@ func New(n *node.Node, log *slog.Logger) *Site {
 	s.mux.Handle("GET /ui/services", page(s, "services", s.services))
 	s.mux.Handle("GET /ui/report", page(s, "report", s.report))
 	s.mux.Handle("GET /ui/log", page(s, "log", s.journal))
-	s.mux.Handle("GET /ui/", page(s, "problem", func(url.Values) (string, error) { return "", contract.NotFound.Errorf("there is no such page") }))
+	s.mux.Handle("GET /ui/", page(s, "problem", func(context.Context, url.Values) (string, error) {
+		return "", contract.NotFound.Errorf("there is no such page")
+	}))
 	return s
 }
 
@@ -82,14 +85,14 @@ type frame[Content any] struct {
 }
 
 // page returns the handler of a template, for those who have signed in.
-func page[Content any](s *Site, name string, content func(url.Values) (Content, error)) http.HandlerFunc {
+func page[Content any](s *Site, name string, content func(context.Context, url.Values) (Content, error)) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		if !s.signedIn(r) {
 			render(s, w, http.StatusUnauthorized, frame[string]{Name: "signin", Content: "You are not signed in."})
 			return
 		}
 		domain, query := s.node.Config().Domain, r.URL.Query()
-		c, err := content(query)
+		c, err := content(r.Context(), query)
 		if err == nil {
 			render(s, w, http.StatusOK, frame[Content]{name, domain, query, c})
 			return

@@ -1,6 +1,7 @@
 package ui
 
 import (
+	"context"
 	"html/template"
 	"math"
 	"net/url"
@@ -27,12 +28,12 @@ type usersPage struct {
 	Graph roleGraph
 }
 
-func (s *Site) users(values url.Values) (usersPage, error) {
+func (s *Site) users(_ context.Context, values url.Values) (usersPage, error) {
 	users, err := s.node.Users.List(contract.UsersQuery{Search: values.Get("search"), Role: values.Get("role"), After: values.Get("after"), Limit: rowsPerPage})
-	return usersPage{users, newRoleGraph(s.node.Policy.Describe().Roles)}, err
+	return usersPage{users, newRoleGraph(s.node.Policy.Roles())}, err
 }
 
-func (s *Site) guests(values url.Values) (contract.Guests, error) {
+func (s *Site) guests(_ context.Context, values url.Values) (contract.Guests, error) {
 	return s.node.Guests.List(contract.GuestsQuery{Search: values.Get("search"), After: values.Get("after"), Limit: rowsPerPage})
 }
 
@@ -41,7 +42,7 @@ type servicesPage struct {
 	Pager    pager
 }
 
-func (s *Site) services(values url.Values) (p servicesPage, _ error) {
+func (s *Site) services(_ context.Context, values url.Values) (p servicesPage, _ error) {
 	search := strings.ToLower(values.Get("search"))
 	p.Services, p.Pager = paged(slices.DeleteFunc(s.node.Services.List(operator).Services, func(service contract.Service) bool {
 		return !strings.Contains(strings.ToLower(service.Name+"\n"+service.Kind), search)
@@ -61,11 +62,11 @@ type roleChange struct {
 	Causes []contract.Entry
 }
 
-func (s *Site) user(values url.Values) (p userPage, err error) {
+func (s *Site) user(ctx context.Context, values url.Values) (p userPage, err error) {
 	if p.User, err = s.node.Users.Get(operator, contract.UserQuery{Name: values.Get("name")}); err != nil {
 		return p, err
 	}
-	log, err := s.node.Journal.Log(contract.LogQuery{User: p.Name, Limit: maxEntries})
+	log, err := s.node.Journal.ReadContext(ctx, operator, contract.LogQuery{User: p.Name, Limit: maxEntries})
 	if err != nil {
 		return p, err
 	}
@@ -86,7 +87,7 @@ func (s *Site) user(values url.Values) (p userPage, err error) {
 			p.Ratings = append(p.Ratings, e)
 		}
 	}
-	p.Timeline, err = s.timeline("Trust in "+p.Name+" over time", changes, p.Trust, bandsOf(s.node.Policy.Describe().Roles, p.Assigned))
+	p.Timeline, err = s.timeline("Trust in "+p.Name+" over time", changes, p.Trust, bandsOf(s.node.Policy.Roles(), p.Assigned))
 	return p, err
 }
 
@@ -116,11 +117,11 @@ func causes(change contract.Entry, earlier []contract.Entry) (ratings []contract
 	return ratings
 }
 
-func (s *Site) journal(values url.Values) (contract.Log, error) {
+func (s *Site) journal(ctx context.Context, values url.Values) (contract.Log, error) {
 	q := contract.LogQuery{
 		User: values.Get("user"), Domain: values.Get("domain"), Service: values.Get("service"), Kind: values.Get("kind"),
 		Since: values.Get("since"), Until: values.Get("until"), Limit: 2 * rowsPerPage,
 	}
 	q.Before, _ = strconv.ParseUint(values.Get("before"), 10, 64) // anything else is the first page
-	return s.node.Journal.Log(q)
+	return s.node.Journal.ReadContext(ctx, operator, q)
 }

@@ -1,85 +1,9 @@
 package rbac
 
 import (
-	"fmt"
-	"maps"
+	"math"
 	"slices"
 )
-
-// Right is one thing that a role may do, as the policy words it.
-type Right struct{ Service, Action, Object, When string }
-
-func (r Right) String() string {
-	text := r.Action + " on " + r.Service
-	if r.Object != Any {
-		text += fmt.Sprintf(" for %q", r.Object)
-	}
-	if r.When != "" {
-		text += " when " + r.When
-	}
-	return text
-}
-
-func (r Right) covers(other Right) bool {
-	return r.Service == other.Service && (r.Action == Any || r.Action == other.Action) && matches(r.Object, other.Object) &&
-		(r.When == "" || r.When == other.When)
-}
-
-func (r Right) overlaps(other Right) bool {
-	return r.Service == other.Service && (r.Action == Any || other.Action == Any || r.Action == other.Action) &&
-		(matches(r.Object, other.Object) || matches(other.Object, r.Object))
-}
-
-// Rights is a role's rights, by service.
-type Rights map[string][]Right
-
-// Rights returns what a subject may do.
-func (p *Policy) Rights(who Subject) Rights {
-	rights, r := Rights{}, who.Role
-	for _, s := range p.Services {
-		if r == nil || !who.Exempt && who.Trust <= s.MinTrust {
-			continue
-		}
-		for _, perm := range slices.Concat(r.rules[s.Name], r.rules[Any]) {
-			objects := perm.Objects
-			if len(objects) == 0 {
-				objects = []string{Any}
-			}
-			for _, action := range perm.Actions {
-				for _, object := range objects {
-					if right := (Right{s.Name, action, object, perm.When}); !slices.Contains(rights[s.Name], right) {
-						rights[s.Name] = append(rights[s.Name], right)
-					}
-				}
-			}
-		}
-	}
-	return rights
-}
-
-// Beyond returns the rights that the others do not cover, by service.
-func (rights Rights) Beyond(others Rights) []Right {
-	var beyond []Right
-	for _, service := range slices.Sorted(maps.Keys(rights)) {
-		for _, r := range rights[service] {
-			if !slices.ContainsFunc(others[service], func(other Right) bool { return other.covers(r) }) {
-				beyond = append(beyond, r)
-			}
-		}
-	}
-	return beyond
-}
-
-func (rights Rights) overlap(others Rights) bool {
-	for service, list := range rights {
-		for _, r := range list {
-			if slices.ContainsFunc(others[service], r.overlaps) {
-				return true
-			}
-		}
-	}
-	return false
-}
 
 // RelationKind is one of the paper's definitions 6 to 9.
 type RelationKind string
@@ -99,29 +23,148 @@ type Relation struct {
 	Others []string
 }
 
-// Relations compares every two roles by their permissions.
+// Relations compares every two roles by their permissions, however long that takes.
 func (p *Policy) Relations() []Relation {
-	rights := make([]Rights, len(p.Roles))
+	relations, _ := p.relations(math.MaxInt)
+	return relations
+}
+
+// BoundedRelations is Relations within a fraction of a second. If the policy is too large for that, whole
+// is false, and it returns only the relations that follow from which roles include which.
+func (p *Policy) BoundedRelations() (relations []Relation, whole bool) { return p.relations(maxEffort) }
+
+func (p *Policy) relations(left effort) (relations []Relation, whole bool) {
+	links := p.linkByRights(&left)
 	for i := range p.Roles {
-		rights[i] = p.Rights(Subject{Role: &p.Roles[i], Exempt: true})
-	}
-	var relations []Relation
-	for i, a := range p.Roles {
-		for j, b := range p.Roles[:i] {
-			r := Relation{b.Name, Disjoint, []string{a.Name}}
-			switch aHasAll, bHasAll := len(rights[j].Beyond(rights[i])) == 0, len(rights[i].Beyond(rights[j])) == 0; {
-			case aHasAll && (!bHasAll || a.Covers(&p.Roles[j])):
-				r = Relation{a.Name, Includes, []string{b.Name}}
-			case bHasAll:
-				r.Kind = Includes
-			case rights[i].overlap(rights[j]):
-				r.Kind = Intersects
+		a := &p.Roles[i]
+		for j := range p.Roles[:i] {
+			b := &p.Roles[j]
+			aHasAll, bHasAll := links[j].hasAll.has(i), links[i].hasAll.has(j)
+			if left.spent() {
+				aHasAll, bHasAll = a.Covers(b), b.Covers(a)
 			}
-			relations = append(relations, r)
+			switch {
+			case aHasAll && (!bHasAll || a.Covers(b)):
+				relations = append(relations, Relation{a.Name, Includes, []string{b.Name}})
+			case bHasAll:
+				relations = append(relations, Relation{b.Name, Includes, []string{a.Name}})
+			case left.spent():
+			case links[i].hasSome.has(j):
+				relations = append(relations, Relation{b.Name, Intersects, []string{a.Name}})
+			default:
+				relations = append(relations, Relation{b.Name, Disjoint, []string{a.Name}})
+			}
 		}
 		if len(a.Includes) > 1 {
 			relations = append(relations, Relation{a.Name, Augments, a.Includes})
 		}
 	}
-	return relations
+	return relations, !left.spent()
+}
+
+// roleSet has a bit for the place of each role in Policy.Roles.
+type roleSet [MaxRoles / 64]uint64
+
+func (s roleSet) has(i int) bool { return s[i/64]>>(i%64)&1 != 0 }
+
+func (s roleSet) or(other roleSet) roleSet {
+	for i := range s {
+		s[i] |= other[i]
+	}
+	return s
+}
+
+func (s roleSet) and(other roleSet) roleSet {
+	for i := range s {
+		s[i] &= other[i]
+	}
+	return s
+}
+
+// covering returns the roles that include one, or with nil all roles.
+func (p *Policy) covering(role *Role) (s roleSet) {
+	for i := range p.Roles {
+		if role == nil || p.Roles[i].Covers(role) {
+			s[i/64] |= 1 << (i % 64)
+		}
+	}
+	return s
+}
+
+// sharers are the roles that have all of some rights, and those that have some of them.
+type sharers struct{ hasAll, hasSome roleSet }
+
+// heldRight is a right as the policy words it, and the roles that hold it.
+type heldRight struct {
+	Right
+	holders roleSet
+}
+
+// linkByRights returns the sharers of each role's rights. It compares each two distinct rights once, and not once for each two roles that inherit them.
+func (p *Policy) linkByRights(left *effort) []sharers {
+	links, byService := slices.Repeat([]sharers{{hasAll: p.covering(nil)}}, len(p.Roles)), p.heldRights(left)
+	for _, rights := range byService {
+		for _, r := range rights {
+			if !left.spend(8 * len(links)) {
+				return links
+			}
+			found := p.sharersOf(r.Right, byService, left)
+			for i, link := range links {
+				if r.holders.has(i) {
+					links[i] = sharers{link.hasAll.and(found.hasAll), link.hasSome.or(found.hasSome)}
+				}
+			}
+		}
+	}
+	return links
+}
+
+// heldRights returns the distinct rights by the service that they are written for.
+func (p *Policy) heldRights(left *effort) map[string][]heldRight {
+	holders, byService := map[Right]roleSet{}, map[string][]heldRight{}
+	if len(p.Services) == 0 { // a right on Any is then none
+		return nil
+	}
+	for i := range p.Roles {
+		above := p.covering(&p.Roles[i])
+		for _, perm := range p.Roles[i].Allow {
+			for r := range perm.rights() {
+				if !left.spendOnLookup(r) || !left.spend(500) {
+					return nil
+				}
+				holders[r] = holders[r].or(above)
+			}
+		}
+	}
+	for r, roles := range holders {
+		byService[r.Service] = append(byService[r.Service], heldRight{r, roles})
+	}
+	return byService
+}
+
+// sharersOf returns the sharers of one right. A role has all of a right on Any only if it has it on every service.
+func (p *Policy) sharersOf(r Right, byService map[string][]heldRight, left *effort) sharers {
+	wild := sharersAmong(r, byService[Any], left)
+	if r.Service != Any {
+		named := sharersAmong(r, byService[r.Service], left)
+		return sharers{wild.hasAll.or(named.hasAll), wild.hasSome.or(named.hasSome)}
+	}
+	found := sharers{hasAll: p.covering(nil), hasSome: wild.hasSome}
+	for i := 0; i < len(p.Services) && left.spend(50); i++ {
+		named := sharersAmong(r, byService[p.Services[i].Name], left)
+		found = sharers{found.hasAll.and(wild.hasAll.or(named.hasAll)), found.hasSome.or(named.hasSome)}
+	}
+	return found
+}
+
+func sharersAmong(r Right, others []heldRight, left *effort) (found sharers) {
+	for i := 0; i < len(others) && left.spendOnPair(r, others[i].Right); i++ {
+		if other := &others[i]; other.overlaps(r) {
+			found.hasSome = found.hasSome.or(other.holders)
+			if other.covers(r) {
+				found.hasAll = found.hasAll.or(other.holders)
+			}
+		}
+	}
+	return found
 }

@@ -165,10 +165,11 @@ func (c Conduct) Slowdown(p Params) float64 {
 }
 
 // At returns the record as of now, and whether an epoch has ended since it was last moved.
-// A record that is dated in the future becomes one of now, or every rating would count as late.
+// A record that is dated a little ahead waits for time to catch up, so that it does not age twice after a clock was set back.
+// One that is dated far in the future becomes one of now, or every rating would count as late.
 func (c Conduct) At(p Params, now time.Time) (next Conduct, moved bool) {
 	epochs := p.Epoch(now) - p.Epoch(time.UnixMilli(c.Since))
-	if epochs < -1 { // two readings of one clock may straddle the end of an epoch
+	if epochs < -(Epochs/10 + 1) {
 		c.Since = p.Start(p.Epoch(now)).UnixMilli()
 	}
 	if epochs <= 0 {

@@ -1,6 +1,9 @@
 package trust
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
 // neutral is the pin from which a home's statements about its users are taken at face value.
 const neutral = 0.5
@@ -79,6 +82,11 @@ func (v Visit) Trust(p Params, now time.Time) (t float64, credit, record Effect)
 		record.To = min(t, v.recordTrust(p, now))
 	}
 	return record.To, credit, record
+}
+
+// Blemished reports whether a record holds an offence, or waste for which its user is warned or restricted.
+func (c Conduct) Blemished() bool {
+	return c.sum("").Offence > 0 || slices.ContainsFunc(c.Idle, func(r IdleRecord) bool { return r.Warned != 0 })
 }
 
 // Spent reports whether a guest's record says too little, by now, to be worth keeping.

@@ -39,6 +39,11 @@ type Roster struct {
 	Relays []peer.ID
 	// Listings are its services that have a probe or announced downtime, by name.
 	Listings []Listing
+	// Run is a random number that the node draws at each start, or 0 from a release that draws none.
+	// MetRun is that of the last other run whose roster the node has met under its own key.
+	Run, MetRun uint64
+	// Cloned says that the node knows of another that is running with its key.
+	Cloned bool
 }
 
 // Equal reports whether two rosters say the same.
@@ -46,11 +51,12 @@ func (r Roster) Equal(other Roster) bool {
 	return slices.EqualFunc(r.Addresses, other.Addresses, ma.Multiaddr.Equal) && slices.Equal(r.Admitted, other.Admitted) &&
 		slices.Equal(r.Introducers, other.Introducers) && slices.Equal(r.Refused, other.Refused) &&
 		slices.EqualFunc(r.Successions, other.Successions, func(a, b Succession) bool { return a.To == b.To }) && slices.Equal(r.Warnings, other.Warnings) &&
-		slices.Equal(r.Relays, other.Relays) && slices.Equal(r.Listings, other.Listings)
+		slices.Equal(r.Relays, other.Relays) && slices.Equal(r.Listings, other.Listings) && r.Run == other.Run && r.MetRun == other.MetRun && r.Cloned == other.Cloned
 }
 
 func (r Roster) proto() *pb.Roster {
 	m := &pb.Roster{Addresses: addressBytes(r.Addresses), Introducers: r.Introducers, Refused: r.Refused, Successions: SignedSuccessions(r.Successions), Listings: listingsProto(r.Listings)}
+	m.Run, m.MetRun, m.Cloned = r.Run, r.MetRun, r.Cloned
 	for _, id := range r.Admitted {
 		m.Admitted = append(m.Admitted, &pb.Introduction{Domain: id.Domain, Peer: []byte(id.Peer), Generation: id.Generation})
 	}
@@ -71,7 +77,7 @@ func openRoster(m *pb.Roster, author Identity) (Roster, error) {
 	if err != nil {
 		return Roster{}, err
 	}
-	r := Roster{Addresses: addresses, Introducers: m.Introducers, Refused: m.Refused}
+	r := Roster{Addresses: addresses, Introducers: m.Introducers, Refused: m.Refused, Run: m.Run, MetRun: m.MetRun, Cloned: m.Cloned}
 	if r.Successions, err = openChain(m.Successions, author); err != nil {
 		return Roster{}, err
 	}

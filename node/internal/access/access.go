@@ -42,6 +42,8 @@ type Config struct {
 	Outbox   Outbox
 	Budgets  Budgets
 	Statuses Statuses
+	// ChargeRenewal counts a renewal against the rate limit of its user, and returns an error if that is passed.
+	ChargeRenewal func(user string) error
 }
 
 // Users finds this domain's users.
@@ -131,6 +133,7 @@ func Open(cfg Config) (*Access, error) {
 		Given: tally.New(local, guest, abroad, renewal), Refused: tally.New(verdict, outage),
 		domain: domain, ledger: l, clock: cfg.Clock, rulebook: cfg.Rulebook, users: cfg.Users, members: cfg.Members,
 		links: cfg.Links, keys: a.Keys, decider: decide, live: a.Live, refusals: newRefusalLog(l, cfg.Clock), guests: cfg.Guests,
+		chargeRenewal: cfg.ChargeRenewal,
 	}
 	a.Grants.Use(cfg.Settings.Grants)
 	a.Visitors = &Visitors{decider: decide}

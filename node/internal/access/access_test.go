@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
@@ -21,6 +22,7 @@ func newSite(t testing.TB) *site {
 	s.Access = testkit.Must(Open(Config{
 		Settings: s.Settings, Folder: s.Folder, Ledger: s.Ledger, Clock: s.Clock, Log: testkit.Quiet, Rulebook: s.Rulebook,
 		Users: s.Users, Guests: s.Guests, Services: s.Standing.Services, Members: s, Links: network, Trust: network, Outbox: network, Budgets: testkit.NoBudgets{},
+		ChargeRenewal: func(string) error { return nil },
 	}))
 	s.Enrol("ann", "bob")
 	return s
@@ -77,5 +79,28 @@ func TestASuspendedUserCanOnlyGiveUpItsGrants(t *testing.T) {
 	}
 	if state := testkit.Must(s.Grants.Revoke(ann, contract.ByID{ID: id})); state.Active || state.Reason != "revoked by the user" {
 		t.Errorf("got %+v", state)
+	}
+}
+
+func TestAFewUsersCannotTakeAllOfTheirHomesRoom(t *testing.T) {
+	s := newSite(t)
+	now := s.Clock.Read()
+	take := func(user string, most int) (taken int) {
+		g := &ledger.Grant{User: user, Home: "b", Host: "a", Issued: now.Machine.UnixNano(), Expires: now.Machine.Add(time.Hour).UnixNano()}
+		for ; taken < most; taken++ {
+			if _, full := s.Live.full(g); full {
+				break
+			}
+			s.Live.show(fmt.Sprint(user, taken), g, now)
+		}
+		return taken
+	}
+	// The honest user who looks most like the greedy ones has many grants while there is room.
+	if got := take("production", 40_000); got != 40_000 || len(s.Live.Alerts()) > 0 {
+		t.Errorf("one user alone got %d, and the alerts are %v", got, s.Live.Alerts())
+	}
+	greedy := take("eve", maxLiveGuest) + take("mal", maxLiveGuest)
+	if alerts := s.Live.Alerts(); greedy > 15_000 || take("ann", 3000) != 3000 || len(alerts) != 1 || !strings.Contains(alerts[0].Message, "guest:b:production holds most, 40000") {
+		t.Errorf("two greedy users got %d, and the alerts are %v", greedy, alerts)
 	}
 }

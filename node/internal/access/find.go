@@ -145,12 +145,8 @@ func (f *Finder) markClosed(user string, offers []contract.Offer) {
 	}
 	rules := f.rulebook.Rules()
 	u, d := f.decider.user(rules, user)
-	var rights rbac.Rights
-	if d.barred == "" {
-		rights = rules.Rights(rules.Subject(u.Account))
-	}
 	for i, o := range offers {
-		if len(rights[o.Service]) == 0 {
+		if d.barred != "" || !rules.MayUse(rules.Subject(u.Account), o.Service) {
 			offers[i].Closed = cmp.Or(d.barred, fmt.Sprintf("not for the role %s with the trust %.3f", d.role, d.trust))
 		}
 	}

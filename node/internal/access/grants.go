@@ -37,6 +37,8 @@ type Grants struct {
 	decider  *decider
 	live     *Live
 	refusals *refusalLog
+
+	chargeRenewal func(user string) error
 }
 
 // Use sets the lifetimes of the grants that are given from now on.

@@ -138,8 +138,9 @@ func (k *Keys) Rotate(dropOld bool, commit func(nodedir.Change) error) (contract
 		out.Warning = "the new key has not been published for an hour, so a verifier with cached keys refuses new grants until it fetches them again"
 	}
 	return out, commit(nodedir.Change{
-		Files:  map[config.File]string{config.GrantKey: keys.Text()},
-		Record: func(tx *ledger.Tx) error { return k.replace(tx, keys, dropOld) },
+		Files:      map[config.File]string{config.GrantKey: keys.Text()},
+		Record:     func(tx *ledger.Tx) error { return k.replace(tx, keys, dropOld) },
+		UseReserve: true,
 	})
 }
 

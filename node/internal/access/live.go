@@ -15,21 +15,6 @@ import (
 	"github.com/troth-node/troth/protocol/wire"
 )
 
-// Limits of the grants that have neither expired nor ended. One with long names counts as several.
-const (
-	maxLiveOwn   = 500_000
-	maxLiveGuest = 100_000 // of each home domain
-	maxLiveUser  = 50_000  // unless over half of the domain's room is free
-)
-
-// holder is a user, or with no name all the users of a domain.
-type holder struct{ home, user string }
-
-// size returns how many grants one counts as against the limits.
-func size(g *ledger.Grant) int {
-	return 1 + (len(g.User)+len(g.Object)+len(g.Actions)+len(g.FQANs))/256
-}
-
 // inDate reports whether the machine's time lies within a grant's dates, as a verifier of its token would find.
 func inDate(g *ledger.Grant, now time.Time) bool {
 	return now.UnixNano() < g.Expires && now.Add(wire.MaxClockSkew).UnixNano() >= g.Issued
@@ -62,8 +47,10 @@ type Live struct {
 	// asked holds the ids of the requests that are under way at other domains.
 	asked  sync.Map
 	grants *xsync.Map[string, *ledger.Grant]
-	mu     sync.Mutex // held to change grants or held
-	held   map[holder]int
+	mu     sync.Mutex // held to change grants or the counts
+	// held counts the grants of each holder by their size, and heldInAll those of all.
+	held      map[holder]int
+	heldInAll int
 }
 
 // stored visits the stored grants that are live.
@@ -134,32 +121,6 @@ func (l *Live) drop(id string, g *ledger.Grant) {
 		l.grants.Delete(id)
 		l.tally(g, -size(g))
 	}
-}
-
-func (l *Live) tally(g *ledger.Grant, change int) {
-	for _, h := range []holder{{home: g.Home}, {home: g.Home, user: g.User}} {
-		l.held[h] += change
-		if l.held[h] == 0 {
-			delete(l.held, h)
-		}
-	}
-}
-
-// full returns a refusal if a user, or the users of its domain, hold too many grants.
-func (l *Live) full(g *ledger.Grant) (decision, bool) {
-	limit := maxLiveGuest
-	if g.Home == l.domain {
-		limit = maxLiveOwn
-	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	switch own, all := l.held[holder{home: g.Home, user: g.User}], l.held[holder{home: g.Home}]; {
-	case own >= maxLiveUser && all >= limit/2:
-		return barred("the user holds %d grants at %s, which is the limit", own, l.domain), true
-	case all >= limit:
-		return barred("the users of %s hold %d grants at %s, which is the limit", g.Home, limit, l.domain), true
-	}
-	return decision{}, false
 }
 
 // get returns a live grant, which must not be changed, or nil.

@@ -48,6 +48,8 @@ func (gs *Grants) Renew(ctx context.Context, r contract.Renewal) (contract.Grant
 	}
 	if subtle.ConstantTimeCompare([]byte(g.Renewal.Secret), []byte(hashOfCredential(r.Renewal))) != 1 {
 		return contract.Grant{}, contract.Unauthenticated.Errorf("the credential renews no grant at %s", gs.domain)
+	} else if err := gs.chargeRenewal(g.User); err != nil {
+		return contract.Grant{}, err
 	}
 	d := &draft{id: id, by: ledger.Actor{Kind: "renewal", Name: g.User}, Grant: g, wish: wish{certificate: g.Renewal.Certificate, saml: g.Renewal.SAML, ttl: g.Renewal.TTL}}
 	now := gs.clock.Read()
@@ -64,6 +66,9 @@ func (gs *Grants) reopen(d *draft, now clock.Reading) bool {
 	switch {
 	case d.Ended != "":
 		d.decide(barred("the grant has ended: %s", d.Ended))
+	case now.Leap() != 0 && (now.Leap()-time.Duration(d.Leap)).Abs() > wire.MaxClockSkew && now.Steady.UnixNano() < d.Renewal.Until-d.Leap:
+		// A token with a false date would be of no use, and would cost the grant its remaining time.
+		d.decide(unavailable("the clock of %s has jumped, so it renews no grant until its operator has set or accepted the time", gs.domain))
 	case !renewable(&d.Grant, now):
 		d.decide(barred("the grant could be renewed only until %s", time.Unix(0, d.Renewal.Until).UTC().Format(time.RFC3339)))
 	case gs.settings.Load().MaxRenewal == 0:

@@ -68,6 +68,7 @@ func (l *Live) revise(tx *ledger.Tx, id string, d decision) error {
 	case !d.allowed():
 		return l.endAndTell(tx, id, g, d.reason())
 	}
+	tx.UseReserve()
 	g.Role, g.Trust = d.role, d.trust
 	l.Put(tx, id, g)
 	return l.outbox.Post(tx, g.Host, &pb.Notice{Grant: id, Body: &pb.Notice_Vouched{Vouched: d.trust}})
@@ -76,6 +77,7 @@ func (l *Live) revise(tx *ledger.Tx, id string, d decision) error {
 // LowerVouched takes a home's notice that it now vouches for less trust in the guest of a grant.
 func (l *Live) LowerVouched(tx *ledger.Tx, id string, g ledger.Grant, vouched float64) {
 	if vouched < g.Vouched && !over(&g, l.clock.Read()) {
+		tx.UseReserve()
 		g.Vouched = vouched
 		l.Put(tx, id, g)
 		tx.OnCommit(l.ReviewNow)
@@ -90,6 +92,9 @@ func (l *Live) overstated(g *ledger.Grant, now decision) bool {
 
 // End ends a grant for good, and returns the other domain, if one has a part in it.
 func (l *Live) End(tx *ledger.Tx, id string, g ledger.Grant, reason string) (other string) {
+	if !over(&g, l.clock.Read()) {
+		tx.UseReserve()
+	}
 	g.Ended = wire.Plain(reason)
 	l.Put(tx, id, g)
 	if g.Renewal.Until != 0 {
@@ -104,6 +109,22 @@ func (l *Live) End(tx *ledger.Tx, id string, g ledger.Grant, reason string) (oth
 func (l *Live) endAndTell(tx *ledger.Tx, id string, g ledger.Grant, reason string) error {
 	if other := l.End(tx, id, g, reason); other != "" {
 		return l.outbox.Post(tx, other, &pb.Notice{Grant: id, Body: &pb.Notice_Ended{Ended: wire.Plain(reason)}})
+	}
+	return nil
+}
+
+// NoticeOf returns what the other domain has to know of a grant that may still be in use: that it has ended, or the trust that is now
+// vouched for. It returns nil if there is nothing to tell.
+func (l *Live) NoticeOf(tx *ledger.Tx, id string) *pb.Notice {
+	g, ok := l.Read(tx, id)
+	ended := g.Ended
+	g.Ended = "" // as the other domain may think
+	switch {
+	case !ok || over(&g, l.clock.Read()):
+	case ended != "":
+		return &pb.Notice{Grant: id, Body: &pb.Notice_Ended{Ended: ended}}
+	case g.Home == l.domain:
+		return &pb.Notice{Grant: id, Body: &pb.Notice_Vouched{Vouched: g.Trust}}
 	}
 	return nil
 }

@@ -127,6 +127,9 @@ func (a *Archive) KeepOwn(signed []byte) (wire.Stamp, error) {
 	a.saving.Lock()
 	defer a.saving.Unlock()
 	if err := a.cfg.Ledger.Update(func(tx *ledger.Tx) error {
+		if d.Kind == wire.KindRoster { // it tells the members of a new key, a block or a copy of this node
+			tx.UseReserve()
+		}
 		a.cfg.Ledger.Documents.Put(tx, key.String(), signed)
 		return nil
 	}); err != nil {

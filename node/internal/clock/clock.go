@@ -29,7 +29,11 @@ func (Machine) Now() time.Time { return time.Now() }
 // Uptime returns how long the process has run.
 func (Machine) Uptime() time.Duration { return pace.Uptime() }
 
-const maxTolerance = 72 * time.Hour
+const (
+	// maxStep is the largest step of a running machine's clock that is followed at once. A larger one is a leap.
+	maxStep      = time.Hour
+	maxTolerance = 72 * time.Hour
+)
 
 // Clock is a node's clock. It is safe for concurrent use, and takes no lock.
 type Clock struct {
@@ -46,12 +50,15 @@ func New(source Source, window time.Duration) *Clock {
 	return c
 }
 
-// Tolerance returns the largest step of the machine's clock that is followed at once.
-// A node cannot tell a step forward from a time in which it was stopped.
+// Tolerance returns the longest stop of the node that counts as time that has passed.
+// A node cannot tell such a stop from a step forward of the machine's clock.
 func (c *Clock) Tolerance() time.Duration { return c.tolerance }
 
 // Now returns the machine's time.
 func (c *Clock) Now() time.Time { return c.source.Now().Round(0) }
+
+// Uptime grows as time passes, and does not move when the clock is set.
+func (c *Clock) Uptime() time.Duration { return c.source.Uptime() }
 
 // Steady returns the time by which records age.
 func (c *Clock) Steady() time.Time { return c.Read().Steady }
@@ -61,7 +68,7 @@ func (c *Clock) Leap() time.Duration { return c.Read().Leap() }
 
 // LeapOf returns how far a date from Now is ahead of the steady time, also if the clock has been set since.
 func (c *Clock) LeapOf(date time.Time) time.Duration {
-	if leap := date.Sub(c.expected()); leap.Abs() > c.tolerance {
+	if leap := date.Sub(c.expected()); leap.Abs() > maxStep {
 		return leap
 	}
 	return 0

@@ -17,7 +17,7 @@ func leapOf(c *clock.Clock) time.Duration { return c.Leap().Round(time.Hour) }
 
 func TestTheSteadyTimeFollowsStepsAndNotLeaps(t *testing.T) {
 	for _, c := range []struct{ pass, leap, want time.Duration }{
-		{pass: year}, {leap: 2 * day}, {leap: -2 * day}, {leap: 4 * day, want: 4 * day}, {pass: day, leap: -year, want: -year},
+		{pass: year}, {leap: 50 * time.Minute}, {leap: -50 * time.Minute}, {leap: 2 * day, want: 2 * day}, {leap: -2 * day, want: -2 * day}, {leap: 4 * day, want: 4 * day}, {pass: day, leap: -year, want: -year},
 	} {
 		machine := &testkit.Clock{}
 		steady := clock.New(machine, 30*day)
@@ -67,6 +67,7 @@ func TestTheSteadyTimeCarriesOverRestarts(t *testing.T) {
 		{0, 0, idle}, {2 * day, 0, idle}, {2 * day, 0, idle}, // short stops do not add up
 		{year, year, idle}, {2 * day, year, idle}, {2 * day, year, idle}, {-year, 0, idle},
 		{-year, -year, idle}, {year, 0, idle},
+		{-2 * day, -2 * day, idle}, {2 * day, 0, idle}, // setting the clock right during a stop is no time that has passed
 		{60 * day, 0, accept}, {0, 0, idle},
 	} {
 		if got := run(step.moved, step.do); got != step.want {

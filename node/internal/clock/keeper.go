@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"slices"
 	"sync"
 	"time"
 
@@ -53,14 +54,20 @@ func Resume(cfg Config) *Keeper {
 		machine, steady = cfg.LastRun, cfg.LastRun
 	}
 	if !steady.IsZero() {
-		// A stop of a believable length counts as time that has passed.
-		stopped := cfg.Clock.Now().Sub(machine)
-		if stopped < 0 || stopped > cfg.Clock.tolerance {
-			stopped = 0
-		}
-		cfg.Clock.setSteady(steady.Add(stopped))
+		cfg.Clock.setSteady(steady.Add(cfg.Clock.lengthOfStop(machine, steady)))
 	}
 	return &Keeper{cfg: cfg, loops: pace.NewLoops(cfg.Log), last: cfg.Clock.Read()}
+}
+
+// lengthOfStop returns how long the node was stopped, or 0 if that is past belief. If the two times differed when it stopped,
+// the clock may have been set right meanwhile, so the shorter stop is taken.
+func (c *Clock) lengthOfStop(machine, steady time.Time) time.Duration {
+	now := c.Now()
+	stops := slices.DeleteFunc([]time.Duration{now.Sub(machine), now.Sub(steady)}, func(d time.Duration) bool { return d < 0 || d > c.tolerance })
+	if len(stops) == 0 {
+		return 0
+	}
+	return slices.Min(stops)
 }
 
 // Start has the keeper watch the clock until Close.

@@ -1,6 +1,9 @@
 package directory_test
 
 import (
+	"cmp"
+	"fmt"
+	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
@@ -9,6 +12,7 @@ import (
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/directory"
 	"github.com/troth-node/troth/node/internal/policy"
+	"github.com/troth-node/troth/node/internal/standing"
 	"github.com/troth-node/troth/node/internal/testkit"
 	"github.com/troth-node/troth/protocol/record"
 )
@@ -128,5 +132,36 @@ func TestAnAbsentGuestIsForgottenUnlessSuspendedOrBadlyRated(t *testing.T) {
 	s.Standing.Review("")
 	if got := slices.Sorted(slices.Values(s.Guests.Names())); !slices.Equal(got, []string{"guest:b:bad", "guest:b:suspended"}) {
 		t.Errorf("the known guests are %v", got)
+	}
+}
+
+func TestOneHomesNamesLeaveRoomForTheGuestsOfOthers(t *testing.T) {
+	testkit.Long(t)
+	s := testkit.NewSite(t)
+	visit := func(home string, names int) {
+		testkit.Check(t, cmp.Or(s.Ledger.UpdateEach(names, func(i int, tx *ledger.Tx) error {
+			s.Guests.NoteVisit(tx, &ledger.Grant{Home: home, User: fmt.Sprint(i), Vouched: 1})
+			return nil
+		})...))
+	}
+	visit("inventive", standing.MaxGuests/2+1000)
+	visit("large", 20_000)
+	if got := len(s.Guests.Names()); got != standing.MaxGuests/2+20_000 {
+		t.Errorf("%d guests are known", got)
+	}
+}
+
+func TestFirstAfterAgreesWithSorting(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	for range 200 {
+		names := make([]string, random.IntN(100))
+		for i := range names {
+			names[i] = fmt.Sprint(random.IntN(60))
+		}
+		after, n := fmt.Sprint(random.IntN(30)), 1+random.IntN(10)
+		want := slices.DeleteFunc(slices.Compact(slices.Sorted(slices.Values(names))), func(name string) bool { return name <= after })
+		if got := directory.FirstAfter(names, after, n); !slices.Equal(got, want[:min(n, len(want))]) {
+			t.Fatalf("of %v, the first %d after %s are not %v", names, n, after, got)
+		}
 	}
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/share"
 	"github.com/troth-node/troth/node/internal/standing"
 	"github.com/troth-node/troth/protocol/trust"
 	"github.com/troth-node/troth/protocol/wire"
@@ -51,7 +52,7 @@ func (gs *Guests) NoteVisit(tx *ledger.Tx, g *ledger.Grant) {
 	table, key, now := gs.cfg.Ledger.Visitors, ledger.GuestKey(g.Home, g.User), gs.cfg.Clock.Steady()
 	v, known := table.Read(tx, key)
 	outdated := now.Sub(v.Seen).Abs() > min(gs.cfg.Params().Step(), time.Hour) || math.Abs(v.Vouched-g.Vouched) > 0.001
-	if outdated && (known || table.Count(tx) < standing.MaxGuests) {
+	if outdated && (known || share.Allows(table.CountOfHome(tx, g.Home), table.Count(tx), standing.MaxGuests)) {
 		v.Seen, v.Vouched = now, g.Vouched
 		table.Put(tx, key, v)
 	}
@@ -83,6 +84,9 @@ func (gs *Guests) Change(by ledger.Actor, c contract.GuestChange) error {
 		} else {
 			v.Suspended = c.Action == contract.Suspend
 		}
+		if c.Action == contract.Suspend {
+			tx.UseReserve()
+		}
 		if v.Suspended {
 			tx.NeedFormat(ledger.RetractionFormat)
 		}
@@ -100,18 +104,25 @@ func (gs *Guests) Change(by ledger.Actor, c contract.GuestChange) error {
 	return nil
 }
 
-// ForgetAbsent drops the guests who have been away for a window, unless they are suspended or still have a record.
+// ForgetAbsent drops the guests who have been away for a window or whose home is no member, unless they are suspended or still have a record.
 func (gs *Guests) ForgetAbsent() error {
-	table, window, now := gs.cfg.Ledger.Visitors, gs.cfg.Params().Window, gs.cfg.Clock.Steady()
-	absent := func(v ledger.Visitor) bool { return !v.Suspended && now.Sub(v.Seen).Abs() > window }
+	table, window, now, book := gs.cfg.Ledger.Visitors, gs.cfg.Params().Window, gs.cfg.Clock.Steady(), gs.cfg.Book()
+	gone := func(home string) bool { return !book.IsMember(home) }
+	if err := gs.cfg.Standing.Guests.ForgetUnremarkable(gone); err != nil {
+		return err
+	}
+	absent := func(key string, v ledger.Visitor) bool {
+		home, user, _ := strings.Cut(key, "/")
+		return !v.Suspended && (gone(home) || now.Sub(v.Seen).Abs() > window) && gs.Record(home, user).IsZero()
+	}
 	var keys []string
 	for key, v := range table.All() {
-		if home, user, _ := strings.Cut(key, "/"); absent(v) && gs.Record(home, user).IsZero() {
+		if absent(key, v) {
 			keys = append(keys, key)
 		}
 	}
 	return cmp.Or(gs.cfg.Ledger.UpdateEach(len(keys), func(i int, tx *ledger.Tx) error {
-		if v, _ := table.Read(tx, keys[i]); absent(v) {
+		if v, _ := table.Read(tx, keys[i]); absent(keys[i], v) {
 			table.Delete(tx, keys[i])
 		}
 		return nil

@@ -81,10 +81,31 @@ func Page(names []string, after string, limit int) (page []string, next string, 
 	if limit < 0 || limit > maxPage {
 		return nil, "", contract.Invalid.Errorf("the limit must be from 1 to %d", maxPage)
 	}
-	page = slices.DeleteFunc(names, func(name string) bool { return name <= after })
-	slices.Sort(page)
-	if limit = cmp.Or(limit, maxPage); len(page) > limit {
+	limit = cmp.Or(limit, maxPage)
+	if page = FirstAfter(names, after, limit+1); len(page) > limit {
 		return page[:limit], page[limit-1], nil
 	}
 	return page, "", nil
+}
+
+// FirstAfter returns, in order and without repeats, at most n of the names that come after one. It does not sort them all, since there may be a million.
+func FirstAfter(names []string, after string, n int) []string {
+	var first []string
+	var last string // once there are n, no name from this one on can be among the first
+	trim := func() {
+		slices.Sort(first)
+		if first = slices.Compact(first); len(first) >= n {
+			first, last = first[:n], first[n-1]
+		}
+	}
+	for _, name := range names {
+		if name > after && (last == "" || name < last) {
+			first = append(first, name)
+		}
+		if len(first) == 2*n {
+			trim()
+		}
+	}
+	trim()
+	return first
 }

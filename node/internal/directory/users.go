@@ -156,6 +156,9 @@ func (us *Users) change(tx *ledger.Tx, rules *policy.Rules, c contract.UserChang
 	if e.Action == record.Reset || e.Action == record.Remove {
 		us.cfg.Budgets.Forget(tx, us.cfg.Domain, c.Name)
 	}
+	if e.Action != record.Resume && e.Action != record.Reset { // any other may take a right away
+		tx.UseReserve()
+	}
 	e.Reason = withNote(e.Reason, c.Reason)
 	return us.cfg.Standing.Users.Apply(tx, rules, u, e), nil
 }

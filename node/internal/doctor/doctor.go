@@ -53,7 +53,7 @@ func Running(n Node) contract.Findings {
 	e.ledger(n.Ledger)
 	e.peers(n.Members, n.ClockAlerts)
 	if len(n.Members) > 0 {
-		e.dialable(n.Reach)
+		e.dialable(n.Reach, n.Members)
 	}
 	return e.Findings
 }
@@ -85,7 +85,7 @@ func (e *examination) ledger(l *ledger.Ledger) {
 	}
 	space, level, remedy := l.Space(), contract.Passed, ""
 	if space.Free-space.Reserve < min(3*space.Reserve, 1<<30) {
-		level, remedy = contract.Warned, "make room on that disk, or shorten ledger.retention"
+		level, remedy = contract.Warned, "delete other files on that disk, enlarge it, or stop the node and move its folder to a larger one"
 	}
 	if space.Full() {
 		level = contract.Failed

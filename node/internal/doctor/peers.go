@@ -2,6 +2,7 @@ package doctor
 
 import (
 	"errors"
+	"slices"
 	"strings"
 	"time"
 
@@ -44,8 +45,10 @@ func (e *examination) reach(m federation.MemberClock) {
 }
 
 // dialable warns of a node that depends on relays and has fewer than two.
-func (e *examination) dialable(r contract.Reach) {
-	if depends := r.Dialable == string(mesh.NotDialable) || r.Dialable == string(mesh.PartlyDialable); depends && len(r.Relays) < 2 {
+func (e *examination) dialable(r contract.Reach, members []federation.MemberClock) {
+	if !slices.ContainsFunc(members, func(m federation.MemberClock) bool { return m.Trouble == nil }) {
+		e.add(contract.Warned, "reach", "check this machine's network and its firewall", "no member answers, so this node is cut off, and it is not known whether others can dial it")
+	} else if depends := r.Dialable == string(mesh.NotDialable) || r.Dialable == string(mesh.PartlyDialable); depends && len(r.Relays) < 2 {
 		e.add(contract.Warned, "reach", "open the port and see that mesh.announce is right, or have two members that can be dialled run with mesh.relay", "%s", r)
 	} else {
 		e.add(contract.Passed, "reach", "", "%s", r)

@@ -54,6 +54,7 @@ type Federation struct {
 	Leaving     *Leaving
 
 	isolation *isolation
+	clones    *clones
 	publisher *publisher
 	catchUp   *catchUp
 	handler   *peers
@@ -87,6 +88,9 @@ func Open(cfg Config) (*Federation, error) {
 		},
 		Taken: func(d *wire.Document) {
 			if d.Domain == settings.Domain {
+				if d.Kind == wire.KindRoster {
+					f.clones.meet(d.Roster)
+				}
 				f.PublishSoon()
 				return
 			}
@@ -99,11 +103,12 @@ func Open(cfg Config) (*Federation, error) {
 	if err != nil {
 		return nil, err
 	}
+	f.clones = newClones(cfg.Clock, settings.Mesh, !f.LastSigned().IsZero())
 	f.Links = &Links{settings: settings.Mesh, members: f.Members, archive: f.Archive, clock: cfg.Clock, log: cfg.Log}
 	f.Links.key.Store(key)
 	f.Members.archive, f.Members.links = f.Archive, f.Links
 	f.publisher = &publisher{
-		settings: settings, members: f.Members, archive: f.Archive, links: f.Links, clock: cfg.Clock,
+		settings: settings, members: f.Members, archive: f.Archive, links: f.Links, clock: cfg.Clock, clones: f.clones,
 		ownVector: cfg.OwnVector, listings: cfg.Listings, probeResults: cfg.ProbeResults, due: pace.NewSignal(),
 	}
 	f.catchUp = &catchUp{
@@ -139,6 +144,12 @@ func (f *Federation) Start() error {
 		}
 		return 0
 	})
+	f.loops.Repeat(nil, time.Second, func() time.Duration {
+		if f.clones.takeAnswerDue() {
+			f.loops.Report("this domain's roster was not signed", f.publisher.handOutRoster(f.loops.Context()))
+		}
+		return 0
+	})
 	f.loops.Repeat(nil, farewellRetry, func() time.Duration {
 		f.Leaving.tell(f.loops.Context())
 		return 0
@@ -154,7 +165,7 @@ func (f *Federation) Close() error {
 
 // Alerts returns those about the links, the other operators' warnings, and the pending domains.
 func (f *Federation) Alerts() []contract.Alert {
-	return slices.Concat(f.isolation.alerts(), f.Members.warningAlerts(), f.Members.pendingAlerts())
+	return slices.Concat(f.cloneAlerts(), f.isolation.alerts(), f.Members.warningAlerts(), f.Members.pendingAlerts())
 }
 
 // PublishSoon has this domain's documents signed and gossiped, if they have changed.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/mesh"
 	"github.com/troth-node/troth/protocol/member"
 )
 
@@ -19,11 +20,13 @@ const contactLife = 2 * config.MaxGrantTTL
 // keepContacts stores the address of each member that a new book no longer has.
 func (m *Members) keepContacts(old, next *member.Book, farewell bool) error {
 	gone := slices.DeleteFunc(slices.Clone(old.Members()), func(r member.Record) bool { return next.IsMember(r.Domain) })
+	firewalled := farewell && m.links.mesh().Dialable() == mesh.NotDialable
 	return cmp.Or(m.ledger.UpdateEach(len(gone), func(i int, tx *ledger.Tx) error {
-		contact := ledger.Contact{Peer: []byte(gone[i].Peer), Since: m.clock.Read().Latest(), Farewell: farewell}
+		contact := ledger.Contact{Peer: []byte(gone[i].Peer), Since: m.clock.Read().Latest(), Farewell: farewell, Firewalled: firewalled}
 		for _, address := range m.addressesIn(m.archive.Roster(gone[i].Domain)) {
 			contact.Addresses = append(contact.Addresses, address.Bytes())
 		}
+		tx.UseReserve()
 		m.ledger.Former.Put(tx, gone[i].Domain, contact)
 		return nil
 	})...)
@@ -42,6 +45,16 @@ func (m *Members) lastAddress(domain string) peer.AddrInfo {
 		}
 	}
 	return info
+}
+
+// formerAt returns the former member that has a key, or "".
+func (m *Members) formerAt(id peer.ID) string {
+	for domain, contact := range m.ledger.Former.All() {
+		if peer.ID(contact.Peer) == id {
+			return domain
+		}
+	}
+	return ""
 }
 
 func (m *Members) forgetContacts() error {

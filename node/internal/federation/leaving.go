@@ -24,6 +24,9 @@ import (
 // Leave waits up to farewellWait for the members to hear. After that they are tried every farewellRetry, for contactLife.
 const farewellWait, farewellRetry = 8 * time.Second, 5 * time.Second
 
+// relayPatience is for how long a relay is left untold for the sake of a member that does not answer.
+const relayPatience = time.Hour
+
 // Leaving takes this domain out of the federation, and hears of others that go.
 type Leaving struct {
 	ledger      *ledger.Ledger
@@ -62,7 +65,7 @@ func (l *Leaving) Leave(ctx context.Context, by ledger.Actor) (contract.Left, er
 		}
 		b.Leave()
 		return nil
-	}, nodedir.Change{Record: func(tx *ledger.Tx) error {
+	}, nodedir.Change{UseReserve: true, Record: func(tx *ledger.Tx) error {
 		tx.Act(by)
 		tx.Record(ledger.Entry{Time: l.clock.Now(), Kind: ledger.KindAdmin, Reason: fmt.Sprintf("leave the federation, and its %d other members", members)})
 		l.invitations.voidAll(tx)
@@ -96,27 +99,80 @@ func (l *Leaving) await(ctx context.Context, former []string) contract.Left {
 }
 
 // tell says farewell to each former member that has all its notices, since it takes none afterwards. It returns those that are too old to understand.
+//
+// A relay that has heard the farewell relays no more. So the members that are reached through one are told first, and it is told last.
 func (l *Leaving) tell(ctx context.Context) (tooOld []string) {
 	var mu sync.Mutex
+	relayed := map[string]bool{}
+	needed := map[peer.ID]bool{}
+	farewell := func(domain string) {
+		if l.drained(domain) && l.sayFarewell(ctx, domain) {
+			mu.Lock()
+			defer mu.Unlock()
+			tooOld = append(tooOld, domain)
+		}
+	}
+	l.eachOwed(func(domain string) {
+		relay := l.relayFor(ctx, domain)
+		if relay == "" {
+			return
+		}
+		farewell(domain)
+		mu.Lock()
+		defer mu.Unlock()
+		relayed[domain], needed[relay] = true, needed[relay] || l.Owes(domain)
+	})
+	l.eachOwed(func(domain string) {
+		if !relayed[domain] && !needed[l.members.lastAddress(domain).ID] {
+			farewell(domain)
+		}
+	})
+	return tooOld
+}
+
+func (l *Leaving) eachOwed(do func(domain string)) {
 	var asking errgroup.Group
 	asking.SetLimit(maxAsking)
 	for domain := range l.ledger.Former.All() {
-		if !l.Owes(domain) || !l.drained(domain) {
-			continue
+		if l.Owes(domain) {
+			asking.Go(func() error {
+				do(domain)
+				return nil
+			})
 		}
-		asking.Go(func() error {
-			_, err := l.links.askFormer(ctx, domain, &pb.Request{Body: &pb.Request_Farewell{Farewell: &pb.Farewell{}}})
-			old := mesh.CodeOf(err) == pb.RefusalCode_REFUSAL_CODE_UNKNOWN_REQUEST
-			if (err == nil || old || mesh.CodeOf(err) == pb.RefusalCode_REFUSAL_CODE_NOT_ADMITTED) && l.settle(domain, old) == nil && old {
-				mu.Lock()
-				defer mu.Unlock()
-				tooOld = append(tooOld, domain)
-			}
-			return nil
-		})
 	}
 	_ = asking.Wait() // none fails: one that has not heard is tried again
-	return tooOld
+}
+
+// relayFor returns the relay that it takes to reach a former member, or "" if it takes none.
+// For one that does not answer at all, a node that cannot be dialled keeps a relay for a while, because there is no other way to it.
+func (l *Leaving) relayFor(ctx context.Context, domain string) peer.ID {
+	to := l.members.lastAddress(domain)
+	relays := mesh.RelaysOf(to)
+	if len(relays) == 0 {
+		return ""
+	}
+	ctx, cancel := context.WithTimeout(ctx, clockTimeout)
+	defer cancel()
+	_, _ = l.links.mesh().Ask(ctx, to, &pb.Request{Body: &pb.Request_Clock{Clock: &pb.Clock{}}}) // it only opens a connection
+	relay, connected := l.links.mesh().Path(to.ID)
+	if contact, _ := l.ledger.Former.Get(domain); connected || !contact.Firewalled || l.clock.Now().Sub(contact.Since) > relayPatience {
+		return relay
+	}
+	for _, id := range relays {
+		if name := l.members.formerAt(id); l.Owes(name) && l.links.mesh().IsDirect(id) {
+			return id
+		}
+	}
+	return ""
+}
+
+// sayFarewell tells one former member, and reports whether that was too old to understand.
+func (l *Leaving) sayFarewell(ctx context.Context, domain string) (tooOld bool) {
+	_, err := l.links.askFormer(ctx, domain, &pb.Request{Body: &pb.Request_Farewell{Farewell: &pb.Farewell{}}})
+	tooOld = mesh.CodeOf(err) == pb.RefusalCode_REFUSAL_CODE_UNKNOWN_REQUEST
+	heard := err == nil || tooOld || mesh.CodeOf(err) == pb.RefusalCode_REFUSAL_CODE_NOT_ADMITTED
+	return heard && l.settle(domain, tooOld) == nil && tooOld
 }
 
 func (l *Leaving) settle(domain string, tooOld bool) error {
@@ -125,6 +181,7 @@ func (l *Leaving) settle(domain string, tooOld bool) error {
 		if !contact.Farewell {
 			return nil
 		}
+		tx.UseReserve()
 		contact.Farewell = false
 		l.ledger.Former.Put(tx, domain, contact)
 		if tooOld {
@@ -146,7 +203,7 @@ func (l *Leaving) hear(from peer.ID) error {
 			return errUnknown
 		}
 		return nil
-	}, nodedir.Change{Record: func(tx *ledger.Tx) error {
+	}, nodedir.Change{UseReserve: true, Record: func(tx *ledger.Tx) error {
 		tx.Act(ledger.DomainActor(domain))
 		tx.Record(ledger.Entry{Time: l.clock.Now(), Kind: ledger.KindAdmin, Domain: domain, Reason: domain + " has left the federation"})
 		return nil

@@ -78,7 +78,7 @@ func (m *Members) succeed(chain []wire.Succession) error {
 	return m.change(func(b *member.Book) error {
 		b.Succeed(chain)
 		return nil
-	}, nodedir.Change{})
+	}, nodedir.Change{UseReserve: true})
 }
 
 // change edits a copy of the book, stores it together with another change, and then puts it in use.
@@ -151,7 +151,8 @@ func (m *Members) Change(by ledger.Actor, c contract.DomainChange) (contract.Dom
 	if err != nil {
 		return contract.Domains{}, contract.Invalid.Wrap(err)
 	}
-	err = m.change(func(b *member.Book) error { return contract.Conflict.Wrap(m.edit(b, name, c)) }, nodedir.Change{Record: func(tx *ledger.Tx) error {
+	takesAway := c.Action == contract.Block || c.Action == contract.Forget || c.Action == contract.Unfollow
+	err = m.change(func(b *member.Book) error { return contract.Conflict.Wrap(m.edit(b, name, c)) }, nodedir.Change{UseReserve: takesAway, Record: func(tx *ledger.Tx) error {
 		e := ledger.Entry{Time: m.clock.Now(), Kind: ledger.KindAdmin, Domain: name, Reason: fmt.Sprintf("%s the domain %s", c.Action, name)}
 		if c.Warning != "" {
 			e.Reason += ", and warn the others: " + wire.Plain(c.Warning)

@@ -68,6 +68,7 @@ func (iv *Invitations) Withdraw(by ledger.Actor, which contract.ByID) (contract.
 			iv.ledger.Invitations.Delete(tx, key)
 		}
 		name := list.Invitations[0].Domain
+		tx.UseReserve()
 		tx.Act(by)
 		tx.Record(ledger.Entry{Time: iv.clock.Now(), Kind: ledger.KindAdmin, Domain: name, Reason: "withdraw the invitation of " + name})
 		return nil

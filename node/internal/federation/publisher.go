@@ -1,6 +1,7 @@
 package federation
 
 import (
+	"context"
 	"errors"
 	"math/rand/v2"
 	"slices"
@@ -16,6 +17,7 @@ import (
 	"github.com/troth-node/troth/protocol/member"
 	"github.com/troth-node/troth/protocol/trust"
 	"github.com/troth-node/troth/protocol/wire"
+	"github.com/troth-node/troth/protocol/wire/pb"
 )
 
 // publisher signs this domain's vector and roster when they change, and gossips them.
@@ -25,6 +27,7 @@ type publisher struct {
 	archive      *archive.Archive
 	links        *Links
 	clock        *clock.Clock
+	clones       *clones
 	ownVector    func() trust.Vector
 	listings     func() []wire.Listing
 	probeResults func() []wire.ProbeResult
@@ -132,6 +135,22 @@ func (p *publisher) currentRoster() ([]byte, error) {
 	return p.archive.Signed(wire.KindRoster, p.settings.Domain)
 }
 
+// handOutRoster sends the roster to each linked member. While two nodes have one key, a member hears the gossip of only one, and asks only one.
+func (p *publisher) handOutRoster(ctx context.Context) error {
+	roster, err := p.currentRoster()
+	if err != nil {
+		return err
+	}
+	var asking sync.WaitGroup
+	for _, name := range p.members.namesOf(p.links.Linked()) {
+		asking.Go(func() {
+			_, _ = p.links.Ask(ctx, name, &pb.Request{Body: &pb.Request_Successor{Successor: roster}}) // the next catch-up leads to another try
+		})
+	}
+	asking.Wait()
+	return nil
+}
+
 // signRoster also replaces a roster that is dated in the future, which every peer refuses.
 func (p *publisher) signRoster() error {
 	if source := (rosterSource{p.members.Book(), p.archive.RosterChanges()}); source != p.listSource {
@@ -140,6 +159,7 @@ func (p *publisher) signRoster() error {
 	roster := p.memberList
 	roster.Addresses, roster.Successions = p.links.Addresses(), p.links.key.Load().chain
 	roster.Warnings, roster.Relays, roster.Listings = p.members.warnings(), p.links.mesh().Relays(), p.listings()
+	p.clones.mark(&roster)
 	held := p.archive.Document(wire.KindRoster, p.settings.Domain)
 	if p.roster.is(held) && held.Roster.Equal(roster) && held.Time.Sub(p.clock.Now()) < time.Minute {
 		return nil

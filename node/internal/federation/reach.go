@@ -4,6 +4,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/protocol/wire"
 )
 
 // path says how a member is connected now, and through whom if by a relay.
@@ -19,11 +20,17 @@ func (l *Links) path(id peer.ID) (how contract.Path, via string) {
 	return contract.Relayed, via
 }
 
+const maxRefusalsShown = 3
+
 // Reach says whether others can dial this node, and what relays do for it and it for others.
 func (l *Links) Reach() contract.Reach {
 	m := l.mesh()
 	out := contract.Reach{Dialable: string(m.Dialable()), Relays: l.members.namesOf(m.Relays()), Relaying: m.Relaying(), Relayed: []string{}}
+	refusals := m.RelayRefusals()
 	for _, r := range l.members.Book().Members() {
+		if refusal := refusals[r.Peer]; refusal != nil && len(out.Relays) < 2 && len(out.Refusals) < maxRefusalsShown {
+			out.Refusals = append(out.Refusals, r.Domain+" does not relay for it: "+wire.Plain(refusal.Error()))
+		}
 		if how, _ := l.path(r.Peer); how == contract.Relayed {
 			out.Relayed = append(out.Relayed, r.Domain)
 		}

@@ -94,7 +94,7 @@ func (f *Federation) commitKey(next *domainKey, text string, with nodedir.Change
 		b.Self = self
 		return nil
 	}, with.And(nodedir.Change{
-		Files: map[config.File]string{config.DomainKey: text},
+		Files: map[config.File]string{config.DomainKey: text}, UseReserve: true,
 		Record: func(tx *ledger.Tx) error {
 			stored := m.ledger.Membership.Read(tx)
 			stored.Successions = wire.SignedSuccessions(next.chain)

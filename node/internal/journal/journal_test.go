@@ -25,7 +25,7 @@ func TestEntriesAreFoundAndDroppedByTheirAgeAcrossLeaps(t *testing.T) {
 		}))
 	}
 	reasons := func(since string) (all string) {
-		for _, e := range testkit.Must(j.Log(testkit.Operator, contract.LogQuery{Since: since})).Entries {
+		for _, e := range testkit.Must(j.Log(t.Context(), testkit.Operator, contract.LogQuery{Since: since})).Entries {
 			all = e.Reason + all
 		}
 		return all

@@ -2,6 +2,7 @@ package journal
 
 import (
 	"cmp"
+	"context"
 	"slices"
 	"strings"
 
@@ -14,7 +15,7 @@ import (
 const defaultLogPage, maxLogPage = 50, 10_000
 
 // Log returns a page of the log, newest first. A service gets only its own grants and the ratings that it has given.
-func (j *Journal) Log(caller contract.Caller, q contract.LogQuery) (contract.Log, error) {
+func (j *Journal) Log(ctx context.Context, caller contract.Caller, q contract.LogQuery) (contract.Log, error) {
 	own := caller.Kind == contract.ServiceCaller
 	switch {
 	case own && cmp.Or(q.Service, caller.Name) != caller.Name:
@@ -32,7 +33,7 @@ func (j *Journal) Log(caller contract.Caller, q contract.LogQuery) (contract.Log
 	if host = strings.ToLower(host); host == j.cfg.Settings.Domain {
 		host = ""
 	}
-	entries, next, err := j.cfg.Ledger.EntriesWhere(query, func(e ledger.Entry) bool {
+	entries, next, err := j.cfg.Ledger.PageWhere(ctx, query, func(e ledger.Entry) bool {
 		return (!guest || e.Guest) && (service == "" || e.Service == service && e.Host() == host) && (!own || concernsService(e))
 	})
 	page := contract.Log{Entries: make([]contract.Entry, len(entries)), Next: next}

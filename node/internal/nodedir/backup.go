@@ -30,6 +30,8 @@ const (
 type backupFile struct {
 	name string
 	data []byte
+	// date is that of the backup. It is set only for a file that has been read.
+	date time.Time
 }
 
 func addToSum(sum hash.Hash, f backupFile) {
@@ -45,7 +47,7 @@ type backupWriter struct {
 
 func (w backupWriter) add(f backupFile) error {
 	addToSum(w.sum, f)
-	if err := w.out.WriteHeader(&tar.Header{Name: f.name, Size: int64(len(f.data)), Mode: 0o600, ModTime: w.date}); err != nil {
+	if err := w.out.WriteHeader(&tar.Header{Name: f.name, Size: int64(len(f.data)), Mode: 0o600, ModTime: w.date, Format: tar.FormatPAX}); err != nil {
 		return err
 	}
 	_, err := w.out.Write(f.data)
@@ -54,7 +56,7 @@ func (w backupWriter) add(f backupFile) error {
 
 func (w backupWriter) Write(data []byte) (int, error) {
 	for part := range slices.Chunk(data, maxMember) {
-		if err := w.add(backupFile{dumpName, part}); err != nil {
+		if err := w.add(backupFile{name: dumpName, data: part}); err != nil {
 			return 0, err
 		}
 	}
@@ -67,7 +69,8 @@ type Contents struct {
 	Policy func() string
 	// Named are the paths that the settings name.
 	Named []string
-	Date  time.Time
+	// Now tells the time, by which the backup is dated.
+	Now func() time.Time
 }
 
 // Backup writes all that the folder needs, as of one moment, while the node runs.
@@ -77,12 +80,13 @@ func (f *Folder) Backup(to io.Writer, contents Contents) error {
 		return err
 	}
 	defer snapshot.Close()
+	taken := contents.Now() // no grant in the snapshot is younger
 	// A damaged ledger must not replace a sound backup.
 	if _, err := snapshot.Verify(); err != nil {
 		return err
 	}
 	packed, _ := gzip.NewWriterLevel(to, gzip.BestSpeed) // the level is valid
-	w := backupWriter{out: tar.NewWriter(packed), sum: sha256.New(), date: contents.Date}
+	w := backupWriter{out: tar.NewWriter(packed), sum: sha256.New(), date: taken}
 	for _, file := range files {
 		if err := w.add(file); err != nil {
 			return err
@@ -92,7 +96,7 @@ func (f *Folder) Backup(to io.Writer, contents Contents) error {
 	if err := cmp.Or(snapshot.Dump(parts), parts.Flush()); err != nil {
 		return err
 	}
-	return cmp.Or(w.add(backupFile{sumName, fmt.Appendf(nil, "%x\n", w.sum.Sum(nil))}), w.out.Close(), packed.Close())
+	return cmp.Or(w.add(backupFile{name: sumName, data: fmt.Appendf(nil, "%x\n", w.sum.Sum(nil))}), w.out.Close(), packed.Close())
 }
 
 // freeze reads the files and the ledger between any two changes of a file.
@@ -102,7 +106,7 @@ func (f *Folder) freeze(contents Contents) (files []backupFile, _ *ledger.Snapsh
 	if err := f.finish(); err != nil {
 		return nil, nil, err
 	}
-	files = []backupFile{{string(config.PolicyFile), []byte(contents.Policy())}}
+	files = []backupFile{{name: string(config.PolicyFile), data: []byte(contents.Policy())}}
 	for _, name := range append([]string{string(config.ConfigFile), string(config.DomainKey), string(config.GrantKey), string(config.AdminToken)}, f.expand(contents.Named)...) {
 		if !filepath.IsLocal(name) || slices.ContainsFunc(files, func(b backupFile) bool { return b.name == name }) {
 			continue // it is kept outside the folder
@@ -114,7 +118,7 @@ func (f *Folder) freeze(contents Contents) (files []backupFile, _ *ledger.Snapsh
 		if err != nil {
 			return nil, nil, err
 		}
-		files = append(files, backupFile{name, data})
+		files = append(files, backupFile{name: name, data: data})
 	}
 	return files, f.ledger.Snapshot(), nil
 }
@@ -154,7 +158,7 @@ func readBackup(from io.Reader, use func(backupFile) error) error {
 		} else if header.Size > maxMember || header.Typeflag != tar.TypeReg || !filepath.IsLocal(header.Name) {
 			return bad(fmt.Errorf("it holds %.80q", header.Name))
 		}
-		f := backupFile{name: header.Name}
+		f := backupFile{name: header.Name, date: header.ModTime}
 		if f.data, err = io.ReadAll(in); err != nil {
 			return bad(err)
 		}

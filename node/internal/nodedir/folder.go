@@ -14,6 +14,7 @@ import (
 	"syscall"
 
 	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/config/scratch"
 	"github.com/troth-node/troth/ledger"
 )
 
@@ -35,10 +36,23 @@ func Open(dir config.Dir, l *ledger.Ledger, log *slog.Logger) (*Folder, error) {
 	return f, f.finish()
 }
 
+// Tidy removes what a kill has left of changes that were never committed. Call it once the keys have been read, which may take a waiting one.
+func (f *Folder) Tidy() {
+	f.changing.Lock()
+	defer f.changing.Unlock()
+	scratch.Sweep(string(f.Dir), draftKind)
+	for _, name := range []config.File{config.DomainKey, config.GrantKey, config.PolicyFile, config.AdminToken} {
+		_, _ = os.Remove(f.Path(Next(name))), os.Remove(f.Path(name+probeSuffix)) // mostly there is neither
+	}
+	_ = os.RemoveAll(f.Resolve(restoreDraft))
+}
+
 // Change is new text for some files, and the change of the ledger that goes with it.
 type Change struct {
 	Files  map[config.File]string
 	Record func(*ledger.Tx) error
+	// UseReserve lets the change be made on a disk that is nearly full. See ledger.Tx.UseReserve.
+	UseReserve bool
 }
 
 // By returns a change that only names who is behind those that follow it.
@@ -51,7 +65,7 @@ func By(actor ledger.Actor) Change {
 
 // And returns a change that makes both.
 func (c Change) And(other Change) Change {
-	both := Change{Files: map[config.File]string{}, Record: func(tx *ledger.Tx) error {
+	both := Change{UseReserve: c.UseReserve || other.UseReserve, Files: map[config.File]string{}, Record: func(tx *ledger.Tx) error {
 		return errors.Join(c.record(tx), other.record(tx))
 	}}
 	for _, files := range []map[config.File]string{c.Files, other.Files} {
@@ -63,6 +77,9 @@ func (c Change) And(other Change) Change {
 }
 
 func (c Change) record(tx *ledger.Tx) error {
+	if c.UseReserve {
+		tx.UseReserve()
+	}
 	if c.Record == nil {
 		return nil
 	}
@@ -80,7 +97,11 @@ func (f *Folder) Update(c Change) error {
 	}
 	f.changing.Lock()
 	defer f.changing.Unlock()
-	if err := errors.Join(f.ledger.Writable(), f.finish()); err != nil {
+	writable := f.ledger.Writable
+	if c.UseReserve {
+		writable = f.ledger.WritableFromReserve
+	}
+	if err := errors.Join(writable(), f.finish()); err != nil {
 		return err
 	}
 	if err := f.commit(c); err != nil {
@@ -113,9 +134,11 @@ func (f *Folder) commit(c Change) error {
 	})
 }
 
+const probeSuffix = ".probe"
+
 // checkReplaceable finds a file that is mounted by itself, as containers do, by trying to link to it.
 func (f *Folder) checkReplaceable(name config.File) error {
-	probe := f.Path(name + ".probe")
+	probe := f.Path(name + probeSuffix)
 	if err := os.Link(f.Path(name), probe); errors.Is(err, syscall.EXDEV) {
 		return fmt.Errorf("%s is mounted by itself, and cannot be replaced: mount its folder instead", f.Path(name))
 	}

@@ -5,7 +5,12 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+
+	"github.com/troth-node/troth/config/scratch"
 )
+
+// draftKind names the temporary files of this package.
+const draftKind = "draft"
 
 // createFile makes a file of mode 0600, whole or not at all, and fails if it exists.
 func createFile(path, data string) error { return placeFile(path, os.Link, writing(data)) }
@@ -22,12 +27,13 @@ func writing(data string) func(io.Writer) error {
 
 // placeFile fills and syncs a draft beside a path, and has place give it that path.
 func placeFile(path string, place func(from, to string) error, fill func(io.Writer) error) error {
-	draft, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+"-*")
+	draft, err := scratch.File(filepath.Dir(path), draftKind)
 	if err != nil {
 		return err
 	}
+	defer draft.Close()
 	defer os.Remove(draft.Name())
-	if err := errors.Join(fill(draft), draft.Sync(), draft.Close()); err != nil {
+	if err := errors.Join(fill(draft), draft.Sync()); err != nil {
 		return err
 	}
 	if err := place(draft.Name(), path); err != nil {

@@ -3,12 +3,11 @@
 package notify
 
 import (
-	"cmp"
 	"crypto/rand"
 	"encoding/json"
 	"fmt"
 	"log/slog"
-	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -47,6 +46,11 @@ type Notifier struct {
 	due     pace.Signal
 	target  atomic.Pointer[Target]
 	failure atomic.Pointer[failure]
+	// sent is the number after that of the last stored notification that was delivered. It is ahead of the queue while the disk is full.
+	sent atomic.Uint64
+
+	mu   sync.Mutex
+	held []*heldAlert
 }
 
 // failure is why the last delivery failed, and since when all have.
@@ -104,59 +108,41 @@ func (n *Notifier) Wasted(tx *ledger.Tx, waste contract.WasteNotice) {
 
 func keyOf(number uint64) string { return fmt.Sprintf("%016x", number) }
 
-func (n *Notifier) queue(tx *ledger.Tx, note contract.Notification) {
+func (n *Notifier) encode(note contract.Notification) []byte {
 	note.ID, note.Time, note.Domain = "msg_"+rand.Text(), n.cfg.Clock.Now().UTC(), n.cfg.Domain
 	body, _ := json.Marshal(note) // it holds only text, times and finite numbers
+	return body
+}
+
+func (n *Notifier) queue(tx *ledger.Tx, note contract.Notification) {
 	q := n.cfg.Ledger.NotificationQueue.Read(tx)
 	if q.Next-q.First >= maxWaiting {
 		n.cfg.Ledger.Notifications.Delete(tx, keyOf(q.First))
 		q.First++
 		q.Dropped++
 	}
-	n.cfg.Ledger.Notifications.Put(tx, keyOf(q.Next), body)
+	n.cfg.Ledger.Notifications.Put(tx, keyOf(q.Next), n.encode(note))
 	q.Next++
 	n.cfg.Ledger.NotificationQueue.Put(tx, q)
 	tx.OnCommit(n.due.Raise)
 }
 
-// watch queues the alerts that have opened, and forgets those that have closed, so that they are told again if they come back.
-func (n *Notifier) watch() error {
-	target := n.target.Load()
-	if target == nil {
-		return nil
-	}
-	open, announced := map[string]bool{}, n.cfg.Ledger.Announced
-	var changes []func(*ledger.Tx)
-	for _, a := range n.cfg.Alerts().Alerts {
-		key := strings.Join([]string{a.Kind, a.Domain, a.From, a.Service, a.User, fmt.Sprint(a.Renewed.UnixMilli())}, "\x00")
-		if _, told := announced.Get(key); !told && !open[key] && a.Kind != "notify" {
-			changes = append(changes, func(tx *ledger.Tx) {
-				announced.Put(tx, key, true)
-				n.queue(tx, contract.Notification{Type: "alert.opened", Alert: &a, Text: a.Message})
-			})
-		}
-		open[key] = true
-	}
-	for key := range announced.All() {
-		if !open[key] {
-			changes = append(changes, func(tx *ledger.Tx) { announced.Delete(tx, key) })
-		}
-	}
-	return cmp.Or(n.cfg.Ledger.UpdateEach(len(changes), func(i int, tx *ledger.Tx) error {
-		changes[i](tx)
-		return nil
-	})...)
-}
-
 // deliver sends all that wait, and reports false at the first that fails.
 func (n *Notifier) deliver() bool {
 	for n.loops.Context().Err() == nil {
-		target, q := n.target.Load(), n.cfg.Ledger.NotificationQueue.Get()
-		if target == nil || q.First == q.Next {
+		n.loops.Report("notifications that were delivered are still stored, and would be sent again after a restart", n.dropSent())
+		target, q, held := n.target.Load(), n.cfg.Ledger.NotificationQueue.Get(), n.nextHeld()
+		var err error
+		switch next := max(q.First, n.sent.Load()); {
+		case target != nil && next < q.Next:
+			err = n.deliverStored(target, next)
+		case target != nil && held != nil:
+			err = n.deliverHeld(target, held)
+		default:
 			n.failure.Store(nil)
-			break
+			return true
 		}
-		if err := n.deliverFirst(target, q.First); err != nil {
+		if err != nil {
 			n.fail(err)
 			return false
 		}
@@ -165,21 +151,32 @@ func (n *Notifier) deliver() bool {
 	return true
 }
 
-func (n *Notifier) deliverFirst(target *Target, number uint64) error {
+func (n *Notifier) deliverStored(target *Target, number uint64) error {
 	body, waits, err := n.cfg.Ledger.Notifications.Get(keyOf(number))
 	if waits {
 		err = target.send(n.loops.Context(), body, n.cfg.Clock.Now())
 	}
-	if err != nil {
-		return err
+	if err == nil {
+		n.sent.Store(number + 1)
+	}
+	return err
+}
+
+// dropSent takes some of the notifications that have been delivered out of the queue.
+func (n *Notifier) dropSent() error {
+	const perChange = 200
+	if n.sent.Load() <= n.cfg.Ledger.NotificationQueue.Get().First {
+		return nil
 	}
 	return n.cfg.Ledger.Update(func(tx *ledger.Tx) error {
 		q := n.cfg.Ledger.NotificationQueue.Read(tx)
 		if q.Dropped > 0 {
 			tx.Record(ledger.Entry{Time: n.cfg.Clock.Now(), Kind: ledger.KindAlert, Reason: fmt.Sprintf("the queue of notifications was full, so the oldest %d were never sent", q.Dropped)})
 		}
-		q.First, q.Dropped = max(q.First, number+1), 0
-		n.cfg.Ledger.Notifications.Delete(tx, keyOf(number))
+		for end := min(n.sent.Load(), q.First+perChange); q.First < end; q.First++ {
+			n.cfg.Ledger.Notifications.Delete(tx, keyOf(q.First))
+		}
+		q.Dropped = 0
 		n.cfg.Ledger.NotificationQueue.Put(tx, q)
 		return nil
 	})
@@ -198,7 +195,15 @@ func (n *Notifier) fail(cause error) {
 // Waiting counts the notifications that have yet to be delivered.
 func (n *Notifier) Waiting() int {
 	q := n.cfg.Ledger.NotificationQueue.Get()
-	return int(q.Next - q.First)
+	waiting := int(q.Next - min(max(q.First, n.sent.Load()), q.Next))
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for _, h := range n.held {
+		if !h.sent {
+			waiting++
+		}
+	}
+	return waiting
 }
 
 // Alerts returns one if notifications are stuck.

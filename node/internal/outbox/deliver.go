@@ -21,6 +21,8 @@ type letter struct {
 	done bool
 	// unheeded says that it is a retraction, and the domain too old to know those.
 	unheeded bool
+	// lost says why it leaves the outbox without having been taken.
+	lost string
 }
 
 // result is what became of a page of letters.
@@ -61,14 +63,21 @@ func (o *Outbox) deliver(domain string, after uint64, member bool) (r result) {
 
 	var done []*letter
 	for _, l := range letters {
-		if l.done || o.expired(l.notice) {
+		if !l.done && o.expired(l.notice) {
+			l.done, l.lost = true, "it could not be delivered within trust.window"
+		}
+		if l.done {
 			done = append(done, l)
 		} else if r.firstKept == 0 {
 			r.firstKept = l.seq
 		}
 	}
 	for _, err := range o.cfg.Ledger.UpdateEach(len(done), func(i int, tx *ledger.Tx) error {
+		tx.UseReserve() // or the same letters would be sent for ever, ahead of those that end grants
 		tx.Delivered(domain, done[i].seq)
+		if done[i].lost != "" && isRating(done[i].notice) {
+			o.noteUndelivered(tx, domain, done[i])
+		}
 		if done[i].unheeded {
 			o.noteUnheeded(tx, domain)
 		}
@@ -120,6 +129,7 @@ func (o *Outbox) send(domain string, letters []*letter) (deferral, trouble error
 		case retracts && !response.KnowsRetractions:
 			letters[i].unheeded = true
 		case why != "":
+			letters[i].lost = wire.Plain(why)
 			o.cfg.Log.Warn("a notice was refused", "domain", domain, "grant", letters[i].notice.Grant, "reason", wire.Plain(why))
 		}
 	}

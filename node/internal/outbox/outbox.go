@@ -1,6 +1,6 @@
 // Package outbox carries notices to other domains. A notice leaves the outbox only when the
 // other domain has it on disk or has refused it for good, so one may arrive twice, and never not at all.
-// It owns the table Unheeded.
+// It owns the tables Unheeded and Undelivered.
 package outbox
 
 import (
@@ -181,10 +181,13 @@ func (q *queue) noteFailing(now time.Time) {
 }
 
 // Drained reports whether no notice waits for a domain.
-func (o *Outbox) Drained(domain string) bool {
+func (o *Outbox) Drained(domain string) bool { return o.WaitingFor(domain) == 0 }
+
+// WaitingFor counts the notices that one domain has yet to acknowledge.
+func (o *Outbox) WaitingFor(domain string) int {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	return o.queues[domain] == nil || o.queues[domain].waiting == 0
+	return cmp.Or(o.queues[domain], &queue{}).waiting
 }
 
 // Waiting counts the notices that other domains have yet to acknowledge.
@@ -200,7 +203,7 @@ func (o *Outbox) Waiting() (notices int) {
 // Alerts returns one alert for each domain to which notices are stuck, or that has not understood a retraction.
 // A former member's is raised at once, since grants that should have ended are live there.
 func (o *Outbox) Alerts() []contract.Alert {
-	alerts := o.unheededAlerts()
+	alerts := append(o.unheededAlerts(), o.undeliveredAlerts()...)
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	for _, domain := range slices.Sorted(maps.Keys(o.queues)) {

@@ -8,9 +8,12 @@ import (
 
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/protocol/wire/pb"
 )
 
-// unheededLife is for how long the operator is told, once, that a domain has not understood retractions.
+// This file tells the operator of the notices that have left the outbox without having had their effect.
+
+// unheededLife is for how long such an alert stays open.
 const unheededLife = 24 * time.Hour
 
 const unheededText = "%s runs a release that is too old to understand a retraction, so the ratings still count there: ask its operator to upgrade, and to set them aside"
@@ -29,10 +32,41 @@ func (o *Outbox) noteUnheeded(tx *ledger.Tx, domain string) {
 	o.cfg.Ledger.Unheeded.Put(tx, domain, u)
 }
 
-func (o *Outbox) unheededAlerts() (alerts []contract.Alert) {
-	for domain, u := range o.cfg.Ledger.Unheeded.All() {
+func (o *Outbox) unheededAlerts() []contract.Alert {
+	return o.alertsOf(o.cfg.Ledger.Unheeded, "unheeded", unheededText+" (%d in all)")
+}
+
+// isRating reports whether a notice holds a rating, or takes one back.
+func isRating(n *pb.Notice) bool {
+	switch n.Body.(type) {
+	case *pb.Notice_Score, *pb.Notice_Further, *pb.Notice_Retracted, *pb.Notice_FurtherRetracted:
+		return true
+	}
+	return false
+}
+
+// noteUndelivered logs a rating that will never count at the other domain.
+func (o *Outbox) noteUndelivered(tx *ledger.Tx, domain string, l *letter) {
+	u, _ := o.cfg.Ledger.Undelivered.Read(tx, domain)
+	if !o.isCurrent(u) {
+		u = ledger.Unheeded{Since: o.cfg.Clock.Steady()}
+	}
+	u.Count++
+	o.cfg.Ledger.Undelivered.Put(tx, domain, u)
+	tx.Record(ledger.Entry{Time: o.cfg.Clock.Now(), Kind: ledger.KindAlert, Domain: domain, Grant: l.notice.Grant, Reason: fmt.Sprintf(
+		"%s has not taken a rating or a retraction for the grant %s: %s", domain, l.notice.Grant, l.lost)})
+}
+
+func (o *Outbox) undeliveredAlerts() []contract.Alert {
+	return o.alertsOf(o.cfg.Ledger.Undelivered, "undelivered", `%[1]s has not taken %[2]d of the ratings and retractions that were sent to it, so they count only here. `+
+		`That happens after its node was restored or copied. "troth log --kind alert --domain %[1]s" lists them`)
+}
+
+// alertsOf returns an alert for each current count in a table. The format takes the domain and the count.
+func (o *Outbox) alertsOf(counts *ledger.Resident[ledger.Unheeded], kind, format string) (alerts []contract.Alert) {
+	for domain, u := range counts.All() {
 		if o.isCurrent(u) {
-			alerts = append(alerts, contract.Alert{Kind: "unheeded", Domain: domain, Message: fmt.Sprintf(unheededText+" (%d in all)", domain, u.Count)})
+			alerts = append(alerts, contract.Alert{Kind: kind, Domain: domain, Message: fmt.Sprintf(format, domain, u.Count)})
 		}
 	}
 	slices.SortFunc(alerts, func(a, b contract.Alert) int { return cmp.Compare(a.Domain, b.Domain) })

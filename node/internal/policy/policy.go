@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"iter"
 	"log/slog"
+	"sync"
 
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/ledger"
@@ -49,7 +50,7 @@ type Policy struct {
 
 func newRules(policy *rbac.Policy, text string, enforce bool) *Rules {
 	enforced := enforce && !policy.Shadow
-	return &Rules{Policy: policy.Enforcing(enforced), Enforced: enforced, Text: text}
+	return &Rules{Policy: policy.Enforcing(enforced), Enforced: enforced, Text: text, relations: sync.OnceValues(policy.BoundedRelations)}
 }
 
 // Open puts policy.yaml in force. Its weights must lie within the configured bounds, unless an inviter's bounds have replaced those.
@@ -166,7 +167,7 @@ func (p *Policy) commit(r replacement, next *Rules, reason string) error {
 	if err := p.cfg.DropOrphanedTokens(); err != nil {
 		return err
 	}
-	change := nodedir.Change{Record: func(tx *ledger.Tx) error {
+	change := nodedir.Change{UseReserve: true, Record: func(tx *ledger.Tx) error {
 		tx.Act(r.by)
 		tx.Record(ledger.Entry{Time: p.cfg.Clock.Now(), Kind: ledger.KindAdmin, Reason: reason})
 		tx.OnCommit(func() { p.cfg.Rulebook.inForce.Store(next) })

@@ -21,6 +21,9 @@ type Rules struct {
 	Enforced bool
 	// Text is what the policy was read from.
 	Text string
+
+	// relations compares the roles when that is first asked for.
+	relations func() (_ []rbac.Relation, whole bool)
 }
 
 // RoleOf returns the role by which a user's requests are decided.

@@ -48,6 +48,9 @@ func (rs *Ratings) takeNotice(tx *ledger.Tx, rules *policy.Rules, from string, n
 	if !ok && rs.cfg.Grants.IsAsked(n.Grant) {
 		return contract.Unavailable.Errorf("the grant %s is not recorded yet: send it again", n.Grant)
 	}
+	if !ok && rs.cfg.MayBeCloned() {
+		return contract.Unavailable.Errorf("%s has no grant %s, but a copy of its node may have: send it again", rs.domain, n.Grant)
+	}
 	if !ok || g.Home != from && g.Host != from {
 		return contract.NotFound.Errorf("%s has no grant %s with %s", rs.domain, n.Grant, from)
 	}
@@ -97,4 +100,24 @@ func partyAt(g *ledger.Grant, domain string) contract.CallerKind {
 		return contract.ServiceCaller
 	}
 	return contract.UserCaller
+}
+
+// NoticeOf makes again the notice that was last sent for a rating in the journal: that of the rating, or of its retraction.
+// It returns nil if the rating was not sent to another domain.
+func NoticeOf(rating ledger.Entry) *pb.Notice {
+	const reason = "it was retracted after the backup from which this node was restored"
+	d, n := rating.Dealing, &pb.Notice{Grant: rating.Grant, Basis: rating.Reason}
+	switch further := d.Further.Number != 0 && !d.Further.AsOwn; {
+	case rating.Domain == "" || rating.Received() || further && d.Further.Number == ledger.Unsent:
+		return nil
+	case further && rating.Retracted:
+		n.Body = &pb.Notice_FurtherRetracted{FurtherRetracted: &pb.FurtherRetraction{Number: d.Further.Number, Reason: reason}}
+	case rating.Retracted:
+		n.Body = &pb.Notice_Retracted{Retracted: reason}
+	case further:
+		n.UnixMilli, n.Body = d.Time.UnixMilli(), &pb.Notice_Further{Further: &pb.FurtherRating{Number: d.Further.Number, Score: d.Score, Repeat: d.Further.Repeat}}
+	default:
+		n.UnixMilli, n.Body, n.Basis = d.Time.UnixMilli(), &pb.Notice_Score{Score: d.Score}, "sent again after a restore"
+	}
+	return n
 }

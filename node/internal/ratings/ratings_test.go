@@ -30,7 +30,7 @@ func newSite(t *testing.T) *site {
 		Users: s.Users, Guests: s.Guests, Services: s.Standing.Services, Members: s, Links: s.network, Trust: s.network, Outbox: s.network, Budgets: testkit.NoBudgets{},
 	}))
 	s.grants, s.Ratings = a.Grants, ratings.New(ratings.Config{
-		Settings: s.Settings, Clock: s.Clock, Rulebook: s.Rulebook, Grants: a.Live, Standing: s.Standing, Outbox: s.network, Sources: []string{"meter"},
+		Settings: s.Settings, Clock: s.Clock, Rulebook: s.Rulebook, Grants: a.Live, Standing: s.Standing, Outbox: s.network, Sources: []string{"meter"}, MayBeCloned: func() bool { return false },
 		CountForPartner: func(_ *ledger.Tx, d *ledger.Dealing) { d.Counts |= ledger.ForPartner },
 	})
 	s.Enrol("ann")

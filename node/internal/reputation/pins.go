@@ -61,6 +61,7 @@ func (r *Reputation) Pin(by ledger.Actor, pin contract.DomainPin) (contract.Stan
 			r.cfg.Ledger.Pins.Put(tx, name, *pin.Trust)
 			tx.NeedFormat(ledger.RetractionFormat)
 		}
+		tx.UseReserve()
 		tx.Act(by)
 		tx.Record(e)
 		tx.OnCommit(r.RefreshSoon)

@@ -121,6 +121,9 @@ func (t *Tokens) Alerts() []contract.Alert {
 	return []contract.Alert{{Kind: "certificates", Message: faults[0]}}
 }
 
+// maxRightsBytes bounds the rights that Whoami lists.
+const maxRightsBytes = 2 << 20
+
 // Whoami describes a caller and, for a user, what the user may do.
 func (t *Tokens) Whoami(caller contract.Caller, domain string) (contract.Identity, error) {
 	out := contract.Identity{Domain: domain, Kind: caller.Kind, Name: caller.Label(), Until: caller.Until.UTC(), FQANs: caller.FQANs.Names(), Rights: []contract.Right{}}
@@ -132,7 +135,9 @@ func (t *Tokens) Whoami(caller contract.Caller, domain string) (contract.Identit
 	out.Budgets, out.Complaints, out.Waste = u.Budgets, u.Complaints, u.Waste
 	if record, exists := t.cfg.Users.Record(caller.Name); exists && !record.Suspended {
 		rules := t.cfg.Rulebook.Rules()
-		for _, r := range rules.Rights(rules.Subject(record.Account)).Beyond(nil) {
+		rights, whole := rules.SomeRights(rules.Subject(record.Account), maxRightsBytes)
+		out.MoreRights = !whole
+		for _, r := range rights {
 			out.Rights = append(out.Rights, contract.Right(r))
 		}
 	}

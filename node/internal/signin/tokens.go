@@ -166,6 +166,7 @@ func (t *Tokens) Revoke(by ledger.Actor, which contract.ByID) (contract.Token, e
 	for hash, stored := range t.cfg.Ledger.Tokens.All() {
 		if token := describeToken(hash, stored); token.ID == which.ID {
 			return token, t.cfg.Ledger.Update(func(tx *ledger.Tx) error {
+				tx.UseReserve()
 				t.cfg.Ledger.Tokens.Delete(tx, hash)
 				t.log(tx, by, "revoke", token)
 				return nil
@@ -178,7 +179,7 @@ func (t *Tokens) Revoke(by ledger.Actor, which contract.ByID) (contract.Token, e
 func (t *Tokens) replaceOperator(by ledger.Actor) (contract.Token, error) {
 	old, secret := t.operatorToken(), nodedir.NewToken()
 	return old, t.cfg.Folder.Update(nodedir.Change{
-		Files: map[config.File]string{config.AdminToken: secret + "\n"},
+		Files: map[config.File]string{config.AdminToken: secret + "\n"}, UseReserve: true,
 		Record: func(tx *ledger.Tx) error {
 			t.log(tx, by, "replace", old)
 			tx.OnCommit(func() { t.operator.Store(new(hashOf(secret))) })
@@ -198,6 +199,7 @@ func (t *Tokens) DropOrphans() error {
 		}
 	}
 	return cmp.Or(t.cfg.Ledger.UpdateEach(len(hashes), func(i int, tx *ledger.Tx) error {
+		tx.UseReserve()
 		t.cfg.Ledger.Tokens.Delete(tx, hashes[i])
 		return nil
 	})...)

@@ -3,13 +3,16 @@ package standing
 import (
 	"cmp"
 	"iter"
+	"strings"
 
 	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/internal/share"
 	"github.com/troth-node/troth/protocol/record"
 	"github.com/troth-node/troth/protocol/trust"
 )
 
-// MaxGuests bounds the guests of whom a record is kept. Past it, only a bad rating or a suspension starts a new one.
+// MaxGuests bounds the guests of whom a record is kept. The homes use that room by the rule of package share.
+// For a home that has had its share, only a bad rating or a suspension starts a new record.
 const MaxGuests = 1_000_000
 
 // Guests keeps how other domains' users have behaved here.
@@ -38,7 +41,7 @@ func (gs *Guests) Apply(tx *ledger.Tx, e ledger.Entry) {
 	}
 	tx.Record(e)
 	disappointed := e.Dealing != nil && e.Dealing.Score < *e.Dealing.Vouched
-	if known || disappointed || table.Count(tx) < MaxGuests {
+	if known || disappointed || share.Allows(table.CountOfHome(tx, e.Domain), table.Count(tx), MaxGuests) {
 		next := gs.apply(c, eventOf(&e))
 		gs.store(tx, key, next)
 		disappointed = disappointed || next.Restricted()
@@ -56,6 +59,27 @@ func (gs *Guests) store(tx *ledger.Tx, key string, c trust.Conduct) {
 		gs.cfg.Ledger.Guests.Put(tx, key, c)
 		noteIdleFormat(tx, c)
 	}
+}
+
+// ForgetUnremarkable drops the records of the guests whose homes are gone, unless a guest is established or has offended.
+// Those two are kept in case the home comes back.
+func (gs *Guests) ForgetUnremarkable(gone func(home string) bool) error {
+	table, params, now := gs.cfg.Ledger.Guests, gs.cfg.Params(), gs.cfg.Clock.Steady()
+	unremarkable := func(c trust.Conduct) bool {
+		return !c.Blemished() && !(trust.Visit{Record: c}).Established(params, now)
+	}
+	var keys []string
+	for key, c := range table.All() {
+		if home, _, _ := strings.Cut(key, "/"); gone(home) && unremarkable(c) {
+			keys = append(keys, key)
+		}
+	}
+	return cmp.Or(gs.cfg.Ledger.UpdateEach(len(keys), func(i int, tx *ledger.Tx) error {
+		if c, _ := table.Read(tx, keys[i]); unremarkable(c) {
+			table.Delete(tx, keys[i])
+		}
+		return nil
+	})...)
 }
 
 // reviewAll stores every record that a review changes.

@@ -8,6 +8,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
+	"syscall"
 	"testing"
 )
 
@@ -40,6 +41,15 @@ func (d Disk) Fill(t testing.TB) (empty func()) {
 	t.Helper()
 	filler := filepath.Join(string(d), "filler")
 	Check(t, os.WriteFile(filler, make([]byte, 54<<20), 0o600))
+	return func() { Check(t, os.Remove(filler)) }
+}
+
+// Exhaust takes so much of the disk that not even the ledger's reserve can be used.
+func (d Disk) Exhaust(t testing.TB) (empty func()) {
+	t.Helper()
+	var room syscall.Statfs_t
+	filler := filepath.Join(string(d), "more filler")
+	Check(t, syscall.Statfs(string(d), &room), os.WriteFile(filler, make([]byte, room.Bavail*uint64(room.Bsize)-3<<20), 0o600))
 	return func() { Check(t, os.Remove(filler)) }
 }
 

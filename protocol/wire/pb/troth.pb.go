@@ -611,7 +611,12 @@ type Roster struct {
 	// The keys of the members that relay for it.
 	Relays [][]byte `protobuf:"bytes,7,rep,name=relays,proto3" json:"relays,omitempty"`
 	// Its services that have a probe or announced downtime, in the order of their names.
-	Listings      []*Listing `protobuf:"bytes,8,rep,name=listings,proto3" json:"listings,omitempty"`
+	Listings []*Listing `protobuf:"bytes,8,rep,name=listings,proto3" json:"listings,omitempty"`
+	// A random number that the node draws at each start, and that of the last other run whose roster it has met under its own key.
+	Run    uint64 `protobuf:"fixed64,9,opt,name=run,proto3" json:"run,omitempty"`
+	MetRun uint64 `protobuf:"fixed64,10,opt,name=met_run,json=metRun,proto3" json:"met_run,omitempty"`
+	// The node knows that another is running with its key.
+	Cloned        bool `protobuf:"varint,11,opt,name=cloned,proto3" json:"cloned,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -700,6 +705,27 @@ func (x *Roster) GetListings() []*Listing {
 		return x.Listings
 	}
 	return nil
+}
+
+func (x *Roster) GetRun() uint64 {
+	if x != nil {
+		return x.Run
+	}
+	return 0
+}
+
+func (x *Roster) GetMetRun() uint64 {
+	if x != nil {
+		return x.MetRun
+	}
+	return 0
+}
+
+func (x *Roster) GetCloned() bool {
+	if x != nil {
+		return x.Cloned
+	}
+	return false
 }
 
 // Listing says how a service can be probed, and when it is down for maintenance.
@@ -1001,6 +1027,7 @@ type Request struct {
 	//	*Request_Clock
 	//	*Request_Farewell
 	//	*Request_Probe
+	//	*Request_Resend
 	Body          isRequest_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1124,6 +1151,15 @@ func (x *Request) GetProbe() *Probe {
 	return nil
 }
 
+func (x *Request) GetResend() *Resend {
+	if x != nil {
+		if x, ok := x.Body.(*Request_Resend); ok {
+			return x.Resend
+		}
+	}
+	return nil
+}
+
 type isRequest_Body interface {
 	isRequest_Body()
 }
@@ -1165,6 +1201,10 @@ type Request_Probe struct {
 	Probe *Probe `protobuf:"bytes,9,opt,name=probe,proto3,oneof"`
 }
 
+type Request_Resend struct {
+	Resend *Resend `protobuf:"bytes,10,opt,name=resend,proto3,oneof"`
+}
+
 func (*Request_Join) isRequest_Body() {}
 
 func (*Request_Sync) isRequest_Body() {}
@@ -1183,6 +1223,55 @@ func (*Request_Farewell) isRequest_Body() {}
 
 func (*Request_Probe) isRequest_Body() {}
 
+func (*Request_Resend) isRequest_Body() {}
+
+// Resend says that the sender has been restored from a backup, and asks for the notices that it may have lost.
+// The answer has no body, and means that they will follow.
+type Resend struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// When the backup was taken.
+	SinceUnixMilli int64 `protobuf:"varint,1,opt,name=since_unix_milli,json=sinceUnixMilli,proto3" json:"since_unix_milli,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
+}
+
+func (x *Resend) Reset() {
+	*x = Resend{}
+	mi := &file_troth_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Resend) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Resend) ProtoMessage() {}
+
+func (x *Resend) ProtoReflect() protoreflect.Message {
+	mi := &file_troth_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Resend.ProtoReflect.Descriptor instead.
+func (*Resend) Descriptor() ([]byte, []int) {
+	return file_troth_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *Resend) GetSinceUnixMilli() int64 {
+	if x != nil {
+		return x.SinceUnixMilli
+	}
+	return 0
+}
+
 // Probe asks a member to dial the sender anew, and only answers if it has no address.
 type Probe struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1193,7 +1282,7 @@ type Probe struct {
 
 func (x *Probe) Reset() {
 	*x = Probe{}
-	mi := &file_troth_proto_msgTypes[12]
+	mi := &file_troth_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1205,7 +1294,7 @@ func (x *Probe) String() string {
 func (*Probe) ProtoMessage() {}
 
 func (x *Probe) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[12]
+	mi := &file_troth_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1218,7 +1307,7 @@ func (x *Probe) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Probe.ProtoReflect.Descriptor instead.
 func (*Probe) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{12}
+	return file_troth_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Probe) GetAddresses() [][]byte {
@@ -1237,7 +1326,7 @@ type Farewell struct {
 
 func (x *Farewell) Reset() {
 	*x = Farewell{}
-	mi := &file_troth_proto_msgTypes[13]
+	mi := &file_troth_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1249,7 +1338,7 @@ func (x *Farewell) String() string {
 func (*Farewell) ProtoMessage() {}
 
 func (x *Farewell) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[13]
+	mi := &file_troth_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1262,7 +1351,7 @@ func (x *Farewell) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Farewell.ProtoReflect.Descriptor instead.
 func (*Farewell) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{13}
+	return file_troth_proto_rawDescGZIP(), []int{14}
 }
 
 // Response answers a Request.
@@ -1288,7 +1377,7 @@ type Response struct {
 
 func (x *Response) Reset() {
 	*x = Response{}
-	mi := &file_troth_proto_msgTypes[14]
+	mi := &file_troth_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1300,7 +1389,7 @@ func (x *Response) String() string {
 func (*Response) ProtoMessage() {}
 
 func (x *Response) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[14]
+	mi := &file_troth_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1313,7 +1402,7 @@ func (x *Response) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Response.ProtoReflect.Descriptor instead.
 func (*Response) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{14}
+	return file_troth_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Response) GetError() string {
@@ -1458,7 +1547,7 @@ type Clock struct {
 
 func (x *Clock) Reset() {
 	*x = Clock{}
-	mi := &file_troth_proto_msgTypes[15]
+	mi := &file_troth_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1470,7 +1559,7 @@ func (x *Clock) String() string {
 func (*Clock) ProtoMessage() {}
 
 func (x *Clock) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[15]
+	mi := &file_troth_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1483,7 +1572,7 @@ func (x *Clock) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Clock.ProtoReflect.Descriptor instead.
 func (*Clock) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{15}
+	return file_troth_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Clock) GetUnixMilli() int64 {
@@ -1511,7 +1600,7 @@ type JoinRequest struct {
 
 func (x *JoinRequest) Reset() {
 	*x = JoinRequest{}
-	mi := &file_troth_proto_msgTypes[16]
+	mi := &file_troth_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1523,7 +1612,7 @@ func (x *JoinRequest) String() string {
 func (*JoinRequest) ProtoMessage() {}
 
 func (x *JoinRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[16]
+	mi := &file_troth_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1536,7 +1625,7 @@ func (x *JoinRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinRequest.ProtoReflect.Descriptor instead.
 func (*JoinRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{16}
+	return file_troth_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *JoinRequest) GetSecret() []byte {
@@ -1567,7 +1656,7 @@ type JoinResponse struct {
 
 func (x *JoinResponse) Reset() {
 	*x = JoinResponse{}
-	mi := &file_troth_proto_msgTypes[17]
+	mi := &file_troth_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1579,7 +1668,7 @@ func (x *JoinResponse) String() string {
 func (*JoinResponse) ProtoMessage() {}
 
 func (x *JoinResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[17]
+	mi := &file_troth_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1592,7 +1681,7 @@ func (x *JoinResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinResponse.ProtoReflect.Descriptor instead.
 func (*JoinResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{17}
+	return file_troth_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *JoinResponse) GetRoster() []byte {
@@ -1638,7 +1727,7 @@ type SyncRequest struct {
 
 func (x *SyncRequest) Reset() {
 	*x = SyncRequest{}
-	mi := &file_troth_proto_msgTypes[18]
+	mi := &file_troth_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1650,7 +1739,7 @@ func (x *SyncRequest) String() string {
 func (*SyncRequest) ProtoMessage() {}
 
 func (x *SyncRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[18]
+	mi := &file_troth_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1663,7 +1752,7 @@ func (x *SyncRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncRequest.ProtoReflect.Descriptor instead.
 func (*SyncRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{18}
+	return file_troth_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *SyncRequest) GetHoldings() []*Holding {
@@ -1699,7 +1788,7 @@ type Holding struct {
 
 func (x *Holding) Reset() {
 	*x = Holding{}
-	mi := &file_troth_proto_msgTypes[19]
+	mi := &file_troth_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1711,7 +1800,7 @@ func (x *Holding) String() string {
 func (*Holding) ProtoMessage() {}
 
 func (x *Holding) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[19]
+	mi := &file_troth_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1724,7 +1813,7 @@ func (x *Holding) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Holding.ProtoReflect.Descriptor instead.
 func (*Holding) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{19}
+	return file_troth_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Holding) GetDomain() string {
@@ -1768,7 +1857,7 @@ type Stamp struct {
 
 func (x *Stamp) Reset() {
 	*x = Stamp{}
-	mi := &file_troth_proto_msgTypes[20]
+	mi := &file_troth_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1780,7 +1869,7 @@ func (x *Stamp) String() string {
 func (*Stamp) ProtoMessage() {}
 
 func (x *Stamp) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[20]
+	mi := &file_troth_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1793,7 +1882,7 @@ func (x *Stamp) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Stamp.ProtoReflect.Descriptor instead.
 func (*Stamp) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{20}
+	return file_troth_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Stamp) GetGeneration() uint32 {
@@ -1831,7 +1920,7 @@ type SyncResponse struct {
 
 func (x *SyncResponse) Reset() {
 	*x = SyncResponse{}
-	mi := &file_troth_proto_msgTypes[21]
+	mi := &file_troth_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1843,7 +1932,7 @@ func (x *SyncResponse) String() string {
 func (*SyncResponse) ProtoMessage() {}
 
 func (x *SyncResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[21]
+	mi := &file_troth_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1856,7 +1945,7 @@ func (x *SyncResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncResponse.ProtoReflect.Descriptor instead.
 func (*SyncResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{21}
+	return file_troth_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *SyncResponse) GetDocuments() [][]byte {
@@ -1912,7 +2001,7 @@ type Voucher struct {
 
 func (x *Voucher) Reset() {
 	*x = Voucher{}
-	mi := &file_troth_proto_msgTypes[22]
+	mi := &file_troth_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1924,7 +2013,7 @@ func (x *Voucher) String() string {
 func (*Voucher) ProtoMessage() {}
 
 func (x *Voucher) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[22]
+	mi := &file_troth_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1937,7 +2026,7 @@ func (x *Voucher) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Voucher.ProtoReflect.Descriptor instead.
 func (*Voucher) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{22}
+	return file_troth_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Voucher) GetGrant() string {
@@ -2061,7 +2150,7 @@ type GrantRequest struct {
 
 func (x *GrantRequest) Reset() {
 	*x = GrantRequest{}
-	mi := &file_troth_proto_msgTypes[23]
+	mi := &file_troth_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2073,7 +2162,7 @@ func (x *GrantRequest) String() string {
 func (*GrantRequest) ProtoMessage() {}
 
 func (x *GrantRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[23]
+	mi := &file_troth_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2086,7 +2175,7 @@ func (x *GrantRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GrantRequest.ProtoReflect.Descriptor instead.
 func (*GrantRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{23}
+	return file_troth_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *GrantRequest) GetVoucher() []byte {
@@ -2122,7 +2211,7 @@ type GrantResponse struct {
 
 func (x *GrantResponse) Reset() {
 	*x = GrantResponse{}
-	mi := &file_troth_proto_msgTypes[24]
+	mi := &file_troth_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2134,7 +2223,7 @@ func (x *GrantResponse) String() string {
 func (*GrantResponse) ProtoMessage() {}
 
 func (x *GrantResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[24]
+	mi := &file_troth_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2147,7 +2236,7 @@ func (x *GrantResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GrantResponse.ProtoReflect.Descriptor instead.
 func (*GrantResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{24}
+	return file_troth_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *GrantResponse) GetReason() string {
@@ -2249,7 +2338,7 @@ type Notice struct {
 
 func (x *Notice) Reset() {
 	*x = Notice{}
-	mi := &file_troth_proto_msgTypes[25]
+	mi := &file_troth_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2261,7 +2350,7 @@ func (x *Notice) String() string {
 func (*Notice) ProtoMessage() {}
 
 func (x *Notice) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[25]
+	mi := &file_troth_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2274,7 +2363,7 @@ func (x *Notice) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Notice.ProtoReflect.Descriptor instead.
 func (*Notice) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{25}
+	return file_troth_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Notice) GetGrant() string {
@@ -2417,7 +2506,7 @@ type FurtherRating struct {
 
 func (x *FurtherRating) Reset() {
 	*x = FurtherRating{}
-	mi := &file_troth_proto_msgTypes[26]
+	mi := &file_troth_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2429,7 +2518,7 @@ func (x *FurtherRating) String() string {
 func (*FurtherRating) ProtoMessage() {}
 
 func (x *FurtherRating) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[26]
+	mi := &file_troth_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2442,7 +2531,7 @@ func (x *FurtherRating) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FurtherRating.ProtoReflect.Descriptor instead.
 func (*FurtherRating) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{26}
+	return file_troth_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *FurtherRating) GetNumber() uint32 {
@@ -2477,7 +2566,7 @@ type FurtherRetraction struct {
 
 func (x *FurtherRetraction) Reset() {
 	*x = FurtherRetraction{}
-	mi := &file_troth_proto_msgTypes[27]
+	mi := &file_troth_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2489,7 +2578,7 @@ func (x *FurtherRetraction) String() string {
 func (*FurtherRetraction) ProtoMessage() {}
 
 func (x *FurtherRetraction) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[27]
+	mi := &file_troth_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2502,7 +2591,7 @@ func (x *FurtherRetraction) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FurtherRetraction.ProtoReflect.Descriptor instead.
 func (*FurtherRetraction) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{27}
+	return file_troth_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *FurtherRetraction) GetNumber() uint32 {
@@ -2530,7 +2619,7 @@ type NoticeRequest struct {
 
 func (x *NoticeRequest) Reset() {
 	*x = NoticeRequest{}
-	mi := &file_troth_proto_msgTypes[28]
+	mi := &file_troth_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2542,7 +2631,7 @@ func (x *NoticeRequest) String() string {
 func (*NoticeRequest) ProtoMessage() {}
 
 func (x *NoticeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[28]
+	mi := &file_troth_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2555,7 +2644,7 @@ func (x *NoticeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NoticeRequest.ProtoReflect.Descriptor instead.
 func (*NoticeRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{28}
+	return file_troth_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *NoticeRequest) GetNotices() []*Notice {
@@ -2587,7 +2676,7 @@ type NoticeResponse struct {
 
 func (x *NoticeResponse) Reset() {
 	*x = NoticeResponse{}
-	mi := &file_troth_proto_msgTypes[29]
+	mi := &file_troth_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2599,7 +2688,7 @@ func (x *NoticeResponse) String() string {
 func (*NoticeResponse) ProtoMessage() {}
 
 func (x *NoticeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[29]
+	mi := &file_troth_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2612,7 +2701,7 @@ func (x *NoticeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NoticeResponse.ProtoReflect.Descriptor instead.
 func (*NoticeResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{29}
+	return file_troth_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *NoticeResponse) GetRefusals() []string {
@@ -2646,7 +2735,7 @@ type FindRequest struct {
 
 func (x *FindRequest) Reset() {
 	*x = FindRequest{}
-	mi := &file_troth_proto_msgTypes[30]
+	mi := &file_troth_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2658,7 +2747,7 @@ func (x *FindRequest) String() string {
 func (*FindRequest) ProtoMessage() {}
 
 func (x *FindRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[30]
+	mi := &file_troth_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2671,7 +2760,7 @@ func (x *FindRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FindRequest.ProtoReflect.Descriptor instead.
 func (*FindRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{30}
+	return file_troth_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *FindRequest) GetKind() string {
@@ -2694,7 +2783,7 @@ type FindResponse struct {
 
 func (x *FindResponse) Reset() {
 	*x = FindResponse{}
-	mi := &file_troth_proto_msgTypes[31]
+	mi := &file_troth_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2706,7 +2795,7 @@ func (x *FindResponse) String() string {
 func (*FindResponse) ProtoMessage() {}
 
 func (x *FindResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[31]
+	mi := &file_troth_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2719,7 +2808,7 @@ func (x *FindResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FindResponse.ProtoReflect.Descriptor instead.
 func (*FindResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{31}
+	return file_troth_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *FindResponse) GetOffers() []*Offer {
@@ -2758,7 +2847,7 @@ type Offer struct {
 
 func (x *Offer) Reset() {
 	*x = Offer{}
-	mi := &file_troth_proto_msgTypes[32]
+	mi := &file_troth_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2770,7 +2859,7 @@ func (x *Offer) String() string {
 func (*Offer) ProtoMessage() {}
 
 func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[32]
+	mi := &file_troth_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2783,7 +2872,7 @@ func (x *Offer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offer.ProtoReflect.Descriptor instead.
 func (*Offer) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{32}
+	return file_troth_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *Offer) GetService() string {
@@ -2879,7 +2968,7 @@ const file_troth_proto_rawDesc = "" +
 	"\x05entry\x18\x01 \x01(\rR\x05entry\x12(\n" +
 	"\x10since_unix_milli\x18\x02 \x01(\x03R\x0esinceUnixMilli\x12\x1a\n" +
 	"\bdealings\x18\x03 \x01(\rR\bdealings\x12\x14\n" +
-	"\x05score\x18\x04 \x01(\x01R\x05score\"\xae\x02\n" +
+	"\x05score\x18\x04 \x01(\x01R\x05score\"\xf1\x02\n" +
 	"\x06Roster\x12\x1c\n" +
 	"\taddresses\x18\x01 \x03(\fR\taddresses\x122\n" +
 	"\badmitted\x18\x02 \x03(\v2\x16.troth.v1.IntroductionR\badmitted\x12 \n" +
@@ -2888,7 +2977,11 @@ const file_troth_proto_rawDesc = "" +
 	"\vsuccessions\x18\x05 \x03(\fR\vsuccessions\x12-\n" +
 	"\bwarnings\x18\x06 \x03(\v2\x11.troth.v1.WarningR\bwarnings\x12\x16\n" +
 	"\x06relays\x18\a \x03(\fR\x06relays\x12-\n" +
-	"\blistings\x18\b \x03(\v2\x11.troth.v1.ListingR\blistings\"\xa8\x01\n" +
+	"\blistings\x18\b \x03(\v2\x11.troth.v1.ListingR\blistings\x12\x10\n" +
+	"\x03run\x18\t \x01(\x06R\x03run\x12\x17\n" +
+	"\amet_run\x18\n" +
+	" \x01(\x06R\x06metRun\x12\x16\n" +
+	"\x06cloned\x18\v \x01(\bR\x06cloned\"\xa8\x01\n" +
 	"\aListing\x12\x18\n" +
 	"\aservice\x18\x01 \x01(\tR\aservice\x12\x14\n" +
 	"\x05probe\x18\x02 \x01(\tR\x05probe\x12$\n" +
@@ -2916,7 +3009,7 @@ const file_troth_proto_rawDesc = "" +
 	"\taddresses\x18\x03 \x03(\fR\taddresses\x12\x18\n" +
 	"\ainvitee\x18\x04 \x01(\tR\ainvitee\x12\x16\n" +
 	"\x06secret\x18\x05 \x01(\fR\x06secret\x12!\n" +
-	"\fexpires_unix\x18\x06 \x01(\x03R\vexpiresUnix\"\xa1\x03\n" +
+	"\fexpires_unix\x18\x06 \x01(\x03R\vexpiresUnix\"\xcd\x03\n" +
 	"\aRequest\x12+\n" +
 	"\x04join\x18\x01 \x01(\v2\x15.troth.v1.JoinRequestH\x00R\x04join\x12+\n" +
 	"\x04sync\x18\x02 \x01(\v2\x15.troth.v1.SyncRequestH\x00R\x04sync\x12.\n" +
@@ -2926,8 +3019,12 @@ const file_troth_proto_rawDesc = "" +
 	"\tsuccessor\x18\x06 \x01(\fH\x00R\tsuccessor\x12'\n" +
 	"\x05clock\x18\a \x01(\v2\x0f.troth.v1.ClockH\x00R\x05clock\x120\n" +
 	"\bfarewell\x18\b \x01(\v2\x12.troth.v1.FarewellH\x00R\bfarewell\x12'\n" +
-	"\x05probe\x18\t \x01(\v2\x0f.troth.v1.ProbeH\x00R\x05probeB\x06\n" +
-	"\x04body\"%\n" +
+	"\x05probe\x18\t \x01(\v2\x0f.troth.v1.ProbeH\x00R\x05probe\x12*\n" +
+	"\x06resend\x18\n" +
+	" \x01(\v2\x10.troth.v1.ResendH\x00R\x06resendB\x06\n" +
+	"\x04body\"2\n" +
+	"\x06Resend\x12(\n" +
+	"\x10since_unix_milli\x18\x01 \x01(\x03R\x0esinceUnixMilli\"%\n" +
 	"\x05Probe\x12\x1c\n" +
 	"\taddresses\x18\x01 \x03(\fR\taddresses\"\n" +
 	"\n" +
@@ -3073,7 +3170,7 @@ func file_troth_proto_rawDescGZIP() []byte {
 }
 
 var file_troth_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_troth_proto_msgTypes = make([]protoimpl.MessageInfo, 33)
+var file_troth_proto_msgTypes = make([]protoimpl.MessageInfo, 34)
 var file_troth_proto_goTypes = []any{
 	(RefusalCode)(0),          // 0: troth.v1.RefusalCode
 	(*Document)(nil),          // 1: troth.v1.Document
@@ -3088,27 +3185,28 @@ var file_troth_proto_goTypes = []any{
 	(*Introduction)(nil),      // 10: troth.v1.Introduction
 	(*Invitation)(nil),        // 11: troth.v1.Invitation
 	(*Request)(nil),           // 12: troth.v1.Request
-	(*Probe)(nil),             // 13: troth.v1.Probe
-	(*Farewell)(nil),          // 14: troth.v1.Farewell
-	(*Response)(nil),          // 15: troth.v1.Response
-	(*Clock)(nil),             // 16: troth.v1.Clock
-	(*JoinRequest)(nil),       // 17: troth.v1.JoinRequest
-	(*JoinResponse)(nil),      // 18: troth.v1.JoinResponse
-	(*SyncRequest)(nil),       // 19: troth.v1.SyncRequest
-	(*Holding)(nil),           // 20: troth.v1.Holding
-	(*Stamp)(nil),             // 21: troth.v1.Stamp
-	(*SyncResponse)(nil),      // 22: troth.v1.SyncResponse
-	(*Voucher)(nil),           // 23: troth.v1.Voucher
-	(*GrantRequest)(nil),      // 24: troth.v1.GrantRequest
-	(*GrantResponse)(nil),     // 25: troth.v1.GrantResponse
-	(*Notice)(nil),            // 26: troth.v1.Notice
-	(*FurtherRating)(nil),     // 27: troth.v1.FurtherRating
-	(*FurtherRetraction)(nil), // 28: troth.v1.FurtherRetraction
-	(*NoticeRequest)(nil),     // 29: troth.v1.NoticeRequest
-	(*NoticeResponse)(nil),    // 30: troth.v1.NoticeResponse
-	(*FindRequest)(nil),       // 31: troth.v1.FindRequest
-	(*FindResponse)(nil),      // 32: troth.v1.FindResponse
-	(*Offer)(nil),             // 33: troth.v1.Offer
+	(*Resend)(nil),            // 13: troth.v1.Resend
+	(*Probe)(nil),             // 14: troth.v1.Probe
+	(*Farewell)(nil),          // 15: troth.v1.Farewell
+	(*Response)(nil),          // 16: troth.v1.Response
+	(*Clock)(nil),             // 17: troth.v1.Clock
+	(*JoinRequest)(nil),       // 18: troth.v1.JoinRequest
+	(*JoinResponse)(nil),      // 19: troth.v1.JoinResponse
+	(*SyncRequest)(nil),       // 20: troth.v1.SyncRequest
+	(*Holding)(nil),           // 21: troth.v1.Holding
+	(*Stamp)(nil),             // 22: troth.v1.Stamp
+	(*SyncResponse)(nil),      // 23: troth.v1.SyncResponse
+	(*Voucher)(nil),           // 24: troth.v1.Voucher
+	(*GrantRequest)(nil),      // 25: troth.v1.GrantRequest
+	(*GrantResponse)(nil),     // 26: troth.v1.GrantResponse
+	(*Notice)(nil),            // 27: troth.v1.Notice
+	(*FurtherRating)(nil),     // 28: troth.v1.FurtherRating
+	(*FurtherRetraction)(nil), // 29: troth.v1.FurtherRetraction
+	(*NoticeRequest)(nil),     // 30: troth.v1.NoticeRequest
+	(*NoticeResponse)(nil),    // 31: troth.v1.NoticeResponse
+	(*FindRequest)(nil),       // 32: troth.v1.FindRequest
+	(*FindResponse)(nil),      // 33: troth.v1.FindResponse
+	(*Offer)(nil),             // 34: troth.v1.Offer
 }
 var file_troth_proto_depIdxs = []int32{
 	2,  // 0: troth.v1.Document.vector:type_name -> troth.v1.Vector
@@ -3122,33 +3220,34 @@ var file_troth_proto_depIdxs = []int32{
 	10, // 8: troth.v1.Roster.admitted:type_name -> troth.v1.Introduction
 	9,  // 9: troth.v1.Roster.warnings:type_name -> troth.v1.Warning
 	8,  // 10: troth.v1.Roster.listings:type_name -> troth.v1.Listing
-	17, // 11: troth.v1.Request.join:type_name -> troth.v1.JoinRequest
-	19, // 12: troth.v1.Request.sync:type_name -> troth.v1.SyncRequest
-	24, // 13: troth.v1.Request.grant:type_name -> troth.v1.GrantRequest
-	29, // 14: troth.v1.Request.notices:type_name -> troth.v1.NoticeRequest
-	31, // 15: troth.v1.Request.find:type_name -> troth.v1.FindRequest
-	16, // 16: troth.v1.Request.clock:type_name -> troth.v1.Clock
-	14, // 17: troth.v1.Request.farewell:type_name -> troth.v1.Farewell
-	13, // 18: troth.v1.Request.probe:type_name -> troth.v1.Probe
-	18, // 19: troth.v1.Response.join:type_name -> troth.v1.JoinResponse
-	22, // 20: troth.v1.Response.sync:type_name -> troth.v1.SyncResponse
-	25, // 21: troth.v1.Response.grant:type_name -> troth.v1.GrantResponse
-	30, // 22: troth.v1.Response.notices:type_name -> troth.v1.NoticeResponse
-	32, // 23: troth.v1.Response.find:type_name -> troth.v1.FindResponse
-	16, // 24: troth.v1.Response.clock:type_name -> troth.v1.Clock
-	0,  // 25: troth.v1.Response.code:type_name -> troth.v1.RefusalCode
-	20, // 26: troth.v1.SyncRequest.holdings:type_name -> troth.v1.Holding
-	21, // 27: troth.v1.Holding.vector:type_name -> troth.v1.Stamp
-	21, // 28: troth.v1.Holding.roster:type_name -> troth.v1.Stamp
-	27, // 29: troth.v1.Notice.further:type_name -> troth.v1.FurtherRating
-	28, // 30: troth.v1.Notice.further_retracted:type_name -> troth.v1.FurtherRetraction
-	26, // 31: troth.v1.NoticeRequest.notices:type_name -> troth.v1.Notice
-	33, // 32: troth.v1.FindResponse.offers:type_name -> troth.v1.Offer
-	33, // [33:33] is the sub-list for method output_type
-	33, // [33:33] is the sub-list for method input_type
-	33, // [33:33] is the sub-list for extension type_name
-	33, // [33:33] is the sub-list for extension extendee
-	0,  // [0:33] is the sub-list for field type_name
+	18, // 11: troth.v1.Request.join:type_name -> troth.v1.JoinRequest
+	20, // 12: troth.v1.Request.sync:type_name -> troth.v1.SyncRequest
+	25, // 13: troth.v1.Request.grant:type_name -> troth.v1.GrantRequest
+	30, // 14: troth.v1.Request.notices:type_name -> troth.v1.NoticeRequest
+	32, // 15: troth.v1.Request.find:type_name -> troth.v1.FindRequest
+	17, // 16: troth.v1.Request.clock:type_name -> troth.v1.Clock
+	15, // 17: troth.v1.Request.farewell:type_name -> troth.v1.Farewell
+	14, // 18: troth.v1.Request.probe:type_name -> troth.v1.Probe
+	13, // 19: troth.v1.Request.resend:type_name -> troth.v1.Resend
+	19, // 20: troth.v1.Response.join:type_name -> troth.v1.JoinResponse
+	23, // 21: troth.v1.Response.sync:type_name -> troth.v1.SyncResponse
+	26, // 22: troth.v1.Response.grant:type_name -> troth.v1.GrantResponse
+	31, // 23: troth.v1.Response.notices:type_name -> troth.v1.NoticeResponse
+	33, // 24: troth.v1.Response.find:type_name -> troth.v1.FindResponse
+	17, // 25: troth.v1.Response.clock:type_name -> troth.v1.Clock
+	0,  // 26: troth.v1.Response.code:type_name -> troth.v1.RefusalCode
+	21, // 27: troth.v1.SyncRequest.holdings:type_name -> troth.v1.Holding
+	22, // 28: troth.v1.Holding.vector:type_name -> troth.v1.Stamp
+	22, // 29: troth.v1.Holding.roster:type_name -> troth.v1.Stamp
+	28, // 30: troth.v1.Notice.further:type_name -> troth.v1.FurtherRating
+	29, // 31: troth.v1.Notice.further_retracted:type_name -> troth.v1.FurtherRetraction
+	27, // 32: troth.v1.NoticeRequest.notices:type_name -> troth.v1.Notice
+	34, // 33: troth.v1.FindResponse.offers:type_name -> troth.v1.Offer
+	34, // [34:34] is the sub-list for method output_type
+	34, // [34:34] is the sub-list for method input_type
+	34, // [34:34] is the sub-list for extension type_name
+	34, // [34:34] is the sub-list for extension extendee
+	0,  // [0:34] is the sub-list for field type_name
 }
 
 func init() { file_troth_proto_init() }
@@ -3170,8 +3269,9 @@ func file_troth_proto_init() {
 		(*Request_Clock)(nil),
 		(*Request_Farewell)(nil),
 		(*Request_Probe)(nil),
+		(*Request_Resend)(nil),
 	}
-	file_troth_proto_msgTypes[14].OneofWrappers = []any{
+	file_troth_proto_msgTypes[15].OneofWrappers = []any{
 		(*Response_Join)(nil),
 		(*Response_Sync)(nil),
 		(*Response_Grant)(nil),
@@ -3180,8 +3280,8 @@ func file_troth_proto_init() {
 		(*Response_Clock)(nil),
 		(*Response_Dialled)(nil),
 	}
-	file_troth_proto_msgTypes[24].OneofWrappers = []any{}
-	file_troth_proto_msgTypes[25].OneofWrappers = []any{
+	file_troth_proto_msgTypes[25].OneofWrappers = []any{}
+	file_troth_proto_msgTypes[26].OneofWrappers = []any{
 		(*Notice_Score)(nil),
 		(*Notice_Ended)(nil),
 		(*Notice_Vouched)(nil),
@@ -3195,7 +3295,7 @@ func file_troth_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_troth_proto_rawDesc), len(file_troth_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   33,
+			NumMessages:   34,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -6,6 +6,8 @@ import (
 	"os"
 	"path/filepath"
 	"syscall"
+
+	"github.com/troth-node/troth/config/scratch"
 )
 
 // Lock keeps other processes from the file at a path, and makes its folder. Unless it is to wait, it fails if another has the lock.
@@ -29,13 +31,14 @@ func Lock(path string, wait bool) (unlock func(), err error) {
 
 // Write replaces a file whole, with one of mode 0600, and returns once that is on disk.
 func Write(path string, data []byte) error {
-	file, err := os.CreateTemp(filepath.Dir(path), filepath.Base(path)+".new")
+	file, err := scratch.File(filepath.Dir(path), "draft")
 	if err != nil {
 		return err
 	}
+	defer file.Close()
 	defer os.Remove(file.Name())
 	_, err = file.Write(data)
-	if err := errors.Join(err, file.Sync(), file.Close()); err != nil {
+	if err := errors.Join(err, file.Sync()); err != nil {
 		return err
 	}
 	if err := os.Rename(file.Name(), path); err != nil {

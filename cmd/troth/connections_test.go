@@ -1,0 +1,44 @@
+package main
+
+import (
+	"fmt"
+	"net"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/troth-node/troth/node/client"
+	"github.com/troth-node/troth/node/contract"
+)
+
+func TestConnectionsThatDoNothingTakeNoNodeDown(t *testing.T) {
+	long(t)
+	t.Parallel()
+	dir := t.TempDir()
+	limited := filepath.Join(dir, "troth")
+	check(t, os.WriteFile(limited, fmt.Appendf(nil, "#!/bin/sh\nulimit -n 200\nexec %s \"$@\"\n", binary), 0o700))
+	a := program(limited).mustStart(t, filepath.Join(dir, "a"), "--set", "ledger.buffer_mb=1")
+	token, err := client.ReadToken(filepath.Join(a.dir, "admin.token"))
+	check(t, err)
+	for name, sent := range map[string]string{
+		"silent": "", "idle": "GET /healthz HTTP/1.1\r\nHost: a\r\n\r\n", "slow headers": "GET /healthz HTTP/1.1\r\nHo",
+		"slow body": "POST /v1/grants/renew HTTP/1.1\r\nHost: a\r\nContent-Length: 100\r\n\r\n{",
+	} {
+		for range 300 {
+			conn, err := net.Dial("tcp", strings.TrimPrefix(a.URL(), "http://"))
+			check(t, err)
+			defer conn.Close()
+			_, _ = conn.Write([]byte(sent)) // the node may have closed it
+		}
+		// A new client gets in, and its users are enough for the ledger to open new files.
+		users := contract.NewUsers{Role: "member"}
+		for i := range contract.MaxBatch {
+			users.Users = append(users.Users, contract.NewUser{Name: fmt.Sprint(name, i)})
+		}
+		if got, err := client.New(a.URL(), token).ImportUsers(t.Context(), users); err != nil || got.Accepted != contract.MaxBatch {
+			t.Fatalf("beside %s connections, got %+v (error %v)", name, got, err)
+		}
+	}
+	federate(t, a, mustStart(t, filepath.Join(dir, "b")))
+}

@@ -1,0 +1,98 @@
+package daemon
+
+import (
+	"container/list"
+	"crypto/tls"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/troth-node/troth/node/internal/descriptors"
+)
+
+// connections keeps the API's open connections within a limit. A newcomer always gets in, and the connection that has been
+// idle for longest is closed to make room. Requests under way are spared unless they hold more than half of the room,
+// as those of clients that send or read slowly would.
+type connections struct {
+	limit   int
+	log     *slog.Logger
+	warning rate.Sometimes
+
+	mu sync.Mutex
+	// idle and busy hold a net.Conn each, the one that has been in its state for longest first.
+	idle, busy list.List
+	places     map[net.Conn]place
+}
+
+type place struct {
+	in *list.List
+	at *list.Element
+}
+
+func newConnections(wanted int, log *slog.Logger) *connections {
+	c := &connections{limit: descriptors.ForAPI(), log: log, warning: rate.Sometimes{Interval: 10 * time.Minute}, places: map[net.Conn]place{}}
+	if wanted > 0 {
+		c.limit = min(c.limit, wanted)
+	}
+	return c
+}
+
+// track is the server's ConnState hook. The server calls it for a new connection before it accepts the next.
+func (c *connections) track(conn net.Conn, state http.ConnState) {
+	victim := c.move(conn, state)
+	if victim == nil {
+		return
+	}
+	if secure, ok := victim.(*tls.Conn); ok {
+		victim = secure.NetConn() // TLS would wait for the client to read its last message
+	}
+	_ = victim.Close() // it may have ended by itself
+	c.warning.Do(func() {
+		c.log.Warn("the API is at its limit of connections, and closes the idlest for each new one; if the clients are yours, raise api.max_connections and the limit of open files",
+			"limit", c.limit, "closed", victim.RemoteAddr().String())
+	})
+}
+
+// move notes the state of a connection, and returns the one that has to make room for it, or nil.
+func (c *connections) move(conn net.Conn, state http.ConnState) (victim net.Conn) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	known := c.forget(conn)
+	switch {
+	case state == http.StateNew:
+		if len(c.places) >= c.limit {
+			victim = c.leastNeeded()
+			c.forget(victim)
+		}
+		c.enter(conn, &c.idle)
+	case known && state == http.StateIdle:
+		c.enter(conn, &c.idle)
+	case known && state == http.StateActive:
+		c.enter(conn, &c.busy)
+	}
+	return victim
+}
+
+func (c *connections) leastNeeded() net.Conn {
+	if c.busy.Len() > c.limit/2 {
+		return c.busy.Front().Value.(net.Conn)
+	}
+	return c.idle.Front().Value.(net.Conn)
+}
+
+func (c *connections) enter(conn net.Conn, in *list.List) {
+	c.places[conn] = place{in, in.PushBack(conn)}
+}
+
+func (c *connections) forget(conn net.Conn) (known bool) {
+	p, known := c.places[conn]
+	if known {
+		p.in.Remove(p.at)
+		delete(c.places, conn)
+	}
+	return known
+}

@@ -1,0 +1,100 @@
+package recovery
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/protocol/wire"
+	"github.com/troth-node/troth/protocol/wire/pb"
+)
+
+// This file is the member's side: it sends a restored node its notices again.
+
+const (
+	// leeway allows for ratings that were given before a backup and were still in the outbox when it was taken.
+	leeway = 24 * time.Hour
+	// A member with more than maxWaiting notices in the outbox has to take those first, so that it cannot fill the disk by asking.
+	maxWaiting = 10_000
+	// batchSize is how many notices are posted with one sync.
+	batchSize = 500
+)
+
+// Receive stores a member's request. A loop carries it out, also after a crash.
+func (r *Recovery) Receive(from string, request *pb.Resend) error {
+	return r.cfg.Ledger.Update(func(tx *ledger.Tx) error {
+		tx.UseReserve()
+		keepEarliest(tx, r.cfg.Ledger.Resends, from, time.UnixMilli(min(max(0, request.GetSinceUnixMilli()), r.cfg.Clock.Now().UnixMilli())))
+		tx.OnCommit(r.resendDue.Raise)
+		return nil
+	})
+}
+
+func (r *Recovery) resendAll() (err error) {
+	for domain, since := range r.cfg.Ledger.Resends.All() {
+		if r.cfg.Outbox.WaitingFor(domain) <= maxWaiting {
+			err = cmp.Or(err, r.resend(domain, since))
+		}
+	}
+	return err
+}
+
+// resend first posts what ends grants, which is the most urgent, and then the ratings.
+func (r *Recovery) resend(domain string, since time.Time) error {
+	if err := r.cfg.Ledger.Writable(); err != nil {
+		return err
+	}
+	grants, ratings, err := r.gather(domain, since)
+	if err != nil {
+		return err
+	}
+	if err := r.post(domain, len(grants), func(i int, tx *ledger.Tx) *pb.Notice { return r.cfg.GrantNotice(tx, grants[i]) }); err != nil {
+		return err
+	}
+	if err := r.post(domain, len(ratings), func(i int, _ *ledger.Tx) *pb.Notice { return ratings[i] }); err != nil {
+		return err
+	}
+	return r.cfg.Ledger.Update(func(tx *ledger.Tx) error {
+		if asked, _ := r.cfg.Ledger.Resends.Read(tx, domain); asked.Equal(since) {
+			r.cfg.Ledger.Resends.Delete(tx, domain)
+		}
+		tx.Act(ledger.DomainActor(domain))
+		tx.Record(ledger.Entry{Time: r.cfg.Clock.Now(), Kind: ledger.KindAdmin, Domain: domain, Reason: domain + " was restored from its backup of " +
+			since.UTC().Format(time.RFC3339) + ", and is sent again what it has missed"})
+		return nil
+	})
+}
+
+// gather returns the grants that a backup holds and that may still be in use, and the notices of their ratings that it may lack, oldest first.
+// It passes over the grants that are younger than the backup, which the restored node does not know.
+func (r *Recovery) gather(domain string, since time.Time) (grants []string, ratings []*pb.Notice, err error) {
+	oldest := r.cfg.Clock.Read().Earliest().Add(-max(r.cfg.Window, config.MaxRenewal+config.MaxGrantTTL))
+	err = r.cfg.Ledger.Walk(r.loops.Context(), ledger.Query{Domain: domain, Since: oldest}, func(e ledger.Entry) {
+		switch granted, isGrant := wire.GrantTime(e.Grant); {
+		case !isGrant || granted.After(since):
+		case e.Kind == ledger.KindGrant:
+			grants = append(grants, e.Grant)
+		case e.Kind == ledger.KindRating && (e.Retracted || e.Time.After(since.Add(-leeway))):
+			ratings = append(ratings, r.cfg.RatingNotice(e))
+		}
+	})
+	slices.Reverse(ratings)
+	return grants, ratings, err
+}
+
+// post puts n notices in the outbox, except for those that are nil.
+func (r *Recovery) post(domain string, n int, notice func(int, *ledger.Tx) *pb.Notice) error {
+	for first := 0; first < n; first += batchSize {
+		if err := cmp.Or(r.loops.Context().Err(), cmp.Or(r.cfg.Ledger.UpdateEach(min(batchSize, n-first), func(i int, tx *ledger.Tx) error {
+			if next := notice(first+i, tx); next != nil {
+				return r.cfg.Outbox.Post(tx, domain, next)
+			}
+			return nil
+		})...)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
