@@ -20,6 +20,8 @@ import (
 // Config holds the settings of a node. docs/configuration.md describes each.
 type Config struct {
 	Domain string
+	// Contact tells the other domains how to reach this one's operator.
+	Contact string
 	// Enforce is false in shadow mode.
 	Enforce bool
 	Grants  Grants
@@ -76,6 +78,8 @@ type Mesh struct {
 	CatchUp   time.Duration
 	// Relay says that the node relays for its members.
 	Relay bool
+	// UnreachableAfter is how long a member must have failed to answer to be an alert.
+	UnreachableAfter time.Duration
 }
 
 // Grants holds the settings of grants.
@@ -94,6 +98,8 @@ type API struct {
 	MaxConnections int
 	// UserRate is how many requests a second each user may make, after a burst of UserBurst. With 0 there is no limit.
 	UserRate, UserBurst int
+	// ExpiryWarning is how long before Cert expires that becomes an alert.
+	ExpiryWarning time.Duration
 }
 
 // Log holds the settings of the node's log.

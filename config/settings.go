@@ -1,6 +1,7 @@
 package config
 
 import (
+	"fmt"
 	"log/slog"
 	"slices"
 	"strings"
@@ -34,6 +35,11 @@ var settings = []setting{
 			c.Domain = name
 			return err == nil
 		}}},
+	{"contact", "", "How other operators and their users reach you, such as an e-mail address. Their alerts and refusals about this domain show it.",
+		parser{allowed: fmt.Sprintf("one line of up to %d bytes", wire.MaxContact), get: func(c *Config) string { return c.Contact }, set: func(c *Config, text string) bool {
+			c.Contact = text
+			return wire.ValidContact(text)
+		}}},
 	{"enforce", "true", "If false, shadow mode: decide by the assigned role alone, and log what trust would have changed.",
 		boolean(func(c *Config) *bool { return &c.Enforce })},
 
@@ -56,6 +62,8 @@ var settings = []setting{
 		duration(time.Second, day, func(c *Config) *time.Duration { return &c.Mesh.Heartbeat })},
 	{"mesh.catch_up", "10s", "How often the node asks a member for what gossip has lost.",
 		duration(100*time.Millisecond, time.Hour, func(c *Config) *time.Duration { return &c.Mesh.CatchUp })},
+	{"mesh.unreachable_after", "2m", "How long a member must have failed to answer before that is an alert.",
+		duration(time.Second, 30*day, func(c *Config) *time.Duration { return &c.Mesh.UnreachableAfter })},
 
 	{"api.listen", "127.0.0.1:7401", "Where the HTTP API listens. Port 0 takes a free one.",
 		hostPort(func(c *Config) *string { return &c.API.Listen })},
@@ -65,6 +73,8 @@ var settings = []setting{
 		path(func(c *Config) *string { return &c.API.Cert })},
 	{"api.tls_key", "", "The certificate's key.",
 		path(func(c *Config) *string { return &c.API.Key })},
+	{"api.tls_warning", "14d", "How long before the certificate expires that becomes an alert. Shorten it for certificates that last only days.",
+		duration(0, 365*day, func(c *Config) *time.Duration { return &c.API.ExpiryWarning })},
 	{"api.client_cas", "", "The CAs whose client certificates and proxies sign users in, with their CRLs: a PEM file or a hashed folder. It is read again when it changes.",
 		path(func(c *Config) *string { return &c.API.ClientCAs })},
 	{"api.voms_dir", "", "The folder with a file VO/HOST.lsc for each VOMS server whose attributes count.",

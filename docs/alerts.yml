@@ -15,7 +15,7 @@ groups:
         annotations:
           summary: The node at {{ $labels.instance }} has a {{ $labels.kind }} alert. Run "troth doctor".
       - alert: TrothNeedsTheOperator
-        expr: troth_open_alerts{kind!~"disk|clock|isolated"} > 0
+        expr: troth_open_alerts{kind!~"disk|clone|clock|isolated"} > 0
         labels: {severity: warning}
         annotations:
           summary: The node at {{ $labels.instance }} has a {{ $labels.kind }} alert. Run "troth alerts".

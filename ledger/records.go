@@ -117,6 +117,14 @@ type Warning struct {
 	Time time.Time `cbor:"time"`
 }
 
+// OpenAlert is what an alert is about.
+type OpenAlert struct {
+	Kind    string `cbor:"1,keyasint"`
+	Domain  string `cbor:"2,keyasint,omitempty"`
+	User    string `cbor:"3,keyasint,omitempty"`
+	Service string `cbor:"4,keyasint,omitempty"`
+}
+
 // Retraction says which ratings are to be taken back: those of Grants, or else those that the other fields select.
 type Retraction struct {
 	Grants []string `cbor:"1,keyasint,omitempty"`

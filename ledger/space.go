@@ -22,6 +22,9 @@ const flushRoom = 12 << 20
 // leastRoom is what Badger needs to flush one memtable. Below it nothing is written, and no ledger opens.
 const leastRoom = flushRoom / 2
 
+// urgentRoom is where even the changes that may use the reserve stop. It is above leastRoom, so that the node can still start.
+const urgentRoom = leastRoom + 2<<20
+
 // deleteRoom is enough to go on pruning, which is how a large ledger gets below its reserve again.
 const deleteRoom = 64 << 20
 
@@ -88,7 +91,7 @@ func (l *Ledger) Writable() error {
 
 // WritableFromReserve is Writable for a change that calls Tx.UseReserve.
 func (l *Ledger) WritableFromReserve() error {
-	if space := l.Space(); space.Free < leastRoom {
+	if space := l.Space(); space.Free < urgentRoom {
 		return space.err(l.dir)
 	}
 	return nil
@@ -103,7 +106,7 @@ func (l *Ledger) checkSpace(tx *Tx, cut bool) error {
 		l.noteSpace(*g.space)
 	}
 	switch space := *g.space; {
-	case tx.urgent && space.Free >= leastRoom:
+	case tx.urgent && space.Free >= urgentRoom:
 		return nil
 	case cut:
 	case !space.Full(), g.continues && space.Free >= space.Reserve-flushRoom/2, tx.onlyDeletes() && space.Free >= min(space.Reserve/2, deleteRoom):

@@ -43,6 +43,10 @@ type Tables struct {
 	Renewable *Table[bool]
 	// Visitors holds the guests who have had a grant here, by GuestKey.
 	Visitors *Resident[Visitor]
+	// Suspensions holds the reason and the steady time of each recent suspension of a user at a host, by the GuestKey of the host and the user.
+	Suspensions *Resident[Warning]
+	// OpenAlerts holds the alerts whose opening has been logged, by their keys.
+	OpenAlerts *Resident[OpenAlert]
 	// Pins holds the trust that the operator has set for a domain.
 	Pins *Resident[float64]
 	// Warnings holds what this domain tells the others about a domain that it has blocked.
@@ -103,6 +107,8 @@ func newTables(l *Ledger) Tables {
 		Grants:            &Table[Grant]{l, "g/"},
 		Renewable:         &Table[bool]{l, "renewable/"},
 		Visitors:          newGuestTable[Visitor](l, "visitor/"),
+		Suspensions:       newGuestTable[Warning](l, "suspension/"),
+		OpenAlerts:        newResident[OpenAlert](l, "alert/"),
 		Pins:              newResident[float64](l, "pin/"),
 		Warnings:          newResident[Warning](l, "warning/"),
 		Retractions:       newResident[Retraction](l, "retraction/"),

@@ -41,6 +41,9 @@ func (m *Members) Leave(ctx context.Context, _ contract.None) (contract.Left, er
 	return m.federation.Leaving.Leave(ctx, m.by)
 }
 
+// CutOff has the node behave as if it could reach no other, or ends that. A testnet rehearses a partition with it. It does not outlast a restart.
+func (m *Members) CutOff(cut bool) { m.federation.Links.CutOff(cut) }
+
 // Change approves, blocks, unblocks, forgets or follows a domain.
 func (m *Members) Change(c contract.DomainChange) (contract.Domains, error) {
 	list, err := m.federation.Members.Change(m.by, c)
@@ -69,6 +72,19 @@ func (t *Trust) View() contract.View { return t.reputation.View() }
 // Explain returns the trust in one domain, term by term.
 func (t *Trust) Explain(query contract.DomainQuery) (contract.Explanation, error) {
 	return t.reputation.Explain(query)
+}
+
+// OwnStanding returns what the members say about this domain, and the ratings that they have sent it.
+func (t *Trust) OwnStanding(ctx context.Context, q contract.OwnQuery) (contract.OwnStanding, error) {
+	return t.reputation.OwnStanding(ctx, q)
+}
+
+// Matrix returns who says what about whom.
+func (t *Trust) Matrix() contract.Matrix { return t.reputation.Matrix() }
+
+// Histories returns how the trust in one domain has moved, and what has moved it. Without a domain it returns how that in each has moved.
+func (t *Trust) Histories(ctx context.Context, q contract.HistoryQuery) (contract.Histories, error) {
+	return t.reputation.Histories(ctx, q)
 }
 
 // Pin sets the trust in a domain for this one's decisions, or lets it be computed again.

@@ -24,14 +24,24 @@ func TestRightsAreTakenAwayAcrossDomainsWhileBothDisksAreFull(t *testing.T) {
 	home, host := newNodeOn(t, disk, "home"), newNodeOn(t, disk, "host")
 	home.admit(t, host)
 	anns, bobs := home.visit(t, "ann", host, "data"), home.visit(t, "bob", host, "data")
+	var unrated []contract.Grant
+	for range 505 {
+		unrated = append(unrated, home.visit(t, "cy", host, "data"))
+	}
+	// More than a page of ratings is ahead in the outbox, and the host can take none of them.
+	host.keepPort(t)
+	testkit.Check(t, host.Close())
+	for _, g := range unrated {
+		testkit.Must(home.Feedback.Rate(testkit.Operator, contract.Feedback{Grant: *g.ID, By: contract.UserCaller, Score: new(1.0)}))
+	}
 	defer disk.Fill(t)()
+	host = host.open(t)
 
 	// The new key has to reach the host before the end of the grant can.
 	key := testkit.Must(home.Rotate(contract.Rotation{})).DomainKey
 	testkit.Eventually(t, "the host knows the new key", func() bool { return host.Members.List().Domains[0].Key == key })
 	testkit.Must(home.Users.Change(contract.UserChange{Name: "ann", Action: contract.Suspend}))
 	testkit.Eventually(t, "the host has ended ann's grant", func() bool { return !host.stands(anns) })
-	home.awaitDelivery(t)
 	if _, err := home.Users.Change(contract.UserChange{Name: "ann", Action: contract.Resume}); err == nil || !host.stands(bobs) {
 		t.Errorf("giving a right back gave %v, and bob's grant stands: %v", err, host.stands(bobs))
 	}

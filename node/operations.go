@@ -20,6 +20,9 @@ var ErrExists = nodedir.ErrExists
 // id. It keeps any file that is there, so an interrupted run can be repeated.
 func Init(dir config.Dir, values []config.Value) (peer.ID, error) { return nodedir.Init(dir, values) }
 
+// KeyOf returns the id of the domain's key in a node's folder.
+func KeyOf(dir config.Dir) (peer.ID, error) { return nodedir.KeyOf(dir) }
+
 // Backup writes all that the node's folder needs, as of one moment, while the node runs.
 func (n *Node) Backup(to io.Writer) error {
 	return n.parts.folder.Backup(to, nodedir.Contents{
@@ -30,6 +33,9 @@ func (n *Node) Backup(to io.Writer) error {
 
 // SaveBackup stores a backup in a file of mode 0600. It replaces an earlier one only if this one is whole.
 func SaveBackup(path string, from io.Reader) error { return nodedir.SaveBackup(path, from) }
+
+// CopyBackup passes a backup on, and returns an error at the end if it was not whole.
+func CopyBackup(to io.Writer, from io.Reader) error { return nodedir.CopyBackup(to, from) }
 
 // Restore makes a node's folder from a backup, and returns the domain's name.
 // The folder must be empty or new, and stays so if anything fails.
@@ -50,6 +56,7 @@ func Examine(dir config.Dir, overrides []config.Value) contract.Findings {
 // Examine checks the running node's folder and clock, and asks each member for the time.
 func (n *Node) Examine(ctx context.Context, _ contract.None) (contract.Findings, error) {
 	return doctor.Running(doctor.Node{
+		Domain: n.Config().Domain, Alerts: n.Journal.Alerts().Alerts,
 		Dir: n.opts.Dir, Overrides: n.opts.Overrides, Ledger: n.parts.ledger, Now: n.Now(), Reach: n.parts.federation.Links.Reach(),
 		ClockAlerts: n.parts.timekeeper.Alerts(), Members: n.parts.federation.Links.Clocks(ctx), Files: n.parts.reloader.Compare(),
 	}), ctx.Err()

@@ -11,6 +11,7 @@ import (
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/access"
+	"github.com/troth-node/troth/node/internal/apicert"
 	"github.com/troth-node/troth/node/internal/clock"
 	"github.com/troth-node/troth/node/internal/directory"
 	"github.com/troth-node/troth/node/internal/federation"
@@ -40,30 +41,31 @@ import (
 // parts is the wiring of a node. No part sees it: each is handed the lower parts
 // that it needs, and functions for what it must tell a higher one.
 type parts struct {
-	clock      *clock.Clock
-	ledger     *ledger.Ledger
-	folder     *nodedir.Folder
-	federation *federation.Federation
-	timekeeper *clock.Keeper
-	reputation *reputation.Reputation
-	outbox     *outbox.Outbox
-	rulebook   *policy.Rulebook
-	standing   *standing.Standing
-	users      *directory.Users
-	guests     *directory.Guests
-	tokens     *signin.Tokens
-	policy     *policy.Policy
-	limits     *ratelimit.Limits
-	access     *access.Access
-	ratings    *ratings.Ratings
-	ingest     *ingest.Ingest
-	meter      *meter.Meter
-	probes     *probes.Probes
-	retractor  *retraction.Retractor
-	recovery   *recovery.Recovery
-	notifier   *notify.Notifier
-	reloader   *reload.Reloader
-	journal    *journal.Journal
+	clock       *clock.Clock
+	ledger      *ledger.Ledger
+	folder      *nodedir.Folder
+	certificate apicert.Certificate
+	federation  *federation.Federation
+	timekeeper  *clock.Keeper
+	reputation  *reputation.Reputation
+	outbox      *outbox.Outbox
+	rulebook    *policy.Rulebook
+	standing    *standing.Standing
+	users       *directory.Users
+	guests      *directory.Guests
+	tokens      *signin.Tokens
+	policy      *policy.Policy
+	limits      *ratelimit.Limits
+	access      *access.Access
+	ratings     *ratings.Ratings
+	ingest      *ingest.Ingest
+	meter       *meter.Meter
+	probes      *probes.Probes
+	retractor   *retraction.Retractor
+	recovery    *recovery.Recovery
+	notifier    *notify.Notifier
+	reloader    *reload.Reloader
+	journal     *journal.Journal
 
 	closing sync.Once
 }
@@ -73,6 +75,7 @@ func (p *parts) open(opts Options) (err error) {
 	if p.folder, err = nodedir.Open(opts.Dir, p.ledger, opts.Log); err != nil {
 		return err
 	}
+	p.certificate = apicert.Of(opts.Dir, opts.Config.API)
 	p.rulebook = policy.NewRulebook(p.ledger)
 	for _, open := range []func(Options) error{p.openFederation, p.openProbes, p.openReputation, p.openOutbox, p.openNotifier, p.openMeter, p.openDirectory, p.openAccess} {
 		if err := open(opts); err != nil {
@@ -82,7 +85,7 @@ func (p *parts) open(opts Options) (err error) {
 	p.ratings = ratings.New(ratings.Config{
 		Settings: opts.Config, Clock: p.clock, Rulebook: p.rulebook, Grants: p.access.Live, Standing: p.standing, Outbox: p.outbox,
 		Sources: []string{ingest.FileSource, ingest.JobSource, meter.Source}, CountForPartner: p.reputation.CountDealing,
-		Params: p.federation.Members.Params, UserName: p.users.Name, ForgiveUse: p.meter.Forgive, MayBeCloned: p.federation.MayBeCloned,
+		Params: p.federation.Members.Params, UserName: p.users.Name, ForgiveUse: p.meter.Forgive, HearSuspension: p.users.HearSuspension, MayBeCloned: p.federation.MayBeCloned,
 		OrderRetraction: func(tx *ledger.Tx, r ledger.Retraction) { p.retractor.Order(tx, r) },
 	})
 	p.meter.Use(p.access.Live, p.ratings)
@@ -108,6 +111,7 @@ func (p *parts) open(opts Options) (err error) {
 			p.access.Grants.Use(settings.Grants)
 			p.notifier.Use(target)
 			p.probes.Use(settings.Probes)
+			p.federation.PublishSoon()
 			if opts.LogLevel != nil {
 				opts.LogLevel.Set(settings.Log.Level)
 			}
@@ -117,9 +121,10 @@ func (p *parts) open(opts Options) (err error) {
 		Settings: opts.Config, Ledger: p.ledger, Clock: p.clock, Log: opts.Log, UserName: p.users.Name,
 		Alerts: []func() []contract.Alert{
 			p.timekeeper.Alerts, p.federation.Alerts, p.outbox.Alerts, p.notifier.Alerts, p.access.Visitors.Alerts, p.access.Live.Alerts,
-			p.standing.Users.Alerts, p.tokens.Alerts, p.meter.Alerts, p.ingest.Scheduler.Alerts, p.limits.Alerts, p.recovery.Alerts,
+			p.standing.Users.Alerts, p.tokens.Alerts, p.meter.Alerts, p.ingest.Scheduler.Alerts, p.limits.Alerts, p.recovery.Alerts, p.users.SuspensionAlerts,
+			func() []contract.Alert { return p.certificate.Alerts(p.clock.Now()) },
 		},
-		ViewAlerts: p.reputation.Alerts,
+		ViewAlerts: p.reputation.Alerts, ContactOf: p.federation.Members.ContactOf,
 	})
 	return nil
 }
@@ -129,6 +134,7 @@ func (p *parts) openFederation(opts Options) (err error) {
 	p.federation, err = federation.Open(federation.Config{
 		Settings: opts.Config, Folder: p.folder, Ledger: p.ledger, Clock: p.clock, Log: opts.Log,
 		OwnVector:      func() trust.Vector { return p.reputation.Own() },
+		Contact:        func() string { return p.reloader.Settings().Contact },
 		Serve:          p.serveMember,
 		MembersChanged: func() { p.reputation.RefreshLater() },
 		Listings:       func() []wire.Listing { return p.probes.Listings() },
@@ -235,11 +241,13 @@ func (p *parts) openDirectory(opts Options) (err error) {
 	p.standing = standing.New(standing.Config{
 		Tempo: pace.TempoOf(opts.Config), Ledger: p.ledger, Clock: p.clock, Log: opts.Log, Params: members.Params, Rulebook: p.rulebook,
 		Hosts: p.reputation, RoleChanged: p.notifier.RoleChanged, Wasted: p.notifier.Wasted, Grants: reviews,
-		Tidy: func() error { return cmp.Or(p.guests.ForgetAbsent(), p.tokens.DropOrphans()) },
+		Tidy: func() error {
+			return cmp.Or(p.guests.ForgetAbsent(), p.users.ForgetSuspensions(), p.tokens.DropOrphans())
+		},
 	})
 	p.users, p.guests = directory.New(directory.Config{
 		Ledger: p.ledger, Clock: p.clock, Params: members.Params, Book: members.Book, Rulebook: p.rulebook, Standing: p.standing, Grants: reviews,
-		Domain: opts.Config.Domain, Budgets: p.meter, GuestChanged: p.reputation.LinksChanged,
+		Domain: opts.Config.Domain, Budgets: p.meter, Outbox: p.outbox, GuestChanged: p.reputation.LinksChanged,
 		UserRemoved: func() { _ = p.tokens.DropOrphans() }, // the user's tokens are refused even before they are deleted
 	})
 	if p.tokens, err = signin.Open(signin.Config{

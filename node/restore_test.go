@@ -84,6 +84,7 @@ func TestARestoredHostHearsAgainWhichGrantsHaveEnded(t *testing.T) {
 	t.Parallel()
 	nodes := federate(t, "home", "host")
 	home, host := nodes[0], nodes[1]
+	home.clock.Leap(10 * time.Second) // so the grants seem younger than the backup
 	suspended, revokedAtHome, revokedAtHost, sound := home.visit(t, "eve", host, "data"), home.visit(t, "ann", host, "data"), home.visit(t, "ann", host, "data"), home.visit(t, "ann", host, "data")
 	backup := host.backup(t)
 	testkit.Must(home.Users.Change(contract.UserChange{Name: "eve", Action: contract.Suspend}))

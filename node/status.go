@@ -1,6 +1,8 @@
 package node
 
 import (
+	"cmp"
+
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/federation"
 )
@@ -14,7 +16,8 @@ func (n *Node) Status() contract.Status {
 		Domain: cfg.Domain, Key: book.Self.Peer.String(), Version: n.opts.Version, Profile: string(cfg.Trust.Profile),
 		Started: n.started.UTC(), ClockLeap: p.clock.Leap().Seconds(), Addresses: federation.AddressTexts(links.Addresses()),
 		Members: len(book.Members()), Pending: len(members.Pending()), Links: len(links.Linked()),
-		Reach: links.Reach(), Users: p.users.Count(nil), Outbox: p.outbox.Waiting(), Enforce: p.rulebook.Rules().Enforced,
+		Reach: links.Reach(), Unreachable: links.Unreachable(), CertificateExpires: p.certificate.Expires(),
+		Users: p.users.Count(nil), Outbox: p.outbox.Waiting(), Enforce: p.rulebook.Rules().Enforced,
 		DiskRoom: max(0, space.Free-space.Reserve), Entries: p.ledger.Recorded(),
 		Notifications: p.notifier.Waiting(), Counts: map[string]map[string]uint64{
 			"grants": p.access.Grants.Given.Counts(), "refusals": p.access.Grants.Refused.Counts(),
@@ -25,12 +28,12 @@ func (n *Node) Status() contract.Status {
 	}
 }
 
-// Ready returns an error if the node cannot take writes, or cannot deal with other domains.
+// Ready returns an error if the node cannot take writes, cannot deal with other domains, or has a certificate that has expired.
 func (n *Node) Ready(contract.None) (contract.Health, error) {
 	if n.parts.ledger.Space().Full() {
 		return contract.Health{}, contract.Unavailable.Errorf("%v: writes are refused until there is room", ErrDiskFull)
 	}
-	if err := n.parts.federation.Ready(); err != nil {
+	if err := cmp.Or(n.parts.federation.Ready(), n.parts.certificate.Expired(n.Now())); err != nil {
 		return contract.Health{}, contract.Unavailable.Wrap(err)
 	}
 	return contract.Health{Status: "ready"}, nil

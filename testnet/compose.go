@@ -44,6 +44,10 @@ type Compose struct {
 	Settings []config.Value
 	// Firewalled is how many of the last nodes no other can dial. Each has a network that it shares with the open nodes alone.
 	Firewalled int
+	// Domains, if it is set, names the domain of each container. The containers are node1 to nodeN all the same.
+	Domains []string
+	// Policy is as in Options.
+	Policy string
 }
 
 func (c Compose) yaml() ([]byte, error) {
@@ -58,7 +62,8 @@ func (c Compose) yaml() ([]byte, error) {
 		Settings   []string
 		Traffic    bool
 		Firewalled []string
-	}{Traffic: c.Traffic, Firewalled: Names(c.Nodes)[c.Nodes-c.Firewalled:]}
+		Domains    string
+	}{Domains: strings.Join(c.Domains, ","), Traffic: c.Traffic, Firewalled: Names(c.Nodes)[c.Nodes-c.Firewalled:]}
 	for i, name := range Names(c.Nodes) {
 		data.Services = append(data.Services, service{Name: name, Port: c.Port + i})
 		if i >= c.Nodes-c.Firewalled {
@@ -105,7 +110,11 @@ func (c Compose) Write(ctx context.Context, binary string) error {
 	for name, data := range files {
 		err = errors.Join(err, os.WriteFile(filepath.Join(c.Dir, name), data, 0o644))
 	}
-	return err
+	policy := filepath.Join(c.Dir, policyFile)
+	if c.Policy == "" {
+		return errors.Join(err, os.RemoveAll(policy))
+	}
+	return errors.Join(err, os.WriteFile(policy, []byte(c.Policy), 0o644))
 }
 
 // Command returns docker-compose, or else docker compose, to be run in the folder.

@@ -42,6 +42,8 @@ type Options struct {
 	Version  string
 	// Firewalled is how many of the last nodes no other can dial.
 	Firewalled int
+	// Policy is the text of every node's policy. If it is empty, they have the starter policy.
+	Policy string
 }
 
 // Net is a federation in this process, on loopback.
@@ -118,16 +120,38 @@ func (n *Net) up(ctx context.Context, opts Options) (err error) {
 	return n.Converge(ctx)
 }
 
-func (n *Net) start(domain string, opts Options) error {
-	dir := filepath.Join(opts.Dir, domain)
+// folderOf returns the folder of a domain's node.
+func folderOf(dir, domain string) string {
 	if strings.Trim(domain, ".") == "" {
-		dir = filepath.Join(opts.Dir, "+"+domain)
+		domain = "+" + domain
 	}
+	return filepath.Join(dir, domain)
+}
+
+// briskSettings have a small testnet notice in seconds what a real federation notices in minutes.
+func briskSettings(nodes int) []string {
+	slower := 1 + nodes/10
+	return []string{fmt.Sprintf("probes.interval=%ds", slower*slower), fmt.Sprintf("mesh.unreachable_after=%ds", 15*slower)}
+}
+
+// initNode is node.Init with a policy, unless that is empty.
+func initNode(dir config.Dir, values []config.Value, policy string) error {
+	if _, err := node.Init(dir, values); err != nil || policy == "" {
+		return err
+	}
+	return os.WriteFile(dir.Path(config.PolicyFile), []byte(policy), 0o600)
+}
+
+func (n *Net) start(domain string, opts Options) error {
+	dir := folderOf(opts.Dir, domain)
 	if err := os.Mkdir(dir, 0o700); err != nil {
 		return fmt.Errorf("%w: a testnet starts from nothing, so remove it or use another --dir", err)
 	}
 	n.made = append(n.made, dir)
-	var values []config.Value
+	values, err := config.FromFlags(append(briskSettings(len(opts.Domains)), "probes.hosts=127.0.0.1"))
+	if err != nil {
+		return err
+	}
 	set := func(key, text string) { values = append(values, config.Value{Key: key, Text: text, From: "testnet"}) }
 	set("mesh.listen", "/ip4/127.0.0.1/tcp/0")
 	set("api.listen", "127.0.0.1:0")
@@ -138,7 +162,7 @@ func (n *Net) start(domain string, opts Options) error {
 	}
 	values = append(values, opts.Settings...)
 	set("domain", domain)
-	if _, err := node.Init(config.Dir(dir), values); err != nil {
+	if err := initNode(config.Dir(dir), values, opts.Policy); err != nil {
 		return err
 	}
 	d, err := daemon.Start(config.Dir(dir), daemon.Options{Log: opts.Log, Version: opts.Version})
@@ -146,6 +170,23 @@ func (n *Net) start(domain string, opts Options) error {
 		n.Nodes = append(n.Nodes, d)
 	}
 	return err
+}
+
+// Dir returns the folder that holds the nodes' folders.
+func (n *Net) Dir() string { return filepath.Dir(string(n.Nodes[0].Dir)) }
+
+// OpenStages runs a Stage for each node, and returns once each can be cued. They end with the context, and wait waits for that.
+func (n *Net) OpenStages(ctx context.Context, busy bool) (wait func() error) {
+	var domains []string
+	for _, d := range n.Nodes {
+		domains = append(domains, d.Config().Domain)
+	}
+	stages, ctx := errgroup.WithContext(ctx)
+	for _, d := range n.Nodes {
+		stages.Go(func() error { return Stage{Node: d, Domains: domains, Busy: busy}.Run(ctx) })
+	}
+	_ = await(ctx, func() bool { return len(NodesIn(n.Dir())) >= len(n.Nodes) }) // if one has failed, wait says why
+	return stages.Wait
 }
 
 // Node returns the node of a domain, or nil.

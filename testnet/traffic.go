@@ -31,11 +31,9 @@ func Traffic(ctx context.Context, d *daemon.Daemon, domains []string) error {
 	if n := len(domains); n >= 4 {
 		a.rogue, a.liar = domains[n-1], domains[n-2]
 	}
-	users := []string{"alice", "bob", "carol", "dave", "mallory"}
-	for _, name := range users {
-		if _, err := d.Users.Add(contract.NewUser{Name: name, Role: "member"}); err != nil && contract.CodeOf(err) != contract.Conflict {
-			return err
-		}
+	users := append(Researchers(), "mallory")
+	if err := enrol(d, ordinaryRole(d.Policy.Roles()), users...); err != nil {
+		return err
 	}
 	ctx, cancel := context.WithTimeout(ctx, trafficLife)
 	defer cancel()
@@ -67,7 +65,7 @@ func (a *actor) use(ctx context.Context, user string) {
 func (a *actor) serve() {
 	page, _ := a.Journal.Log(contract.LogQuery{Kind: "grant", Since: "1m", Limit: 50}) // the next round tries again
 	for _, e := range slices.Backward(page.Entries) {
-		if e.Seq > a.seen && (e.Guest || e.Domain == "") {
+		if e.Seq > a.seen && e.Service != WebService && (e.Guest || e.Domain == "") {
 			a.rate(e.Grant, contract.ServiceCaller, e.User != "mallory" || e.Service != "gpu" || rand.N(2) == 0)
 		}
 		a.seen = max(a.seen, e.Seq)

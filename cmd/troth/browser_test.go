@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -93,6 +94,11 @@ func TestABrowserGoesFromTheOverviewToALiarAndSeesARatingArrive(t *testing.T) {
 		shows("#d-"+name+" .trust", figure(s.Trust))
 		shows("#d-"+name+" .direct", figure(*s.Direct))
 		shows("#d-"+name+" .reputation", figure(*s.Reputation))
+		shows("#d-"+name+" .credibility", figure(*s.Credibility))
+		shows("#d-"+name+" .weight", figure(*s.Weight))
+	}
+	if table := mustTroth(t, "trust", "--dir", a.Dir); !regexp.MustCompile(`(?m)^liar .* ` + figure(*before["liar"].Weight) + ` .*doubted$`).MatchString(table) {
+		t.Errorf("the command shows\n%s", table)
 	}
 	shows("#d-liar .tag", "doubted")
 	check(t, chromedp.Do(ctx, chromedp.Click(chromedp.CSS("#d-liar a"))))
@@ -118,4 +124,18 @@ func TestABrowserGoesFromTheOverviewToALiarAndSeesARatingArrive(t *testing.T) {
 		check(t, chromedp.Do(ctx, chromedp.Navigate(a.URL+"/ui/"+page)))
 	}
 	shows("h1", "<img src=x>")
+
+	// On a phone no page is wider than the screen, and no name is broken.
+	const name = "konstantinopolitanischer"
+	mustTroth(t, "user", "add", name, "--role", "restricted", "--dir", a.Dir)
+	check(t, chromedp.Do(ctx, chromedp.EmulateViewport(360, 700)))
+	for _, page := range []string{"", "domain?name=liar", "domain?name=a", "users", "services", "log"} {
+		check(t, chromedp.Do(ctx, chromedp.Navigate(a.URL+"/ui/"+page)))
+		if faults := evaluate(ctx, t, `[document.documentElement.scrollWidth > innerWidth ? "too wide" : "", ...[...document.querySelectorAll(".name a, .name bdi, .role bdi")]
+			.filter(e => !/\s/.test(e.textContent) && e.getBoundingClientRect().height > 30).map(e => e.textContent)].join("")`); faults != "" {
+			t.Errorf("on the page %q: %s", page, faults)
+		}
+	}
+	check(t, chromedp.Do(ctx, chromedp.Navigate(a.URL+"/ui/own")))
+	shows("#o-liar .tag", "doubted")
 }

@@ -18,6 +18,8 @@ import (
 // cli holds the flags that every command takes, and where output goes.
 type cli struct {
 	out, log io.Writer
+	// width is that of paragraphs, or 0 to leave each on one line.
+	width int
 
 	dirFlag   string
 	json, csv bool
@@ -30,6 +32,7 @@ type cli struct {
 }
 
 func (c *cli) addFlags(root *cobra.Command) {
+	c.width = widthOf(c.out)
 	f := root.PersistentFlags()
 	f.StringVar(&c.dirFlag, "dir", "", "the node's `folder` (default $TROTH_DIR, or ~/.troth)")
 	f.BoolVar(&c.json, "json", false, "print JSON")

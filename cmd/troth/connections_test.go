@@ -1,12 +1,15 @@
 package main
 
 import (
+	"bufio"
+	"context"
 	"fmt"
 	"net"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/troth-node/troth/node/client"
 	"github.com/troth-node/troth/node/contract"
@@ -21,6 +24,15 @@ func TestConnectionsThatDoNothingTakeNoNodeDown(t *testing.T) {
 	a := program(limited).mustStart(t, filepath.Join(dir, "a"), "--set", "ledger.buffer_mb=1")
 	token, err := client.ReadToken(filepath.Join(a.dir, "admin.token"))
 	check(t, err)
+	// The operator's own slow request outlasts them all.
+	slow, err := net.Dial("tcp", strings.TrimPrefix(a.URL(), "http://"))
+	check(t, err, slow.SetDeadline(time.Now().Add(time.Minute)))
+	defer slow.Close()
+	replies := bufio.NewReader(slow)
+	fmt.Fprintf(slow, "POST /v1/reload HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer %s\r\nExpect: 100-continue\r\nContent-Length: 2\r\n\r\n", token)
+	check(t, second(replies.Discard(len("HTTP/1.1 100 Continue\r\n\r\n"))))
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
 	for name, sent := range map[string]string{
 		"silent": "", "idle": "GET /healthz HTTP/1.1\r\nHost: a\r\n\r\n", "slow headers": "GET /healthz HTTP/1.1\r\nHo",
 		"slow body": "POST /v1/grants/renew HTTP/1.1\r\nHost: a\r\nContent-Length: 100\r\n\r\n{",
@@ -36,9 +48,13 @@ func TestConnectionsThatDoNothingTakeNoNodeDown(t *testing.T) {
 		for i := range contract.MaxBatch {
 			users.Users = append(users.Users, contract.NewUser{Name: fmt.Sprint(name, i)})
 		}
-		if got, err := client.New(a.URL(), token).ImportUsers(t.Context(), users); err != nil || got.Accepted != contract.MaxBatch {
+		if got, err := client.New(a.URL(), token).ImportUsers(ctx, users); err != nil || got.Accepted != contract.MaxBatch {
 			t.Fatalf("beside %s connections, got %+v (error %v)", name, got, err)
 		}
+	}
+	fmt.Fprint(slow, "{}")
+	if line, err := replies.ReadString('\n'); !strings.Contains(line, "200") {
+		t.Errorf("the operator got %q (error %v)", line, err)
 	}
 	federate(t, a, mustStart(t, filepath.Join(dir, "b")))
 }

@@ -67,11 +67,11 @@ func sheetOf[Result any](result Result) (rows sheet) {
 			})
 		}
 	case contract.View:
-		rows = newSheet("domain,direct,dealings,reputation,credibility,trust,disputed,turned,pinned,as_host,as_home")
+		rows = newSheet("domain,direct,dealings,reputation,credibility,trust,disputed,turned,pinned,as_host,as_home,weight,doubted")
 		for _, s := range r.Domains {
 			rows = append(rows, []string{
 				s.Domain, exact(s.Direct), strconv.Itoa(s.Dealings), exact(s.Reputation), exact(s.Credibility), exact(&s.Trust), strconv.FormatBool(s.Disputed),
-				strconv.FormatBool(s.Turned), strconv.FormatBool(s.Pinned), exact(&s.AsHost), exact(&s.AsHome),
+				strconv.FormatBool(s.Turned), strconv.FormatBool(s.Pinned), exact(&s.AsHost), exact(&s.AsHome), exact(s.Weight), strconv.FormatBool(s.Doubted),
 			})
 		}
 	case contract.Explanation:
@@ -81,6 +81,24 @@ func sheetOf[Result any](result Result) (rows sheet) {
 				t.Domain, exact(&t.Direct), strconv.Itoa(t.Dealings), strconv.Itoa(t.Common), exact(t.Theta), exact(t.Alpha), exact(t.Beta), exact(&t.Credibility), exact(&t.Weight), t.Cuts(),
 			})
 		}
+	case contract.Matrix:
+		rows = newSheet("source,target,direct,dealings")
+		for _, row := range r.Rows {
+			for _, o := range row.Opinions {
+				rows = append(rows, []string{row.Domain, o.Domain, exact(&o.Direct), strconv.Itoa(o.Dealings)})
+			}
+		}
+	case contract.OwnStanding:
+		rows = newSheet("domain,direct,dealings,as_host,as_home,offenders,doubted,consequences")
+		for _, o := range r.Opinions {
+			rows = append(rows, []string{
+				o.Domain, exact(&o.Direct), strconv.Itoa(o.Dealings), exact(o.Host.Score), exact(o.Home.Score), exact(&o.Offenders), strconv.FormatBool(o.Doubted), o.Summary(),
+			})
+		}
+	case explainedHistory:
+		rows = historySheet(contract.History{Domain: r.Domain, History: r.History})
+	case viewHistory:
+		rows = historySheet(r.Histories...)
 	case contract.Log:
 		rows = newSheet("seq,time,kind,user,guest,domain,service,grant,score,weight,role,trust,shadow,reason,actor,retracted")
 		for _, e := range slices.Backward(r.Entries) {
@@ -88,6 +106,16 @@ func sheetOf[Result any](result Result) (rows sheet) {
 				strconv.FormatUint(e.Seq, 10), e.Time.Format(time.RFC3339), e.Kind, e.User, strconv.FormatBool(e.Guest), e.Domain, e.Service, e.Grant,
 				exact(e.Score), exact(e.Weight), e.Role, exact(e.Trust), strconv.FormatBool(e.Shadow), e.Reason, *cmp.Or(e.Actor, new("")), strconv.FormatBool(e.Retracted),
 			})
+		}
+	}
+	return rows
+}
+
+func historySheet(histories ...contract.History) sheet {
+	rows := newSheet("domain,time,trust,as_host,as_home")
+	for _, h := range histories {
+		for _, s := range h.History {
+			rows = append(rows, []string{h.Domain, s.Time.Format(time.RFC3339), exact(&s.Trust), exact(s.AsHost), exact(s.AsHome)})
 		}
 	}
 	return rows

@@ -3,109 +3,148 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/daemon"
+	"github.com/troth-node/troth/protocol/trust"
 	"github.com/troth-node/troth/testnet"
 )
 
+var operator = contract.Caller{Kind: contract.AdminCaller}
+
+// demo tells a story on a testnet. Every figure and verdict in it is read from the nodes.
+type demo struct {
+	*cli
+	net *testnet.Net
+}
+
 func (c *cli) demoCommand() *cobra.Command {
-	return command("demo", "Watch a small federation find out a bad domain, a liar, and a user and a domain that turn bad", func(ctx context.Context, _ []string) error {
+	return command("demo", "Watch five sites stop an abuser, ride out an outage and see through a liar", func(ctx context.Context, _ []string) error {
 		settings, err := c.overrides()
 		if err != nil {
 			return err
 		}
-		c.say("Six domains each start a node on loopback, and federate with no central server.")
-		c.say("alpha, beta, gamma and delta are honest. rogue serves badly. liar rates everyone upside down.")
+		brisk := []config.Value{{Key: "mesh.coalesce", Text: "500ms"}, {Key: "probes.interval", Text: "500ms"}, {Key: "log.level", Text: "error"}}
+		c.sayWrapped("Five sites each run a troth node and a small web service, all on this machine. There is no central server.")
+		c.sayWrapped("Their researchers use each other's services. Each node counts that use against a budget, and rates it by itself.")
 		net, err := testnet.Up(ctx, testnet.Options{
-			Domains: []string{"alpha", "beta", "gamma", "delta", "rogue", "liar"}, Settings: settings, Log: c.log, Version: buildVersion(),
+			Domains: []string{"alpha", "beta", "gamma", "delta", "omega"}, Settings: append(brisk, settings...), Log: c.log, Version: buildVersion(),
 		})
 		if err != nil {
 			return err
 		}
-		for _, scene := range []func(context.Context, *testnet.Net) error{c.demoReputation, c.demoGuest, c.demoTurn} {
-			if err := scene(ctx, net); err != nil {
-				return errors.Join(err, net.Close())
-			}
-		}
-		return net.Close()
+		ctx, stop := context.WithCancel(ctx)
+		closeStages := net.OpenStages(ctx, true)
+		err = demo{c, net}.tell(ctx)
+		stop()
+		return errors.Join(err, closeStages(), net.Close())
 	})
 }
 
-// demoRatings has every domain deal with every other, except alpha with delta and rogue. Those two rate no one.
-func demoRatings(net *testnet.Net) []contract.Rating {
-	quality := map[string]float64{"alpha": 0.95, "beta": 0.95, "gamma": 0.9, "delta": 0.95, "liar": 0.85, "rogue": 0.1}
-	strangers := map[string]bool{"delta": true, "rogue": true}
-	var ratings []contract.Rating
-	for _, d := range net.Nodes {
-		source := d.Config().Domain
-		for target, score := range quality {
-			if source == target || strangers[source] || source == "alpha" && strangers[target] {
-				continue
-			}
-			if source == "liar" {
-				score = 1 - score
-			}
-			for i := range 40 {
-				ratings = append(ratings, contract.Rating{Time: time.Now(), Source: source, Target: target, Score: score, Repeat: i})
-			}
+func (d demo) tell(ctx context.Context) error {
+	d.await(ctx, func() bool {
+		return !slices.ContainsFunc(d.net.Nodes, func(n *daemon.Daemon) bool { return n.Status().Entries["rating"] < 24 })
+	})
+	for _, scene := range []func(context.Context) error{d.abuse, d.outage, d.liar} {
+		if err := scene(ctx); err != nil {
+			return err
 		}
 	}
-	return ratings
-}
-
-func (c *cli) demoReputation(ctx context.Context, net *testnet.Net) error {
-	if err := net.Rate(demoRatings(net)); err != nil {
-		return err
-	}
-	if err := net.Converge(ctx); err != nil {
-		return err
-	}
-	alpha := net.Node("alpha")
-	c.say("They rate their dealings and gossip signed vectors. alpha has never dealt with delta or rogue.")
-	c.typed("troth trust")
-	c.showView(alpha.Trust.View())
-	rogue, err := alpha.Trust.Explain(contract.DomainQuery{Domain: "rogue"})
-	if err != nil {
-		return err
-	}
-	c.typed("troth trust rogue")
-	c.showExplanation(rogue)
-	c.say("liar praises rogue, but its vector is unlike alpha's own, so its word counts for less.")
+	d.say("")
+	d.sayWrapped(`No operator had to do anything. To try it yourself, run "troth testnet up", and then "troth testnet play abuse node1".`)
 	return nil
 }
 
-// demoTurn has delta's partners rate it badly a few times, which barely moves their means.
-func (c *cli) demoTurn(ctx context.Context, net *testnet.Net) error {
-	const bad = 4
-	var ratings []contract.Rating
-	for i := range 2 * bad {
-		ratings = append(ratings, contract.Rating{Time: time.Now(), Source: []string{"beta", "gamma"}[i%2], Target: "delta", Score: 0.1, Repeat: i})
+// await gives up after a few seconds, since other settings may keep a thing from happening. The story then shows what is so.
+func (d demo) await(ctx context.Context, holds func() bool) {
+	ctx, cancel := context.WithTimeout(ctx, 15*time.Second)
+	defer cancel()
+	tick := time.NewTicker(50 * time.Millisecond)
+	defer tick.Stop()
+	for !holds() && ctx.Err() == nil {
+		<-tick.C
 	}
-	if err := net.Rate(ratings); err != nil {
+}
+
+// scene prints a title, and plays a scenario.
+func (d demo) scene(ctx context.Context, title string, scenario testnet.Scenario, domain string) error {
+	d.say("")
+	d.say("%s", title)
+	played, err := testnet.Cue(ctx, d.net.Node(domain).Dir, scenario)
+	for _, sentence := range played.Story {
+		d.sayWrapped("%s", sentence)
+	}
+	return err
+}
+
+func (d demo) abuse(ctx context.Context) error {
+	if err := d.scene(ctx, "1. An abuser", testnet.Abuse, "alpha"); err != nil {
 		return err
 	}
-	if err := net.Converge(ctx); err != nil {
+	return d.ask(ctx, "Her colleague", "bob", "alpha", "beta")
+}
+
+func (d demo) outage(ctx context.Context) error {
+	if err := d.scene(ctx, "2. An outage", testnet.Outage, "gamma"); err != nil {
 		return err
 	}
-	delta, err := net.Node("alpha").Trust.Explain(contract.DomainQuery{Domain: "delta"})
+	var offers []contract.Offer
+	d.await(ctx, func() bool {
+		found, _ := d.net.Node("alpha").Services.Find(ctx, operator, contract.FindQuery{Kind: "web"})
+		offers = found.Services
+		return slices.ContainsFunc(offers, func(o contract.Offer) bool { return o.Status == contract.Down })
+	})
+	var statuses []string
+	for _, o := range offers {
+		statuses = append(statuses, fmt.Sprintf("%s (%s)", o.Domain, o.Status))
+	}
+	d.sayWrapped("The other sites probe it. A search for web services now gives: %s.", strings.Join(statuses, ", "))
+	if err := d.ask(ctx, "The researcher", "carol", "gamma", "beta"); err != nil {
+		return err
+	}
+	_, err := testnet.Cue(ctx, d.net.Node("gamma").Dir, testnet.Heal)
+	return err
+}
+
+func (d demo) liar(ctx context.Context) error {
+	if err := d.scene(ctx, "3. A liar", testnet.Liar, "omega"); err != nil {
+		return err
+	}
+	alpha, accused := d.net.Node("alpha"), testnet.Researchers()[0]
+	d.await(ctx, func() bool {
+		omega, _ := alpha.Trust.Explain(contract.DomainQuery{Domain: "omega"})
+		u, _ := alpha.Users.Get(operator, contract.UserQuery{Name: accused})
+		return omega.Doubted && slices.ContainsFunc(u.Guards, func(g contract.Guard) bool { return g.Guard == trust.Credit.String() }) // the accusation is set aside
+	})
+	d.sayWrapped("Each node compares what the others say with its own experience. This is what alpha has heard:")
+	d.say("")
+	d.matrixTable(alpha.Trust.Matrix())
+	d.say("")
+	beta, err := alpha.Trust.Explain(contract.DomainQuery{Domain: "beta"})
 	if err != nil {
 		return err
 	}
-	c.say("")
-	c.say("Then delta is broken into, and serves badly %d times after 40 good ones. Its reputation is still %s.", bad, optional(delta.Reputation))
-	if delta.Turn == nil {
-		c.say("With these settings alpha does not notice, and trusts it at %s.", figure(delta.Trust))
-	} else {
-		c.showTurn(delta.Domain, *delta.Turn)
-	}
-	c.say(`No operator lifted a finger. Try it yourself: "troth testnet up".`)
-	return nil
+	d.sayWrapped("At alpha, %s", beta.Verdict)
+	return d.ask(ctx, "The accused user", accused, "alpha", "delta")
 }
 
-func (c *cli) typed(command string) {
-	c.say("")
-	c.say("alpha$ %s", command)
+// ask has a user ask a site for its web service, and tells the outcome.
+func (d demo) ask(ctx context.Context, who, user, home, host string) error {
+	g, err := d.net.Node(home).Grants.Request(ctx, operator, contract.GrantRequest{User: user, Service: testnet.WebService + "@" + host, Action: "read"})
+	switch {
+	case err != nil:
+		return err
+	case g.Allowed:
+		d.sayWrapped("%s %s of %s asks %s, and gets in with the trust %.2f.", who, user, home, host, *g.Trust)
+	default:
+		d.sayWrapped("%s %s of %s asks %s, and is refused: %s.", who, user, home, host, g.Reason)
+	}
+	return nil
 }

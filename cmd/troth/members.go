@@ -82,20 +82,27 @@ func (c *cli) leaveCommand() *cobra.Command {
 }
 
 func (c *cli) joinCommand() *cobra.Command {
-	return asking(c, "join TOKEN", "Redeem an invitation; - reads it from standard input",
+	var request contract.JoinRequest
+	cmd := asking(c, "join TOKEN", "Redeem an invitation; - reads it from standard input",
 		func(ctx context.Context, node *client.Client, args []string) (contract.Joined, error) {
-			if args[0] != "-" {
-				return node.Join(ctx, args[0])
+			if request.Token = args[0]; args[0] == "-" {
+				token, err := io.ReadAll(io.LimitReader(os.Stdin, 32<<10))
+				if err != nil {
+					return contract.Joined{}, err
+				}
+				request.Token = string(token)
 			}
-			token, err := io.ReadAll(io.LimitReader(os.Stdin, 32<<10))
-			if err != nil {
-				return contract.Joined{}, err
-			}
-			return node.Join(ctx, string(token))
+			return node.JoinWith(ctx, request)
 		},
 		func(j contract.Joined) {
-			c.say("Joined %s. This domain now has %s.", j.Inviter, plural(j.Members, "member"))
+			if j.Already {
+				c.say("%s is already a member, so nothing has changed. This domain has %s.", j.Inviter, plural(j.Members, "member"))
+			} else {
+				c.say("Joined %s. This domain now has %s.", j.Inviter, plural(j.Members, "member"))
+			}
 		})
+	cmd.Flags().BoolVar(&request.IfNeeded, "if-needed", false, "succeed, and change nothing, if this domain has already joined the inviter")
+	return cmd
 }
 
 func (c *cli) domainCommand() *cobra.Command {

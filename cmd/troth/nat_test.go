@@ -29,7 +29,7 @@ func TestAHoleIsPunchedThroughTwoNATs(t *testing.T) {
 	}
 	s := newSandbox(t)
 	s.must("sh", "-ec", "ip link add internet type bridge; ip address add 11.0.0.1/24 dev internet; ip link set internet up")
-	f := firewalled{T: t, in: func(node string, args ...string) (string, error) {
+	f := federation{T: t, in: func(node string, args ...string) (string, error) {
 		return s.run("ip", slices.Concat([]string{"netns", "exec", node, binary}, args, []string{"--dir", s.path(node)})...)
 	}}
 	relay := mustStart(t, s.path("relay"), "--listen", "/ip4/11.0.0.1/tcp/7400,/ip4/11.0.0.1/udp/7400/quic-v1")

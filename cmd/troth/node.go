@@ -14,55 +14,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/troth-node/troth/config"
-	"github.com/troth-node/troth/node"
 	"github.com/troth-node/troth/node/client"
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/daemon"
 )
-
-func (c *cli) initCommand() *cobra.Command {
-	var domain, api string
-	var listen []string
-	cmd := command("init", "Make a node's folder, with its keys and a commented config.yaml", func(context.Context, []string) error {
-		values, err := c.overrides()
-		if err != nil {
-			return err
-		}
-		for _, v := range []config.Value{
-			{Key: "domain", Text: domain, From: "--domain"},
-			{Key: "mesh.listen", Text: strings.Join(listen, ","), From: "--listen"},
-			{Key: "api.listen", Text: api, From: "--api"},
-		} {
-			if v.Text != "" {
-				values = append(values, v)
-			}
-		}
-		cfg, err := config.Build(values)
-		if err != nil {
-			return exit{exitUsage, err}
-		} else if cfg.Domain == "" {
-			return usage("name the domain with --domain")
-		}
-		key, err := node.Init(c.dir(), values)
-		if err != nil {
-			return err
-		}
-		type made struct {
-			Domain string `json:"domain"`
-			Dir    string `json:"dir"`
-			Key    string `json:"key"`
-		}
-		return report(c, made{cfg.Domain, string(c.dir()), key.String()}, func(m made) {
-			c.say("Made the node of %s in %s, with the key %s.", m.Domain, m.Dir, m.Key)
-			c.say("Start it with: troth run --dir %s", shellWord(m.Dir))
-		})
-	})
-	cmd.Flags().StringVar(&domain, "domain", "", "the domain's `name`, of a-z 0-9 . _ -")
-	cmd.Flags().StringSliceVar(&listen, "listen", nil, "where other nodes connect, as a `multiaddr` (default TCP and QUIC on port 7400)")
-	cmd.Flags().StringVar(&api, "api", "", "where the HTTP API listens, as `HOST:PORT` (default 127.0.0.1:7401)")
-	return cmd
-}
 
 func (c *cli) runCommand() *cobra.Command {
 	return command("run", "Run the node until it is interrupted; SIGHUP reloads its files", func(ctx context.Context, _ []string) error {
@@ -120,6 +75,9 @@ func (c *cli) statusCommand() *cobra.Command {
 		}
 		if s.Members > 0 {
 			rows = append(rows, []string{"reach", s.Reach.String()})
+		}
+		if len(s.Unreachable) > 0 {
+			rows = append(rows, []string{"", "these members do not answer: " + strings.Join(s.Unreachable, ", ")})
 		}
 		if len(s.Reach.Relayed) > 0 {
 			rows = append(rows, []string{"", "connected through a relay: " + strings.Join(s.Reach.Relayed, ", ")})

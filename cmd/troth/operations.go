@@ -1,9 +1,11 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"slices"
 	"time"
@@ -11,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/config/scratch"
 	"github.com/troth-node/troth/node"
 	"github.com/troth-node/troth/node/client"
 	"github.com/troth-node/troth/node/contract"
@@ -25,23 +28,48 @@ type savedFile struct {
 }
 
 func (c *cli) backupCommand() *cobra.Command {
-	return asking(c, "backup FILE", "Save the running node's keys, settings and ledger in one file",
-		func(ctx context.Context, from *client.Client, args []string) (savedFile, error) {
-			stream, err := from.Backup(ctx)
-			if err != nil {
-				return savedFile{}, err
-			}
-			defer stream.Close()
-			return savedFile{File: args[0]}, node.SaveBackup(args[0], stream)
-		},
-		func(s savedFile) {
+	return command("backup FILE", "Save the running node's keys, settings and ledger in one file; - is standard output", func(ctx context.Context, args []string) error {
+		toOutput := args[0] == "-"
+		if toOutput && isTerminal(c.out) {
+			return usage("a backup holds the node's keys, and is not written to a terminal: redirect it, or name a file")
+		}
+		from, err := c.client()
+		if err != nil {
+			return err
+		}
+		stream, err := from.Backup(ctx)
+		if err != nil {
+			return err
+		}
+		defer stream.Close()
+		if toOutput {
+			return node.CopyBackup(c.out, stream)
+		}
+		return reportUnless(c, node.SaveBackup(args[0], stream), savedFile{File: args[0]}, func(s savedFile) {
 			c.say("Saved and checked %s. It holds the node's keys: keep it as safe as they are.", s.File)
 		})
+	})
+}
+
+// openBackup opens a file, or for "-" copies standard input to one, since a backup is read twice.
+func openBackup(path string) (*os.File, error) {
+	if path != "-" {
+		return os.Open(path)
+	}
+	file, err := scratch.File("", "backup")
+	if err != nil {
+		return nil, err
+	}
+	err = cmp.Or(os.Remove(file.Name()), node.CopyBackup(file, os.Stdin))
+	if _, seeking := file.Seek(0, io.SeekStart); cmp.Or(err, seeking) != nil {
+		return nil, errors.Join(err, seeking, file.Close())
+	}
+	return file, nil
 }
 
 func (c *cli) restoreCommand() *cobra.Command {
-	return command("restore FILE", "Make a node's folder from a backup; --dir must be empty or new", func(_ context.Context, args []string) error {
-		file, err := os.Open(args[0])
+	return command("restore FILE", "Make a node's folder from a backup; - is standard input, and --dir must be empty or new", func(_ context.Context, args []string) error {
+		file, err := openBackup(args[0])
 		if err != nil {
 			return err
 		}

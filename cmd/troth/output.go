@@ -46,6 +46,28 @@ func (c *cli) say(format string, args ...any) {
 	fmt.Fprintln(c.out, safe(fmt.Sprintf(format, args...)))
 }
 
+// sayWrapped is say for a paragraph. In a terminal it breaks the lines between words.
+func (c *cli) sayWrapped(format string, args ...any) {
+	paragraph := safe(fmt.Sprintf(format, args...))
+	if c.width > 0 {
+		paragraph = text.WrapSoft(paragraph, c.width)
+	}
+	for line := range strings.Lines(paragraph) {
+		fmt.Fprintln(c.out, strings.TrimRight(line, " \n"))
+	}
+}
+
+// widthOf returns the width at which paragraphs are wrapped, which is 0 unless the output is a terminal.
+func widthOf(w io.Writer) int {
+	const widest = 110
+	if file, ok := w.(*os.File); ok {
+		if width, _, err := term.GetSize(int(file.Fd())); err == nil {
+			return min(width, widest)
+		}
+	}
+	return 0
+}
+
 // note is say for what is no result.
 func (c *cli) note(format string, args ...any) {
 	fmt.Fprintln(c.log, safe(fmt.Sprintf(format, args...)))

@@ -14,7 +14,7 @@ var owners = map[string]string{
 	"Partners": "reputation", "Credibility": "reputation", "History": "reputation", "Memory": "reputation", "Ages": "reputation",
 	"Grants": "access", "Renewable": "access", "RetiredKeys": "access",
 	"Users": "standing", "UserWindows": "standing", "Services": "standing", "ServiceWindows": "standing", "Guests": "standing",
-	"Aliases": "directory", "Visitors": "directory", "Tokens": "signin",
+	"Aliases": "directory", "Visitors": "directory", "Suspensions": "directory", "OpenAlerts": "journal", "Tokens": "signin",
 	"Pins": "reputation", "Warnings": "federation", "Unheeded": "outbox", "Undelivered": "outbox", "Missed": "recovery", "Resends": "recovery", "Retractions": "retraction",
 	"Notifications": "notify", "NotificationQueue": "notify", "Announced": "notify",
 	"Counters": "meter", "Metered": "meter", "LogCursors": "meter", "Downtimes": "probes",

@@ -34,7 +34,7 @@ func patiently[Reply any](ctx context.Context, p *patientNode, call func() (Repl
 		if err == nil {
 			reply, err = call()
 		}
-		if code := contract.CodeOf(err); err == nil || code != contract.Internal && code != contract.Unavailable || ctx.Err() != nil {
+		if err == nil || !isOutage(err) || ctx.Err() != nil {
 			if waited && err == nil {
 				p.note("The node answers again.")
 			}

@@ -18,21 +18,21 @@ import (
 
 const closedPort = "mesh.announce=/ip4/127.0.0.1/tcp/1"
 
-// firewalled is a federation in which node1 and node2 can be dialled, and node3 and node4 cannot.
-type firewalled struct {
+// federation is some running nodes, wherever they are.
+type federation struct {
 	*testing.T
 	in   func(node string, args ...string) (string, error)
 	kill func(node string)
 }
 
-func (f firewalled) must(node string, args ...string) string {
+func (f federation) must(node string, args ...string) string {
 	f.Helper()
 	out, err := f.in(node, args...)
 	check(f, err)
 	return out
 }
 
-func (f firewalled) await(limit time.Duration, want, node string, args ...string) string {
+func (f federation) await(limit time.Duration, want, node string, args ...string) string {
 	f.Helper()
 	var out string
 	check(f, poll(limit, func() (err error) {
@@ -45,7 +45,7 @@ func (f firewalled) await(limit time.Duration, want, node string, args ...string
 }
 
 // deal has a new user of node3 use node4. Both sides rate, and the user is suspended.
-func (f firewalled) deal(user string) (grantedAfter time.Duration) {
+func (f federation) deal(user string) (grantedAfter time.Duration) {
 	f.Helper()
 	start := time.Now()
 	f.must("node3", "user", "add", user, "--role", "member")
@@ -59,7 +59,8 @@ func (f firewalled) deal(user string) (grantedAfter time.Duration) {
 	return grantedAfter
 }
 
-func (f firewalled) test() {
+// testRelaying takes a federation in which node1 and node2 can be dialled, and node3 and node4 cannot.
+func (f federation) testRelaying() {
 	for _, node := range []string{"node3", "node4"} {
 		f.await(time.Minute, "others cannot dial this node; it is relayed by node1, node2", node, "status")
 		f.await(time.Minute, `(?s)"relays":\["node1","node2"\]\}\]`, node, "domain", "list", "--json")
@@ -109,7 +110,7 @@ func TestMembersRelayOnLoopback(t *testing.T) {
 	for name, listen := range map[string]string{"tcp": "/ip4/127.0.0.1/tcp/0", "quic": "/ip4/127.0.0.1/udp/0/quic-v1"} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			onLoopback(t, startFirewalled(t, listen)).test()
+			onLoopback(t, startFirewalled(t, listen)).testRelaying()
 		})
 	}
 }
@@ -127,18 +128,24 @@ func TestAFirewalledNodeThatLeavesTellsItsRelaysLast(t *testing.T) {
 		f.await(time.Minute, "node3 has left", node, "log", "--kind", "admin")
 	}
 	f.await(time.Minute, "at node3, node4 is not a member", "node4", "check", id)
+}
 
-	// A node that has lost all its members does not go on saying that they can dial it.
-	f.await(time.Minute, "others can dial this node", "node1", "doctor")
-	f.kill("node2")
-	f.kill("node4")
-	if out := f.await(time.Minute, "node4 is unreachable", "node1", "doctor"); strings.Contains(out, "ok    reach") || !strings.Contains(out, "cut off") {
+func TestANodeThatHasLostAllItsMembersDoesNotSayThatTheyCanDialIt(t *testing.T) {
+	long(t)
+	t.Parallel()
+	dir := t.TempDir()
+	nodes := map[string]*process{"a": mustStart(t, filepath.Join(dir, "a")), "b": mustStart(t, filepath.Join(dir, "b"))}
+	federate(t, nodes["a"], nodes["b"])
+	f := onLoopback(t, nodes)
+	f.await(time.Minute, "others can dial this node", "a", "doctor")
+	f.kill("b")
+	if out := f.await(time.Minute, "b is unreachable", "a", "doctor"); strings.Contains(out, "ok    reach") || !strings.Contains(out, "cut off") {
 		t.Errorf("doctor says:\n%s", out)
 	}
 }
 
-func onLoopback(t *testing.T, nodes map[string]*process) firewalled {
-	return firewalled{
+func onLoopback(t *testing.T, nodes map[string]*process) federation {
+	return federation{
 		T: t, kill: func(node string) { nodes[node].kill() },
 		in: func(node string, args ...string) (string, error) {
 			return output(exec.Command(binary, append(args, "--dir", nodes[node].dir)...), "")
@@ -177,10 +184,10 @@ func TestMembersRelayBetweenContainersOnSeparateNetworks(t *testing.T) {
 	if a, b := c.docker("inspect", "-f", networks, c.ids["node3"]), c.docker("inspect", "-f", networks, c.ids["node4"]); a == b || strings.Contains(a+b, " ") {
 		t.Fatalf("node3 is on %s, and node4 on %s", a, b)
 	}
-	firewalled{
+	federation{
 		T: t, kill: func(node string) { c.docker("kill", c.ids[node]) },
 		in: func(node string, args ...string) (string, error) { return c.in(node, "", args...) },
-	}.test()
+	}.testRelaying()
 }
 
 // BenchmarkGrantRelayed asks a host that can be dialled and one that cannot, in turns.

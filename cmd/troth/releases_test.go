@@ -228,7 +228,7 @@ func (r release) testStoredStateOpens(t *testing.T) {
 
 func awaitEmptyOutbox(t *testing.T, p *process) {
 	t.Helper()
-	check(t, poll(time.Minute, func() error {
+	check(t, poll(150*time.Second, func() error { // after two minutes, an alert says why
 		status, err := p.Status(t.Context())
 		if err == nil && status.Outbox > 0 {
 			err = fmt.Errorf("%d notices wait in %s", status.Outbox, p.dir)

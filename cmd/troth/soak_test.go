@@ -120,6 +120,14 @@ func newSoak(t *testing.T) *soak {
 	t.Cleanup(func() { check(t, exec.Command("umount", s.smallDisk).Run()) })
 	usual := t.TempDir()
 	t.Cleanup(func() {
+		for name, p := range s.nodes {
+			if t.Failed() {
+				status, _ := troth("status", "--dir", p.dir)
+				doctor, _ := troth("doctor", "--dir", p.dir)
+				alerts, _ := troth("alerts", "--dir", p.dir)
+				t.Logf("%s has:\n%s%s%s", name, status, doctor, alerts)
+			}
+		}
 		for _, p := range s.nodes {
 			p.kill()
 		}
@@ -132,7 +140,8 @@ func newSoak(t *testing.T) *soak {
 		if slices.Contains(firewalledNodes, name) {
 			args = append(args, "--set", closedPort)
 		}
-		p := mustStart(t, filepath.Join(dir, name), args...)
+		p, err := program(binary).start(filepath.Join(dir, name), args...)
+		check(t, err)
 		s.nodes[name], s.clients[name] = p, p.Client
 		check(t, second(p.ApplyPolicy(t.Context(), contract.PolicyChange{Text: soakPolicy})))
 		if addUser(t, p, "ann"); i > 0 {

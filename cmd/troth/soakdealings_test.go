@@ -25,6 +25,8 @@ type step struct {
 type dealing struct {
 	id, user, home, host      string
 	metered, retracted, ended bool
+	// cutShort says that a kill came between the report of its use and the answer. The meter counts such use at most once.
+	cutShort bool
 
 	asked, byService, byUser, retraction, end step
 }
@@ -73,7 +75,11 @@ func (s *soak) finish(random *rand.Rand, d *dealing) {
 	}
 	if d.metered {
 		use := contract.UsageReport{Service: "data", Log: strings.ReplaceAll(d.id, "-", ""), To: 1, Uses: []contract.Use{{Grant: d.id, Time: time.Now(), Lines: 1, Bytes: 1000}}}
-		d.byService = s.insist(d.host, func() error { return second(s.clients[d.host].ReportUsage(ctx, use)) })
+		d.byService = s.insist(d.host, func() error {
+			counted, err := s.clients[d.host].ReportUsage(ctx, use)
+			d.cutShort = counted.Duplicate > 0
+			return err
+		})
 	} else {
 		d.byService = rate(d.host, contract.ServiceCaller)
 	}
@@ -108,7 +114,7 @@ func (s *soak) judge(node string, d *dealing, got outcome) error {
 	within := func(count int, wanted, excused bool) bool {
 		return count == 1 && wanted || count == 0 && (!wanted || excused)
 	}
-	serviceLost := lost(d.byService) || d.metered && lost(d.end)
+	serviceLost := lost(d.byService) || d.metered && lost(d.end) || d.cutShort
 	onlyRetractionResent := d.retracted && node == restoredNode
 	if !within(got.byService, true, serviceLost || onlyRetractionResent) || !within(got.byUser, true, lost(d.byUser)) ||
 		!within(got.retracted, d.retracted, serviceLost || lost(d.retraction) || got.byService == 0) {

@@ -17,23 +17,20 @@ import (
 )
 
 func (c *cli) testnetCommand() *cobra.Command {
-	return group("testnet", "Run a local federation", c.testnetUpCommand(), c.testnetComposeCommand(), c.testnetDownCommand(), c.testnetMemberCommand())
+	return group("testnet", "Run a local federation", c.testnetUpCommand(), c.testnetPlayCommand(), c.testnetComposeCommand(), c.testnetDownCommand(), c.testnetMemberCommand(), c.testnetCueCommand())
 }
 
 // testnetFlags are the flags of "testnet up".
 type testnetFlags struct {
 	input                        inputFlags
 	nodes, top, port, firewalled int
-	ratings, binary              string
+	ratings, binary, policy      string
 	docker, traffic              bool
 }
 
 func (c *cli) testnetUpCommand() *cobra.Command {
 	var flags testnetFlags
 	cmd := command("up", "Run federated nodes on loopback until Ctrl-C", func(ctx context.Context, _ []string) error {
-		if flags.docker {
-			return c.upInContainers(ctx, flags)
-		}
 		settings, err := c.overrides()
 		if err != nil {
 			return err
@@ -42,8 +39,15 @@ func (c *cli) testnetUpCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
+		if flags.docker {
+			return c.upInContainers(ctx, flags, history)
+		}
+		policy, err := flags.policyText(settings)
+		if err != nil {
+			return err
+		}
 		c.note("Starting %s…", plural(len(history.Members), "node"))
-		net, err := testnet.Up(ctx, testnet.Options{Dir: c.dirFlag, Domains: history.Members, Settings: settings, Log: c.log, Version: buildVersion(), Firewalled: flags.firewalled})
+		net, err := testnet.Up(ctx, testnet.Options{Dir: c.dirFlag, Domains: history.Members, Settings: settings, Log: c.log, Version: buildVersion(), Firewalled: flags.firewalled, Policy: policy})
 		if err != nil {
 			return err
 		}
@@ -56,8 +60,24 @@ func (c *cli) testnetUpCommand() *cobra.Command {
 	cmd.Flags().StringVar(&flags.ratings, "ratings", "", "take the domains and their ratings from this `file`")
 	cmd.Flags().IntVar(&flags.top, "top", 0, "with --ratings, run the `N` busiest sources")
 	cmd.MarkFlagsMutuallyExclusive("nodes", "ratings")
-	cmd.MarkFlagsMutuallyExclusive("docker", "ratings")
 	return cmd
+}
+
+// policyText reads and checks the file of --policy. It returns "" if there is none.
+func (flags testnetFlags) policyText(settings []config.Value) (string, error) {
+	cfg, err := config.Build(settings)
+	if err != nil || flags.policy == "" {
+		return "", err
+	}
+	text, err := readText(flags.policy)
+	if err != nil {
+		return "", err
+	}
+	policy, err := config.ParsePolicy(flags.policy, text)
+	if err != nil {
+		return "", err
+	}
+	return text, config.InFile(flags.policy, policy.CheckWeights(cfg.Trust.Weights))
 }
 
 func (c *cli) testnetHistory(flags testnetFlags, settings []config.Value) (history sim.History, err error) {
@@ -86,6 +106,8 @@ type testnetNode struct {
 	Domain string `json:"domain"`
 	Dir    string `json:"dir"`
 	URL    string `json:"url"`
+	// Container is set if the node runs in one.
+	Container string `json:"container,omitempty"`
 	// Link signs a browser in to the node's page, once.
 	Link string `json:"link,omitempty"`
 }
@@ -101,6 +123,23 @@ func (c *cli) serveTestnet(ctx context.Context, net *testnet.Net, history sim.Hi
 	if err := net.Converge(ctx); err != nil {
 		return err
 	}
+	actors, ctx := errgroup.WithContext(ctx)
+	ctx, stop := context.WithCancel(ctx)
+	actors.Go(net.OpenStages(ctx, traffic))
+	if err := c.reportTestnet(ctx, net); err != nil {
+		stop()
+		return errors.Join(err, actors.Wait())
+	}
+	defer stop()
+	for _, d := range net.Nodes {
+		if traffic {
+			actors.Go(func() error { return testnet.Traffic(ctx, d, history.Members) })
+		}
+	}
+	return actors.Wait()
+}
+
+func (c *cli) reportTestnet(ctx context.Context, net *testnet.Net) error {
 	var list testnetNodes
 	for _, d := range net.Nodes {
 		node, err := client.InDir(d.Dir, "")
@@ -111,7 +150,7 @@ func (c *cli) serveTestnet(ctx context.Context, net *testnet.Net, history sim.Hi
 		if err != nil {
 			return err
 		}
-		list.Nodes = append(list.Nodes, testnetNode{d.Config().Domain, string(d.Dir), d.URL, link.URL})
+		list.Nodes = append(list.Nodes, testnetNode{Domain: d.Config().Domain, Dir: string(d.Dir), URL: d.URL, Link: link.URL})
 	}
 	if err := report(c, list, func(list testnetNodes) {
 		var rows [][]string
@@ -123,12 +162,6 @@ func (c *cli) serveTestnet(ctx context.Context, net *testnet.Net, history sim.Hi
 		return err
 	}
 	c.note("The testnet is ready. Each link works once, and \"troth ui\" makes another. Ctrl-C stops it and removes its folders.")
-	actors, ctx := errgroup.WithContext(ctx)
-	for _, d := range net.Nodes {
-		if traffic {
-			actors.Go(func() error { return testnet.Traffic(ctx, d, history.Members) })
-		}
-	}
-	<-ctx.Done()
-	return actors.Wait()
+	c.note("To rehearse something, run: troth testnet play outage|abuse|liar|partition|heal %s%s", net.Nodes[0].Config().Domain, when(c.dirFlag != "", " --dir "+shellWord(c.dirFlag)))
+	return nil
 }

@@ -4,14 +4,20 @@ import (
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
+	"crypto/tls"
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/pem"
+	"fmt"
 	"net"
+	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 	"time"
+
+	"github.com/troth-node/troth/node/contract"
 )
 
 // pki is a certificate and its key, in memory and as files.
@@ -63,5 +69,30 @@ func TestTheAPIServesTLSAndReloadsItsCertificate(t *testing.T) {
 	issue(t, filepath.Join(dir, "api"), second, pkix.Name{CommonName: "api"}, time.Hour)
 	if mustTroth(t, "status", "--dir", p.dir); trusted(first) || !trusted(second) {
 		t.Fatal("the second certificate is not the one served")
+	}
+}
+
+func TestACertificateThatExpiresIsReported(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	ca := issue(t, filepath.Join(dir, "ca"), nil, pkix.Name{CommonName: "ca"}, 1000*time.Hour)
+	renew := func(life time.Duration) *pki {
+		return issue(t, filepath.Join(dir, "api"), ca, pkix.Name{CommonName: "api"}, life)
+	}
+	server := renew(time.Hour)
+	p := mustStart(t, filepath.Join(dir, "a"), "--set", "api.tls_cert="+server.certFile, "--set", "api.tls_key="+server.keyFile)
+	anyone := &http.Client{Transport: &http.Transport{TLSClientConfig: &tls.Config{InsecureSkipVerify: true}}} // as a readiness probe is
+	for life, want := range map[time.Duration]string{30 * 24 * time.Hour: "ok 0 200", 3 * 24 * time.Hour: "warning 1 200", -time.Hour: "failed 1 503"} {
+		renew(life)
+		out, _ := troth("doctor", "--json", "--dir", p.dir) // a failed check has the status 1
+		findings := fromJSON[contract.Findings](t, out).Findings
+		alerts := fromJSON[contract.Alerts](t, mustTroth(t, "alerts", "--json", "--dir", p.dir))
+		ready, err := anyone.Get(p.URL() + "/readyz")
+		check(t, err)
+		check(t, ready.Body.Close())
+		found := findings[slices.IndexFunc(findings, func(f contract.Finding) bool { return f.Check == "tls" })]
+		if got := fmt.Sprint(found.Level, " ", alerts.Kinds["expiry"], ready.StatusCode); got != want {
+			t.Errorf("with %s left, got %s", life, got)
+		}
 	}
 }

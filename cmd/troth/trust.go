@@ -14,27 +14,60 @@ import (
 	"github.com/troth-node/troth/node/contract"
 )
 
+// trustFlags are the flags of "troth trust".
+type trustFlags struct {
+	since         string
+	watch, matrix bool
+}
+
 func (c *cli) trustCommand() *cobra.Command {
-	cmd := command("trust [DOMAIN]", "Show the trust in every domain, or in one term by term", func(ctx context.Context, args []string) error {
-		node, err := c.client()
-		if err != nil {
-			return err
+	var flags trustFlags
+	cmd := command("trust [DOMAIN]", "Show the trust in every domain or in one; for this domain, show what the others say", func(ctx context.Context, args []string) error {
+		domain := strings.ToLower(strings.Join(args, ""))
+		switch {
+		case flags.matrix && (len(args) > 0 || flags.since != ""):
+			return usage("--matrix shows all domains as they are now, so it takes neither a domain nor --since")
+		case len(args) > 0 && domain == "":
+			return usage("the name of the domain is empty")
+		case flags.watch:
+			return c.watch(ctx, func(c *cli) error { return c.reportTrust(ctx, domain, flags) })
 		}
-		if len(args) == 1 {
-			e, err := node.Explain(ctx, args[0])
-			if err != nil {
-				return err
-			}
-			return report(c, e, c.showExplanation)
-		}
-		view, err := node.Trust(ctx)
-		if err != nil {
-			return err
-		}
-		return report(c, view, c.showView)
+		return c.reportTrust(ctx, domain, flags)
 	})
+	cmd.Flags().StringVar(&flags.since, "since", "", "show how the trust has moved since this `time` or age, such as 2026-12-01 or 7d")
+	cmd.Flags().BoolVar(&flags.watch, "watch", false, "show it again whenever it changes, until Ctrl-C")
+	cmd.Flags().BoolVar(&flags.matrix, "matrix", false, "show who says what about whom")
 	cmd.ValidArgsFunction = c.completeDomain
 	return c.offerCSV(cmd)
+}
+
+func (c *cli) reportTrust(ctx context.Context, domain string, flags trustFlags) error {
+	node, err := c.client()
+	if err != nil {
+		return err
+	}
+	defer node.CloseIdle()
+	switch {
+	case flags.matrix:
+		matrix, err := node.Matrix(ctx)
+		return reportUnless(c, err, matrix, c.showMatrix)
+	case domain == "" && flags.since != "":
+		return c.reportHistories(ctx, node, flags.since)
+	case domain == "":
+		view, err := node.Trust(ctx)
+		return reportUnless(c, err, view, c.showView)
+	}
+	e, err := node.Explain(ctx, domain)
+	if contract.CodeOf(err) == contract.Invalid {
+		if status, _ := node.Status(ctx); status.Domain == domain { // else the first error stands
+			own, err := node.OwnStanding(ctx, contract.OwnQuery{Since: flags.since})
+			return reportUnless(c, err, own, c.showOwnStanding)
+		}
+	}
+	if err != nil || flags.since == "" {
+		return reportUnless(c, err, e, c.showExplanation)
+	}
+	return c.reportHistory(ctx, node, e, flags.since)
 }
 
 func (c *cli) showView(view contract.View) {
@@ -54,20 +87,28 @@ func (c *cli) showView(view contract.View) {
 		}
 		rows = append(rows, []string{
 			s.Domain, figure(s.Trust), bar(s.Trust), when(sided, figure(s.AsHost)), when(sided, figure(s.AsHome)), optional(s.Direct), strconv.Itoa(s.Dealings),
-			optional(s.Reputation), optional(s.Credibility), heard, strings.TrimSpace(when(s.Pinned, "pinned ") + when(s.Turned, "turned ") + when(s.Closed != "", "closed ") + when(s.SetAside != "", "set-aside ") + when(s.Disputed, "disputed")),
+			optional(s.Reputation), optional(s.Credibility), when(sided, optional(s.Weight)), heard, marksOf(s),
 		})
 	}
-	c.table("DOMAIN|>TRUST||>"+when(sided, "AS HOST")+"|>"+when(sided, "AS HOME")+"|>DIRECT|>DEALINGS|>REPUTATION|>CREDIBILITY|>"+when(dated, "VECTOR")+"|", rows)
+	c.table("DOMAIN|>TRUST||>"+when(sided, "AS HOST")+"|>"+when(sided, "AS HOME")+"|>DIRECT|>DEALINGS|>REPUTATION|>CREDIBILITY|>"+when(sided, "WEIGHT")+"|>"+when(dated, "VECTOR")+"|", rows)
+}
+
+func marksOf(s contract.Standing) string {
+	return strings.TrimSpace(when(s.Pinned, "pinned ") + when(s.Turned, "turned ") + when(s.Closed != "", "closed ") + when(s.SetAside != "", "set-aside ") +
+		when(s.Disputed, "disputed ") + when(s.Doubted, "doubted"))
+}
+
+func (c *cli) showVerdict(e contract.Explanation) {
+	c.sayWrapped("%s", cmp.Or(e.Verdict, e.Judge())) // a node of an earlier release sends none
+	if e.Contact != "" {
+		c.say("Its operator's contact is %s", e.Contact)
+	}
+	c.say("")
 }
 
 func (c *cli) showExplanation(e contract.Explanation) {
+	c.showVerdict(e)
 	c.say("Trust of %s in %s (profile %s)", e.Observer, e.Domain, e.Profile)
-	if e.Closed != "" {
-		c.say("Closed: %s.", e.Closed)
-	}
-	if e.SetAside != "" {
-		c.say("Set aside: %s.", e.SetAside)
-	}
 	if e.Host != nil && e.Home != nil {
 		c.table("", [][]string{{"as a host", figure(e.AsHost), "ranks its services: " + e.Host.Basis()}, {"as a home", figure(e.AsHome), "admits its users: " + e.Home.Basis()}})
 		c.say("")
@@ -98,7 +139,7 @@ func (c *cli) showExplanation(e contract.Explanation) {
 		c.say("The guard %q took %s from %s to %s.", g.Guard, g.Figure(), figure(g.From), figure(g.To))
 	}
 	if e.Turn != nil {
-		c.showTurn(e.Domain, *e.Turn)
+		c.showTurn(*e.Turn)
 	}
 	for i, camp := range e.Camps {
 		c.say("%s %s put it at %.2f: %s", map[int]string{0: "It is disputed.", 1: "But"}[i], plural(len(camp.Domains), "recommender"), camp.Score, strings.Join(camp.Domains, ", "))
@@ -109,8 +150,7 @@ func (c *cli) showExplanation(e contract.Explanation) {
 	}
 }
 
-func (c *cli) showTurn(domain string, turn contract.Turn) {
-	c.say("%s %s.", domain, turn.Summary())
+func (c *cli) showTurn(turn contract.Turn) {
 	var rows [][]string
 	for _, w := range turn.Witnesses {
 		rows = append(rows, []string{w.Domain, w.Since.Format(time.DateTime), strconv.Itoa(w.Dealings), figure(w.Score)})

@@ -4,10 +4,12 @@
 package scratch
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"syscall"
 )
@@ -44,7 +46,7 @@ func create(folder, kind string, open func(folder, prefix string) (*os.File, err
 	if folder == "" {
 		folder = os.TempDir()
 	}
-	sweep(folder, prefixOf(kind))
+	sweep(folder, regexp.QuoteMeta(prefixOf(kind)))
 	for range tries {
 		if f, err = open(folder, prefixOf(kind)); err == nil {
 			_ = syscall.Flock(int(f.Fd()), syscall.LOCK_EX) // where there are no locks, nothing is swept either
@@ -61,25 +63,37 @@ func create(folder, kind string, open func(folder, prefix string) (*os.File, err
 }
 
 // Sweep removes what killed processes of any machine have left of one kind. It is for a folder that only one machine uses at a time.
-func Sweep(folder, kind string) { sweep(folder, ".troth-"+kind+"-") }
+func Sweep(folder, kind string) { sweep(folder, regexp.QuoteMeta(".troth-"+kind+"-")+".*-") }
 
-func sweep(folder, prefix string) {
-	entries, _ := os.ReadDir(folder) // a folder that cannot be read is left as it is
-	for _, e := range entries {
-		if strings.HasPrefix(e.Name(), prefix) {
-			removeUnlocked(filepath.Join(folder, e.Name()))
-		}
-	}
+// InUse returns this user's files and folders of one kind that are in use on this machine.
+func InUse(folder, kind string) []string {
+	return sweep(cmp.Or(folder, os.TempDir()), regexp.QuoteMeta(prefixOf(kind)))
 }
 
-// removeUnlocked follows no link and touches nothing of another user's, since anyone can write to the system's temporary folder.
-func removeUnlocked(path string) {
+// sweep looks at the names that are a pattern followed by a number, and returns the paths of those that are locked.
+func sweep(folder, pattern string) (locked []string) {
+	ours := regexp.MustCompile("^" + pattern + `\d+$`)
+	entries, _ := os.ReadDir(folder) // a folder that cannot be read is left as it is
+	for _, e := range entries {
+		if path := filepath.Join(folder, e.Name()); ours.MatchString(e.Name()) && removeUnlessLocked(path) {
+			locked = append(locked, path)
+		}
+	}
+	return locked
+}
+
+// removeUnlessLocked follows no link and touches nothing of another user's, since anyone can write to the system's temporary folder.
+func removeUnlessLocked(path string) (locked bool) {
 	f, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NOFOLLOW|syscall.O_NONBLOCK, 0)
 	if err != nil {
-		return
+		return false
 	}
 	defer f.Close()
-	if info, err := f.Stat(); err == nil && int(info.Sys().(*syscall.Stat_t).Uid) == os.Geteuid() && syscall.Flock(int(f.Fd()), syscall.LOCK_EX|syscall.LOCK_NB) == nil {
+	if info, err := f.Stat(); err != nil || int(info.Sys().(*syscall.Stat_t).Uid) != os.Geteuid() {
+		return false
+	}
+	if locked = syscall.Flock(int(f.Fd()), syscall.LOCK_EX|syscall.LOCK_NB) != nil; !locked {
 		_ = os.RemoveAll(path) // the next sweep tries again
 	}
+	return locked
 }

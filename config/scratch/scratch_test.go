@@ -13,7 +13,8 @@ func TestOnlyWhatNobodyHoldsIsSwept(t *testing.T) {
 	abandoned, errAbandoned := File(folder, "work")
 	other, errOther := File(folder, "other")
 	link := filepath.Join(folder, prefixOf("work")+"1")
-	if err := errors.Join(errHeld, errAbandoned, errOther, abandoned.Close(), other.Close(), os.Symlink(elsewhere, link)); err != nil {
+	neighbours := filepath.Join(folder, prefixOf("work")+"2-1") // of a machine whose name begins like this one's
+	if err := errors.Join(os.WriteFile(neighbours, nil, 0o600), errHeld, errAbandoned, errOther, abandoned.Close(), other.Close(), os.Symlink(elsewhere, link)); err != nil {
 		t.Fatal(err)
 	}
 	next, err := File(folder, "work")
@@ -21,7 +22,7 @@ func TestOnlyWhatNobodyHoldsIsSwept(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer next.Close()
-	for path, want := range map[string]bool{held: true, other.Name(): true, link: true, elsewhere: true, abandoned.Name(): false} {
+	for path, want := range map[string]bool{held: true, neighbours: true, other.Name(): true, link: true, elsewhere: true, abandoned.Name(): false} {
 		if _, err := os.Lstat(path); (err == nil) != want {
 			t.Errorf("%s: %v", path, err)
 		}

@@ -47,6 +47,7 @@ func examples() map[string]example {
 	now := time.Now().Format(time.RFC3339)
 	return map[string]example{
 		"GET /v1/status": {}, "POST /v1/ui/links": {}, "GET /v1/domains": {}, "GET /v1/trust": {}, "GET /v1/policy": {},
+		"GET /v1/trust/own": {}, "GET /v1/trust/matrix": {}, "GET /v1/trust/history": {},
 		"GET /v1/tokens": {}, "GET /v1/invitations": {}, "GET /v1/guests": {}, "GET /v1/alerts": {}, "GET /v1/doctor": {}, "GET /v1/backup": {},
 		"GET /healthz": {callers: "all"}, "GET /readyz": {callers: "all"}, "GET /.well-known/jwks.json": {callers: "all"},
 		"GET /.well-known/authzen-configuration": {callers: "all"}, "GET /.well-known/openid-configuration": {callers: "all"},

@@ -12,6 +12,7 @@ import (
 
 	"github.com/troth-node/troth/node"
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/descriptors"
 	"github.com/troth-node/troth/node/ui"
 )
 
@@ -31,6 +32,9 @@ func New(n *node.Node, log *slog.Logger) http.Handler {
 			caller, err := s.admit(r, route.callers)
 			if route.watched {
 				n.Ingest.NoteSignIn(route.pattern, err == nil)
+			}
+			if err == nil && caller.Kind == contract.AdminCaller { // a backup can take long
+				descriptors.Spare(r.Context())
 			}
 			if err == nil && !route.free {
 				err = n.ChargeRequest(caller)

@@ -85,6 +85,11 @@ func TestAUserWhoLoopsIsHeldBackAndNobodyElseIs(t *testing.T) {
 			t.Errorf("%v: got %d %s", c, got.status, got.body)
 		}
 	}
+	revoked := testkit.Must(s.Grants.Request(t.Context(), testkit.Operator, contract.GrantRequest{User: "ann", Service: "gpu", Action: "submit", RenewFor: 3600}))
+	testkit.Must(s.Grants.Revoke(testkit.Operator, contract.ByID{ID: *revoked.ID}))
+	for range 2000 { // whoever has stolen that credential must not use up ann's renewals
+		testkit.Must(s.Grants.Renew(t.Context(), contract.Renewal{Renewal: revoked.Renewal}))
+	}
 	if _, passed := s.untilLimited("none", "POST /v1/grants/renew", renew); passed < 1000 {
 		t.Errorf("only %d renewals passed", passed)
 	}

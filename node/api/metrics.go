@@ -37,6 +37,13 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	emit(gauge, "info", "Always 1.", 1, "version", "profile", s.Version, s.Profile)
 	emit(gauge, "members", "Member domains.", float64(s.Members))
 	emit(gauge, "links", "Members with which a link is up.", float64(s.Links))
+	emit(gauge, "unreachable_members", "Members that have not answered for mesh.unreachable_after.", float64(len(s.Unreachable)))
+	for _, domain := range s.Unreachable {
+		emit(gauge, "domain_unreachable", "1 for each such member.", 1, "domain", domain)
+	}
+	if !s.CertificateExpires.IsZero() {
+		emit(gauge, "certificate_expiry_timestamp_seconds", "When the API's certificate expires, as a Unix time.", float64(s.CertificateExpires.Unix()))
+	}
 	emit(gauge, "vectors", "Members whose vector is held.", float64(s.Vectors))
 	emit(gauge, "users", "This domain's users.", float64(s.Users))
 	emit(gauge, "outbox", "Ratings and notices that other domains have yet to acknowledge.", float64(s.Outbox))

@@ -82,6 +82,9 @@ func notRunning(dir config.Dir) error {
 	return fmt.Errorf("%w in %s: start one with \"troth run --dir %[2]s\"", ErrNotRunning, dir)
 }
 
+// CloseIdle closes the connections that the client keeps for later calls.
+func (c *Client) CloseIdle() { c.transport.CloseIdleConnections() }
+
 // URL returns the address of the node.
 func (c *Client) URL() string { return c.url }
 

@@ -23,7 +23,12 @@ func (c *Client) Invite(ctx context.Context, r contract.InviteRequest) (contract
 
 // Join redeems an invitation.
 func (c *Client) Join(ctx context.Context, token string) (contract.Joined, error) {
-	return post[contract.Joined](ctx, c, "/v1/join", contract.JoinRequest{Token: token})
+	return c.JoinWith(ctx, contract.JoinRequest{Token: token})
+}
+
+// JoinWith is Join with all that a request can say.
+func (c *Client) JoinWith(ctx context.Context, r contract.JoinRequest) (contract.Joined, error) {
+	return post[contract.Joined](ctx, c, "/v1/join", r)
 }
 
 // Domains lists the domains that the node knows.
@@ -44,6 +49,21 @@ func (c *Client) Trust(ctx context.Context) (contract.View, error) {
 // Explain returns the trust in one domain, term by term.
 func (c *Client) Explain(ctx context.Context, domain string) (contract.Explanation, error) {
 	return get[contract.Explanation](ctx, c, "/v1/trust/terms", contract.DomainQuery{Domain: domain})
+}
+
+// OwnStanding returns what the members say about the node's domain.
+func (c *Client) OwnStanding(ctx context.Context, q contract.OwnQuery) (contract.OwnStanding, error) {
+	return get[contract.OwnStanding](ctx, c, "/v1/trust/own", q)
+}
+
+// Matrix returns who says what about whom.
+func (c *Client) Matrix(ctx context.Context) (contract.Matrix, error) {
+	return get[contract.Matrix](ctx, c, "/v1/trust/matrix", contract.None{})
+}
+
+// Histories returns how the trust in one domain has moved, or that in each.
+func (c *Client) Histories(ctx context.Context, q contract.HistoryQuery) (contract.Histories, error) {
+	return get[contract.Histories](ctx, c, "/v1/trust/history", q)
 }
 
 // Rate records a batch of the domain's ratings of others.

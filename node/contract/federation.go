@@ -19,6 +19,10 @@ type Status struct {
 	Vectors   int       `json:"vectors"` // of other domains
 	Users     int       `json:"users"`
 	Reach     Reach     `json:"reach"`
+	// Unreachable lists the members that have not answered for mesh.unreachable_after.
+	Unreachable []string `json:"unreachable,omitempty"`
+	// CertificateExpires is when the API's certificate does, if it has one.
+	CertificateExpires time.Time `json:"certificate_expires,omitzero"`
 	// Outbox counts the ratings and notices that other domains have yet to acknowledge.
 	Outbox  int  `json:"outbox"`
 	Enforce bool `json:"enforce"`
@@ -78,12 +82,16 @@ type Left struct {
 // JoinRequest redeems an invitation.
 type JoinRequest struct {
 	Token string `json:"token"`
+	// IfNeeded makes it no error, and asks nothing of the inviter, if that is an introducer already. The token may then have expired.
+	IfNeeded bool `json:"if_needed,omitempty"`
 }
 
 // Joined is the outcome of a join.
 type Joined struct {
 	Inviter string `json:"inviter"`
 	Members int    `json:"members"`
+	// Already says that nothing has changed.
+	Already bool `json:"already,omitempty"`
 }
 
 // Domains lists the domains that a node knows.
@@ -100,6 +108,8 @@ type Domain struct {
 	Introducer   bool     `json:"introducer"`
 	Linked       bool     `json:"linked"`
 	Addresses    []string `json:"addresses"`
+	// Contact says how its operator is reached, if the domain has published that.
+	Contact string `json:"contact,omitempty"`
 	// Problem is a clash of names or keys, or why the member was not reached.
 	Problem string `json:"problem,omitempty"`
 	// Pin is the trust that the operator has set, and Warning what this domain tells the others about it.

@@ -75,12 +75,22 @@ type Alert struct {
 	// Renewed is set for a warning and a wave of demotions, and moves when there is news of it.
 	Renewed time.Time `json:"renewed,omitzero"`
 	Message string    `json:"message"`
+	// Contact says how the operator of Domain is reached, if that is known. Message then ends with it.
+	Contact string `json:"contact,omitempty"`
+}
+
+// WithContact returns a text about a domain together with the contact of its operator, if there is one.
+func WithContact(text, domain, contact string) string {
+	if contact == "" {
+		return text
+	}
+	return text + " (contact at " + domain + ": " + contact + ")"
 }
 
 // AlertKinds returns the kinds of alert, the most urgent first.
 func AlertKinds() []string {
 	return []string{
-		"disk", "clone", "clock", "isolated", "restored", "scheduler", "demotions", "closed", "complaints", "turned", "fallen", "warning", "disputed", "pending", "clash",
+		"disk", "clone", "clock", "isolated", "expiry", "restored", "distrusted", "unreachable", "suspended", "scheduler", "demotions", "closed", "complaints", "turned", "fallen", "warning", "disputed", "pending", "clash",
 		"room", "rate", "outbox", "undelivered", "unheeded", "uncounted", "notify", "certificates", "role",
 	}
 }

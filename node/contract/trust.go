@@ -26,6 +26,9 @@ type Standing struct {
 	Credibility *float64 `json:"credibility"` // R, if the domain's vector is held
 	Trust       float64  `json:"trust"`       // T
 	Disputed    bool     `json:"disputed"`
+	// Weight is what its word counts for: Credibility, cut where its vector contradicts this domain's own experience. Doubted says that this is next to nothing.
+	Weight  *float64 `json:"weight"`
+	Doubted bool     `json:"doubted"`
 	// AsHost is how its services serve, and ranks them in a search. AsHome is how its users behave, and admits them as guests.
 	AsHost float64 `json:"as_host"`
 	AsHome float64 `json:"as_home"`
@@ -58,6 +61,12 @@ type DomainPin struct {
 // Explanation is a domain's standing term by term.
 type Explanation struct {
 	Standing
+	// Verdict says in plain words what this domain makes of the other, and why.
+	Verdict string `json:"verdict"`
+	// Contact says how its operator is reached, if that is known.
+	Contact string `json:"contact,omitempty"`
+	// Offenders is how many of its users have offended here lately. It halves in a week, and three use up its credit.
+	Offenders float64 `json:"offenders"`
 	Observer  string  `json:"observer"`
 	Profile   string  `json:"profile"`
 	Threshold int     `json:"threshold"` // H
@@ -195,11 +204,21 @@ func ViewOf(v *trust.View) View {
 	return out
 }
 
+// doubtedWeight is the weight below which a domain is marked. One that is heard for the first time has 0.5.
+const doubtedWeight = 0.2
+
+// StandingOf reports one domain of a view.
+func StandingOf(v *trust.View, domain string) Standing {
+	s, _ := v.Standing(domain)
+	return standingOf(v, s)
+}
+
 func standingOf(v *trust.View, s trust.Standing) Standing {
 	r, heard := v.Recommender(s.Domain)
 	return Standing{
 		Domain: s.Domain, Direct: known(s.Direct, s.Dealings > 0), Dealings: s.Dealings,
 		Reputation: known(s.Reputation, s.HasReputation), Credibility: known(r.R, heard), Trust: s.Trust, Disputed: s.Dispute != nil,
+		Weight: known(r.Voice, heard), Doubted: heard && (r.Voice < doubtedWeight || s.Doubted),
 		AsHost: s.AsHost.Trust, AsHome: s.AsHome.Trust, Turned: cmp.Or(s.Turning, s.AsHost.Turning, s.AsHome.Turning) != nil, Pinned: s.Pinned, Computed: known(s.Computed(), s.Pinned),
 	}
 }
@@ -225,5 +244,6 @@ func Explain(v *trust.View, domain string) (Explanation, bool) {
 			Theta: known(t.Theta, compared), Alpha: known(t.Alpha, compared), Beta: known(t.Beta, compared),
 		})
 	}
+	out.Verdict = out.Judge()
 	return out, listed
 }

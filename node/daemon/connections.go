@@ -1,7 +1,9 @@
 package daemon
 
 import (
+	"cmp"
 	"container/list"
+	"context"
 	"crypto/tls"
 	"log/slog"
 	"net"
@@ -15,17 +17,17 @@ import (
 )
 
 // connections keeps the API's open connections within a limit. A newcomer always gets in, and the connection that has been
-// idle for longest is closed to make room. Requests under way are spared unless they hold more than half of the room,
-// as those of clients that send or read slowly would.
+// idle for longest is closed to make room. Requests under way are spared unless they outnumber the idle connections,
+// as those of clients that send or read slowly would. The operator's requests are closed last of all.
 type connections struct {
 	limit   int
 	log     *slog.Logger
 	warning rate.Sometimes
 
 	mu sync.Mutex
-	// idle and busy hold a net.Conn each, the one that has been in its state for longest first.
-	idle, busy list.List
-	places     map[net.Conn]place
+	// These hold net.Conns, the one that has been in its state for longest first.
+	idle, busy, spared list.List
+	places             map[net.Conn]place
 }
 
 type place struct {
@@ -78,10 +80,21 @@ func (c *connections) move(conn net.Conn, state http.ConnState) (victim net.Conn
 }
 
 func (c *connections) leastNeeded() net.Conn {
-	if c.busy.Len() > c.limit/2 {
+	if c.busy.Len() > c.idle.Len() {
 		return c.busy.Front().Value.(net.Conn)
 	}
-	return c.idle.Front().Value.(net.Conn)
+	return cmp.Or(c.idle.Front(), c.spared.Front()).Value.(net.Conn)
+}
+
+// contextOf is the server's ConnContext hook.
+func (c *connections) contextOf(ctx context.Context, conn net.Conn) context.Context {
+	return descriptors.WithSpare(ctx, func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		if c.forget(conn) {
+			c.enter(conn, &c.spared)
+		}
+	})
 }
 
 func (c *connections) enter(conn net.Conn, in *list.List) {

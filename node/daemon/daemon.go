@@ -82,6 +82,7 @@ func Start(dir config.Dir, opts Options) (*Daemon, error) {
 
 func logger(w io.Writer, level slog.Leveler, cfg config.Config) *slog.Logger {
 	opts := &slog.HandlerOptions{Level: level}
+	w = cmp.Or(w, io.Discard)
 	var handler slog.Handler = slog.NewTextHandler(w, opts)
 	if cfg.Log.JSON {
 		handler = slog.NewJSONHandler(w, opts)
@@ -108,11 +109,12 @@ func listen(cfg config.API, secure *tls.Config) (net.Listener, string, error) {
 }
 
 func (d *Daemon) serve(listener net.Listener, log *slog.Logger) error {
+	open := newConnections(d.Config().API.MaxConnections, log)
 	d.server = &http.Server{
 		Handler:           api.New(d.Node, log),
 		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, WriteTimeout: 2 * time.Minute, IdleTimeout: 2 * time.Minute,
 		MaxHeaderBytes: 64 << 10, ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug),
-		ConnState: newConnections(d.Config().API.MaxConnections, log).track,
+		ConnState: open.track, ConnContext: open.contextOf,
 	}
 	path := d.Dir.Path(config.AddressFile)
 	if err := errors.Join(os.WriteFile(path+".new", []byte(strings.TrimSpace(d.URL+"\n"+d.Config().API.Cert)+"\n"), 0o600), os.Rename(path+".new", path)); err != nil {

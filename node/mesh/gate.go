@@ -13,6 +13,8 @@ import (
 // hole punch, in which libp2p dials the public addresses that the other end names.
 type gate struct {
 	isMember atomic.Pointer[func(peer.ID) bool] // nil before the mesh has started
+	// shut refuses every connection. See Mesh.CutOff.
+	shut atomic.Bool
 }
 
 func (g *gate) admits(id peer.ID) bool {
@@ -22,14 +24,25 @@ func (g *gate) admits(id peer.ID) bool {
 
 func (g *gate) InterceptAccept(c network.ConnMultiaddrs) bool {
 	relay, _, relayed := relayIn(c.RemoteMultiaddr())
-	return !relayed || g.admits(relay)
+	return !g.shut.Load() && (!relayed || g.admits(relay))
 }
 
 func (g *gate) InterceptSecured(direction network.Direction, id peer.ID, c network.ConnMultiaddrs) bool {
 	return direction != network.DirInbound || !isCircuit(c.RemoteMultiaddr()) || g.admits(id)
 }
 
-func (*gate) InterceptPeerDial(peer.ID) bool               { return true }
+func (g *gate) InterceptPeerDial(peer.ID) bool             { return !g.shut.Load() }
 func (*gate) InterceptAddrDial(peer.ID, ma.Multiaddr) bool { return true }
 
-func (*gate) InterceptUpgraded(network.Conn) (bool, control.DisconnectReason) { return true, 0 }
+func (g *gate) InterceptUpgraded(network.Conn) (bool, control.DisconnectReason) {
+	return !g.shut.Load(), 0
+}
+
+// CutOff closes every connection and refuses new ones, or ends that. A testnet rehearses a partition with it.
+func (m *Mesh) CutOff(cut bool) {
+	if m.gate.shut.Store(cut); cut {
+		for _, id := range m.host.Network().Peers() {
+			m.Drop(id)
+		}
+	}
+}

@@ -53,7 +53,7 @@ func (s *Site) domain(_ context.Context, values url.Values) (p domainPage, err e
 		return p, err
 	}
 	view, total, greatest := s.node.Trust.Latest(), 0.0, 0.0
-	p.Rank, p.Rest, p.Likeness = s.rank(view, p.Standing, s.members()), 1-p.Lambda, likenessOf(view, p.Domain)
+	p.Rank, p.Rest, p.Likeness = s.rank(p.Standing, s.members()), 1-p.Lambda, likenessOf(view, p.Domain)
 	for _, d := range s.node.Members.List().Domains {
 		if d.Domain == p.Domain {
 			p.Way = cmp.Or(d.Way(), p.Way)
@@ -73,6 +73,10 @@ func (s *Site) domain(_ context.Context, values url.Values) (p domainPage, err e
 	})
 	p.Timeline, err = s.timeline("Trust in "+p.Domain+" over time", changes, p.Trust, nil)
 	return p, err
+}
+
+func (s *Site) own(ctx context.Context, _ url.Values) (contract.OwnStanding, error) {
+	return s.node.Trust.OwnStanding(ctx, contract.OwnQuery{})
 }
 
 // likenessOf returns nil if the two have dealt with no domain in common.

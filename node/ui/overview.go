@@ -7,13 +7,10 @@ import (
 	"slices"
 
 	"github.com/troth-node/troth/node/contract"
-	"github.com/troth-node/troth/protocol/trust"
 )
 
 const (
 	domainsPerPage = 250
-	// doubted is the weight below which a recommender is marked. One heard for the first time has 0.5.
-	doubted = 0.2
 	// silentAfter is how many heartbeats a member may miss.
 	silentAfter = 3
 )
@@ -21,16 +18,11 @@ const (
 // ranked is a domain with what an operator should notice about it.
 type ranked struct {
 	contract.Standing
-	// Voice is what its word counts for, if its vector is held.
-	Voice                   *float64
-	Member, Silent, Doubted bool
+	Member, Silent bool
 }
 
-func (s *Site) rank(view *trust.View, standing contract.Standing, members map[string]bool) ranked {
+func (s *Site) rank(standing contract.Standing, members map[string]bool) ranked {
 	r := ranked{Standing: standing, Member: members[standing.Domain]}
-	if heard, ok := view.Recommender(r.Domain); ok {
-		r.Voice, r.Doubted = &heard.Voice, heard.Voice < doubted
-	}
 	r.Silent = r.Member && (r.VectorTime == nil || s.node.Now().Sub(*r.VectorTime) > silentAfter*s.node.Config().Mesh.Heartbeat)
 	return r
 }
@@ -76,7 +68,7 @@ func (s *Site) overview(ctx context.Context, values url.Values) (overview, error
 		}
 	}
 	for _, standing := range standings {
-		r := s.rank(view, standing, members)
+		r := s.rank(standing, members)
 		o.Domains = append(o.Domains, r)
 		count(&o.Low, r.Trust < 0.5)
 		count(&o.Turned, r.Turned)

@@ -15,7 +15,7 @@ import (
 
 var templates = sync.OnceValue(func() map[string]*template.Template {
 	pages := map[string]*template.Template{}
-	for _, name := range []string{"overview", "domain", "users", "user", "guests", "services", "report", "log", "signin", "problem"} {
+	for _, name := range []string{"overview", "domain", "own", "users", "user", "guests", "services", "report", "log", "signin", "problem"} {
 		pages[name] = template.Must(template.New("layout.html").Funcs(template.FuncMap{
 			"figure": figure, "optional": optional, "percent": percent, "efficiency": efficiency, "tone": tone, "degrees": degrees, "moment": moment, "query": query, "plural": plural,
 			"kinds": ledger.Kinds, "after": func(seq uint64) uint64 { return seq + 1 },

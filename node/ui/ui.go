@@ -39,7 +39,15 @@ func New(n *node.Node, log *slog.Logger) *Site {
 	s.mux.Handle("GET /ui/static/{file}", http.StripPrefix(Prefix+"static", http.FileServerFS(static)))
 	s.mux.HandleFunc("GET /ui/signin", s.signIn)
 	s.mux.Handle("GET /ui/{$}", page(s, "overview", s.overview))
-	s.mux.Handle("GET /ui/domain", page(s, "domain", s.domain))
+	domain := page(s, "domain", s.domain)
+	s.mux.HandleFunc("GET /ui/domain", func(w http.ResponseWriter, r *http.Request) {
+		if s.signedIn(r) && strings.EqualFold(r.URL.Query().Get("name"), n.Config().Domain) {
+			http.Redirect(w, r, Prefix+"own", http.StatusSeeOther)
+		} else {
+			domain(w, r)
+		}
+	})
+	s.mux.Handle("GET /ui/own", page(s, "own", s.own))
 	s.mux.Handle("GET /ui/users", page(s, "users", s.users))
 	s.mux.Handle("GET /ui/user", page(s, "user", s.user))
 	s.mux.Handle("GET /ui/guests", page(s, "guests", s.guests))

@@ -212,3 +212,23 @@ func TestComplaintsCountAgainAfterAPassingDoubt(t *testing.T) {
 		t.Errorf("the trust goes from %.3f to %.3f, and then to %.3f", c.Trust(guarded), doubted.Trust(guarded), again.Trust(guarded))
 	}
 }
+
+func TestALiarIsNotBelievedOnTheSideThatTheObserverCannotCheck(t *testing.T) {
+	says := func(domain string, host, home trust.Opinion) trust.Entry {
+		return trust.Entry{Domain: domain, Direct: trust.Delta(home.People) * home.Score, Count: home.People, Host: host, Home: home}
+	}
+	good, bad := trust.Opinion{People: 8, Score: 1}, trust.Opinion{People: 8}
+	for name, c := range map[string]struct {
+		ofUsers  trust.Opinion
+		believed bool
+	}{"a liar": {bad, false}, "an honest domain that was served badly": {good, true}} {
+		vectors := map[string]trust.Packed{
+			"me":    trust.Pack([]trust.Entry{says("x", trust.Opinion{}, good), says("y", trust.Opinion{}, good)}),
+			"other": trust.Pack([]trust.Entry{says("x", bad, c.ofUsers), says("y", bad, c.ofUsers)}),
+		}
+		x, _ := trust.HearPacked(vectors, nil).Panel(trust.Defaults(trust.Guarded), "me", nil).View().Standing("x")
+		if believed := x.AsHost.Trust < 0.45; believed != c.believed {
+			t.Errorf("on the word of %s, x has %.3f as a host", name, x.AsHost.Trust)
+		}
+	}
+}

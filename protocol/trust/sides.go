@@ -67,19 +67,36 @@ func (s SideTrust) summed(p *Params) SideTrust {
 	return s
 }
 
-// ofSide returns the panel that judges one side. It is the same kind of panel, with all the guards, on what the vectors say
-// about that side; so a lie gains nothing by being told there. Where no vector tells the sides apart, it is this panel.
-func (p *Panel) ofSide(side Side) *Panel {
-	if p.heard.sides[side] == nil {
-		return p
+// ofSides returns the panels that judge the two sides. They are the same kind of panel, with all the guards, on what the vectors say
+// about each side; so a lie gains nothing by being told there. Where no vector tells the sides apart, both are this panel.
+func (p *Panel) ofSides() (hosts, homes *Panel) {
+	if p.heard.sides[AsHost] == nil || p.heard.sides[AsHome] == nil {
+		return p, p
 	}
+	hosts, homes = p.ofSide(AsHost), p.ofSide(AsHome)
+	hosts.borrowDoubts(homes)
+	homes.borrowDoubts(hosts)
+	return hosts.weighed(), homes.weighed()
+}
+
+// borrowDoubts judges a recommender by the other side where the observer has nothing to compare it with on this one.
+// Otherwise a known liar would be believed about services, at a domain whose users rate none.
+func (p *Panel) borrowDoubts(other *Panel) {
+	for i, r := range p.recommenders {
+		if there, heard := other.Recommender(r.Domain); heard && r.Common == 0 && there.Common > 0 && there.doubted() {
+			p.recommenders[i].contradiction, p.recommenders[i].Voice = there.contradiction, r.R*there.contradiction
+		}
+	}
+}
+
+func (p *Panel) ofSide(side Side) *Panel {
 	// The stored R follows from D, which one user can move without bound, so the sides start from a newcomer's R.
 	panel := p.heard.sides[side].panel(p.params, p.own.Domain, nil, func(e Entry) bool {
 		own, _ := p.own.Find(e.Domain)
 		return !own.split() || e.Count >= leastCompared
 	})
 	panel.memory = p.memory
-	return panel.weighed()
+	return panel
 }
 
 // judgeSide returns the trust in one side of a domain, before the observer's own opinion is added.
@@ -123,7 +140,7 @@ func (v *View) judgeSides() {
 	if v.params.Profile == Paper {
 		return
 	}
-	hosts, homes := v.ofSide(AsHost), v.ofSide(AsHome)
+	hosts, homes := v.ofSides()
 	for i := range v.Domains {
 		s := &v.Domains[i]
 		own, _ := v.own.Find(s.Domain)

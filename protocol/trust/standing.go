@@ -29,6 +29,9 @@ type Standing struct {
 	mean     float64 // RS before Doubt
 }
 
+// Offenders returns how many of the domain's users count as offenders at the observer.
+func (s Standing) Offenders(p Params, now Epoch) float64 { return s.offenders.At(p, now) }
+
 // Threshold returns the H that applies to the domain.
 func (s Standing) Threshold(p Params) int { return p.Threshold }
 

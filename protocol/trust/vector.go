@@ -27,6 +27,9 @@ type Entry struct {
 
 func (e Entry) split() bool { return e.Host.People+e.Home.People > 0 }
 
+// Opinion returns what the entry says about one side, which is AsHost or AsHome.
+func (e Entry) Opinion(side Side) Opinion { return e.opinion(side) }
+
 // opinion returns what the entry says about one side.
 func (e Entry) opinion(side Side) Opinion {
 	switch {

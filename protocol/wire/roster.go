@@ -17,6 +17,12 @@ const MaxRelays = 8
 
 const maxAddressSize = 300
 
+// MaxContact bounds the contact in a roster, in bytes.
+const MaxContact = 200
+
+// ValidContact reports whether a text is short enough for a roster's contact, and safe to show.
+func ValidContact(text string) bool { return len(text) <= MaxContact && Plain(text) == text }
+
 // Identity binds a domain's name to one of its keys.
 type Identity struct {
 	Domain     string
@@ -44,6 +50,8 @@ type Roster struct {
 	Run, MetRun uint64
 	// Cloned says that the node knows of another that is running with its key.
 	Cloned bool
+	// Contact says how its operator is reached.
+	Contact string
 }
 
 // Equal reports whether two rosters say the same.
@@ -51,12 +59,12 @@ func (r Roster) Equal(other Roster) bool {
 	return slices.EqualFunc(r.Addresses, other.Addresses, ma.Multiaddr.Equal) && slices.Equal(r.Admitted, other.Admitted) &&
 		slices.Equal(r.Introducers, other.Introducers) && slices.Equal(r.Refused, other.Refused) &&
 		slices.EqualFunc(r.Successions, other.Successions, func(a, b Succession) bool { return a.To == b.To }) && slices.Equal(r.Warnings, other.Warnings) &&
-		slices.Equal(r.Relays, other.Relays) && slices.Equal(r.Listings, other.Listings) && r.Run == other.Run && r.MetRun == other.MetRun && r.Cloned == other.Cloned
+		slices.Equal(r.Relays, other.Relays) && slices.Equal(r.Listings, other.Listings) && r.Run == other.Run && r.MetRun == other.MetRun && r.Cloned == other.Cloned && r.Contact == other.Contact
 }
 
 func (r Roster) proto() *pb.Roster {
 	m := &pb.Roster{Addresses: addressBytes(r.Addresses), Introducers: r.Introducers, Refused: r.Refused, Successions: SignedSuccessions(r.Successions), Listings: listingsProto(r.Listings)}
-	m.Run, m.MetRun, m.Cloned = r.Run, r.MetRun, r.Cloned
+	m.Run, m.MetRun, m.Cloned, m.Contact = r.Run, r.MetRun, r.Cloned, r.Contact
 	for _, id := range r.Admitted {
 		m.Admitted = append(m.Admitted, &pb.Introduction{Domain: id.Domain, Peer: []byte(id.Peer), Generation: id.Generation})
 	}
@@ -78,6 +86,9 @@ func openRoster(m *pb.Roster, author Identity) (Roster, error) {
 		return Roster{}, err
 	}
 	r := Roster{Addresses: addresses, Introducers: m.Introducers, Refused: m.Refused, Run: m.Run, MetRun: m.MetRun, Cloned: m.Cloned}
+	if ValidContact(m.Contact) { // the rest of the roster is sound without it
+		r.Contact = m.Contact
+	}
 	if r.Successions, err = openChain(m.Successions, author); err != nil {
 		return Roster{}, err
 	}

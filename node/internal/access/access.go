@@ -73,6 +73,7 @@ type Services interface {
 // Members knows the other domains, and the settings of the model that came with them.
 type Members interface {
 	Book() *member.Book
+	ContactOf(domain string) string
 	Params() trust.Params
 }
 

@@ -162,9 +162,9 @@ func (dc *decider) guest(g *ledger.Grant, r rbac.Request) decision {
 // whyBarred explains that a guest is kept out for its home's sake.
 func (dc *decider) whyBarred(home trust.Standing, a rbac.Admission) string {
 	if a.Minimum == nil {
-		return contract.ClosureText(dc.domain, home, a.Closure, dc.clock.Leap())
+		return contract.WithContact(contract.ClosureText(dc.domain, home, a.Closure, dc.clock.Leap()), home.Domain, dc.members.ContactOf(home.Domain))
 	}
-	return contract.BelowMinimumText(dc.domain, home, *a.Minimum, dc.clock.Leap())
+	return contract.WithContact(contract.BelowMinimumText(dc.domain, home, *a.Minimum, dc.clock.Leap()), home.Domain, dc.members.ContactOf(home.Domain))
 }
 
 // visit returns what this host knows of a grant's guest.

@@ -31,6 +31,8 @@ type draft struct {
 	url string
 	// credential is the one that renews a new grant.
 	credential string
+	// reachedOut says that the request has been sent to its host.
+	reachedOut bool
 	// unheeded says that a host has given less than was asked for, so the grant is ended at once.
 	unheeded string
 }

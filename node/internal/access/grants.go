@@ -63,7 +63,9 @@ func (gs *Grants) settle(ctx context.Context, d *draft) (_ contract.Grant, err e
 	} else {
 		gs.live.asked.Store(d.request, true)
 		defer gs.live.asked.Delete(d.request)
-		err = gs.askHost(ctx, d)
+		if err = gs.askHost(ctx, d); !d.decision.allowed() && d.reachedOut {
+			d.reason = contract.WithContact(d.reason, d.Host, gs.members.ContactOf(d.Host))
+		}
 	}
 	if d.Renewal.Until != 0 && !d.renews() {
 		d.makeCredential()

@@ -48,15 +48,15 @@ func (gs *Grants) Renew(ctx context.Context, r contract.Renewal) (contract.Grant
 	}
 	if subtle.ConstantTimeCompare([]byte(g.Renewal.Secret), []byte(hashOfCredential(r.Renewal))) != 1 {
 		return contract.Grant{}, contract.Unauthenticated.Errorf("the credential renews no grant at %s", gs.domain)
-	} else if err := gs.chargeRenewal(g.User); err != nil {
-		return contract.Grant{}, err
 	}
 	d := &draft{id: id, by: ledger.Actor{Kind: "renewal", Name: g.User}, Grant: g, wish: wish{certificate: g.Renewal.Certificate, saml: g.Renewal.SAML, ttl: g.Renewal.TTL}}
 	now := gs.clock.Read()
 	if d.request, err = newGrantID(now.Machine); err != nil {
 		return contract.Grant{}, err
 	} else if !gs.reopen(d, now) {
-		return d.reply(), nil
+		return d.reply(), nil // this costs nothing, so a revoked credential cannot use up its user's renewals
+	} else if err := gs.chargeRenewal(g.User); err != nil {
+		return contract.Grant{}, err
 	}
 	return gs.settle(ctx, d)
 }

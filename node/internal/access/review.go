@@ -11,6 +11,9 @@ import (
 	"github.com/troth-node/troth/protocol/wire/pb"
 )
 
+// worthTelling is the fall of a user's trust of which its hosts are told, even if the role stays.
+const worthTelling = 0.01
+
 // ReviewSoon has the grants reviewed within two seconds.
 func (l *Live) ReviewSoon() { l.reviewDue.Store(true) }
 
@@ -77,7 +80,9 @@ func (l *Live) revise(tx *ledger.Tx, id string, d decision) error {
 // LowerVouched takes a home's notice that it now vouches for less trust in the guest of a grant.
 func (l *Live) LowerVouched(tx *ledger.Tx, id string, g ledger.Grant, vouched float64) {
 	if vouched < g.Vouched && !over(&g, l.clock.Read()) {
-		tx.UseReserve()
+		if vouched < g.Vouched-worthTelling {
+			tx.UseReserve()
+		}
 		g.Vouched = vouched
 		l.Put(tx, id, g)
 		tx.OnCommit(l.ReviewNow)
@@ -86,7 +91,6 @@ func (l *Live) LowerVouched(tx *ledger.Tx, id string, g ledger.Grant, vouched fl
 
 // overstated reports whether a host has been told of a higher trust than the user now has.
 func (l *Live) overstated(g *ledger.Grant, now decision) bool {
-	const worthTelling = 0.01
 	return g.Host != l.domain && (now.trust < g.Trust-worthTelling || now.trust < g.Trust && now.role != g.Role)
 }
 

@@ -56,6 +56,7 @@ func (gs *Grants) askHost(ctx context.Context, d *draft) error {
 	defer cancel()
 	response, err := gs.links.Ask(ctx, d.Host, &pb.Request{Body: &pb.Request_Grant{Grant: &pb.GrantRequest{Voucher: voucher}}})
 	answer := response.GetGrant()
+	d.reachedOut = true
 	switch _, refused := errors.AsType[mesh.Refusal](err); {
 	case refused: // a verdict comes as an answer, so no such refusal ends the renewals
 		d.decision.barred, d.decision.outage = fmt.Sprintf("%s refused: %v", d.Host, err), mesh.CodeOf(err) == pb.RefusalCode_REFUSAL_CODE_UNAVAILABLE || d.renews()

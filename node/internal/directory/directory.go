@@ -1,6 +1,6 @@
 // Package directory knows who exists: this domain's users under all their names, and the guests who have visited.
 // It checks an operator's changes to them, and hands each to package standing as an entry of the journal.
-// It owns the tables Aliases and Visitors.
+// It owns the tables Aliases, Visitors and Suspensions.
 package directory
 
 import (
@@ -12,6 +12,7 @@ import (
 	"github.com/troth-node/troth/protocol/member"
 	"github.com/troth-node/troth/protocol/trust"
 	"github.com/troth-node/troth/protocol/wire"
+	"github.com/troth-node/troth/protocol/wire/pb"
 )
 
 // Config is what the directory needs.
@@ -29,6 +30,9 @@ type Config struct {
 		Of(home, user string) []contract.BudgetUse
 		// Forget drops all that is counted against a user or a guest.
 		Forget(tx *ledger.Tx, home, user string)
+	}
+	Outbox interface {
+		Post(tx *ledger.Tx, domain string, n *pb.Notice) error
 	}
 	// UserRemoved is called once a user is gone.
 	UserRemoved func()

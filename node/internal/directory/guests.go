@@ -13,6 +13,7 @@ import (
 	"github.com/troth-node/troth/node/internal/standing"
 	"github.com/troth-node/troth/protocol/trust"
 	"github.com/troth-node/troth/protocol/wire"
+	"github.com/troth-node/troth/protocol/wire/pb"
 )
 
 // Guests knows the users of other domains who have had a grant here, or whom the operator has suspended.
@@ -96,7 +97,10 @@ func (gs *Guests) Change(by ledger.Actor, c contract.GuestChange) error {
 			Reason: withNote(string(c.Action)+" the guest", c.Reason),
 		})
 		tx.OnCommit(gs.cfg.GuestChanged)
-		return nil
+		if c.Action == contract.Reset || !gs.cfg.Book().IsMember(home) {
+			return nil
+		}
+		return gs.cfg.Outbox.Post(tx, home, &pb.Notice{Body: &pb.Notice_Suspension{Suspension: &pb.Suspension{User: user, Reason: wire.Plain(c.Reason), Lifted: !v.Suspended}}})
 	}); err != nil {
 		return err
 	}

@@ -102,6 +102,9 @@ func (us *Users) Change(by ledger.Actor, c contract.UserChange) (user contract.U
 	c.Name = us.Name(c.Name)
 	err = us.cfg.Rulebook.Update(func(tx *ledger.Tx, rules *policy.Rules) error {
 		tx.Act(by)
+		if c.Action != contract.Resume && c.Action != contract.Reset { // any other may take a right away
+			tx.UseReserve()
+		}
 		u, err := us.change(tx, rules, c, false)
 		tx.OnCommit(func() { user = us.describe(rules, c.Name, u) })
 		return err
@@ -156,7 +159,7 @@ func (us *Users) change(tx *ledger.Tx, rules *policy.Rules, c contract.UserChang
 	if e.Action == record.Reset || e.Action == record.Remove {
 		us.cfg.Budgets.Forget(tx, us.cfg.Domain, c.Name)
 	}
-	if e.Action != record.Resume && e.Action != record.Reset { // any other may take a right away
+	if e.Action == record.Suspend {
 		tx.UseReserve()
 	}
 	e.Reason = withNote(e.Reason, c.Reason)

@@ -32,15 +32,18 @@ func Stopped(dir config.Dir, overrides []config.Value) contract.Findings {
 
 // Node is what there is to check of a running node.
 type Node struct {
+	Domain    string
 	Dir       config.Dir
 	Overrides []config.Value
 	Ledger    *ledger.Ledger
 	// ClockAlerts are those about a leap of its clock.
 	ClockAlerts []contract.Alert
-	Members     []federation.MemberClock
-	Reach       contract.Reach
-	Files       reload.Difference
-	Now         time.Time
+	// Alerts are all that are open. Doctor repeats those that say how other domains see this one.
+	Alerts  []contract.Alert
+	Members []federation.MemberClock
+	Reach   contract.Reach
+	Files   reload.Difference
+	Now     time.Time
 }
 
 // Running checks a running node.
@@ -54,6 +57,11 @@ func Running(n Node) contract.Findings {
 	e.peers(n.Members, n.ClockAlerts)
 	if len(n.Members) > 0 {
 		e.dialable(n.Reach, n.Members)
+	}
+	for _, a := range n.Alerts {
+		if a.Kind == "distrusted" || a.Kind == "clone" && a.Domain == n.Domain {
+			e.add(contract.Warned, a.Kind, "see the runbook", "%s", a.Message)
+		}
 	}
 	return e.Findings
 }

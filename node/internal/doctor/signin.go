@@ -5,12 +5,14 @@ import (
 
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/apicert"
 	"github.com/troth-node/troth/node/internal/gridcert"
 	"github.com/troth-node/troth/node/internal/oidc"
 )
 
 // signIn tries the provider, and reads the CAs, the CRLs and the VOMS servers.
 func (e *examination) signIn(dir config.Dir, cfg config.Config, now time.Time) {
+	e.certificate(apicert.Of(dir, cfg.API), now)
 	if cfg.OIDC.Issuer != "" {
 		keys, err := oidc.Try(cfg.OIDC)
 		e.expect("oidc", err, "correct oidc.issuer, which must be exactly what the provider calls itself, or mend the provider", "%s answers, with %d keys", cfg.OIDC.Issuer, keys)
@@ -26,5 +28,16 @@ func (e *examination) signIn(dir config.Dir, cfg config.Config, now time.Time) {
 		if cas, crls := v.Count(); len(faults) == 0 {
 			e.add(contract.Passed, "certificates", "", "%d CAs are trusted, and none of their %d CRLs is stale", cas, crls)
 		}
+	}
+}
+
+func (e *examination) certificate(c apicert.Certificate, now time.Time) {
+	switch err := c.Expiring(now); {
+	case c.Expired(now) != nil:
+		e.add(contract.Failed, "tls", apicert.Remedy, "%v", err)
+	case err != nil:
+		e.add(contract.Warned, "tls", apicert.Remedy, "%v", err)
+	case !c.Expires().IsZero():
+		e.add(contract.Passed, "tls", "", "the API's certificate is valid until %s", c.Expires().UTC().Format(time.RFC3339))
 	}
 }

@@ -35,6 +35,8 @@ type Config struct {
 	// Listings and ProbeResults return what it has to publish about its own services, and about those that it probes.
 	Listings     func() []wire.Listing
 	ProbeResults func() []wire.ProbeResult
+	// Contact returns how this domain's operator is reached.
+	Contact func() string
 	// Serve answers a member's request for a grant or a search, or takes its notices.
 	Serve func(from peer.ID, domain string, request *pb.Request) (*pb.Response, error)
 	// MembersChanged and DocumentTaken must not block.
@@ -105,11 +107,12 @@ func Open(cfg Config) (*Federation, error) {
 	}
 	f.clones = newClones(cfg.Clock, settings.Mesh, !f.LastSigned().IsZero())
 	f.Links = &Links{settings: settings.Mesh, members: f.Members, archive: f.Archive, clock: cfg.Clock, log: cfg.Log}
+	f.Links.absences = &absences{links: f.Links, suspects: map[peer.ID]absence{}}
 	f.Links.key.Store(key)
 	f.Members.archive, f.Members.links = f.Archive, f.Links
 	f.publisher = &publisher{
 		settings: settings, members: f.Members, archive: f.Archive, links: f.Links, clock: cfg.Clock, clones: f.clones,
-		ownVector: cfg.OwnVector, listings: cfg.Listings, probeResults: cfg.ProbeResults, due: pace.NewSignal(),
+		ownVector: cfg.OwnVector, listings: cfg.Listings, probeResults: cfg.ProbeResults, contact: cfg.Contact, due: pace.NewSignal(),
 	}
 	f.catchUp = &catchUp{
 		settings: settings, members: f.Members, archive: f.Archive, links: f.Links, clock: cfg.Clock,
@@ -150,6 +153,10 @@ func (f *Federation) Start() error {
 		}
 		return 0
 	})
+	f.loops.Repeat(nil, min(max(time.Second, f.Links.settings.UnreachableAfter/8), 15*time.Second), func() time.Duration {
+		f.Links.absences.recheck(f.loops.Context())
+		return 0
+	})
 	f.loops.Repeat(nil, farewellRetry, func() time.Duration {
 		f.Leaving.tell(f.loops.Context())
 		return 0
@@ -165,7 +172,7 @@ func (f *Federation) Close() error {
 
 // Alerts returns those about the links, the other operators' warnings, and the pending domains.
 func (f *Federation) Alerts() []contract.Alert {
-	return slices.Concat(f.cloneAlerts(), f.isolation.alerts(), f.Members.warningAlerts(), f.Members.pendingAlerts())
+	return slices.Concat(f.cloneAlerts(), f.isolation.alerts(), f.absenceAlerts(), f.Members.warningAlerts(), f.Members.pendingAlerts())
 }
 
 // PublishSoon has this domain's documents signed and gossiped, if they have changed.

@@ -23,7 +23,7 @@ func start(t *testing.T, domain string, serve func()) *Federation {
 	base, nothing := testkit.NewBase(t, domain), func() {}
 	f := testkit.Must(Open(Config{
 		Settings: base.Settings, Folder: base.Folder, Ledger: base.Ledger, Clock: base.Clock, Log: testkit.Quiet,
-		OwnVector: func() trust.Vector { return trust.Vector{} }, MembersChanged: nothing, DocumentTaken: nothing, OperatorChanged: nothing,
+		Contact: func() string { return "" }, OwnVector: func() trust.Vector { return trust.Vector{} }, MembersChanged: nothing, DocumentTaken: nothing, OperatorChanged: nothing,
 		Listings: func() []wire.Listing { return nil }, ProbeResults: func() []wire.ProbeResult { return nil },
 		Serve: func(peer.ID, string, *pb.Request) (*pb.Response, error) {
 			serve()

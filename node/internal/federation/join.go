@@ -22,6 +22,9 @@ func (iv *Invitations) Join(ctx context.Context, by ledger.Actor, request contra
 	if err != nil {
 		return contract.Joined{}, contract.Invalid.Wrap(err)
 	}
+	if r := iv.members.Book().Record(in.Inviter.Domain); request.IfNeeded && r.State == member.Member && r.Introducer && r.Knows(in.Inviter.Peer) {
+		return contract.Joined{Inviter: r.Domain, Members: len(iv.members.Book().Members()), Already: true}, nil
+	}
 	inviter := peer.AddrInfo{ID: in.Inviter.Peer, Addrs: in.Addresses}
 	response, err := iv.askToJoin(ctx, in, inviter)
 	if err != nil {

@@ -31,6 +31,9 @@ type Links struct {
 	archive  *archive.Archive
 	clock    *clock.Clock
 	log      *slog.Logger
+	absences *absences
+	// cutOff is what CutOff has last set. It outlasts a rotation.
+	cutOff atomic.Bool
 
 	key  atomic.Pointer[domainKey]
 	host atomic.Pointer[host]
@@ -65,6 +68,7 @@ func (l *Links) listen(handler mesh.Handler) error {
 	if err != nil {
 		return err
 	}
+	m.CutOff(l.cutOff.Load())
 	// The first host is stored before it serves, since requests use it. A later one must be whole first.
 	l.host.CompareAndSwap(nil, &host{Mesh: m})
 	if err := m.Start(handler); err != nil {
@@ -104,6 +108,12 @@ func (l *Links) Addresses() []ma.Multiaddr {
 	return addresses
 }
 
+// CutOff has the node behave as if its network had failed, or ends that.
+func (l *Links) CutOff(cut bool) {
+	l.cutOff.Store(cut)
+	l.mesh().CutOff(cut)
+}
+
 // Linked returns the members with which a link is up.
 func (l *Links) Linked() []peer.ID { return l.mesh().Linked() }
 
@@ -112,7 +122,10 @@ func (l *Links) Sign(v wire.Voucher) ([]byte, error) { return v.Sign(l.key.Load(
 
 // Ask sends a request to a member, and returns the response.
 func (l *Links) Ask(ctx context.Context, domain string, request *pb.Request) (*pb.Response, error) {
-	return l.mesh().Ask(ctx, l.members.address(domain), request)
+	to := l.members.address(domain)
+	response, err := l.mesh().Ask(ctx, to, request)
+	l.absences.suspect(to.ID, err)
+	return response, err
 }
 
 // Notify hands notices to a member, or to a domain that was one not long ago.
@@ -150,6 +163,7 @@ func (l *Links) showNewKey(ctx context.Context, m *mesh.Mesh, to peer.AddrInfo) 
 
 // dropIfSilent closes the connections to a peer that has not answered: a partition leaves ones that look alive.
 func (l *Links) dropIfSilent(id peer.ID, err error) {
+	l.absences.suspect(id, err)
 	if errors.Is(err, context.DeadlineExceeded) {
 		l.mesh().Drop(id)
 	}

@@ -133,6 +133,14 @@ func (m *Members) addressesIn(roster wire.Roster) []ma.Multiaddr {
 	return mesh.AddressesOf(roster.Addresses, relays)
 }
 
+// ContactOf returns how the operator of another domain is reached, or "" if its roster does not say.
+func (m *Members) ContactOf(domain string) string {
+	if domain == m.settings.Domain {
+		return ""
+	}
+	return m.archive.Roster(domain).Contact
+}
+
 // namesOf returns, in order, the members among some keys.
 func (m *Members) namesOf(ids []peer.ID) []string {
 	names := []string{}
@@ -203,6 +211,7 @@ func (m *Members) List() contract.Domains {
 		switch r.State {
 		case member.Member:
 			d.Addresses = AddressTexts(m.archive.Roster(r.Domain).Addresses)
+			d.Contact = m.ContactOf(r.Domain)
 			d.Relays = m.namesOf(m.archive.Roster(r.Domain).Relays)
 			d.Reached, d.Via = m.links.path(r.Peer)
 			d.Linked, problem = slices.Contains(linked, r.Peer), m.links.mesh().Trouble(r.Peer)

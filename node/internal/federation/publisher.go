@@ -31,6 +31,7 @@ type publisher struct {
 	ownVector    func() trust.Vector
 	listings     func() []wire.Listing
 	probeResults func() []wire.ProbeResult
+	contact      func() string
 
 	due        pace.Signal
 	publishing pace.Stopwatch
@@ -159,6 +160,7 @@ func (p *publisher) signRoster() error {
 	roster := p.memberList
 	roster.Addresses, roster.Successions = p.links.Addresses(), p.links.key.Load().chain
 	roster.Warnings, roster.Relays, roster.Listings = p.members.warnings(), p.links.mesh().Relays(), p.listings()
+	roster.Contact = p.contact()
 	p.clones.mark(&roster)
 	held := p.archive.Document(wire.KindRoster, p.settings.Domain)
 	if p.roster.is(held) && held.Roster.Equal(roster) && held.Time.Sub(p.clock.Now()) < time.Minute {

@@ -3,12 +3,13 @@ package journal
 import (
 	"time"
 
+	"github.com/troth-node/troth/node/internal/pace"
 	"github.com/troth-node/troth/protocol/wire"
 )
 
 const pruneEvery = 10 * time.Minute
 
-// Start has what is past its retention dropped, at once and then every pruneEvery of the node's clock, until Close.
+// Start has what is past its retention dropped, at once and then every pruneEvery of the node's clock. It also logs the alerts, until Close.
 func (j *Journal) Start() {
 	var last time.Time
 	j.PruneSoon()
@@ -18,6 +19,11 @@ func (j *Journal) Start() {
 			j.loops.Report("the ledger was not pruned", j.cfg.Ledger.Prune(j.loops.Context(), now.Earliest().Add(-j.retention())))
 		}
 		return 0
+	})
+	j.loops.Repeat(nil, watchEvery, func() time.Duration {
+		start := pace.Now()
+		j.loops.Report("the alerts were not logged", j.logAlerts())
+		return 20 * pace.Since(start)
 	})
 }
 

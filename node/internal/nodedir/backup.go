@@ -177,7 +177,10 @@ func readBackup(from io.Reader, use func(backupFile) error) error {
 
 // SaveBackup stores a backup in a file of mode 0600. It replaces an earlier one only if this one is whole.
 func SaveBackup(path string, from io.Reader) error {
-	return placeFile(path, os.Rename, func(w io.Writer) error {
-		return readBackup(io.TeeReader(from, w), func(backupFile) error { return nil })
-	})
+	return placeFile(path, os.Rename, func(w io.Writer) error { return CopyBackup(w, from) })
+}
+
+// CopyBackup passes a backup on, and returns an error at the end if it was not whole.
+func CopyBackup(to io.Writer, from io.Reader) error {
+	return readBackup(io.TeeReader(from, to), func(backupFile) error { return nil })
 }

@@ -138,6 +138,10 @@ const probeSuffix = ".probe"
 
 // checkReplaceable finds a file that is mounted by itself, as containers do, by trying to link to it.
 func (f *Folder) checkReplaceable(name config.File) error {
+	if target, err := os.Readlink(f.Path(name)); err == nil {
+		f.log.Warn("a symbolic link is replaced by a file, and its target keeps the old text", "file", f.Path(name), "target", target)
+		return nil
+	}
 	probe := f.Path(name + probeSuffix)
 	if err := os.Link(f.Path(name), probe); errors.Is(err, syscall.EXDEV) {
 		return fmt.Errorf("%s is mounted by itself, and cannot be replaced: mount its folder instead", f.Path(name))

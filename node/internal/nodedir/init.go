@@ -52,6 +52,11 @@ func Init(dir config.Dir, values []config.Value) (peer.ID, error) {
 			return "", err
 		}
 	}
+	return KeyOf(dir)
+}
+
+// KeyOf returns the id of the domain's key.
+func KeyOf(dir config.Dir) (peer.ID, error) {
 	key, err := ReadDomainKey(dir.Path(config.DomainKey))
 	if err != nil {
 		return "", err

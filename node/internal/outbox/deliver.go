@@ -28,6 +28,8 @@ type letter struct {
 // result is what became of a page of letters.
 type result struct {
 	removed int
+	// more says that the page was full.
+	more bool
 	// last is the number of the last letter, and firstKept that of the first that stays. Either is 0 for none.
 	last, firstKept uint64
 	// trouble is why the page must be sent again, and deferral why one of its letters must.
@@ -41,6 +43,7 @@ func (o *Outbox) deliver(domain string, after uint64, member bool) (r result) {
 		o.loops.Report("the outbox could not be read", err)
 		return result{trouble: err}
 	}
+	r.more = len(stored) == MaxNotices
 	letters := make([]*letter, len(stored))
 	var outgoing []*letter
 	for i, s := range stored {
@@ -77,6 +80,10 @@ func (o *Outbox) deliver(domain string, after uint64, member bool) (r result) {
 		tx.Delivered(domain, done[i].seq)
 		if done[i].lost != "" && isRating(done[i].notice) {
 			o.noteUndelivered(tx, domain, done[i])
+		}
+		if s := done[i].notice.GetSuspension(); done[i].lost != "" && s != nil {
+			tx.Record(ledger.Entry{Time: o.cfg.Clock.Now(), Kind: ledger.KindAlert, Domain: domain, User: s.User, Guest: true, Reason: domain +
+				" has not heard of the change to this guest's suspension, because it was out of reach or runs an older release: tell its operator yourself"})
 		}
 		if done[i].unheeded {
 			o.noteUnheeded(tx, domain)

@@ -70,6 +70,8 @@ type queue struct {
 	cursor, rewindTo uint64
 	rewindAt         time.Time
 	retryAt          time.Time
+	// more says that letters follow the cursor. They go before a rewind, or a page that is always put off would hold up all the rest.
+	more bool
 	// member is what the domain was when the cursor last moved.
 	member bool
 	// trouble is why the last request failed, and deferral why a letter behind the cursor was not taken.
@@ -135,7 +137,7 @@ func (o *Outbox) Close() { o.loops.Stop() }
 
 // begin marks a delivery as under way, and returns the letter after which it starts.
 func (q *queue) begin(member bool) (after uint64) {
-	if !q.rewindAt.IsZero() && (member != q.member || pace.Now().After(q.rewindAt)) {
+	if !q.rewindAt.IsZero() && (member != q.member || !q.more && pace.Now().After(q.rewindAt)) {
 		q.cursor, q.rewindAt = q.rewindTo, time.Time{}
 	}
 	q.busy, q.member = true, member
@@ -148,7 +150,7 @@ func (o *Outbox) end(q *queue, r result) {
 	defer o.mu.Unlock()
 	defer o.due.Raise()
 	defer q.noteFailing(o.cfg.Clock.Steady())
-	q.busy, q.trouble = false, r.trouble
+	q.busy, q.trouble, q.more = false, r.trouble, r.more
 	q.waiting -= r.removed
 	if r.trouble != nil || r.last == 0 {
 		q.retryAt = pace.Now().Add(retryAfter)
@@ -164,9 +166,6 @@ func (o *Outbox) end(q *queue, r result) {
 		q.deferral = r.deferral
 		if soon.Before(q.rewindAt) {
 			q.rewindAt = soon
-		}
-		if r.removed == 0 { // the domain takes nothing, as with a full disk
-			q.retryAt = soon
 		}
 	}
 	q.cursor = r.last

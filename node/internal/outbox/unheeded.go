@@ -45,6 +45,9 @@ func isRating(n *pb.Notice) bool {
 	return false
 }
 
+// maxLogged bounds the undelivered ratings of one domain that are logged in a day. The rest are only counted.
+const maxLogged = 1000
+
 // noteUndelivered logs a rating that will never count at the other domain.
 func (o *Outbox) noteUndelivered(tx *ledger.Tx, domain string, l *letter) {
 	u, _ := o.cfg.Ledger.Undelivered.Read(tx, domain)
@@ -53,6 +56,9 @@ func (o *Outbox) noteUndelivered(tx *ledger.Tx, domain string, l *letter) {
 	}
 	u.Count++
 	o.cfg.Ledger.Undelivered.Put(tx, domain, u)
+	if u.Count > maxLogged {
+		return
+	}
 	tx.Record(ledger.Entry{Time: o.cfg.Clock.Now(), Kind: ledger.KindAlert, Domain: domain, Grant: l.notice.Grant, Reason: fmt.Sprintf(
 		"%s has not taken a rating or a retraction for the grant %s: %s", domain, l.notice.Grant, l.lost)})
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"iter"
 	"log/slog"
+	"os"
 	"sync"
 
 	"github.com/troth-node/troth/config"
@@ -177,7 +178,12 @@ func (p *Policy) commit(r replacement, next *Rules, reason string) error {
 		return nil
 	}}
 	if r.with == nil {
-		change.Files = map[config.File]string{config.PolicyFile: next.Text}
+		linked, err := p.checkLink(next.Text)
+		if err != nil {
+			return err
+		} else if !linked {
+			change.Files = map[config.File]string{config.PolicyFile: next.Text}
+		}
 	}
 	undo, err := p.cfg.AdoptServices(next)
 	if err == nil {
@@ -189,4 +195,18 @@ func (p *Policy) commit(r replacement, next *Rules, reason string) error {
 	}
 	_ = p.cfg.DropOrphanedTokens() // such tokens are refused even before they are deleted
 	return nil
+}
+
+// checkLink reports whether policy.yaml is a symbolic link. Its target belongs to whoever has made the link,
+// so a policy can be applied only if the target has that very text.
+func (p *Policy) checkLink(text string) (linked bool, err error) {
+	path := p.cfg.Folder.Path(config.PolicyFile)
+	target, notLink := os.Readlink(path)
+	if linked = notLink == nil; !linked {
+		return false, nil
+	}
+	if held, err := config.ReadFile(path); err != nil || held != text {
+		return true, contract.Conflict.Errorf(`%s is a symbolic link to %s, and is not replaced: change that file and run "troth reload", or remove the link`, path, target)
+	}
+	return true, nil
 }

@@ -41,6 +41,10 @@ func (rs *Ratings) Receive(from string, request *pb.NoticeRequest) (*pb.NoticeRe
 }
 
 func (rs *Ratings) takeNotice(tx *ledger.Tx, rules *policy.Rules, from string, n *pb.Notice) error {
+	if suspension := n.GetSuspension(); suspension != nil {
+		rs.cfg.HearSuspension(tx, from, suspension)
+		return nil
+	}
 	if _, ok := wire.GrantTime(n.Grant); !ok {
 		return access.NoGrant(n.Grant)
 	}

@@ -41,6 +41,8 @@ type Config struct {
 	Outbox          access.Outbox
 	// OrderRetraction is called when another domain has taken one of its ratings back.
 	OrderRetraction func(tx *ledger.Tx, r ledger.Retraction)
+	// HearSuspension takes a host's notice about one of this domain's users.
+	HearSuspension func(tx *ledger.Tx, host string, s *pb.Suspension)
 	// MayBeCloned reports whether another node may be running with this domain's key.
 	MayBeCloned func() bool
 	// ForgiveUse is called when a budget's rating of an excess is taken back.

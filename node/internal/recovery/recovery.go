@@ -71,7 +71,7 @@ func (r *Recovery) Start() {
 	r.loops.Repeat(r.resendDue, retryEvery, func() time.Duration {
 		start := pace.Now()
 		r.loops.Report("the notices for a restored member were not sent again", r.resendAll())
-		return 5 * pace.Since(start) // a member that keeps asking gets a sixth of one core at most
+		return time.Second + 5*pace.Since(start) // a member that keeps asking gets a sixth of one core at most
 	})
 }
 

@@ -2,11 +2,13 @@ package recovery
 
 import (
 	"cmp"
+	"errors"
 	"slices"
 	"time"
 
 	"github.com/troth-node/troth/config"
 	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/mesh"
 	"github.com/troth-node/troth/protocol/wire"
 	"github.com/troth-node/troth/protocol/wire/pb"
 )
@@ -22,10 +24,13 @@ const (
 	batchSize = 500
 )
 
-// Receive stores a member's request. A loop carries it out, also after a crash.
+// Receive stores a member's request. A loop carries it out, also after a crash. While that cannot
+// be done, the request is refused, so that the member keeps its alert and asks again.
 func (r *Recovery) Receive(from string, request *pb.Resend) error {
+	if r.cfg.Outbox.WaitingFor(from) > maxWaiting {
+		return mesh.WithCode(pb.RefusalCode_REFUSAL_CODE_UNAVAILABLE, errors.New("the notices that already wait have to be taken first"))
+	}
 	return r.cfg.Ledger.Update(func(tx *ledger.Tx) error {
-		tx.UseReserve()
 		keepEarliest(tx, r.cfg.Ledger.Resends, from, time.UnixMilli(min(max(0, request.GetSinceUnixMilli()), r.cfg.Clock.Now().UnixMilli())))
 		tx.OnCommit(r.resendDue.Raise)
 		return nil
@@ -34,9 +39,7 @@ func (r *Recovery) Receive(from string, request *pb.Resend) error {
 
 func (r *Recovery) resendAll() (err error) {
 	for domain, since := range r.cfg.Ledger.Resends.All() {
-		if r.cfg.Outbox.WaitingFor(domain) <= maxWaiting {
-			err = cmp.Or(err, r.resend(domain, since))
-		}
+		err = cmp.Or(err, r.resend(domain, since))
 	}
 	return err
 }
@@ -73,10 +76,10 @@ func (r *Recovery) gather(domain string, since time.Time) (grants []string, rati
 	oldest := r.cfg.Clock.Read().Earliest().Add(-max(r.cfg.Window, config.MaxRenewal+config.MaxGrantTTL))
 	err = r.cfg.Ledger.Walk(r.loops.Context(), ledger.Query{Domain: domain, Since: oldest}, func(e ledger.Entry) {
 		switch granted, isGrant := wire.GrantTime(e.Grant); {
-		case !isGrant || granted.After(since):
+		case !isGrant || granted.After(since.Add(wire.VoucherLife)): // a grant is dated by its home, whose clock may be that far ahead
 		case e.Kind == ledger.KindGrant:
 			grants = append(grants, e.Grant)
-		case e.Kind == ledger.KindRating && (e.Retracted || e.Time.After(since.Add(-leeway))):
+		case e.Kind == ledger.KindRating && (e.Retracted || !granted.After(since) && e.Time.After(since.Add(-leeway))):
 			ratings = append(ratings, r.cfg.RatingNotice(e))
 		}
 	})

@@ -58,7 +58,7 @@ func (r *Reloader) Settings() config.Config { return *r.inForce.Load() }
 // withLive returns some settings with those of others that can change while the node runs.
 func withLive(c, from config.Config) config.Config {
 	c.Enforce, c.Grants, c.Notify, c.Log.Level = from.Enforce, from.Grants, from.Notify, from.Log.Level
-	c.Probes = from.Probes
+	c.Probes, c.Contact = from.Probes, from.Contact
 	return c
 }
 

@@ -4,10 +4,13 @@ import (
 	"cmp"
 	"math"
 	"slices"
+	"sort"
+	"strings"
 	"sync"
 	"time"
 
 	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/protocol/trust"
 )
 
@@ -30,23 +33,60 @@ func loadHistory(l *ledger.Ledger) (*history, error) {
 	})
 }
 
+// The series of a domain's two sides have its name with these endings. An earlier release takes them for domains that are gone, and drops them.
+const hostSeries, homeSeries = "/host", "/home"
+
 func (h *history) note(view *trust.View, now time.Time) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	for _, s := range view.Domains {
-		if next, changed := withSample(h.samples[s.Domain], ledger.Sample{Unix: now.Unix(), Trust: float32(s.Trust)}); changed {
-			h.samples[s.Domain], h.unsaved[s.Domain] = next, true
+	add := func(series string, t float64) {
+		if next, changed := withSample(h.samples[series], ledger.Sample{Unix: now.Unix(), Trust: float32(t)}); changed {
+			h.samples[series], h.unsaved[series] = next, true
 		}
 	}
-	if len(h.samples) == len(view.Domains) {
+	for _, s := range view.Domains {
+		add(s.Domain, s.Trust)
+		add(s.Domain+hostSeries, s.AsHost.Trust)
+		add(s.Domain+homeSeries, s.AsHome.Trust)
+	}
+	if len(h.samples) == 3*len(view.Domains) {
 		return
 	}
-	for domain := range h.samples {
+	for series := range h.samples {
+		domain, _, _ := strings.Cut(series, "/")
 		if _, listed := view.Standing(domain); !listed {
-			delete(h.samples, domain)
-			h.unsaved[domain] = true
+			delete(h.samples, series)
+			h.unsaved[series] = true
 		}
 	}
+}
+
+// merged returns the three series of a domain as one, in steady time, from the sample that held at some time.
+func (h *history) merged(domain string, since time.Time) []contract.Sample {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	whole, host, home := h.samples[domain], h.samples[domain+hostSeries], h.samples[domain+homeSeries]
+	times := []int64{since.Unix()}
+	for _, s := range slices.Concat(whole, host, home) {
+		times = append(times, max(s.Unix, since.Unix()))
+	}
+	slices.Sort(times)
+	merged := []contract.Sample{}
+	for _, at := range slices.Compact(times) {
+		if t := valueAt(whole, at); t != nil {
+			merged = append(merged, contract.Sample{Time: time.Unix(at, 0).UTC(), Trust: *t, AsHost: valueAt(host, at), AsHome: valueAt(home, at)})
+		}
+	}
+	return merged
+}
+
+// valueAt returns what a series was at a time, to the precision that is stored, or nil if it begins later.
+func valueAt(samples []ledger.Sample, unix int64) *float64 {
+	after := sort.Search(len(samples), func(i int) bool { return samples[i].Unix > unix })
+	if after == 0 {
+		return nil
+	}
+	return new(math.Round(float64(samples[after-1].Trust)*1e6) / 1e6)
 }
 
 // withSample makes room by dropping the sample whose loss changes the picture least.

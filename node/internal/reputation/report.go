@@ -57,19 +57,20 @@ func (r *Reputation) Explain(query contract.DomainQuery) (contract.Explanation, 
 		return e, contract.NotFound.Errorf("%s is no member and no vector names it, so it has a stranger's trust of %g; \"troth trust\" lists the known domains", name, e.Trust)
 	}
 	r.complete(s, &e.Standing)
+	now := r.cfg.Clock.Steady()
+	own := r.standingWith(name, r.cfg.Ledger.Partners.Link(nil, name), now) // the vector leaves out a lone offender
+	e.Verdict, e.Contact, e.Offenders = e.Judge(), r.cfg.Members.ContactOf(name), own.Offenders(s.Params(), s.Params().Epoch(now))
 	return e, nil
 }
 
-// fallen is the trust below which a member is an alert. The paper's equations put a middling one at 0.375 after one dealing.
-const fallen = 0.35
-
 // Alerts returns the alerts about other domains: with every change so far if current is set, and else as last computed.
 func (r *Reputation) Alerts(current bool) (alerts []contract.Alert) {
-	view := r.Latest()
+	snap := r.latest.Load()
 	if current {
-		view = r.current().View
+		snap = r.current()
 	}
-	book := r.cfg.Members.Book()
+	view, book := snap.View, r.cfg.Members.Book()
+	alerts = r.distrustAlerts(snap)
 	for _, s := range view.Domains {
 		add := func(kind, format string, args ...any) {
 			alerts = append(alerts, contract.Alert{Kind: kind, Domain: s.Domain, Message: fmt.Sprintf(format, append([]any{s.Domain}, args...)...)})
@@ -88,11 +89,34 @@ func (r *Reputation) Alerts(current bool) (alerts []contract.Alert) {
 		case d != nil:
 			add("disputed", `%s is disputed: %d recommenders put it at %.2f and %d at %.2f; "troth trust %[1]s" shows the camps`,
 				len(d.For.Domains), d.For.Score, len(d.Against.Domains), d.Against.Score)
-		case s.Trust < fallen && (s.Dealings > 0 || s.HasReputation) && book.IsMember(s.Domain):
+		case s.Trust < contract.Fallen && (s.Dealings > 0 || s.HasReputation) && book.IsMember(s.Domain):
 			add("fallen", `the member %s is trusted at %.2f; "troth trust %[1]s" shows on whose word`, s.Trust)
 		}
 	}
 	return alerts
+}
+
+// maxCells bounds the opinions in a matrix.
+const maxCells = 200_000
+
+// Matrix returns the vectors of the view.
+func (r *Reputation) Matrix() contract.Matrix {
+	view, out, cells := r.current().View, contract.Matrix{Domain: r.cfg.Domain}, 0
+	add := func(v trust.Vector) {
+		row := contract.MatrixRow{Domain: v.Domain, Doubted: contract.StandingOf(view, v.Domain).Doubted, Opinions: make([]contract.MatrixCell, len(v.Entries))}
+		for i, e := range v.Entries {
+			row.Opinions[i] = contract.MatrixCell{Domain: e.Domain, Direct: e.Direct, Dealings: e.Count}
+		}
+		out.Rows, cells = append(out.Rows, row), cells+len(v.Entries)
+	}
+	add(view.Observer())
+	for member := range view.Recommenders() {
+		if out.More = cells >= maxCells; out.More {
+			break
+		}
+		add(view.Heard().Vector(member.Domain))
+	}
+	return out
 }
 
 // Vectors counts the other domains' vectors in the latest view.

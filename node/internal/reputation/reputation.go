@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/node/internal/clock"
 	"github.com/troth-node/troth/node/internal/pace"
 	"github.com/troth-node/troth/protocol/member"
@@ -27,6 +28,7 @@ type Config struct {
 	Log     *slog.Logger
 	Members interface {
 		Book() *member.Book
+		ContactOf(domain string) string
 		Params() trust.Params
 	}
 	Documents interface {
@@ -65,6 +67,8 @@ type snapshot struct {
 	clockJumped bool
 	changes     uint64
 	signed      map[string]time.Time // when each vector was signed
+	// opinions returns what the members say about this domain. It is worked out when it is first asked for.
+	opinions func() []contract.Opinion
 }
 
 // Open computes the first view.
@@ -176,6 +180,7 @@ func (r *Reputation) refresh() error {
 	for i, s := range next.Domains {
 		next.Domains[i] = r.pinned(s.WithProbes(params, r.cfg.Availability(s.Domain)))
 	}
+	next.opinions = sync.OnceValue(func() []contract.Opinion { return r.opinionsIn(next.View, now) })
 	r.latest.Store(next)
 	r.history.note(next.View, now.Steady)
 	r.recomputations.Add(1)

@@ -55,5 +55,8 @@ func (b Base) Members(domains ...string) Members {
 // Book returns the list.
 func (m Members) Book() *member.Book { return m.book }
 
+// ContactOf knows no contact.
+func (Members) ContactOf(string) string { return "" }
+
 // Params returns the settings of the model.
 func (m Members) Params() trust.Params { return m.params }

@@ -39,17 +39,21 @@ func NewDisk(t testing.TB) Disk {
 // Fill takes enough of the disk that a ledger refuses writes, and leaves room for small files.
 func (d Disk) Fill(t testing.TB) (empty func()) {
 	t.Helper()
-	filler := filepath.Join(string(d), "filler")
-	Check(t, os.WriteFile(filler, make([]byte, 54<<20), 0o600))
-	return func() { Check(t, os.Remove(filler)) }
+	return d.leave(t, 10<<20)
 }
 
 // Exhaust takes so much of the disk that not even the ledger's reserve can be used.
 func (d Disk) Exhaust(t testing.TB) (empty func()) {
 	t.Helper()
+	return d.leave(t, 3<<20)
+}
+
+func (d Disk) leave(t testing.TB, free uint64) (empty func()) {
+	t.Helper()
 	var room syscall.Statfs_t
-	filler := filepath.Join(string(d), "more filler")
-	Check(t, syscall.Statfs(string(d), &room), os.WriteFile(filler, make([]byte, room.Bavail*uint64(room.Bsize)-3<<20), 0o600))
+	Check(t, syscall.Statfs(string(d), &room))
+	filler := filepath.Join(string(d), fmt.Sprint("filler", free))
+	Check(t, os.WriteFile(filler, make([]byte, room.Bavail*uint64(room.Bsize)-free), 0o600))
 	return func() { Check(t, os.Remove(filler)) }
 }
 

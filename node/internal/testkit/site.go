@@ -41,7 +41,7 @@ func NewSite(t testing.TB, settings ...string) *Site {
 	})
 	s.Users, s.Guests = directory.New(directory.Config{
 		Ledger: s.Ledger, Clock: s.Clock, Params: s.Params, Book: s.Book, Rulebook: s.Rulebook, Standing: s.Standing, Grants: reviews,
-		Domain: "a", Budgets: NoBudgets{}, GuestChanged: nothing, UserRemoved: func() { Check(t, s.DropOrphanedTokens()) },
+		Domain: "a", Budgets: NoBudgets{}, Outbox: &Network{}, GuestChanged: nothing, UserRemoved: func() { Check(t, s.DropOrphanedTokens()) },
 	})
 	s.Policy = Must(policy.Open(policy.Config{
 		Settings: s.Settings, Folder: s.Folder, Clock: s.Clock, Log: Quiet, Params: s.Params, Book: s.Book, TrustIn: trusted,

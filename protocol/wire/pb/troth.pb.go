@@ -616,7 +616,9 @@ type Roster struct {
 	Run    uint64 `protobuf:"fixed64,9,opt,name=run,proto3" json:"run,omitempty"`
 	MetRun uint64 `protobuf:"fixed64,10,opt,name=met_run,json=metRun,proto3" json:"met_run,omitempty"`
 	// The node knows that another is running with its key.
-	Cloned        bool `protobuf:"varint,11,opt,name=cloned,proto3" json:"cloned,omitempty"`
+	Cloned bool `protobuf:"varint,11,opt,name=cloned,proto3" json:"cloned,omitempty"`
+	// How its operator is reached.
+	Contact       string `protobuf:"bytes,12,opt,name=contact,proto3" json:"contact,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -726,6 +728,13 @@ func (x *Roster) GetCloned() bool {
 		return x.Cloned
 	}
 	return false
+}
+
+func (x *Roster) GetContact() string {
+	if x != nil {
+		return x.Contact
+	}
+	return ""
 }
 
 // Listing says how a service can be probed, and when it is down for maintenance.
@@ -2329,6 +2338,7 @@ type Notice struct {
 	//	*Notice_Retracted
 	//	*Notice_Further
 	//	*Notice_FurtherRetracted
+	//	*Notice_Suspension
 	Body isNotice_Body `protobuf_oneof:"body"`
 	// With a score that comes from a job, a budget or an incident: what it rests on, in words for the user.
 	Basis         string `protobuf:"bytes,7,opt,name=basis,proto3" json:"basis,omitempty"`
@@ -2441,6 +2451,15 @@ func (x *Notice) GetFurtherRetracted() *FurtherRetraction {
 	return nil
 }
 
+func (x *Notice) GetSuspension() *Suspension {
+	if x != nil {
+		if x, ok := x.Body.(*Notice_Suspension); ok {
+			return x.Suspension
+		}
+	}
+	return nil
+}
+
 func (x *Notice) GetBasis() string {
 	if x != nil {
 		return x.Basis
@@ -2480,6 +2499,11 @@ type Notice_FurtherRetracted struct {
 	FurtherRetracted *FurtherRetraction `protobuf:"bytes,9,opt,name=further_retracted,json=furtherRetracted,proto3,oneof"`
 }
 
+type Notice_Suspension struct {
+	// This one is about no grant.
+	Suspension *Suspension `protobuf:"bytes,10,opt,name=suspension,proto3,oneof"`
+}
+
 func (*Notice_Score) isNotice_Body() {}
 
 func (*Notice_Ended) isNotice_Body() {}
@@ -2491,6 +2515,69 @@ func (*Notice_Retracted) isNotice_Body() {}
 func (*Notice_Further) isNotice_Body() {}
 
 func (*Notice_FurtherRetracted) isNotice_Body() {}
+
+func (*Notice_Suspension) isNotice_Body() {}
+
+// Suspension tells a home that a host has suspended one of its users, or has lifted that.
+type Suspension struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	User          string                 `protobuf:"bytes,1,opt,name=user,proto3" json:"user,omitempty"`
+	Reason        string                 `protobuf:"bytes,2,opt,name=reason,proto3" json:"reason,omitempty"`
+	Lifted        bool                   `protobuf:"varint,3,opt,name=lifted,proto3" json:"lifted,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Suspension) Reset() {
+	*x = Suspension{}
+	mi := &file_troth_proto_msgTypes[27]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Suspension) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Suspension) ProtoMessage() {}
+
+func (x *Suspension) ProtoReflect() protoreflect.Message {
+	mi := &file_troth_proto_msgTypes[27]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Suspension.ProtoReflect.Descriptor instead.
+func (*Suspension) Descriptor() ([]byte, []int) {
+	return file_troth_proto_rawDescGZIP(), []int{27}
+}
+
+func (x *Suspension) GetUser() string {
+	if x != nil {
+		return x.User
+	}
+	return ""
+}
+
+func (x *Suspension) GetReason() string {
+	if x != nil {
+		return x.Reason
+	}
+	return ""
+}
+
+func (x *Suspension) GetLifted() bool {
+	if x != nil {
+		return x.Lifted
+	}
+	return false
+}
 
 // FurtherRating is a rating that the host gives beside the service's own, from a budget or an incident.
 type FurtherRating struct {
@@ -2506,7 +2593,7 @@ type FurtherRating struct {
 
 func (x *FurtherRating) Reset() {
 	*x = FurtherRating{}
-	mi := &file_troth_proto_msgTypes[27]
+	mi := &file_troth_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2518,7 +2605,7 @@ func (x *FurtherRating) String() string {
 func (*FurtherRating) ProtoMessage() {}
 
 func (x *FurtherRating) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[27]
+	mi := &file_troth_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2531,7 +2618,7 @@ func (x *FurtherRating) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FurtherRating.ProtoReflect.Descriptor instead.
 func (*FurtherRating) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{27}
+	return file_troth_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *FurtherRating) GetNumber() uint32 {
@@ -2566,7 +2653,7 @@ type FurtherRetraction struct {
 
 func (x *FurtherRetraction) Reset() {
 	*x = FurtherRetraction{}
-	mi := &file_troth_proto_msgTypes[28]
+	mi := &file_troth_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2578,7 +2665,7 @@ func (x *FurtherRetraction) String() string {
 func (*FurtherRetraction) ProtoMessage() {}
 
 func (x *FurtherRetraction) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[28]
+	mi := &file_troth_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2591,7 +2678,7 @@ func (x *FurtherRetraction) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FurtherRetraction.ProtoReflect.Descriptor instead.
 func (*FurtherRetraction) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{28}
+	return file_troth_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *FurtherRetraction) GetNumber() uint32 {
@@ -2619,7 +2706,7 @@ type NoticeRequest struct {
 
 func (x *NoticeRequest) Reset() {
 	*x = NoticeRequest{}
-	mi := &file_troth_proto_msgTypes[29]
+	mi := &file_troth_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2631,7 +2718,7 @@ func (x *NoticeRequest) String() string {
 func (*NoticeRequest) ProtoMessage() {}
 
 func (x *NoticeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[29]
+	mi := &file_troth_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2644,7 +2731,7 @@ func (x *NoticeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NoticeRequest.ProtoReflect.Descriptor instead.
 func (*NoticeRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{29}
+	return file_troth_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *NoticeRequest) GetNotices() []*Notice {
@@ -2676,7 +2763,7 @@ type NoticeResponse struct {
 
 func (x *NoticeResponse) Reset() {
 	*x = NoticeResponse{}
-	mi := &file_troth_proto_msgTypes[30]
+	mi := &file_troth_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2688,7 +2775,7 @@ func (x *NoticeResponse) String() string {
 func (*NoticeResponse) ProtoMessage() {}
 
 func (x *NoticeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[30]
+	mi := &file_troth_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2701,7 +2788,7 @@ func (x *NoticeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NoticeResponse.ProtoReflect.Descriptor instead.
 func (*NoticeResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{30}
+	return file_troth_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *NoticeResponse) GetRefusals() []string {
@@ -2735,7 +2822,7 @@ type FindRequest struct {
 
 func (x *FindRequest) Reset() {
 	*x = FindRequest{}
-	mi := &file_troth_proto_msgTypes[31]
+	mi := &file_troth_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2747,7 +2834,7 @@ func (x *FindRequest) String() string {
 func (*FindRequest) ProtoMessage() {}
 
 func (x *FindRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[31]
+	mi := &file_troth_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2760,7 +2847,7 @@ func (x *FindRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FindRequest.ProtoReflect.Descriptor instead.
 func (*FindRequest) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{31}
+	return file_troth_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *FindRequest) GetKind() string {
@@ -2783,7 +2870,7 @@ type FindResponse struct {
 
 func (x *FindResponse) Reset() {
 	*x = FindResponse{}
-	mi := &file_troth_proto_msgTypes[32]
+	mi := &file_troth_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2795,7 +2882,7 @@ func (x *FindResponse) String() string {
 func (*FindResponse) ProtoMessage() {}
 
 func (x *FindResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[32]
+	mi := &file_troth_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2808,7 +2895,7 @@ func (x *FindResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FindResponse.ProtoReflect.Descriptor instead.
 func (*FindResponse) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{32}
+	return file_troth_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *FindResponse) GetOffers() []*Offer {
@@ -2847,7 +2934,7 @@ type Offer struct {
 
 func (x *Offer) Reset() {
 	*x = Offer{}
-	mi := &file_troth_proto_msgTypes[33]
+	mi := &file_troth_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2859,7 +2946,7 @@ func (x *Offer) String() string {
 func (*Offer) ProtoMessage() {}
 
 func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_troth_proto_msgTypes[33]
+	mi := &file_troth_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2872,7 +2959,7 @@ func (x *Offer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offer.ProtoReflect.Descriptor instead.
 func (*Offer) Descriptor() ([]byte, []int) {
-	return file_troth_proto_rawDescGZIP(), []int{33}
+	return file_troth_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *Offer) GetService() string {
@@ -2968,7 +3055,7 @@ const file_troth_proto_rawDesc = "" +
 	"\x05entry\x18\x01 \x01(\rR\x05entry\x12(\n" +
 	"\x10since_unix_milli\x18\x02 \x01(\x03R\x0esinceUnixMilli\x12\x1a\n" +
 	"\bdealings\x18\x03 \x01(\rR\bdealings\x12\x14\n" +
-	"\x05score\x18\x04 \x01(\x01R\x05score\"\xf1\x02\n" +
+	"\x05score\x18\x04 \x01(\x01R\x05score\"\x8b\x03\n" +
 	"\x06Roster\x12\x1c\n" +
 	"\taddresses\x18\x01 \x03(\fR\taddresses\x122\n" +
 	"\badmitted\x18\x02 \x03(\v2\x16.troth.v1.IntroductionR\badmitted\x12 \n" +
@@ -2981,7 +3068,8 @@ const file_troth_proto_rawDesc = "" +
 	"\x03run\x18\t \x01(\x06R\x03run\x12\x17\n" +
 	"\amet_run\x18\n" +
 	" \x01(\x06R\x06metRun\x12\x16\n" +
-	"\x06cloned\x18\v \x01(\bR\x06cloned\"\xa8\x01\n" +
+	"\x06cloned\x18\v \x01(\bR\x06cloned\x12\x18\n" +
+	"\acontact\x18\f \x01(\tR\acontact\"\xa8\x01\n" +
 	"\aListing\x12\x18\n" +
 	"\aservice\x18\x01 \x01(\tR\aservice\x12\x14\n" +
 	"\x05probe\x18\x02 \x01(\tR\x05probe\x12$\n" +
@@ -3108,7 +3196,7 @@ const file_troth_proto_rawDesc = "" +
 	"\awarning\x18\n" +
 	" \x01(\tR\awarning\x12\x10\n" +
 	"\x03url\x18\v \x01(\tR\x03urlB\b\n" +
-	"\x06_trust\"\xc8\x02\n" +
+	"\x06_trust\"\x80\x03\n" +
 	"\x06Notice\x12\x14\n" +
 	"\x05grant\x18\x01 \x01(\tR\x05grant\x12\x1d\n" +
 	"\n" +
@@ -3118,9 +3206,18 @@ const file_troth_proto_rawDesc = "" +
 	"\avouched\x18\x05 \x01(\x01H\x00R\avouched\x12\x1e\n" +
 	"\tretracted\x18\x06 \x01(\tH\x00R\tretracted\x123\n" +
 	"\afurther\x18\b \x01(\v2\x17.troth.v1.FurtherRatingH\x00R\afurther\x12J\n" +
-	"\x11further_retracted\x18\t \x01(\v2\x1b.troth.v1.FurtherRetractionH\x00R\x10furtherRetracted\x12\x14\n" +
+	"\x11further_retracted\x18\t \x01(\v2\x1b.troth.v1.FurtherRetractionH\x00R\x10furtherRetracted\x126\n" +
+	"\n" +
+	"suspension\x18\n" +
+	" \x01(\v2\x14.troth.v1.SuspensionH\x00R\n" +
+	"suspension\x12\x14\n" +
 	"\x05basis\x18\a \x01(\tR\x05basisB\x06\n" +
-	"\x04body\"U\n" +
+	"\x04body\"P\n" +
+	"\n" +
+	"Suspension\x12\x12\n" +
+	"\x04user\x18\x01 \x01(\tR\x04user\x12\x16\n" +
+	"\x06reason\x18\x02 \x01(\tR\x06reason\x12\x16\n" +
+	"\x06lifted\x18\x03 \x01(\bR\x06lifted\"U\n" +
 	"\rFurtherRating\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\rR\x06number\x12\x14\n" +
 	"\x05score\x18\x02 \x01(\x01R\x05score\x12\x16\n" +
@@ -3170,7 +3267,7 @@ func file_troth_proto_rawDescGZIP() []byte {
 }
 
 var file_troth_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_troth_proto_msgTypes = make([]protoimpl.MessageInfo, 34)
+var file_troth_proto_msgTypes = make([]protoimpl.MessageInfo, 35)
 var file_troth_proto_goTypes = []any{
 	(RefusalCode)(0),          // 0: troth.v1.RefusalCode
 	(*Document)(nil),          // 1: troth.v1.Document
@@ -3200,13 +3297,14 @@ var file_troth_proto_goTypes = []any{
 	(*GrantRequest)(nil),      // 25: troth.v1.GrantRequest
 	(*GrantResponse)(nil),     // 26: troth.v1.GrantResponse
 	(*Notice)(nil),            // 27: troth.v1.Notice
-	(*FurtherRating)(nil),     // 28: troth.v1.FurtherRating
-	(*FurtherRetraction)(nil), // 29: troth.v1.FurtherRetraction
-	(*NoticeRequest)(nil),     // 30: troth.v1.NoticeRequest
-	(*NoticeResponse)(nil),    // 31: troth.v1.NoticeResponse
-	(*FindRequest)(nil),       // 32: troth.v1.FindRequest
-	(*FindResponse)(nil),      // 33: troth.v1.FindResponse
-	(*Offer)(nil),             // 34: troth.v1.Offer
+	(*Suspension)(nil),        // 28: troth.v1.Suspension
+	(*FurtherRating)(nil),     // 29: troth.v1.FurtherRating
+	(*FurtherRetraction)(nil), // 30: troth.v1.FurtherRetraction
+	(*NoticeRequest)(nil),     // 31: troth.v1.NoticeRequest
+	(*NoticeResponse)(nil),    // 32: troth.v1.NoticeResponse
+	(*FindRequest)(nil),       // 33: troth.v1.FindRequest
+	(*FindResponse)(nil),      // 34: troth.v1.FindResponse
+	(*Offer)(nil),             // 35: troth.v1.Offer
 }
 var file_troth_proto_depIdxs = []int32{
 	2,  // 0: troth.v1.Document.vector:type_name -> troth.v1.Vector
@@ -3223,8 +3321,8 @@ var file_troth_proto_depIdxs = []int32{
 	18, // 11: troth.v1.Request.join:type_name -> troth.v1.JoinRequest
 	20, // 12: troth.v1.Request.sync:type_name -> troth.v1.SyncRequest
 	25, // 13: troth.v1.Request.grant:type_name -> troth.v1.GrantRequest
-	30, // 14: troth.v1.Request.notices:type_name -> troth.v1.NoticeRequest
-	32, // 15: troth.v1.Request.find:type_name -> troth.v1.FindRequest
+	31, // 14: troth.v1.Request.notices:type_name -> troth.v1.NoticeRequest
+	33, // 15: troth.v1.Request.find:type_name -> troth.v1.FindRequest
 	17, // 16: troth.v1.Request.clock:type_name -> troth.v1.Clock
 	15, // 17: troth.v1.Request.farewell:type_name -> troth.v1.Farewell
 	14, // 18: troth.v1.Request.probe:type_name -> troth.v1.Probe
@@ -3232,22 +3330,23 @@ var file_troth_proto_depIdxs = []int32{
 	19, // 20: troth.v1.Response.join:type_name -> troth.v1.JoinResponse
 	23, // 21: troth.v1.Response.sync:type_name -> troth.v1.SyncResponse
 	26, // 22: troth.v1.Response.grant:type_name -> troth.v1.GrantResponse
-	31, // 23: troth.v1.Response.notices:type_name -> troth.v1.NoticeResponse
-	33, // 24: troth.v1.Response.find:type_name -> troth.v1.FindResponse
+	32, // 23: troth.v1.Response.notices:type_name -> troth.v1.NoticeResponse
+	34, // 24: troth.v1.Response.find:type_name -> troth.v1.FindResponse
 	17, // 25: troth.v1.Response.clock:type_name -> troth.v1.Clock
 	0,  // 26: troth.v1.Response.code:type_name -> troth.v1.RefusalCode
 	21, // 27: troth.v1.SyncRequest.holdings:type_name -> troth.v1.Holding
 	22, // 28: troth.v1.Holding.vector:type_name -> troth.v1.Stamp
 	22, // 29: troth.v1.Holding.roster:type_name -> troth.v1.Stamp
-	28, // 30: troth.v1.Notice.further:type_name -> troth.v1.FurtherRating
-	29, // 31: troth.v1.Notice.further_retracted:type_name -> troth.v1.FurtherRetraction
-	27, // 32: troth.v1.NoticeRequest.notices:type_name -> troth.v1.Notice
-	34, // 33: troth.v1.FindResponse.offers:type_name -> troth.v1.Offer
-	34, // [34:34] is the sub-list for method output_type
-	34, // [34:34] is the sub-list for method input_type
-	34, // [34:34] is the sub-list for extension type_name
-	34, // [34:34] is the sub-list for extension extendee
-	0,  // [0:34] is the sub-list for field type_name
+	29, // 30: troth.v1.Notice.further:type_name -> troth.v1.FurtherRating
+	30, // 31: troth.v1.Notice.further_retracted:type_name -> troth.v1.FurtherRetraction
+	28, // 32: troth.v1.Notice.suspension:type_name -> troth.v1.Suspension
+	27, // 33: troth.v1.NoticeRequest.notices:type_name -> troth.v1.Notice
+	35, // 34: troth.v1.FindResponse.offers:type_name -> troth.v1.Offer
+	35, // [35:35] is the sub-list for method output_type
+	35, // [35:35] is the sub-list for method input_type
+	35, // [35:35] is the sub-list for extension type_name
+	35, // [35:35] is the sub-list for extension extendee
+	0,  // [0:35] is the sub-list for field type_name
 }
 
 func init() { file_troth_proto_init() }
@@ -3288,6 +3387,7 @@ func file_troth_proto_init() {
 		(*Notice_Retracted)(nil),
 		(*Notice_Further)(nil),
 		(*Notice_FurtherRetracted)(nil),
+		(*Notice_Suspension)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -3295,7 +3395,7 @@ func file_troth_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_troth_proto_rawDesc), len(file_troth_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   34,
+			NumMessages:   35,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -1,0 +1,70 @@
+// Package apicert watches when the API's TLS certificate expires. It reads the file each time, so it sees a renewal at once.
+package apicert
+
+import (
+	"crypto/x509"
+	"encoding/pem"
+	"fmt"
+	"os"
+	"time"
+
+	"github.com/troth-node/troth/config"
+	"github.com/troth-node/troth/node/contract"
+)
+
+// Remedy says what to do about a certificate that expires.
+const Remedy = "renew it and replace the file; the node reads it again by itself"
+
+// Certificate is the file that api.tls_cert names. Without that setting it never expires.
+type Certificate struct {
+	path    string
+	warning time.Duration
+}
+
+// Of returns the certificate of a node.
+func Of(dir config.Dir, settings config.API) Certificate {
+	if settings.Cert == "" {
+		return Certificate{}
+	}
+	return Certificate{path: dir.Resolve(settings.Cert), warning: settings.ExpiryWarning}
+}
+
+// Expires returns the end of the first certificate in the file. It is zero if there is none, or the file cannot be read, which the server reports.
+func (c Certificate) Expires() time.Time {
+	text, _ := os.ReadFile(c.path)
+	for block, rest := pem.Decode(text); block != nil; block, rest = pem.Decode(rest) {
+		if cert, err := x509.ParseCertificate(block.Bytes); err == nil {
+			return cert.NotAfter
+		}
+	}
+	return time.Time{}
+}
+
+// Expired returns an error if the certificate has expired.
+func (c Certificate) Expired(now time.Time) error {
+	if end := c.Expires(); !end.IsZero() && now.After(end) {
+		return fmt.Errorf("the API's certificate %s expired at %s, so users and services cannot connect", c.path, end.UTC().Format(time.RFC3339))
+	}
+	return nil
+}
+
+// Expiring returns an error if the certificate has expired, or will within api.tls_warning.
+func (c Certificate) Expiring(now time.Time) error {
+	if end := c.Expires(); !end.IsZero() && !now.After(end) && end.Sub(now) < c.warning {
+		return fmt.Errorf("the API's certificate %s expires at %s", c.path, end.UTC().Format(time.RFC3339))
+	}
+	return c.Expired(now)
+}
+
+// Alerts returns one if Expiring gives an error. It is news again once the certificate has expired.
+func (c Certificate) Alerts(now time.Time) []contract.Alert {
+	err := c.Expiring(now)
+	if err == nil {
+		return nil
+	}
+	alert := contract.Alert{Kind: "expiry", Message: err.Error() + ": " + Remedy}
+	if c.Expired(now) != nil {
+		alert.Renewed = c.Expires()
+	}
+	return []contract.Alert{alert}
+}

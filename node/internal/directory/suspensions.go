@@ -1,0 +1,73 @@
+package directory
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/troth-node/troth/ledger"
+	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/protocol/wire"
+	"github.com/troth-node/troth/protocol/wire/pb"
+)
+
+// This file keeps what hosts say when they suspend one of this domain's users. That changes nothing here, but the operator should know.
+
+const (
+	// suspensionNews is for how long a suspension is an alert, unless it is lifted or the operator suspends the user too.
+	suspensionNews = 7 * 24 * time.Hour
+	// maxSuspensions bounds those of one host that are alerts at a time. Further ones are only logged.
+	maxSuspensions = 100
+)
+
+// HearSuspension takes a host's notice, as part of a change. One about an unknown user is dropped without a word, so that a host cannot try names out.
+func (us *Users) HearSuspension(tx *ledger.Tx, host string, s *pb.Suspension) {
+	table, key, reason := us.cfg.Ledger.Suspensions, ledger.GuestKey(host, s.GetUser()), wire.Plain(s.GetReason())
+	earlier, known := table.Read(tx, key)
+	if _, exists := us.Read(tx, s.GetUser()); !exists || known && !s.GetLifted() && earlier.Text == reason {
+		return
+	}
+	e := ledger.Entry{Time: us.cfg.Clock.Now(), Kind: ledger.KindAlert, Domain: host, User: s.GetUser(), Reason: withNote(host+" has suspended the user", reason)}
+	if s.GetLifted() {
+		e.Reason = withNote(host+" has lifted its suspension of the user", reason)
+		table.Delete(tx, key)
+	} else if known || table.CountOfHome(tx, host) < maxSuspensions {
+		table.Put(tx, key, ledger.Warning{Text: reason, Time: us.cfg.Clock.Steady()})
+	}
+	tx.Record(e)
+}
+
+func (us *Users) isNews(s ledger.Warning) bool {
+	return us.cfg.Clock.Steady().Sub(s.Time).Abs() < suspensionNews
+}
+
+// SuspensionAlerts returns one for each recent suspension abroad of a user who is not suspended here.
+func (us *Users) SuspensionAlerts() (alerts []contract.Alert) {
+	for key, s := range us.cfg.Ledger.Suspensions.All() {
+		host, name, _ := strings.Cut(key, "/")
+		if u, exists := us.Record(name); exists && !u.Suspended && us.isNews(s) && us.cfg.Book().IsMember(host) {
+			alerts = append(alerts, contract.Alert{Kind: "suspended", Domain: host, User: name, Message: fmt.Sprintf(
+				`%s has suspended your user %.200s: %s. The user keeps all rights elsewhere unless you run "troth user suspend"`, host, name, cmp.Or(s.Text, "it gives no reason"))})
+		}
+	}
+	slices.SortFunc(alerts, func(a, b contract.Alert) int { return cmp.Compare(a.Message, b.Message) })
+	return alerts
+}
+
+// ForgetSuspensions drops those that are news no more.
+func (us *Users) ForgetSuspensions() error {
+	var old []string
+	for key, s := range us.cfg.Ledger.Suspensions.All() {
+		if !us.isNews(s) {
+			old = append(old, key)
+		}
+	}
+	return cmp.Or(us.cfg.Ledger.UpdateEach(len(old), func(i int, tx *ledger.Tx) error {
+		if s, _ := us.cfg.Ledger.Suspensions.Read(tx, old[i]); !us.isNews(s) {
+			us.cfg.Ledger.Suspensions.Delete(tx, old[i])
+		}
+		return nil
+	})...)
+}
