@@ -19,14 +19,37 @@ func userKey(name string) string {
 	return cmp.Or(key, name)
 }
 
+// orderDoubts counts the DNs whose parts may be in another order than in their certificates, and keeps the first.
+type orderDoubts struct {
+	count         int
+	name, reading string
+}
+
+func (d *orderDoubts) check(name string) {
+	if reading, doubtful := dn.InDoubt(name); doubtful {
+		d.count++
+		d.name, d.reading = cmp.Or(d.name, name), cmp.Or(d.reading, reading)
+	}
+}
+
+func (d *orderDoubts) tell(c *cli) {
+	if d.count > 0 {
+		c.note(`Warning: the order of the parts is in doubt in %s. %q is read as "%s". If the certificate differs, use what "openssl x509 -noout -subject -nameopt compat" prints.`,
+			plural(d.count, "DN"), d.name, d.reading)
+	}
+}
+
 func (c *cli) userImportCommand() *cobra.Command {
 	var in inputFlags
 	var role string
 	var sync, suspend bool
 	cmd := c.feedCommand("import FILE", "Add the users of a CSV file or a grid-mapfile; - reads standard input", &in, &role, func(ctx context.Context, f feed) error {
 		listed := map[string]bool{}
+		var doubts orderDoubts
+		defer doubts.tell(c)
 		users := func(yield func(int, contract.NewUser) bool) {
 			for line, u := range f.file.Users() {
+				doubts.check(u.Name)
 				if key := userKey(u.Name); sync && listed[key] { // the two would undo each other at every sync
 					f.file.Tally.Reject(line, "repeated", errors.New("an earlier line names the same user"))
 				} else if listed[key] = true; !yield(line, u) {

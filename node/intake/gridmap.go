@@ -2,9 +2,11 @@ package intake
 
 import (
 	"errors"
+	"fmt"
 	"regexp"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/troth-node/troth/node/contract"
 	"github.com/troth-node/troth/protocol/dn"
@@ -13,7 +15,9 @@ import (
 var (
 	// The groups are a quoted DN, a bare one, and the accounts.
 	mapLine   = regexp.MustCompile(`^(?:"((?:[^"\\]|\\.)*)"|((?:[^"\s\\]|\\.)+))(?:\s+([^"#=]*?))?\s*(?:#.*)?$`)
-	mapEscape = regexp.MustCompile(`\\(x[[:xdigit:]]{2}|.)`)
+	mapEscape = regexp.MustCompile(`\\(x[[:xdigit:]]{2}|U[[:xdigit:]]{4}|W[[:xdigit:]]{8}|.)`)
+	// dnEscape matches the escapes that package dn must see: without them a value could be read as several parts, or as other text.
+	dnEscape = regexp.MustCompile(`^\\([/+]|x(?i:2F|2B|5C|[01].)|[UW].+)$`)
 )
 
 // isMapLine reports whether a line maps a DN in slash form, or one in RFC 4514 form to an account.
@@ -26,20 +30,40 @@ func isMapLine(text string) bool {
 	return strings.HasPrefix(m[1]+m[2], "/") || isDN && m[3] != "" && !strings.ContainsAny(m[3][:1], delimiters)
 }
 
-// mappedName undoes the file's escapes, but for those that belong to a DN in RFC 4514 form.
+// mappedName undoes the file's escapes, but for those that belong to the DN.
 func mappedName(text string) string {
 	if !strings.HasPrefix(text, "/") {
 		kept := mapEscape.ReplaceAllStringFunc(text, func(escape string) string {
-			if escape[1] == 'x' {
+			if len(escape) == 4 && escape[1] == 'x' && escape[2] >= '8' { // part of a character beyond ASCII
 				return unescapeMap(escape)
 			}
 			return escape
 		})
 		if _, isDN := dn.Key(kept); isDN {
-			return kept
+			return escapeLatin1(kept)
 		}
 	}
-	return mapEscape.ReplaceAllStringFunc(text, unescapeMap)
+	return escapeLatin1(mapEscape.ReplaceAllStringFunc(text, func(escape string) string {
+		if dnEscape.MatchString(escape) {
+			return escape
+		}
+		return unescapeMap(escape)
+	}))
+}
+
+// escapeLatin1 writes the bytes that are not UTF-8 as escapes again, because a user's name must be UTF-8.
+func escapeLatin1(text string) string {
+	var out strings.Builder
+	for text != "" {
+		r, size := utf8.DecodeRuneInString(text)
+		if r == utf8.RuneError && size == 1 {
+			fmt.Fprintf(&out, `\x%02X`, text[0])
+		} else {
+			out.WriteString(text[:size])
+		}
+		text = text[size:]
+	}
+	return out.String()
 }
 
 // maxMapped bounds the DNs of one grid-mapfile, which are remembered because the first line for each wins.

@@ -52,13 +52,15 @@ func (us *Users) OfDN(key string) string {
 
 // ReadName is Name as a change sees it, and says whether there is such a user.
 func (us *Users) ReadName(tx *ledger.Tx, name string) (kept string, exists bool) {
+	if _, exists = us.Read(tx, name); exists {
+		return name, true
+	}
 	if key, isDN := dn.Key(name); isDN {
 		if kept, exists = us.cfg.Ledger.Aliases.Read(tx, key); exists {
 			return kept, true
 		}
 	}
-	_, exists = us.Read(tx, name)
-	return name, exists
+	return name, false
 }
 
 // Acting returns the user that a request is about: the one named, or else the caller.

@@ -30,6 +30,8 @@ type Users struct {
 	cfg *Config
 	// lastAdded keeps two users' Added apart even if the clock stands still. Only the ledger's writer uses it.
 	lastAdded int64
+	// formerKeys holds, by user, the aliases that come from an earlier release's reading of the name. Only UpdateAliases writes it.
+	formerKeys map[string][]string
 }
 
 // records is how the users' records are read. Package standing keeps them.
@@ -147,9 +149,7 @@ func (us *Users) change(tx *ledger.Tx, rules *policy.Rules, c contract.UserChang
 		u.Attrs, e.Reason = attrs, "set the attributes "+wire.Plain(strings.Join(slices.Sorted(maps.Keys(c.Attrs)), ", "))
 		err = checkAttrs(attrs)
 	case record.Remove:
-		if key, isDN := dn.Key(c.Name); isDN {
-			us.cfg.Ledger.Aliases.Delete(tx, key)
-		}
+		us.dropAliases(tx, c.Name)
 	case "":
 		err = contract.Invalid.Errorf("the action must be role, pin, unpin, reset, suspend, resume, attrs or remove, not %.40q", c.Action)
 	}

@@ -76,12 +76,14 @@ func (t *Tokens) SignIn(bearer string, chain []*x509.Certificate, verified bool)
 	case bearer == "" && certErr != nil:
 		err = fmt.Errorf("the client certificate is refused: %w", certErr)
 	case bearer == "" && holder.Owner != nil:
-		caller, err = t.enrolled(t.cfg.Users.OfDN(dn.OfSubject(holder.Owner.Subject)), holder.Owner.Subject.String())
+		subject := holder.Owner.Subject
+		// The DN is shown whole and without Go's escapes, so that the operator can paste it.
+		caller, err = t.enrolled(t.cfg.Users.OfDN(dn.OfSubject(subject)), func() string { return fmt.Sprintf(`"%.2000s"`, dn.Slash(subject)) })
 		caller.Until, caller.FQANs = holder.Until, wire.ListOf(holder.FQANs...)
 	case t.provider != nil && strings.Count(bearer, ".") == 2:
 		var name string
 		if name, err = t.provider.Name(bearer, shown); err == nil {
-			caller, err = t.enrolled(t.cfg.Users.Name(name), name)
+			caller, err = t.enrolled(t.cfg.Users.Name(name), func() string { return fmt.Sprintf("%.200q", name) })
 		}
 	default:
 		caller, err = t.caller(bearer)
@@ -144,9 +146,10 @@ func (t *Tokens) Whoami(caller contract.Caller, domain string) (contract.Identit
 	return out, err
 }
 
-func (t *Tokens) enrolled(name, shown string) (contract.Caller, error) {
+// enrolled returns the caller that a user is. A refusal calls the sender what quoted returns.
+func (t *Tokens) enrolled(name string, quoted func() string) (contract.Caller, error) {
 	if u, ok := t.cfg.Users.Record(name); !ok {
-		return contract.Caller{}, contract.Forbidden.Errorf("%.200q has signed in, but is no user here", shown)
+		return contract.Caller{}, contract.Forbidden.Errorf("%s has signed in, but is no user here", quoted())
 	} else if u.Suspended { // suspension is the operator's only way to stop a stolen certificate
 		return contract.Caller{}, contract.Forbidden.Errorf("the user is suspended")
 	}
