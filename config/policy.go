@@ -135,6 +135,7 @@ func readRoute(n *node, r *rbac.Route) error {
 	return n.read("a route", fields{
 		"host": asText(&r.Host), "methods": asTexts(&r.Methods), "path": asText(&r.Path),
 		"service": asText(&r.Service), "action": asText(&r.Action), "object": asText(&r.Object), "client_certs": asBool(&r.ClientCerts),
+		"special_characters": asBool(&r.SpecialCharacters), "preflight": asBool(&r.Preflight),
 	}, "path", "service", "action")
 }
 

@@ -3,6 +3,7 @@ package node
 import (
 	"context"
 	"crypto/x509"
+	"net/http"
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
@@ -123,4 +124,6 @@ type Passage struct {
 	Host, Method, Target string
 	Token                string
 	Certificate          *x509.Certificate // the client's, by the proxy's word
+	// Header holds the client's own headers, in which a request may name a second path or method. A MOVE or COPY is refused without them.
+	Header *http.Header
 }

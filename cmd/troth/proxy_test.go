@@ -111,7 +111,10 @@ var proxies = map[string]func(t testing.TB, dir string, replacements []string) *
 	},
 	"caddy": func(t testing.TB, dir string, replacements []string) *exec.Cmd {
 		need(t, "caddy", "version")
-		const global = "{\n admin off\n auto_https off\n servers {\n strict_sni_host insecure_off\n }\n}\n" // the test dials an address, and so sends no name
+		const global = "{\n admin off\n auto_https off\n servers {\n strict_sni_host insecure_off\n }\n}\n"                  // the test dials an address, and so sends no name
+		if modules, _ := exec.Command("caddy", "list-modules").Output(); !strings.Contains(string(modules), "tls.ca_pool") { // as the recipe says
+			replacements = append(replacements, "tls_trust_pool file", "tls_trusted_ca_certs")
+		}
 		check(t, os.WriteFile(filepath.Join(dir, "Caddyfile"), []byte(global+recipe(t, "Caddyfile", append(replacements, "/var/log/caddy/troth.log", filepath.Join(dir, "caddy.log"))...)), 0o600))
 		cmd := exec.Command("caddy", "run")
 		cmd.Dir, cmd.Env = dir, []string{"HOME=" + dir}

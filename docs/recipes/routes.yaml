@@ -1,5 +1,6 @@
 # Add this to policy.yaml. The first route that matches gives the service and the action; the path is the object.
+# The destination of a MOVE or COPY is decided as a PUT.
 routes:
-  - {methods: [GET, HEAD, OPTIONS, PROPFIND], path: "/*", service: data, action: read, client_certs: true}
-  - {methods: [PUT, MKCOL, DELETE], path: "/*", service: data, action: write, client_certs: true}
+  - {methods: [GET, HEAD, OPTIONS, PROPFIND, COPY], path: "/*", service: data, action: read, client_certs: true}
+  - {methods: [PUT, MKCOL, DELETE, MOVE, PROPPATCH, LOCK, UNLOCK], path: "/*", service: data, action: write, client_certs: true}
   - {methods: [POST], path: /jobs, service: gpu, action: submit, client_certs: true}

@@ -38,7 +38,7 @@ func (s *server) forwardAuth(c convention) handler {
 				return contract.Forbidden.Errorf("the proxy must send the header %s, once", name)
 			}
 		}
-		in := node.Passage{Host: r.Header[c.host][0], Method: r.Header[c.method][0], Target: r.Header[c.target][0], Token: bearer(r)}
+		in := node.Passage{Host: r.Header[c.host][0], Method: r.Header[c.method][0], Target: r.Header[c.target][0], Token: bearer(r), Header: &r.Header}
 		if texts := r.Header[c.certificate]; len(texts) == 1 {
 			in.Certificate = shownCertificate(texts[0])
 		}
@@ -46,8 +46,11 @@ func (s *server) forwardAuth(c convention) handler {
 		if err != nil {
 			w.Header().Set("X-Troth-Reason", fmt.Sprintf("%.*s", maxReason, grant.Escape(err.Error())))
 		}
-		if g.ID != "" {
-			values := [...]string{g.Subject(), g.Domain, grant.Escape(g.Role), strconv.FormatFloat(g.Trust, 'f', 4, 64), g.ID, string(outcome)}
+		if g.ID != "" || err == nil {
+			values := [...]string{"", "", "", "", "", string(outcome)} // a preflight is nobody's
+			if g.ID != "" {
+				values = [...]string{g.Subject(), g.Domain, grant.Escape(g.Role), strconv.FormatFloat(g.Trust, 'f', 4, 64), g.ID, string(outcome)}
+			}
 			for i, name := range identityHeaders {
 				w.Header()[name] = values[i : i+1 : i+1]
 			}

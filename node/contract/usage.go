@@ -80,6 +80,6 @@ const (
 	CountedRequest Outcome = "request"
 	// CountedRefusal is for a refusal that the holder of a live grant has caused.
 	CountedRefusal Outcome = "refusal"
-	// NotCounted is for any other refusal: one without a live grant, or one that ordinary clients cause by themselves.
+	// NotCounted is for a CORS preflight, and for any other refusal: one without a live grant, or one that ordinary clients cause by themselves.
 	NotCounted Outcome = "no"
 )

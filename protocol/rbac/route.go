@@ -22,7 +22,11 @@ type Route struct {
 	Object string
 	// ClientCerts says that the proxy passes on the client's certificate, and never a client's own header for it.
 	ClientCerts bool
-	Line        int
+	// SpecialCharacters lets a path hold %, #, ; and ?, for a server that decodes a path once and gives those no meaning.
+	SpecialCharacters bool
+	// Preflight lets a browser's CORS preflight for the route's host and path through without a grant.
+	Preflight bool
+	Line      int
 }
 
 func (p *Policy) checkRoutes() *Fault {
@@ -38,22 +42,45 @@ func (p *Policy) checkRoutes() *Fault {
 
 var (
 	// Servers differ on whether to decode these before or after they split a path.
-	encodedSyntax = regexp.MustCompile(`(?i)%(2e|2f|25)`)
-	hostAndPort   = regexp.MustCompile(`^([a-z0-9_-]+(?:\.[a-z0-9_-]+)*|\[[0-9a-f:.]+\])\.?(?::\d+)?$`)
+	encodedSyntax = regexp.MustCompile(`(?i)%(2e|2f|5c)`)
+	// Some servers drop what follows a semicolon in a segment.
+	dotSegment  = regexp.MustCompile(`/\.\.?([/;]|$)`)
+	hostAndPort = regexp.MustCompile(`^([a-z0-9_-]+(?:\.[a-z0-9_-]+)*|\[[0-9a-f:.]+\])\.?(?::\d+)?$`)
 )
 
-// plainPath returns the decoded path of a request's target, unless two servers could read it differently.
-func plainPath(target string) (string, error) {
+// ErrUnclear is the cause of a refusal for which a file's name or the proxy's setup may be to blame, rather than the user.
+var ErrUnclear = errors.New("the request is unclear")
+
+// unclear is an ErrUnclear in its own words.
+type unclear string
+
+func (u unclear) Error() string   { return string(u) }
+func (unclear) Is(err error) bool { return err == ErrUnclear }
+
+func encodesSyntax(path string) bool {
+	return strings.Contains(path, "%") && encodedSyntax.MatchString(path)
+}
+
+// decodedPath returns the path of a request's target, unless some server could read it as leading to another folder.
+func decodedPath(target string) (string, error) {
 	raw, _, _ := strings.Cut(target, "?")
 	path, err := url.PathUnescape(raw)
-	folder := path + "/"
-	if err != nil || !strings.HasPrefix(raw, "/") || path != raw && encodedSyntax.MatchString(raw) || strings.Contains(target, "#") ||
-		strings.ContainsAny(path, `;\?#`) || strings.Contains(path, "//") || strings.Contains(folder, "/./") || strings.Contains(folder, "/../") ||
-		!utf8.ValidString(path) || strings.ContainsFunc(path, unicode.IsControl) {
-		return "", fmt.Errorf("the path %.200q is ambiguous", raw)
+	if err == nil && strings.HasPrefix(raw, "/") && !encodesSyntax(raw) && !encodesSyntax(path) && !strings.Contains(target, "#") &&
+		!strings.Contains(path, `\`) && !strings.Contains(path, "//") && (!strings.Contains(path, "/.") || !dotSegment.MatchString(path)) &&
+		utf8.ValidString(path) && !strings.ContainsFunc(path, unicode.IsControl) {
+		return path, nil
 	}
-	return path, nil
+	text := fmt.Sprintf("the path %.200q is ambiguous", raw)
+	if strings.Contains(dotsAndSlashes.Replace(raw)+"/", "/../") { // no file can have that name
+		return "", errors.New(text)
+	}
+	return "", unclear(text)
 }
+
+var dotsAndSlashes = strings.NewReplacer("%2e", ".", "%2E", ".", "%2f", "/", "%2F", "/")
+
+// hasSpecial reports whether a decoded path holds a character to which some servers give a meaning.
+func hasSpecial(path string) bool { return strings.ContainsAny(path, "%#;?") }
 
 // hostName returns the name in a Host header, or "" if that is malformed.
 func hostName(host string) string {
@@ -66,20 +93,41 @@ func hostName(host string) string {
 	return ""
 }
 
+// serves reports whether the route is for a host and a decoded path.
+func (r *Route) serves(host, path string) bool {
+	return matches(strings.ToLower(cmp.Or(r.Host, Any)), host) && matches(r.Path, path)
+}
+
 // Route returns the first route that an HTTP request matches, and what it then asks for.
 func (p *Policy) Route(host, method, target string) (*Route, Request, error) {
-	path, err := plainPath(target)
+	path, err := decodedPath(target)
 	name := hostName(strings.ToLower(host))
 	if err != nil || name == "" {
 		return nil, Request{}, cmp.Or(err, errors.New("the host is missing or malformed"))
 	} else if method != strings.ToUpper(method) { // some servers would take it for the one in capitals
 		return nil, Request{}, fmt.Errorf("the method %.20q is not in capitals", method)
 	}
-	for i, r := range p.Routes {
-		if matches(strings.ToLower(cmp.Or(r.Host, Any)), name) && matches(r.Path, path) &&
-			(len(r.Methods) == 0 || slices.ContainsFunc(r.Methods, func(m string) bool { return strings.ToUpper(m) == method || m == Any })) {
-			return &p.Routes[i], Request{Service: r.Service, Action: r.Action, Object: strings.ReplaceAll(cmp.Or(r.Object, "{path}"), "{path}", path)}, nil
+	for i := range p.Routes {
+		r := &p.Routes[i]
+		if !r.serves(name, path) || len(r.Methods) > 0 && !slices.ContainsFunc(r.Methods, func(m string) bool { return strings.ToUpper(m) == method || m == Any }) {
+			continue
+		} else if hasSpecial(path) && !r.SpecialCharacters {
+			return nil, Request{}, unclear(fmt.Sprintf(`the path %.200q is ambiguous: it holds one of %% # ; ?, and its route does not set special_characters`, path))
 		}
+		return r, Request{Service: r.Service, Action: r.Action, Object: strings.ReplaceAll(cmp.Or(r.Object, "{path}"), "{path}", path)}, nil
 	}
 	return nil, Request{}, fmt.Errorf("the policy has no route for %.20s %.200q at %s", method, path, name)
+}
+
+// OpensPreflight reports whether a request is a CORS preflight that some route lets through without a grant.
+func (p *Policy) OpensPreflight(c Call, header Header) bool {
+	if c.Method != "OPTIONS" || len(header["Origin"]) == 0 || len(header["Access-Control-Request-Method"]) == 0 {
+		return false
+	}
+	path, err := decodedPath(c.Target)
+	name := hostName(strings.ToLower(c.Host))
+	implied, badHeader := c.Implies(header)
+	return err == nil && name != "" && badHeader == nil && len(implied) == 0 && slices.ContainsFunc(p.Routes, func(r Route) bool {
+		return r.Preflight && r.serves(name, path) && (r.SpecialCharacters || !hasSpecial(path))
+	})
 }

@@ -1,6 +1,7 @@
 package rbac
 
 import (
+	"errors"
 	"slices"
 	"strings"
 )
@@ -36,15 +37,12 @@ func Within(path, folder string) bool {
 	return found && strings.HasPrefix(folder, "/") && (rest == "" || rest[0] == '/') && !climbs(path)
 }
 
-var dotsAndSlashes = strings.NewReplacer("%2e", ".", "%2E", ".", "%2f", "/", "%2F", "/")
-
 // IsRoutineTarget is IsRoutine for the target of an HTTP request. A path that is refused as ambiguous is routine too, because anyone who
 // shares a folder could give its files such names and wait for a colleague to copy them. Only a ".." segment is not, since no file can have that name.
 func (p *Policy) IsRoutineTarget(service, granted, target string) bool {
-	path, err := plainPath(target)
+	path, err := decodedPath(target)
 	if err != nil {
-		raw, _, _ := strings.Cut(target, "?")
-		return !strings.Contains(dotsAndSlashes.Replace(raw)+"/", "/../")
+		return errors.Is(err, ErrUnclear)
 	}
-	return p.IsRoutine(service, granted, path)
+	return hasSpecial(path) || p.IsRoutine(service, granted, path)
 }

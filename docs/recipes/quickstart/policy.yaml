@@ -16,7 +16,7 @@ services:
     probe: "http://127.0.0.1:8000/"
     budget: {requests: 100000, bytes: 2TB, refused: 200, per: 1d}
 routes:
-  - {methods: [GET, HEAD, OPTIONS, PROPFIND], path: "/*", service: data, action: read}
-  - {methods: [PUT, MKCOL, DELETE], path: "/*", service: data, action: write}
+  - {methods: [GET, HEAD, OPTIONS, PROPFIND, COPY], path: "/*", service: data, action: read}
+  - {methods: [PUT, MKCOL, DELETE, MOVE, PROPPATCH, LOCK, UNLOCK], path: "/*", service: data, action: write}
 guests:
   - {domain: "*", max_role: member}

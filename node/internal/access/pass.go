@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"crypto/x509"
 	"errors"
+	"fmt"
+	"net/http"
 
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
@@ -19,16 +21,25 @@ type Passage struct {
 	Host, Method, Target string
 	Token                string
 	Certificate          *x509.Certificate // the client's, by the proxy's word
+	Header               *http.Header      // those of the client's headers that the proxy passes on, or nil
 }
 
 // Pass decides an HTTP request, and counts it against the budget of its grant's service. If it returns no error, the
 // grant holds the user's present role and trust. With an error, the grant is zero unless the client is sure to be its holder.
+// It is also zero for a CORS preflight that a route lets through.
 func (g *Gate) Pass(in Passage) (grant.Grant, contract.Outcome, error) {
+	rules, call := g.rulebook.Rules(), rbac.Call{Host: in.Host, Method: in.Method, Target: in.Target}
+	var header rbac.Header
+	if in.Header != nil {
+		header = *in.Header
+	}
+	if in.Token == "" && rules.OpensPreflight(call, header) {
+		return grant.Grant{}, contract.NotCounted, nil
+	}
 	claims, err := g.keys.verify(in.Token)
 	if err != nil {
 		return grant.Grant{}, contract.NotCounted, contract.Unauthenticated.Wrap(err)
 	}
-	rules := g.rulebook.Rules()
 	route, request, unrouted := rules.Route(in.Host, in.Method, in.Target)
 	shown := ""
 	if route != nil && route.ClientCerts && in.Certificate != nil && g.clock.Now().Before(in.Certificate.NotAfter) {
@@ -43,19 +54,40 @@ func (g *Gate) Pass(in Passage) (grant.Grant, contract.Outcome, error) {
 		g.decider.applyBudget(&d, rules, claims.Service, claims.Domain, claims.User)
 		return claims, contract.NotCounted, contract.Forbidden.Errorf("the grant has ended: %s", cmp.Or(d.barred, "ask for a new one"))
 	}
-	refusal := cmp.Or(unrouted, covers(rules.Policy, claims, request))
+	d, refusal := g.decideRouted(rules.Policy, claims, stored, request, unrouted)
 	if refusal == nil {
-		// The policy is asked about the very object, which a grant for a folder or for any object has not named.
-		request.Facts.FQANs = stored.FQANs
-		d := g.decider.request(stored, request)
-		if d.allowed() {
-			g.decider.budgets.Count(claims.ID, stored, budget.Amounts{Requests: 1})
-			claims.Role, claims.Trust = d.role, d.trust
-			return claims, contract.CountedRequest, nil
-		}
+		call, request, refusal = g.decideImplied(rules.Policy, claims, stored, call, header)
+	}
+	if refusal != nil {
+		return claims, g.countRefusal(rules.Policy, claims.ID, stored, call.Target, request.Object, refusal), contract.Forbidden.Wrap(refusal)
+	}
+	g.decider.budgets.Count(claims.ID, stored, budget.Amounts{Requests: 1})
+	claims.Role, claims.Trust = d.role, d.trust
+	return claims, contract.CountedRequest, nil
+}
+
+// decideRouted asks the policy about the very object, which a grant for a folder or for any object has not named.
+func (g *Gate) decideRouted(p *rbac.Policy, claims grant.Grant, stored *ledger.Grant, r rbac.Request, unrouted error) (d decision, refusal error) {
+	if refusal = cmp.Or(unrouted, covers(p, claims, r)); refusal != nil {
+		return d, refusal
+	}
+	r.Facts.FQANs = stored.FQANs
+	if d = g.decider.request(stored, r); !d.allowed() {
 		refusal = errors.New(d.reason())
 	}
-	return claims, g.countRefusal(rules.Policy, claims.ID, stored, in.Target, request.Object), contract.Forbidden.Wrap(refusal)
+	return d, refusal
+}
+
+// decideImplied decides the other methods and paths that a request names, and returns the first that is refused.
+func (g *Gate) decideImplied(p *rbac.Policy, claims grant.Grant, stored *ledger.Grant, call rbac.Call, header rbac.Header) (rbac.Call, rbac.Request, error) {
+	implied, err := call.Implies(header)
+	for _, c := range implied {
+		_, r, unrouted := p.Route(c.Host, c.Method, c.Target)
+		if _, refusal := g.decideRouted(p, claims, stored, r, unrouted); refusal != nil {
+			return c, r, fmt.Errorf("this request also amounts to %.20s %.200q, and %w", c.Method, c.Target, refusal)
+		}
+	}
+	return call, rbac.Request{}, err
 }
 
 // covers returns nil if a grant is for a request. For a storage service, a grant for a folder is also for all that lies below it.
@@ -67,8 +99,8 @@ func covers(p *rbac.Policy, claims grant.Grant, r rbac.Request) error {
 }
 
 // countRefusal counts a refused request, unless it was routine or the grant itself no longer holds.
-func (g *Gate) countRefusal(p *rbac.Policy, id string, stored *ledger.Grant, target, object string) contract.Outcome {
-	if p.IsRoutineTarget(stored.Service, stored.Object, target) || p.IsRoutine(stored.Service, stored.Object, object) || !g.decider.grant(stored).allowed() {
+func (g *Gate) countRefusal(p *rbac.Policy, id string, stored *ledger.Grant, target, object string, cause error) contract.Outcome {
+	if errors.Is(cause, rbac.ErrUnclear) || p.IsRoutineTarget(stored.Service, stored.Object, target) || p.IsRoutine(stored.Service, stored.Object, object) || !g.decider.grant(stored).allowed() {
 		return contract.NotCounted
 	}
 	g.decider.budgets.Count(id, stored, budget.Amounts{Requests: 1, Refused: 1})

@@ -14,8 +14,8 @@ import (
 // Limits of the files that are read.
 const maxFiles, maxFileSize = 10_000, 64 << 20
 
-// hashedName fits what OpenSSL looks for: HASH.0 for a CA and HASH.r0 for its CRL.
-var hashedName = regexp.MustCompile(`^[0-9a-f]{8}\.r?\d+$`)
+// hashedName fits what OpenSSL looks for: HASH.0 for a CA and HASH.r0 for its CRL. It also fits the CA's policies.
+var hashedName = regexp.MustCompile(`^[0-9a-f]{8}\.(r?\d+|signing_policy|namespaces)$`)
 
 // file is enough of one to see that it has changed.
 type file struct {

@@ -2,6 +2,7 @@ package gridcert
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/pem"
@@ -23,6 +24,8 @@ type trust struct {
 	authorities []*authority
 	// strays are the CRLs of CAs that the site lacks, and that a client may send along.
 	lists, strays []*revocations
+	// policies holds the signing policies and namespaces of each CA that has any, by keyOfCA.
+	policies map[string][]policy
 	// servers holds the chains of names that each VOMS server may show. It is nil if attributes are not read.
 	servers map[server][][]string
 }
@@ -30,7 +33,8 @@ type trust struct {
 // authority is a CA that is trusted.
 type authority struct {
 	*x509.Certificate
-	file string
+	// files hold it. The IGTF gives each CA two, for OpenSSL's old and new hash.
+	files []string
 	// parent has issued it, if that is another of the site's CAs.
 	parent *authority
 	// doubted says why it is not known whom it has revoked.
@@ -40,6 +44,7 @@ type authority struct {
 // revocations is a CRL.
 type revocations struct {
 	file       string
+	sum        [sha256.Size]byte
 	issuer     pkix.RDNSequence
 	serials    map[string]bool
 	nextUpdate time.Time
@@ -49,6 +54,11 @@ type revocations struct {
 }
 
 func stem(path string) string { return strings.TrimSuffix(path, filepath.Ext(path)) }
+
+// sharesHash reports whether a file's name differs from that of one of the CA's only by its ending.
+func (a *authority) sharesHash(path string) bool {
+	return slices.ContainsFunc(a.files, func(own string) bool { return stem(own) == stem(path) })
+}
 
 func isCRLFile(path string) bool {
 	return hashedName.MatchString(filepath.Base(path)) && strings.HasPrefix(filepath.Ext(path), ".r")
@@ -60,8 +70,13 @@ func (t *trust) faultIn(path string, err error) {
 
 func (t *trust) readCAs(files []file) {
 	t.pool = x509.NewCertPool()
-	var addCRLs []func() // they wait for all the CAs
+	var addCRLs []func() // they wait for all the CAs, as the policies do
+	var policies []file
 	for _, f := range files {
+		if isPolicyFile(f.path) {
+			policies = append(policies, f)
+			continue
+		}
 		data, err := t.read(f.path)
 		certs, crls := splitPEM(data)
 		if isCRLFile(f.path) && len(crls) == 0 {
@@ -82,6 +97,7 @@ func (t *trust) readCAs(files []file) {
 	for _, add := range addCRLs {
 		add()
 	}
+	t.readPolicies(policies)
 	for _, a := range t.authorities {
 		for _, other := range t.authorities {
 			if !bytes.Equal(a.RawIssuer, a.RawSubject) && bytes.Equal(a.RawIssuer, other.RawSubject) &&
@@ -115,8 +131,20 @@ func (t *trust) addCA(path string, der []byte) {
 		t.faultIn(path, err)
 		return
 	}
+	if known := t.authorityOf(cert); known != nil {
+		known.files = append(known.files, path)
+		return
+	}
 	t.pool.AddCert(cert)
-	t.authorities = append(t.authorities, &authority{Certificate: cert, file: path})
+	t.authorities = append(t.authorities, &authority{Certificate: cert, files: []string{path}})
+}
+
+// authorityOf returns nil for a certificate that is not one of the site's CAs.
+func (t *trust) authorityOf(cert *x509.Certificate) *authority {
+	if i := slices.IndexFunc(t.authorities, func(a *authority) bool { return a.Equal(cert) }); i >= 0 {
+		return t.authorities[i]
+	}
+	return nil
 }
 
 func parseCRL(path string, der []byte) (*revocations, error) {
@@ -124,7 +152,7 @@ func parseCRL(path string, der []byte) (*revocations, error) {
 	if err != nil {
 		return nil, errors.New("it holds no whole CRL")
 	}
-	list := &revocations{file: path, issuer: crl.TBSCertList.Issuer, serials: map[string]bool{}, nextUpdate: crl.TBSCertList.NextUpdate}
+	list := &revocations{file: path, sum: sha256.Sum256(der), issuer: crl.TBSCertList.Issuer, serials: map[string]bool{}, nextUpdate: crl.TBSCertList.NextUpdate}
 	for _, revoked := range crl.TBSCertList.RevokedCertificates {
 		list.serials[revoked.SerialNumber.Text(16)] = true
 	}
@@ -135,7 +163,10 @@ func parseCRL(path string, der []byte) (*revocations, error) {
 // addCRL takes a CRL for the CA that has signed it. If there is none, it doubts each CA that the CRL may be meant for.
 func (t *trust) addCRL(path string, der []byte) {
 	list, err := parseCRL(path, der)
-	meant := func(a *authority) bool { return stem(a.file) == stem(path) }
+	if err == nil && slices.ContainsFunc(t.lists, func(known *revocations) bool { return known.sum == list.sum }) {
+		return // it is there under the CA's other hash
+	}
+	meant := func(a *authority) bool { return a.sharesHash(path) }
 	if err == nil {
 		named := func(a *authority) bool { return sameName(a.RawSubject, list.issuer) }
 		if i := slices.IndexFunc(t.authorities, func(a *authority) bool { return named(a) && list.isSignedBy(a.Certificate) }); i >= 0 {
@@ -144,7 +175,7 @@ func (t *trust) addCRL(path string, der []byte) {
 			return
 		}
 		t.strays, err = append(t.strays, list), errors.New("no CA here has signed it")
-		meant = func(a *authority) bool { return named(a) || isCRLFile(path) && stem(a.file) == stem(path) }
+		meant = func(a *authority) bool { return named(a) || isCRLFile(path) && a.sharesHash(path) }
 	} else if !slices.ContainsFunc(t.authorities, meant) {
 		t.faultIn(path, err)
 	}
@@ -161,7 +192,7 @@ func sameName(der []byte, name pkix.RDNSequence) bool {
 	return unmarshal(der, &parsed) == nil && strings.EqualFold(parsed.String(), name.String())
 }
 
-// pathOf returns the way from a chain's first certificate to a CA, if none on it is expired or revoked.
+// pathOf returns the way from a chain's first certificate to a CA, if none on it is expired, revoked or outside its issuer's signing policy.
 func (t *trust) pathOf(chain []*x509.Certificate, usage x509.ExtKeyUsage, now time.Time) ([]*x509.Certificate, error) {
 	options := x509.VerifyOptions{Roots: t.pool, Intermediates: x509.NewCertPool(), CurrentTime: now, KeyUsages: []x509.ExtKeyUsage{usage}}
 	for _, cert := range chain[1:] {
@@ -177,20 +208,29 @@ func (t *trust) pathOf(chain []*x509.Certificate, usage x509.ExtKeyUsage, now ti
 		return nil, err
 	}
 	for _, path := range paths { // a client must not pick the one way that passes no revoked CA
-		if err := t.checkRevocations(path); err != nil {
+		if err := t.checkRevocations(t.whole(path)); err != nil {
 			return nil, err
 		}
 	}
-	return paths[0], nil
+	for _, path := range paths { // a certificate that is also signed across to another root is not the worse for it
+		if err = t.checkNames(t.whole(path)); err == nil {
+			return path, nil
+		}
+	}
+	return nil, err
 }
 
-// checkRevocations goes on past the CA at which a path ends, to those of the site's that have issued it.
-func (t *trust) checkRevocations(path []*x509.Certificate) error {
+// whole goes on past the CA at which a path ends, to those of the site's that have issued it.
+func (t *trust) whole(path []*x509.Certificate) []*x509.Certificate {
 	path = slices.Clone(path)
-	for a := t.authorities[slices.IndexFunc(t.authorities, func(a *authority) bool { return a.Equal(path[len(path)-1]) })]; a.parent != nil && len(path) < 2*maxChain; {
+	for a := t.authorityOf(path[len(path)-1]); a.parent != nil && len(path) < 2*maxChain; {
 		a = a.parent
 		path = append(path, a.Certificate)
 	}
+	return path
+}
+
+func (t *trust) checkRevocations(path []*x509.Certificate) error {
 	for i, issuer := range path[1:] {
 		if err := t.checkSerial(path[i], issuer); err != nil {
 			return err

@@ -1,4 +1,4 @@
-// Package gridcert verifies clients' certificates as grid sites do: against a hashed folder of CAs and their CRLs, through
+// Package gridcert verifies clients' certificates as grid sites do: against a hashed folder of CAs with their CRLs and signing policies, through
 // RFC 3820 proxies, and with VOMS attributes. It reads its files again when they change. Every signature is checked by crypto/x509.
 package gridcert
 
