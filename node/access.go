@@ -60,7 +60,7 @@ func (g *GrantKeys) Certificate() ([]byte, error) { return g.keys.Certificate() 
 // Certificates returns the published keys in that form, the one that signs first.
 func (g *GrantKeys) Certificates() ([][]byte, error) { return g.keys.Certificates() }
 
-// CacheLife returns how long a verifier may keep the published keys.
+// CacheLife returns how long verifiers are asked to keep the published keys.
 func (g *GrantKeys) CacheLife() time.Duration { return access.KeyCacheLife }
 
 // Feedback takes the ratings of grants: one from each party, counted once.

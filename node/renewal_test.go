@@ -229,6 +229,12 @@ func TestTheNextGrantKeyIsPublishedAhead(t *testing.T) {
 	if r := testkit.Must(n.Rotate(contract.Rotation{Key: "grant"})); r.Warning == "" || verifies() {
 		t.Errorf("a second rotation at once gave %+v", r)
 	}
+	for _, wait := range []time.Duration{6*time.Hour - time.Minute, 6 * time.Hour} {
+		n.clock.Pass(wait)
+		if r := testkit.Must(n.Rotate(contract.Rotation{Key: "grant"})); (r.Warning != "") != (wait < 6*time.Hour) {
+			t.Errorf("a rotation after %s gave %+v", wait, r)
+		}
+	}
 	keys = n.Grants.Keys.Public()
 	testkit.Must(n.Rotate(contract.Rotation{Key: "grant", DropOld: true}))
 	if now := n.Grants.Keys.Public().Keys; len(now) != 2 || len(keys.Key(now[0].KeyID))+len(keys.Key(now[1].KeyID)) > 0 {

@@ -31,8 +31,11 @@ type Keys struct {
 }
 
 const (
-	// KeyCacheLife is how long a verifier may keep the published keys.
+	// KeyCacheLife is how long verifiers are asked to keep the published keys. It is short, so that a stolen key is soon dropped.
 	KeyCacheLife = time.Hour
+	// longestKeyCache is how long the WLCG profile (§4.3.1) lets a verifier keep the keys, whatever it has been asked.
+	// A key that has been published for less time may be unknown to some verifiers.
+	longestKeyCache = 6 * time.Hour
 	// retiredLife is as long as any grant can last.
 	retiredLife = config.MaxGrantTTL + time.Minute
 )
@@ -134,8 +137,8 @@ func (k *Keys) Rotate(dropOld bool, commit func(nodedir.Change) error) (contract
 		return contract.Rotated{}, err
 	}
 	out := contract.Rotated{GrantKey: keys.Signer.Public.KeyID}
-	if dropOld || ring.Next == nil || k.clock.Now().Sub(ring.nextSince) < KeyCacheLife {
-		out.Warning = "the new key has not been published for an hour, so a verifier with cached keys refuses new grants until it fetches them again"
+	if dropOld || ring.Next == nil || k.clock.Now().Sub(ring.nextSince) < longestKeyCache {
+		out.Warning = "the new key has not been published for six hours, so a verifier with cached keys refuses new grants until it fetches them again"
 	}
 	return out, commit(nodedir.Change{
 		Files:      map[config.File]string{config.GrantKey: keys.Text()},
