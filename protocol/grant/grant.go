@@ -67,7 +67,7 @@ type claims struct {
 	Grant
 	Subject   string          `json:"sub"`
 	NotBefore jwt.NumericDate `json:"nbf"`
-	Profile   string          `json:"wlcg.ver"`
+	Profile   string          `json:"wlcg.ver,omitempty"`
 }
 
 // Signer signs grants with one key.
@@ -90,9 +90,13 @@ func NewSigner(key *ecdsa.PrivateKey) (*Signer, error) {
 	return s, err
 }
 
-// JWT returns a grant as a signed token.
+// JWT returns a grant as a signed token. The token claims to follow the WLCG profile only if it has a scope of that profile.
 func (s *Signer) JWT(g Grant) (string, error) {
-	payload, err := json.Marshal(claims{g, g.Subject(), g.notBefore(), "1.0"})
+	c := claims{Grant: g, Subject: g.Subject(), NotBefore: g.notBefore()}
+	if HasWLCGScope(g.Scope) {
+		c.Profile = "1.0"
+	}
+	payload, err := json.Marshal(c)
 	if err != nil {
 		return "", err
 	}

@@ -69,6 +69,18 @@ func Scope(kind, action, object string) string {
 // OwnScope returns the scope of an action that grid software ignores.
 func OwnScope(action string) string { return "troth." + url.QueryEscape(action) }
 
+// HasWLCGScope reports whether a scope claim holds a storage or compute scope. A verifier that finds none does not refuse
+// the token: it decides by who the bearer is (WLCG profile §2.2.3), and may give all the rights of the bearer's account.
+// So a token without such a scope must not be one that grid software accepts.
+func HasWLCGScope(claim string) bool {
+	for scope := range strings.FieldsSeq(claim) {
+		if strings.HasPrefix(scope, "storage.") || strings.HasPrefix(scope, "compute.") {
+			return true
+		}
+	}
+	return false
+}
+
 // ScopePath writes a path as a scope holds it. A verifier may end the path at a colon, so that is escaped too.
 func ScopePath(path string) string {
 	return strings.ReplaceAll((&url.URL{Path: path}).EscapedPath(), ":", "%3A")

@@ -83,7 +83,7 @@ type Service struct {
 	Weight     float64
 	MinTrust   float64 // a user's trust must be above it
 	Allowance  trust.Usage
-	// Audience is the "aud" of its grants; the name if left out.
+	// Audience is the "aud" of its grants; the name if left out. A grant without a WLCG scope never gets the audience of a storage or compute service.
 	Audience string
 	// Partitions are those of a scheduler whose jobs are uses of it, beside the one of its name. Any takes all the rest.
 	Partitions []string

@@ -111,7 +111,8 @@ func (gs *Grants) logsRefusal(user string) bool {
 
 // decideHere decides a request for one of this domain's services, and signs the grant.
 func (gs *Grants) decideHere(d *draft) (err error) {
-	service := gs.rulebook.Rules().Service(d.Service)
+	rules := gs.rulebook.Rules()
+	service := rules.Service(d.Service)
 	d.decide(gs.decider.grant(&d.Grant))
 	if !d.decision.allowed() {
 		return nil
@@ -128,7 +129,8 @@ func (gs *Grants) decideHere(d *draft) (err error) {
 	}
 	d.url = service.URL
 	d.setDates(gs.settings.Load(), service)
-	d.token, err = gs.keys.sign(d, service.Audience, gs.scope(d, service))
+	scope := gs.scope(d, service)
+	d.token, err = gs.keys.sign(d, d.audience(rules.Policy, service, scope), scope)
 	return err
 }
 

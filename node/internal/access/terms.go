@@ -3,6 +3,7 @@ package access
 import (
 	"cmp"
 	"fmt"
+	"net/url"
 	"slices"
 	"strings"
 	"time"
@@ -12,7 +13,7 @@ import (
 	"github.com/troth-node/troth/protocol/rbac"
 )
 
-// This file sets the terms of a grant that is allowed: how long it lasts, and its scopes.
+// This file sets the terms of a grant that is allowed: how long it lasts, its scopes and its audience.
 
 // after returns the first whole second that is at least some time after the draft was issued.
 func (d *draft) after(span time.Duration) int64 {
@@ -49,6 +50,28 @@ func (gs *Grants) scope(d *draft, service *rbac.Service) string {
 		d.warnings = append(d.warnings, fmt.Sprintf("a storage server will not take this grant to %s: %s", strings.Join(lacking, " and "), whyNoScope(service, d.Object)))
 	}
 	return strings.Join(scopes, " ")
+}
+
+// anyAudience is the audience that every verifier of the WLCG profile accepts.
+const anyAudience = "https://wlcg.cern.ch/jwt/v1/any"
+
+// audience returns whom a grant is addressed to. A JWT without a WLCG scope is never addressed to grid software, which would
+// give it the rights of the bearer's account. Leaving out wlcg.ver is not enough, since StoRM also accepts tokens of no profile.
+func (d *draft) audience(policy *rbac.Policy, service *rbac.Service, scope string) string {
+	if d.saml || grant.HasWLCGScope(scope) || !reachesGridSoftware(policy, service.Audience) {
+		return service.Audience
+	}
+	return "urn:troth:" + url.PathEscape(service.Name)
+}
+
+// reachesGridSoftware reports whether a storage or compute service accepts tokens for an audience.
+func reachesGridSoftware(policy *rbac.Policy, audience string) bool {
+	for i := range policy.Services {
+		if s := &policy.Services[i]; s.Audience == audience && (s.Kind == rbac.StorageKind || s.Kind == "compute") {
+			return true
+		}
+	}
+	return audience == anyAudience
 }
 
 // allowsBelow takes into account that storage.stage also reads.
