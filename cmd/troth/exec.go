@@ -49,7 +49,12 @@ func (c *cli) execCommand() *cobra.Command {
 	cmd.Long = `Run a command with a grant in the file $BEARER_TOKEN_FILE, where grid tools look for one. The grant is renewed while the
 command runs, and ends with it. With --for it stays, and the command also gets $TROTH_RENEWAL, which renews that one grant
 and does nothing else. A batch job that inherits it runs "troth exec -- COMMAND", and needs no sign-in.
-The command finds the service's address in $TROTH_URL, if its host has given one.`
+The command finds the service's address in $TROTH_URL, if its host has given one.
+
+An XRootD client reads the token only when it connects. So for a storage grant, XRD_DATASERVERTTL, XRD_LOADBALANCERTTL and
+XRD_TIMEOUTRESOLUTION are set to 1 unless you have set them, and the client reconnects after three seconds with no file open.
+A program that never pauses for that long opens no more files once its first token has expired. Give it a --ttl that
+outlasts it, up to the service's max_ttl, or have it add "?authz=" and the file's present token to each URL that it opens.`
 	cmd.Example = "  troth exec data read write --object /projects/x -- xrdcp results.tar roots://data.example.org//projects/x/\n" +
 		"  troth exec data read --for 2d -- sbatch job.sh"
 	e.addTo(cmd, &e.request, "leave the grant standing, and let the command renew it, for this `duration`")
@@ -141,7 +146,9 @@ func (e *execution) runWith(ctx context.Context, g contract.Grant, child *exec.C
 	var renewing sync.WaitGroup
 	renewing.Go(func() { keeper.Run(ctx, g) })
 	child.Env = e.environment(keeper.File, g)
+	cancelWarning := e.warnOfBusyClients(g)
 	status, err := keep.Run(child)
+	cancelWarning()
 	stop()
 	if renewing.Wait(); status != 0 {
 		return exit{status, cmp.Or(err, errTold)}
@@ -155,6 +162,7 @@ func (e *execution) environment(tokenFile string, g contract.Grant) []string {
 		return strings.HasPrefix(v, "BEARER_TOKEN=") || strings.HasPrefix(v, "TROTH_URL=") || e.request.Service != "" && strings.HasPrefix(v, "TROTH_RENEWAL=")
 	})
 	env = append(env, "BEARER_TOKEN_FILE="+tokenFile, "TROTH_GRANT="+*g.ID)
+	env = append(env, xrootdEnvironment(g)...)
 	if g.URL != "" {
 		env = append(env, "TROTH_URL="+g.URL)
 	}
