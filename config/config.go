@@ -54,6 +54,10 @@ type OIDC struct {
 	Issuer, Audience, Claim string
 	// ClientID and Scopes, which has spaces between them, are for the device flow.
 	ClientID, Scopes string
+	// ClientSecret is for a provider that gives one even to a public client. The node tells it to anyone who asks.
+	ClientSecret string
+	// PKCE says that the device flow uses RFC 7636.
+	PKCE bool
 }
 
 // Notify says where alerts and role changes are sent: to a webhook, to a command, or nowhere.
@@ -256,6 +260,9 @@ func (c Config) conflict() (key string, err error) {
 	}
 	if c.OIDC.ClientID != "" && c.OIDC.Issuer == "" {
 		return "oidc.client_id", errors.New("it needs oidc.issuer")
+	}
+	if c.OIDC.ClientSecret != "" && c.OIDC.ClientID == "" {
+		return "oidc.client_secret", errors.New("it needs oidc.client_id")
 	}
 	if (c.OIDC.Issuer == "") != (c.OIDC.Audience == "") || c.OIDC.Issuer != "" && !Private(c.OIDC.Issuer) {
 		return "oidc.issuer", errors.New("it and oidc.audience are set together, and beyond loopback it must be https")

@@ -96,8 +96,12 @@ var settings = []setting{
 		words(func(c *Config) *string { return &c.OIDC.Claim })},
 	{"oidc.client_id", "", "The provider's public client, with the device flow allowed, by which \"troth login\" signs users in.",
 		words(func(c *Config) *string { return &c.OIDC.ClientID })},
-	{"oidc.scopes", "openid offline_access", "The scopes that it asks for.",
+	{"oidc.client_secret", "", "That client's secret, if the provider demands one. The node publishes it, so allow the client only the device flow and refreshing.",
+		words(func(c *Config) *string { return &c.OIDC.ClientSecret })},
+	{"oidc.scopes", "openid offline_access", "The scopes that \"troth login\" asks for. Include the one that releases oidc.claim, such as email or profile.",
 		words(func(c *Config) *string { return &c.OIDC.Scopes })},
+	{"oidc.pkce", "true", "Whether \"troth login\" uses PKCE. Turn it off only for a provider that refuses it in the device flow.",
+		boolean(func(c *Config) *bool { return &c.OIDC.PKCE })},
 
 	{"trust.profile", "guarded", "The equations as printed, or with guards against collusion and unfairness.",
 		choice(func(c *Config) *trust.Profile { return &c.Trust.Profile }, named, "guarded", "paper")},

@@ -153,7 +153,9 @@ func (n *Node) SignInMethods() contract.SignInMethods {
 	c := n.Config()
 	out := contract.SignInMethods{Domain: c.Domain, Certificates: c.API.ClientCAs != ""}
 	if c.OIDC.ClientID != "" {
-		out.Device = &contract.DeviceFlow{Issuer: c.OIDC.Issuer, ClientID: c.OIDC.ClientID, Scopes: strings.Fields(c.OIDC.Scopes)}
+		out.Device = &contract.DeviceFlow{
+			Issuer: c.OIDC.Issuer, ClientID: c.OIDC.ClientID, Scopes: strings.Fields(c.OIDC.Scopes), ClientSecret: c.OIDC.ClientSecret, PKCE: c.OIDC.PKCE,
+		}
 	}
 	return out
 }

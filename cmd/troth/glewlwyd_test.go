@@ -87,8 +87,11 @@ func startGlewlwyd(t *testing.T) (url string) {
 		admin.send("POST /api/mod/plugin/", fmt.Sprintf(glewlwydPlugin, url,
 			pem.EncodeToMemory(&pem.Block{Type: "RSA PRIVATE KEY", Bytes: x509.MarshalPKCS1PrivateKey(key)}), pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: public}))),
 		admin.send("POST /api/scope/", `{"name":"grid","password_required":true}`),
-		admin.send("POST /api/user/", `{"username":"ann","email":"ann@example.org","password":"password","scope":["openid","grid"],"enabled":true}`),
-		admin.send("POST /api/client/", `{"client_id":"troth","confidential":false,"enabled":true,"redirect_uri":["http://127.0.0.1/"],"authorization_type":["device_authorization","refresh_token"],"token_endpoint_auth_method":["none"]}`))
+		admin.send("POST /api/scope/", `{"name":"email","password_required":true}`),
+		admin.send("POST /api/user/", `{"username":"ann","email":"ann@example.org","password":"password","scope":["openid","email","grid"],"enabled":true}`),
+		admin.send("POST /api/client/", `{"client_id":"troth","confidential":false,"enabled":true,"redirect_uri":["http://127.0.0.1/"],"authorization_type":["device_authorization","refresh_token"],"token_endpoint_auth_method":["none"]}`),
+		admin.send("POST /api/client/", `{"client_id":"secretive","confidential":true,"password":"s3cret","enabled":true,"redirect_uri":["http://127.0.0.1/"],`+
+			`"authorization_type":["device_authorization","refresh_token"],"token_endpoint_auth_method":["client_secret_post"]}`))
 	return url
 }
 
@@ -98,7 +101,7 @@ func TestLoginAgainstARealProvider(t *testing.T) {
 	t.Parallel()
 	provider := startGlewlwyd(t)
 	confirming := newBrowser(t, provider, "ann")
-	check(t, confirming.send("PUT /api/auth/grant/troth", `{"scope":"openid grid"}`))
+	check(t, confirming.send("PUT /api/auth/grant/troth", `{"scope":"openid email grid"}`))
 	start := func(domain string, edits ...string) *process {
 		p := newSite(t).startWith(t, domain, "api: {listen: \"127.0.0.1:0\"}\n"+recipe(t, "oidc.yaml", append(edits, "https://login.example.org", provider+"/api/oidc", "offline_access", "grid")...))
 		addUser(t, p, "ann@example.org")
@@ -151,6 +154,11 @@ func TestLoginAgainstARealProvider(t *testing.T) {
 	if told := login(ann, start("c", "audience: troth", "audience: other")); !strings.Contains(told, `the token's audience is "troth", and oidc.audience is "other"`) {
 		t.Error(told)
 	}
+	check(t, confirming.send("PUT /api/auth/grant/secretive", `{"scope":"openid email grid"}`))
+	if told := login(ann, start("e", "audience: troth", "audience: grid", "client_id: troth", "client_id: secretive\n  client_secret: s3cret")); !strings.Contains(told, "Signed in at e") {
+		t.Error(told)
+	}
+	ann.gets("domain +e", "whoami")
 	p = start("d", "https://login.example.org", provider+"/api/oidc/")
 	for _, args := range [][]string{{"doctor", "--dir", p.dir}, {"login", p.URL()}} {
 		ann.gets(`calls itself "\S+/oidc", and .*oidc.issuer is "\S+/oidc/"`, args...)

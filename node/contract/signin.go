@@ -15,6 +15,10 @@ type DeviceFlow struct {
 	Issuer   string   `json:"issuer"`
 	ClientID string   `json:"client_id"`
 	Scopes   []string `json:"scopes"`
+	// ClientSecret is set if the provider demands one even of a public client. It is not confidential.
+	ClientSecret string `json:"client_secret,omitempty"`
+	// PKCE says that the client is to send a code challenge (RFC 7636).
+	PKCE bool `json:"pkce,omitempty"`
 }
 
 // Identity is who a caller is. The role and what follows it are a user's.

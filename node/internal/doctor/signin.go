@@ -14,8 +14,13 @@ import (
 func (e *examination) signIn(dir config.Dir, cfg config.Config, now time.Time) {
 	e.certificate(apicert.Of(dir, cfg.API), now)
 	if cfg.OIDC.Issuer != "" {
-		keys, err := oidc.Try(cfg.OIDC)
-		e.expect("oidc", err, "correct oidc.issuer, which must be exactly what the provider calls itself, or mend the provider", "%s answers, with %d keys", cfg.OIDC.Issuer, keys)
+		keys, doubts, err := oidc.Try(cfg.OIDC)
+		for _, doubt := range doubts {
+			e.add(contract.Warned, "oidc", doubt.Remedy, "%s", doubt.Detail)
+		}
+		if len(doubts) == 0 {
+			e.expect("oidc", err, "correct oidc.issuer, which must be exactly what the provider calls itself, or mend the provider", "%s answers, with %d keys", cfg.OIDC.Issuer, keys)
+		}
 	}
 	v, err := gridcert.Open(dir, cfg.API)
 	if err != nil {

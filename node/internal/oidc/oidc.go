@@ -86,6 +86,9 @@ func (v *Verifier) Name(token, thumbprint string) (string, error) {
 	case !signed:
 		return "", errors.New("the token is not signed by a known key of the provider")
 	case json.Unmarshal(claims[v.settings.Claim], &name) != nil || name == "":
+		if scope := scopeFor(v.settings.Claim, nil); scope != "" {
+			return "", fmt.Errorf("the token has no claim %q, which providers release with the scope %q: see oidc.scopes", v.settings.Claim, scope)
+		}
 		return "", fmt.Errorf("the token has no claim %q", v.settings.Claim)
 	case v.settings.Claim == "email" && strings.Trim(string(claims["email_verified"]), `"`) == "false":
 		return "", errors.New("the provider has not verified the e-mail address")
@@ -124,6 +127,8 @@ type provider struct {
 	Issuer string `json:"issuer"`
 	Keys   string `json:"jwks_uri"`
 	Device string `json:"device_authorization_endpoint"`
+	// Scopes is read leniently, so that a malformed list shuts no one out.
+	Scopes json.RawMessage `json:"scopes_supported"`
 }
 
 func discover(ctx context.Context, issuer string) (provider, error) {
@@ -134,18 +139,20 @@ func discover(ctx context.Context, issuer string) (provider, error) {
 	return p, err
 }
 
-// Try asks the provider for all that signing in needs, and returns how many keys it has.
-func Try(settings config.OIDC) (keys int, _ error) {
+// Try asks the provider for all that signing in needs, and returns how many keys it has and which settings are in doubt.
+func Try(settings config.OIDC) (keys int, doubts []Doubt, _ error) {
 	p, found, err := fetch(settings.Issuer)
 	switch {
 	case err != nil:
-		return 0, err
+		return 0, nil, err
 	case len(found) == 0:
-		return 0, fmt.Errorf("%.200s holds no key that verifies signatures", p.Keys)
+		return 0, nil, fmt.Errorf("%.200s holds no key that verifies signatures", p.Keys)
 	case settings.ClientID != "" && p.Device == "":
-		return 0, errors.New(`the provider offers no device flow, which "troth login" needs`)
+		return 0, nil, errors.New(`the provider offers no device flow, which "troth login" needs`)
 	}
-	return len(found), nil
+	var offered []string
+	_ = json.Unmarshal(p.Scopes, &offered) // the list is optional
+	return len(found), scopeDoubts(settings, offered), nil
 }
 
 func fetch(issuer string) (p provider, keys []jose.JSONWebKey, err error) {

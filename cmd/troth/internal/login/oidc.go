@@ -28,6 +28,9 @@ type Session struct {
 	ClientID      string `json:"client_id"`
 	TokenURL      string `json:"token_url"`
 	RevocationURL string `json:"revocation_url,omitempty"`
+	// ClientSecret is sent by HTTP Basic, or in the form if SecretInForm is set.
+	ClientSecret string `json:"client_secret,omitempty"`
+	SecretInForm bool   `json:"secret_in_form,omitempty"`
 	// Bearer is the token that the node takes: the ID token if UseID is set, and else the access token.
 	Bearer  string    `json:"bearer"`
 	UseID   bool      `json:"use_id,omitempty"`
@@ -43,13 +46,13 @@ const (
 )
 
 // webClient trusts the machine's CAs and the node's. It follows no redirect, which could carry a token elsewhere.
-func webClient(caFile string) (*http.Client, error) {
+func (s *Session) webClient(caFile string) (*http.Client, error) {
 	pool, err := x509.SystemCertPool()
 	if err == nil && caFile != "" {
 		err = client.AddCAs(pool, caFile)
 	}
 	return &http.Client{
-		Timeout: providerTimeout, Transport: &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: &tls.Config{RootCAs: pool}},
+		Timeout: providerTimeout, Transport: secretSender{s, &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: &tls.Config{RootCAs: pool}}},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}, err
 }
@@ -88,7 +91,8 @@ func (s *Session) config() *oauth2.Config {
 
 // ByDevice signs in by RFC 8628. It has the user told where to go, and waits. It keeps the access token or, if accept refuses that, the ID token.
 func ByDevice(ctx context.Context, flow contract.DeviceFlow, caFile string, tell func(address, code string), accept func(bearer string) error) (*Session, error) {
-	web, err := webClient(caFile)
+	s := &Session{ClientID: flow.ClientID, ClientSecret: flow.ClientSecret}
+	web, err := s.webClient(caFile)
 	if err != nil {
 		return nil, err
 	}
@@ -96,21 +100,26 @@ func ByDevice(ctx context.Context, flow contract.DeviceFlow, caFile string, tell
 	if err != nil {
 		return nil, err
 	}
-	s := &Session{ClientID: flow.ClientID, TokenURL: p.Token, RevocationURL: p.Revocation}
+	s.TokenURL, s.RevocationURL = p.Token, p.Revocation
 	ctx, cancel := context.WithTimeout(context.WithValue(ctx, oauth2.HTTPClient, web), time.Hour)
 	defer cancel()
 	oauth := s.config()
 	oauth.Scopes, oauth.Endpoint.DeviceAuthURL = flow.Scopes, p.Device
-	device, err := oauth.DeviceAuth(ctx)
-	if err != nil {
-		return nil, fmt.Errorf("%s refuses the client %q with the scopes %q: %w", flow.Issuer, flow.ClientID, flow.Scopes, err)
+	var challenge, proof []oauth2.AuthCodeOption
+	if flow.PKCE {
+		verifier := oauth2.GenerateVerifier()
+		challenge, proof = append(challenge, oauth2.S256ChallengeOption(verifier)), append(proof, oauth2.VerifierOption(verifier))
+	}
+	device, err := oauth.DeviceAuth(ctx, challenge...)
+	if isOutage(err) {
+		return nil, fmt.Errorf("%s cannot begin a sign-in now, so try again later: %w", flow.Issuer, brief(err))
+	} else if err != nil {
+		return nil, fmt.Errorf("%s refuses the client %q with the scopes %q: %w", flow.Issuer, flow.ClientID, flow.Scopes, brief(err))
 	}
 	tell(cmp.Or(device.VerificationURIComplete, device.VerificationURI), device.UserCode)
-	token, err := oauth.DeviceAccessToken(ctx, device)
-	if errors.Is(err, context.DeadlineExceeded) {
-		return nil, errors.New("the code has expired unused")
-	} else if err != nil {
-		return nil, fmt.Errorf("the provider has not signed you in: %w", err)
+	token, err := awaitToken(ctx, oauth, *device, proof...)
+	if err != nil {
+		return nil, err
 	}
 	s.take(token)
 	if err = accept(s.Bearer); err == nil {
@@ -144,20 +153,38 @@ func (s *Session) take(token *oauth2.Token) {
 func (s *Session) fresh() bool { return time.Until(s.Expires) > margin }
 
 func (s *Session) refresh(ctx context.Context, caFile string) error {
-	web, err := webClient(caFile)
+	if s.Refresh == "" {
+		return errOver
+	}
+	web, err := s.webClient(caFile)
 	if err != nil {
 		return err
 	}
 	token, err := s.config().TokenSource(context.WithValue(ctx, oauth2.HTTPClient, web), &oauth2.Token{RefreshToken: s.Refresh}).Token()
-	if answer, answered := errors.AsType[*oauth2.RetrieveError](err); answered && answer.Response.StatusCode < http.StatusInternalServerError || s.Refresh == "" {
-		return errOver
-	} else if err != nil {
-		return fmt.Errorf("the provider cannot be reached to refresh your sign-in: %w", err)
+	if err != nil {
+		return refreshFailure(err)
 	}
 	if s.take(token); s.Bearer == "" {
 		return errOver
 	}
 	return nil
+}
+
+// refreshFailure says that a sign-in has expired only if the provider has refused the refresh token itself.
+func refreshFailure(err error) error {
+	answer, answered := errors.AsType[*oauth2.RetrieveError](err)
+	if !answered {
+		return fmt.Errorf("the provider cannot be reached to refresh your sign-in: %w", err)
+	}
+	// Some providers refuse a token with a bare 400 or 401. Other answers without a code come from a proxy in front of the provider.
+	bareRefusal := answer.ErrorCode == "" && (answer.Response.StatusCode == http.StatusBadRequest || answer.Response.StatusCode == http.StatusUnauthorized)
+	switch {
+	case bareRefusal || answer.ErrorCode == "invalid_grant" || answer.ErrorCode == "invalid_token":
+		return errOver
+	case isOutage(err) || answer.ErrorCode == "":
+		return fmt.Errorf("the provider cannot refresh your sign-in now, so try again later: %w", brief(err))
+	}
+	return contract.Unauthenticated.Errorf(`the provider refuses to refresh your sign-in (%v): run "troth login" again`, err)
 }
 
 var errOver = contract.Unauthenticated.Errorf(`your sign-in has expired: run "troth login" again`)
@@ -196,7 +223,7 @@ func (l Login) Revoke(ctx context.Context) error {
 	if l.OIDC == nil || l.OIDC.Refresh == "" || !config.Private(l.OIDC.RevocationURL) {
 		return nil
 	}
-	web, err := webClient(l.CAFile)
+	web, err := l.OIDC.webClient(l.CAFile)
 	form := url.Values{"token": {l.OIDC.Refresh}, "token_type_hint": {"refresh_token"}, "client_id": {l.OIDC.ClientID}}
 	request, requestErr := http.NewRequestWithContext(ctx, http.MethodPost, l.OIDC.RevocationURL, strings.NewReader(form.Encode()))
 	if err := cmp.Or(err, requestErr); err != nil {
