@@ -103,7 +103,7 @@ func TestProxiesOfTheRealToolsSignIn(t *testing.T) {
 
 	for proxy, refusal := range map[string]string{
 		"expired": "the proxy expired at", "renamed": "is not its issuer's", "limited": "is limited",
-		"unlisted": "from rogue.example.org are refused: that server has no .lsc file", "posing": `does not list "CN=rogue`,
+		"unlisted": "from rogue.example.org are refused: that server has no .lsc file", "posing": `does not list "/DC=org/CN=rogue`,
 	} {
 		ann.gets("the client certificate is refused: .*"+refusal+".*\nexit status 1", "login", "--cert", path(proxy+".proxy"))
 	}

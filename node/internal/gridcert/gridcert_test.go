@@ -114,7 +114,7 @@ func TestVOMSAttributes(t *testing.T) {
 		"more than 8192 bits":       costly.vouch(s.ann, atlas, later, "/atlas"),
 		"no .lsc file":              s.voms.vouch(s.ann, "cms://voms.example.org:15000", later, "/cms"),
 		"does not list \"CN=ann":    s.ann.vouch(s.ann, atlas, later, "/atlas"),
-		"issued by \"CN=root":       s.root.issue(nameOf("voms")).vouch(s.ann, atlas, later, "/atlas"),
+		"issued by \"/CN=root":      s.root.issue(nameOf("voms")).vouch(s.ann, atlas, later, "/atlas"),
 		"server is not trusted":     holder{}.issue(nameOf("ca"), asCA).issue(nameOf("voms")).vouch(s.ann, atlas, later, "/atlas"),
 		"for another certificate":   s.voms.vouch(s.ca.issue(nameOf("cy")), atlas, later, "/atlas"),
 		"no attribute of the VO":    s.voms.vouch(s.ann, atlas, later, "/atlas2"),

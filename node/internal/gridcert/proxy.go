@@ -9,6 +9,8 @@ import (
 	"fmt"
 	"slices"
 	"time"
+
+	"github.com/troth-node/troth/protocol/dn"
 )
 
 var (
@@ -61,7 +63,7 @@ func checkProxy(proxy, issuer *x509.Certificate, followers int, now time.Time) e
 	case !maySign(issuer) || !maySign(proxy):
 		return errors.New("the key usage of the proxy or its issuer lacks digitalSignature")
 	case !bytes.Equal(proxy.RawIssuer, issuer.RawSubject) || !extendsName(proxy.RawSubject, issuer.RawSubject):
-		return fmt.Errorf("the proxy's subject %.200q is not its issuer's, %.200q, with one more CN", proxy.Subject, issuer.Subject)
+		return fmt.Errorf("the proxy's subject %.200q is not its issuer's, %.200q, with one more CN", dn.Slash(proxy.Subject), dn.Slash(issuer.Subject))
 	case followers > info.PathLength:
 		return fmt.Errorf("a proxy allows %d more below it, and there are %d", info.PathLength, followers)
 	case !info.Policy.Language.Equal(oidInheritAll) || len(info.Policy.Text) > 0:

@@ -12,6 +12,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/troth-node/troth/protocol/dn"
 )
 
 // trust is what a site's files say. It never changes.
@@ -182,7 +184,7 @@ func (t *trust) addCRL(path string, der []byte) {
 	for _, a := range t.authorities {
 		if meant(a) {
 			a.doubted = err
-			t.faults = append(t.faults, fmt.Sprintf("the certificates of %s are refused, since its CRL %s cannot be used: %v", a.Subject, path, err))
+			t.faults = append(t.faults, fmt.Sprintf("the certificates of %s are refused, since its CRL %s cannot be used: %v", dn.Slash(a.Subject), path, err))
 		}
 	}
 }
@@ -203,7 +205,7 @@ func (t *trust) pathOf(chain []*x509.Certificate, usage x509.ExtKeyUsage, now ti
 	}
 	paths, err := chain[0].Verify(options)
 	if _, unknown := errors.AsType[x509.UnknownAuthorityError](err); unknown {
-		return nil, fmt.Errorf("no CA that is trusted here has signed the certificate, whose issuer is %.200q", chain[0].Issuer)
+		return nil, fmt.Errorf("no CA that is trusted here has signed the certificate, whose issuer is %.200q", dn.Slash(chain[0].Issuer))
 	} else if err != nil {
 		return nil, err
 	}
@@ -242,7 +244,7 @@ func (t *trust) checkRevocations(path []*x509.Certificate) error {
 func (t *trust) checkSerial(cert, issuer *x509.Certificate) error {
 	for _, a := range t.authorities {
 		if a.doubted != nil && sameCA(a.Certificate, issuer) {
-			return fmt.Errorf("it is not known whom %s has revoked, since its CRL here cannot be used: %w", a.Subject, a.doubted)
+			return fmt.Errorf("it is not known whom %s has revoked, since its CRL here cannot be used: %w", dn.Slash(a.Subject), a.doubted)
 		}
 	}
 	lists := slices.DeleteFunc(slices.Clone(t.lists), func(list *revocations) bool { return !sameCA(list.signer.Certificate, issuer) })
@@ -250,12 +252,12 @@ func (t *trust) checkSerial(cert, issuer *x509.Certificate) error {
 		if !sameName(issuer.RawSubject, list.issuer) {
 			continue
 		} else if !list.isSignedBy(issuer) {
-			return fmt.Errorf("it is not known whom %.200q has revoked, since it has not signed its CRL here", issuer.Subject)
+			return fmt.Errorf("it is not known whom %.200q has revoked, since it has not signed its CRL here", dn.Slash(issuer.Subject))
 		}
 		lists = append(lists, list)
 	}
 	if slices.ContainsFunc(lists, func(list *revocations) bool { return list.serials[cert.SerialNumber.Text(16)] }) {
-		return fmt.Errorf("the certificate of %.200q has been revoked", cert.Subject)
+		return fmt.Errorf("the certificate of %.200q has been revoked", dn.Slash(cert.Subject))
 	}
 	return nil
 }

@@ -100,7 +100,7 @@ func (t *trust) checkClaim(c claim, owner *x509.Certificate, now time.Time) erro
 	name := holder.Names.only(directoryName)
 	switch {
 	case !slices.ContainsFunc(listed, func(names []string) bool { return fitsPath(names, path) }):
-		return fmt.Errorf("its .lsc file here does not list %.200q, issued by %.200q", signer.Subject, signer.Issuer)
+		return fmt.Errorf("its .lsc file here does not list %.200q, issued by %.200q", dn.Slash(signer.Subject), dn.Slash(signer.Issuer))
 	case c.Info.Version != 1 || !c.Info.Algorithm.Algorithm.Equal(c.Algorithm.Algorithm) || !bytes.Equal(c.Info.Issuer.Names.only(directoryName), signer.RawSubject) || !maySign(signer):
 		return errors.New("their version, algorithm or issuer is not as it must be")
 	case holder.Serial.Cmp(owner.SerialNumber) != 0 || !bytes.Equal(name, owner.RawIssuer) && !bytes.Equal(name, owner.RawSubject): // older servers give the subject
