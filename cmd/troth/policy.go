@@ -70,6 +70,9 @@ func (c *cli) checkPolicy(_ context.Context, args []string) error {
 	if err != nil {
 		return err
 	}
+	if err := policy.CheckConditions(); err != nil {
+		return config.InFile(args[0], err)
+	}
 	type checked struct {
 		Roles    int      `json:"roles"`
 		Services int      `json:"services"`

@@ -95,15 +95,17 @@ func (s *server) evaluate(caller contract.Caller, e *evaluation) (refusal string
 	}}), nil
 }
 
-// writeDecision writes JSON by hand, as this is on every request's path. Its texts are constants in plain ASCII.
+// writeDecision writes JSON by hand, as this is on every request's path. An error's text is plain ASCII, but a refusal may quote the request.
 func writeDecision(out *bytes.Buffer, refusal string, err error) {
 	switch {
 	case err != nil:
 		out.WriteString(`{"decision":false,"context":{"error":{"status":` + strconv.Itoa(contract.CodeOf(err).Status()) + `,"message":` + strconv.Quote(err.Error()) + `}}}`)
 	case refusal != "":
-		out.WriteString(`{"decision":false,"context":{"reason":"`)
-		out.WriteString(refusal)
-		out.WriteString(`"}}`)
+		out.WriteString(`{"decision":false,"context":{"reason":`)
+		out.Grow(len(refusal) + len(`""}}`))
+		quoted, _ := jsontext.AppendQuote(out.AvailableBuffer(), refusal) // bytes that are not UTF-8 are replaced
+		out.Write(quoted)
+		out.WriteString(`}}`)
 	default:
 		out.WriteString(`{"decision":true}`)
 	}

@@ -109,6 +109,15 @@ func TestEvaluationsFollowTheStandard(t *testing.T) {
 			t.Errorf("%.200s gave %d %s", c.body, got.status, got.body)
 		}
 	}
+	for body, want := range map[string]string{
+		costly(300): "cost limit exceeded",
+		`{` + ann + `,` + gpu + `,"action":{"name":"costly"}}`:                           "no such key: l",
+		`{` + ann + `,"resource":{"type":"gpu","id":"secret"},"action":{"name":"most"}}`: "the permission's condition does not hold",
+	} {
+		if got := s.call("gpu", "POST /access/v1/evaluation", body); !strings.Contains(got.body, want) || !json.Valid([]byte(got.body)) {
+			t.Errorf("%.200s gave %s, want %s", body, got.body, want)
+		}
+	}
 	r := s.request("gpu", "POST /access/v1/evaluation", costly(1))
 	if r.Header.Set("Content-Type", "text/plain"); s.send(r).status != http.StatusBadRequest {
 		t.Error("a wrong content type was taken")

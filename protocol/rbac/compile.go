@@ -38,6 +38,7 @@ func Compile(spec Spec) (*Policy, error) {
 	}
 	p.warnOfGaps()
 	p.warnOfScopes()
+	p.Warnings = append(p.Warnings, p.unknownFields()...)
 	return p, nil
 }
 

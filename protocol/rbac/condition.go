@@ -27,7 +27,7 @@ func conditionOptions() []cel.EnvOption {
 	for _, name := range []string{"subject", "resource", "action", "context", "user"} {
 		options = append(options, cel.Variable(name, cel.MapType(cel.StringType, cel.DynType)))
 	}
-	return options
+	return append(options, mixedOverloads()...)
 }
 
 var conditions = sync.OnceValues(func() (*cel.Env, error) { return cel.NewEnv(conditionOptions()...) })
@@ -36,29 +36,51 @@ func (perm *Permission) compile() (err error) {
 	if perm.When == "" {
 		return nil
 	}
-	perm.subtree = sync.OnceValues(func() (cel.Program, error) { return compileIn(subtreeConditions, perm.When) })
-	perm.condition, err = compileIn(conditions, perm.When)
+	perm.subtree = sync.OnceValues(func() (cel.Program, error) {
+		program, _, err := compileIn(subtreeConditions, perm.When)
+		return program, err
+	})
+	perm.condition, perm.fields, err = compileIn(conditions, perm.When)
 	return err
 }
 
-func compileIn(environment func() (*cel.Env, error), text string) (cel.Program, error) {
+func compileIn(environment func() (*cel.Env, error), text string) (cel.Program, []field, error) {
 	env, err := environment()
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	ast, issues := env.Compile(text)
 	if issues.Err() != nil {
-		return nil, fmt.Errorf("%s", issues.Errors()[0].Message)
+		return nil, nil, fmt.Errorf("%s", issues.Errors()[0].Message)
 	} else if t := ast.OutputType(); t != cel.BoolType && t != cel.DynType {
-		return nil, fmt.Errorf("it gives a %s, not true or false", t)
+		return nil, nil, fmt.Errorf("it gives a %s, not true or false", t)
 	}
-	return env.Program(ast, cel.CostLimit(maxConditionCost), cel.EvalOptions(cel.OptOptimize))
+	program, err := env.Program(ast, cel.CostLimit(maxConditionCost), cel.EvalOptions(cel.OptOptimize), cel.CustomDecoratorV2(mixNumbers))
+	return program, fieldsIn(ast.NativeRep()), err
 }
 
-// holds evaluates the condition. One that fails, for a missing field or for its cost, does not hold.
-func (perm *Permission) holds(in inputs) bool {
+// A failure is a condition that gave neither true nor false, for example for a missing field or for its cost.
+type failure struct {
+	perm  *Permission
+	cause error
+}
+
+// evaluate reports whether the condition holds. One that fails does not hold.
+func (perm *Permission) evaluate(in inputs) (bool, *failure) {
 	out, _, err := perm.condition.Eval(in)
-	return err == nil && out.Value() == true
+	if err != nil {
+		return false, &failure{perm, err}
+	}
+	holds, isBool := out.Value().(bool)
+	if !isBool {
+		return false, &failure{perm, fmt.Errorf("it gives a %s, not true or false", out.Type().TypeName())}
+	}
+	return holds, nil
+}
+
+func (perm *Permission) holds(in inputs) bool {
+	holds, _ := perm.evaluate(in)
+	return holds
 }
 
 // inputs are JSON values, which is all that CEL is given.

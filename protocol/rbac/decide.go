@@ -1,9 +1,11 @@
 package rbac
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
+	"unicode/utf8"
 )
 
 // Request is what a user asks for.
@@ -47,6 +49,7 @@ type Verdict struct {
 	trust   float64
 	asked   Right
 	service *Service
+	failed  *failure
 }
 
 // Allowed reports whether the request is granted.
@@ -66,14 +69,69 @@ func (v Verdict) Reason() string {
 	case TooLittleTrust:
 		return fmt.Sprintf("the trust %.3f is not above the minimum %g of the service %s", v.trust, v.service.MinTrust, v.service.Name)
 	case Unmet:
-		return fmt.Sprintf("the role %s may %s only on a condition, which does not hold", v.role.Name, what)
+		reason := fmt.Sprintf("the role %s may %s only on a condition, which %s", v.role.Name, what, v.ConditionOutcome())
+		if objects := v.objectsToName(); objects != "" {
+			reason += "; or name an object (--object) that fits " + objects
+		}
+		return reason
 	case NoPermission:
+		if objects := v.objectsToName(); objects != "" {
+			return fmt.Sprintf("the role %s may %s only for some objects: name one (--object) that fits %s", v.role.Name, what, objects)
+		}
 		return fmt.Sprintf("the role %s (trust %.3f) has no permission to %s", v.role.Name, v.trust, what)
 	}
 	if v.exempt {
 		return fmt.Sprintf("the assigned role %s may %s", v.role.Name, what)
 	}
 	return fmt.Sprintf("the role %s may %s, and the trust %.3f is above the minimum %g", v.role.Name, what, v.trust, v.service.MinTrust)
+}
+
+// ConditionOutcome ends a sentence about the condition of a verdict whose rule is Unmet. It says that
+// the condition does not hold, or why it cannot be evaluated. CEL's error may quote the request, so it is cut short.
+func (v Verdict) ConditionOutcome() string {
+	if v.failed == nil {
+		return "does not hold"
+	}
+	outcome := fmt.Sprintf("cannot be evaluated (line %d of the policy): %.120q", v.failed.perm.Line, v.failed.cause.Error())
+	if v.asked.Object == "" && slices.Contains(v.failed.perm.fields, field{"resource", "id"}) {
+		outcome += "; it tests the object, and the request names none (--object)"
+	}
+	return outcome
+}
+
+// maxPatternsShown bounds the patterns that a reason lists.
+const maxPatternsShown = 5
+
+// objectsToName lists the patterns for which the role has the action, if the request names no object. Otherwise it returns "".
+func (v Verdict) objectsToName() string {
+	if v.asked.Object != "" {
+		return ""
+	}
+	var patterns []string
+	for _, perm := range slices.Concat(v.role.rules[v.asked.Service], v.role.rules[Any]) {
+		if !perm.allowsAction(v.asked.Action) || slices.Contains(perm.Objects, Any) {
+			continue
+		}
+		for _, pattern := range perm.Objects {
+			switch shown := quoteShort(pattern); {
+			case slices.Contains(patterns, shown):
+			case len(patterns) == maxPatternsShown:
+				return strings.Join(patterns, ", ") + " or another of the role's patterns"
+			default:
+				patterns = append(patterns, shown)
+			}
+		}
+	}
+	return strings.Join(patterns, " or ")
+}
+
+// quoteShort quotes a pattern, and marks one that had to be cut.
+func quoteShort(pattern string) string {
+	const longest = 80
+	if utf8.RuneCountInString(pattern) > longest {
+		return fmt.Sprintf("%.*q…", longest, pattern)
+	}
+	return fmt.Sprintf("%q", pattern)
 }
 
 // Decide checks the role's permissions and the service's minimum trust.
@@ -87,7 +145,7 @@ func (p *Policy) Decide(s Subject, r Request) Verdict {
 	case r.Below:
 		v.Rule = permitsBelow(&s, &r, v.service)
 	default:
-		v.Rule = permitsPath(&s, &r, v.service)
+		v.Rule, v.failed = permitsPath(&s, &r, v.service)
 	}
 	if v.Rule == Permitted && !s.Exempt && s.Trust <= v.service.MinTrust {
 		v.Rule = TooLittleTrust
@@ -96,26 +154,32 @@ func (p *Policy) Decide(s Subject, r Request) Verdict {
 }
 
 // permits looks at conditions last, so a permission without one costs nothing for them.
-func permits(s *Subject, r *Request) Rule {
+// If no condition holds, it also returns the first that has failed.
+func permits(s *Subject, r *Request) (Rule, *failure) {
 	var conditional []*Permission
 	for _, rules := range [...][]*Permission{s.Role.rules[r.Service], s.Role.rules[Any]} {
 		for _, perm := range rules {
 			if !perm.allowsAction(r.Action) || !perm.allowsObject(r.Object) {
 				continue
 			} else if perm.condition == nil {
-				return Permitted
+				return Permitted, nil
 			}
 			conditional = append(conditional, perm)
 		}
 	}
 	if len(conditional) == 0 {
-		return NoPermission
+		return NoPermission, nil
 	}
 	in := inputsOf(*s, *r)
-	if slices.ContainsFunc(conditional, func(perm *Permission) bool { return perm.holds(in) }) {
-		return Permitted
+	var first *failure
+	for _, perm := range conditional {
+		holds, failed := perm.evaluate(in)
+		if holds {
+			return Permitted, nil
+		}
+		first = cmp.Or(first, failed)
 	}
-	return Unmet
+	return Unmet, first
 }
 
 func (perm *Permission) allowsAction(action string) bool {

@@ -32,12 +32,12 @@ func (s *Service) Object(object string) string {
 }
 
 // permitsPath has a path allowed in its clean form and, where the service may tell the two apart, as it is written.
-func permitsPath(s *Subject, r *Request, service *Service) Rule {
+func permitsPath(s *Subject, r *Request, service *Service) (Rule, *failure) {
 	if clean := cleanPath(r.Object); clean != r.Object {
 		other := *r
 		other.Object = clean
-		if rule := permits(s, &other); rule != Permitted || service.Kind == StorageKind {
-			return rule
+		if rule, failed := permits(s, &other); rule != Permitted || service.Kind == StorageKind {
+			return rule, failed
 		}
 	}
 	return permits(s, r)

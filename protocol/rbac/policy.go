@@ -73,6 +73,7 @@ type Permission struct {
 	Line int
 
 	condition cel.Program
+	fields    []field // those that the condition names
 	// subtree compiles the condition for holdsForAllFrom, when that is first needed.
 	subtree func() (cel.Program, error)
 }

@@ -24,7 +24,6 @@ var refusalsByRule = map[rbac.Rule]string{
 	rbac.NoService:      "the policy has no such service",
 	rbac.NoRole:         "no role fits the user",
 	rbac.NoPermission:   "the user's role has no such permission",
-	rbac.Unmet:          "the permission's condition does not hold",
 	rbac.TooLittleTrust: "the user's trust is not above the service's minimum",
 }
 
@@ -38,6 +37,8 @@ func (g *Gate) Evaluate(user string, r rbac.Request) (refusal string) {
 		return "the user is far past the service's budget"
 	} else if d.barred != "" {
 		return "the user is unknown or suspended"
+	} else if d.Rule == rbac.Unmet {
+		return "the permission's condition " + d.ConditionOutcome()
 	}
 	return refusalsByRule[d.Rule]
 }

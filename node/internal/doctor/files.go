@@ -14,6 +14,7 @@ import (
 	"github.com/troth-node/troth/node/internal/nodedir"
 	"github.com/troth-node/troth/node/internal/notify"
 	"github.com/troth-node/troth/node/internal/reload"
+	"github.com/troth-node/troth/protocol/rbac"
 )
 
 // files checks what the node would read at its next start.
@@ -24,11 +25,17 @@ func (e *examination) files(dir config.Dir, overrides []config.Value) (_ config.
 		e.add(contract.Failed, "config", "correct that setting, or its file", "%v", err)
 	}
 	path := dir.Path(config.PolicyFile)
+	var policy *rbac.Policy
 	text, err := config.ReadFile(path)
 	if err == nil {
-		_, err = config.ParsePolicy(path, text)
+		policy, err = config.ParsePolicy(path, text)
 	}
-	e.expect("policy", err, `correct it, and try it with "troth policy check"`, "%s is sound", path)
+	const correctIt = `correct it, and try it with "troth policy check"`
+	if err == nil && policy.CheckConditions() != nil {
+		e.add(contract.Warned, "policy", correctIt, "%v", config.InFile(path, policy.CheckConditions()))
+	} else {
+		e.expect("policy", err, correctIt, "%s is sound", path)
+	}
 	_, badDomainKey := nodedir.ReadDomainKey(dir.Path(config.DomainKey))
 	_, badGrantKey := nodedir.ReadGrantKeys(dir.Path(config.GrantKey))
 	e.expect("keys", errors.Join(badDomainKey, badGrantKey), `take the file from a backup, or see "Lost and stolen keys" in docs/operations.md`, "both keys can be read")

@@ -129,6 +129,9 @@ func (p *Policy) apply(r replacement) (contract.PolicyEffect, error) {
 	if err == nil {
 		err = config.InFile(r.Name, policy.CheckWeights(p.cfg.Params().Weights))
 	}
+	if isReload := r.enforce != nil; err == nil && !isReload { // a reload, like a start, only warns
+		err = config.InFile(r.Name, policy.CheckConditions())
+	}
 	if err != nil {
 		return contract.PolicyEffect{}, contract.Invalid.Wrap(err)
 	}

@@ -38,3 +38,15 @@ func TestADryRunNamesTheUsersWhomThePolicyThenMoves(t *testing.T) {
 		change.DryRun = false
 	}
 }
+
+func TestAnUnknownFieldInAConditionIsRefusedByApplyAndIsAWarningOnReload(t *testing.T) {
+	s := testkit.NewSite(t)
+	text := strings.Replace(s.Policy.Describe().Text, "actions: [submit]", "actions: [submit], when: user.trsut > 0.5", 1)
+	if _, err := s.Policy.Apply(ledger.Actor{}, contract.PolicyChange{Text: text}); contract.CodeOf(err) != contract.Invalid || !strings.Contains(err.Error(), "user.trsut") {
+		t.Errorf("applying it gave %v", err)
+	}
+	effect, err := s.Policy.Reload(ledger.Actor{}, text, true, func(*ledger.Tx) {})
+	if err != nil || !effect.Applied || !strings.Contains(strings.Join(effect.Warnings, "\n"), "user.trsut") {
+		t.Errorf("reloading it gave %+v and %v", effect, err)
+	}
+}
