@@ -6,6 +6,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/base64"
+	"encoding/binary"
 	"strings"
 	"time"
 
@@ -69,16 +70,17 @@ func answerSearch[Result any](ctx context.Context, s *server, caller contract.Ca
 	if _, err := s.evaluate(caller, &q.evaluation); err != nil {
 		return err
 	}
-	mark, after, err := q.resume()
+	at, err := q.resume()
 	if err != nil {
 		return err
 	}
-	names := directory.FirstAfter(candidates(), after, maxCandidates+1)
-	limit, tried := int(min(cmp.Or(q.Page.Limit, maxResults), maxResults)), max(1, min(maxCandidates, maxInherited/max(1, q.factsSize())))
+	names := directory.FirstAfter(candidates(), at.after, maxCandidates+1)
+	tried := max(1, min(maxCandidates, maxInherited/max(1, q.factsSize())))
 	page := found[Result]{Results: []Result{}}
 	for i, name := range names {
-		if len(page.Results) == limit || i == tried || i > 0 && ctx.Err() != nil {
-			page.Page.Next = base64.RawURLEncoding.EncodeToString(append(mark, names[i-1]...))
+		if len(page.Results) == at.limit || i == tried || i > 0 && ctx.Err() != nil {
+			at.after = names[i-1]
+			page.Page.Next = at.token()
 			break
 		}
 		*open = name
@@ -90,17 +92,41 @@ func answerSearch[Result any](ctx context.Context, s *server, caller contract.Ca
 	return json.MarshalWrite(out, page)
 }
 
-// resume returns what tells this search from others, with which a page's token begins, and the candidate that the token ends in.
-func (q *search) resume() (mark []byte, after string, _ error) {
+// A cursor is what a page's token holds.
+type cursor struct {
+	mark  []byte // tells this search from others
+	limit int    // the most results on a page
+	after string // the last candidate that has been tried
+}
+
+func (c cursor) token() string {
+	return base64.RawURLEncoding.EncodeToString(append(binary.BigEndian.AppendUint16(bytes.Clone(c.mark), uint16(c.limit)), c.after...))
+}
+
+// resume returns where a search goes on. As AuthZEN asks, it refuses a request that differs from the one that gave the token.
+// A request may leave the limit out, as the specification's own example does, and then keeps that of the first page.
+func (q *search) resume() (cursor, error) {
 	text, err := json.Marshal(q.evaluation)
 	if err = cmp.Or(err, (*jsontext.Value)(&text).Canonicalize()); err != nil {
-		return nil, "", bodyError(err)
+		return cursor{}, bodyError(err)
 	}
 	sum := sha256.Sum256(text)
-	token, err := base64.RawURLEncoding.DecodeString(q.Page.Token)
-	rest, same := bytes.CutPrefix(token, sum[:8])
-	if q.Page.Token != "" && (err != nil || !same) {
-		return nil, "", contract.Invalid.Errorf("the page's token is not from this search: repeat the request as it was")
+	at := cursor{mark: sum[:8], limit: int(min(cmp.Or(q.Page.Limit, maxResults), maxResults))}
+	if q.Page.Token == "" {
+		return at, nil
 	}
-	return sum[:8], string(rest), nil
+	token, err := base64.RawURLEncoding.DecodeString(q.Page.Token)
+	rest, same := bytes.CutPrefix(token, at.mark)
+	first := 0
+	if len(rest) >= 2 {
+		first, at.after = int(binary.BigEndian.Uint16(rest)), string(rest[2:])
+	}
+	switch {
+	case err != nil || !same || first < 1 || first > maxResults:
+		return cursor{}, contract.Invalid.Errorf("the page's token is not from this search: repeat the request as it was")
+	case q.Page.Limit != 0 && at.limit != first:
+		return cursor{}, contract.Invalid.Errorf("the page's limit has changed from %d to %d: keep it, or search again without a token", first, q.Page.Limit)
+	}
+	at.limit = first
+	return at, nil
 }

@@ -65,6 +65,26 @@ func TestSearches(t *testing.T) {
 	}
 }
 
+func TestTheLimitCannotChangeBetweenPages(t *testing.T) {
+	s := newSite(t)
+	for _, name := range []string{"cy", "di"} {
+		testkit.Must(s.Users.Add(contract.NewUser{Name: name, Role: "member"}))
+	}
+	const route, request = "POST /access/v1/search/subject", `{"subject":{"type":"user"},"action":{"name":"read"},"resource":{"type":"data","id":"/x"},"page":{%s}}`
+	var first found[entity]
+	testkit.Check(t, json.Unmarshal([]byte(s.call("data", route, fmt.Sprintf(request, `"limit":1`)).body), &first))
+	for limit, want := range map[string]string{
+		`,"limit":1`: `^200 .*"count":1.*"bob"`,
+		``:           `^200 .*"count":1.*"bob"`,
+		`,"limit":2`: `^400 .*limit has changed from 1 to 2`,
+	} {
+		got := s.call("data", route, fmt.Sprintf(request, `"token":"`+first.Page.Next+`"`+limit))
+		if !regexp.MustCompile(want).MatchString(fmt.Sprint(got.status, " ", got.body)) {
+			t.Errorf("the second page with %q gave %d %s", limit, got.status, got.body)
+		}
+	}
+}
+
 func TestUnknownFieldsAreIgnoredAndOnlyAUserIsOne(t *testing.T) {
 	s := newSite(t)
 	const body = `{"subject":{"type":"user","id":"ann","name":{"given":"Ann"}},"resource":{"type":"gpu","id":"x","name":7},"action":{"name":"submit","id":1,"type":[]},"x":1e999}`
