@@ -47,7 +47,7 @@ func newHook(t *testing.T) *hook {
 	}))
 	t.Cleanup(server.Close)
 	h.Notifier = New(Config{Domain: "a", Ledger: h.Ledger, Clock: h.Clock, Log: testkit.Quiet, Alerts: func() contract.Alerts { return contract.Alerts{Alerts: h.alerts} }})
-	h.Use(&Target{url: server.URL, secret: []byte(secret)})
+	h.Use(&Target{url: server.URL, keys: [][]byte{[]byte(secret)}})
 	return h
 }
 
@@ -108,6 +108,31 @@ func TestATargetThatCannotWorkIsRefusedAtOnce(t *testing.T) {
 	} {
 		if _, err := NewTarget(dir, settings); err == nil || !strings.Contains(err.Error(), cause) {
 			t.Errorf("%+v gives %v", settings, err)
+		}
+	}
+}
+
+func TestAPostIsSignedWithEachKeyThatAReceiverMayDerive(t *testing.T) {
+	const key, encoded = "twenty bytes of key.", "dHdlbnR5IGJ5dGVzIG9mIGtleS4="
+	unpadded := strings.TrimRight(encoded, "=")
+	for text, keys := range map[string][]string{
+		secret:              {secret},
+		"whsec_" + encoded:  {key},
+		"whsec_" + unpadded: {key},
+		encoded:             {encoded, key},
+		unpadded:            {unpadded, key},
+	} {
+		dir := config.Dir(t.TempDir())
+		testkit.Check(t, os.WriteFile(dir.Resolve("secret"), []byte(text+"\n"), 0o600))
+		target := testkit.Must(NewTarget(dir, config.Notify{URL: "http://127.0.0.1:1", SecretFile: "secret"}))
+		var want []string
+		for _, key := range keys {
+			mac := hmac.New(sha256.New, []byte(key))
+			fmt.Fprint(mac, "msg_1.1700000000.{}")
+			want = append(want, "v1,"+base64.StdEncoding.EncodeToString(mac.Sum(nil)))
+		}
+		if got := target.sign("msg_1", "1700000000", []byte("{}")); got != strings.Join(want, " ") {
+			t.Errorf("the secret %q gives %q, want %q", text, got, want)
 		}
 	}
 }

@@ -31,18 +31,18 @@ const (
 // Target is a webhook or a command.
 type Target struct {
 	url     string
-	secret  []byte
+	keys    [][]byte // each signs every post
 	command []string
 }
 
 // NewTarget reads the secret or finds the program that the settings name. It returns nil if they name neither.
 func NewTarget(dir config.Dir, settings config.Notify) (*Target, error) {
 	if settings.URL != "" {
-		secret, err := readSecret(dir.Resolve(settings.SecretFile))
+		keys, err := readSecret(dir.Resolve(settings.SecretFile))
 		if err != nil {
 			return nil, fmt.Errorf("notify.secret_file: %w", err)
 		}
-		return &Target{url: settings.URL, secret: secret}, nil
+		return &Target{url: settings.URL, keys: keys}, nil
 	}
 	if len(settings.Command) == 0 {
 		return nil, nil
@@ -57,22 +57,38 @@ func NewTarget(dir config.Dir, settings config.Notify) (*Target, error) {
 	return &Target{command: command}, nil
 }
 
-// readSecret takes the file's text as the key, or what follows "whsec_" as the key in base64.
-func readSecret(path string) ([]byte, error) {
+// readSecret returns the keys that a receiver may derive from the file's text. What follows "whsec_" is the key in base64.
+// Any other text is the key itself. The Standard Webhooks libraries decode such a text too, so if it is base64 it gives a second key.
+func readSecret(path string) (keys [][]byte, _ error) {
 	text, err := config.ReadFile(path)
 	if err != nil {
 		return nil, err
 	}
-	secret := []byte(strings.TrimSpace(text))
-	if encoded, is := strings.CutPrefix(string(secret), "whsec_"); is {
-		if secret, err = base64.StdEncoding.DecodeString(encoded); err != nil {
-			return nil, fmt.Errorf("%s begins with whsec_, and no base64 follows", path)
-		}
+	secret, prefixed := strings.CutPrefix(strings.TrimSpace(text), "whsec_")
+	if !prefixed {
+		keys = append(keys, []byte(secret))
 	}
-	if len(secret) < leastSecret {
+	// Some of the libraries take base64 without its padding.
+	if decoded, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(secret, "=\r\n")); err == nil {
+		keys = append(keys, decoded)
+	} else if prefixed {
+		return nil, fmt.Errorf("%s begins with whsec_, and no base64 follows", path)
+	}
+	if len(keys[0]) < leastSecret {
 		return nil, fmt.Errorf("%s holds no secret of at least %d bytes", path, leastSecret)
 	}
-	return secret, nil
+	return keys, nil
+}
+
+// sign returns the header Webhook-Signature, in which spaces separate the signatures.
+func (t *Target) sign(id, stamp string, body []byte) string {
+	var signatures []string
+	for _, key := range t.keys {
+		mac := hmac.New(sha256.New, key)
+		fmt.Fprintf(mac, "%s.%s.%s", id, stamp, body)
+		signatures = append(signatures, "v1,"+base64.StdEncoding.EncodeToString(mac.Sum(nil)))
+	}
+	return strings.Join(signatures, " ")
 }
 
 func (t *Target) send(ctx context.Context, body []byte, now time.Time) error {
@@ -97,12 +113,11 @@ func (t *Target) post(ctx context.Context, body []byte, now time.Time) error {
 	if err != nil {
 		return err
 	}
-	stamp, mac := strconv.FormatInt(now.Unix(), 10), hmac.New(sha256.New, t.secret)
-	fmt.Fprintf(mac, "%s.%s.%s", note.ID, stamp, body)
+	stamp := strconv.FormatInt(now.Unix(), 10)
 	request.Header.Set("Content-Type", "application/json")
 	request.Header.Set("Webhook-Id", note.ID)
 	request.Header.Set("Webhook-Timestamp", stamp)
-	request.Header.Set("Webhook-Signature", "v1,"+base64.StdEncoding.EncodeToString(mac.Sum(nil)))
+	request.Header.Set("Webhook-Signature", t.sign(note.ID, stamp, body))
 	response, err := hooks.Do(request)
 	if e, named := errors.AsType[*url.Error](err); named {
 		return e.Err // the address may hold a token
