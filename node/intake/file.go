@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"iter"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -128,3 +129,11 @@ func (f *File) next() (l line, ok bool) {
 
 // blank reports whether a line holds no value, as a spreadsheet's empty rows do.
 func blank(text string) bool { return strings.TrimLeft(text, " \t,;|\"\u00a0\x1f") == "" }
+
+var decoration = regexp.MustCompile("^(```+|~~~+) ?[\\w-]*[,;|]*$|^[-=_+|:,; \t]*(---|===|___)[-=_+|:,; \t]*$")
+
+// isDecoration reports whether a line is a code fence or a rule, which come along when a table is copied from a page.
+func isDecoration(text string) bool {
+	text = strings.TrimSpace(text)
+	return text != "" && strings.IndexByte("`~-=_+|:", text[0]) >= 0 && decoration.MatchString(text)
+}

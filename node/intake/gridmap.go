@@ -74,7 +74,7 @@ func (f *File) gridmap(yield func(int, contract.NewUser) bool) {
 	seen := map[string]bool{}
 	for l, ok := f.next(); ok; l, ok = f.next() {
 		text := strings.TrimSpace(l.text)
-		if blank(text) || text[0] == '#' {
+		if blank(text) || isDecoration(text) || text[0] == '#' {
 			continue
 		}
 		m := mapLine.FindStringSubmatch(text)

@@ -272,11 +272,11 @@ func (t *table) cells(first line) ([]string, error) {
 	return cells, nil
 }
 
-// rows yields the rows, less empty ones and repeats of the header.
+// rows yields the rows, less empty ones, decoration and repeats of the header.
 func (t *table) rows() iter.Seq[row] {
 	return func(yield func(row) bool) {
 		for l, ok := t.file.next(); ok; l, ok = t.file.next() {
-			if blank(l.text) {
+			if blank(l.text) || isDecoration(l.text) {
 				continue
 			}
 			cells, err := t.cells(l)

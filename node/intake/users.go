@@ -83,7 +83,14 @@ func (f *File) userColumnsAsNamed() (*table, error) {
 		return nil, errors.New("the file has a header that differs from --columns: leave the flag out")
 	}
 	t.needed = at + 1
-	return t, nil
+	if header != nil {
+		return t, nil
+	}
+	column := "name"
+	if !t.has(column) {
+		column = columnName(t.names[at])
+	}
+	return t, t.checkIsList(column)
 }
 
 // attrOf returns the attribute that a column holds, or "". Its case is kept only where it looks meant, as in attr.orcidId.
@@ -102,6 +109,23 @@ func attrOf(column string) string {
 // passwdLine matches a line of /etc/passwd. Its groups are the uid and the shell.
 var passwdLine = regexp.MustCompile(`^[^:,;|\t]+:[^:]*:(\d+):\d+:[^:]*:[^:]*:([^:]*)$`)
 
+// isUser counts a row that is a comment, a total or stray text, and reports whether it is none of them.
+// A row with a role or another value beside the name is evidently a row of the table, so any name may stand in it.
+func isUser(r row, column string, sums *totals) bool {
+	tally := &r.table.file.Tally
+	switch name := r.get(column); {
+	case isComment(r.cells[0]) && (r.table.places[column] == 0 || name == ""):
+		tally.Skip("a comment")
+	case sums.isTotal(r):
+		tally.Skip("a total")
+	case r.filled() == 1 && checkName(name) != nil:
+		tally.Reject(r.line, "bad name", fmt.Errorf(`%w: remove the line, or add the user with "troth user add"`, checkName(name)))
+	default:
+		return true
+	}
+	return false
+}
+
 func (f *File) userTable(yield func(int, contract.NewUser) bool) {
 	t, name, err := f.userLayout()
 	if err != nil {
@@ -115,7 +139,11 @@ func (f *File) userTable(yield func(int, contract.NewUser) bool) {
 		}
 	}
 	t.noteUnused(func(column string) bool { return column == name || column == "role" || attrOf(column) != "" }, "; one that is called attr.NAME becomes an attribute")
+	sums := totals{all: make(columnSums, len(t.names)), group: make(columnSums, len(t.names))}
 	for row := range t.rows() {
+		if !isUser(row, name, &sums) {
+			continue
+		}
 		u := contract.NewUser{Name: FromCell(row.get(name)), Role: FromCell(row.get("role")), Attrs: map[string]string{}}
 		for i, attr := range attrs[:min(len(attrs), len(row.cells))] {
 			if attr != "" && row.cells[i] != "" {

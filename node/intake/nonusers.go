@@ -1,0 +1,176 @@
+package intake
+
+import (
+	"fmt"
+	"math"
+	"regexp"
+	"strconv"
+	"strings"
+	"unicode"
+
+	"github.com/troth-node/troth/protocol/dn"
+)
+
+// Almost any text is valid as a user's name, so the node would accept whatever stands in the column of names.
+// This file recognises the rows that are something else: totals, and lines of a file that is no table.
+
+// nameFaults are the signs of text that is not a name, each with what the text looks like.
+var nameFaults = []struct {
+	sign      *regexp.Regexp
+	looksLike string
+}{
+	{regexp.MustCompile(`^[{\[<>]|^([-*•]|\d+[.)])\s|[{\[(:;]$|^\w+=[^=]|^[^\pL\pN]+$`), "markup or code"},
+	{regexp.MustCompile(`(\S+\s+){7}\S|\s\p{Ll}{3,}[.!?]$`), "a sentence"},
+	{regexp.MustCompile(`\s.*[=:/{}<>$]|[=:/{}<>$].*\s|^\(.*\)$`), "a line of a log, a report or a program"},
+	{regexp.MustCompile(`[\t;]|,\S|\s{3}`), "several columns"},
+}
+
+// dnSign also matches a DN that dn.Key cannot read, which is for the node to judge.
+var dnSign = regexp.MustCompile(`^/[\w.]+=|\bCN\s*=`)
+
+// checkName returns an error if text is unlikely to be a login, an address, a provider's id, a DN or a person's name.
+func checkName(text string) error {
+	if !strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsDigit(r) }) {
+		return nil // most names are plain, and need no pattern
+	}
+	if _, isDN := dn.Key(text); isDN || dnSign.MatchString(text) || passwdLine.MatchString(text) {
+		return nil
+	}
+	for _, fault := range nameFaults {
+		if fault.sign.MatchString(text) {
+			return fmt.Errorf("%.60q looks like %s, not like a user's name", text, fault.looksLike)
+		}
+	}
+	return nil
+}
+
+// checkIsList refuses a file without a header if more than a quarter of its first lines have no name in the column of names.
+// Otherwise the short lines of any text would become users.
+func (t *table) checkIsList(column string) error {
+	var first error
+	lines, faulty := 0, 0
+	for l := range t.file.head() {
+		if blank(l.text) || isDecoration(l.text) || isComment(l.text) {
+			continue
+		}
+		name := strings.TrimSpace(l.text)
+		if cells, err := split(l.text, t.delimiter); err == nil {
+			name = row{cells: cells, table: t}.get(column)
+		}
+		lines++
+		if err := checkName(name); err != nil && !totalLabel.MatchString(name) {
+			if faulty++; first == nil {
+				first = fmt.Errorf("line %d: %w", l.number, err)
+			}
+		}
+	}
+	if 4*faulty <= lines {
+		return nil
+	}
+	return fmt.Errorf("this is not a table of users with the columns %s, since %d of its first %d lines hold no name (%w): give one user on each line, and name every column with --columns",
+		strings.Join(t.names, ","), faulty, lines, first)
+}
+
+func isComment(text string) bool { return strings.HasPrefix(strings.TrimSpace(text), "#") }
+
+// filled returns how many of a row's cells hold a value.
+func (r row) filled() (cells int) {
+	for _, cell := range r.cells {
+		if cell != "" {
+			cells++
+		}
+	}
+	return cells
+}
+
+var (
+	totalLabel = regexp.MustCompile(`(?i)^((grand |sub-? ?)?totals?|sum|summe|gesamt|totale|totaal)( users)?( ?:( ?\d+( \pL+)?)?)?$`)
+	// figure matches a number with its unit, and loginLike a label that could as well be a login.
+	figure    = regexp.MustCompile(`^[-+$€£]?\d[\d.,:' \x{a0}]*[\pL%€]*$`)
+	loginLike = regexp.MustCompile(`^[a-z]+$`)
+)
+
+// columnSums holds the sum of each column's numbers, by which a row of totals is told from a user who is called "total".
+type columnSums []float64
+
+// cellNumber reads a cell with a decimal point or a decimal comma. Anything else counts as 0.
+func cellNumber(cell string) float64 {
+	if cell == "" || cell[0] > '9' {
+		return 0
+	}
+	n, _ := strconv.ParseFloat(strings.Replace(cell, ",", ".", 1), 64)
+	return n
+}
+
+func (sums columnSums) add(r row) {
+	for i, cell := range r.cells[:min(len(sums), len(r.cells))] {
+		sums[i] += cellNumber(cell)
+	}
+}
+
+// areIn reports whether a row holds the sum of some column.
+func (sums columnSums) areIn(r row) bool {
+	for i, cell := range r.cells[:min(len(sums), len(r.cells))] {
+		if sums[i] != 0 && math.Abs(cellNumber(cell)-sums[i]) <= 1e-9*math.Abs(sums[i]) {
+			return true
+		}
+	}
+	return false
+}
+
+// labelOfTotals returns a row's label, such as "Total", if the row holds nothing else but figures. Otherwise it returns "".
+func labelOfTotals(r row) (label string) {
+	for _, cell := range r.cells {
+		switch {
+		case cell == "":
+		case label == "" && totalLabel.MatchString(cell):
+			label = cell
+		case !figure.MatchString(cell):
+			return ""
+		}
+	}
+	return label
+}
+
+// totals finds the rows of totals in a table.
+type totals struct {
+	// all sums up the users' rows, and group those since the last total.
+	all, group columnSums
+	noted      int
+}
+
+// maxTotalsNoted bounds the notes about a file with many subtotals.
+const maxTotalsNoted = 5
+
+// isTotal must see every row in turn. A labelled row is a total if it holds the sum of the rows above it, or if it is
+// the last row and its label is not written like a login. Either way of reading a labelled row is noted.
+func (ts *totals) isTotal(r row) bool {
+	f, label := r.table.file, labelOfTotals(r)
+	is := label != "" && (ts.all.areIn(r) || ts.group.areIn(r) || !loginLike.MatchString(label) && f.atEnd())
+	if is {
+		clear(ts.group)
+	} else {
+		ts.all.add(r)
+		ts.group.add(r)
+	}
+	if label == "" || ts.noted == maxTotalsNoted {
+		return is
+	}
+	ts.noted++
+	if is {
+		f.notes = append(f.notes, fmt.Sprintf("line %d: the row %q is taken for a total and left out; if it is a user, give it a role in the file", r.line, label))
+	} else {
+		f.notes = append(f.notes, fmt.Sprintf("line %d: the row %q is taken for a user; if it is a total, remove it from the file", r.line, label))
+	}
+	return is
+}
+
+// atEnd reports whether no row follows.
+func (f *File) atEnd() bool {
+	for l := range f.head() {
+		if !blank(l.text) && !isDecoration(l.text) && !isComment(l.text) {
+			return false
+		}
+	}
+	return true
+}
