@@ -33,11 +33,12 @@ func (g *Gate) Evaluate(user string, r rbac.Request) (refusal string) {
 		return "the subject's type is not among the policy's subject_types"
 	}
 	d := g.decider.local(g.users.Name(user), r)
-	if d.overBudget {
+	switch {
+	case d.overBudget:
 		return "the user is far past the service's budget"
-	} else if d.barred != "" {
+	case d.barred != "":
 		return "the user is unknown or suspended"
-	} else if d.Rule == rbac.Unmet {
+	case d.Rule == rbac.Unmet:
 		return "the permission's condition " + d.ConditionOutcome()
 	}
 	return refusalsByRule[d.Rule]
