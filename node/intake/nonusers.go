@@ -21,7 +21,7 @@ var nameFaults = []struct {
 }{
 	{regexp.MustCompile(`^[{\[<>]|^([-*•]|\d+[.)])\s|[{\[(:;]$|^\w+=[^=]|^[^\pL\pN]+$`), "markup or code"},
 	{regexp.MustCompile(`(\S+\s+){7}\S|\s\p{Ll}{3,}[.!?]$`), "a sentence"},
-	{regexp.MustCompile(`\s.*[=:/{}<>$]|[=:/{}<>$].*\s|^\(.*\)$`), "a line of a log, a report or a program"},
+	{regexp.MustCompile(`\s.*([=:/{}<>$]|\d\.\d)|([=:/{}<>$]|\d\.\d).*\s|^\(.*\)$`), "a line of a log, a report or a program"},
 	{regexp.MustCompile(`[\t;]|,\S|\s{3}`), "several columns"},
 }
 
@@ -53,8 +53,8 @@ func (t *table) checkIsList(column string) error {
 		if blank(l.text) || isDecoration(l.text) || isComment(l.text) {
 			continue
 		}
-		name := strings.TrimSpace(l.text)
-		if cells, err := split(l.text, t.delimiter); err == nil {
+		name := strings.TrimSpace(l.text) // a line that does not fit the columns is judged as a whole
+		if cells, err := split(l.text, t.delimiter); err == nil && (len(t.names) > 1 || strings.Join(cells[1:], "") == "") {
 			name = row{cells: cells, table: t}.get(column)
 		}
 		lines++
@@ -85,8 +85,9 @@ func (r row) filled() (cells int) {
 
 var (
 	totalLabel = regexp.MustCompile(`(?i)^((grand |sub-? ?)?totals?|sum|summe|gesamt|totale|totaal)( users)?( ?:( ?\d+( \pL+)?)?)?$`)
-	// figure matches a number with its unit, and loginLike a label that could as well be a login.
-	figure    = regexp.MustCompile(`^[-+$€£]?\d[\d.,:' \x{a0}]*[\pL%€]*$`)
+	// figure matches a number with its unit, or a mark for no value.
+	figure = regexp.MustCompile(`^[-+$€£]?\d[\d.,:' \x{a0}]*([eE][-+]?\d+|[\pL%€]*)$|^([-–—]+|(?i:n/a))$`)
+	// loginLike matches a label that could as well be a login.
 	loginLike = regexp.MustCompile(`^[a-z]+$`)
 )
 
@@ -118,14 +119,14 @@ func (sums columnSums) areIn(r row) bool {
 	return false
 }
 
-// labelOfTotals returns a row's label, such as "Total", if the row holds nothing else but figures. Otherwise it returns "".
-func labelOfTotals(r row) (label string) {
-	for _, cell := range r.cells {
+// labelOf returns a row's label, such as "Total", if the columns that are used hold nothing else but figures. Otherwise it returns "".
+func (ts *totals) labelOf(r row) (label string) {
+	for i, cell := range r.cells[:min(len(r.table.names), len(r.cells))] {
 		switch {
 		case cell == "":
 		case label == "" && totalLabel.MatchString(cell):
 			label = cell
-		case !figure.MatchString(cell):
+		case !figure.MatchString(cell) && ts.used(columnName(r.table.names[i])):
 			return ""
 		}
 	}
@@ -136,7 +137,9 @@ func labelOfTotals(r row) (label string) {
 type totals struct {
 	// all sums up the users' rows, and group those since the last total.
 	all, group columnSums
-	noted      int
+	// used reports whether a column holds the name, the role or an attribute.
+	used  func(column string) bool
+	noted int
 }
 
 // maxTotalsNoted bounds the notes about a file with many subtotals.
@@ -145,7 +148,7 @@ const maxTotalsNoted = 5
 // isTotal must see every row in turn. A labelled row is a total if it holds the sum of the rows above it, or if it is
 // the last row and its label is not written like a login. Either way of reading a labelled row is noted.
 func (ts *totals) isTotal(r row) bool {
-	f, label := r.table.file, labelOfTotals(r)
+	f, label := r.table.file, ts.labelOf(r)
 	is := label != "" && (ts.all.areIn(r) || ts.group.areIn(r) || !loginLike.MatchString(label) && f.atEnd())
 	if is {
 		clear(ts.group)

@@ -22,6 +22,7 @@ func TestTotalsFencesAndStrayTextAreNoUsers(t *testing.T) {
 		{"name;attr.hours\ncy;0,1\ndi;0,2\ntotal;0,3\n", "", "cy|di", leftOut},
 		{"name,attr.hours\ncy,4\nSubtotal,4\ndi,8\nSubtotal,8\nGrand Total,12\n", "", "cy|di", leftOut},
 		{"name,role,attr.hours\ncy,member,900\ndi,member,600\nTOTAL:,,\"1,500\"\n,,\n", "", "cy|di", leftOut},
+		{"name,note,attr.hours,attr.room\ncy,,4,a\ndi,,8,b\nTotal,checked,1.2E+01,-\n", "", "cy|di", leftOut},
 		{"attr.lab,name\nx,cy\nx,di\nTotal,2\n", "", "cy|di", leftOut},
 		{"cy\ndi\nTotal: 2 users\n", "name", "cy|di", leftOut},
 		{fence + "csv\nrole,name\nmember,cy\n" + fence + "\n", "", "cy", ""},
@@ -68,6 +69,8 @@ func TestAFileThatIsNoTableGivesNoUser(t *testing.T) {
 		"[main]\nport=80\n":                                    "markup or code",
 		"dn: uid=cy,dc=org\nuid: cy\nobjectClass: account\n":   "a line of a log",
 		"2026-03-01 11:00:00 started\n2026-03-01 11:05 done\n": "a line of a log",
+		"127.0.0.1 localhost\n":                                "a line of a log",
+		"cy\tmember\ndi\tadmin\n":                              "several columns",
 		"cy,member\ndi,admin\n":                                "several columns",
 	} {
 		if names, said := namesIn(t, text, "name"); names != "" || !strings.Contains(said, "this is not a table of users") || !strings.Contains(said, cause) {

@@ -138,8 +138,9 @@ func (f *File) userTable(yield func(int, contract.NewUser) bool) {
 			f.attrs = append(f.attrs, attrs[i])
 		}
 	}
-	t.noteUnused(func(column string) bool { return column == name || column == "role" || attrOf(column) != "" }, "; one that is called attr.NAME becomes an attribute")
-	sums := totals{all: make(columnSums, len(t.names)), group: make(columnSums, len(t.names))}
+	used := func(column string) bool { return column == name || column == "role" || attrOf(column) != "" }
+	t.noteUnused(used, "; one that is called attr.NAME becomes an attribute")
+	sums := totals{used: used, all: make(columnSums, len(t.names)), group: make(columnSums, len(t.names))}
 	for row := range t.rows() {
 		if !isUser(row, name, &sums) {
 			continue
