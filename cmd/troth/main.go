@@ -7,15 +7,11 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
-	"runtime/debug"
 	"syscall"
 	_ "time/tzdata" // for --timezone in an image that holds nothing else
 
 	"github.com/spf13/cobra"
 )
-
-// version is stamped into releases with -ldflags.
-var version string
 
 // Exit statuses.
 const (
@@ -80,13 +76,4 @@ func newRoot(c *cli) *cobra.Command {
 	section("Try it", c.demoCommand(), c.testnetCommand(), c.simCommand())
 	root.AddCommand(c.versionCommand())
 	return root
-}
-
-func buildVersion() string {
-	if info, ok := debug.ReadBuildInfo(); version == "" && ok && info.Main.Version != "" && info.Main.Version != "(devel)" {
-		return info.Main.Version
-	} else if version == "" {
-		return "devel"
-	}
-	return version
 }

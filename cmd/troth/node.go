@@ -7,7 +7,6 @@ import (
 	"maps"
 	"os"
 	"os/signal"
-	"runtime"
 	"slices"
 	"strings"
 	"syscall"
@@ -98,17 +97,5 @@ func (c *cli) statusCommand() *cobra.Command {
 			rows = append(rows, []string{when(i == 0, "refused"), fmt.Sprintf("%s: %s", reason, plural(int(s.Refused[reason]), "message"))})
 		}
 		c.table("", rows)
-	})
-}
-
-func (c *cli) versionCommand() *cobra.Command {
-	return command("version", "Print the version", func(context.Context, []string) error {
-		type build struct {
-			Version string `json:"version"`
-			Go      string `json:"go"`
-		}
-		return report(c, build{buildVersion(), runtime.Version()}, func(b build) {
-			c.say("troth %s (%s, %s/%s)", b.Version, b.Go, runtime.GOOS, runtime.GOARCH)
-		})
 	})
 }

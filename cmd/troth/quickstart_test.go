@@ -17,7 +17,7 @@ func TestTheQuickstartRunsAsItIsWritten(t *testing.T) {
 		return
 	}
 	s := newSandbox(t, "operator")
-	page, err := os.ReadFile("../../docs/quickstart.md")
+	page, err := os.ReadFile("../../docs/tutorial-web-service.md")
 	check(t, err, os.CopyFS(s.path("try"), os.DirFS("../../docs/recipes/quickstart")))
 	script := ""
 	for line := range strings.Lines(string(page)) {
