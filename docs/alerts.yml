@@ -1,4 +1,5 @@
-# Alert rules for Prometheus. Name this file under rule_files, and scrape /metrics with a metrics token as the job "troth".
+# These are Prometheus alert rules for a troth node. Name this file under rule_files in prometheus.yml.
+# The rules expect a scrape job named "troth", which reads /metrics with a metrics token. See monitoring.md.
 groups:
   - name: troth
     rules:

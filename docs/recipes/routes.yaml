@@ -1,4 +1,5 @@
-# Add this to policy.yaml. The first route that matches gives the service and the action; the path is the object.
+# Add these routes to policy.yaml. The first route that matches a request gives its service and its action.
+# The path of the request is the object.
 # The destination of a MOVE or COPY is decided as a PUT.
 routes:
   - {methods: [GET, HEAD, OPTIONS, PROPFIND, COPY], path: "/*", service: data, action: read, client_certs: true}

@@ -1,5 +1,7 @@
-// Service is a web service that takes grants to read "data" and rates each use.
-// Run it as: TOKEN=$(troth service token data) service NODE-URL HOST:PORT
+// Service is an example of a web service that uses troth directly. It asks the node whether
+// each request holds a valid grant to read "data", and then rates the use. Run it as:
+//
+//	TOKEN=$(troth service token data) service NODE-URL HOST:PORT
 package main
 
 import (

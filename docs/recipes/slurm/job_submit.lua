@@ -1,4 +1,4 @@
--- Asks a troth node whether a job may be queued, and shows the user why not. docs/slurm.md describes its use.
+-- This hook asks a troth node whether a job may be queued, and shows the user the reason for a refusal. docs/slurm.md describes its use.
 -- It needs LuaSocket and lua-cjson, and for https LuaSec. Its settings are in troth.lua, beside it.
 
 local json = require("cjson.safe")
@@ -81,7 +81,7 @@ local function ask(settings, submission)
   local answer = json.decode(body or "")
   if type(answer) ~= "table" then
     return nil, "its answer makes no sense"
-  elseif status == "400" or status == "413" then -- the job's own fault must not pass for an outage
+  elseif status == "400" or status == "413" then -- a bad request must not be mistaken for an outage
     return { allowed = false, reason = tostring(answer.error) }
   elseif status ~= "200" then
     return nil, tostring(answer.error)
@@ -131,8 +131,9 @@ local function refusal(settings, submission)
   return tostring(answer.reason)
 end
 
--- Slurm renews its list of jobs for Lua only when a job has changed in a later second, so the list may lack the newest jobs.
--- These are the times at which grants were let through since it was last renewed, and the seconds for which such a grant stays in doubt.
+-- Slurm refreshes its list of jobs for Lua only when a job has changed in a later second, so the list may lack the newest jobs.
+-- let_through holds the time at which each grant was accepted since the list was last refreshed.
+-- Such a grant may already have a job, so it is refused for the number of seconds in doubt.
 local list, let_through, doubt = nil, {}, 3
 
 -- After a restart or a reconfiguration the list is empty until some job changes. A grant's id begins with the time of its issue.
@@ -141,8 +142,9 @@ local function may_be_forgotten(grant)
   return next(list) == nil and (tonumber(grant:sub(1, 8), 16) * 65536 + tonumber(grant:sub(10, 13), 16)) / 1000 < loaded
 end
 
--- One grant is for one job, since it takes one rating. Slurm's own list of jobs says whether it has been used, so a
--- test or a submission that fails uses nothing up. Once a job has been ingested, the node refuses its grant.
+-- spent returns why a grant cannot be used for this job, or nil. A grant is for one job, because it can be rated only once.
+-- Slurm's own list of jobs says whether the grant has been used, so a test or a failed submission does not use it up.
+-- Once a job has been ingested, the node itself refuses its grant.
 local function spent(job, grant)
   if list ~= slurm.jobs then
     list, let_through = slurm.jobs, {}
@@ -161,7 +163,7 @@ local function spent(job, grant)
   let_through[grant] = socket.gettime()
 end
 
--- The record of a pending job holds only its user's number.
+-- login_of returns the login of a job's user. The record of a pending job holds only the numeric user id.
 local function login_of(job)
   if job.user_name then
     return job.user_name
@@ -172,7 +174,7 @@ local function login_of(job)
   return login
 end
 
--- decide turns a fault of this script or its settings into a refusal, and tells the user and the log of either.
+-- decide runs a check, and reports a refusal to the user and in the log. An error in this script or its settings counts as a refusal.
 local function decide(login, check)
   local settings
   local ran, reason = pcall(function()

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Mails a user who is warned or restricted for waste. Name this file in notify.command."""
+"""Send an email to a user who is warned or restricted for waste. Name this file in the setting notify.command."""
 import json
 import re
 import subprocess
@@ -18,7 +18,7 @@ if not waste or waste.get("shadow"):
 address = waste.get("email") or f"{waste['user']}@{DOMAIN}"
 if not re.fullmatch(r"\w[\w.+-]*@[\w.-]+", address, re.ASCII):
     print(f"{address!r} is no mail address", file=sys.stderr)
-    sys.exit(0)  # a failure would be tried again for ever
+    sys.exit(0)  # after a failure, the node would retry this notification for ever
 
 mail = EmailMessage()
 mail["From"], mail["To"] = SENDER, address

@@ -1,19 +1,19 @@
--- The settings of job_submit.lua. Put both beside slurm.conf. This file is read again for each job.
+-- These are the settings of job_submit.lua. Put both files beside slurm.conf. This file is read again for each job.
 return {
-  -- Give an address and no name if you can: the time for looking a name up cannot be limited.
+  -- Use an IP address rather than a host name if you can, because the timeout does not cover a DNS lookup.
   url = "http://127.0.0.1:7401",
-  -- For https: the CA of the node's certificate.
+  -- For https, name the CA of the node's certificate.
   -- ca_file = "/etc/slurm/troth-ca.pem",
-  -- From "troth token scheduler LABEL". Only Slurm's user should be able to read it.
+  -- This file holds the output of "troth token scheduler LABEL". Only Slurm's user should be able to read it.
   token_file = "troth.token",
 
-  -- "allow" or "deny" the job of a login that the node does not know.
+  -- Whether to "allow" or "deny" a job from a login that the node does not know.
   unknown_user = "allow",
-  -- "allow" or "deny" jobs while the node does not answer within the timeout, in seconds.
+  -- Whether to "allow" or "deny" jobs while the node does not answer within the timeout, which is in seconds.
   no_answer = "allow",
   timeout = 1,
-  -- Logins whose jobs the node is never asked about.
+  -- The node is never asked about the jobs of these logins.
   exempt = { "root" },
-  -- With true, a refusal is only logged, and shown to the user as a warning.
+  -- If this is true, no job is refused. A refusal is only logged, and shown to the user as a warning.
   warn_only = false,
 }
