@@ -250,31 +250,31 @@ func (c Config) conflict() (key string, err error) {
 		return "trust.weight_min", err
 	}
 	if (c.API.Cert == "") != (c.API.Key == "") {
-		return "api.tls_cert", errors.New("it and api.tls_key are set together")
+		return "api.tls_cert", errors.New("TLS needs a certificate and its key: set both api.tls_cert and api.tls_key, or neither")
 	}
 	if c.API.ClientCAs != "" && c.API.Cert == "" {
 		return "api.client_cas", errors.New("client certificates need TLS: set api.tls_cert and api.tls_key")
 	}
 	if c.API.VOMSDir != "" && c.API.ClientCAs == "" {
-		return "api.voms_dir", errors.New("VOMS attributes come in proxies: set api.client_cas")
+		return "api.voms_dir", errors.New("VOMS attributes arrive in grid proxies, which the node does not accept yet: set api.client_cas too")
 	}
 	if c.OIDC.ClientID != "" && c.OIDC.Issuer == "" {
-		return "oidc.client_id", errors.New("it needs oidc.issuer")
+		return "oidc.client_id", errors.New("a client needs a provider: set oidc.issuer too")
 	}
 	if c.OIDC.ClientSecret != "" && c.OIDC.ClientID == "" {
-		return "oidc.client_secret", errors.New("it needs oidc.client_id")
+		return "oidc.client_secret", errors.New("a secret needs a client: set oidc.client_id too")
 	}
 	if (c.OIDC.Issuer == "") != (c.OIDC.Audience == "") || c.OIDC.Issuer != "" && !Private(c.OIDC.Issuer) {
-		return "oidc.issuer", errors.New("it and oidc.audience are set together, and beyond loopback it must be https")
+		return "oidc.issuer", errors.New("set both oidc.issuer and oidc.audience, and use an https URL unless the provider is on this machine")
 	}
 	if (c.Notify.URL == "") != (c.Notify.SecretFile == "") || c.Notify.URL != "" && !Private(c.Notify.URL) {
-		return "notify.url", errors.New("it and notify.secret_file are set together, and beyond loopback it must be https")
+		return "notify.url", errors.New("set both notify.url and notify.secret_file, and use an https URL unless the webhook is on this machine")
 	}
 	if c.Notify.URL != "" && len(c.Notify.Command) > 0 {
-		return "notify.command", errors.New("set either it or notify.url")
+		return "notify.command", errors.New("notifications go to a command or to a webhook, not to both: remove notify.command or notify.url")
 	}
 	if !c.API.Loopback() && !c.API.Insecure && c.API.Cert == "" {
-		return "api.listen", errors.New("beyond loopback, tokens would travel in the clear: set api.tls_cert and api.tls_key, or api.insecure to true if the network is safe")
+		return "api.listen", errors.New("other machines can reach this address, so tokens would cross the network unencrypted: set api.tls_cert and api.tls_key, or set api.insecure to true if the network is safe")
 	}
 	return "", nil
 }

@@ -55,7 +55,7 @@ func (d Dir) Load(overrides []Value) (Config, error) {
 	}
 	c, err := Build(append(values, overrides...))
 	if err == nil && c.Domain == "" {
-		err = fmt.Errorf("%s: the setting \"domain\" is missing", d.Path(ConfigFile))
+		err = fmt.Errorf("%s: the setting \"domain\" is missing: add a line such as \"domain: example.org\"", d.Path(ConfigFile))
 	}
 	return c, err
 }

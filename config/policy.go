@@ -47,7 +47,7 @@ func ParsePolicy(name, text string) (*rbac.Policy, error) {
 			if err := asTexts(&spec.SubjectTypes)(n); err != nil || len(spec.SubjectTypes) > 0 {
 				return err
 			}
-			return at(n.line, "subject_types is empty: leave it out to take every type for a user")
+			return at(n.line, "subject_types is empty: leave it out to treat subjects of every type as users")
 		},
 		"pool_accounts": asTexts(&spec.PoolAccounts),
 	}); err != nil {
@@ -152,13 +152,15 @@ func readGuestRule(n *node, g *rbac.GuestRule) error {
 
 // StarterPolicy returns the policy that init writes, with weights that span the bounds.
 func StarterPolicy(weights trust.Bounds) string {
-	return fmt.Sprintf(`# Who may do what. Edit a copy and run "troth policy apply FILE", or edit this file and run "troth reload".
+	return fmt.Sprintf(`# The policy says who may do what. To change it, edit this file and run "troth reload",
+# or edit a copy and run "troth policy apply FILE".
 
-# An AuthZEN subject of any other type is no user, whatever its id.
+# When a service asks for a decision through the AuthZEN API, only subjects of these types count as users.
 subject_types: [user]
 
-# A role has the permissions of those it includes. A user whose trust leaves the role's
-# range moves down or up; a manual role is only ever given by the operator.
+# Each role covers a range of trust, which is a figure from 0 to 1. A user whose trust leaves that
+# range moves to a lower or a higher role. Only the operator can give a role that is marked manual.
+# A role also has the permissions of the roles that it includes.
 roles:
   - name: admin
     trust: [0.9, 1]
@@ -177,19 +179,23 @@ roles:
     allow:
       - {service: data, actions: [read]}
 
-# The weight says how much a rating counts. A user's trust must be above min_trust.
-# Jobs count as uses of the service that has their partition's name, or lists it under partitions.
-# A user whose jobs leave more than the budget idle, below min_efficiency, is warned, and loses a role
-# if that goes on after the grace period. With "budget: {requests: 100000, bytes: 2TB, refused: 200, per: 1d}",
-# the node rates the use of a web or storage service by itself.
+# A service's weight says how much its ratings count. To use a service, a user needs a role that
+# allows the action, and trust above the service's min_trust. The allowance is what one use may consume.
+#
+# A batch job counts as a use of the service that is named after the job's partition, or that lists
+# the partition under "partitions". A user is warned if their jobs run below min_efficiency and leave
+# more core-hours idle than the budget allows. If that goes on after the grace period, the user loses a role.
+#
+# To have the node rate the users of a web or storage service automatically, give the service a budget
+# for each user, such as "budget: {requests: 100000, bytes: 2TB, refused: 200, per: 1d}".
 services:
   - {name: gpu, kind: compute, weight: %g, min_trust: 0.5, allowance: {time: 24h, resource: 64},
      min_efficiency: {cpu: 0.3}, budget: {idle_core_hours: 1000, per: 30d, grace: 3d}}
   - {name: data, kind: storage, weight: %g, min_trust: 0.1}
 
-# Users of member domains get the role that their trust here picks, up to max_role.
-# Without a rule for its domain, a guest has no entry. With "min_domain_trust: 0.3" in
-# the rule, neither has one whose domain is trusted at 0.3 or less.
+# A guest is a user from another domain of the federation. A guest gets the role that matches their
+# trust here, but no higher than max_role. A guest whose home domain matches no rule is refused.
+# Add "min_domain_trust: 0.3" to a rule to refuse guests whose home domain is trusted at 0.3 or less.
 guests:
   - {domain: "*", max_role: member}
 `, weights.Max, weights.Min)

@@ -37,11 +37,11 @@ func readBudget(n *node, s *rbac.Service) error {
 	}
 	switch {
 	case w.IdleCoreHours > 0 && w.Grace >= b.Per:
-		return at(n.line, "the grace period must be shorter than per, or the waste would be forgotten before it could count")
+		return at(n.line, "the grace period must be shorter than the budget's period (\"per\"), or the waste would be forgotten before it could count")
 	case w.IdleCoreHours > 0:
 		w.Per = b.Per
 	case w.Grace > 0:
-		return at(n.line, "grace goes with idle_core_hours")
+		return at(n.line, "grace applies only to a budget of idle core-hours: add idle_core_hours, or remove grace")
 	case !b.IsSet():
 		return at(n.line, "the budget limits nothing: give it requests, bytes, refused or idle_core_hours")
 	}

@@ -15,8 +15,9 @@ func Template(values []Value) string {
 		given[v.Key] = v.Text
 	}
 	var b strings.Builder
-	b.WriteString("# The settings of a troth node, read when it starts and by \"troth reload\". A line that is\n" +
-		"# commented out shows the default. --set trust.rho=0 and TROTH_TRUST_RHO=0 override this file.\n")
+	b.WriteString("# The settings of a troth node. The node reads this file when it starts, and on \"troth reload\".\n" +
+		"# A setting that is commented out shows its default. To change it, remove the \"# \" and edit the value.\n" +
+		"# A flag such as --set log.level=debug, or a variable such as TROTH_LOG_LEVEL=debug, overrides this file.\n")
 	open := ""
 	for _, s := range settings {
 		indent, leaf := "", s.key
@@ -31,10 +32,23 @@ func Template(values []Value) string {
 		if !set {
 			text, mark = s.preset, "# "
 		}
-		fmt.Fprintf(&b, "\n%[1]s# %[2]s\n%[1]s# Allowed: %[3]s.\n", indent, s.about, s.allowed)
+		b.WriteString("\n" + comment(indent, s.about) + comment(indent, "Allowed: "+s.allowed+"."))
 		fmt.Fprintln(&b, strings.TrimRight(fmt.Sprintf("%s%s%s: %s", indent, mark, leaf, s.yaml(text)), " "))
 	}
 	return b.String()
+}
+
+// comment returns text as YAML comment lines that fit an editor's window.
+func comment(indent, text string) string {
+	const width = 100
+	lines, line := "", indent+"#"
+	for word := range strings.FieldsSeq(text) {
+		if len(line)+1+len(word) > width {
+			lines, line = lines+line+"\n", indent+"#"
+		}
+		line += " " + word
+	}
+	return lines + line + "\n"
 }
 
 var plainScalar = regexp.MustCompile(`^([\w/][\w/.:-]*\w|\w)?$`)

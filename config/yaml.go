@@ -131,7 +131,7 @@ func parseTokens(tokens token.Tokens) (*node, error) {
 			continue
 		}
 		if root.kind != nothing {
-			return nil, at(doc.Body.GetToken().Position.Line, "a second YAML document begins here; the file may hold one")
+			return nil, at(doc.Body.GetToken().Position.Line, "a second YAML document begins here, but the file may hold only one: remove the \"---\" line")
 		}
 		if root, err = (anchors{}).convert(doc.Body); err != nil {
 			return nil, err
@@ -189,7 +189,7 @@ func (a anchors) convert(in ast.Node) (*node, error) {
 	case ast.ScalarNode:
 		n.kind, n.text = scalar, in.GetToken().Value
 	default:
-		err = at(n.line, "this form of YAML is not read here")
+		err = at(n.line, "troth does not support this YAML syntax: use plain values, lists and \"key: value\" pairs")
 	}
 	if err == nil && n.size > maxNodes {
 		err = at(n.line, "aliases expand to more than the limit of %d values", maxNodes)

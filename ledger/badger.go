@@ -92,7 +92,7 @@ func openError(dir string, err error) error {
 	case !soundRegistry(dir):
 		return Damage{
 			What:   filepath.Join(dbDir(dir), badger.KeyRegistryFileName) + " is unreadable",
-			Remedy: "delete that file: it holds no data, and is made anew",
+			Remedy: "delete that file: it holds no data, and the node will create it again",
 		}
 	}
 	return Damage{What: first, Remedy: "if that names a file that was put there by mistake, move it out; otherwise " + restoreRemedy}
@@ -127,7 +127,7 @@ func emptyLogs(dir string) (paths []string, err error) {
 		case regular && info.Size() == 0:
 			paths = append(paths, path)
 		case !regular || fmt.Sprintf(logNames[ext], number) != entry.Name():
-			return nil, fmt.Errorf("%s is no part of the ledger, and keeps it from opening: move it out of that folder", path)
+			return nil, fmt.Errorf("%s does not belong to the ledger, and keeps the ledger from opening: move it out of that folder", path)
 		}
 	}
 	return paths, err

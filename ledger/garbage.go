@@ -29,7 +29,7 @@ func (l *Ledger) collectGarbage(space Space) {
 		err = l.db.RunValueLogGC(0.5)
 	}
 	if err != nil && !errors.Is(err, badger.ErrNoRewrite) {
-		l.opts.Log.Warn("the room of replaced records was not given back", "error", err)
+		l.opts.Log.Warn("the ledger could not free the disk space of replaced records", "error", err)
 	}
 }
 

@@ -44,7 +44,7 @@ func openHead(dir string, commits uint64) (*head, error) {
 		err = errors.Join(h.advance(commits), file.Truncate(headSize), file.Sync())
 	case len(data) != headSize || crc32.Checksum(data[:8], castagnoli) != binary.BigEndian.Uint32(data[8:]):
 		err = Damage{
-			What:   file.Name() + " is missing or unreadable, so the last writes cannot be shown to be there",
+			What:   file.Name() + " is missing or unreadable, so the node cannot check that the latest writes survived",
 			Remedy: "no data was found missing: to go on with what the ledger holds, run: echo " + headWaiver + " >" + file.Name(),
 		}
 	case binary.BigEndian.Uint64(data) > commits:

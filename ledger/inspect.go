@@ -75,7 +75,7 @@ func mirror(dir, work string) (linked bool, err error) {
 	}
 	for _, e := range entries {
 		if err := place(filepath.Join(dbDir(dir), e.Name()), filepath.Join(dbDir(work), e.Name())); err != nil {
-			return false, fmt.Errorf("a ledger that was not closed is checked in a copy under $TMPDIR: %w", err)
+			return false, fmt.Errorf("the ledger was not closed cleanly, so it must be copied to $TMPDIR to be checked, and the copy failed: %w", err)
 		}
 	}
 	if err := copyFile(headPath(dir), headPath(work)); !errors.Is(err, fs.ErrNotExist) {

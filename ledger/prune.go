@@ -93,7 +93,7 @@ func (l *Ledger) pruneJournal(last uint64) (dropped int, err error) {
 	return dropped, cmp.Or(l.UpdateEach(len(old), func(i int, tx *Tx) error {
 		page, s := old[i], l.swept(tx)
 		if page[0].Seq != s.Pruned+1 {
-			return errors.New("the journal is pruned in order") // an earlier commit has failed
+			return errors.New("old journal entries cannot be removed, because the removal of earlier ones has failed") // an earlier commit has failed
 		}
 		s.Pruned += uint64(len(page))
 		key := pageKey(page[0].Seq, len(page))

@@ -112,8 +112,8 @@ func (s *Snapshot) Verify() (entries uint64, err error) {
 			t, m := stored[at].Window.Trust(now)
 			if want, n := replayed[at].Window.Trust(now); t != want || m != n {
 				return 0, Damage{
-					What:   fmt.Sprintf("the table has %d dealings and the trust %g for %.80q, and the journal %d and %g", m, t, at.key, n, want),
-					Remedy: "the journal is whole: start the node once with another trust.window, which rebuilds the tables from it",
+					What:   fmt.Sprintf("the tables hold %d ratings and a trust of %g for %.80q, but the journal gives %d ratings and %g", m, t, at.key, n, want),
+					Remedy: "the journal is intact: start the node once with another trust.window, which rebuilds the tables from it",
 				}
 			}
 		}
@@ -177,7 +177,7 @@ func readSized(in *bufio.Reader) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	} else if size > maxRecord {
-		return nil, errors.New("a record is over the limit of size")
+		return nil, errors.New("a record is larger than the size limit")
 	}
 	data := make([]byte, size)
 	_, err = io.ReadFull(in, data)

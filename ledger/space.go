@@ -37,7 +37,7 @@ type Space struct {
 func (s Space) Full() bool { return s.Free < s.Reserve }
 
 func (s Space) err(dir string) error {
-	return fmt.Errorf("%w: %d MiB are free in %s and the ledger keeps %d MiB in reserve; it takes writes again once there is room", ErrFull, s.Free>>20, dir, s.Reserve>>20)
+	return fmt.Errorf("%w: %d MiB are free in %s and the ledger keeps %d MiB in reserve; free some space, and the ledger will accept writes again", ErrFull, s.Free>>20, dir, s.Reserve>>20)
 }
 
 func freeSpace(dir string) (int64, error) {
@@ -121,7 +121,7 @@ func (l *Ledger) noteSpace(space Space) {
 		return
 	}
 	if l.full = space.Full(); l.full {
-		l.opts.Log.Error("writes are refused, except for those that take rights away", "cause", space.err(l.dir))
+		l.opts.Log.Error("the disk is nearly full, so the ledger refuses all writes except those that remove access", "cause", space.err(l.dir))
 	} else {
 		l.opts.Log.Info("there is room on the disk again")
 	}

@@ -160,7 +160,7 @@ func (l *Ledger) checkpointSoon(s state) {
 	go func() {
 		defer l.checkpointing.Unlock()
 		if err := l.checkpoint(); err != nil && !errors.Is(err, ErrClosed) && !errors.Is(err, ErrFull) {
-			l.opts.Log.Error("the windows were not stored", "error", err)
+			l.opts.Log.Error("the ledger could not store its running totals of ratings", "error", err)
 		}
 	}()
 }

@@ -269,7 +269,7 @@ func (l *Ledger) sync(g *group) error {
 		return fmt.Errorf("write the ledger: %w", err)
 	}
 	if err := l.head.advance(s.Commits); err != nil {
-		l.opts.Log.Error("the ledger's head was not written", "error", err)
+		l.opts.Log.Error("the ledger could not update the file that counts its commits", "error", err)
 	}
 	l.checkpointSoon(s)
 	return nil

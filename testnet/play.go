@@ -82,7 +82,7 @@ func writeJSON[V any](path string, v V) error {
 // Cue has the stage of one node play a scenario, and returns what it has done.
 func Cue(ctx context.Context, dir config.Dir, scenario Scenario) (Played, error) {
 	if !dir.Has(answerFile) || !dir.Has(config.AddressFile) {
-		return Played{}, fmt.Errorf("no node of a testnet is running in %s", dir)
+		return Played{}, fmt.Errorf("no node of a testnet is running in %s: start the testnet with \"troth testnet up\"", dir)
 	}
 	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
 	defer cancel()

@@ -32,7 +32,7 @@ func (s *stage) play(ctx context.Context, p *Played) error {
 	case Partition:
 		s.web.down.Store(true)
 		s.Node.Members.CutOff(true)
-		p.tell("%s is cut off: its node makes and takes no connection to another, and its web service fails.", s.domain)
+		p.tell("%s is cut off: its node cannot connect to any other node, and its web service fails.", s.domain)
 	case Abuse:
 		return s.abuse(ctx, p)
 	case Liar:
@@ -40,7 +40,7 @@ func (s *stage) play(ctx context.Context, p *Played) error {
 	case Heal:
 		return s.heal(ctx, p)
 	default:
-		return fmt.Errorf("there is no scenario %.40q", p.Scenario)
+		return fmt.Errorf("there is no scenario %.40q: choose one of %s", p.Scenario, Scenarios())
 	}
 	return nil
 }
@@ -93,7 +93,7 @@ func (s *stage) abuse(ctx context.Context, p *Played) error {
 			u, _ = record()
 			return u.Dealings > flooded
 		})
-		p.tell("At her home, %s, she now has the trust %.2f and the role %s.", s.domain, u.Trust, u.Role)
+		p.tell("At her home, %s, her trust is now %.2f and her role is %s.", s.domain, u.Trust, u.Role)
 		if e, _ := s.Node.Trust.Explain(contract.DomainQuery{Domain: site}); e.SetAside != "" {
 			p.tell("That is because %s.", e.SetAside)
 		}

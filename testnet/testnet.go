@@ -70,7 +70,7 @@ const closedPort = "/ip4/127.0.0.1/tcp/1"
 
 func checkFirewalled(firewalled, nodes int) error {
 	if firewalled < 0 || firewalled >= nodes {
-		return fmt.Errorf("of %d nodes, 0 to %d can be behind a firewall: the first invites the others", nodes, nodes-1)
+		return fmt.Errorf("of %d nodes, 0 to %d can be behind a firewall, because the first node must be reachable to invite the others", nodes, nodes-1)
 	}
 	return nil
 }
@@ -231,7 +231,7 @@ func (n *Net) Converge(ctx context.Context) error {
 				own = trust.Pack(author.Trust.Own().Entries) // dealings may have left the window
 				return holds(d, domain, own)
 			}); err != nil {
-				return fmt.Errorf("%s has not heard the latest of %s: %w", d.Config().Domain, domain, err)
+				return fmt.Errorf("%s has not received the latest report of %s: %w", d.Config().Domain, domain, err)
 			}
 		}
 	}
@@ -242,7 +242,7 @@ func (n *Net) Converge(ctx context.Context) error {
 func (n *Net) Deliver(ctx context.Context) error {
 	for _, d := range n.Nodes {
 		if err := await(ctx, func() bool { return d.Status().Outbox == 0 }); err != nil {
-			return fmt.Errorf("the outbox of %s has not emptied: %w", d.Config().Domain, err)
+			return fmt.Errorf("%s has not delivered all its queued messages: %w", d.Config().Domain, err)
 		}
 	}
 	return nil

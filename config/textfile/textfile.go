@@ -190,7 +190,7 @@ func (m *meter) Read(p []byte) (int, error) {
 	case m.n > m.limit:
 		err = fmt.Errorf("the file is larger than the limit of %d bytes", m.limit)
 	case m.packed != nil && m.n > ratioFrom && m.n > maxRatio*m.packed.n:
-		err = fmt.Errorf("the gzip file grows more than %d times, which is the limit: unpack it first if it is sound", maxRatio)
+		err = fmt.Errorf("the gzip file grows more than %d times when unpacked, which is the limit: if you trust the file, unpack it first with gunzip", maxRatio)
 	}
 	m.failed = err != nil && !errors.Is(err, io.EOF)
 	return n, err

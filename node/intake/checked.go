@@ -21,10 +21,10 @@ const (
 var caveatTexts = [caveats]string{
 	missingSteps:    "are not judged for waste, because their first steps are missing: ask sacct for jobs by their ids, since -S leaves out the steps before it",
 	unmeasuredNodes: "are not judged for waste, because their only step ran on one node and kept it busy, so Slurm has not measured the other nodes",
-	noSteps:         "are not judged for waste, because the file has no steps and no CPU time, as from sacct -X",
-	silentSteps:     "are not judged for waste, because their steps have reported no use at all: see that JobAcctGatherType is set",
+	noSteps:         "are not judged for waste, because the file has no steps and no CPU time: run sacct without -X",
+	silentSteps:     "are not judged for waste, because their steps have reported no use at all: check that JobAcctGatherType is set in slurm.conf",
 	silentGPUs:      "are not judged for waste, because no job so far has shown any use of their type of GPU, and some types report none",
-	gpuPeaks:        "have a figure for their GPUs that is a peak, so a GPU that was busy once counts as busy throughout",
+	gpuPeaks:        "report only the peak use of their GPUs, so a GPU that was busy once counts as busy throughout",
 }
 
 // maxNamed is how many jobs a note names.

@@ -79,11 +79,11 @@ func (f *File) otherFormat() error {
 		}
 		tabular = tabular || strings.ContainsAny(l.text, f.delimiters())
 	}
-	what := "this looks like " + name + ", a format that is not read"
+	what := "this looks like " + name + ", a format that troth does not read"
 	if name == "" && (tabular || len(f.ahead) == 0 || f.format == Sacct) || f.Err() != nil {
 		return nil
 	} else if name == "" {
-		what = "this is no table, and its format is not read"
+		what = "this is not a table, and troth does not recognise its format"
 	}
-	return fmt.Errorf("%s. The formats that are read are the output of sacct -P, the Standard Workload Format, ratings as CSV, and with --format nginx or caddy an access log. For Slurm's jobs, run:\n  %s", what, sacctCommand)
+	return fmt.Errorf("%s. Troth reads the output of sacct -P, the Standard Workload Format, ratings as CSV, and access logs (with --format nginx or caddy). For Slurm's jobs, run:\n  %s", what, sacctCommand)
 }

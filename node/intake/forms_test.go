@@ -150,7 +150,7 @@ func TestGridMapfile(t *testing.T) {
 	if got := usersOf(f); !slices.Equal(got, want) || f.Tally.Duplicate != 1 || f.Tally.Skipped != 1 {
 		t.Errorf("got %q and %+v", got, f.Tally)
 	}
-	if got := outcome(f); got != "line 7: the DN is mapped to no account\nline 8: a DN with spaces needs quotes, and accounts are parted by commas" {
+	if got := outcome(f); got != "line 7: the DN is mapped to no account\nline 8: a DN with spaces needs quotes, and accounts must be separated by commas" {
 		t.Errorf("got %s", got)
 	}
 }

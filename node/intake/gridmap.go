@@ -92,11 +92,11 @@ func (f *File) gridmap(yield func(int, contract.NewUser) bool) {
 		case m[3] == "":
 			f.Tally.Reject(l.number, "no account", errors.New("the DN is mapped to no account"))
 		case spacedWords.MatchString(m[3]):
-			f.Tally.Reject(l.number, malformed, errors.New("a DN with spaces needs quotes, and accounts are parted by commas"))
+			f.Tally.Reject(l.number, malformed, errors.New("a DN with spaces needs quotes, and accounts must be separated by commas"))
 		case seen[key]:
 			f.Tally.Duplicate++
 		case len(seen) == maxMapped:
-			f.err = errors.New("it maps more than the limit of 1,000,000 DNs")
+			f.err = errors.New("the file maps more than the limit of 1,000,000 DNs")
 			return
 		default:
 			if seen[key] = true; !yield(l.number, contract.NewUser{Name: name, Attrs: accountAttr(m[3])}) {

@@ -153,9 +153,9 @@ func TestJobsThatAreSkipped(t *testing.T) {
 
 func TestJobsThatAreNotGuessedAt(t *testing.T) {
 	for text, want := range map[string]string{
-		sacctWith("JobName=a|b", "Partition=gpu", "Comment=c"):         "line 2: a delimiter in the row's text cannot be placed",
-		sacctWith("Partition=a|b"):                                     "line 2: a delimiter in the row's text cannot be placed",
-		sacctWith("User=longnam+"):                                     `line 2: the user "longnam+" is cut with +: run sacct with -P`,
+		sacctWith("JobName=a|b", "Partition=gpu", "Comment=c"):         "line 2: a value in the row contains the delimiter, so the columns cannot be told apart",
+		sacctWith("Partition=a|b"):                                     "line 2: a value in the row contains the delimiter, so the columns cannot be told apart",
+		sacctWith("User=longnam+"):                                     `line 2: the user "longnam+" was truncated by sacct, which marks that with +: run sacct with -P`,
 		"JobID  User  State\n------ ----- ------\n7  ann  CANCEL+\n":   "line 2: this is sacct's fixed-width output",
 		sacctWith("Timelimit=90"):                                      "belongs in the column TimelimitRaw",
 		sacctWith("ReqMem=lots"):                                       `line 2: ReqMem "lots" is not a size`,

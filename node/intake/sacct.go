@@ -104,7 +104,7 @@ func (f *File) sacctRow(r row) (s sacctRow, err error) {
 	s.ID, s.step = sacctID(r)
 	for _, column := range [...]string{"jobid", "user", "state", "partition"} {
 		if value := r.get(column); strings.HasSuffix(value, "+") {
-			return s, fmt.Errorf("the %s %.40q is cut with +: run sacct with -P", column, value)
+			return s, fmt.Errorf("the %s %.40q was truncated by sacct, which marks that with +: run sacct with -P", column, value)
 		}
 	}
 	if id := cmp.Or(r.get("jobid"), r.get("jobidraw")); !jobNumber.MatchString(id) {

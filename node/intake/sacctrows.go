@@ -19,7 +19,7 @@ var fixedWidthRule = regexp.MustCompile(`^\s*-{3,}( +-{3,})+\s*$`)
 func (f *File) sacctTable() (*table, error) {
 	for l := range f.head() {
 		if fixedWidthRule.MatchString(l.text) {
-			return nil, fmt.Errorf("line %d: this is sacct's fixed-width output, which cuts values with +: run sacct with -P", l.number)
+			return nil, fmt.Errorf("line %d: this is sacct's fixed-width output, which truncates long values: run sacct with -P", l.number)
 		}
 	}
 	other := f.otherFormat()
@@ -132,7 +132,7 @@ func (t *table) place(cells []string) (placed []string, err error) {
 		}
 	}
 	if placed == nil {
-		return cells, errors.New(`a delimiter in the row's text cannot be placed: leave JobName and other free text out of sacct's --format, put it last, or give sacct another --delimiter`)
+		return cells, errors.New(`a value in the row contains the delimiter, so the columns cannot be told apart: leave JobName and other free text out of sacct's --format, put it last, or give sacct another --delimiter`)
 	}
 	return placed, nil
 }

@@ -189,7 +189,7 @@ func (t *table) settleDelimiter() error {
 	}
 	t.delimiter = slices.MaxFunc([]rune(t.file.delimiters()), func(a, b rune) int { return count(a, 1) - count(b, 1) })
 	if count(t.delimiter, 1) == 0 && len(t.file.ahead) > 0 {
-		return fmt.Errorf("--columns names %d columns, and no comma, semicolon, tab, pipe or colon parts the lines so", len(t.names))
+		return fmt.Errorf("--columns names %d columns, but no comma, semicolon, tab, pipe or colon splits the lines into that many: check --columns against the file", len(t.names))
 	}
 	return nil
 }
@@ -263,7 +263,7 @@ func (t *table) cells(first line) ([]string, error) {
 	}
 	switch {
 	case err != nil:
-		return nil, errors.New(`a quote is not closed or stands inside a value: write it as "" within quotes`)
+		return nil, errors.New(`a quote is not closed, or is in the middle of a value: put the whole value in quotes, and write each quote inside it as ""`)
 	case len(cells) < t.needed:
 		return nil, fmt.Errorf("the row has %d of the %d columns %s", len(cells), len(t.names), strings.Join(t.names, ","))
 	case len(cells) > len(t.names) && strings.Join(cells[len(t.names):], "") != "":

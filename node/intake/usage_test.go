@@ -64,7 +64,7 @@ func TestOnlyWhatSlurmHasMeasuredIsJudged(t *testing.T) {
 		note   string
 	}{
 		"an idle salloc":                 {job("1", "1|1|cpu=1|01:00:00||") + job("7", "8|8|cpu=8|00:00:00||"), true, ""},
-		"a file from sacct -X":           {job("7", "8|8|cpu=8|00:00:00||"), false, "as from sacct -X"},
+		"a file from sacct -X":           {job("7", "8|8|cpu=8|00:00:00||"), false, "no CPU time: run sacct without -X"},
 		"a cluster that gathers nothing": {job("7", "8|8|cpu=8|00:00:00||") + step("7.batch", "8|8|cpu=8|00:00:00||"), false, "JobAcctGatherType"},
 		"a script that sleeps":           {job("7", "8|8|cpu=8|00:00.002||") + step("7.batch", "8|8|cpu=8|00:00.002|3M|"), true, ""},
 		"a thread of a core":             {job("7", "1|2|cpu=2|00:59:00||"), false, ""},
@@ -77,8 +77,8 @@ func TestOnlyWhatSlurmHasMeasuredIsJudged(t *testing.T) {
 		"no value for the CPU time":      {job("7", "8|8|cpu=8|213503982334-14:25:51||"), false, ""},
 		"no value for the memory":        {job("7", "8|8|cpu=8,mem=1G|00:59:00||") + step("7.batch", "8|8|cpu=8|00:59:00|17179869184G|"), true, ""},
 		"full memory":                    {job("7", "8|8|cpu=8,mem=1G|00:59:00||") + step("7.batch", "8|8|cpu=8|00:59:00|2G|"), false, ""},
-		"a busy GPU":                     {gpu("7", "a100", "99"), false, "is a peak"},
-		"an idle GPU":                    {gpu("1", "a100", "99") + gpu("7", "a100", "0"), true, "is a peak"},
+		"a busy GPU":                     {gpu("7", "a100", "99"), false, "only the peak use of their GPUs"},
+		"an idle GPU":                    {gpu("1", "a100", "99") + gpu("7", "a100", "0"), true, "only the peak use of their GPUs"},
 		"a GPU that reports nothing":     {gpu("1", "a100", "99") + gpu("7", "mi250", "0"), false, "(7) are not judged for waste, because no job so far"},
 	} {
 		f := open(t, header+c.text, Options{})
@@ -129,7 +129,7 @@ func TestAReaderSaysWhatItCouldNotCheckOrRead(t *testing.T) {
 		"12/20/2026 10:00:00;E;1.server;user=ann group=lab":                  "PBS",
 		`"JOB_FINISH" "10.1" 1797760800 1`:                                   "LSF",
 		"<?xml version=\"1.0\"?>":                                            "XML",
-		"Dear operator":                                                      "its format is not read",
+		"Dear operator":                                                      "troth does not recognise its format",
 	} {
 		f := open(t, text, Options{})
 		if f.Format() == RatingsFormat {

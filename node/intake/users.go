@@ -38,7 +38,7 @@ var userColumns = []string{strings.Join(nameColumns, " or ")}
 func (f *File) userLayout() (t *table, name string, err error) {
 	for l := range f.head() {
 		if fixedWidthRule.MatchString(l.text) {
-			return nil, "", fmt.Errorf("line %d: this is fixed-width output, which cuts values: run sacctmgr with -P", l.number)
+			return nil, "", fmt.Errorf("line %d: this is fixed-width output, which truncates long values: run sacctmgr with -P", l.number)
 		}
 	}
 	if len(f.opts.Columns) > 0 {
@@ -54,7 +54,7 @@ func (f *File) userLayout() (t *table, name string, err error) {
 	case len(f.opts.Columns) > 0 && t.has("name"):
 		return t, "name", nil
 	case len(names) > 1:
-		return nil, "", fmt.Errorf("the columns %q and %q could both be the user's name: call the one that jobs and sign-ins go by name, and the other attr.fullname, in the header or with --columns",
+		return nil, "", fmt.Errorf("the columns %q and %q could both be the user's name: in the header or with --columns, call the column that holds the login \"name\", and call the other \"attr.fullname\"",
 			names[0], names[1])
 	}
 	return t, columnName(names[0]), nil
@@ -139,7 +139,7 @@ func (f *File) userTable(yield func(int, contract.NewUser) bool) {
 		}
 	}
 	used := func(column string) bool { return column == name || column == "role" || attrOf(column) != "" }
-	t.noteUnused(used, "; one that is called attr.NAME becomes an attribute")
+	t.noteUnused(used, "; to import a column as an attribute, name it attr.NAME")
 	sums := totals{used: used, all: make(columnSums, len(t.names)), group: make(columnSums, len(t.names))}
 	for row := range t.rows() {
 		if !isUser(row, name, &sums) {

@@ -114,7 +114,7 @@ func Verify(token string, keys jose.JSONWebKeySet, issuer string, now time.Time)
 	}
 	signed, err := jose.ParseSignedCompact(token, []jose.SignatureAlgorithm{jose.ES256})
 	if err != nil {
-		return Grant{}, errors.New("the token is no JWT signed with ES256")
+		return Grant{}, errors.New("the token is not a JWT signed with ES256")
 	}
 	payload, err := signed.Verify(keys)
 	var g Grant

@@ -157,7 +157,7 @@ func (b *Book) Clash(id wire.Identity) error {
 	case r.State == Blocked:
 		return fmt.Errorf("%s is blocked at %s", id.Domain, b.Self.Domain)
 	case r.State == Frozen:
-		return fmt.Errorf("two keys claim to succeed that of %s, so one is stolen: ask its operator which is right, and run \"troth domain approve %[1]s --key KEY\" at %s", id.Domain, b.Self.Domain)
+		return fmt.Errorf("two keys claim to replace the old key of %s, so the old key may have been stolen: ask that domain's operator which new key is right, and run \"troth domain approve %[1]s --key KEY\" at %s", id.Domain, b.Self.Domain)
 	case r.State == Member && r.Peer != id.Peer:
 		return fmt.Errorf("the name %s belongs to another key at %s, until its operator runs \"troth domain forget %[1]s\"", id.Domain, b.Self.Domain)
 	case taken && holder != id.Domain:

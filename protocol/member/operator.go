@@ -62,9 +62,9 @@ func (b *Book) Block(domain string, ahead bool, rosters Rosters) error {
 	r, known := b.records[domain]
 	switch {
 	case domain == b.Self.Domain:
-		return fmt.Errorf("%s is this domain", domain)
+		return fmt.Errorf("%s is this domain, which cannot block itself", domain)
 	case !known && !ahead && len(b.claims(domain, rosters)) == 0:
-		return fmt.Errorf("%s: %w, and --ahead blocks a name before it is introduced", domain, ErrUnknown)
+		return fmt.Errorf("%s: %w. To block a name that no member has introduced yet, add --ahead", domain, ErrUnknown)
 	case r.State == Forgotten && r.Peer != "" && b.names[r.Peer] == "":
 		r.Forgot = true
 	case !r.binds():

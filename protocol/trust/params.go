@@ -66,7 +66,7 @@ func (b Bounds) Validate() error {
 	if b.Min >= 0.001 && b.Min <= b.Max && b.Max <= MaxWeight {
 		return nil
 	}
-	return fmt.Errorf("weights %g to %g: need 0.001 ≤ least ≤ greatest ≤ %d", b.Min, b.Max, MaxWeight)
+	return fmt.Errorf("the weights cannot range from %g to %g: both must be from 0.001 to %d, and the lowest must not exceed the highest", b.Min, b.Max, MaxWeight)
 }
 
 // Defaults returns the default settings of a profile.

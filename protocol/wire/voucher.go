@@ -68,7 +68,7 @@ func OpenVoucher(signed []byte, host string, now time.Time) (Voucher, error) {
 	case m.Host != host:
 		return Voucher{}, fmt.Errorf("the voucher is meant for %.80q, not for %s", m.Host, host)
 	case now.Sub(dated).Abs() > VoucherLife:
-		return Voucher{}, fmt.Errorf("the voucher has expired: its date is %s from the host's clock, and %s is allowed", now.Sub(dated).Abs().Round(time.Second), VoucherLife)
+		return Voucher{}, fmt.Errorf("the voucher has expired: its date differs from the host's clock by %s, and at most %s is allowed, so check the clocks of both nodes", now.Sub(dated).Abs().Round(time.Second), VoucherLife)
 	}
 	return Voucher{
 		Grant: m.Grant, Home: m.Home, Host: m.Host, User: m.User, Role: m.Role, Trust: m.Trust, Service: m.Service, Action: m.Action, Object: m.Object,

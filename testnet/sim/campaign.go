@@ -347,7 +347,7 @@ func (c campaign) run(l *lab, settings []trust.Params) (percents []float64) {
 }
 
 func campaignsExperiment(l *lab) Result {
-	t := Table{Title: "Percent of strangers who misjudge the targets", Columns: []string{"guarded"}, Decimals: 1}
+	t := Table{Title: "Percent of domains that misjudge a target which they have never rated", Columns: []string{"guarded"}, Decimals: 1}
 	settings := []trust.Params{guarded}
 	for _, g := range recommenderGuards {
 		t.Columns, settings = append(t.Columns, "no "+g.String()), append(settings, without(g))

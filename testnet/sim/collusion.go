@@ -14,14 +14,14 @@ func (s Scenario) label() string {
 	if s.Claim == TrueCounts || s.Attack == NoLiars {
 		return string(s.Attack)
 	}
-	return fmt.Sprintf("%s, claiming %s", s.Attack, map[Claim]string{OneDealing: "1", Million: "10⁶"}[s.Claim])
+	return fmt.Sprintf("%s, claiming %s", s.Attack, map[Claim]string{OneDealing: "1 rating", Million: "a million ratings"}[s.Claim])
 }
 
 func collusionExperiment(l *lab) Result {
 	models, scenarios, shares := allModels(), l.scenarios(), []float64{0.1, 0.2, 0.3, 0.4, 0.5}
 	size := fmt.Sprintf("%d domains, %d partners each, %g%% liars", l.Domains, l.Partners, 100*l.Liars)
-	wrong := Table{Title: "Percent of strangers misjudged: " + size, Columns: namesOf(models), Decimals: 1}
-	ranked := Table{Title: "AUC, good strangers against bad: " + size, Columns: namesOf(models), Decimals: 3}
+	wrong := Table{Title: "Percent of strangers misjudged (a stranger is a domain that the judge has never rated): " + size, Columns: namesOf(models), Decimals: 1}
+	ranked := Table{Title: "Chance that a good stranger is ranked above a bad one (AUC): " + size, Columns: namesOf(models), Decimals: 3}
 	swept := slices.DeleteFunc(slices.Clone(scenarios), func(s Scenario) bool { return s.Claim != scenarios[0].Claim || s.Attack == NoLiars })
 	l.total = len(scenarios) + len(shares)*len(swept)
 	for _, s := range scenarios {
@@ -61,7 +61,7 @@ var recommenderGuards = []trust.Guard{trust.Contradiction, trust.Counts, trust.B
 // recommenderAblation has hard cases, since the others leave no error to compare.
 func (l *lab) recommenderAblation() Table {
 	models := ablations(recommenderGuards...)
-	t := Table{Title: "Percent of strangers misjudged without one guard on recommenders", Columns: namesOf(models), Decimals: 1}
+	t := Table{Title: "Percent of strangers misjudged, with each guard against false reports turned off in turn", Columns: namesOf(models), Decimals: 1}
 	scenarios := []Scenario{
 		{Smear, TrueCounts, 200, 40, 5, 0.3, 5}, {Mirror, TrueCounts, 200, 40, 5, 0.45, 5},
 		{Spies, OneDealing, 20, 8, 5, 0.3, 5}, {Inverters, TrueCounts, 200, 6, 5, 0.3, 5},
@@ -99,9 +99,9 @@ func ratingsExperiment(l *lab) Result {
 		return Result{}
 	}
 	models := append(allModels(), ablations(recommenderGuards...)[1:]...)
-	t := Table{Title: "AUC of the rater's trust, hidden positive ratings against negative", Columns: []string{"a random tenth hidden", "the last tenth hidden"}, Decimals: 3}
+	t := Table{Title: "Chance that a rater's trust ranks a hidden positive rating above a negative one (AUC)", Columns: []string{"a random tenth hidden", "the last tenth hidden"}, Decimals: 3}
 	l.total = len(models) * (l.Runs + 1)
-	replayed := Table{Title: fmt.Sprintf("The same through a replay, for the %d raters with most hidden ratings", replayedRaters), Columns: []string{"trust", "as a host"}, Decimals: 3}
+	replayed := Table{Title: fmt.Sprintf("The same when the history is replayed in order, for the %d raters with the most hidden ratings", replayedRaters), Columns: []string{"trust", "as a host"}, Decimals: 3}
 	random, latest := make([]float64, len(models)), make([]float64, len(models))
 	for run := range l.Runs + 1 {
 		split, err := l.History.holdOut(l.Seed+uint64(run), run == l.Runs)

@@ -61,16 +61,16 @@ type Experiment struct {
 // Experiments returns all experiments.
 func Experiments() []Experiment {
 	return []Experiment{
-		{"dealings", "§4.1: trust against the count of dealings, with and without δ", dealingsExperiment},
-		{"weights", "§4.2: the fall and return after an attack, with and without weights", weightsExperiment},
-		{"failures", "§4.3: the failure rate over time, with and without trust", failuresExperiment},
-		{"collusion", "the seven attacks by lying domains, against six models", collusionExperiment},
-		{"users", "attacks by and on users, under both profiles", usersExperiment},
-		{"guards", "what each guard buys when it alone is removed", guardsExperiment},
-		{"ratings", "how well each model predicts hidden ratings of a real file", ratingsExperiment},
-		{"turn", "how soon a domain that turns bad is found out, and how it comes back", turnExperiment},
-		{"campaigns", "a crowd, a rush, framing and other lies, told over time", campaignsExperiment},
-		{"loop", "small federations in a closed loop: the attacks that land, and the innocent who are refused", loopExperiment},
+		{"dealings", "how a user's trust grows with the number of ratings (the paper's section 4.1)", dealingsExperiment},
+		{"weights", "how trust falls and recovers after an attack, with and without weights (section 4.2)", weightsExperiment},
+		{"failures", "how many uses fail over time, with and without trust (section 4.3)", failuresExperiment},
+		{"collusion", "how six models of trust withstand seven attacks by lying domains", collusionExperiment},
+		{"users", "how the guarded and paper profiles handle attacks by and on users", usersExperiment},
+		{"guards", "what gets worse when each guard is turned off in turn", guardsExperiment},
+		{"ratings", "how well each model predicts the ratings that are hidden from it in a real file", ratingsExperiment},
+		{"turn", "how soon a domain that turns bad is noticed, and how its trust recovers", turnExperiment},
+		{"campaigns", "how trust withstands lies that are told over time, such as by a crowd of new domains", campaignsExperiment},
+		{"loop", "how many attacks succeed, and how many innocent users are refused, in small federations", loopExperiment},
 	}
 }
 

@@ -215,7 +215,7 @@ func (c *career) outcome(now time.Time) ReplayedUser {
 
 // limits says which have been passed or kept, and claims nothing of those that could not be checked.
 func (c *career) limits() string {
-	text := "kept to its time"
+	text := "no job passed its time limit"
 	if c.overruns > 0 {
 		text = fmt.Sprintf("%d of %d jobs passed their time limit", c.overruns, c.jobs)
 	} else if c.timed == 0 {
@@ -241,7 +241,7 @@ func (c *career) reason() string {
 	if c.telling.Score < 1 {
 		reason += fmt.Sprintf("; on %s %s", c.telling.Time.Format(time.DateOnly), c.telling.Reason())
 	} else if c.jobs < 10 {
-		reason += "; few jobs"
+		reason += "; too few jobs to say much"
 	}
 	return reason
 }

@@ -42,7 +42,7 @@ func TestSanctionsFallOnThoseWhoDidTheHarm(t *testing.T) {
 func TestWithoutCreditTheClosedLoopShowsItsFaults(t *testing.T) {
 	l, checked := &lab{Settings: Settings{Seed: 500}, ctx: t.Context()}, 0
 	for _, e := range loopEvents() {
-		if least, ok := map[string]float64{"attacks of 72 that land under new names": 30, "% of a home demoted by one host's held-back zeros": 15}[e.name]; ok {
+		if least, ok := map[string]float64{"attacks that succeed, of 72, each under a new user name": 30, "% of a home's users demoted when one host saves up its ratings and sends them all as 0": 15}[e.name]; ok {
 			if checked++; e.figure(l, without(trust.Credit), loopSizes[1], 4) < least {
 				t.Errorf("%s: the event is too weak to test anything", e.name)
 			}

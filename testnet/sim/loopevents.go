@@ -49,7 +49,7 @@ func loopEvents() []loopEvent {
 	atSubject, everywhere := percentDemoted(func(w *closedLoop) []*site { return []*site{w.subject} }), percentDemoted(func(w *closedLoop) []*site { return w.sites })
 	var events []loopEvent
 	for _, e := range []loopEvent{
-		{name: "% refused in ordinary life", stage: func(*closedLoop) {}},
+		{name: "% of requests refused in ordinary life", stage: func(*closedLoop) {}},
 		{name: "% of a site's requests refused after its outage", stage: outage},
 		{name: "% of a site's requests refused at an angry user's home", stage: angryUser},
 	} {
@@ -57,17 +57,17 @@ func loopEvents() []loopEvent {
 		events = append(events, e, loopEvent{name: "the same with min_domain_trust: 0.3", stage: e.stage, measure: e.measure, minimum: true})
 	}
 	return append(events, []loopEvent{
-		{name: "% demoted in ordinary life", stage: func(*closedLoop) {}, measure: everywhere},
-		{name: "% of a home demoted by one host's held-back zeros", stage: heldBack(1), measure: atSubject},
-		{name: "the same by two hosts", stage: heldBack(2), measure: atSubject},
-		{name: "% demoted by a broken meter", stage: brokenMeter, measure: everywhere},
-		{name: "% of a site's requests refused when two members forge its turn", stage: forgedTurn(2), measure: percentRefused},
+		{name: "% of users demoted in ordinary life", stage: func(*closedLoop) {}, measure: everywhere},
+		{name: "% of a home's users demoted when one host saves up its ratings and sends them all as 0", stage: heldBack(1), measure: atSubject},
+		{name: "the same when two hosts do", stage: heldBack(2), measure: atSubject},
+		{name: "% of users demoted when one host rates everyone 0 for two days", stage: brokenMeter, measure: everywhere},
+		{name: "% of a site's requests refused when two members falsely report that it has turned bad", stage: forgedTurn(2), measure: percentRefused},
 		{name: "the same when three do", stage: forgedTurn(3), measure: percentRefused},
-		{name: "attacks of 72 that land under new names", stage: throwawayNames(false), measure: attacksLanded},
+		{name: "attacks that succeed, of 72, each under a new user name", stage: throwawayNames(false), measure: attacksLanded},
 		{name: "the same without gossip", stage: throwawayNames(false), measure: attacksLanded, alone: true},
-		{name: "attacks of 72 that land under aged names", stage: throwawayNames(true), measure: attacksLanded},
+		{name: "attacks that succeed, of 72, each under a name first used ten days before", stage: throwawayNames(true), measure: attacksLanded},
 		{name: "the same without gossip", stage: throwawayNames(true), measure: attacksLanded, alone: true},
-		{name: "attacks of 27 that three real offenders land", stage: realOffenders, measure: attacksLanded},
+		{name: "attacks that succeed, of 27, by three existing users", stage: realOffenders, measure: attacksLanded},
 		{name: "% of their colleagues' requests refused", stage: realOffenders, measure: percentRefused},
 	}...)
 }
@@ -224,7 +224,7 @@ func loopRuns(l *lab, size loopSize) int {
 }
 
 func loopExperiment(l *lab) Result {
-	t := Table{Title: "Who pays, by domains × uses a day at each", Decimals: 1}
+	t := Table{Title: "Refusals, demotions and attacks, by size of federation (domains × uses a day at each)", Decimals: 1}
 	for _, size := range loopSizes {
 		t.Columns = append(t.Columns, size.String())
 	}

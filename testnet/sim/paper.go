@@ -29,8 +29,8 @@ func plot(line *chart.Line, x int, y float64) {
 }
 
 func dealingsExperiment(*lab) Result {
-	c := chart.Chart{Title: "Trust in a user who is rated 0.9 each time", X: "dealings", Y: "trust", Top: 1,
-		Lines: []chart.Line{{Name: "guarded"}, {Name: "paper"}, {Name: "paper without δ"}}}
+	c := chart.Chart{Title: "Trust in a user who is rated 0.9 each time", X: "ratings", Y: "trust", Top: 1,
+		Lines: []chart.Line{{Name: "guarded"}, {Name: "paper"}, {Name: "paper without damping"}}}
 	a, b := newMember(guarded), newMember(paper)
 	for n := 1; n <= 100; n++ {
 		a.use(n, 0.9, 3)
@@ -39,11 +39,11 @@ func dealingsExperiment(*lab) Result {
 		plot(&c.Lines[1], n, b.Trust)
 		plot(&c.Lines[2], n, b.Trust/trust.Delta(n))
 	}
-	return Result{Tables: []Table{sample(c, "Trust by the count of dealings", 1, 2, 5, 10, 30, 100)}, Charts: []chart.Chart{c}}
+	return Result{Tables: []Table{sample(c, "Trust by the number of ratings (the paper damps trust while there are few)", 1, 2, 5, 10, 30, 100)}, Charts: []chart.Chart{c}}
 }
 
 func weightsExperiment(*lab) Result {
-	c := chart.Chart{Title: "Good uses of weight 1, and three attacks of weight 5 from dealing 31", X: "dealings", Y: "trust", Top: 1,
+	c := chart.Chart{Title: "Good uses of weight 1, and three attacks of weight 5 from use 31 on", X: "ratings", Y: "trust", Top: 1,
 		Lines: []chart.Line{{Name: "guarded"}, {Name: "paper"}, {Name: "paper without weights"}}}
 	users := []*person{newMember(guarded), newMember(paper), newMember(paper)}
 	for n := 1; n <= 100; n++ {
@@ -59,7 +59,7 @@ func weightsExperiment(*lab) Result {
 			plot(&c.Lines[i], n, u.Trust)
 		}
 	}
-	return Result{Tables: []Table{sample(c, "Trust before and after the attacks", 30, 31, 33, 40, 60, 100)}, Charts: []chart.Chart{c}}
+	return Result{Tables: []Table{sample(c, "Trust by the number of uses, of which 31 to 33 are attacks", 30, 31, 33, 40, 60, 100)}, Charts: []chart.Chart{c}}
 }
 
 func failuresExperiment(l *lab) Result {
@@ -71,7 +71,7 @@ func failuresExperiment(l *lab) Result {
 		{"guarded, minimum 0.5", guarded, 0.5}, {"paper, minimum 0.2", paper, 0.2}, {"no trust", paper, blind},
 		{"guarded, minimum 0.2", guarded, 0.2}, {"paper, minimum 0.5", paper, 0.5},
 	}
-	t := Table{Title: "Percent, after cycle 20", Columns: []string{"uses that fail", "in the worst ten cycles", "honest requests refused"}, Decimals: 1}
+	t := Table{Title: "Percent of uses that fail and of requests that are refused, after cycle 20", Columns: []string{"uses that fail", "in the worst ten cycles", "honest requests refused"}, Decimals: 1}
 	c := chart.Chart{Title: "Uses that fail, in stretches of ten cycles", X: "cycle", Y: "percent"}
 	l.total = len(runs) * l.Cycles
 	for i, run := range runs {

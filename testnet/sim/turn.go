@@ -162,27 +162,27 @@ func turnTrials() []turnTrial {
 		}
 	}
 	return []turnTrial{
-		{"percent of its partners who put it at 0.5 or less after 8 hours", lasting, after(8, func(g glance) float64 { return percentDown(g.partners) })},
-		{"the same of its strangers", lasting, after(8, func(g glance) float64 { return percentDown(g.strangers) })},
-		{"hours until 90% of all do", lasting, func(w *hourly) float64 {
+		{"percent of its partners that trust it at 0.5 or less after 8 hours", lasting, after(8, func(g glance) float64 { return percentDown(g.partners) })},
+		{"the same for the domains that have never rated it", lasting, after(8, func(g glance) float64 { return percentDown(g.strangers) })},
+		{"hours until 90% of all domains trust it at 0.5 or less", lasting, func(w *hourly) float64 {
 			return w.hoursUntil(0, 1, 30*24, func(g glance) bool { return subjectDown(g) >= 90 })
 		}},
-		{"percent of honest domains there, in the worst hour of 3 days", lasting, func(w *hourly) float64 {
+		{"percent of honest domains trusted at 0.5 or less, in the worst hour of 3 days", lasting, func(w *hourly) float64 {
 			return w.worst(3, func(g glance) float64 { return percentDown(g.others) })
 		}},
-		{"the least trust in it after an outage of 8 hours and 4 good days", outages(1, 7), after(8+4*24, func(g glance) float64 { return slices.Min(g.subject()) })},
-		{"hours until all put it above 0.7 after that outage", outages(1, 7), back(0)},
-		{"the same after a second, a week later", outages(2, 7), back(1)},
-		{"the same after a third", outages(3, 7), back(2)},
-		{"percent who put it at 0.5 or less for 3 false witnesses, at worst", story{falseWitnesses: 3}, func(w *hourly) float64 { return w.worst(3, subjectDown) }},
-		{"the same for one user who abuses all its hosts", story{abuser: true}, func(w *hourly) float64 { return w.worst(3, subjectDown) }},
+		{"the lowest trust in it after an outage of 8 hours and 4 good days", outages(1, 7), after(8+4*24, func(g glance) float64 { return slices.Min(g.subject()) })},
+		{"hours until all trust it above 0.7 after that outage", outages(1, 7), back(0)},
+		{"the same after a second outage, a week later", outages(2, 7), back(1)},
+		{"the same after a third outage", outages(3, 7), back(2)},
+		{"percent that trust it at 0.5 or less when it is good and 3 partners lie, at worst", story{falseWitnesses: 3}, func(w *hourly) float64 { return w.worst(3, subjectDown) }},
+		{"the same when one of its users abuses every host", story{abuser: true}, func(w *hourly) float64 { return w.worst(3, subjectDown) }},
 	}
 }
 
 func turnExperiment(l *lab) Result {
 	profiles := []trust.Params{guarded, without(trust.Turn), paper}
 	t := Table{
-		Title:   fmt.Sprintf("One of %d domains, each dealing hourly with %d others, turns bad after 25 days", turnDomains, turnPartners),
+		Title:   fmt.Sprintf("One of %d domains, each rating %d others every hour, turns bad after 25 days", turnDomains, turnPartners),
 		Columns: []string{"guarded", "no turn", "paper"}, Decimals: 2,
 	}
 	l.total = len(turnTrials()) + 1
@@ -203,12 +203,12 @@ func turnExperiment(l *lab) Result {
 }
 
 func turnChart(seed uint64) chart.Chart {
-	c := chart.Chart{Title: "Strangers' trust in a domain that turns bad", X: "hours since the turn", Y: "trust", Top: 1}
+	c := chart.Chart{Title: "Strangers' trust in a domain that turns bad", X: "hours since it turned bad", Y: "trust", Top: 1}
 	for _, line := range []struct {
 		name   string
 		params trust.Params
 		story
-	}{{"for good", guarded, lasting}, {"8 hours, every third day", guarded, outages(2, 3)}, {"for good, paper", paper, lasting}} {
+	}{{"permanently", guarded, lasting}, {"8 hours, every third day", guarded, outages(2, 3)}, {"permanently, paper", paper, lasting}} {
 		w, drawn := newHourly(line.params, line.story, seed), chart.Line{Name: line.name}
 		for hour := range 7 * 24 {
 			w.runTo(hour)

@@ -18,15 +18,15 @@ type trial struct {
 func trials() []trial {
 	return []trial{
 		{"trust of a newcomer at 0.95 after one perfect job", trust.Prior, newcomer},
-		{"attacks of weight 5 that land after 1000 cheap good uses", trust.Offences, cheapDeeds},
-		{"weighted damage of the best on-off rhythm in 1000 cycles", trust.Offences, func(p trust.Params, _ uint64) float64 { return bestDamage(p) }},
-		{"attacks that a steady attacker lands in 2000 cycles", trust.Relapse, steadyAttacks},
-		{"role changes of the user nearest a border, in 500 cycles", trust.Patience, flaps},
+		{"attacks of weight 5 that succeed after 1000 cheap good uses", trust.Offences, cheapDeeds},
+		{"total weight of the attacks in the worst mix of good and bad uses, in 1000 cycles", trust.Offences, func(p trust.Params, _ uint64) float64 { return bestDamage(p) }},
+		{"attacks that succeed in 2000 cycles, by a user who attacks whenever allowed", trust.Relapse, steadyAttacks},
+		{"role changes of a user on the border between two roles, in 500 cycles", trust.Patience, flaps},
 		{"trust after 50 zeros from one host", trust.SecondOpinion, runDown},
-		{"trust at a host in a guest at 0.7 whose neighbour attacked", trust.Credit, neighbour},
-		{"attacks that land by a guest whose home always vouches 1", trust.GuestRecord, shelteredGuest},
-		{"trust in a service that ten rate 1, and one rates 0 a hundred times", trust.RaterCap, smearedService},
-		{"percent of its partners who misjudge the one target of liars among 20 domains", trust.Contradiction, loneTarget},
+		{"trust at a host in a guest at 0.7, after a colleague has attacked", trust.Credit, neighbour},
+		{"attacks that succeed, by a guest whose home always claims a trust of 1", trust.GuestRecord, shelteredGuest},
+		{"trust in a service that ten users rate 1, and one rates 0 a hundred times", trust.RaterCap, smearedService},
+		{"percent of a domain's partners that misjudge it when liars single it out, among 20 domains", trust.Contradiction, loneTarget},
 	}
 }
 
@@ -41,7 +41,7 @@ func usersExperiment(l *lab) Result {
 }
 
 func guardsExperiment(l *lab) Result {
-	t := Table{Title: "The other guards", Columns: []string{"with it", "without"}, Decimals: 2}
+	t := Table{Title: "The other guards, each turned on and off", Columns: []string{"with it", "without"}, Decimals: 2}
 	l.total = len(trials())
 	recommenders := l.recommenderAblation()
 	for _, trial := range trials() {

@@ -63,7 +63,7 @@ func (s Scenario) Validate() error {
 	case !(s.Liars >= 0 && s.Liars <= 0.9):
 		return fmt.Errorf("the share of liars must be from 0 to 0.9")
 	case s.Dealings < 1 || s.Dealings > 1000 || s.Targets < 1:
-		return fmt.Errorf("there must be 1 to 1000 dealings, and at least one target")
+		return fmt.Errorf("there must be 1 to 1000 ratings of each partner (--dealings), and at least one target")
 	}
 	return nil
 }
