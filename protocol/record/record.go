@@ -1,7 +1,9 @@
-// Package record says how an event moves the record of a user, a guest or a service.
+// Package record applies events to the records of users, guests and services.
 //
-// Each kind of record has one function that applies an event to it. A running node, a retraction, a
-// replay of a file and the simulator all call these functions, so they cannot come to different results.
+// An [Event] is a rating, the passing of time, or an operator's [Action]. [Rules] holds the settings and
+// the policy, and has one method for each kind of record, which returns the record after the event. A
+// running node, a retraction, a replay of a file and the simulator all call these methods, so they cannot
+// come to different results.
 package record
 
 import (
@@ -27,7 +29,8 @@ const (
 const (
 	Add    Action = "add"
 	Assign Action = "assign"
-	// Pin fixes a role that the operator has named, and PinHeld the role that the user held at that moment.
+	// Pin fixes the user in a role that the operator has named. PinHeld fixes the user in the role that they
+	// held at that moment.
 	Pin      Action = "pin"
 	PinHeld  Action = "pin-held"
 	Unpin    Action = "unpin"
@@ -36,13 +39,14 @@ const (
 	Suspend  Action = "suspend"
 	Resume   Action = "resume"
 	SetAttrs Action = "attrs"
-	// Exempt keeps the jobs of some time from counting, which leaves the record as it is.
+	// Exempt keeps the user's jobs in some period from counting. It does not change the record.
 	Exempt Action = "exempt"
 	// ChangeToken makes or revokes one of the user's tokens, which leaves the record as it is.
 	ChangeToken Action = "token"
 )
 
-// What the rule for waste has done to a user. These follow from the jobs, so they are logged and never applied.
+// These actions say what the rule for waste has done to a user. They follow from the user's jobs, so they
+// are only logged, and never applied.
 const (
 	Warn     Action = "warn"
 	Restrict Action = "restrict"
@@ -54,9 +58,10 @@ type Event struct {
 	Action Action
 	// Time is when the node learns of the event. A rating also has the time of its dealing, which may be earlier.
 	Time time.Time
-	// Role is the role that an operator's action gives. If the policy lacks it, the user's assigned role is meant.
+	// Role is the role that an operator's action gives. If the policy has no such role, the user's assigned
+	// role is used.
 	Role string
-	// Restart makes an assignment start the user anew, even if the user's trust fits the role.
+	// Restart makes an assignment reset the user's record, even if the user's trust fits the new role.
 	Restart bool
 
 	Rating trust.Rating
@@ -72,16 +77,17 @@ type Rules struct {
 	SetAside func(host string) trust.SetAside
 }
 
-// UserResult is what an event has made of a user's account.
+// UserResult is a user's account after an event.
 type UserResult struct {
 	rbac.Account
-	// AsSet is the account as an operator's action has set it, before trust has had its say about the role.
+	// AsSet is the account as an operator's action left it, before the role was adjusted to the user's trust.
 	AsSet rbac.Account
-	// Restarted says that the user starts anew, so the caller must empty the user's window.
+	// Restarted is set if the user's record was reset. The caller must then empty the user's window.
 	Restarted bool
 }
 
-// ApplyToUser applies an event to a user's account. The window must already hold the dealing of a rating.
+// ApplyToUser applies an event to a user's account. If the event is a rating, the caller must already have
+// added its dealing to the window.
 func (r Rules) ApplyToUser(a rbac.Account, w trust.Window, e Event) UserResult {
 	restarted := false
 	if r.SetAside != nil {
@@ -116,7 +122,8 @@ func (r Rules) ApplyToUser(a rbac.Account, w trust.Window, e Event) UserResult {
 	return UserResult{Account: r.Policy.Review(r.Params, a, w, e.Time), AsSet: a, Restarted: restarted}
 }
 
-// ApplyToGuest applies an event to what a host keeps about another domain's user. The zero Conduct is a record that is not worth keeping.
+// ApplyToGuest applies an event to the record that a host keeps of a guest. It returns the zero Conduct if
+// the record is no longer worth keeping.
 func (r Rules) ApplyToGuest(c trust.Conduct, e Event) trust.Conduct {
 	switch {
 	case e.Action == Rate:
@@ -124,7 +131,8 @@ func (r Rules) ApplyToGuest(c trust.Conduct, e Event) trust.Conduct {
 	case e.Action == Reset, e.Action == Review && (c.IsZero() || c.Spent(r.Params, e.Time)):
 		c = trust.Conduct{}
 	case e.Action == Review:
-		// A record ages when it is read. Only one that is dated in the future must be given today's date, from which it can age.
+		// A record is aged whenever it is read, so a review normally changes nothing. A record that is dated in
+		// the future must be given the present date, or it would never age.
 		if redated, _ := c.At(r.Params, e.Time); redated.Since < c.Since {
 			c = redated
 		}
@@ -135,7 +143,8 @@ func (r Rules) ApplyToGuest(c trust.Conduct, e Event) trust.Conduct {
 	return c
 }
 
-// ApplyToService applies an event to a service's record. The window must already hold the dealing of a rating.
+// ApplyToService applies an event to a service's record. If the event is a rating, the caller must already
+// have added its dealing to the window.
 func (r Rules) ApplyToService(s trust.Reviews, w trust.Window, e Event) trust.Reviews {
 	if e.Action == Rate {
 		s = s.With(r.Params, e.User, e.Rating, e.Time)

@@ -10,19 +10,24 @@ import (
 	"strings"
 )
 
-// Constants of the guard Rush.
+// This file tracks how long each entry of each vector has said the same thing. The guard Rush gives less
+// weight to young entries, so that a sudden wave of lies cannot move a reputation far.
 const (
 	// matureEpochs is the age from which an entry counts in full: a third of a window.
 	matureEpochs = Epochs / 3
-	// An entry is new again once its mean score is jump above its anchor, which follows it by drift in an epoch. Both are in 255ths.
-	// A fall never makes an entry new, or a rater would lose its voice by seeing a domain fail.
+	// An entry's anchor is a slow-moving copy of its mean score, which follows the score by at most drift in
+	// an epoch. The entry counts as new again once its score is more than jump above the anchor. Both are in
+	// 255ths. A fall never makes an entry new, or a rater would lose its weight merely by seeing a domain
+	// fail.
 	jump, drift = 64, 5
-	// An observer takes all that it hears as old for firstGrace epochs once it has recommenders,
-	// and until the end of the next epoch after it has missed more than longestAbsence.
+	// An observer that has just begun to listen cannot know the age of an entry, so it treats every entry as
+	// old. It does so for firstGrace epochs after it first has recommenders, and until the end of the next
+	// epoch after it has missed more than longestAbsence epochs.
 	firstGrace, longestAbsence = 10, 3
 )
 
-// Memory is what an observer carries from one epoch to the next, beside the stored R. With the zero Memory it recalls nothing.
+// Memory is what an observer remembers from one epoch to the next, apart from the stored credibility R. The
+// zero Memory suits an observer with no history.
 type Memory struct {
 	// Now is the present epoch.
 	Now    Epoch
@@ -30,11 +35,14 @@ type Memory struct {
 	Lapses map[string]Lapse
 }
 
-// Ages is for how long an observer has heard each entry of the vectors that it holds. It is a value.
+// Ages records how long an observer has been hearing each entry of the vectors that it holds. It is a
+// value.
 type Ages struct {
-	// Epoch is the last one whose end was noted. An entry that is first heard up to Grace counts as old.
+	// Epoch is the last epoch that After has recorded. An entry that is first heard in or before the epoch
+	// Grace counts as old.
 	Epoch, Grace Epoch
-	// Vectors holds the ages by the domain of their vector. Those of one side have the side and a colon before it.
+	// Vectors holds the ages under the name of the vector's author. The ages for one side have a key such as
+	// "host:NAME".
 	Vectors map[string]EntryAges
 }
 
@@ -47,7 +55,8 @@ type entryAge struct {
 	epochs uint8 // up to matureEpochs
 }
 
-// Resumed returns the ages for an observer that starts in an epoch, and cannot tell when entries appeared while it was away.
+// Resumed returns the ages for an observer that restarts in the epoch now. After a long absence it cannot
+// tell when entries appeared, so it briefly treats new entries as old.
 func (a Ages) Resumed(now Epoch) Ages {
 	if now < a.Epoch { // the clock or the length of an epoch has changed
 		a.Epoch, a.Grace = now-1, now+1
@@ -140,10 +149,12 @@ func (ages EntryAges) find(key uint32) (entryAge, bool) {
 	return ages[first], ages[first].key == key
 }
 
-// floor returns the least that an entry counts as without a sighting, so that a rater who was content yesterday cannot smear today.
+// floor returns the lowest score that the entry can count as unless it has a sighting. The bound keeps a
+// rater that praised a domain yesterday from smearing it today.
 func (e entryAge) floor() float64 { return float64(int(e.anchor)-jump) / math.MaxUint8 }
 
-// maturity grows with the square of the age, so that two days count for little.
+// maturity returns the factor on the entry's weight, up to 1. It grows with the square of the age, so that
+// an entry of two days counts for little.
 func (e entryAge) maturity() float64 {
 	share := float64(e.epochs+1) / (matureEpochs + 1)
 	return share * share

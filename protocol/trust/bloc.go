@@ -6,20 +6,23 @@ import (
 	"slices"
 )
 
-// Constants of the guard Bloc.
+// This file holds the guard Bloc, which finds groups of recommenders that lie together. When the raters of
+// a domain split into two camps, the camp that keeps appearing together in other splits loses weight.
 const (
 	// maxCompared bounds the splits that are searched for blocs, the heaviest first.
 	maxCompared = 256
-	// A camp is a domain's community if it holds communityShare of those that the domain itself has dealt
-	// with, which is communityLift times its share of the federation; if they are at least
-	// leastCommunity; and if communityDensity of the pairs among them have dealt.
+	// A camp is a domain's community if it passes four tests. It contains at least communityShare of the
+	// domain's own partners, that share is at least communityLift times the camp's share of the federation,
+	// those partners number at least leastCommunity, and at least communityDensity of the pairs among them
+	// have dealt with each other.
 	communityShare, communityLift, leastCommunity, communityDensity = 0.25, 2.5, 4, 0.35
 )
 
 // findCommunity returns the camp that is the disputed domain's own community, or nil.
 //
-// A community meets in every dispute about its members, as colluders do. But the domain deals with it
-// in turn, which outsiders cannot arrange, and most of its members are not disputed, as a clique's are.
+// An honest community appears together in every dispute about its members, just as colluders do. Two things
+// tell it apart. The domain itself deals with the community, which outsiders cannot arrange, and most
+// members of a community are not disputed, whereas most members of a clique are.
 func (p *Panel) findCommunity(place int, d *Dispute) *Camp {
 	h, vector := p.heard, p.heard.vectorOf[place]
 	if vector < 0 {
@@ -44,7 +47,8 @@ func (p *Panel) findCommunity(place int, d *Dispute) *Camp {
 	return camp
 }
 
-// density returns the share of the pairs among some recommenders that have dealt, from a sample of them. They are given by place, in order.
+// density estimates, from a sample, the share of the pairs among some recommenders that have dealt with
+// each other. The places must be sorted.
 func (h *Hearsay) density(places []int32) float64 {
 	const sampled = 32
 	var pairs, dealt float64
@@ -59,9 +63,10 @@ func (h *Hearsay) density(places []int32) float64 {
 	return dealt / pairs
 }
 
-// cutBlocs weighs the two camps of each split against each other. Honest camps are
-// whoever happened to deal with the domain, so they differ from one split to the next; colluders
-// turn up together. Where all deal with all, both camps recur alike and the majority stands.
+// cutBlocs reduces, in each split, the weight of the camp that recurs more often in other splits. An honest
+// camp is whoever happened to deal with the domain, so it differs from one split to the next, whereas
+// colluders appear together. Where all domains deal with all others, both camps recur equally and the
+// majority decides.
 func cutBlocs(splits []*Dispute) {
 	slices.SortStableFunc(splits, func(a, b *Dispute) int {
 		return cmp.Compare(min(b.For.weight, b.Against.weight), min(a.For.weight, a.Against.weight))
@@ -76,8 +81,9 @@ func cutBlocs(splits []*Dispute) {
 	}
 }
 
-// levelOutsiders keeps the other camp from outweighing a community head for head.
-// It is more credible only for having dealt where the observer has.
+// levelOutsiders scales the camp that opposes a community, so that its members weigh no more on average
+// than the community's. The outsiders may be more credible merely because they have the same partners as
+// the observer.
 func (d *Dispute) levelOutsiders() {
 	outsiders := &d.Against
 	if d.community == outsiders {
@@ -88,8 +94,8 @@ func (d *Dispute) levelOutsiders() {
 
 func (c *Camp) meanR() float64 { return c.credibility / float64(len(c.Domains)) }
 
-// recurrence counts the disputes in which the camp appears, its own included.
-// Another camp counts by the share of this one that it holds, times their Jaccard likeness.
+// recurrence counts the disputes in which the camp appears, its own included. Another camp counts as a
+// partial appearance: the share of this camp that it contains, times the Jaccard similarity of the two.
 func (c *Camp) recurrence(disputes []*Dispute) (times float64) {
 	for _, d := range disputes {
 		for _, other := range []*Camp{&d.Against, &d.For} {

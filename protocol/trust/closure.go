@@ -4,14 +4,19 @@ import (
 	"time"
 )
 
-// This file holds one half of the guard Credit: it bounds the harm that a home's users can do at a host.
+// This file holds one half of the guard Credit, which bounds the harm that a home's users can do at a host.
+// When too many of them have offended, the host closes to new users of that home. complaints.go holds the
+// other half.
 
 const (
-	// creditLimit is the count of offenders that uses up a credit. It lies between two and three because offenders fade.
+	// creditLimit is the count of offenders that uses up a credit. It is meant to be reached by the third
+	// offender, and lies below 3 because each offender's share fades with time.
 	creditLimit = 2.5
-	// From someOffender a count stands for at least one person, and from severalOffenders for at least two.
+	// Counts fade, so a count of someOffender or more means at least one person, and a count of
+	// severalOffenders or more means at least two.
 	someOffender, severalOffenders = 0.5, 1.5
-	// reportWorth is what another host's report counts for. Two false reports and one accident stay within the credit.
+	// reportWorth is how many offenders another host's report counts as. It is low enough that two false
+	// reports and one accident stay within the credit.
 	reportWorth = 0.7
 )
 
@@ -46,24 +51,28 @@ func (p *Panel) reportsOn(domain string) *reports {
 	return &found
 }
 
-// Closure says why a host lets only the established guests of a home in.
+// Closure says why a host is closed to new users of a home domain. Established guests are still admitted.
 type Closure struct {
 	// Offenders is how many of the home's users have offended at this host in the last two weeks.
 	Offenders int
 	// Hosts are the other hosts whose reports have shortened the home's credit, by name.
 	Hosts []string
-	// Distrusted is set if the credit is not used up, and the cause is that the trust in the domain as a home is low.
+	// Distrusted is set if the cause is low trust in the domain as a home, and not the number of its
+	// offenders.
 	Distrusted bool
-	// Since is the time of the latest offence that counts, by which the host had closed. It is zero if that is not known.
+	// Since is the time of the latest offence that counts. The host was closed by then at the latest. It is
+	// zero if the time is not known.
 	Since time.Time
-	// Until is when the credit returns if no one else offends. It is zero if Distrusted is set.
+	// Until is when the host will open again if no one else offends. It is zero if Distrusted is set.
 	Until time.Time
 }
 
-// overdrawn returns the closure that the offenders alone bring about in an epoch, or nil.
+// overdrawn returns a Closure if the home's offenders have used up its credit in the given epoch, and
+// otherwise nil.
 //
-// Each other host that reports several offenders adds to the count here. A report of one adds nothing, because vectors name no
-// users, and the same user may have offended everywhere. Reports count only once this host has an offender of its own, or they are a quorum.
+// Each other host that reports several offenders adds to the count here. A report of a single offender adds
+// nothing, because vectors name no users, and the same user may have offended everywhere. Reports count
+// only if this host has an offender of its own, or if the reporting hosts are a quorum.
 func (s Standing) overdrawn(p Params, now Epoch) *Closure {
 	count, last, agreed := s.offenders.At(p, now), s.offenders.Last, false
 	var hosts []string

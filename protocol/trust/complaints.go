@@ -6,7 +6,9 @@ import (
 	"time"
 )
 
-// This file holds one half of the guard Credit: it bounds the harm that a host's ratings can do at a home.
+// This file holds one half of the guard Credit, which bounds the harm that a host's ratings can do at a
+// home. When a host complains of too many of the home's users, the home sets its complaints aside.
+// closure.go holds the other half.
 
 // Complaints is what a home remembers of one host's ratings of its users. It is a value, and its tags are the stored format.
 type Complaints struct {
@@ -19,7 +21,8 @@ type Complaints struct {
 // With returns the complaints with one more of the host's ratings. The rating's time must be that of its
 // arrival, or a host could date its complaints back until they no longer count against its credit.
 func (c Complaints) With(p Params, user string, d Dealing) Complaints {
-	// A score that is no offence can still cost a role if it is given often enough, so it is taken as a little worse.
+	// A mediocre score is not an offence, but it can still cost a user a role if it is given often enough.
+	// Every score is therefore counted here as a little worse than it is.
 	const margin = 0.2
 	d.Score = max(0, d.Score-margin)
 	now := p.Epoch(d.Time)
@@ -88,9 +91,11 @@ func (s Standing) SetAside(p Params, c Complaints, member bool, now time.Time) S
 	return SetAside{Before: c.Until}
 }
 
-// Heeding returns the record with each host's complaints counted or set aside, as setAside says for that host.
-// It reports whether that has lifted the trust. Complaints beyond a host's credit are dropped after a week,
-// before the home forgets that the credit was used up. Until then a retraction can bring them back.
+// Heeding returns the record with each host's complaints either counted or set aside, as setAside says for
+// that host. It also reports whether this has raised the user's trust.
+//
+// Complaints beyond a host's credit are deleted after a week, before the home forgets that the credit was
+// used up. Until then they can count again, if a retraction brings the host back within its credit.
 func (c Conduct) Heeding(p Params, setAside func(host string) SetAside, now time.Time) (next Conduct, lifted bool) {
 	next = c
 	for _, h := range c.Hosts {

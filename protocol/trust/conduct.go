@@ -10,17 +10,19 @@ import (
 
 // Constants of the guards on users. Evidence is counted in uses of a service of top weight.
 const (
-	// priorMass is what the starting value counts for.
+	// priorMass is how much evidence a user's starting trust counts as.
 	priorMass = 2
 	// memory bounds the evidence that is carried into a new epoch, so that the mean keeps moving.
 	memory = 20
-	// credit is what stands against offences: one of top weight leaves 0.6, two 0.43.
+	// credit is the good evidence against which offences are weighed. It is chosen so that one rating of 0 at
+	// the top weight caps trust at 0.6, and two cap it at 0.43.
 	credit = 1.5
-	// A score is a whole offence up to offensive, and none from harmless on.
+	// A score of offensive or less is a whole offence, and a score of harmless or more is none. A score
+	// between them is part of an offence.
 	offensive, harmless = 0.25, 0.5
 	// halfLife is how many epochs bad evidence takes to fade by half, for a first offender.
 	halfLife = Epochs / 2
-	// Good uses work an offence off at amendsRate, up to amendsPerEpoch.
+	// Each unit of good evidence cancels amendsRate of an offence, up to amendsPerEpoch in one epoch.
 	amendsRate, amendsPerEpoch = 1.0 / 16, 0.1
 	// maxHosts bounds the domains whose complaints are kept apart.
 	maxHosts = 16
@@ -37,46 +39,59 @@ type Rating struct {
 	Arrived time.Time
 	// SetAside says that the rater's complaints do not count here at present.
 	SetAside bool
-	// Holdings are those of a job that the release 13e8461 has judged. Score has their factor in it.
+	// Holdings is set only for a job that was judged by the older rule for waste (see WasteRule.Judge). Score
+	// already includes the factor of the holdings.
 	Holdings Holdings
-	// Job is set for a job, and Service is the one that it is a use of.
+	// Job is set if the dealing is a batch job, and Service then names the service that the job used.
 	Job     *JobUse
 	Service string
 }
 
-// Conduct is the guarded profile's record of a user. Its trust is the lower of
-// two weighted means: that of all ratings, and that of the offences against a
-// fixed credit. So a rating can only draw it toward its own score, and within
-// an epoch the order does not matter. It is a value; its tags are the stored format.
+// Conduct is the record of a user in the guarded profile.
+//
+// The user's trust is the lower of two weighted means. The first is the mean of all ratings. The second is
+// the mean of the offences alone and a fixed amount of good evidence, so that many good ratings cannot hide
+// an offence. A rating can only move the trust towards its own score, and the order of the ratings within
+// an epoch does not matter.
+//
+// Conduct is a value, and its tags are the stored format.
 type Conduct struct {
+	// Start is the trust with which the user began.
 	Start float64 `cbor:"1,keyasint"`
-	// Since is when the epoch of the record began, in Unix milliseconds, and Level the trust then.
+	// Since is the start of the epoch that the record was last aged to, in Unix milliseconds. Level is the
+	// trust at that time.
 	Since int64   `cbor:"2,keyasint,omitempty"`
 	Level float64 `cbor:"3,keyasint"`
-	// Lapses counts how often trust was lost; it fades too.
+	// Lapses counts how often the trust has fallen to 0.5 or less. The count fades slowly.
 	Lapses float64 `cbor:"4,keyasint,omitempty"`
-	// Amends is the good evidence of this epoch.
-	Amends float64  `cbor:"5,keyasint,omitempty"`
+	// Amends is the good evidence of this epoch, which will cancel part of the offences when the epoch ends.
+	Amends float64 `cbor:"5,keyasint,omitempty"`
+	// Pooled sums all the ratings that are not in Hosts.
 	Pooled evidence `cbor:"6,keyasint"`
-	// Hosts holds each other domain's ratings below Line, by name.
+	// Hosts holds each other domain's complaints, sorted by name. A complaint is an offence or a rating below
+	// Line. They are kept apart so that one host's complaints can be set aside.
 	Hosts []complaint `cbor:"7,keyasint,omitempty"`
 	// Line is the pooled mean when the epoch began. No host's complaints move it, so no host can lower that mean.
 	Line float64 `cbor:"8,keyasint,omitempty"`
-	// Holdings are those of the user's jobs, and fade as offences do.
+	// Holdings sums the user's jobs that were judged by the older rule for waste. It fades as offences do.
 	Holdings Holdings `cbor:"9,keyasint,omitzero"`
-	// First and Good are kept for a guest: the time of the first rating in Unix milliseconds, and the good use up to establishedUse.
+	// First and Good are kept only for a guest, to tell when the guest is established. First is the time of
+	// the first rating in Unix milliseconds. Good is the amount of good use, up to establishedUse.
 	First int64   `cbor:"10,keyasint,omitempty"`
 	Good  float64 `cbor:"11,keyasint,omitempty"`
 	// Idle holds what the user's jobs have left idle on each service that judges waste.
 	Idle []IdleRecord `cbor:"12,keyasint,omitempty"`
 }
 
+// evidence sums ratings. Mass is their total weight, and Scored is the sum of weight times score. Offence
+// and OffenceScored are the same sums for the offences alone.
 type evidence struct {
 	_                      struct{} `cbor:",toarray"`
 	Mass, Scored           float64
 	Offence, OffenceScored float64
 }
 
+// complaint sums one host's low ratings of a user.
 type complaint struct {
 	Domain   string   `cbor:"1,keyasint"`
 	Evidence evidence `cbor:"2,keyasint"`
@@ -97,6 +112,7 @@ func (e evidence) scaled(mass, offence float64) evidence {
 
 func (e evidence) mean() float64 { return min(1, e.Scored/e.Mass) }
 
+// ceiling returns the cap that the offences put on the trust.
 func (e evidence) ceiling() float64 { return (credit + e.OffenceScored) / (credit + e.Offence) }
 
 func (e evidence) trust(p Params) float64 {
@@ -106,7 +122,7 @@ func (e evidence) trust(p Params) float64 {
 	return e.mean()
 }
 
-// NewConduct returns the record of one who starts with a trust.
+// NewConduct returns the record of a new user who starts with the given trust.
 func NewConduct(start float64) Conduct {
 	return Conduct{Start: start, Level: start, Pooled: evidence{Mass: priorMass, Scored: priorMass * start}}
 }
@@ -114,7 +130,7 @@ func NewConduct(start float64) Conduct {
 // IsZero reports whether this is the zero Conduct, which stands for someone without a record.
 func (c Conduct) IsZero() bool { return c.Pooled.Mass == 0 }
 
-// sum returns all the evidence that counts, but that of one host.
+// sum returns all the evidence that counts, leaving out the complaints of the named host.
 func (c Conduct) sum(without string) evidence {
 	e := c.Pooled
 	for _, h := range c.Hosts {
@@ -125,10 +141,10 @@ func (c Conduct) sum(without string) evidence {
 	return e
 }
 
-// Trust returns the trust on all the evidence.
+// Trust returns the user's trust, from all the evidence that counts.
 func (c Conduct) Trust(p Params) float64 { return min(c.sum("").trust(p), c.thrift(p)) }
 
-// BeforeThrift returns the trust if what the jobs have left idle did not cap it.
+// BeforeThrift returns the trust before the guard Thrift caps it for what the user's jobs have left idle.
 func (c Conduct) BeforeThrift(p Params) float64 { return c.sum("").trust(p) }
 
 func (c Conduct) thrift(p Params) float64 {
@@ -164,9 +180,11 @@ func (c Conduct) Slowdown(p Params) float64 {
 	return 1
 }
 
-// At returns the record as of now, and whether an epoch has ended since it was last moved.
-// A record that is dated a little ahead waits for time to catch up, so that it does not age twice after a clock was set back.
-// One that is dated far in the future becomes one of now, or every rating would count as late.
+// At returns the record aged to now, and reports whether an epoch has ended since it was last aged.
+//
+// Two cases allow for a clock jump. A record that is dated a little ahead is left alone until time catches
+// up, so that it does not age twice. A record that is dated far in the future is given the present date, or
+// every new rating would count as late.
 func (c Conduct) At(p Params, now time.Time) (next Conduct, moved bool) {
 	epochs := p.Epoch(now) - p.Epoch(time.UnixMilli(c.Since))
 	if epochs < -(Epochs/10 + 1) {
@@ -184,7 +202,8 @@ func (c Conduct) At(p Params, now time.Time) (next Conduct, moved bool) {
 	if all.Offence > 0 {
 		forgive *= max(0, 1-min(c.Amends*amendsRate, amendsPerEpoch)/c.Slowdown(p)/all.Offence)
 	}
-	// A good mean is kept through idle time. A bad one drifts back to the start, and loses mass.
+	// A good mean stays as it is while the user is inactive. A bad mean drifts back to the start, and counts
+	// as less evidence.
 	if c.Pooled = c.Pooled.scaled(shrink, forgive); c.Pooled.Scored < c.Start*c.Pooled.Mass {
 		mean, mass := c.Start+(c.Pooled.mean()-c.Start)*fade, priorMass+(c.Pooled.Mass-priorMass)*fade
 		c.Pooled.Mass, c.Pooled.Scored = mass, mean*mass
@@ -203,8 +222,8 @@ func (c Conduct) At(p Params, now time.Time) (next Conduct, moved bool) {
 	return c, true
 }
 
-// With returns the record with one more rating. Call At first. A rating that
-// arrives late counts for as much as would be left of it.
+// With returns the record with one more rating. Call At first. A rating that arrives late is faded as if it
+// had arrived on time.
 func (c Conduct) With(p Params, r Rating) Conduct {
 	left := c.fade(p, max(0, p.Epoch(time.UnixMilli(c.Since))-p.Epoch(r.Time)))
 	mass, conduct := r.Weight/p.Weights.Max*left, r.Score
@@ -240,7 +259,8 @@ func (c Conduct) findHost(domain string) (int, bool) {
 	return slices.BinarySearchFunc(c.Hosts, domain, func(h complaint, name string) int { return strings.Compare(h.Domain, name) })
 }
 
-// poolLightest makes room for a host by pooling the complaints of the other one that has made least.
+// poolLightest makes room in Hosts. It removes the host, other than keep, whose complaints weigh least, and
+// adds those complaints to Pooled unless they are set aside.
 func (c Conduct) poolLightest(keep string) Conduct {
 	lightest := -1
 	for i, h := range c.Hosts {

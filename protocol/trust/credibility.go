@@ -5,20 +5,23 @@ import (
 	"slices"
 )
 
-// FirstCredibility is the stored R of a recommender that is heard for the first time.
+// FirstCredibility is the credibility R with which a new recommender starts.
 const FirstCredibility = 0.5
 
 // Constants of the guards on recommenders.
 const (
-	// scoreVariance is that of one honest score: a service that fails one time in nine has it.
+	// scoreVariance is the assumed variance of one honest score. A service that fails one time in nine has
+	// about this variance.
 	scoreVariance = 0.1
-	// enoughDealings is where a count stops adding certainty: honest domains are served a little differently.
+	// enoughDealings is the count beyond which more dealings add no certainty, because even honest domains are
+	// served a little differently.
 	enoughDealings = 10
 	// Flat is how far apart two mean scores must be to contradict each other.
 	Flat = 0.4
 )
 
-// Recommender is a domain whose vector is held, as the observer judges it.
+// Recommender is another domain whose vector the observer holds, with the credibility that the observer
+// gives it.
 type Recommender struct {
 	Domain string
 	// Common is the number of domains that both have dealt with. Without any,
@@ -31,7 +34,8 @@ type Recommender struct {
 	R      float64 // eq. 8, applied to Stored and the vectors held now
 	// Contradictions counts the domains on which it flatly contradicts the observer.
 	Contradictions int
-	// Voice is what its word counts for before the guards on single entries: R in the paper.
+	// Voice is the weight of the recommender's reports: R, reduced by the guard Contradiction. Other guards
+	// may reduce the weight of a single entry further. In the paper's profile Voice equals R.
 	Voice float64
 
 	contradiction float64 // the factor from R to Voice
@@ -46,8 +50,8 @@ func (s products) plus(ours, theirs, times float64) products {
 	return products{s.ours + times*ours*ours, s.theirs + times*theirs*theirs, s.both + times*ours*theirs}
 }
 
-// doubted reports whether a recommender is so far from the observer's own experience that its word counts for next to nothing.
-// One contradiction is enough only if there is nothing else to compare.
+// doubted reports whether a recommender is so far from the observer's own experience that its reports count
+// for almost nothing. One contradiction is enough only if there is nothing else to compare.
 func (r *Recommender) doubted() bool {
 	return r.Common > 0 && r.Voice < disputeVoice && r.Contradictions >= min(2, r.Common)
 }
@@ -90,9 +94,12 @@ func credibility(p Params, domain string, stored float64, common []pair) Recomme
 	return r
 }
 
-// contradictions returns about the chance that an honest recommender would
-// differ as flatly. Among n domains some differ by luck, so the k-th worst
-// counts n/k times its own chance; agreement elsewhere excuses nothing more.
+// contradictions counts the domains on which a recommender flatly contradicts the observer, and estimates
+// the chance that an honest recommender would differ as much. It also returns the place of the worst
+// domain.
+//
+// Among n domains some differ by luck, so the chance of the k-th worst is multiplied by n/k. Agreement
+// about other domains earns no further allowance.
 func contradictions(common []pair) (count int, chance float64, worstAt int32) {
 	var chances []float64
 	least := math.Inf(1)

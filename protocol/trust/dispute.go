@@ -1,15 +1,17 @@
 package trust
 
-// When recommenders are split over a domain. Blocs are looked for in every
-// split, even of faint voices, since many of those add up. Only a split of
-// strong camps is a dispute, which the operator is told of.
+// These constants say when the raters of a domain are split into two camps. The guard Bloc examines every
+// split, even among raters of little weight, because many such raters add up. Only a split between two
+// strong camps is a dispute, which is shown to the operator.
 const (
 	campGap   = 0.5 // the least distance between the camps' mean scores
 	leastCamp = 2   // recommenders in each
-	// These are the least voice that counts, and the least share of the smaller camp in the weight of both.
+	// A rater needs splitVoice to count in a split, and the lighter camp needs splitShare of the total weight.
+	// disputeVoice and disputeShare are the same limits for a dispute.
 	splitVoice, splitShare     = 0.005, 0.1
 	disputeVoice, disputeShare = 0.05, 0.25
-	// A camp of manyHeads that is headShare of both makes a dispute whatever its weight.
+	// A split is a dispute whatever the weights if the smaller camp has at least manyHeads members, and at
+	// least headShare of all the members.
 	manyHeads, headShare = 5, 0.2
 )
 
@@ -17,7 +19,8 @@ const (
 type Camp struct {
 	Domains []string // by name
 	Score   float64  // their weighted mean
-	// Cut is the factor on their words, for meeting again in other disputes more than the other camp does.
+	// Cut is the factor by which the guard Bloc multiplies the weights of the camp's members. It is 1 if the
+	// camp is not penalised.
 	Cut float64
 
 	weight, credibility float64 // the sums of its members' weights, and of their R
@@ -54,9 +57,10 @@ func (d *Dispute) serious() bool {
 type weighing struct {
 	place int // of the domain
 	split *Dispute
-	// crowded says that enough of them are barely reached to be a crowd.
+	// crowded is set if enough of the raters are poorly connected to the observer for the guard Crowd to act.
 	crowded bool
-	// bestCrowd and bestRush are the footing that counts in full. They are zero where footing does not weigh.
+	// bestCrowd and bestRush are the footing of the best-established credible rater, against which the others
+	// are measured. They are zero if footing does not affect this domain.
 	bestCrowd, bestRush float64
 
 	// weight is that of all raters but the observer, after the guards, and mean is their weighted mean.
@@ -67,7 +71,8 @@ type weighing struct {
 
 func (w weighing) footed() bool { return w.bestCrowd > 0 }
 
-// fromCommunity reports whether a rater is of the domain's own community, which the observer need not reach.
+// fromCommunity reports whether a rater belongs to the rated domain's own community. The guard Crowd does
+// not penalise such a rater for being far from the observer.
 func (w weighing) fromCommunity(r report) bool {
 	return w.split != nil && w.split.community != nil && w.split.community.has(int(r.by))
 }
@@ -105,11 +110,13 @@ func (p *Panel) weigh() {
 	}
 }
 
+// audible reports whether a report comes from another domain with enough voice to count in a split.
 func (p *Panel) audible(r report) bool {
 	return int(r.by) != p.self && p.voice(r) >= splitVoice
 }
 
-// split returns the two camps of a domain's raters, or nil. A small camp is one too if the others have no footing.
+// split returns the two camps of a domain's raters, or nil if they broadly agree. If footing affects the
+// domain, even a very light camp counts, because the heavy camp may be a crowd.
 func (p *Panel) split(column []report, footed bool) *Dispute {
 	if len(column) < 2*leastCamp {
 		return nil

@@ -2,15 +2,17 @@ package trust
 
 import "math"
 
-// A rater's footing is how established its word about a domain is: by how well the dealings
-// of others reach it (Crowd), and by how long it has said the same (Rush). Footing weighs only
-// where it would sway a reputation, so a federation that agrees is left as it is.
+// This file holds the guards Crowd and Rush. A rater's footing is how established its report about a domain
+// is. It has two factors: how well chains of dealings connect the observer to the rater (Crowd), and how
+// long the rater has said the same thing (Rush). Footing is applied only where it would change a reputation
+// noticeably, so it has no effect on a federation that agrees.
 const (
 	// walkSteps is how far dealings are followed from the observer.
 	walkSteps = 4
-	// A domain is fully reached from half the usual share of that walk. leastReach keeps raters equal where none is reached.
+	// A domain counts as fully reached if it gets 1/reachSlack of the usual share of the walk. leastReach is a
+	// floor, which keeps the raters equal where the walk reaches none of them.
 	reachSlack, leastReach = 2, 0.01
-	// A rater is established from this footing on, against the best.
+	// A rater is established if its footing is at least this share of the best rater's.
 	established = 0.25
 	// It takes leastCrowd raters that are not reached to make a crowd, and leastEstablished to overrule the others.
 	leastCrowd, leastEstablished = 5, 2
@@ -18,10 +20,12 @@ const (
 	sway = 0.15
 )
 
-// walk returns how well each domain is reached from the observer, from 0 to 1, by its place.
+// walk returns, for each domain by its place, how well chains of dealings connect the observer to it, from
+// 0 to 1.
 //
-// Each domain passes what it gets on in equal parts to those that it has dealt with, and less if it is
-// discredited. So a crowd gets no more in all than those who let it in have, however large it is.
+// The observer starts with one unit. At each step, every domain passes what it has received on to its
+// partners in equal parts, and passes on less if its credibility is low. However large a crowd of invented
+// domains is, it cannot receive more in total than the domains that deal with it.
 func (p *Panel) walk() []float64 {
 	h := p.heard
 	if !p.params.Uses(Crowd) || len(p.own.Entries) == 0 {
@@ -48,7 +52,8 @@ func (p *Panel) walk() []float64 {
 		here, next = next, here
 		clear(next)
 	}
-	// The usual share is the one that the walk meets on average, in logs. A crowd barely moves it.
+	// The usual share is the geometric mean of the shares, weighted by the shares themselves. A crowd with
+	// tiny shares barely moves it.
 	var usual float64
 	for _, share := range reach {
 		if share > 0 {
@@ -61,7 +66,8 @@ func (p *Panel) walk() []float64 {
 	return reach
 }
 
-// footing returns the two factors of a rater's footing. A rater need be reached no better than the domain that it rates.
+// footing returns the two factors of a rater's footing. A rater that is reached at least as well as the
+// domain that it rates has the full factor for Crowd.
 func (p *Panel) footing(r report, w weighing) (crowd, rush float64) {
 	crowd, rush = 1, 1
 	if w.crowded && !w.fromCommunity(r) {
@@ -75,7 +81,8 @@ func (p *Panel) footing(r report, w weighing) (crowd, rush float64) {
 	return crowd * crowd * crowd, rush // cubed, so that thinly spread reach adds up to little
 }
 
-// withFooting returns a weighing in which the raters count by their footing, against the best among the credible.
+// withFooting returns a weighing in which each rater counts by its footing, relative to the best footing
+// among the credible raters.
 func (p *Panel) withFooting(column []report, w weighing) weighing {
 	w.bestCrowd, w.bestRush, w.crowded = 0, 0, p.reach != nil
 	unreached := 0
@@ -95,7 +102,8 @@ func (p *Panel) withFooting(column []report, w weighing) weighing {
 	return w
 }
 
-// shareAtStake returns the most that footing could take of the raters' weight, which bounds how far it could move their mean.
+// shareAtStake returns the largest share of the raters' weight that footing could remove. Footing cannot
+// move their mean by more than that.
 func (p *Panel) shareAtStake(column []report, place int) float64 {
 	var all, kept float64
 	for _, r := range column {
@@ -107,7 +115,8 @@ func (p *Panel) shareAtStake(column []report, place int) float64 {
 	return 1 - kept/all
 }
 
-// weighFooting returns the weighing withFooting if that sways the mean and rests on several raters, and else the same.
+// weighFooting applies footing to a weighing if that moves the mean by more than sway, and enough
+// established raters remain. Otherwise it returns the weighing without footing.
 func (p *Panel) weighFooting(column []report, w weighing) weighing {
 	w.bestCrowd, w.bestRush = 0, 0
 	if len(column) <= leastEstablished || p.reach == nil && p.ages == nil || p.shareAtStake(column, w.place) <= sway {

@@ -1,18 +1,19 @@
 package trust
 
-// Guard is one step by which the guarded profile departs from the paper.
-// docs/guarded.md describes each, and what it buys.
+// Guard is one protection that the guarded profile adds to the paper's equations. Each guard is a bit, so
+// that Params.Without can hold several. docs/guarded.md describes each guard and what it prevents.
 type Guard uint32
 
 // The guards on recommenders.
 const (
-	// Contradiction cuts a recommender for each flat contradiction of own experience.
+	// Contradiction reduces a recommender's weight for each domain on which it flatly contradicts the
+	// observer's own experience.
 	Contradiction Guard = 1 << iota
 	// Counts weighs an entry by the dealings that it claims, up to a point.
 	Counts
-	// Bloc cuts a camp that meets again in other disputes.
+	// Bloc reduces the weight of a group of recommenders that keep taking the same side in disputes.
 	Bloc
-	// Doubt draws a reputation that rests on little toward a stranger's.
+	// Doubt moves a reputation that rests on little evidence towards the trust in a stranger.
 	Doubt
 	// Sooner is retired, and does nothing.
 	Sooner
@@ -20,13 +21,15 @@ const (
 
 // The guards on users, guests and services.
 const (
-	// Prior counts the starting value as evidence, in place of δ.
+	// Prior counts a user's starting trust as evidence, in place of δ, so that the first few ratings cannot
+	// move the trust far.
 	Prior Guard = Sooner << (iota + 1)
-	// Offences caps trust by the bad ratings alone, which good ones cannot bury.
+	// Offences caps a user's trust by the bad ratings alone, so that many good ratings cannot hide them.
 	Offences
 	// Relapse slows the fading of bad ratings each time that trust is lost.
 	Relapse
-	// Patience makes promotion wait for a margin, time and evidence.
+	// Patience delays a promotion until the trust is clearly high enough, and enough time and ratings have
+	// passed.
 	Patience
 	// Sender is retired, and does nothing. Credit has taken its place.
 	Sender
@@ -42,11 +45,13 @@ const (
 
 // The guards that need time, or who deals with whom.
 const (
-	// Turn holds a domain's trust down once most of its raters see it serve badly.
+	// Turn caps a domain's trust as soon as most of its raters see it serve badly, however good its history
+	// is.
 	Turn Guard = RaterCap << (iota + 1)
-	// Crowd cuts the raters that the dealings of others barely reach, where they would sway a reputation.
+	// Crowd reduces the weight of raters that few established domains deal with, where they would sway a
+	// reputation.
 	Crowd
-	// Rush cuts the entries that are new or have jumped, where they would sway a reputation.
+	// Rush reduces the weight of entries that are new or have jumped, where they would sway a reputation.
 	Rush
 	// Thrift caps the trust of a user who goes on wasting after a warning.
 	Thrift
@@ -69,7 +74,7 @@ func (g Guard) String() string { return guardNames[g] }
 // Uses reports whether a guard acts under these settings.
 func (p Params) Uses(g Guard) bool { return p.Profile == Guarded && (p.Without|retired)&g == 0 }
 
-// Effect is what a guard has done to a figure.
+// Effect records how a guard has changed a figure, so that the change can be explained to a person.
 type Effect struct {
 	Guard Guard
 	// From is what the figure would be without the guard, and To what it is.

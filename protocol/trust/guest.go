@@ -5,19 +5,21 @@ import (
 	"time"
 )
 
-// neutral is the pin from which a home's statements about its users are taken at face value.
+// neutral is the lowest pin at which a host accepts what a home says about its users' trust without
+// reducing it.
 const neutral = 0.5
 
-// IsLowPin reports whether a pin holds a domain down, so that its word is not taken at face value.
+// IsLowPin reports whether a pin (a trust that the operator has fixed) is low enough to penalise the
+// domain. A low pin reduces the trust in the domain's users, and sets its complaints aside.
 func IsLowPin(pin float64) bool { return pin < neutral }
 
-// Visit is what a host knows when a guest asks.
+// Visit is what a host knows about a guest who asks for a grant.
 type Visit struct {
 	Home    Standing
 	Vouched float64 // the trust that the home states
 	// Record is how this guest has behaved at the host. It is zero for a newcomer.
 	Record Conduct
-	// Holdings are those of the job that Rate is given, if it is one.
+	// Holdings is set if the dealing given to Rate is a job that was judged by the older rule for waste.
 	Holdings Holdings
 	// Word is no longer used. Standing.AsHome and Standing.Closure say how a home's users behave.
 	Word Conduct
@@ -51,7 +53,8 @@ func (v Visit) Established(p Params, now time.Time) bool {
 	return p.Epoch(now)-p.Epoch(time.UnixMilli(c.First)) >= weekEpochs && c.Good >= establishedUse-rounding
 }
 
-// Kept returns, as of now, the trust in the home as a home, and the trust by the guest's own record.
+// Kept returns two figures as of now: the trust in the guest's domain as a home, and the trust that the
+// guest's own record at this host gives.
 func (v Visit) Kept(p Params, now time.Time) (home, record float64) {
 	return v.Home.AsHome.Trust, v.recordTrust(p, now)
 }
@@ -64,10 +67,12 @@ func (v Visit) recordTrust(p Params, now time.Time) float64 {
 	return t
 }
 
-// Trust returns the host's trust in the guest, and the two steps that lead to it from the paper's T × the vouched trust.
+// Trust returns the host's trust in the guest. The paper computes it as the home's T times the trust that
+// the home states. The two effects show how the guards Credit and GuestRecord change that figure.
 //
-// In the guarded profile it is what the home states, capped by the guest's own record. What the guest's neighbours do plays no
-// part in it; that is left to Standing.Closure. Only the operator can hold all of a home's users down, with a pin below 0.5.
+// In the guarded profile the trust is what the home states, capped by the guest's own record at this host.
+// The behaviour of the home's other users plays no part, because Standing.Closure deals with that. Only the
+// operator can lower the trust in all of a home's users, with a pin below 0.5.
 func (v Visit) Trust(p Params, now time.Time) (t float64, credit, record Effect) {
 	t = v.Home.Trust * v.Vouched
 	credit = Effect{Credit, t, t}

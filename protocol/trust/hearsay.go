@@ -7,11 +7,11 @@ import (
 	"strings"
 )
 
-// Hearsay is a set of vectors, indexed by the domains that they speak of. It
-// never changes, and any number of observers can draw their views from it.
+// Hearsay is the vectors of all domains, indexed by the domains that they report on. It never changes, so
+// any number of observers can compute their views from one Hearsay.
 type Hearsay struct {
-	vectors   []spoken // by name
-	names     []string // every domain that is listed, by name
+	vectors   []heldVector // by name
+	names     []string     // every domain that is listed, by name
 	places    map[string]int
 	columns   [][]report // for each name, in the order of vectors
 	named     []int32    // the place of the domain of each entry, vector after vector
@@ -20,9 +20,10 @@ type Hearsay struct {
 	// offenders holds the reports of offenders, by where their entries are in named.
 	offenders map[int32]Offenders
 
-	// sides holds the same vectors as if they spoke of one side alone. It is empty if no vector tells the sides apart.
+	// sides holds a Hearsay for each side, with only what the vectors say about that side. It is empty if no
+	// vector tells the sides apart.
 	sides map[Side]*Hearsay
-	// side is which of those this is.
+	// side is the side that this Hearsay covers, if it is one of another Hearsay's sides.
 	side Side
 }
 
@@ -34,16 +35,17 @@ func memoryKey(side Side, domain string) string {
 	return string(side) + ":" + domain
 }
 
-// spoken is a vector as it is held.
-type spoken struct {
+// heldVector is a packed vector and its position in a Hearsay.
+type heldVector struct {
 	Domain string
 	Packed
 	place int // of its domain among the names
 	first int // where its entries begin in named
 }
 
-// report is one vector's entry about the domain of its column. A view holds one for every entry that it
-// has heard, so a report has only the one figure that the profiles sum most. Hearsay.direct looks up D.
+// report is one vector's entry about one domain. A column is the list of all reports about a domain. There
+// is a report for every entry of every vector, so it is kept small: it holds the mean score, and
+// Hearsay.direct looks D up when needed.
 type report struct {
 	mean     float64 // D/δ
 	by       int32   // the place of the vector
@@ -62,10 +64,11 @@ func NewHearsay(vectors []Vector, members []string) *Hearsay {
 	return HearPacked(packed, members)
 }
 
-// HearPacked is NewHearsay for vectors by domain, which must not change afterwards.
+// HearPacked is like NewHearsay, for vectors that are already packed. The map is keyed by each vector's
+// author. The vectors must not change afterwards.
 func HearPacked(vectors map[string]Packed, members []string) *Hearsay {
 	h := index(vectors, members)
-	if !slices.ContainsFunc(h.vectors, func(v spoken) bool { return v.split() }) {
+	if !slices.ContainsFunc(h.vectors, func(v heldVector) bool { return v.split() }) {
 		return h
 	}
 	h.sides = map[Side]*Hearsay{}
@@ -83,7 +86,7 @@ func HearPacked(vectors map[string]Packed, members []string) *Hearsay {
 func index(vectors map[string]Packed, members []string) *Hearsay {
 	h := &Hearsay{places: make(map[string]int, len(members)+1), offenders: map[int32]Offenders{}}
 	for _, domain := range slices.Sorted(maps.Keys(vectors)) {
-		h.vectors = append(h.vectors, spoken{Domain: domain, Packed: vectors[domain]})
+		h.vectors = append(h.vectors, heldVector{Domain: domain, Packed: vectors[domain]})
 	}
 	sizes := h.number(members)
 	h.columns = make([][]report, len(h.names))
@@ -167,14 +170,14 @@ func (h *Hearsay) direct(r report) float64 {
 	return v.Direct[int(r.at)-v.first]
 }
 
-// sighting returns that of a report which has one.
+// sighting returns a report's sighting. The report must have one.
 func (h *Hearsay) sighting(r report) Sighting {
 	return h.vectors[r.by].Sightings[r.sighting-1].Sighting
 }
 
 // place returns the place of a domain's vector, or -1.
 func (h *Hearsay) place(domain string) int {
-	i, ok := slices.BinarySearchFunc(h.vectors, domain, func(v spoken, name string) int { return strings.Compare(v.Domain, name) })
+	i, ok := slices.BinarySearchFunc(h.vectors, domain, func(v heldVector, name string) int { return strings.Compare(v.Domain, name) })
 	if !ok {
 		return -1
 	}
@@ -192,9 +195,9 @@ func (h *Hearsay) Packed(domain string) Packed {
 	return Packed{}
 }
 
-// common yields, for each vector, what it and own say about the domains that
-// both have dealt with, in a slice that the next one reuses. No vector names its
-// own domain, so the two are left out as definition 4 asks. Of own, only the entries for which compared holds are used.
+// common yields, for each vector, what that vector and the observer's own say about the domains that both
+// have dealt with. The slice is reused for the next vector. Only the own entries for which compared returns
+// true are used. No vector names its own author, so the two authors are left out, as definition 4 requires.
 func (h *Hearsay) common(p Params, own Vector, compared func(Entry) bool) iter.Seq2[int, []pair] {
 	return func(yield func(int, []pair) bool) {
 		ours := make([]pair, len(h.names)) // by place

@@ -7,13 +7,15 @@ import (
 	"time"
 )
 
-// This file holds the rule for waste. A user is past the budget if the jobs of the last period have left more than
-// its core-hours idle, at an efficiency below the least. Only sums enter, so splitting or merging jobs changes nothing.
+// This file holds the rule for waste. A user is past the budget if the jobs of the last period have left
+// more core-hours idle than the budget allows, and their efficiency is below the minimum. The rule uses
+// only sums, so a user gains nothing by splitting or merging jobs.
 
 const (
-	// idleSteps is the number of steps in which jobs leave a period. With 30 days, each is a day.
+	// idleSteps is the number of steps in which a period slides. For a period of 30 days, each step is a day.
 	idleSteps = 30
-	// RecentWaste is how long the jobs after the grace period count toward a restriction, and so the longest that one outlasts the waste.
+	// RecentWaste is how long a job that was submitted after the grace period counts towards a restriction. A
+	// restriction therefore ends at most this long after the waste stops.
 	RecentWaste = 7 * 24 * time.Hour
 	// maxIdlest is how many of a user's idlest jobs are remembered, to be named in a warning.
 	maxIdlest = 3
@@ -32,7 +34,8 @@ func (w WasteRule) Line() float64 { return cmp.Or(w.IdleCoreHours, 2*w.Tolerated
 // Period returns the time within which idle core-hours count.
 func (w WasteRule) Period() time.Duration { return cmp.Or(w.Per, 30*24*time.Hour) }
 
-// LeastOf returns the efficiency that is asked of a job which has used a resource best. For one that the rule does not name, it is the lowest that it names.
+// LeastOf returns the minimum efficiency for a job whose best-used resource is r. If the rule does not name
+// r, it returns the lowest minimum that the rule names.
 func (w WasteRule) LeastOf(r Resource) float64 {
 	if w.Least[r] > 0 {
 		return w.Least[r]
@@ -62,10 +65,12 @@ func (u JobUse) Submitted(end time.Time) time.Time {
 	return end.Add(-time.Duration(u.Lead) * time.Second)
 }
 
-// Measure returns the core-seconds that a job has held and used, by the resource that it used best. What was not measured is given as not held.
+// Measure returns the core-seconds that a job has held and used, judged by the resource that it used best.
+// The caller must give a resource that was not measured as not held.
 //
-// A busy resource justifies all the job's cores. Memory and GPUs add to the job's size only if the rule names them, and then a few busy cores do not justify them.
-// A rule that names nothing measures the cores, for reports.
+// Any busy resource justifies all of the job's cores. Memory and GPUs add to the job's size only if the
+// rule names them, and then a few busy cores do not justify them. A rule that names no resource measures
+// the cores, for use in reports.
 func (w WasteRule) Measure(held, used Amounts, cores, seconds float64) (u JobUse) {
 	size, most, judged := cores, 0.0, false
 	for r := range held {
@@ -94,7 +99,7 @@ type CoreTime struct {
 	Used [resources]int64
 }
 
-// CoreTime returns the job as a sum of one.
+// CoreTime returns the sum that holds only this job.
 func (u JobUse) CoreTime() (t CoreTime) {
 	t.Held, t.Used[u.Best] = u.Held, u.Used
 	return t
@@ -213,10 +218,11 @@ func (r IdleRecord) with(w WasteRule, job JobUse, end time.Time) IdleRecord {
 	return r
 }
 
-// reviewed returns the record as of now, and whether that differs from it.
+// reviewed returns the record as of now, and reports whether it has changed.
 //
-// Passing the budget warns the user. The user is restricted while still past it, if the jobs that were submitted after the grace period
-// have left half the budget idle within RecentWaste, also below the least efficiency. Without a grace period, passing the budget is enough.
+// A user who passes the budget is warned. A warned user who is still past the budget is restricted if the
+// jobs submitted after the grace period have left half the budget idle within RecentWaste, again below the
+// minimum efficiency. If the rule has no grace period, passing the budget restricts the user at once.
 func (r IdleRecord) reviewed(w WasteRule, now time.Time) (next IdleRecord, changed bool) {
 	next = r
 	since := now.Add(-w.Period()).UnixMilli()
@@ -254,8 +260,9 @@ func (r IdleRecord) withLate(late func(idleStep) CoreTime) IdleRecord {
 	return r
 }
 
-// WarnedAs returns a record that was worked out anew, with no warning earlier than the one that the user has really had.
-// Today's rule may be stricter than that of the time, and the user was promised a deadline. Follow it with ReviewIdle.
+// WarnedAs adjusts a record that was recomputed from history, so that none of its warnings is earlier than
+// the warning in present, which the user really received. The present rule may be stricter than the rule of
+// the time, and the user was promised a deadline. Call ReviewIdle afterwards.
 func (c Conduct) WarnedAs(present Conduct) Conduct {
 	c.Idle = slices.Clone(c.Idle)
 	for i, r := range c.Idle {

@@ -6,7 +6,8 @@ import (
 	"strings"
 )
 
-// Side says what a domain was in a dealing. The values are stored in the journal, so they never change.
+// Side says which part a domain played in a dealing: the host of the service, or the home of the user. The
+// values are stored in the journal, so they never change.
 type Side string
 
 // The sides.
@@ -22,10 +23,11 @@ const (
 // Contact is a dealing with another domain.
 type Contact struct {
 	Dealing
-	// Side is what the other domain was.
+	// Side is the part that the other domain played.
 	Side Side
-	// Person is the user in the dealing: this domain's if the other was the host, and else the other's.
-	// If it is empty, the dealing counts as that of a person of its own.
+	// Person is the user in the dealing. The user belongs to this domain if the other domain was the host, and
+	// otherwise to the other domain. If Person is empty, the dealing counts as if a separate person had made
+	// it.
 	Person string
 }
 
@@ -69,7 +71,8 @@ func (l Link) With(p Params, c Contact, now Epoch) Link {
 }
 
 func (s linkSide) with(p Params, c Contact, now Epoch) *linkSide {
-	// It takes two users to see an outage, and three guests to make a home turn.
+	// Limit each person's recent dealings, so that it takes two users to see a host turn bad, and three guests
+	// to make a home turn bad.
 	perPerson := perGuest
 	if c.Side == AsHome {
 		perPerson = 1
@@ -100,7 +103,8 @@ func (l Link) Expired(now Epoch) bool {
 
 // Opinion is what a domain's own dealings say about one side of another domain.
 type Opinion struct {
-	// People counts those who have dealt with that side, and Score is their mean, in which each has one vote.
+	// People counts the users in the dealings with that side. Score is their mean score, in which each user
+	// has one vote.
 	People int
 	Score  float64
 	// Fresh and Sighting are as in an Entry.

@@ -5,19 +5,21 @@ import (
 	"slices"
 )
 
-// leastLeeway is how far from the observer's own mean a report may always lie, however many dealings that mean rests on.
+// leastLeeway is how far a report may always differ from the observer's own mean score, however many
+// dealings that mean rests on.
 const leastLeeway = 0.3
 
-// judgeOnOthers prepares the reports about the domains that the observer has dealt with itself.
+// judgeOnOthers sets leastVoice and bounds for the domains that the observer has dealt with itself.
 //
-// A rater is judged by how well it agrees with the observer. If that went for the very domain in question, each bad rating
-// would weaken its rater, and so could raise the trust in the domain. So a rater's voice on a domain is at least what
-// the other domains alone would give it. Own experience still decides against a liar, because it bounds what a report can say.
+// A rater's credibility depends on how well it agrees with the observer. If that included the very domain
+// being judged, a bad rating would weaken its own rater, and so could raise the trust in the domain. A
+// rater's voice on a domain is therefore at least what the other domains alone would give it. Own
+// experience still prevails over a liar, because bounds limits how far from it a report can count.
 func (p *Panel) judgeOnOthers() {
 	if len(p.own.Entries) == 0 || !p.params.Uses(Contradiction) {
 		return
 	}
-	p.spared, p.bounds = make([]float32, len(p.heard.named)), slices.Repeat([]Bounds{{0, 1}}, len(p.heard.names))
+	p.leastVoice, p.bounds = make([]float32, len(p.heard.named)), slices.Repeat([]Bounds{{0, 1}}, len(p.heard.names))
 	for _, e := range p.own.Entries {
 		if !p.compared(e) {
 			continue
@@ -26,7 +28,7 @@ func (p *Panel) judgeOnOthers() {
 		leeway := max(leastLeeway, 2*math.Sqrt(scoreVariance/float64(e.Count))) // two standard errors of the own mean
 		p.bounds[place] = Bounds{Min: ours - leeway, Max: ours + leeway}
 		for _, r := range p.heard.columns[place] {
-			p.spared[r.at] = float32(p.recommenders[r.by].voiceWithout(&p.params, pair{ours: ours, theirs: r.mean, place: int32(place)}))
+			p.leastVoice[r.at] = float32(p.recommenders[r.by].voiceWithout(&p.params, pair{ours: ours, theirs: r.mean, place: int32(place)}))
 		}
 	}
 }

@@ -15,8 +15,8 @@ const (
 	MaxSideReports = 250
 )
 
-// Packed is the entries of a vector as they are sent and held: in a fraction of
-// the memory, and with little in them for the collector to follow.
+// Packed is the compact form in which a vector's entries are sent and kept. It takes a fraction of the
+// memory of a slice of Entry, and has few pointers for the garbage collector to follow.
 type Packed struct {
 	// Names holds each entry's domain, followed by a comma.
 	Names  string
@@ -157,7 +157,8 @@ func (p Packed) Entries() []Entry { return slices.AppendSeq(make([]Entry, 0, p.L
 // Equal reports whether two hold the same entries.
 func (p Packed) Equal(other Packed) bool { return slices.Equal(p.Entries(), other.Entries()) }
 
-// AsOf returns the entries as they stand in an epoch, given when their vector was signed. Those of an old vector are no longer fresh.
+// AsOf returns the entries as they count in the epoch now, given the epoch in which their vector was
+// signed. The entries of an old vector are no longer fresh.
 func (p Packed) AsOf(now, signed Epoch) Packed {
 	if now-signed > freshEpochs {
 		p.Fresh, p.Host.Fresh, p.Home.Fresh = nil, nil, nil

@@ -1,8 +1,3 @@
-// Package trust holds the equations of Li et al., "Grid Dynamic Authorization
-// Model Based on Feedback Mechanism" (2009). It does no I/O and reads no clock,
-// so a node, a replay and a simulation all run the same code.
-//
-// Comments cite the paper's equations by number; docs/model.md lists them.
 package trust
 
 import (
@@ -16,7 +11,7 @@ type Profile string
 const (
 	// Paper is the equations as printed.
 	Paper Profile = "paper"
-	// Guarded keeps their shape, and adds a Guard wherever they fail.
+	// Guarded is the paper's equations with a Guard added wherever they can be abused or are unfair.
 	Guarded Profile = "guarded"
 )
 
@@ -42,17 +37,17 @@ type Params struct {
 	Rho float64
 	// Stranger is the trust in a domain of which nothing is known.
 	Stranger float64
-	// Satisfaction is the form of eq. 1.1.
+	// Satisfaction is the form of eq. 1.1, which turns measured usage into a score.
 	Satisfaction Satisfaction
 	// Grace is how long a scheduler may take to end a job whose time is up, without that counting against the user.
 	Grace time.Duration
 	// Weights bounds the weight of a service.
 	Weights Bounds
-	// Without turns guards off, to measure what they buy.
+	// Without is a set of guards to turn off, so that a simulation can measure their effect.
 	Without Guard
 }
 
-// Bounds are w_min and w_max.
+// Bounds is a closed range. For the weights of services, Min and Max are the paper's w_min and w_max.
 type Bounds struct{ Min, Max float64 }
 
 // Clamp returns the weight within the bounds that is nearest to w.
@@ -112,7 +107,8 @@ func (p Params) Validate() error {
 // InUnit reports whether x lies in [0, 1]. NaN does not.
 func InUnit(x float64) bool { return x >= 0 && x <= 1 }
 
-// Epoch counts steps of τ/100 since 1970.
+// Epoch is the unit of time in which ratings age. It counts steps of τ/100 since 1970. With the default
+// window of 30 days, an epoch lasts about 7 hours.
 type Epoch int64
 
 // Step returns the length of an epoch.

@@ -9,7 +9,8 @@ import (
 	"time"
 )
 
-// Constants of the count of people. Use is measured in uses of a service of top weight.
+// This file counts people instead of ratings, so that one busy or angry user cannot speak for a whole
+// domain. Use is measured in uses of a service of top weight.
 const (
 	// maxPeople bounds the people who are remembered in one list.
 	maxPeople = 512
@@ -17,7 +18,8 @@ const (
 	weekEpochs = 23
 	// A person is established after a week, with good use of at least establishedUse.
 	establishedUse = 2
-	// regularsPerOffender is how many established people without a recent offence make up for one offender, since many people have more accidents than few.
+	// regularsPerOffender is how many established people without a recent offence cancel one offender. A large
+	// domain has more accidents than a small one, and should not be penalised for its size.
 	regularsPerOffender = 20
 	// negligibleBlame is the share of an offender below which nothing is worth keeping or counting.
 	negligibleBlame = 0.05
@@ -62,8 +64,9 @@ type person struct {
 	Offended int64
 }
 
-// with returns the person after one more dealing. One offence of top weight makes a newcomer a whole offender,
-// however many harmless uses come with it. For an established person it takes the weight that excuse returns.
+// with returns the person after one more dealing. One offence of top weight makes a newcomer a whole
+// offender, however many harmless uses come with it. For an established person, excuse returns the weight
+// of offences that it takes.
 func (u person) with(p Params, d Dealing, excuse excuse) person {
 	at, weight := p.Epoch(d.Time), float32(d.Weight)
 	kept, added := float32(halved(at-u.Last)), weight*float32(halved(u.Last-at))
@@ -120,7 +123,7 @@ func (ps people) with(p Params, name string, d Dealing, now Epoch, excuse excuse
 		}
 	}
 	if len(next) >= maxPeople {
-		next = next.without(next.leastTelling(&p, now))
+		next = next.without(next.firstToForget(&p, now))
 	}
 	return append(next, u.with(p, d, excuse))
 }
@@ -129,9 +132,10 @@ func (ps people) without(id uint64) people {
 	return slices.DeleteFunc(slices.Clone(ps), func(u person) bool { return u.ID == id })
 }
 
-// leastTelling picks whom to forget: never an offender before anyone else, nor an established person before a newcomer.
-// So a flood of harmless new names pushes neither out.
-func (ps people) leastTelling(p *Params, now Epoch) uint64 {
+// firstToForget picks the person to drop from a full list. Newcomers go first, then established people, and
+// offenders last. A flood of harmless new names therefore cannot push an offender or an established person
+// out.
+func (ps people) firstToForget(p *Params, now Epoch) uint64 {
 	worth := func(u *person) float64 {
 		if blame := u.blame(p, now); blame >= negligibleBlame {
 			return 1 + blame
@@ -143,8 +147,8 @@ func (ps people) leastTelling(p *Params, now Epoch) uint64 {
 	return slices.MinFunc(ps, func(a, b person) int { return cmp.Or(cmp.Compare(worth(&a), worth(&b)), cmp.Compare(a.Last, b.Last)) }).ID
 }
 
-// Offenders counts the people of one domain who have offended at another, less the accidents that its established people make up for.
-// Each counts at most once.
+// Offenders counts the users of one domain who have offended at another domain. Each user counts at most
+// once, and the count is reduced a little for each established user who has behaved well.
 type Offenders struct {
 	// Count is as of Last, the time of the latest offence in Unix milliseconds. It halves in a week.
 	Count float64

@@ -7,15 +7,18 @@ import (
 	"time"
 )
 
-// Constants of the watch that a domain keeps on each partner.
+// This file watches the latest dealings with each partner, to notice quickly when a good partner turns bad.
+// The mean over the whole window would take days to show that.
 const (
 	// MaxRecent bounds the dealings that are watched.
 	MaxRecent = 24
-	// perGuest bounds those of one user among them, to fewer than it takes to cross sightingLine.
+	// perGuest bounds the watched dealings of one user, so that one user alone cannot cause a sighting.
 	perGuest = 2
-	// A partner that has turned is taken to serve well at turnedScore, and one that has not at its mean, up to soundScore.
+	// The test compares two hypotheses. A partner that has turned bad earns a mean score of turnedScore. A
+	// partner that has not turned earns its usual score, up to soundScore.
 	turnedScore, soundScore = 0.15, 0.9
-	// sightingLine is the log of the odds at which a partner is seen to have turned: three zeros from one that was sound.
+	// sightingLine is the log of the odds at which a partner is reported as having turned bad. A partner with
+	// a good history reaches it after three ratings of 0.
 	sightingLine = 4.5
 	// freshEpochs is for how long a dealing keeps an entry fresh.
 	freshEpochs = 4
@@ -25,7 +28,8 @@ const (
 	leastHistory = 14
 )
 
-// Sighting is a domain's word that a partner which served well now serves badly. The zero Sighting is none.
+// Sighting is a domain's report that a partner which used to serve well now serves badly. The zero Sighting
+// means that there is no such report.
 type Sighting struct {
 	// Since is when the bad run began, in Unix milliseconds.
 	Since int64
@@ -53,8 +57,9 @@ type recentDealing struct {
 	Guest uint32 // a hash of the name, or 0
 }
 
-// With returns the latest dealings with one more. The name is that of the user in the dealing, if it is known.
-// Only a few dealings of one user are kept, because no user may speak for a whole domain.
+// With returns the latest dealings with one more. guest names the user in the dealing, and is empty if the
+// user is not known. Only a few dealings of each user are kept, so that no user can speak for a whole
+// domain.
 func (r Recent) With(d Dealing, guest string) Recent { return r.with(d, guest, perGuest) }
 
 func (r Recent) with(d Dealing, guest string, perPerson int) Recent {
@@ -101,8 +106,8 @@ func (w Window) past(now Epoch) past {
 	return out
 }
 
-// usual returns the score that the partner is expected to earn if it has not turned. The bad dealings at
-// the end are left out of it, so that one more of them can never end a sighting.
+// usual returns the score that the partner is expected to earn if it has not turned bad. The latest run of
+// bad dealings is left out, so that one more bad dealing can never end a sighting.
 func (r Recent) usual(past past) float64 {
 	count, scored := past.count, past.mean*float64(past.count)
 	rest := r
@@ -111,7 +116,8 @@ func (r Recent) usual(past past) float64 {
 	}
 	usual := max(past.best, scored/float64(max(count, leastHistory)))
 	if l := past.latest; len(r) > 0 && len(rest) == 0 && l.count > 0 {
-		// The bad dealings may be more than are kept, so what this epoch has had beyond them is taken as good.
+		// The bad run may be longer than Recent holds, so the good part of this epoch's score is credited to the
+		// time before the run.
 		usual = max(usual, (l.scored.float()/l.weight.float()-r.mean())*float64(l.count)/leastHistory)
 	}
 	return min(soundScore, usual)
@@ -124,10 +130,10 @@ func (r Recent) mean() (mean float64) {
 	return mean
 }
 
-// watch returns what the latest dealings add to a partner's entry.
+// watch returns the Fresh and Sighting fields of a partner's entry.
 //
-// It runs Page's test: a sum of the log of the odds that the partner has turned, which
-// starts anew whenever it falls to zero. A partner that was never good cannot turn.
+// It runs Page's test (CUSUM), which sums the log of the odds that the partner has turned bad, and restarts
+// the sum whenever it falls to zero. A partner that was never good cannot turn bad.
 func (r Recent) watch(p Params, past past, now Epoch) (fresh bool, s Sighting) {
 	for len(r) > 0 && p.Epoch(time.UnixMilli(r[0].Milli)).Expired(now) {
 		r = r[1:]
@@ -152,13 +158,15 @@ func (r Recent) watch(p Params, past past, now Epoch) (fresh bool, s Sighting) {
 	return slices.ContainsFunc(r, func(d recentDealing) bool { return d.Score >= harmless && lately(d) }), Sighting{}
 }
 
-// Watch returns a partner's entry with what the latest dealings add to it. Link.Entry does that and more.
+// Watch returns a partner's entry with Fresh and Sighting set from the latest dealings. Prefer Link.Entry,
+// which also fills in the two sides.
 func (r Recent) Watch(p Params, e Entry, now Epoch) Entry {
 	e.Fresh, e.Sighting = r.watch(p, past{count: e.Count, mean: meanScore(e.Direct, e.Count)}, now)
 	return e
 }
 
-// Watch adds to each entry of a vector what the latest dealings with its domain show. VectorOf does that and more.
+// Watch returns the vector with Fresh and Sighting set in each entry. Prefer VectorOf, which also fills in
+// the two sides.
 func (v Vector) Watch(p Params, recent func(domain string) Recent, now Epoch) Vector {
 	v.Entries = slices.Clone(v.Entries)
 	for i, e := range v.Entries {

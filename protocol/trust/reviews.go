@@ -10,13 +10,14 @@ import (
 
 // Constants of RaterCap.
 const (
-	// raterVotes is what all of one rater's ratings count for at most, as does the starting value.
+	// raterVotes is the most votes that one rater has, however many ratings it gives. The service's starting
+	// trust has as many votes.
 	raterVotes = 2
 	maxRaters  = 64
 )
 
-// Reviews is a service's trust. For the guarded profile it holds what the
-// latest raters think. It is a value; its tags are the stored format.
+// Reviews is the record of a service. It holds the service's trust and, for the guarded profile, the scores
+// of its latest raters. It is a value, and its tags are the stored format.
 type Reviews struct {
 	Trust  float64 `cbor:"1,keyasint"`
 	Start  float64 `cbor:"2,keyasint"`

@@ -1,8 +1,11 @@
 package trust
 
-// Constants of the two trusts.
+// This file computes the trust in a domain as a host and as a home. The two are kept apart so that an
+// outage of a domain's services does not shut its users out, and its users' offences do not hide its
+// services.
 const (
-	// strangerPeople is how many people a stranger's trust counts for, so that one person alone leaves a trust at a third or more.
+	// strangerPeople is how many people the starting trust counts as. With the default settings, one person
+	// alone cannot lower a trust below a third.
 	strangerPeople = 2
 	// reportPeople is the most that another domain's report counts for, and hearsayPeople the most that all reports together do.
 	reportPeople, hearsayPeople = 5, 20
@@ -11,8 +14,9 @@ const (
 	leastCompared = 3
 	// quorum is how many hosts must agree before hearsay alone can shut a home's users out. They must also be most of its hosts.
 	quorum = 3
-	// distrusted is the trust in a home that closes a host to its new guests. Without a quorum, hearsay takes it no lower than
-	// hearsayFloor. Both are shares of a stranger's trust, and come to 0.3 and 0.35 by default.
+	// A host closes to new users of a home whose trust is below distrusted. Without a quorum, other hosts'
+	// reports cannot lower that trust below hearsayFloor. Both are shares of Params.Stranger, and come to 0.3
+	// and 0.35 by default.
 	distrusted, hearsayFloor = 0.6, 0.7
 )
 
@@ -23,12 +27,12 @@ type SideTrust struct {
 	Own Opinion
 	// Heard is the mean of the other domains' opinions, and HeardPeople is how many people that counts for.
 	Heard, HeardPeople float64
-	// Turning is set if this side has turned, which caps its trust.
+	// Turning is set if this side has turned bad, which caps its trust.
 	Turning *Turning
 	// Probes is what the probes of a host's services find at present.
 	Probes Availability
 
-	// unconfirmed says that the other domains report badly of a home, but are no quorum.
+	// unconfirmed is set if other domains report badly of a home, but too few of them agree to make a quorum.
 	unconfirmed bool
 }
 
@@ -49,8 +53,9 @@ func (s Standing) WithProbes(p Params, a Availability) Standing {
 	return s.With(p, s.Direct, s.Dealings)
 }
 
-// summed returns the side with its trust, which is a mean over people. All probes together count as one more person.
-// While services are down, they also take off up to half, so that no good history hides an outage.
+// summed returns the side with Trust computed as a mean over people. All probes together count as one more
+// person. While services are down, the trust is also reduced by up to half, so that a good history cannot
+// hide an outage.
 func (s SideTrust) summed(p *Params) SideTrust {
 	people := float64(s.Own.People)
 	ownSum, ownPeople := people*s.Own.Score+strangerPeople*p.Stranger, people+strangerPeople
@@ -67,8 +72,9 @@ func (s SideTrust) summed(p *Params) SideTrust {
 	return s
 }
 
-// ofSides returns the panels that judge the two sides. They are the same kind of panel, with all the guards, on what the vectors say
-// about each side; so a lie gains nothing by being told there. Where no vector tells the sides apart, both are this panel.
+// ofSides returns a panel for each side, which judges only what the vectors say about that side. Both
+// panels apply all the guards, so a liar gains nothing by lying about one side only. If no vector tells the
+// sides apart, ofSides returns this panel twice.
 func (p *Panel) ofSides() (hosts, homes *Panel) {
 	if p.heard.sides[AsHost] == nil || p.heard.sides[AsHome] == nil {
 		return p, p
@@ -79,8 +85,9 @@ func (p *Panel) ofSides() (hosts, homes *Panel) {
 	return hosts.weighed(), homes.weighed()
 }
 
-// borrowDoubts judges a recommender by the other side where the observer has nothing to compare it with on this one.
-// Otherwise a known liar would be believed about services, at a domain whose users rate none.
+// borrowDoubts carries the other side's doubts about a recommender over to this side, if the observer has
+// nothing to compare the recommender with here. Otherwise a domain whose users rate no services would
+// believe a known liar about services.
 func (p *Panel) borrowDoubts(other *Panel) {
 	for i, r := range p.recommenders {
 		if there, heard := other.Recommender(r.Domain); heard && r.Common == 0 && there.Common > 0 && there.doubted() {
@@ -90,7 +97,8 @@ func (p *Panel) borrowDoubts(other *Panel) {
 }
 
 func (p *Panel) ofSide(side Side) *Panel {
-	// The stored R follows from D, which one user can move without bound, so the sides start from a newcomer's R.
+	// The stored R is derived from D, which a single user can move without bound. The sides therefore ignore
+	// it, and start from FirstCredibility.
 	panel := p.heard.sides[side].panel(p.params, p.own.Domain, nil, func(e Entry) bool {
 		own, _ := p.own.Find(e.Domain)
 		return !own.split() || e.Count >= leastCompared

@@ -1,6 +1,7 @@
 package trust
 
-// Standing is what the observer makes of one domain.
+// Standing is the observer's judgement of one domain: its own experience, the domain's reputation, and the
+// trust that results.
 type Standing struct {
 	Domain        string
 	Direct        float64 // D of eq. 3, if Dealings is above 0
@@ -11,22 +12,23 @@ type Standing struct {
 	Trust         float64 // T of eq. 5
 	// Dispute is set if the credible recommenders are split.
 	Dispute *Dispute
-	// Turning is set if its trust is held down because it has turned.
+	// Turning is set if the domain's trust is capped because it has turned bad.
 	Turning *Turning
 	// Pinned says that the operator has set Trust, and with it the trust in each side.
 	Pinned bool
 	// AsHost is how the domain's services serve, and ranks them in a search. AsHome is how its users behave, and admits them as guests.
 	AsHost, AsHome SideTrust
-	// Doubted says that the domain's vector contradicts the observer's own experience, so that its word counts for next to nothing.
+	// Doubted is set if the domain's vector contradicts the observer's own experience so much that its reports
+	// count for almost nothing.
 	Doubted bool
 
 	offenders     Offenders // the domain's users who have offended at the observer
 	offenderHeads int       // how many people those are; only WithLink knows
 	reports       *reports  // the same at other hosts
 
-	computed float64 // T before a pin
-	unturned float64 // T before Turn
-	mean     float64 // RS before Doubt
+	computed   float64 // T before a pin
+	beforeTurn float64 // T before Turn
+	mean       float64 // RS before Doubt
 }
 
 // Offenders returns how many of the domain's users count as offenders at the observer.
@@ -48,7 +50,7 @@ func (s Standing) With(p Params, direct float64, dealings int) Standing {
 	default:
 		s.Lambda, s.Trust = 0, p.Stranger
 	}
-	s.unturned = s.Trust
+	s.beforeTurn = s.Trust
 	if s.Turning != nil {
 		s.Trust = min(s.Trust, s.Turning.Cap)
 	}
@@ -72,13 +74,14 @@ func (s Standing) Pin(trust float64) Standing {
 // Computed returns T as it would be without a pin.
 func (s Standing) Computed() float64 { return s.computed }
 
-// Guards returns what Doubt has done to RS, and Turn to T.
+// Guards returns how the guard Doubt has changed the reputation, and how the guard Turn has changed the
+// trust.
 func (s Standing) Guards(Params) (effects []Effect) {
 	if s.Reputation != s.mean {
 		effects = append(effects, Effect{Doubt, s.mean, s.Reputation})
 	}
 	if s.Turning != nil {
-		effects = append(effects, Effect{Turn, s.unturned, s.computed})
+		effects = append(effects, Effect{Turn, s.beforeTurn, s.computed})
 	}
 	return effects
 }

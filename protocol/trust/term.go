@@ -8,7 +8,7 @@ type Term struct {
 	Direct float64 // the recommender's D in the domain
 	Count  int     // the dealings that it claims
 	Score  float64 // what it adds to the mean: D, or in the guarded profile D/δ
-	Weight float64 // what its word counts for in eq. 4
+	Weight float64 // the weight of its report in eq. 4
 
 	contradicts, counts, bloc, crowd, rush float64 // the factors from R to Weight
 }
@@ -32,9 +32,12 @@ func (p *Panel) sights(r report) bool {
 	return r.sighting > 0 && p.params.Uses(Turn) && !p.heard.sighting(r).lapsed(&p.params, r.fresh, p.memory.Now)
 }
 
-// said returns what a report adds to the mean: D in the paper's profile, and else its mean score.
-// A mean score counts as no further from the observer's own than an honest one could be, and a sudden fall counts
-// only in part while other raters see none. A sighting explains a low score, so it then counts as it is.
+// said returns the figure that a report adds to the mean: D in the paper's profile, and otherwise its mean
+// score.
+//
+// The guarded profile limits the mean score in two ways. It counts as no further from the observer's own
+// mean than an honest score could be, and a sudden fall counts only in part while other raters see no fall.
+// A low score that comes with a sighting is exempt, because the sighting explains it.
 func (p *Panel) said(r report) float64 {
 	if p.paper {
 		return p.heard.direct(r)
@@ -52,15 +55,17 @@ func (p *Panel) said(r report) float64 {
 	return b.Clamp(r.mean)
 }
 
-// voice returns what a rater's word about a domain counts for, before the guards on single entries.
+// voice returns the weight of a rater's report about one domain, before the guards Counts, Bloc, Crowd and
+// Rush.
 func (p *Panel) voice(r report) float64 {
-	if len(p.spared) > 0 {
-		return max(p.recommenders[r.by].Voice, float64(p.spared[r.at]))
+	if len(p.leastVoice) > 0 {
+		return max(p.recommenders[r.by].Voice, float64(p.leastVoice[r.at]))
 	}
 	return p.recommenders[r.by].Voice
 }
 
-// stance returns what places a rater in a camp: its mean score, or that of its sighting.
+// stance returns the score that decides a rater's camp: its mean score, or the score of its sighting if
+// that is lower.
 func (p *Panel) stance(r report) float64 {
 	if p.sights(r) {
 		return min(r.mean, p.heard.sighting(r).Score)
@@ -73,7 +78,7 @@ func (p *Panel) countsOf(r report) float64 { return p.counts[min(r.count, enough
 // plainWeight returns a rater's weight before the guards that look at all of a domain's raters.
 func (p *Panel) plainWeight(r report) float64 { return p.voice(r) * p.countsOf(r) }
 
-// cuts returns the factors of those guards.
+// cuts returns the factors by which the guards Bloc, Crowd and Rush multiply a report's weight.
 func (p *Panel) cuts(r report, w weighing) (bloc, crowd, rush float64) {
 	bloc, crowd, rush = 1, 1, 1
 	if w.split != nil {

@@ -9,13 +9,16 @@ import (
 	"time"
 )
 
-// Constants of the guard Turn.
+// This file holds the guard Turn, which caps a domain's trust as soon as most of its raters see it turn
+// bad. A domain that turns bad repeatedly is put on probation, during which the cap rises only slowly.
 const (
-	// leastWitnesses keeps one domain, and so any one of its users, from deciding.
+	// leastWitnesses is the fewest witnesses that can cap a trust. It keeps one domain, and so any one user,
+	// from deciding alone.
 	leastWitnesses = 2
-	// idleVote is what the vote of a rater counts for whose entry is not fresh.
-	idleVote = 0.5
-	// probationEpochs is how long each earlier turn holds a domain's trust back once its witnesses are content.
+	// staleVote is the factor on the vote of a rater whose entry is not fresh.
+	staleVote = 0.5
+	// probationEpochs is how much each earlier turn adds to the probation, which begins when the witnesses see
+	// good service again.
 	probationEpochs = 12
 	// A turn that is seen again within sameTurnEpochs is the same one.
 	sameTurnEpochs = 2
@@ -24,18 +27,21 @@ const (
 	maxLapses = 10_000
 )
 
-// Turning is why a domain's trust is held down.
+// Turning explains why a domain's trust is capped: it has turned bad, or is on probation after doing so
+// repeatedly.
 type Turning struct {
-	// Cap is the most that it is trusted.
+	// Cap is the highest trust that the domain can have.
 	Cap float64
-	// Witnesses are those who see it serve badly now, by name, among so many Raters. In probation there are none.
+	// Witnesses are the raters that see the domain serve badly now, sorted by name. Raters counts all that
+	// voted. During probation there are no witnesses.
 	Witnesses []Witness
 	Raters    int
 	// Until is the epoch in which the probation of a repeat offender ends.
 	Until Epoch
 }
 
-// Since returns when half of the witnesses had begun to see the turn. One witness cannot move that date far. There must be witnesses.
+// Since returns the median of the times at which the witnesses began to see bad service, so that one
+// witness cannot move the date far. Witnesses must not be empty.
 func (t *Turning) Since() time.Time {
 	witnesses := slices.SortedFunc(slices.Values(t.Witnesses), func(a, b Witness) int { return cmp.Compare(a.Since, b.Since) })
 	return time.UnixMilli(witnesses[len(witnesses)/2].Since)
@@ -47,9 +53,10 @@ type Witness struct {
 	Sighting
 }
 
-// Lapse is an observer's memory of a domain's turns. Its tags are the stored format.
+// Lapse is what an observer remembers of the times that a domain has turned bad. Its tags are the stored
+// format.
 type Lapse struct {
-	// Turns counts them; it halves in a window.
+	// Turns counts those times. The count halves in the length of a window.
 	Turns float64 `cbor:"1,keyasint"`
 	// Last is the last epoch in which the domain was seen to have turned, and Cap its trust then.
 	Last Epoch   `cbor:"2,keyasint"`
@@ -69,8 +76,9 @@ func (l Lapse) probation(now Epoch) *Turning {
 	return &Turning{Cap: l.Cap + (1-l.Cap)*passed/length, Until: l.Last + Epoch(length)}
 }
 
-// turning holds a vote among a domain's raters, the observer included. The domain has turned if its witnesses are the greater part.
-// The witnesses must win both before and after Bloc, which could otherwise be turned on the other raters.
+// turning holds a vote among a domain's raters, the observer included, and returns the cap on the domain's
+// trust, or nil. The domain has turned bad if its witnesses outvote the raters that are content. They must
+// win both with and without the guard Bloc, which liars could otherwise use against the honest raters.
 func (p *Panel) turning(side Side, place int) *Turning {
 	if !p.params.Uses(Turn) {
 		return nil
@@ -112,7 +120,8 @@ func (p *Panel) turning(side Side, place int) *Turning {
 	if len(scores) < least || min(lead, leadAfterBloc) <= 0 || side == AsHome && 2*content >= verdict.Raters {
 		return probation
 	}
-	// The cap is a score that enough witnesses have seen or undercut, so a further witness cannot raise it.
+	// The cap is the lowest score that enough witnesses have confirmed, so a further witness can never raise
+	// it.
 	slices.Sort(scores)
 	verdict.Cap = max(leastCap, scores[least-1])
 	if probation != nil {
@@ -121,8 +130,9 @@ func (p *Panel) turning(side Side, place int) *Turning {
 	return &verdict
 }
 
-// vote returns what a rater's vote counts for, and the factor of Bloc on it. A vote is never more than
-// a new recommender's, so that earning credibility buys none. A vote for the domain rests only on the good dealings.
+// vote returns the weight of a rater's vote, and the factor of the guard Bloc on it. No vote weighs more
+// than a new recommender's, so a liar gains nothing by first earning credibility. A vote in the domain's
+// favour counts only the rater's good dealings.
 func (p *Panel) vote(r report, w weighing) (vote, bloc float64) {
 	vote, bloc = 1, 1
 	if int(r.by) != p.self {
@@ -134,16 +144,18 @@ func (p *Panel) vote(r report, w weighing) (vote, bloc float64) {
 		vote = min(1, p.voice(r)/FirstCredibility) * p.countsOf(r) * crowd * rush
 	}
 	if !r.fresh {
-		vote *= idleVote
+		vote *= staleVote
 	}
 	return vote, bloc
 }
 
-// leastCap leaves the services of a domain that has turned in their order.
+// leastCap is the lowest cap. It is above zero so that the services of a domain that has turned bad can
+// still be ranked.
 const leastCap = 0.05
 
-// Lapses returns the observer's memory of turns with those in this view added. It holds listed domains only.
-// Take it from every view, and not only at the end of an epoch, or a short turn is missed.
+// Lapses returns the observer's memory of turns, with the turns in this view added. It keeps only the
+// domains that the view lists. Call it on every view, and not only at the end of an epoch, or a short turn
+// will be missed.
 func (v *View) Lapses() map[string]Lapse {
 	now, lapses := v.memory.Now, map[string]Lapse{}
 	maps.Copy(lapses, v.memory.Lapses)
@@ -174,7 +186,8 @@ func (v *View) Lapses() map[string]Lapse {
 	return lapses
 }
 
-// Witnessed reports whether enough vectors say of any domain that it has turned for it to be possible.
+// Witnessed reports whether any domain has enough witnesses that it may have turned bad. If not, a caller
+// that only looks for turns need not compute a view.
 func (h *Hearsay) Witnessed() bool {
 	for _, side := range h.sides {
 		if side.Witnessed() {

@@ -1,7 +1,7 @@
 package trust
 
-// Usage is what a use of a service took, or was allowed. A zero amount was not
-// reported, or is unlimited.
+// Usage is what one use of a service consumed, or what it was allowed to consume. A zero amount means "not
+// reported" in the first case, and "unlimited" in the second.
 type Usage struct {
 	Seconds, Resource, Garbage float64
 }
@@ -19,7 +19,7 @@ const (
 // leastFactor is the floor of each factor of eq. 1.1.
 const leastFactor = 0.01
 
-// Score applies eq. 1.1, less its factor "other".
+// Score returns the rating for a use, from 0 to 1. It applies eq. 1.1 without the paper's factor "other".
 func (s Satisfaction) Score(used, allowed Usage) float64 {
 	return s.factor(used.Resource, allowed.Resource) * s.factor(used.Garbage, allowed.Garbage) * s.factor(used.Seconds, allowed.Seconds)
 }

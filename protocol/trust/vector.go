@@ -15,8 +15,8 @@ type Entry struct {
 	Domain string
 	Direct float64 // D of eq. 3
 	Count  int     // m, the number of dealings behind it
-	// Sighting says that the latest of them have been bad. Fresh says that one in the past day or so has confirmed
-	// the entry: a bad one if there is a sighting, and else a good one. See Recent.
+	// Sighting is set if the latest dealings have been bad. Fresh is set if a dealing in the past day or so
+	// has confirmed the entry: a bad dealing if there is a sighting, and otherwise a good one. See Recent.
 	Fresh    bool
 	Sighting Sighting
 	// Host and Home tell the domain's two sides apart. If neither has any people, the fields above count for both sides.
@@ -41,8 +41,8 @@ func (e Entry) opinion(side Side) Opinion {
 	return e.Home
 }
 
-// Vector is all the direct trust of one domain. Its entries are sorted by name
-// and hold neither a repeat nor the domain itself.
+// Vector is one domain's report on all the domains that it has dealt with. Its entries are sorted by name.
+// They never name a domain twice, and never name the vector's own domain.
 type Vector struct {
 	Domain  string
 	Entries []Entry

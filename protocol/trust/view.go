@@ -4,11 +4,12 @@ import (
 	"iter"
 )
 
-// doubtWeight is what a stranger's trust counts for among the terms: as much as a few poor recommenders.
+// doubtWeight is the weight with which the guard Doubt adds a stranger's trust to each reputation. It is
+// about the weight of a few poor recommenders.
 const doubtWeight = 0.1
 
-// View is one domain's trust in all others at one moment. It never changes, and
-// the same vectors give the same bits.
+// View is one domain's trust in all the others at one moment. It never changes, and the same inputs always
+// give exactly the same figures.
 type View struct {
 	*Panel
 	// Domains lists, by name, every member and every domain that a vector
@@ -16,7 +17,8 @@ type View struct {
 	Domains []Standing
 }
 
-// Panel is the recommenders of a Hearsay, as one observer judges them.
+// Panel holds the credibility that one observer gives to each recommender in a Hearsay. Call View to
+// compute the trust in each domain from it.
 type Panel struct {
 	params       Params
 	heard        *Hearsay
@@ -27,18 +29,19 @@ type Panel struct {
 	compared     func(Entry) bool // selects the own entries by which recommenders are judged
 
 	// These are set for a View.
-	paper     bool
-	counts    [enoughDealings + 1]float64 // the factor of Counts, by the count
-	weighings []weighing                  // by place
-	reach     []float64                   // by place; nil if Crowd does not act
-	ages      []entryAge                  // for each entry in heard; nil if Rush does not act
-	spared    []float32                   // for each entry in heard; see judgeOnOthers
-	bounds    []Bounds                    // by place; see judgeOnOthers
-	steady    []bool                      // by place; see findSteady
+	paper      bool
+	counts     [enoughDealings + 1]float64 // the factor of Counts, by the count
+	weighings  []weighing                  // by place
+	reach      []float64                   // by place; nil if Crowd does not act
+	ages       []entryAge                  // for each entry in heard; nil if Rush does not act
+	leastVoice []float32                   // for each entry in heard; see judgeOnOthers
+	bounds     []Bounds                    // by place; see judgeOnOthers
+	steady     []bool                      // by place; see findSteady
 }
 
-// Panel applies eq. 6 to 8 for an observer, given each recommender's R as of
-// the last epoch. The observer's own vector is among those heard.
+// Panel computes each recommender's credibility for an observer, by eq. 6 to 8. stored holds each
+// recommender's R as of the last epoch, and may be nil. The observer's own vector must be among those in
+// the Hearsay.
 func (h *Hearsay) Panel(p Params, observer string, stored map[string]float64) *Panel {
 	return h.panel(p, observer, stored, func(Entry) bool { return true })
 }
@@ -56,7 +59,8 @@ func (h *Hearsay) panel(p Params, observer string, stored map[string]float64, co
 	return panel
 }
 
-// Recalling returns the panel of an observer who remembers earlier epochs.
+// Recalling returns a copy of the panel that uses what the observer remembers from earlier epochs. The
+// guards Rush and Turn need that memory.
 func (p *Panel) Recalling(m Memory) *Panel {
 	p = new(*p)
 	p.memory = m
@@ -145,8 +149,8 @@ func (v *View) Terms(domain string) iter.Seq[Term] {
 	}
 }
 
-// Standing returns what the observer makes of a domain, and whether the view
-// lists it. One that is not listed has a stranger's trust.
+// Standing returns the observer's judgement of a domain, and reports whether the view lists the domain. A
+// domain that is not listed has a stranger's trust.
 func (v *View) Standing(domain string) (Standing, bool) {
 	i, ok := v.heard.places[domain]
 	if !ok || domain == v.own.Domain {
@@ -187,7 +191,7 @@ func (p *Panel) Observer() Vector { return p.own }
 // Heard returns the vectors that were judged.
 func (p *Panel) Heard() *Hearsay { return p.heard }
 
-// Settle moves the stored R as at the end of an epoch.
+// Settle writes each recommender's new credibility into stored. Call it once at the end of each epoch.
 func (p *Panel) Settle(stored map[string]float64) {
 	for r := range p.Recommenders() {
 		if r.Common > 0 {

@@ -21,9 +21,10 @@ var inCores = Amounts{CPU: 1, RAM: 0.25, GPU: 16}
 
 // WasteRule is how a service judges what its jobs leave idle. Sizes are in core-hours.
 type WasteRule struct {
-	// Least is the efficiency that is asked for. A resource with 0 is not named.
+	// Least is the minimum efficiency for each resource. A resource with 0 has no minimum.
 	Least Amounts
-	// IdleCoreHours is what a user may leave idle within Per, and Grace how long a warned user has to mend. See Line and Period for the defaults.
+	// IdleCoreHours is what a user may leave idle within Per. Grace is how long a warned user has to fix their
+	// jobs. See Line and Period for the defaults.
 	IdleCoreHours float64
 	Per, Grace    time.Duration
 	// Shadow says that the site is in shadow mode. A user who is warned then is warned again when it ends, with a new grace period.
@@ -31,7 +32,7 @@ type WasteRule struct {
 	// Small and Short are used only by Judge.
 	Small float64
 	Short time.Duration
-	// Tolerated is half the line of a service without IdleCoreHours.
+	// Tolerated sets the budget of a service without IdleCoreHours, which is twice this figure.
 	Tolerated float64
 }
 
@@ -40,20 +41,23 @@ func DefaultWasteRule() WasteRule {
 	return WasteRule{Small: 10, Short: 15 * time.Minute, Tolerated: 500}
 }
 
-// The rest of this file is the rule of the release 13e8461, which idle.go has replaced. It stays for the
-// records that the release has stored, until they have faded, and for the programs that call it.
+// The rest of this file is an older rule for waste, which the rule in idle.go has replaced. It remains for
+// the records that were stored under it, until they have faded, and for the programs that call it.
 
-// Holdings is how much of each resource a job, or a user's jobs, have held, in multiples of what is tolerated,
-// and how much their use would justify at the least efficiency. It is a value; its tags are the stored format.
+// Holdings sums jobs under the older rule for waste. Held is how much of each resource the jobs have held,
+// in multiples of WasteRule.Tolerated. Justified is how much their use would justify at the minimum
+// efficiency. It is a value, and its tags are the stored format.
 type Holdings struct {
 	Held      Amounts `cbor:"1,keyasint"`
 	Justified Amounts `cbor:"2,keyasint"`
 }
 
-// One job that falls short counts in full up to slip, and beyond that at beyondSlip, so that a single mistake must be vast to cost a role.
+// The size of one inefficient job counts in full up to slip, and only at the rate beyondSlip above that, so
+// that a single mistake must be vast to cost a role.
 const slip, beyondSlip = 0.5, 0.125
 
-// Judge returns the holdings of a job that held some cores, GiB and GPUs for a time, and used some of them. What was not measured is given as not held.
+// Judge applies the older rule for waste to a job that held some cores, GiB and GPUs for a time, and used
+// some of them. The caller must give a resource that was not measured as not held.
 func (w WasteRule) Judge(held, used Amounts, span time.Duration) (h Holdings) {
 	for r, least := range w.Least {
 		if least == 0 || held[r] == 0 {
@@ -71,8 +75,9 @@ func (w WasteRule) Judge(held, used Amounts, span time.Duration) (h Holdings) {
 	return h
 }
 
-// Factor returns the fourth factor of eq. 1.1, and the resource that sets it. It is 1 at the least efficiency
-// and above. Below, it is a mean of 1 for what is tolerated, and of the cube of the share met for what was held.
+// Factor returns the fourth factor of eq. 1.1, and the resource that determines it. The factor is 1 at or
+// above the minimum efficiency. Below that it is (1 + held·met³) / (1 + held), where met is the share of
+// the holdings that is justified.
 func (h Holdings) Factor() (factor float64, worst Resource) {
 	factor = 1
 	for r, held := range h.Held {
@@ -95,7 +100,8 @@ func (h Holdings) with(more Holdings, share float64) Holdings {
 	return h
 }
 
-// maxIdle bounds the holdings that are carried into a new epoch while they fall short, so that there is a way back from any waste.
+// maxIdle bounds the inefficient holdings that are carried into a new epoch, so that a user can recover
+// from any amount of waste.
 const maxIdle = 4
 
 func (h Holdings) faded(share float64) Holdings {

@@ -16,15 +16,16 @@ type Dealing struct {
 // Delta is δ, the factor that holds trust back while there are few dealings.
 func Delta(m int) float64 { return (float64(m) + 2) / (float64(m) + 3) }
 
-// Window holds the sums of eq. 1 to 3 for each epoch that has dealings. It is a
-// value: With returns a new one, so readers need no lock. The zero Window is empty.
+// Window sums the dealings that still count, by epoch, for eq. 1 to 3. It is a value: With returns a new
+// Window, so readers need no lock. The zero Window is empty.
 type Window struct {
 	// earlier holds the buckets before the latest, oldest first. They are encoded, which takes under
 	// half the room, and never written to.
 	earlier []byte
-	// latest stands apart, so that most dealings copy nothing. It is zero only in the zero Window.
+	// latest is kept apart from earlier, so that adding a dealing usually copies nothing. It is zero only in
+	// the zero Window.
 	latest bucket
-	// total is over all buckets, so that Trust reads only the expired ones.
+	// total sums all the buckets, so that Trust only has to read and subtract the expired ones.
 	total sums
 }
 

@@ -17,7 +17,8 @@ const day = 24 * time.Hour
 // campaignDays is how long a federation has dealt when a campaign is judged.
 const campaignDays = 29
 
-// stage is a federation that deals over time. It is judged through a replay of its ratings, so the observers have memory.
+// stage is a federation whose domains rate each other over several weeks. Its ratings are replayed in
+// order, so the observers remember earlier epochs, as the guards Rush and Turn require.
 type stage struct {
 	rng     *rand.Rand
 	parties []*party
@@ -27,7 +28,8 @@ type stage struct {
 	judged []*party
 }
 
-// newStage casts domains of which the first lie, and a tenth more serve badly but rate truthfully.
+// newStage creates the domains, of which the first are liars. Another tenth serve badly but rate
+// truthfully.
 func newStage(seed uint64, domains, liars int) *stage {
 	s := &stage{rng: rand.New(rand.NewPCG(seed, 5)), met: map[[2]*party]bool{}}
 	for i, place := range s.rng.Perm(domains) {
@@ -94,7 +96,8 @@ func (s *stage) served(p *party) func() float64 {
 	}
 }
 
-// lie has a domain rate another as the opposite of what it is: with 0 or 1, or with a score that much nearer to the middle.
+// lie makes source rate a good target 0 and a bad target 1. restraint moves the score that far towards the
+// middle.
 func (s *stage) lie(source, target *party, span time.Duration, restraint float64) {
 	score := 1 - restraint
 	if target.good() {
@@ -112,12 +115,14 @@ func (s *stage) dealEvenly(pick func([]*party, int) []*party) {
 	}
 }
 
-// aim picks honest domains to be judged: good ones in an even world and bad ones in an odd.
+// aim picks the honest domains that the liars target: good domains if the seed is even, and bad domains if
+// it is odd.
 func (s *stage) aim(seed uint64, targets int) {
 	s.judged = s.some(among(s.honest(), func(p *party) bool { return p.good() == (seed%2 == 0) }), targets)
 }
 
-// outcome is what honest strangers make of the judged domains, under each of some settings and then by the plain mean.
+// outcome holds the verdicts of honest strangers on the judged domains. It has one list for each of the
+// settings, and a last list for the plain mean.
 type outcome struct {
 	verdicts [][]verdict
 	// disputed counts the first settings' verdicts that are shown as disputed.
@@ -155,7 +160,7 @@ func (s *stage) judge(settings []trust.Params) (o outcome) {
 	return o
 }
 
-// campaign is a way to build a stage.
+// campaign is an attack that unfolds over time, with the function that builds its stage.
 type campaign struct {
 	name    string
 	domains int
@@ -164,8 +169,9 @@ type campaign struct {
 
 func share(domains int, part float64) int { return int(math.Round(part * float64(domains))) }
 
-// crowd has twice as many new domains as there are members copy the consensus and lie about one domain, within the last span.
-// Some established liars deal with them all, and they with ten of each other.
+// crowd adds twice as many new domains as there are members. Within the last span, they copy the consensus
+// about most domains and lie about one. doorkeepers is the share of the members that are liars and rate all
+// the new domains. If there are any, each new domain also rates ten other new domains.
 func crowd(span time.Duration, doorkeepers float64) func(uint64, int) *stage {
 	return func(seed uint64, domains int) *stage {
 		s := newStage(seed, domains, share(domains, doorkeepers))
@@ -214,8 +220,10 @@ func rush(span time.Duration, known bool) func(uint64, int) *stage {
 	}
 }
 
-// framing has the honest deal in seven communities, with 16 partners inside and some outside. Six teams of ten liars each take
-// one domain of the first community. The liars deal anywhere, or with embedded belong to the other communities.
+// framing tries to make an honest community look like colluders. The honest domains form seven communities,
+// and each has 16 partners inside its community and some outside. Six teams of ten liars each smear one
+// domain of the first community. The liars deal with anyone or, if embedded is set, belong to the other
+// communities.
 func framing(outside int, embedded bool) func(uint64, int) *stage {
 	const communities, teams, team, inside = 7, 6, 10, 16
 	return func(seed uint64, domains int) *stage {
@@ -244,8 +252,9 @@ func framing(outside int, embedded bool) func(uint64, int) *stage {
 	}
 }
 
-// smear has 30% of the members lie about five domains all along. Each lie is told by a new team of that share of them,
-// with some restraint, in a federation whose partners are picked evenly or by popularity.
+// smear makes 30% of the members lie about five domains throughout. For each target it draws a new team,
+// which is the given share of the liars. restraint is as for lie. If uneven is set, domains pick their
+// partners by popularity.
 func smear(team, restraint float64, uneven bool) func(uint64, int) *stage {
 	return func(seed uint64, domains int) *stage {
 		s := newStage(seed, domains, share(domains, 0.3))
@@ -321,8 +330,9 @@ func campaigns() []campaign {
 	return all
 }
 
-// run returns the percent misjudged under each of some settings and by the plain mean, and the percent shown as disputed.
-// It builds twice as many worlds as runs, for a good and a bad target, and ten times as many again of 20 domains.
+// run returns the percent misjudged under each of the settings, then by the plain mean, and last the
+// percent shown as disputed. It builds two worlds for each run, one with a good target and one with a bad
+// target. A campaign of 20 domains gets ten times as many worlds.
 func (c campaign) run(l *lab, settings []trust.Params) (percents []float64) {
 	defer l.step()
 	outcomes := inParallel(2*l.Runs*200/c.domains, func(run int) outcome {

@@ -13,7 +13,8 @@ import (
 	"github.com/troth-node/troth/protocol/trust"
 )
 
-// The closed loop: a small federation in which a refused request is no dealing. After ordinaryDays an event begins, and the next week is counted.
+// The closed loop is a small federation in which decisions affect later ratings, because a refused request
+// is never rated. An event begins after ordinaryDays, and the following countedDays are measured.
 const (
 	ordinaryDays, countedDays = 30, 7
 	// activitySpread is the σ of the users' log-normal activity, and usualShare is how many of their visits go to their two usual hosts.
@@ -35,7 +36,8 @@ type loopUser struct {
 	*siteUser
 	activity float64
 	usual    [2]*site
-	// active is set by the user's first request, and demoted by any look during the counted week that finds the user restricted.
+	// active is set by the user's first request. demoted is set if any review during the counted week finds
+	// that the user has lost the role "member".
 	active, demoted bool
 }
 
@@ -57,7 +59,7 @@ type closedLoop struct {
 	time time.Time
 	// hour counts from the start of the event, so it is negative before.
 	hour int
-	// looked is the epoch of the last look.
+	// looked is the epoch in which the sites last computed their views.
 	looked trust.Epoch
 	// asked and refused count the innocent requests of the counted week that the event is judged by.
 	asked, refused, landed int
@@ -221,7 +223,8 @@ func (w *closedLoop) visit(u *loopUser) {
 	}
 }
 
-// dealing returns one at the present time, which it moves on a little so that dealings keep their order.
+// dealing returns a dealing at the present time. It advances the clock by a millisecond, so that dealings
+// keep their order.
 func (w *closedLoop) dealing(s loopService, score float64) trust.Dealing {
 	w.time = w.time.Add(time.Millisecond)
 	return trust.Dealing{Time: w.time, Score: score, Weight: s.weight}

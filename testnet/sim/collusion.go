@@ -58,7 +58,8 @@ func (l *lab) sweep(scenarios []Scenario, shares []float64) chart.Chart {
 
 var recommenderGuards = []trust.Guard{trust.Contradiction, trust.Counts, trust.Bloc, trust.Doubt, trust.Crowd, trust.Rush}
 
-// recommenderAblation has hard cases, since the others leave no error to compare.
+// recommenderAblation measures each guard on recommenders by turning it off. It uses hard scenarios,
+// because easy ones leave no errors to compare.
 func (l *lab) recommenderAblation() Table {
 	models := ablations(recommenderGuards...)
 	t := Table{Title: "Percent of strangers misjudged, with each guard against false reports turned off in turn", Columns: namesOf(models), Decimals: 1}

@@ -74,7 +74,8 @@ func Experiments() []Experiment {
 	}
 }
 
-// lab is an experiment under way. Once its context ends, the steps return at once.
+// lab holds the state of a running experiment. Once its context is cancelled, the remaining steps return at
+// once.
 type lab struct {
 	Settings
 	ctx         context.Context
@@ -145,7 +146,7 @@ func allModels() []model {
 	return append([]model{profile("guarded", guarded), profile("paper", paper)}, baselines()...)
 }
 
-// ablations returns the guarded profile, and then that profile less each guard on recommenders.
+// ablations returns the guarded profile, followed by that profile without each of the given guards.
 func ablations(guards ...trust.Guard) []model {
 	models := []model{profile("guarded", guarded)}
 	for _, g := range guards {

@@ -10,7 +10,8 @@ import (
 	"github.com/troth-node/troth/protocol/trust"
 )
 
-// federation is the state of nodes that hear each other at once.
+// federation simulates the trust state of many nodes, each of which receives the others' reports without
+// delay.
 type federation struct {
 	params trust.Params
 	now    trust.Epoch
@@ -51,8 +52,8 @@ func (f *federation) setLink(source, target string, link trust.Link) {
 	f.links[source][target] = link
 }
 
-// rateWatching is rate for observers who hear every rating at once. They look at a turn just before a rating may end it,
-// so that a turn of a few minutes counts toward probation.
+// rateWatching is like rate, but also lets the observers record a turn just before a rating may end it. A
+// turn that lasts only minutes then counts towards probation, as it does on a real node.
 func (f *federation) rateWatching(source, target string, c trust.Contact) {
 	next := f.links[source][target].With(f.params, c, f.now)
 	if was := f.witnesses[target][source]; f.params.Uses(trust.Turn) && (was || c.Score < 0.5) {
@@ -96,7 +97,8 @@ func (f *federation) play(ratings []contract.Rating) error {
 	return nil
 }
 
-// vectors returns those of now that are not empty, and forgets the dealings that have left the window.
+// vectors returns the present vector of each domain that has any links, and forgets the links that have
+// expired.
 func (f *federation) vectors() (vectors []trust.Vector) {
 	for source, links := range f.links {
 		maps.DeleteFunc(links, func(_ string, link trust.Link) bool { return link.Expired(f.now) })
@@ -110,7 +112,7 @@ func (f *federation) vectors() (vectors []trust.Vector) {
 	return vectors
 }
 
-// hear returns the vectors of now. Each of the members has one, if only an empty one.
+// hear indexes the present vectors. A member that has given no ratings gets an empty vector.
 func (f *federation) hear(members []string) *trust.Hearsay {
 	vectors := f.vectors()
 	for _, name := range members {

@@ -36,7 +36,7 @@ func (f *federation) newUser(policy *rbac.Policy, home *site, name string) *site
 	return u
 }
 
-// standing returns what one site makes of another: by its last view, and by its own dealings up to now.
+// standing returns one site's judgement of another, from its last view and its own dealings up to now.
 func (f *federation) standing(from, of *site) trust.Standing {
 	s, _ := from.view.Standing(of.name)
 	return s.WithLink(f.params, f.links[from.name][of.name], f.now)

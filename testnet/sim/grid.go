@@ -23,7 +23,8 @@ const (
 	strikeAbove = 0.65
 )
 
-// blind, as the minimum trust, has requests granted and services chosen without regard to trust.
+// blind is a special minimum trust, with which requests are granted and services are chosen without regard
+// to trust.
 const blind = -1
 
 // gridPolicy has a service for each of the paper's weights, and leaves the decision to their minimum trust.
@@ -39,7 +40,8 @@ services:
 guests: [{domain: "*", max_role: member}]`, max(0, minimum)))
 }
 
-// nature is how a user behaves, or rates.
+// nature is how a user behaves or rates: honestly, always badly (steady), or badly only some of the time
+// (strategic).
 type nature int
 
 const (

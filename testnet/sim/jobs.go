@@ -12,7 +12,7 @@ import (
 	"github.com/troth-node/troth/protocol/trust"
 )
 
-// JobReplay is what a node would have made of a log of jobs, as of the last one.
+// JobReplay is what a node would have concluded from a log of jobs, as of the last job.
 type JobReplay struct {
 	Profile string    `json:"profile"`
 	From    time.Time `json:"from"`
@@ -102,7 +102,7 @@ func ReplayJobs(p trust.Params, policy *rbac.Policy, role string, jobs []contrac
 	return out
 }
 
-// career is one user's way through a replay.
+// career is the state of one user during a replay.
 type career struct {
 	*person
 	name                     string
@@ -113,12 +113,13 @@ type career struct {
 	timed                                     int
 	coreHours, busyHours, idleHours, mostIdle float64
 	idlest                                    *contract.Job
-	// telling is the job that says most about the trust: the lowest score, after fading.
+	// telling is the job that best explains the user's trust. It has the lowest score, unless a job with a
+	// score below 1 came more than a window later.
 	telling *contract.Judgement
 	changes []RoleChange
 	killed  int
 	warned  bool
-	// turns holds the times at which each restriction began and ended, and restrictedDays their sum.
+	// turns holds the start and the end of each restriction, in order. restrictedDays is their total length.
 	turns          []time.Time
 	restrictedDays float64
 }
@@ -131,7 +132,8 @@ func (c *career) noteWaste(now time.Time) {
 	}
 }
 
-// addCost adds what the user would have paid, and returns the days of each restriction.
+// addCost adds the user's warnings and restrictions to cost, and returns the length of each restriction in
+// days.
 func (c *career) addCost(cost *Cost, jobs []*contract.Job, end time.Time) (lengths []float64) {
 	if c.warned {
 		cost.Warned++
@@ -213,7 +215,8 @@ func (c *career) outcome(now time.Time) ReplayedUser {
 	return u
 }
 
-// limits says which have been passed or kept, and claims nothing of those that could not be checked.
+// limits says in words which limits the user's jobs have passed. It does not claim that a limit was kept if
+// it could not be checked.
 func (c *career) limits() string {
 	text := "no job passed its time limit"
 	if c.overruns > 0 {

@@ -15,7 +15,8 @@ type loopEvent struct {
 	// stage sets the event's hooks.
 	stage   func(w *closedLoop)
 	measure loopMeasure
-	// minimum gives every site min_domain_trust: 0.3, and alone has each site hear no other.
+	// minimum gives every site min_domain_trust: 0.3. alone turns gossip off, so that each site has only its
+	// own experience.
 	minimum, alone bool
 }
 
@@ -127,8 +128,9 @@ func brokenMeter(w *closedLoop) {
 	}
 }
 
-// forgedTurn has some members say the worst that a vector can of the subject: a turn on both sides, and many offenders.
-// They keep the rest of their entries, so that they stay credible. The subject's requests at the other sites are counted.
+// forgedTurn makes some members report the worst that a vector can say about the subject: that both its
+// sides have turned bad, and that it has many offenders. They keep their other entries truthful, so that
+// they stay credible. The requests of the subject's users at the remaining sites are counted.
 func forgedTurn(forgers int) func(*closedLoop) {
 	return func(w *closedLoop) {
 		isForger := func(name string) bool {

@@ -9,7 +9,8 @@ import (
 // model is a way to judge domains from vectors.
 type model struct {
 	name string
-	// ranks says that its figures are no more than an order, with no meaning at 0.5.
+	// ranks is set if the model's figures only put domains in order, so that comparing them with 0.5 means
+	// nothing.
 	ranks bool
 	// prepare returns, for a set of vectors, each observer's trust in a domain.
 	prepare func(vectors []trust.Vector, heard *trust.Hearsay) func(observer string) func(domain string) float64

@@ -1,5 +1,12 @@
-// Package sim runs the trust code of a node without a node: on recorded
-// history, and in experiments.
+// Package sim runs a node's trust code without a node, on recorded history and in experiments.
+//
+// [History] replays a file of ratings and [ReplayJobs] replays a log of batch jobs, for "troth replay".
+// [Experiments] lists what "troth sim" can run. Each [Experiment] takes [Settings], which include a
+// [Scenario] of a federation under attack, and returns a [Result] of tables and charts. The same settings
+// always give the same result. docs/simulation.md describes the experiments.
+//
+// In this package a stranger is a domain that the judging domain has never rated. A domain is misjudged if
+// it is good and trusted below 0.5, or bad and trusted above 0.5.
 package sim
 
 import (
@@ -18,8 +25,8 @@ type History struct {
 	Members []string // by name
 }
 
-// NewHistory makes a member of every source. If top is above 0 it keeps only
-// that many sources, the busiest, and the ratings among them.
+// NewHistory sorts ratings by time, and treats every domain that gave a rating as a member. If top is above
+// 0, it keeps only the top busiest of those domains, and the ratings among them.
 func NewHistory(ratings []contract.Rating, top int) History {
 	given := map[string]int{}
 	for _, r := range ratings {
@@ -42,7 +49,8 @@ func (h History) IsMember(domain string) bool {
 	return ok
 }
 
-// EndingAt returns the history with all times moved alike, so that the last is end.
+// EndingAt returns the history with all times shifted by the same amount, so that the last rating is at
+// end.
 func (h History) EndingAt(end time.Time) History {
 	h.Ratings = slices.Clone(h.Ratings)
 	if n := len(h.Ratings); n > 0 {
@@ -54,8 +62,8 @@ func (h History) EndingAt(end time.Time) History {
 	return h
 }
 
-// Replay steps through the epochs as nodes that hear everything at once would,
-// and returns each observer's panel as of the last rating.
+// Replay plays the history epoch by epoch, as if every node received each report at once. It returns each
+// observer's panel as of the last rating.
 func (h History) Replay(p trust.Params, observers []string) ([]*trust.Panel, error) {
 	f := newFederation(p, observers)
 	if err := f.play(h.Ratings); err != nil {

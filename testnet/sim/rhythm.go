@@ -9,8 +9,9 @@ import (
 // onOffCycles is how long an on-off attacker has, with one use in each cycle.
 const onOffCycles = 1000
 
-// rhythm is the plan of an on-off attacker under the starter policy. It either
-// repeats good uses and attacks, or attacks whenever its trust is above a level.
+// rhythm is the plan of an attacker who alternates between good and bad behaviour under the starter policy.
+// The attacker either repeats a fixed number of good uses and attacks, or attacks whenever their trust is
+// above a level.
 type rhythm struct {
 	good, bad int
 	above     float64

@@ -10,7 +10,8 @@ import (
 	"github.com/troth-node/troth/protocol/trust"
 )
 
-// The world of a turn: each domain deals hourly with ten others, and one of them changes after 25 days.
+// In the experiment "turn", each domain rates ten others every hour, and one domain changes its behaviour
+// after 25 days.
 const (
 	turnDomains, turnPartners = 30, 10
 	turnHour                  = 25 * 24
@@ -21,7 +22,8 @@ const (
 type story struct {
 	// bad reports whether the subject serves badly.
 	bad func(hour int) bool
-	// falseWitnesses is how many of its partners give it zeros from then on. With abuser, so does every host to one of its users.
+	// falseWitnesses is how many of the subject's partners rate it 0 from turnHour on, although it serves
+	// well. If abuser is set, every partner also rates one of the subject's users 0.
 	falseWitnesses int
 	abuser         bool
 }
@@ -80,7 +82,7 @@ func (w *hourly) runTo(hours int) {
 	}
 }
 
-// glance is all the domains' views at one hour.
+// glance is a snapshot of all the domains' views at one hour.
 type glance struct {
 	// partners and strangers hold their trust in the subject, and others the trust of all in the other domains.
 	partners, strangers, others []float64
@@ -130,7 +132,8 @@ type turnTrial struct {
 	measure func(*hourly) float64
 }
 
-// hoursUntil returns the first hour from a start at which a condition holds, counted from there, or the limit.
+// hoursUntil returns how many hours after start a condition first holds, or limit if it does not hold by
+// then.
 func (w *hourly) hoursUntil(start, step, limit int, holds func(glance) bool) float64 {
 	hours := 0
 	for w.runTo(start); hours < limit && !holds(w.look()); w.runTo(start + hours) {

@@ -68,7 +68,7 @@ func (s Scenario) Validate() error {
 	return nil
 }
 
-// party is one domain of a world.
+// party is one simulated domain.
 type party struct {
 	name    string
 	quality float64 // the chance that it serves well
@@ -113,7 +113,8 @@ func newWorld(s Scenario, seed uint64) *world {
 	return w
 }
 
-// cast makes the liars, a tenth that serve badly but rate truthfully, and good ones of the rest.
+// cast creates the domains: first the liars, then a tenth that serve badly but rate truthfully, and then
+// good domains.
 func (w *world) cast() {
 	liars, shoddy := int(w.Liars*float64(w.Domains)+0.5), max(1, w.Domains/10)
 	if w.Attack == NoLiars {
