@@ -1,5 +1,12 @@
-// Package config reads, defaults and validates a node's files. A fault is an
-// error that names its file, its line and the allowed values, never a default.
+// Package config reads and validates a node's two files, config.yaml and policy.yaml.
+//
+// [Config] holds the settings. Each setting arrives as a [Value] from [FromFile], [FromEnvironment] or
+// [FromFlags], and [Build] applies the values to the defaults. [Dir] is a node's folder, and [Dir.Load]
+// reads the settings from it. [ParsePolicy] reads a policy. [Template] and [StarterPolicy] return the files
+// that "troth init" writes.
+//
+// A wrong value is never replaced by the default. It is an error that names the file, the line and the
+// allowed values.
 package config
 
 import (
@@ -28,7 +35,8 @@ type Config struct {
 	Mesh    Mesh
 	API     API
 	Trust   trust.Params
-	// OwnWeights says that Trust.Weights were set, and so are not inherited.
+	// OwnWeights is set if the operator has set Trust.Weights, which are then not adopted from the domain that
+	// invited this one.
 	OwnWeights bool
 	OIDC       OIDC
 	Ledger     Ledger
@@ -82,7 +90,7 @@ type Mesh struct {
 	CatchUp   time.Duration
 	// Relay says that the node relays for its members.
 	Relay bool
-	// UnreachableAfter is how long a member must have failed to answer to be an alert.
+	// UnreachableAfter is how long a member must fail to answer before the node raises an alert.
 	UnreachableAfter time.Duration
 }
 
@@ -98,11 +106,12 @@ type API struct {
 	Cert, Key, ClientCAs string
 	Insecure             bool
 	VOMSDir              string
-	// MaxConnections bounds the open connections. With 0, only the process's limit of open files does.
+	// MaxConnections bounds the open connections. If it is 0, the only bound is the process's limit of open
+	// files.
 	MaxConnections int
 	// UserRate is how many requests a second each user may make, after a burst of UserBurst. With 0 there is no limit.
 	UserRate, UserBurst int
-	// ExpiryWarning is how long before Cert expires that becomes an alert.
+	// ExpiryWarning is how long before Cert expires the node raises an alert.
 	ExpiryWarning time.Duration
 }
 
@@ -136,9 +145,9 @@ func FromFlags(args []string) ([]Value, error) {
 	return values, nil
 }
 
-// FromEnvironment reads variables such as TROTH_TRUST_RHO. One that begins like
-// a section but names no setting in it is kept, for Build to refuse; other
-// TROTH_ variables may belong to someone else, as Kubernetes' do.
+// FromEnvironment reads variables such as TROTH_TRUST_RHO. A variable that names a section but no setting
+// in it is probably a typing error, so it is returned for Build to refuse. Other unknown TROTH_ variables
+// are ignored, because programs such as Kubernetes set them.
 func FromEnvironment(environ []string) []Value {
 	var values []Value
 	for _, variable := range environ {
@@ -287,7 +296,8 @@ func (a API) Loopback() bool {
 
 func isLoopback(host string) bool { return host == "localhost" || net.ParseIP(host).IsLoopback() }
 
-// Private reports whether no one on the way can read or alter what is fetched from a URL.
+// Private reports whether traffic to a URL is safe from being read or altered on the way, because it uses
+// https or stays on this machine.
 func Private(address string) bool {
 	u, err := url.Parse(address)
 	return err == nil && (u.Scheme == "https" || u.Scheme == "http" && isLoopback(u.Hostname()))

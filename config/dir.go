@@ -31,7 +31,7 @@ const (
 // Path returns the path of a file in the folder.
 func (d Dir) Path(f File) string { return filepath.Join(string(d), string(f)) }
 
-// Resolve returns where the path in a setting leads.
+// Resolve returns the path that a setting names. A relative path is relative to the node's folder.
 func (d Dir) Resolve(path string) string {
 	if filepath.IsAbs(path) {
 		return path

@@ -7,13 +7,14 @@ import (
 	"strings"
 )
 
-// A reader takes a YAML value into a field of a policy.
+// A reader stores a YAML value in a field of a policy.
 type reader func(*node) error
 
 // fields holds the reader for each key of a mapping.
 type fields map[string]reader
 
-// read refuses a key that is unknown, or required and missing.
+// read passes each value of a mapping to the reader for its key. It refuses an unknown key, and a mapping
+// that lacks a required key. what names the mapping in errors.
 func (n *node) read(what string, known fields, required ...string) error {
 	keys := strings.Join(slices.Sorted(maps.Keys(known)), ", ")
 	if n.kind != mapping {

@@ -20,10 +20,10 @@ import (
 type parser struct {
 	allowed string
 	isList  bool
-	// keepsSpaces says that only commas part the items of the list.
+	// keepsSpaces is set if only commas separate the items of the list, so that an item may contain spaces.
 	keepsSpaces bool
 	set         func(c *Config, text string) bool
-	// get returns the value in a form that tells it from any other.
+	// get returns the value as text, for comparing two configurations.
 	get func(c *Config) string
 }
 
@@ -155,13 +155,14 @@ func splitList(text string) []string {
 
 var meshAddress = regexp.MustCompile(`^/(ip4|ip6|dns|dns4|dns6)/[^/]+/(tcp/\d+|udp/\d+/quic-v1)$`)
 
-// addresses reads a list of multiaddrs. One to be announced may name a host, and the list may be empty.
-// dialable reports whether anyone could dial an address that fits meshAddress.
+// dialable reports whether other nodes could dial an address that matches meshAddress.
 func dialable(a ma.Multiaddr) bool {
 	ip := net.ParseIP(a[0].Value())
 	return a[1].Value() != "0" && (ip == nil || ip.IsGlobalUnicast() || ip.IsLoopback())
 }
 
+// addresses reads a list of multiaddrs. If they are to be announced, they may use DNS names, and the list
+// may be empty.
 func addresses(announced bool, field func(*Config) *[]ma.Multiaddr) parser {
 	hosts := "/ip4 or /ip6"
 	if announced {

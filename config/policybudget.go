@@ -56,7 +56,8 @@ func asCount(into *int64) reader {
 	})
 }
 
-// size has no comma, for the same reason.
+// size matches a size such as 1.5TB. It allows no comma, which means different things in different
+// countries.
 var size = regexp.MustCompile(`^\d+(\.\d+)? ?(?i:([kmgtpe]i?)?b?)$`)
 
 func parseSize(text string) (int64, bool) {

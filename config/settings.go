@@ -19,8 +19,9 @@ const MaxGrantTTL = day
 // MaxRenewal bounds the time for which a grant can be renewed.
 const MaxRenewal = 30 * day
 
-// A setting is one key of config.yaml. This table gives the parser, the
-// commented file that init writes and the reference in the docs.
+// A setting is one key of config.yaml. The table of settings is the single source for the parser, for the
+// commented file that "troth init" writes, and for docs/configuration.md. After changing it, run "go test
+// ./config -update".
 type setting struct {
 	key    string
 	preset string

@@ -88,17 +88,20 @@ func ReadText(file io.Reader) (string, error) {
 
 func parseYAML(text string) (*node, error) {
 	root, err := parseTokens(lexer.Tokenize(text))
-	// A parser that does not stumble over such a line reads it as something else.
+	// Check even if parsing succeeded, because the parser may have silently misread a line with an unusual
+	// space.
 	if cause := checkIndents(text, err != nil); cause != nil {
 		return nil, cause
 	}
 	return root, err
 }
 
-// oddSpace finds, outside comments and quotes, a space that YAML does not take for one where it needs one: in an indent, or after a dash or a colon.
+// oddSpace finds a Unicode space where YAML needs a plain one: in an indent, or after a dash or a colon. It
+// ignores comments and quoted text.
 var oddSpace = regexp.MustCompile(`^(?:[ -]*|[^#"']*:)([\x{a0}\x{2000}-\x{200b}\x{202f}\x{3000}])`)
 
-// checkIndents names what looks like a space and is none. A tab is sound in some places, so it is blamed only for a failure.
+// checkIndents returns an error for a character that looks like a space but is not one. A tab is valid in
+// some places, so it is reported only if parsing has failed.
 func checkIndents(text string, failed bool) error {
 	for i, line := range strings.Split(text, "\n") {
 		content := strings.TrimLeft(line, " \t")

@@ -8,10 +8,11 @@ import (
 	"github.com/dgraph-io/badger/v4"
 )
 
-// Amendment corrects an entry of the journal, which itself never changes. The parties
-// to an amended entry are stale until their records have been worked out again.
+// Amendment corrects an entry of the journal without rewriting it. The parties to an amended entry are
+// marked stale until their records have been recomputed.
 type Amendment struct {
-	// At is the place of the last entry when it was made. No Before up to there knows of it.
+	// At is the place of the journal's last entry when the amendment was made. The Before of any entry up to
+	// that place does not reflect the amendment.
 	At uint64 `cbor:"1,keyasint"`
 	// Retracted takes the entry's dealing out of every window and record.
 	Retracted bool `cbor:"2,keyasint,omitempty"`
@@ -34,7 +35,8 @@ func (a Amendment) Apply(e Entry) Entry {
 	return e
 }
 
-// Amend adds to the amendment of the entry at a place. It reports false, and does nothing, if that is retracted already.
+// Amend stores an amendment of the entry at the place seq. If the entry is already retracted, it does
+// nothing and returns false.
 func (tx *Tx) Amend(seq uint64, a Amendment) bool {
 	l := tx.ledger
 	old, _ := l.amendments.Read(tx, seqKey(seq))
@@ -75,7 +77,8 @@ func (l *Ledger) amend(entries []Entry) error {
 // PartyKind says which record of a party is meant.
 type PartyKind string
 
-// The kinds of party. A guest is named as by GuestKey. Only the release 13e8461 keeps a record for a WordParty.
+// The kinds of party. A guest's name is its GuestKey. WordParty appears only in ledgers that an older
+// release wrote.
 const (
 	PartnerParty PartyKind = "domain"
 	UserParty    PartyKind = "user"
@@ -84,7 +87,7 @@ const (
 	WordParty    PartyKind = "word"
 )
 
-// Party is one whose record follows from ratings.
+// Party is a domain, user, service or guest whose record is computed from ratings.
 type Party struct {
 	Kind PartyKind
 	Name string
@@ -100,7 +103,7 @@ func partyOf(key string) Party {
 // GuestKey returns the key of another domain's user in the tables.
 func GuestKey(home, user string) string { return home + "/" + user }
 
-// Parties yields those whose records an entry moves, or can move.
+// Parties yields the parties whose records the entry changes, or could change.
 func (e Entry) Parties() iter.Seq[Party] {
 	return func(yield func(Party) bool) {
 		counts, changed := e.counts(), e.changesUser()
@@ -112,7 +115,7 @@ func (e Entry) Parties() iter.Seq[Party] {
 	}
 }
 
-// MarkStale says that the records of an entry's parties no longer follow from the journal, from that entry on.
+// MarkStale notes that the records of an entry's parties must be recomputed from that entry on.
 func (tx *Tx) MarkStale(e Entry) {
 	for p := range e.Parties() {
 		if from, stale := tx.ledger.stale.Read(tx, p.key()); !stale || e.Seq < from {
@@ -145,7 +148,8 @@ func (l *Ledger) AmendedBeforeLog(p Party) uint64 {
 	return at
 }
 
-// pruneAmendment drops that of an entry which leaves the journal. Its At is kept, since some Before that stays may not know of it.
+// pruneAmendment deletes the amendment of an entry that is being pruned. Its At is kept for each party,
+// because the Before of a remaining entry may not reflect the amendment.
 func (l *Ledger) pruneAmendment(tx *Tx, e Entry, a Amendment) {
 	l.amendments.Delete(tx, seqKey(e.Seq))
 	for p := range e.Parties() {
@@ -155,7 +159,7 @@ func (l *Ledger) pruneAmendment(tx *Tx, e Entry, a Amendment) {
 	}
 }
 
-// pruneAmendedBefore forgets each At that the journal has left behind too.
+// pruneAmendedBefore deletes each At that pruneAmendment kept, once the journal has been pruned past it.
 func (l *Ledger) pruneAmendedBefore() error {
 	var keys []string
 	for key, at := range l.amendedBefore.All() {

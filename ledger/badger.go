@@ -55,7 +55,7 @@ func openBadger(dir string, opts Options) (*badger.DB, error) {
 	if err := cmp.Or(needRoom(dir, leastRoom), removeEmptyLogs(dir), checkTables(dbDir(dir))); err != nil {
 		return nil, err
 	}
-	// A crash leaves logs that a smaller memtable than wrote them cannot hold.
+	// After a crash, the logs may be too large for a small memtable. Recover them with the default size first.
 	if logs, _ := fs.Glob(os.DirFS(dir), "db/*.mem"); len(logs) > 0 && opts.buffer() < (Options{}).buffer() {
 		db, err := openBadger(dir, Options{Log: opts.Log})
 		if err != nil {
@@ -71,7 +71,8 @@ func openBadger(dir string, opts Options) (*badger.DB, error) {
 	return db, nil
 }
 
-// systemErrors say nothing about the data. Badger passes them on as text.
+// systemErrors are failures of the operating system, which do not mean that the data is damaged. Badger
+// passes them on only as text.
 var systemErrors = []syscall.Errno{
 	syscall.EACCES, syscall.EPERM, syscall.EROFS, syscall.EMFILE, syscall.ENFILE, syscall.ENOMEM, syscall.ENOSPC,
 	syscall.EDQUOT, syscall.EIO, syscall.ENODEV, syscall.ENOLCK, syscall.ESTALE, syscall.EISDIR, syscall.ENOTDIR, syscall.ELOOP,
@@ -106,8 +107,8 @@ func soundRegistry(dir string) bool {
 // logNames holds how Badger names each kind of log.
 var logNames = map[string]string{".mem": "%05d.mem", ".vlog": "%06d.vlog"}
 
-// emptyLogs lists the logs that hold nothing, as a crash can leave them, and with which Badger does
-// not open. It fails on a file that Badger would take for a log, though it cannot have written it.
+// emptyLogs lists Badger's empty log files. A crash can leave such files, and Badger refuses to open while
+// they exist. emptyLogs returns an error for a foreign file that Badger would mistake for one of its logs.
 func emptyLogs(dir string) (paths []string, err error) {
 	entries, err := os.ReadDir(dbDir(dir))
 	if errors.Is(err, fs.ErrNotExist) {
@@ -133,7 +134,8 @@ func emptyLogs(dir string) (paths []string, err error) {
 	return paths, err
 }
 
-// removeEmptyLogs holds the folder's lock meanwhile, since each log of a running node is empty for an instant.
+// removeEmptyLogs deletes the empty log files. It holds the folder's lock while it does so, because each
+// new log of a running node is empty for an instant.
 func removeEmptyLogs(dir string) error {
 	unlock, err := lockFolder(dir, syscall.LOCK_EX)
 	if err != nil {

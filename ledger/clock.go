@@ -9,8 +9,8 @@ import (
 type Clock interface {
 	// Now returns what the machine's clock shows.
 	Now() time.Time
-	// LeapOf returns how far a date that it has just shown is ahead of the steady time,
-	// by which records age. That is zero unless the machine's clock has leapt.
+	// LeapOf returns how far a time that Now has just returned is ahead of the steady time, by which records
+	// age. The result is zero unless the machine's clock has jumped.
 	LeapOf(date time.Time) time.Duration
 }
 
@@ -25,7 +25,8 @@ func (l *Ledger) steady() time.Time {
 	return now.Add(-l.opts.Clock.LeapOf(now))
 }
 
-// horizon is the earlier of the two times: what is over by then is over by either.
+// horizon returns the earlier of the machine's time and the steady time. Anything that has expired by then
+// has expired by both clocks, and is safe to delete.
 func (l *Ledger) horizon() time.Time {
 	now := l.opts.Clock.Now()
 	return now.Add(-max(0, l.opts.Clock.LeapOf(now)))
@@ -35,8 +36,9 @@ func (l *Ledger) horizon() time.Time {
 // so that it counts again if the clock turns out to have been a little ahead.
 const spareEpochs = 10
 
-// ClockMark returns the last time at which the node is known to have run, by the machine's clock and
-// by the steady one, if there is one. It is in the state, so a release that keeps no mark drops it.
+// ClockMark returns the last time at which the node is known to have run, by the machine's clock and by the
+// steady clock. marked is false if there is no mark. The mark is part of the ledger's state, so an older
+// release that does not know it deletes it.
 func (l *Ledger) ClockMark() (machine, steady time.Time, marked bool) {
 	s := l.state.Get()
 	return time.UnixMilli(s.MarkedMachine), time.UnixMilli(s.MarkedSteady), s.MarkedSteady != 0
@@ -59,8 +61,8 @@ func (e Entry) made(now time.Time) (at time.Time, known bool) {
 	return at, known
 }
 
-// Entries are in the order of their commits, which is that of their times to within
-// disorder, but for the places at which the clock was set back.
+// Entries are stored in the order of their commits. Their times follow the same order to within disorder,
+// except where the clock was set back. The ledger remembers up to maxSetBacks such places.
 const disorder, maxSetBacks = time.Minute, 16
 
 // setBack is an entry that is dated well before the one that it follows.
@@ -70,7 +72,7 @@ type setBack struct {
 	From int64 // the Unix time of the entry before
 }
 
-// noteDate keeps the places at which the journal's dates run backwards.
+// noteDate records an entry's date, and remembers its place if the date has jumped backwards.
 func (s *state) noteDate(e Entry) {
 	if e.Time.Add(disorder).Unix() < s.Dated {
 		s.SetBacks = append(slices.Clone(s.SetBacks[max(0, len(s.SetBacks)+1-maxSetBacks):]), setBack{Seq: e.Seq, From: s.Dated})
@@ -78,7 +80,8 @@ func (s *state) noteDate(e Entry) {
 	s.Dated = e.Time.Unix()
 }
 
-// setBackFrom returns the last place, up to an entry, at which the clock was set back from a time or later, or 0.
+// setBackFrom returns the last place, at or before upTo, at which the clock was set back from the time
+// since or later. It returns 0 if there is none.
 func (s state) setBackFrom(since time.Time, upTo uint64) uint64 {
 	for _, b := range slices.Backward(s.SetBacks) {
 		if b.Seq <= upTo && b.From >= since.Unix() {

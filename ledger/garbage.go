@@ -7,17 +7,19 @@ import (
 	"github.com/dgraph-io/badger/v4"
 )
 
-// Badger gives back the room of a replaced value only after a compaction has seen both versions, and it compacts
-// only once 64 MiB of small values have come. Documents go to its value log and do not count toward that, and a small
-// disk is full long before. So the ledger forces a compaction after each compactEvery bytes of documents,
-// and whenever the writes since the last one have taken a good part of the room that is left.
+// Badger frees the space of a replaced value only after a compaction has seen both versions, and it
+// compacts only after 64 MiB of small values have been written. Documents go to the value log and do not
+// count towards that, so a small disk would fill first. The ledger therefore forces a compaction after
+// every compactEvery bytes of documents, and whenever the writes since the last compaction exceed half of
+// the free space above the reserve.
 const compactEvery = 32 << 20
 
 // maxFilesCollected bounds the work of one collection, because writes wait for it.
 const maxFilesCollected = 32
 
-// collectGarbage is called by the writer between commits. It gives back the room of replaced records if that is due.
-// It also does so while writes are refused, as long as the reserve is nearly whole, because that is the room that it needs.
+// collectGarbage frees the space of replaced records, if that is due. The writer calls it between commits.
+// It also runs while writes are refused, as long as most of the reserve is still free for the compaction to
+// use.
 func (l *Ledger) collectGarbage(space Space) {
 	due := l.writtenLarge >= compactEvery || l.written > 0 && 2*l.written > space.Free-space.Reserve
 	if !due || space.Free < space.Reserve-flushRoom/2 {
@@ -33,8 +35,9 @@ func (l *Ledger) collectGarbage(space Space) {
 	}
 }
 
-// compact makes Badger flush its memtables and compact its first level. Its only call that does both is DropPrefix,
-// which needs a key to drop. The release 13e8461 wrote padding under this prefix, which goes too if a crash has left any.
+// compact makes Badger flush its memtables and compact its first level. The only call that does both is
+// DropPrefix, which needs a key to drop. An older release wrote padding under the same prefix, so any that
+// a crash left behind is dropped too.
 func (l *Ledger) compact() error {
 	const scratch = "ballast/"
 	value, err := encode(scratch, new(true))

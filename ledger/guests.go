@@ -9,7 +9,8 @@ func newGuestTable[V any](l *Ledger, prefix string) *Resident[V] {
 	return r
 }
 
-// CountOfHome returns, in a table of guests, how many committed records are of one home's users. Only a change may call it.
+// CountOfHome returns how many committed records in a table of guests belong to one home domain. It may
+// only be called within a change.
 func (r *Resident[V]) CountOfHome(_ *Tx, home string) int { return r.byHome[home] }
 
 // countHome is called before a key is stored in memory, or deleted there.

@@ -25,12 +25,14 @@ const (
 	headSyncInterval = time.Second
 )
 
-// headWaiver, written to the file by the operator, has the count start anew.
+// headWaiver is the text that an operator writes to the file to accept the ledger as it is. The count then
+// restarts from the ledger's own.
 const headWaiver = "new"
 
 func headPath(dir string) string { return filepath.Join(dir, "head") }
 
-// openHead checks that the ledger's commits reach the head.
+// openHead opens the head file, and fails if the ledger holds fewer commits than the file says were
+// acknowledged.
 func openHead(dir string, commits uint64) (*head, error) {
 	file, err := os.OpenFile(headPath(dir), os.O_RDWR|os.O_CREATE, 0o600)
 	if err != nil {

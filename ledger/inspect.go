@@ -15,10 +15,11 @@ import (
 	"github.com/troth-node/troth/config/scratch"
 )
 
-// Inspect hands look the ledger in dir, which must be closed, and writes nothing there.
+// Inspect opens the ledger in dir without writing anything there, and passes it to look. No node may have
+// the ledger open.
 //
-// Even when it only reads, Badger deletes the files that it has no use for. So it is given a
-// temporary folder of links. After a crash it must write to recover, and is given copies.
+// Badger deletes files that it has no use for even in read-only mode, so it is given a temporary folder of
+// symbolic links. After a crash it must write in order to recover, and is then given copies.
 func Inspect(dir string, opts Options, look func(*Ledger)) error {
 	dir, err := filepath.Abs(dir)
 	if err != nil {

@@ -22,11 +22,12 @@ const (
 	KindEnded   Kind = "ended"
 	KindRole    Kind = "role"
 	KindAlert   Kind = "alert"
-	// KindRetraction takes back the rating at the place Retracts.
+	// KindRetraction retracts the rating whose place is in the entry's Retracts.
 	KindRetraction Kind = "retraction"
 	// KindRenewal prolongs a grant.
 	KindRenewal Kind = "renewal"
-	// KindWaste says, by its Action, that waste has had a user warned, restricted or released.
+	// KindWaste records that a user was warned, restricted or released because of idle jobs. The entry's
+	// Action says which.
 	KindWaste Kind = "waste"
 )
 
@@ -56,13 +57,15 @@ type Entry struct {
 	Reset bool `cbor:"13,keyasint,omitempty"`
 	// Shadow marks what trust would have changed, had it been enforced.
 	Shadow bool `cbor:"14,keyasint,omitempty"`
-	// Leap is how far Time was ahead of the steady time. Record sets it, and stores
-	// the steady time in place of Time, by which a release that knows no leaps reads the entry rightly.
+	// Leap is how far Time was ahead of the steady time, because of a clock jump. Record sets it. The stored
+	// entry has the steady time in place of Time, so that a release which does not know Leap still reads it
+	// correctly.
 	Leap time.Duration `cbor:"15,keyasint,omitempty"`
 	// Actor is set by Record, from Tx.Act.
 	Actor    Actor  `cbor:"16,keyasint,omitzero"`
 	Retracts uint64 `cbor:"17,keyasint,omitempty"`
-	// Before is, now and then, what a rating was about to change, so that it can be worked out again from there.
+	// Before is set on an occasional rating. It holds the rated party's records from just before the rating,
+	// so that a retraction can recompute them from this point.
 	Before *Before `cbor:"18,keyasint,omitempty"`
 	// Action says what an operator has done to the User. Code goes by Kind and Action; Reason is only for people.
 	Action record.Action `cbor:"19,keyasint,omitempty"`
@@ -72,7 +75,7 @@ type Entry struct {
 	Amended   uint64 `cbor:"-"`
 }
 
-// Actor is who has caused an entry. The zero Actor is the node itself.
+// Actor is whoever caused an entry. The zero Actor is the node itself.
 type Actor struct {
 	_ struct{} `cbor:",toarray"`
 	// Kind is that of a token, or "domain" or "signal". Name is the token's label, or the domain's or the signal's name.
@@ -90,7 +93,8 @@ type Before struct {
 	Record  *trust.Conduct `cbor:"4,keyasint,omitempty"`
 }
 
-// ByUser reports whether a rating is a user's of a service, and not a service's of a user or one from a file.
+// ByUser reports whether the entry is a user's rating of a service, as opposed to a service's rating of a
+// user or a rating from a file.
 func (e Entry) ByUser() bool {
 	return e.Dealing != nil && (e.Dealing.Counts&ForService != 0 || e.Dealing.Counts&ForPartner != 0 && e.Grant != "" && !e.Guest)
 }
@@ -124,9 +128,10 @@ type Dealing struct {
 	Sender *Sender `cbor:"6,keyasint,omitempty"`
 	// Vouched is set for the rating of a guest. It is the trust that the guest's home had stated.
 	Vouched *float64 `cbor:"7,keyasint,omitempty"`
-	// Holdings is set for a job whose waste the release 13e8461 has judged.
+	// Holdings is set for a job that was judged by the older rule for waste.
 	Holdings *trust.Holdings `cbor:"8,keyasint,omitempty"`
-	// Side is set for a rating from a file that says what the other domain was. A grant's entry tells that by Guest.
+	// Side is set for a rating from a file that says whether the other domain was the host or the home. For
+	// the rating of a grant, the entry's Guest tells the side.
 	Side trust.Side `cbor:"9,keyasint,omitempty"`
 	// Further is set for a rating that a budget or an incident has given.
 	Further Further `cbor:"10,keyasint,omitzero"`
@@ -134,16 +139,19 @@ type Dealing struct {
 	Job *trust.JobUse `cbor:"11,keyasint,omitempty"`
 }
 
-// Unsent is the Number of a further rating that has not passed between domains as one.
+// Unsent is the Number of a further rating that was not sent between domains as a further rating.
 const Unsent = math.MaxUint32
 
-// Further describes a rating that a host gives beside the one that a service may give of each grant.
+// Further describes a further rating. A service may rate each grant once, and any additional rating that
+// the host gives for the grant, because of a budget or an incident, is a further rating.
 type Further struct {
-	// Number is never 0. It counts, from 1, the further ratings of the entry's grant that pass from its host to its home, and is Unsent for any other.
+	// Number counts, from 1, the grant's further ratings that the host has sent to the home. It is Unsent for
+	// any other further rating, and is never 0.
 	Number uint32 `cbor:"1,keyasint"`
 	// Metered says that a budget of this domain has given the rating.
 	Metered bool `cbor:"2,keyasint,omitempty"`
-	// AsOwn says that the rating was sent as the service's own, because the guest's home knows no further ratings.
+	// AsOwn is set if the rating was sent as the service's own rating, because the guest's home runs a release
+	// without further ratings.
 	AsOwn bool `cbor:"3,keyasint,omitempty"`
 	// Repeat says that the rating only repeats an earlier one, and has next to no weight.
 	Repeat bool `cbor:"4,keyasint,omitempty"`
@@ -154,7 +162,8 @@ func (d *Dealing) Plain() trust.Dealing {
 	return trust.Dealing{Time: d.Time, Score: d.Score, Weight: d.Weight}
 }
 
-// Sender is the trust in a rater's domain when its rating came, as the release 13e8461 stored it.
+// Sender is the trust in a rater's domain at the time that its rating arrived. Only an older release stored
+// it.
 type Sender struct {
 	Trust      float64  `cbor:"1,keyasint"`
 	Reputation *float64 `cbor:"2,keyasint,omitempty"`
@@ -188,7 +197,8 @@ func (tx *Tx) Record(e Entry) uint64 { return tx.RecordWith(e, func(*Entry) {}) 
 // scratchEntries keep each entry from being moved to the heap.
 var scratchEntries = sync.Pool{New: func() any { return new(Entry) }}
 
-// RecordWith is Record for an entry that tells its own effect: complete sees the windows with the dealing in them.
+// RecordWith is like Record, for an entry that reports its own effect, such as the user's new trust. It
+// calls complete to fill in the entry after the dealing has been added to the windows.
 func (tx *Tx) RecordWith(e Entry, complete func(*Entry)) uint64 {
 	l := tx.ledger
 	s := l.state.Read(tx)

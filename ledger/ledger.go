@@ -1,6 +1,22 @@
-// Package ledger keeps a node's tables and journal in Badger. All writes go
-// through one goroutine that commits them in groups and syncs before it
-// acknowledges. docs/architecture.md describes the stored format.
+// Package ledger is a node's database. It keeps a journal of everything that has happened, and tables of
+// the present state, in Badger. docs/architecture.md describes the stored format.
+//
+// [Open] returns a [Ledger], whose [Tables] hold the records. A [Table] is read from disk. A [Resident]
+// table is also kept in memory, so that a decision never waits for the disk, and a [Cell] is a resident
+// table of one value.
+//
+// Every write is a change: a function that is given to [Ledger.Update] and receives a [Tx]. One goroutine,
+// the writer, runs the changes in order, commits them in groups, and syncs to disk before it acknowledges
+// them. A method that takes a Tx also sees the uncommitted changes before it. Other methods see only what
+// is committed.
+//
+// The journal is a sequence of [Entry] values, and an entry's place is its sequence number. Entries never
+// change, but an [Amendment] can correct or retract one. [Tx.Record] appends an entry and adds its rating
+// to the [Windows], which are the running sums from which trust is computed. The windows can always be
+// rebuilt from the journal.
+//
+// Records age by the steady time, which is the machine's time with any clock jump taken out. A field named
+// Leap holds the size of that jump. See [Clock].
 package ledger
 
 import (
@@ -16,8 +32,8 @@ import (
 	"github.com/troth-node/troth/protocol/trust"
 )
 
-// The versions of the stored format. A ledger takes a newer number with the first record that an older
-// release would misread, so going back stays possible until then.
+// The versions of the stored format. A ledger moves to a newer format only when it first stores a record
+// that an older release would misread, so a downgrade stays possible until then.
 const (
 	// Format is the one with which a ledger begins.
 	Format = 1
@@ -48,7 +64,7 @@ type Options struct {
 	Params trust.Params
 	// OwnWeights keeps the bounds of the weights in Params, even if the domain has inherited others from its inviter.
 	OwnWeights bool
-	// KeepWindows leaves them as they are, for a ledger that is only looked at.
+	// KeepWindows prevents that rebuilding. It is for a ledger that is only being inspected.
 	KeepWindows bool
 	// BufferMB is the size of a memtable; 0 is 4.
 	BufferMB int
@@ -61,7 +77,8 @@ type Options struct {
 
 func (o Options) buffer() int64 { return int64(cmp.Or(o.BufferMB, 4)) << 20 }
 
-// threshold keeps documents out of the smallest memtable, which the vectors of a large federation would fill at once.
+// threshold returns the size from which a value goes to Badger's value log. It is lower for the smallest
+// memtable, which the vectors of a large federation would otherwise fill at once.
 func (o Options) threshold() int64 {
 	if o.BufferMB == 1 {
 		return valueThreshold / 16
@@ -112,7 +129,7 @@ type state struct {
 	Links int `cbor:"links,omitempty"`
 	// Swept is the latest time by which anything was pruned, in Unix milliseconds.
 	Swept int64 `cbor:"swept,omitempty"`
-	// These are the ClockMark, in Unix milliseconds.
+	// MarkedMachine and MarkedSteady are what ClockMark returns, in Unix milliseconds.
 	MarkedMachine int64 `cbor:"machine,omitempty"`
 	MarkedSteady  int64 `cbor:"steady,omitempty"`
 	// Dated is the Unix time of the last entry.
@@ -126,7 +143,8 @@ func (l *Ledger) stageState(tx *Tx, s state) { l.state.table.stage(tx, "", s) }
 // Open opens the ledger in dir, creating it if there is none.
 func Open(dir string, opts Options) (*Ledger, error) { return open(dir, dir, opts) }
 
-// open reads the files in dir. The room that Space reports is that on the disk of home.
+// open opens the files in dir. Space reports on the disk that holds home, which differs from dir only when
+// Inspect works on a copy.
 func open(dir, home string, opts Options) (*Ledger, error) {
 	if opts.Clock == nil {
 		opts.Clock = machineClock{}
@@ -145,7 +163,7 @@ func open(dir, home string, opts Options) (*Ledger, error) {
 	if err := l.load(); err != nil {
 		return nil, errors.Join(err, db.Close())
 	}
-	l.written = 1 // what earlier runs have left is not known, so a tight disk gets one compaction
+	l.written = 1 // what earlier runs have left is not known, so a nearly full disk gets one compaction
 	go l.write()
 	if err := l.adoptEpochs(); err != nil {
 		return nil, errors.Join(err, l.Close())
@@ -189,7 +207,8 @@ func (l *Ledger) Close() error {
 	l.closing.Unlock()
 	<-l.stopped
 	if err := needRoom(l.dir, leastRoom); err != nil {
-		// Closing would flush. All that was acknowledged is in the log, as after a crash.
+		// Closing Badger would flush its memtables, for which there is no room. Every acknowledged write is in
+		// the write-ahead log, so the next start recovers as it would after a crash.
 		return errors.Join(l.head.close(), err)
 	}
 	return errors.Join(l.head.close(), l.db.Close())

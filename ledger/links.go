@@ -19,7 +19,8 @@ func (e *Entry) movesLink() bool {
 	return e.Domain != "" && (e.counts()&(ForPartner|ForUser) != 0 || e.Guest && e.Action == record.Reset)
 }
 
-// applyTo returns a link after an entry for which movesLink holds, and without what has expired by an epoch.
+// applyTo returns the link with the entry applied, and without what has expired by now. The entry must be
+// one for which movesLink is true.
 func (e *Entry) applyTo(link trust.Link, p trust.Params, now trust.Epoch) trust.Link {
 	if e.Dealing == nil {
 		return link.WithoutGuest(e.User)

@@ -20,7 +20,7 @@ func (tx *Tx) Post(domain string, body []byte) {
 	l.outbox.Put(tx, domain+"/"+seqKey(s.Posted), body)
 }
 
-// Delivered takes a message out of the outbox.
+// Delivered removes a message from the outbox.
 func (tx *Tx) Delivered(domain string, seq uint64) {
 	tx.ledger.outbox.Delete(tx, domain+"/"+seqKey(seq))
 }

@@ -12,8 +12,9 @@ import (
 	"github.com/klauspost/compress/s2"
 )
 
-// The entries of one commit are stored in pages, as Badger's cost is in the count of keys. A page's key
-// is the place of its first entry in 8 bytes, and the count of its entries in one.
+// The entries of one commit are stored together in pages, because Badger's cost depends on the number of
+// keys. A page's key is the place of its first entry in 8 bytes, followed by the number of its entries in 1
+// byte.
 const pageEntries, pageKeySize = 32, 9
 
 // storedPage is an array of entries or, if there are several, a string of bytes that holds the array compressed with S2.
@@ -73,7 +74,8 @@ type pendingEntry struct {
 	subjects [2]subject
 }
 
-// writePages stores and indexes the entries of a group. Each page is a change of its own, as a change searches its writes.
+// writePages stores and indexes the entries of a group. Each page is written as a separate change, because
+// a change searches its own writes linearly and must stay small.
 func (l *Ledger) writePages(g *group) (err error) {
 	for page := range slices.Chunk(g.entries, pageEntries) {
 		err = errors.Join(err, l.stage(g, func(tx *Tx) error { return l.writePage(tx, page) }))

@@ -10,9 +10,9 @@ import (
 // pruneBatch is how many records are dropped between other writes.
 const pruneBatch = 2000
 
-// Prune drops the entries and grants from before a time and the windows that
-// have run empty. The time must lie before the
-// window, or the windows could no longer be checked and rebuilt.
+// Prune deletes the entries and grants from before a time, and the windows that have become empty. The time
+// must be earlier than the start of the trust window, or the windows could no longer be checked and
+// rebuilt.
 func (l *Ledger) Prune(ctx context.Context, before time.Time) error {
 	last, err := l.lastBefore(ctx, before)
 	if err != nil {
@@ -35,8 +35,8 @@ func (l *Ledger) Prune(ctx context.Context, before time.Time) error {
 	return l.pruneRuns(before.Add(-l.opts.Params.Window - l.opts.Params.Step()))
 }
 
-// lastBefore returns the place up to which all entries were made before a time.
-// One that is dated in the future is at least as old as the next one that is not.
+// lastBefore returns the place up to which all entries were made before a time. An entry that is dated in
+// the future counts as no newer than the next entry with a plausible date.
 func (l *Ledger) lastBefore(ctx context.Context, before time.Time) (last uint64, err error) {
 	now := l.steady().Add(disorder)
 	err = l.journal.ScanFrom("", pageKey(l.state.Get().Pruned+1, 0), func(key string, page storedPage) bool {
@@ -53,7 +53,8 @@ func (l *Ledger) lastBefore(ctx context.Context, before time.Time) (last uint64,
 	return last, err
 }
 
-// swept returns the state with the note that something was dropped for its age.
+// swept returns the ledger's state with Swept advanced, to record that something was deleted because of its
+// age.
 func (l *Ledger) swept(tx *Tx) state {
 	s := l.state.Read(tx)
 	s.Swept = max(s.Swept, l.horizon().UnixMilli())

@@ -28,8 +28,8 @@ func (q Query) matches(e Entry) bool {
 		(q.Kind == "" || e.Kind == q.Kind) && !e.Time.Before(q.Since) && (q.Until.IsZero() || !e.Time.After(q.Until))
 }
 
-// Entries returns the newest entries that match, newest first. If there may be
-// more, next is the Before that finds them, and otherwise 0.
+// Entries returns the newest entries that match, newest first. If there may be more, next is the value of
+// Query.Before that finds them. Otherwise next is 0.
 func (l *Ledger) Entries(q Query) (entries []Entry, next uint64, err error) {
 	return l.EntriesWhere(q, func(Entry) bool { return true })
 }
@@ -54,7 +54,7 @@ func (l *Ledger) PageWhere(ctx context.Context, q Query, holds func(Entry) bool)
 	return entries, next, cmp.Or(err, ctx.Err(), l.amend(entries))
 }
 
-// Search is EntriesWhere that looks at as many entries as it takes.
+// Search is like EntriesWhere, but has no limit on the number of entries that it examines.
 func (l *Ledger) Search(ctx context.Context, q Query, holds func(Entry) bool) (entries []Entry, err error) {
 	err = l.backward(q, func(e Entry) bool {
 		if q.matches(e) && holds(e) {
@@ -82,7 +82,8 @@ func (l *Ledger) Walk(ctx context.Context, q Query, visit func(Entry)) error {
 	}), ctx.Err())
 }
 
-// backward visits the entries of the pages in which a query may find some, newest first, until visit returns false.
+// backward visits, newest first, the entries of every page that could hold a match for the query, until
+// visit returns false.
 func (l *Ledger) backward(q Query, visit func(Entry) bool) error {
 	prefix := l.journal.prefix
 	if q.User != "" {

@@ -16,14 +16,15 @@ type Credibility struct {
 	Values  map[string]float64 `cbor:"values"`
 }
 
-// Memory is a trust.Memory, but for the ages themselves.
+// Memory is the stored form of a trust.Memory. The ages of the entries are stored separately, in
+// Tables.Ages.
 type Memory struct {
 	Epoch  trust.Epoch            `cbor:"epoch"`
 	Grace  trust.Epoch            `cbor:"grace"`
 	Lapses map[string]trust.Lapse `cbor:"lapses,omitempty"`
 }
 
-// Sample is a trust from a time on.
+// Sample is one point in the history of a domain's trust. The trust applies from the time Unix on.
 type Sample struct {
 	_     struct{} `cbor:",toarray"`
 	Unix  int64
@@ -38,7 +39,7 @@ type RetiredKey struct {
 	Certificate []byte `cbor:"certificate,omitempty"`
 }
 
-// Invitation is one that this domain has made.
+// Invitation is an invitation that this domain has issued.
 type Invitation struct {
 	Invitee string    `cbor:"invitee"`
 	Expires time.Time `cbor:"expires"`
@@ -53,7 +54,7 @@ type Contact struct {
 	Peer      []byte    `cbor:"peer"`
 	Addresses [][]byte  `cbor:"addresses"`
 	Since     time.Time `cbor:"since"`
-	// Farewell says that this domain has left, and has yet to tell that one.
+	// Farewell is set if this domain has left the federation, and has not yet told the contact.
 	Farewell bool `cbor:"farewell,omitempty"`
 	// Firewalled says that this domain could not be dialled when it left.
 	Firewalled bool `cbor:"firewalled,omitempty"`
@@ -64,11 +65,12 @@ type User struct {
 	Account   rbac.Account      `cbor:"1,keyasint"`
 	Suspended bool              `cbor:"2,keyasint,omitempty"`
 	Attrs     map[string]string `cbor:"3,keyasint,omitempty"`
-	// Added tells the user from an earlier one of the same name, in Unix nanoseconds.
+	// Added is when the user was added, in Unix nanoseconds. It tells the user apart from an earlier user of
+	// the same name.
 	Added int64 `cbor:"4,keyasint"`
 	// Noted is the steady time, in Unix milliseconds, at which an entry last held the account as its Before.
 	Noted int64 `cbor:"5,keyasint,omitempty"`
-	// Demotion is set while the user lacks a role that trust has taken.
+	// Demotion is set while the user is without a role that they lost through low trust.
 	Demotion *Demotion `cbor:"6,keyasint,omitempty"`
 	// Missing says that the user was suspended for not being in a file of all users.
 	Missing bool `cbor:"7,keyasint,omitempty"`
@@ -78,7 +80,7 @@ type User struct {
 	Exemptions []Span `cbor:"9,keyasint,omitempty"`
 }
 
-// Span is some steady time, in Unix milliseconds. The order of its fields is the stored format.
+// Span is a period of steady time, in Unix milliseconds. The order of its fields is the stored format.
 type Span struct {
 	_           struct{} `cbor:",toarray"`
 	From, Until int64
@@ -94,16 +96,17 @@ func (u User) ExemptUntil(at time.Time) (time.Time, bool) {
 	return time.Time{}, false
 }
 
-// Demotion is the highest role that a user has lost, and the last fall from there.
+// Demotion records the highest role that a user has lost, and the latest demotion since.
 type Demotion struct {
 	From string    `cbor:"1,keyasint"`
 	Time time.Time `cbor:"2,keyasint"`
-	// Service gave the rating that did it, at the domain Host if that is another. It is empty if no rating did.
+	// Service is the service whose rating caused the demotion, or empty if no rating did. Host is the
+	// service's domain, if that is not this one.
 	Service string `cbor:"3,keyasint,omitempty"`
 	Host    string `cbor:"4,keyasint,omitempty"`
 }
 
-// Visitor is a guest at its host.
+// Visitor is what a host remembers of a guest who has had a grant.
 type Visitor struct {
 	// Seen is the steady time of its last grant, to within an epoch, and Vouched what its home then stated.
 	Seen      time.Time `cbor:"1,keyasint"`
@@ -125,7 +128,8 @@ type OpenAlert struct {
 	Service string `cbor:"4,keyasint,omitempty"`
 }
 
-// Retraction says which ratings are to be taken back: those of Grants, or else those that the other fields select.
+// Retraction selects the ratings to retract: the ratings of Grants if that is set, and otherwise the
+// ratings that match the other fields.
 type Retraction struct {
 	Grants []string `cbor:"1,keyasint,omitempty"`
 	// By is "service", "user", or empty for both.
@@ -138,7 +142,7 @@ type Retraction struct {
 	Guest    bool      `cbor:"7,keyasint,omitempty"`
 	Since    time.Time `cbor:"8,keyasint,omitzero"`
 	Until    time.Time `cbor:"9,keyasint,omitzero"`
-	// Last is the place of the last entry that it can mean.
+	// Last is the place of the last entry that the retraction may select.
 	Last   uint64 `cbor:"10,keyasint,omitempty"`
 	Reason string `cbor:"11,keyasint"`
 	Actor  Actor  `cbor:"12,keyasint"`
@@ -146,21 +150,24 @@ type Retraction struct {
 	Ratings []uint64 `cbor:"13,keyasint,omitempty"`
 	// Jobs, if it is set, selects the jobs with these ids, in their order, that have ended from Since on.
 	Jobs []string `cbor:"15,keyasint,omitempty"`
-	// Further is the number of the further rating that another domain takes back, or 0 for the one of the party By.
+	// Further is the number of the further rating that another domain retracts. If it is 0, the ordinary
+	// rating by the party By is meant.
 	Further uint32 `cbor:"14,keyasint,omitempty"`
 }
 
-// Unheeded counts the notices that have had no effect at a domain, since a steady time.
+// Unheeded counts the messages to a domain that have had no effect there, since a steady time. The domain
+// refused them, did not understand them, or could not be reached.
 type Unheeded struct {
 	Since time.Time `cbor:"since"`
 	Count int       `cbor:"count"`
 }
 
-// Queue holds the numbers from First up to, and without, Next.
+// Queue describes a queue of numbered items. It holds the numbers from First up to, but not including,
+// Next.
 type Queue struct {
 	First uint64 `cbor:"first"`
 	Next  uint64 `cbor:"next"`
-	// Dropped counts those that have made room since one was last delivered.
+	// Dropped counts the items that were discarded to make room since the last delivery.
 	Dropped uint64 `cbor:"dropped,omitempty"`
 }
 
@@ -169,9 +176,10 @@ type Token struct {
 	Kind    string    `cbor:"kind"`
 	Name    string    `cbor:"name,omitempty"`
 	Created time.Time `cbor:"created"`
-	// Enrolled is the Added of the user whose token it is, or 0 if that was not stored.
+	// Enrolled is the User.Added of the token's user, or 0 if that was not stored. It keeps the token from
+	// working for a later user of the same name.
 	Enrolled int64 `cbor:"enrolled,omitempty"`
-	// Expires is zero for a token that lasts. Leap is how far it is ahead of the steady time.
+	// Expires is zero for a token that never expires. Leap is how far Expires is ahead of the steady time.
 	Expires time.Time     `cbor:"expires,omitzero"`
 	Leap    time.Duration `cbor:"leap,omitempty"`
 }
@@ -192,7 +200,7 @@ type Grant struct {
 	Weight  float64 `cbor:"10,keyasint"`
 	Issued  int64   `cbor:"11,keyasint"`
 	Expires int64   `cbor:"12,keyasint"`
-	// Ended says why the grant ended before it expired.
+	// Ended says why the grant was revoked before it expired.
 	Ended string `cbor:"13,keyasint,omitempty"`
 	// ByService and ByUser are the two parties' scores, once given.
 	ByService *float64 `cbor:"14,keyasint,omitempty"`
@@ -204,26 +212,28 @@ type Grant struct {
 	// ServiceRetracted and UserRetracted say that a party's rating is taken back, even if it has yet to arrive.
 	ServiceRetracted bool `cbor:"18,keyasint,omitempty"`
 	UserRetracted    bool `cbor:"19,keyasint,omitempty"`
-	// Actions are all of them, if there are several. Action is then the first.
+	// Actions lists all the actions, if the grant has several. Action is then the first of them.
 	Actions wire.List `cbor:"20,keyasint,omitempty"`
 	// FQANs are the VOMS attributes with which the user asked.
 	FQANs wire.List `cbor:"21,keyasint,omitempty"`
 	// Renewal is zero unless the grant can be renewed. Each renewal moves Issued, Leap and Expires.
 	Renewal Renewal `cbor:"22,keyasint,omitzero"`
-	// Further is what the grant has had of further ratings.
+	// Further tracks the grant's further ratings.
 	Further FurtherMarks `cbor:"23,keyasint,omitzero"`
 }
 
 // FurtherMarks keeps each further rating of a grant from counting twice.
 type FurtherMarks struct {
-	// Count is how many this node has given or taken.
+	// Count is how many further ratings this node has given or received.
 	Count uint32 `cbor:"1,keyasint,omitempty"`
-	// Known says, at a host, that the guest's home knows further ratings. Metered says that a budget has given one.
+	// Known is set, at a host, if the guest's home supports further ratings. Metered is set if a budget has
+	// given one.
 	Known   bool `cbor:"2,keyasint,omitempty"`
 	Metered bool `cbor:"3,keyasint,omitempty"`
 	// Sent is how many the host has sent to the home.
 	Sent uint32 `cbor:"6,keyasint,omitempty"`
-	// Received and Retracted have, at a home, a bit for each number that has arrived and that the host has taken back. The lowest bit is for 1.
+	// Received and Retracted are bit sets that the home keeps. They mark the further ratings that have
+	// arrived, and those that the host has retracted. The lowest bit stands for number 1.
 	Received  uint64 `cbor:"4,keyasint,omitempty"`
 	Retracted uint64 `cbor:"5,keyasint,omitempty"`
 }
@@ -233,7 +243,8 @@ type Renewal struct {
 	Until int64 `cbor:"1,keyasint"`
 	// Secret is the SHA-256 of the credential, in hex.
 	Secret string `cbor:"2,keyasint,omitempty"`
-	// TTL, Certificate and SAML are how each token is wanted.
+	// TTL, Certificate and SAML give the lifetime, the binding and the format that were requested for each
+	// token.
 	TTL         time.Duration `cbor:"3,keyasint,omitempty"`
 	Certificate string        `cbor:"4,keyasint,omitempty"`
 	SAML        bool          `cbor:"5,keyasint,omitempty"`

@@ -12,7 +12,8 @@ import (
 	"github.com/troth-node/troth/protocol/trust"
 )
 
-// Recount is one party's window, as it is worked out again from the journal. It stays empty for a party that has none.
+// Recount rebuilds one party's window from the journal, as is needed after a retraction. It stays empty for
+// a kind of party that has no window.
 type Recount struct {
 	ledger *Ledger
 	at     windowKey
@@ -45,13 +46,15 @@ func (r *Recount) Window() trust.Window { return r.window.Window }
 // Link returns the link of the entries so far, if the party is a partner.
 func (r *Recount) Link() trust.Link { return r.window.Link }
 
-// Store replaces the party's window. The recount must have taken every entry that the change sees.
+// Store replaces the party's window with the rebuilt one. Every entry that tx can see must have been passed
+// to Take.
 func (r *Recount) Store(tx *Tx) {
 	r.window.Seq = r.ledger.state.Read(tx).Last
 	r.at.table.Put(tx, r.at.key, r.window)
 }
 
-// Reader hands on the entries about some parties, and perhaps others: each once, in order, and as amended.
+// Reader reads the journal's entries about some parties, and may read other entries too. It visits each
+// entry once, in order, with its amendment applied.
 type Reader struct {
 	ledger *Ledger
 	visit  func(Entry)
@@ -82,7 +85,7 @@ func (l *Ledger) NewReader(parties []Party, visit func(Entry)) *Reader {
 	return r
 }
 
-// Read goes on up to the last entry that is committed.
+// Read visits the unread entries, up to the last one that is committed.
 func (r *Reader) Read(ctx context.Context) error {
 	l := r.ledger
 	return l.db.View(func(txn *badger.Txn) error {
@@ -108,7 +111,8 @@ func (r *Reader) Read(ctx context.Context) error {
 	})
 }
 
-// pages visits those that may hold entries which are still to be read. The index only pays for the first reading.
+// pages visits the pages that may hold unread entries. It uses the index only for the first Read, because
+// later reads cover few pages.
 func (r *Reader) pages(txn *badger.Txn, visit func(key string, page storedPage) bool) error {
 	l := r.ledger
 	if r.subjects == nil || r.read > 0 {
@@ -132,7 +136,8 @@ func (r *Reader) pages(txn *badger.Txn, visit func(key string, page storedPage) 
 	return nil
 }
 
-// Finish goes on up to the last entry that a change sees. Call Read just before, so that few are left for the writer.
+// Finish visits the remaining entries, including the uncommitted ones that tx can see. It runs on the
+// writer and blocks other writes, so call Read just before.
 func (r *Reader) Finish(tx *Tx) error {
 	if err := r.Read(context.Background()); err != nil {
 		return err

@@ -18,7 +18,8 @@ type Resident[V any] struct {
 	disk   Table[V]
 	memory *xsync.Map[string, V]
 
-	// changes are the writer's uncommitted ones, in order, and newest holds the place of each key's last.
+	// changes holds the writer's uncommitted changes, in order. newest holds, for each key, the index of its
+	// latest change.
 	changes []change[V]
 	newest  map[string]int
 	// undo is dropLast, bound once so that a change allocates nothing.

@@ -10,9 +10,9 @@ import (
 	"time"
 )
 
-// Jobs come in the order of their ids, so the hundred whose ids differ only in
-// the last two digits share a record. For each run it holds 8 bytes of a hash,
-// and the hour of its end in 4.
+// The ledger remembers each job that it has counted, so that no job counts twice. Jobs arrive roughly in
+// the order of their ids, so the hundred jobs whose ids differ only in the last two digits share one
+// record. For each run of a job, the record holds 8 bytes of a hash and 4 bytes for the hour of its end.
 const (
 	runSize = 12
 	maxRuns = 10_000
@@ -25,8 +25,8 @@ var ErrTooManyRuns = errors.New("10,000 jobs with nearly this id are on record, 
 
 func runHour(run []byte) int64 { return int64(binary.BigEndian.Uint32(run[8:])) }
 
-// NoteRun remembers a run of a job, and reports whether it is new. A scheduler
-// uses its ids again, so the same run at a far other time is another job.
+// NoteRun remembers a run of a job, and reports whether it is new. Schedulers reuse ids, so the same run
+// with a very different end time counts as another job.
 func (tx *Tx) NoteRun(id, run string, end time.Time) (fresh bool, err error) {
 	key, sum, hour := id[:max(0, len(id)-2)], sha256.Sum256([]byte(run)), end.Unix()/3600
 	runs, _ := tx.ledger.runs.Read(tx, key)

@@ -16,8 +16,8 @@ import (
 // maxRecord bounds a key or a value in a dump.
 const maxRecord = 16 << 20
 
-// Snapshot is the ledger as of one commit, while writes go on. Badger's own
-// Backup reads with several transactions, and so can split one of ours.
+// Snapshot is a consistent view of the ledger as of one commit, while writes go on. Backups use it because
+// Badger's own Backup reads with several transactions, and so could capture half of a commit.
 type Snapshot struct {
 	ledger *Ledger
 	txn    *badger.Txn
@@ -29,7 +29,7 @@ func (l *Ledger) Snapshot() *Snapshot { return &Snapshot{l, l.db.NewTransaction(
 // Close releases the snapshot.
 func (s *Snapshot) Close() { s.txn.Discard() }
 
-// each visits every record whose checksum holds, and fails at the first other.
+// each visits every record, and stops with an error at the first whose checksum is wrong.
 func (s *Snapshot) each(visit func(key, data []byte) error) error {
 	it := s.txn.NewIterator(badger.IteratorOptions{})
 	defer it.Close()
@@ -60,8 +60,8 @@ func (s *Snapshot) Dump(w io.Writer) error {
 	})
 }
 
-// Verify checks every record's checksum, that the journal has no gap, and that
-// it gives the stored windows. It returns the number of entries.
+// Verify checks that every record's checksum is right, that the journal has no gap, and that replaying the
+// journal gives the stored windows. It returns the number of entries.
 func (s *Snapshot) Verify() (entries uint64, err error) {
 	l := s.ledger
 	if err := recoverAsError(l.db.VerifyChecksum); err != nil {

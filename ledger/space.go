@@ -15,20 +15,24 @@ import (
 // writes through memory maps, so a full disk would kill the process.
 var ErrFull = errors.New("the disk is nearly full")
 
-// flushRoom is what Badger needs to flush its memtables. To compact it needs as much as its tables take: it copies
-// them before it deletes them, and one table that ends in the newest page of the journal overlaps all the older ones.
+// flushRoom is the space that Badger needs to flush its memtables. A compaction also needs as much space as
+// all the tables take. It copies tables before it deletes them, and a table that ends in the newest page of
+// the journal overlaps all the older tables.
 const flushRoom = 12 << 20
 
 // leastRoom is what Badger needs to flush one memtable. Below it nothing is written, and no ledger opens.
 const leastRoom = flushRoom / 2
 
-// urgentRoom is where even the changes that may use the reserve stop. It is above leastRoom, so that the node can still start.
+// urgentRoom is the free space below which even changes that may use the reserve are refused. It is above
+// leastRoom, so that the node can still start.
 const urgentRoom = leastRoom + 2<<20
 
-// deleteRoom is enough to go on pruning, which is how a large ledger gets below its reserve again.
+// deleteRoom is the free space that pruning needs. Pruning must go on when the disk is nearly full, because
+// it is how a large ledger frees space again.
 const deleteRoom = 64 << 20
 
-// Space is the room on the ledger's disk, in bytes.
+// Space is the free space on the ledger's disk, and the part of it that the ledger keeps in reserve, in
+// bytes.
 type Space struct {
 	Free, Reserve int64
 }
@@ -48,7 +52,7 @@ func freeSpace(dir string) (int64, error) {
 	return int64(min(fs.Bavail*uint64(fs.Bsize), 1<<62)), nil
 }
 
-// Space returns the room on the disk. If that cannot be told, there is none.
+// Space returns the space on the disk. If the free space cannot be read, it is reported as zero.
 func (l *Ledger) Space() Space {
 	free, _ := freeSpace(l.home)
 	return l.spaceWith(free)
@@ -80,8 +84,8 @@ func tableFilesSize(dir string) (size int64) {
 	return size
 }
 
-// Writable returns an error that holds ErrFull if writes are refused. A change that
-// begins outside the ledger, as at another domain, asks before it takes its first step.
+// Writable returns an error that wraps ErrFull if writes are being refused. Call it before an operation
+// whose first step is outside the ledger, such as a request to another domain.
 func (l *Ledger) Writable() error {
 	if space := l.Space(); space.Full() {
 		return space.err(l.dir)
@@ -97,8 +101,10 @@ func (l *Ledger) WritableFromReserve() error {
 	return nil
 }
 
-// checkSpace refuses a change if the reserve is reached. An urgent one may use nearly all of it, one that only deletes much of it,
-// and the rest of a batch a little, so that a batch is not cut in two. Once a batch has been cut, only its urgent changes pass.
+// checkSpace refuses a change if only the reserve is left, with three exceptions. An urgent change may use
+// nearly all of the reserve. A change that only deletes may use much of it. The rest of a batch may use a
+// little, so that the batch is not cut in two. cut is set once a change of the batch has been refused, and
+// then only its urgent changes pass.
 func (l *Ledger) checkSpace(tx *Tx, cut bool) error {
 	g := tx.group
 	if g.space == nil {

@@ -48,7 +48,8 @@ func (t *Table[V]) Read(tx *Tx, key string) (v V, ok bool) {
 	return v, ok
 }
 
-// ReadOr is Read for a caller that may hold the committed value, which spares the disk.
+// ReadOr is like Read, but avoids reading the disk if the caller already has the committed value. committed
+// may be nil.
 func (t *Table[V]) ReadOr(tx *Tx, key string, committed *V) (v V, ok bool) {
 	if _, written := tx.pending(t.prefix + key); committed != nil && !written {
 		return *committed, true

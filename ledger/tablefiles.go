@@ -17,9 +17,9 @@ import (
 	"google.golang.org/protobuf/proto"
 )
 
-// checkTables checks each of Badger's table files before Badger opens them: it
-// meets a wrong length or a bad block with a panic in a goroutine of its own.
-// A file that the manifest does not name is a crash's leftover.
+// checkTables checks each of Badger's table files before Badger opens them. Badger reacts to a wrong length
+// or a bad block by panicking in one of its own goroutines, where the panic cannot be recovered. Files that
+// the manifest does not name were left by a crash, and are ignored.
 func checkTables(dir string) error {
 	file, err := os.Open(filepath.Join(dir, badger.ManifestFilename))
 	if errors.Is(err, fs.ErrNotExist) {

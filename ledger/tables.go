@@ -19,9 +19,10 @@ type Tables struct {
 	RetiredKeys *Cell[[]RetiredKey]
 	// Invitations are keyed by the SHA-256 of their secret.
 	Invitations *Resident[Invitation]
-	// Former holds where each domain was reached when it ceased to be a member.
+	// Former holds the last known addresses of each domain that is no longer a member.
 	Former *Resident[Contact]
-	// NextFiles holds the SHA-256 of the text that each file of the node's folder was last given, by its name.
+	// NextFiles holds, by file name, the SHA-256 of the latest text that was committed for each file in the
+	// node's folder. After a crash, it tells whether a waiting replacement should be put in place.
 	NextFiles *Resident[[]byte]
 	// Documents holds the newest signed document of each domain, by "kind/domain".
 	Documents *Table[[]byte]
@@ -29,7 +30,8 @@ type Tables struct {
 	Partners, UserWindows, ServiceWindows Windows
 	Users                                 *Resident[User]
 	Services                              *Resident[trust.Reviews]
-	// Guests holds the record of each guest by "home/user". Records by "home" alone are left from the release 13e8461, and age out.
+	// Guests holds the record of each guest, by GuestKey. Records under a home's name alone were written by an
+	// older release, and expire in time.
 	Guests *Resident[trust.Conduct]
 	// Aliases holds the name of each user who is named by a DN, by its dn.Key.
 	Aliases *Resident[string]
@@ -39,7 +41,7 @@ type Tables struct {
 	History *Table[[]Sample]
 	// Grants are keyed by their ids, which sort by time.
 	Grants *Table[Grant]
-	// Renewable holds the ids of the grants that may be live however old they are.
+	// Renewable holds the ids of the renewable grants, which may still be valid however old they are.
 	Renewable *Table[bool]
 	// Visitors holds the guests who have had a grant here, by GuestKey.
 	Visitors *Resident[Visitor]
@@ -51,16 +53,17 @@ type Tables struct {
 	Pins *Resident[float64]
 	// Warnings holds what this domain tells the others about a domain that it has blocked.
 	Warnings *Resident[Warning]
-	// Retractions holds those that are ordered and not yet carried out.
+	// Retractions holds the retractions that have been requested and not yet carried out.
 	Retractions *Resident[Retraction]
-	// Unheeded holds, by domain, the retractions that it was too old to understand.
+	// Unheeded counts, for each domain, the retractions that its release was too old to understand.
 	Unheeded *Resident[Unheeded]
-	// Undelivered holds, by domain, the ratings that it has refused or could not be sent.
+	// Undelivered counts, for each domain, the ratings that it refused or that could not be sent to it.
 	Undelivered *Resident[Unheeded]
-	// Missed holds, after a restore, the date of the backup for each member that has yet to be asked for what came after it.
-	// Resends holds the same date for each restored member that has asked this node.
+	// Missed is filled by a restore. It holds the date of the backup for each member that has not yet been
+	// asked to resend what came after that date. Resends holds the same date for each restored member that has
+	// asked this node to resend.
 	Missed, Resends *Resident[time.Time]
-	// Notifications holds those that wait, by their numbers in NotificationQueue.
+	// Notifications holds the notifications that wait to be sent, by their numbers in NotificationQueue.
 	Notifications     *Table[[]byte]
 	NotificationQueue *Cell[Queue]
 	// Announced holds the open alerts that have been notified, by their keys.

@@ -11,12 +11,14 @@ import (
 	"github.com/troth-node/troth/protocol/trust"
 )
 
-// A window is ten times the size of the dealing that changes it, and follows
-// from the journal. So it is stored only at checkpoints, and Open adds the
-// entries since the last one, up to checkpointEntries or entriesPerWindow for each user.
+// A window is about ten times the size of the dealing that changes it, and can be rebuilt from the journal.
+// Windows are therefore written to disk only at checkpoints, and Open replays the entries since the last
+// checkpoint. A checkpoint is due after checkpointEntries entries, or after entriesPerWindow entries for
+// each user if that is more.
 const checkpointEntries, entriesPerWindow = 100_000, 4
 
-// Windows holds the window of each of some kind of party, in memory. Tx.Record keeps it.
+// Windows holds, in memory, the window of ratings for each party of one kind. Tx.Record keeps the windows
+// up to date.
 type Windows struct{ table *Resident[window] }
 
 // window is a window that holds the entries up to Seq.
@@ -26,8 +28,9 @@ type window struct {
 	trust.Link
 }
 
-// linksVersion says what the partners' links hold. Earlier releases keep less in them, and drop this number from the
-// ledger's state whenever they write. So the links are rebuilt from the journal after each upgrade from such a release.
+// linksVersion is the version of what the partners' links hold. Older releases keep less in the links, and
+// delete this number from the ledger's state whenever they write. The links are therefore rebuilt from the
+// journal after each upgrade from such a release.
 const linksVersion = 1
 
 // Get returns the committed window of a key.
@@ -113,7 +116,8 @@ func (l *Ledger) effects(e *Entry) iter.Seq[windowKey] {
 	}
 }
 
-// with returns one of the windows that an entry changes with the entry in it, unless the window holds that entry already.
+// with returns the window with an entry applied, unless the window already holds that entry. at must be one
+// of the entry's effects.
 func (w window) with(p trust.Params, at windowKey, e *Entry) window {
 	if e.Seq <= w.Seq {
 		return w
@@ -165,7 +169,8 @@ func (l *Ledger) checkpointSoon(s state) {
 	}()
 }
 
-// checkpoint stores the windows that have changed, between other writes. Hold checkpointing.
+// checkpoint stores the windows that have changed, in batches between other writes. The caller must hold
+// l.checkpointing.
 func (l *Ledger) checkpoint() error {
 	var from state
 	if err := l.Update(func(tx *Tx) error { from = l.state.Read(tx); return nil }); err != nil || from.Last == from.Checkpoint {
@@ -211,7 +216,7 @@ func (l *Ledger) adoptEpochs() error {
 		}
 	})
 	if err == nil && len(windows) > 0 {
-		// After a crash half-way, no setting may take the windows for its own.
+		// Mark the windows as invalid first, so that they are rebuilt again if the node crashes half-way.
 		err = l.editState(func(s *state) { s.Step = 0 })
 	}
 	if err != nil {

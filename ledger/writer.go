@@ -9,15 +9,15 @@ import (
 	"github.com/dgraph-io/badger/v4"
 )
 
-// maxTxSize bounds a change. Badger takes 15% of a memtable in one transaction,
-// which for the smallest leaves room for a group that has just passed groupSize.
+// maxTxSize bounds one change. Badger accepts up to 15% of a memtable in one transaction. Even with the
+// smallest memtable, that leaves room for a full group and one more change of this size.
 const maxTxSize = 64 << 10
 
 func (l *Ledger) groupSize() int { return int(l.opts.buffer()/8) - 48<<10 }
 
-// Tx is one atomic change. It sees the changes before it, committed or not. A
-// failure to read or encode is kept and fails the whole change, so the methods
-// of tables return none.
+// Tx is one atomic change. It sees all earlier changes, whether or not they are committed yet. If a read or
+// an encoding fails, the Tx remembers the error and the whole change fails, so the tables' methods that
+// take a Tx return no error.
 type Tx struct {
 	ledger  *Ledger
 	group   *group
@@ -60,8 +60,8 @@ type operation struct {
 	done   chan struct{}
 }
 
-// Update runs change on the writer and returns once its effect is on disk and
-// in memory. If change fails, nothing of it remains. It must not block.
+// Update runs change on the writer, and returns once its effect is on disk and in memory. If change fails,
+// it has no effect. change must not block, because all other writes wait for it.
 func (l *Ledger) Update(change func(*Tx) error) error {
 	return l.UpdateEach(1, func(_ int, tx *Tx) error { return change(tx) })[0]
 }
@@ -87,10 +87,11 @@ func (l *Ledger) UpdateEach(n int, change func(i int, tx *Tx) error) []error {
 // OnCommit runs f on the writer once the change is durable, before it is acknowledged.
 func (tx *Tx) OnCommit(f func()) { tx.after = append(tx.after, f) }
 
-// Act names who is behind the entries that the change records from here on.
+// Act sets the Actor of the entries that the change records from now on.
 func (tx *Tx) Act(by Actor) { tx.actor = by }
 
-// NeedFormat marks the ledger as one that the releases from before a format must refuse.
+// NeedFormat raises the ledger's format to at least the given one, so that older releases refuse to open
+// it.
 func (tx *Tx) NeedFormat(format int) {
 	if s := tx.ledger.state.Read(tx); s.Format < format {
 		s.Format = format
@@ -103,11 +104,11 @@ func (tx *Tx) NeedFormat(format int) {
 // Deprecated: Use NeedFormat.
 func (tx *Tx) NeedNewestFormat() { tx.NeedFormat(RetractionFormat) }
 
-// UseReserve lets the change be written while the disk is so full that others are refused. It is for the small
-// changes that take rights away, and for what it takes to tell other domains of those.
+// UseReserve lets the change be written even when the disk is so full that other changes are refused. It is
+// for small changes that remove access, and for the messages that tell other domains about them.
 func (tx *Tx) UseReserve() { tx.urgent = true }
 
-// Discard makes the change a dry run: it leaves nothing, though it succeeds.
+// Discard makes the change a dry run, which succeeds but has no effect.
 func (tx *Tx) Discard() { tx.discard = true }
 
 func (tx *Tx) fail(err error) {
@@ -125,7 +126,8 @@ func (tx *Tx) set(key string, data []byte) {
 	tx.size += writeSize(key, data)
 }
 
-// leastWrite allows for Badger's bound on the count of writes, which is as if each took this many bytes.
+// leastWrite is the smallest size that a write counts as. Badger also limits the number of writes in a
+// transaction, and this keeps a group within that limit.
 const leastWrite = 100
 
 func writeSize(key string, data []byte) int {
@@ -149,7 +151,8 @@ func (tx *Tx) pending(key string) ([]byte, bool) {
 	return data, ok
 }
 
-// write is the one writer. What arrives during a sync makes up the next group.
+// write is the loop of the writer goroutine. The changes that arrive during one sync make up the next
+// group.
 func (l *Ledger) write() {
 	defer close(l.stopped)
 	g := &group{writes: map[string][]byte{}}

@@ -42,7 +42,8 @@ type Compose struct {
 	Port     int
 	Traffic  bool
 	Settings []config.Value
-	// Firewalled is how many of the last nodes no other can dial. Each has a network that it shares with the open nodes alone.
+	// Firewalled is how many nodes, counted from the last, are behind a firewall. Each of them has its own
+	// network, which it shares only with the nodes that are not firewalled.
 	Firewalled int
 	// Domains, if it is set, names the domain of each container. The containers are node1 to nodeN all the same.
 	Domains []string

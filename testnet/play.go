@@ -17,7 +17,9 @@ import (
 	"github.com/troth-node/troth/config/scratch"
 )
 
-// This file is how "troth testnet play" reaches a running testnet. It leaves a cue in a node's folder, and the node's Stage answers there.
+// This file is how "troth testnet play" reaches a running testnet. The command writes a request, called a
+// cue, to a file in a node's folder. The node's Stage plays the scenario, and writes its answer to another
+// file there.
 
 // Scenario is something that can be made to happen to one domain of a testnet.
 type Scenario string
@@ -38,7 +40,7 @@ const (
 	Calm Scenario = "calm"
 )
 
-// Scenarios returns those that an operator can play.
+// Scenarios returns the scenarios that an operator can play.
 func Scenarios() []Scenario { return []Scenario{Outage, Abuse, Liar, Partition, Heal} }
 
 // The files of a cue and of its answer. A Stage makes the second when it starts, which marks the folder as a testnet's.
@@ -62,7 +64,7 @@ type answer struct {
 type Played struct {
 	Scenario Scenario `json:"scenario"`
 	Domain   string   `json:"domain"`
-	// Story tells it in sentences.
+	// Story says what happened, in sentences for the operator.
 	Story []string `json:"story"`
 	// User is the abuser, and Victim the first site that she has flooded.
 	User   string `json:"user,omitempty"`
@@ -121,7 +123,7 @@ func Play(ctx context.Context, dir, domain string, scenario Scenario) (Played, e
 	return Cue(ctx, config.Dir(folderOf(dir, domain)), scenario)
 }
 
-// NodesIn returns the folders, within one, of a testnet's running nodes.
+// NodesIn returns the folders of the running testnet nodes that are directly inside dir.
 func NodesIn(dir string) (nodes []config.Dir) {
 	entries, _ := os.ReadDir(dir) // a folder that cannot be read holds none
 	for _, e := range entries {

@@ -12,8 +12,8 @@ import (
 	"github.com/troth-node/troth/node/daemon"
 )
 
-// Stage plays the world around one node: its web service, its honest users, and the scenarios that it is cued for.
-// It leaves the node alone until the first cue.
+// Stage simulates the world around one node: a web service, some honest users, and the scenarios that Cue
+// asks for. Unless Busy is set, it does nothing until the first cue.
 type Stage struct {
 	Node *daemon.Daemon
 	// Domains are all those of the testnet, this one included.
@@ -24,7 +24,7 @@ type Stage struct {
 	Busy bool
 }
 
-// stage is a Stage that runs.
+// stage is the state of a running Stage.
 type stage struct {
 	Stage
 	domain, role string
@@ -147,7 +147,8 @@ func (s *stage) research(ctx context.Context) {
 	}
 }
 
-// visit has a user get a grant and read pages of a host's web service, until it has read so many or one fails. The user then gives the grant up.
+// visit makes a user get a grant and read up to the given number of pages from a host's web service. It
+// stops at the first page that fails, and then revokes the grant.
 func (s *stage) visit(ctx context.Context, user, host string, pages int) (g contract.Grant, read int) {
 	g, err := s.Node.Grants.Request(ctx, operator, contract.GrantRequest{User: user, Service: WebService + "@" + host, Action: "read"})
 	if err != nil {

@@ -1,4 +1,10 @@
-// Package testnet runs local federations of real nodes.
+// Package testnet runs local federations of real nodes, for trying troth out and for tests.
+// docs/testnets.md shows how to use them.
+//
+// [Up] starts a [Net], whose nodes all run in this process on loopback. [Compose] runs each node in a
+// Docker container instead, where the container's program is a [Member]. [Traffic] generates sample
+// requests and ratings. A [Stage] gives a node a small web service and some honest users, and [Play] makes
+// it act out a [Scenario], such as an outage or a lying domain.
 package testnet
 
 import (
@@ -28,7 +34,8 @@ import (
 // MaxNodes bounds a testnet.
 const MaxNodes = 500
 
-// memoryPerNode suits up to 200 nodes that all deal with each other. Above that, each holds more.
+// memoryPerNode is enough for each of up to 200 nodes that all deal with each other. In a larger
+// federation, each node needs more.
 const memoryPerNode = 9 << 20
 
 // Options describe a testnet.
@@ -40,7 +47,8 @@ type Options struct {
 	Settings []config.Value
 	Log      io.Writer
 	Version  string
-	// Firewalled is how many of the last nodes no other can dial.
+	// Firewalled is how many nodes, counted from the last, act as if behind a firewall. No other node can dial
+	// them.
 	Firewalled int
 	// Policy is the text of every node's policy. If it is empty, they have the starter policy.
 	Policy string
@@ -128,7 +136,8 @@ func folderOf(dir, domain string) string {
 	return filepath.Join(dir, domain)
 }
 
-// briskSettings have a small testnet notice in seconds what a real federation notices in minutes.
+// briskSettings returns settings with which a small testnet notices in seconds what a real federation
+// notices in minutes.
 func briskSettings(nodes int) []string {
 	slower := 1 + nodes/10
 	return []string{fmt.Sprintf("probes.interval=%ds", slower*slower), fmt.Sprintf("mesh.unreachable_after=%ds", 15*slower)}
@@ -175,7 +184,8 @@ func (n *Net) start(domain string, opts Options) error {
 // Dir returns the folder that holds the nodes' folders.
 func (n *Net) Dir() string { return filepath.Dir(string(n.Nodes[0].Dir)) }
 
-// OpenStages runs a Stage for each node, and returns once each can be cued. They end with the context, and wait waits for that.
+// OpenStages runs a Stage for each node, and returns once all are ready to play scenarios. The stages stop
+// when the context ends, and the returned function waits until they have.
 func (n *Net) OpenStages(ctx context.Context, busy bool) (wait func() error) {
 	var domains []string
 	for _, d := range n.Nodes {

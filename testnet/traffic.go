@@ -23,9 +23,10 @@ type actor struct {
 	seen        uint64 // the last grant in the log that has been looked at
 }
 
-// Traffic has a node's users ask the domains for services, and both sides rate.
-// Among four domains or more the last serves badly and the one before rates
-// upside down. Each domain's user mallory abuses every other use of a gpu.
+// Traffic makes a node's users request services from random domains, and makes both the users and the
+// services give ratings. If there are four domains or more, the last one serves badly, and the one before
+// it gives the opposite of honest ratings. Each domain's user mallory abuses about half of their uses of
+// the service gpu.
 func Traffic(ctx context.Context, d *daemon.Daemon, domains []string) error {
 	a := &actor{Daemon: d, domains: domains}
 	if n := len(domains); n >= 4 {

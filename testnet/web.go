@@ -23,7 +23,8 @@ const WebService = "testnet-web"
 // webBudget is how many requests a minute each user may make. An honest one makes less than a quarter of them.
 const webBudget = 200
 
-// web is a small web service behind its node's gate. It asks the node about each request as a proxy would, so the node counts the use and rates it.
+// web is a small web service that is protected by forward auth. It asks its node about each request, as a
+// reverse proxy would, so the node counts the use and rates it.
 type web struct {
 	url    string
 	gate   string

@@ -1,6 +1,8 @@
 // Package scratch makes temporary files and folders that do not pile up when processes are killed.
 //
-// Each is locked for as long as its maker has it open. Making one first removes those of its kind in the same folder that nobody has locked.
+// [File] and [Dir] lock what they create for as long as the process has it open. Before they create
+// anything, they remove the unlocked files of the same kind from the same folder, which a killed process
+// must have left.
 package scratch
 
 import (
@@ -62,7 +64,8 @@ func create(folder, kind string, open func(folder, prefix string) (*os.File, err
 	return nil, fmt.Errorf("make a temporary file in %s: %w", folder, err)
 }
 
-// Sweep removes what killed processes of any machine have left of one kind. It is for a folder that only one machine uses at a time.
+// Sweep removes the files of one kind that killed processes have left, whichever machine they ran on. Use
+// it only on a folder that one machine uses at a time.
 func Sweep(folder, kind string) { sweep(folder, regexp.QuoteMeta(".troth-"+kind+"-")+".*-") }
 
 // InUse returns this user's files and folders of one kind that are in use on this machine.
@@ -70,7 +73,8 @@ func InUse(folder, kind string) []string {
 	return sweep(cmp.Or(folder, os.TempDir()), regexp.QuoteMeta(prefixOf(kind)))
 }
 
-// sweep looks at the names that are a pattern followed by a number, and returns the paths of those that are locked.
+// sweep removes the unlocked files whose names are the pattern followed by a number, and returns the paths
+// of the locked ones.
 func sweep(folder, pattern string) (locked []string) {
 	ours := regexp.MustCompile("^" + pattern + `\d+$`)
 	entries, _ := os.ReadDir(folder) // a folder that cannot be read is left as it is

@@ -1,6 +1,9 @@
-// Package textfile reads text as people save it: gzipped or not, with a
-// byte-order mark, in UTF-16 or a legacy code page, with any line ending. Every
-// reader of operators' files starts here and sees UTF-8 lines that end in "\n".
+// Package textfile reads text however it was saved: gzipped or not, with or without a byte-order mark, in
+// UTF-8, UTF-16 or a legacy code page, and with any line ending.
+//
+// A [Reader] returns the lines one by one as UTF-8, and [ReadAll] returns a whole file with "\n" line
+// endings. Both enforce the size limit in [Options]. Every reader of operators' files is built on this
+// package.
 package textfile
 
 import (
@@ -32,8 +35,8 @@ const (
 type Options struct {
 	// MaxSize bounds the file after decompression.
 	MaxSize int64
-	// Encoding names the code page of lines that are not UTF-8. If it is empty
-	// they are read as Windows-1252, and Guessed tells.
+	// Encoding names the code page of lines that are not UTF-8. If it is empty, such lines are read as
+	// Windows-1252, and Reader.Guessed reports the first of them.
 	Encoding string
 }
 

@@ -30,7 +30,7 @@ var caveatTexts = [caveats]string{
 // maxNamed is how many jobs a note names.
 const maxNamed = 10
 
-// checked counts the jobs of a file, and those that a caveat is about.
+// checked counts the jobs of a file, and the jobs to which each caveat applies.
 type checked struct {
 	jobs, timed int
 	counts      [caveats]int

@@ -1,6 +1,12 @@
-// Package intake reads the files that operators have. Every reader streams,
-// reports a bad row with its line and goes on, and never guesses at what is
-// ambiguous. docs/files.md describes the formats.
+// Package intake reads the files that operators already have: ratings as CSV, job logs from Slurm's sacct
+// or in the Standard Workload Format, and lists of users as CSV or a grid-mapfile. docs/files.md describes
+// the formats.
+//
+// [Open] returns a [File], and [File.Format] says what it appears to hold. [File.Ratings], [File.Jobs] and
+// [File.Users] then stream its rows. A bad row does not stop the reading, but is counted with its line
+// number in the file's Tally. Afterwards, [File.Err] returns any error that ended the reading early, and
+// [File.Notes] lists what the reader had to assume. An ambiguous value, such as the date 03/04/2026, is
+// rejected unless [Options] says how to read it.
 package intake
 
 import (
@@ -50,7 +56,8 @@ type File struct {
 	notes   []string
 	attrs   []string
 	checked checked
-	// separator is a delimiter of sacct's, which the lines have standIn in place of.
+	// separator is an unusual delimiter that sacct was given. It is replaced by standIn in every line that is
+	// read.
 	separator string
 	format    Format // of the jobs that have been read
 	offset    int64
@@ -93,7 +100,7 @@ func (f *File) Notes() []string {
 // Offset returns about how many bytes of text have been read.
 func (f *File) Offset() int64 { return f.offset }
 
-// head yields the first lines that are left, and leaves them.
+// head yields the next few lines without consuming them.
 func (f *File) head() iter.Seq[line] {
 	return func(yield func(line) bool) {
 		for i := range headerSearch {

@@ -30,7 +30,7 @@ func isMapLine(text string) bool {
 	return strings.HasPrefix(m[1]+m[2], "/") || isDN && m[3] != "" && !strings.ContainsAny(m[3][:1], delimiters)
 }
 
-// mappedName undoes the file's escapes, but for those that belong to the DN.
+// mappedName decodes the grid-mapfile's escapes, except those that are part of the DN's own syntax.
 func mappedName(text string) string {
 	if !strings.HasPrefix(text, "/") {
 		kept := mapEscape.ReplaceAllStringFunc(text, func(escape string) string {
@@ -115,7 +115,8 @@ func unescapeMap(escape string) string {
 	return escape[1:]
 }
 
-// accountAttr leaves out pool accounts, which are no one's own.
+// accountAttr returns the attribute that lists a DN's local accounts. It leaves out pool accounts, which
+// belong to no single user.
 func accountAttr(list string) map[string]string {
 	var accounts []string
 	for account := range strings.SplitSeq(list, ",") {

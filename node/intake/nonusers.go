@@ -11,8 +11,9 @@ import (
 	"github.com/troth-node/troth/protocol/dn"
 )
 
-// Almost any text is valid as a user's name, so the node would accept whatever stands in the column of names.
-// This file recognises the rows that are something else: totals, and lines of a file that is no table.
+// Almost any text is valid as a user's name, so the node would accept whatever is in the column of names.
+// This file recognises the rows that are not users, such as totals and the lines of a file that is not a
+// table.
 
 // nameFaults are the signs of text that is not a name, each with what the text looks like.
 var nameFaults = []struct {
@@ -145,8 +146,9 @@ type totals struct {
 // maxTotalsNoted bounds the notes about a file with many subtotals.
 const maxTotalsNoted = 5
 
-// isTotal must see every row in turn. A labelled row is a total if it holds the sum of the rows above it, or if it is
-// the last row and its label is not written like a login. Either way of reading a labelled row is noted.
+// isTotal reports whether a row is a total and not a user. It must be called for every row, in order. A row
+// with a label such as "Total" is a total if it holds the sum of the rows above it, or if it is the last
+// row and its label does not look like a login. Either way, a note tells the operator how the row was read.
 func (ts *totals) isTotal(r row) bool {
 	f, label := r.table.file, ts.labelOf(r)
 	is := label != "" && (ts.all.areIn(r) || ts.group.areIn(r) || !loginLike.MatchString(label) && f.atEnd())

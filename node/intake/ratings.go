@@ -16,11 +16,12 @@ import (
 
 var ratingColumns = []string{"time", "source", "target", "score"}
 
-// repeatReach is how many rows apart two that are the same are still told apart.
+// repeatReach bounds the memory that numbers identical rows. Identical rows are counted separately as long
+// as they are no more than this many rows apart.
 const repeatReach = 250_000
 
-// Ratings yields each sound row of a ratings file with its line. Rows that are
-// the same in every column are separate dealings, and are numbered as such.
+// Ratings yields each valid row of a ratings file with its line number. Rows that are identical in every
+// column are separate ratings, and are numbered in the field Repeat.
 func (f *File) Ratings() iter.Seq2[int, contract.Rating] {
 	return func(yield func(int, contract.Rating) bool) {
 		t, err := f.table(ratingColumns, "weight", "side")

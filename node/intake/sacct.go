@@ -40,7 +40,8 @@ type sacctRow struct {
 	held, used sacctAmounts
 }
 
-// sacct folds each job's steps, which follow it, into it. A job with a step that cannot be read is left for a later file.
+// sacct yields the jobs in sacct's output. A job's steps follow it in the file, and their usage is added to
+// the job's. A job with an unreadable step is not counted, so that a later file can still supply it.
 func (f *File) sacct(yield func(int, Job) bool) {
 	t, err := f.sacctTable()
 	if err != nil {

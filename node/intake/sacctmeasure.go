@@ -13,9 +13,10 @@ type sacctSteps struct {
 	used    sacctAmounts
 	count   int
 	running bool
-	// silent says that a step has reported no use at all, which is not true even of one that sleeps.
+	// silent is set if a step has reported no use at all. Even a sleeping step uses something, so the step was
+	// not measured.
 	silent bool
-	// numbered says that the job has steps of srun's, and hasFirst that the one with the number 0 is among them.
+	// numbered is set if the job has steps that srun started, and hasFirst if step 0 is among them.
 	numbered, hasFirst bool
 	// nodes and cpus are those of the widest step that could do work.
 	nodes, cpus float64
@@ -38,7 +39,8 @@ func (s *sacctSteps) add(r row, step *sacctRow) {
 // completing is how long after a job's end its steps may take to report. Slurm waits 30 seconds by default before it kills them.
 const completing = 5 * time.Minute
 
-// awaits reports whether a job's use is yet to arrive. A job that is cancelled shows as ended before that, and so do its steps.
+// awaits reports whether Slurm has yet to record a job's usage. A cancelled job and its steps show as ended
+// before their usage arrives.
 func (m *measurer) awaits(s *sacctRow, steps sacctSteps) bool {
 	return steps.running || steps.silent && m.hasCPUTime && !m.file.opts.Now.IsZero() && m.file.opts.Now.Sub(s.End) < completing
 }
@@ -46,13 +48,14 @@ func (m *measurer) awaits(s *sacctRow, steps sacctSteps) bool {
 // maxHeldBack bounds the jobs that wait for a sign that the file has CPU times.
 const maxHeldBack = 100_000
 
-// measurer completes the jobs of one file, and hands them on.
+// measurer fills in the measured usage of each job in a file, and yields the job.
 type measurer struct {
 	file       *File
 	yield      func(int, Job) bool
 	hasCPUTime bool
-	// measured says that the file has shown a step or some CPU time. Until then, a job with neither may be from
-	// "sacct -X", which reports no use at all, and so it is held back. After that, such a job is an idle allocation.
+	// measured is set once the file has shown a step or some CPU time. Until then, a job with neither is held
+	// back, because the file may come from "sacct -X", which reports no usage at all. Afterwards, such a job
+	// is an idle allocation.
 	measured bool
 	heldBack []heldJob
 	// reporting holds the types of GPU of which some job has shown use. Some types always report none.

@@ -49,7 +49,7 @@ func (f *File) sacctTable() (*table, error) {
 	return t, nil
 }
 
-// sacctRows yields each row, or as much of it as there is with its fault.
+// sacctRows yields each row. For a faulty row it yields the cells that could be read, and the error.
 func (t *table) sacctRows() iter.Seq2[row, error] {
 	return func(yield func(row, error) bool) {
 		for l, ok := t.file.next(); ok; l, ok = t.file.next() {
@@ -68,7 +68,8 @@ func (t *table) sacctRows() iter.Seq2[row, error] {
 	}
 }
 
-// isSpreadsheetRow tells a row that a spreadsheet has written, with quotes around values or without its empty end, from one of sacct's, which never quotes.
+// isSpreadsheetRow reports whether a row was written by a spreadsheet, which quotes values and may drop
+// empty cells at the end. sacct itself never quotes.
 func (t *table) isSpreadsheetRow(text string) bool {
 	cells, err := split(text, t.delimiter)
 	if err != nil { // the quote opens a value that runs on, or else is a user's own
@@ -118,7 +119,9 @@ func (t *table) rawCells(first line) ([]string, error) {
 // Bounds of the free text of one row.
 const maxTextLines, maxTextBytes, maxPlacements = 200, 1 << 20, 2000
 
-// place gives the extra delimiters of a row to its free-text columns, if every way to do so that makes sense reads the same.
+// place handles a row with more cells than columns, because a free-text column contains the delimiter. It
+// tries every way of joining the extra cells into the free-text columns, and succeeds only if all the valid
+// ways give the same job.
 func (t *table) place(cells []string) (placed []string, err error) {
 	var found sacctRow
 	tried := 0
@@ -137,7 +140,8 @@ func (t *table) place(cells []string) (placed []string, err error) {
 	return placed, nil
 }
 
-// placements yields each way to fill the columns after those that are done with the rest of the cells.
+// placements yields each way to distribute the cells in rest over the columns that follow the cells in
+// done.
 func (t *table) placements(done, rest []string) iter.Seq[[]string] {
 	return func(yield func([]string) bool) {
 		extra, least := len(done)+len(rest)-len(t.names), 0

@@ -10,7 +10,7 @@ import (
 type sacctAmounts struct {
 	// cpu is a count for what is held, and seconds for what is used. Memory is in bytes.
 	cpu, memory, gpus float64
-	// gpusSeen says that the use of GPUs was measured, since none is a use too.
+	// gpusSeen is set if the use of GPUs was measured. It tells a measured zero from a missing figure.
 	gpusSeen bool
 	// noCPUTime says that Slurm has given a mark for "no value" in place of the CPU time.
 	noCPUTime bool
@@ -19,7 +19,8 @@ type sacctAmounts struct {
 	gpuType string
 }
 
-// plus takes steps to have run side by side, which errs on the user's side.
+// plus adds the usage of two steps. It assumes that they ran at the same time, which errs in the user's
+// favour.
 func (a sacctAmounts) plus(b sacctAmounts) sacctAmounts {
 	return sacctAmounts{cpu: a.cpu + b.cpu, memory: a.memory + b.memory, gpus: a.gpus + b.gpus, gpusSeen: a.gpusSeen || b.gpusSeen, noCPUTime: a.noCPUTime || b.noCPUTime}
 }
@@ -56,7 +57,8 @@ func nodesIn(r row) float64 {
 	return nodes
 }
 
-// gpusIn adds up those of each type, where the total is not given.
+// gpusIn returns the number of GPUs in a TRES list. If the list has no total, it adds up the GPUs of each
+// type.
 func gpusIn(list string) (gpus float64, err error) {
 	if total := tres(list, "gres/gpu"); total != "" {
 		return slurmSize(total, 1)
@@ -105,7 +107,7 @@ func usedIn(r row, maxRSS float64) (used sacctAmounts, err error) {
 	return used, nil
 }
 
-// tasksIn returns the most tasks that a row can stand for. If nothing tells, it is one.
+// tasksIn returns the most tasks that a row can stand for, or 1 if the row does not say.
 func tasksIn(r row) float64 {
 	if id := cmp.Or(r.get("jobid"), r.get("jobidraw")); strings.HasSuffix(id, ".batch") || strings.HasSuffix(id, ".interactive") {
 		return 1

@@ -5,7 +5,8 @@ import (
 	"strings"
 )
 
-// standIn takes the place of a delimiter that no other table has.
+// standIn replaces an unusual delimiter of sacct's, which may be several characters long, so that the file
+// can be read like any other table.
 const standIn = '\x1f'
 
 const punctuation = `([^\pL\pN\t"'_.+]+)`
@@ -16,7 +17,8 @@ var (
 	rowSeparator    = regexp.MustCompile(`^\d+(?:[_+]\d+)?` + punctuation + `[\pL\pN]`)
 )
 
-// unusualSeparator returns that of a line of sacct's, unless a table can be read by it as it is.
+// unusualSeparator returns the delimiter of a line of sacct's output, or "" if it is one of the usual
+// delimiters. It also reports whether the line looks like a row of a table.
 func unusualSeparator(text string) (separator string, isTable bool) {
 	if m := headerSeparator.FindStringSubmatch(text); m != nil {
 		if separator = strings.TrimSpace(m[1] + m[2]); len(separator) == 1 && strings.Contains(delimiters, separator) {

@@ -27,7 +27,7 @@ type table struct {
 	names     []string // as written
 	places    map[string]int
 	needed    int   // the cells that a row must have
-	quoted    bool  // the header is
+	quoted    bool  // whether the header has quotes
 	free      []int // the columns whose text may hold the delimiter
 }
 
@@ -84,7 +84,7 @@ func (t *table) isHeader(cells []string) bool {
 	return len(cells) > 0 && strings.EqualFold(cells[0], t.names[0]) && slices.EqualFunc(cells, t.names, strings.EqualFold)
 }
 
-// table finds the header, or takes the columns from the options.
+// table returns the file's layout, from its header or from Options.Columns.
 func (f *File) table(required []string, optional ...string) (*table, error) {
 	t, err := f.findHeader(required)
 	if len(f.opts.Columns) > 0 {
@@ -141,7 +141,8 @@ func (f *File) findHeader(required []string) (*table, error) {
 	return nil, fmt.Errorf("no header names the columns %s: add one, or give the file's order with --columns", strings.Join(firstChoices(required), ", "))
 }
 
-// namedColumns takes the delimiter that gives the most of the first lines the right number of cells.
+// namedColumns returns the layout that Options.Columns gives. It picks the delimiter that splits the most
+// of the first lines into enough cells.
 func (f *File) namedColumns(required []string, header *table) (*table, error) {
 	t := newTable(f, ',', f.opts.Columns)
 	if lacks := t.lacks(required); len(lacks) > 0 {
@@ -173,7 +174,9 @@ func (f *File) namedColumns(required []string, header *table) (*table, error) {
 	return t, t.settleDelimiter()
 }
 
-// settleDelimiter takes a colon, as in /etc/passwd, or else the delimiter that parts the most lines at all. If none does, whole lines would pass for the first column.
+// settleDelimiter picks a delimiter when none of the usual ones gives enough cells. It tries a colon, as in
+// /etc/passwd, and then the delimiter that occurs in the most lines. If none occurs, it fails, because
+// whole lines would otherwise be read as the first column.
 func (t *table) settleDelimiter() error {
 	count := func(delimiter rune, least int) (lines int) {
 		for _, l := range t.file.ahead {

@@ -60,7 +60,8 @@ func (f *File) userLayout() (t *table, name string, err error) {
 	return t, columnName(names[0]), nil
 }
 
-// userColumnsAsNamed lets --columns rename those of a header, which is then no user.
+// userColumnsAsNamed returns the layout that --columns gives. If the file also has a header, --columns
+// renames its columns, and the header is not read as a user.
 func (f *File) userColumnsAsNamed() (*table, error) {
 	var header *table
 	above := 0
@@ -109,8 +110,9 @@ func attrOf(column string) string {
 // passwdLine matches a line of /etc/passwd. Its groups are the uid and the shell.
 var passwdLine = regexp.MustCompile(`^[^:,;|\t]+:[^:]*:(\d+):\d+:[^:]*:[^:]*:([^:]*)$`)
 
-// isUser counts a row that is a comment, a total or stray text, and reports whether it is none of them.
-// A row with a role or another value beside the name is evidently a row of the table, so any name may stand in it.
+// isUser reports whether a row is a user. A comment, a total or stray text is counted in the tally instead.
+// A row with a role or another value beside the name clearly belongs to the table, so its name is not
+// checked.
 func isUser(r row, column string, sums *totals) bool {
 	tally := &r.table.file.Tally
 	switch name := r.get(column); {

@@ -1,5 +1,11 @@
-// Package grant signs and verifies grants: short-lived ES256 JWTs that a
-// service can check offline. It does no I/O and reads no clock.
+// Package grant signs and verifies grants. A grant is a short-lived permission for one user to use one
+// service, which the service can check without contacting the node. The package does no I/O and reads no
+// clock.
+//
+// [Grant] holds the claims. A [Signer] turns a grant into an ES256 JWT or a SAML assertion. A service calls
+// [Verify] to check a JWT against the node's published keys, and then [Grant.Covers] to check that the
+// grant allows the request. [Scope] expresses a request as a scope of the WLCG token profile, which grid
+// software such as XRootD understands.
 package grant
 
 import (
@@ -23,12 +29,12 @@ import (
 // MaxTokenSize bounds a token that is verified.
 const MaxTokenSize = 32 << 10
 
-// Grant is what a token says.
+// Grant holds the claims of a token: who may do what, at which service, and until when.
 type Grant struct {
 	ID       string `json:"jti"`
 	Issuer   string `json:"iss"`
 	Audience string `json:"aud"`
-	// User is the user's name at Domain, the user's home. Host has the service.
+	// User is the user's name at Domain, which is the user's home. Host is the domain that runs the service.
 	User    string  `json:"user"`
 	Domain  string  `json:"domain"`
 	Host    string  `json:"host"`
@@ -40,7 +46,7 @@ type Grant struct {
 	// Scope is the request as the WLCG profile words it.
 	Scope        string       `json:"scope"`
 	Confirmation Confirmation `json:"cnf,omitzero"`
-	// Actions are all of them, if there are several. Action is then the first.
+	// Actions lists all the actions, if there are several. Action is then the first of them.
 	Actions wire.List `json:"actions,omitempty"`
 
 	Issued  jwt.NumericDate `json:"iat"`
@@ -52,7 +58,7 @@ type Confirmation struct {
 	Certificate string `json:"x5t#S256"`
 }
 
-// HeldBy returns nil unless the grant is bound to another certificate than the one with this thumbprint.
+// HeldBy returns an error if the grant is bound to a certificate other than the one with this thumbprint.
 func (g Grant) HeldBy(thumbprint string) error {
 	if bound := g.Confirmation.Certificate; bound != "" && bound != thumbprint {
 		return errors.New("the grant is bound to a certificate that was not shown")
@@ -60,7 +66,8 @@ func (g Grant) HeldBy(thumbprint string) error {
 	return nil
 }
 
-// notBefore lies a minute back, for verifiers whose clocks are slow.
+// notBefore returns a time one minute before the grant was issued, to allow for verifiers whose clocks are
+// slow.
 func (g Grant) notBefore() jwt.NumericDate { return g.Issued - 60 }
 
 type claims struct {
@@ -107,7 +114,8 @@ func (s *Signer) JWT(g Grant) (string, error) {
 	return signed.CompactSerialize()
 }
 
-// Verify returns the grant in a token that one of the keys has signed, if it is in force now.
+// Verify returns the grant in a token, if one of the keys has signed it, it names the given issuer, and it
+// is valid at the time now.
 func Verify(token string, keys jose.JSONWebKeySet, issuer string, now time.Time) (Grant, error) {
 	if len(token) > MaxTokenSize {
 		return Grant{}, fmt.Errorf("the token is longer than %d bytes", MaxTokenSize)

@@ -13,8 +13,8 @@ import (
 	"github.com/troth-node/troth/protocol/wire"
 )
 
-// Escape percent-encodes all but printable ASCII, the percent sign, and a space
-// at either end, so that any name is safe in a header, a claim or XML.
+// Escape makes any name safe to put in a header, a claim or XML. It percent-encodes every byte that is not
+// printable ASCII, as well as the percent sign and a space at either end.
 func Escape(name string) string {
 	var b strings.Builder
 	b.Grow(len(name))
@@ -28,8 +28,8 @@ func Escape(name string) string {
 	return b.String()
 }
 
-// Subject names the user in at most 255 ASCII characters, as the WLCG profile
-// asks, and so that no guest can pass for one of the host's own.
+// Subject returns the claim "sub". It has at most 255 ASCII characters, as the WLCG profile requires. A
+// guest's subject includes the home domain, so that no guest can pass for one of the host's own users.
 func (g Grant) Subject() string {
 	name := g.User
 	if g.Domain != g.Host {
@@ -49,8 +49,8 @@ var scopes = map[string]string{
 	"compute read": "compute.read", "compute modify": "compute.modify", "compute cancel": "compute.cancel",
 }
 
-// Scope returns the WLCG scope of a request. Where the profile has none that
-// says no more than the request, it is one that grid software ignores.
+// Scope returns the WLCG scope for a request. If the profile has no scope that allows only what was
+// requested, Scope returns OwnScope(action), which grid software ignores.
 func Scope(kind, action, object string) string {
 	scope := scopes[kind+" "+strings.TrimPrefix(action, kind+".")]
 	switch {

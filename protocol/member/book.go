@@ -1,5 +1,14 @@
-// Package member holds the rules of membership: whom a domain admits, on whose
-// word, and what a block undoes. It does no I/O and reads no clock.
+// Package member holds the rules that decide which domains are members of a node's federation. It does no
+// I/O and reads no clock.
+//
+// There is no central list. Each node keeps its own [Book], with a [Record] for every domain that it knows,
+// which binds the domain's name to a key and gives it a [State].
+//
+// A domain becomes a member through an invitation ([Book.Admit]), through the operator's approval
+// ([Book.Approve]), or through an introducer ([Book.Follow]). An introducer is a member whose admissions
+// this domain accepts automatically. A domain that any other member has admitted is pending until the
+// operator approves it. The node learns of other members' admissions from their signed [Rosters].
+// [Book.Block] overrides any introduction, and [Book.Succeed] follows a member's change of key.
 package member
 
 import (
@@ -16,7 +25,7 @@ import (
 // MaxMembers bounds the records in a book.
 const MaxMembers = wire.MaxEntries
 
-// State is a domain's place in a book.
+// State says how a book regards a domain.
 type State string
 
 // The states of a domain. Only Member, Blocked and Frozen bind a name to a key.
@@ -24,9 +33,11 @@ const (
 	Member  State = "member"
 	Pending State = "pending"
 	Blocked State = "blocked"
-	// Frozen is a member one of whose keys has named two successors.
+	// Frozen is the state of a member whose key has named two different successors, which suggests that the
+	// key was stolen.
 	Frozen State = "frozen"
-	// Forgotten keeps a key from coming back on an introducer's word.
+	// Forgotten is the state of a domain that was removed. Its record remains so that an introducer cannot
+	// bring the same key back.
 	Forgotten State = "forgotten"
 )
 
@@ -34,16 +45,18 @@ const (
 type Record struct {
 	wire.Identity
 	State State
-	// IntroducedBy is the member on whose word the domain came, or empty if it
-	// came through an invitation to or from this domain.
+	// IntroducedBy is the member that introduced the domain. It is empty if the domain invited this one, or
+	// was invited by it.
 	IntroducedBy string
-	// Through is the introducer up whose chain IntroducedBy was found, or empty if the operator approved.
+	// Through is this domain's own introducer at the start of the chain of introducers that leads to
+	// IntroducedBy. It is empty if the operator approved the domain.
 	Through string
-	// Forgot says that a blocked domain had been forgotten, as it is again once unblocked.
+	// Forgot is set for a blocked domain that will return to Forgotten, not to Member, when it is unblocked.
 	Forgot bool
-	// Introducer says that this domain admits whom the member has admitted.
+	// Introducer is set if this domain automatically admits the domains that the member has admitted.
 	Introducer bool
-	// Former are its keys since the operator last had a say, and Rival the other claim to a Frozen name.
+	// Former lists the domain's earlier keys since the operator last approved it. Rival is the other key that
+	// claims a Frozen name.
 	Former Lineage
 	Rival  wire.Identity
 }
@@ -53,13 +66,13 @@ func (r Record) binds() bool { return r.State == Member || r.State == Blocked ||
 // Rosters returns the newest roster held of a domain, or an empty one.
 type Rosters func(domain string) wire.Roster
 
-// Book is one domain's list of the others. Its methods change it in place: Clone
-// one that others read.
+// Book is one domain's list of the other domains. Its methods change it in place, so Clone a book that
+// other goroutines read before changing it.
 type Book struct {
 	Self    wire.Identity
 	records map[string]Record
 	names   map[peer.ID]string // of the records that bind
-	// members is what Members has returned since the last change.
+	// members caches the result of Members until the next change.
 	members atomic.Pointer[[]Record]
 }
 
@@ -132,7 +145,8 @@ func (b *Book) Binds(domain string, key peer.ID) bool {
 	return r.binds() && r.Peer == key
 }
 
-// Hears returns nil if a key speaks for a member or for this domain, and otherwise a wire.Reason.
+// Hears returns nil if key is the present key of the named member, or of this domain. Otherwise it returns
+// the wire.Reason for refusing a message that the key has signed.
 func (b *Book) Hears(domain string, key peer.ID) error {
 	r := b.records[domain]
 	if domain == b.Self.Domain {

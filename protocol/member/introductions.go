@@ -10,8 +10,8 @@ import (
 // MaxPending bounds the open introductions that are kept of one member.
 const MaxPending = 64
 
-// Follow admits whom the introducers have admitted, and so on up their chains.
-// It returns the domains whose admissions were followed.
+// Follow admits the domains that this domain's introducers have admitted, then the domains that their
+// introducers have admitted, and so on. It returns the domains whose admissions it followed.
 func (b *Book) Follow(rosters Rosters) map[string]bool {
 	// A link is an introducer, with the names refused by those between it and us.
 	type link struct {
@@ -51,7 +51,8 @@ func (b *Book) Follow(rosters Rosters) map[string]bool {
 	return followed
 }
 
-// introduce admits an identity on a followed member's word, and reports whether it is a member.
+// introduce admits an identity that a followed member has admitted, and reports whether the identity is now
+// a member.
 func (b *Book) introduce(id wire.Identity, by, through string) bool {
 	old := b.records[id.Domain]
 	if old.State == Member && old.Knows(id.Peer) {
@@ -63,8 +64,8 @@ func (b *Book) introduce(id wire.Identity, by, through string) bool {
 	return true
 }
 
-// Introductions returns the domains that wait for the operator, as Pending
-// records. Several may claim one name, and Clash may refuse some.
+// Introductions returns the domains that wait for the operator's approval, as Pending records. Several of
+// them may claim the same name, and some may fail Clash.
 func (b *Book) Introductions(rosters Rosters) []Record {
 	var open []Record
 	seen := map[wire.Identity]bool{b.Self: true}
@@ -117,7 +118,8 @@ func (b *Book) Roster(rosters Rosters) wire.Roster {
 			roster.Admitted = append(roster.Admitted, r.Identity)
 		}
 	}
-	// What does not fit is left out, refusals first: those who follow this domain judge for themselves.
+	// Whatever does not fit in a document is left out. Refusals are dropped first, because the domains that
+	// follow this one can still block for themselves.
 	room := wire.MaxDocumentSize - 64<<10
 	roster.Introducers = roster.Introducers[:min(len(roster.Introducers), MaxPending)]
 	roster.Admitted = slices.DeleteFunc(roster.Admitted, func(id wire.Identity) bool {
@@ -131,8 +133,9 @@ func (b *Book) Roster(rosters Rosters) wire.Roster {
 	return roster
 }
 
-// suspendIntroductions returns to pending all who came on a member's word, and on
-// theirs. Past MaxPending they are dropped, which frees the room that a crowd has taken.
+// suspendIntroductions makes Pending again every domain that a member introduced, directly or through
+// others. Domains beyond MaxPending are deleted instead, so that a crowd of invented domains cannot keep
+// the book full.
 func (b *Book) suspendIntroductions(by string) {
 	brought := map[string][]Record{}
 	for _, r := range b.Members() {

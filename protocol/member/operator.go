@@ -99,7 +99,8 @@ func (b *Book) Unblock(domain string) error {
 	return nil
 }
 
-// Forget frees a domain's name for another key. Those whom it introduced stay.
+// Forget removes a domain and frees its name for another key. The domains that it introduced remain
+// members.
 func (b *Book) Forget(domain string, rosters Rosters) error {
 	r, known := b.records[domain]
 	if !known || r.State == Forgotten {
@@ -136,8 +137,9 @@ func (b *Book) Leave() {
 	}
 }
 
-// HearLeaving forgets the domain of a key that says it has left, and returns its name, or "" if there is
-// none to forget. A block stands, and then gives way to no membership. Those whom it introduced stay.
+// HearLeaving handles a domain's announcement that it has left. It forgets the domain with the given key
+// and returns its name, or "" if there is no such domain. A blocked domain stays blocked, and does not
+// become a member again when it is unblocked. The domains that it introduced remain members.
 func (b *Book) HearLeaving(key peer.ID) string {
 	for _, r := range b.Records() {
 		switch {

@@ -20,9 +20,9 @@ func (l Lineage) Holds(key peer.ID) bool { return l != "" && slices.Contains(l.k
 // Knows reports whether a key is a domain's, or has been.
 func (r Record) Knows(key peer.ID) bool { return r.Peer == key || r.Former.Holds(key) }
 
-// Succeed follows a verified chain of successions. If it shows that a former key
-// has named two successors, one of them is a thief's: the name is frozen until
-// the operator approves one.
+// Succeed updates a member's key from a verified chain of successions. If the chain shows that a former key
+// has named two successors, one of them may belong to a thief. The name is then frozen until the operator
+// approves one of the keys.
 func (b *Book) Succeed(chain []wire.Succession) {
 	if len(chain) == 0 {
 		return
@@ -32,7 +32,7 @@ func (b *Book) Succeed(chain []wire.Succession) {
 	if holder, taken := b.names[newest.Peer]; r.State != Member && r.State != Blocked || newest.Peer == b.Self.Peer || taken && holder != r.Domain {
 		return
 	}
-	// A chain that ends in a former key is old news, whatever leads up to it.
+	// A chain that ends in a key which is already known says nothing new.
 	if r.Knows(newest.Peer) {
 		return
 	}

@@ -72,7 +72,8 @@ type Document struct {
 	Entries trust.Packed // of a vector, sorted by name
 	Roster  Roster       // of a roster
 	Signer  peer.ID      // set by OpenDocument, as is the hash
-	// Probes holds, in a vector, what the domain's probes have seen. Take it from FitProbeResults.
+	// Probes holds, in a vector, the results of the domain's probes. Pass them through FitProbeResults first,
+	// so that the document is not too large.
 	Probes []ProbeResult
 }
 
@@ -89,8 +90,8 @@ func (d Document) Sign(key crypto.PrivKey) ([]byte, error) {
 	return seal(documentTag, m, key)
 }
 
-// OpenDocument verifies a signed document and all that can be checked without
-// knowing its author. Every error holds a Reason.
+// OpenDocument verifies a signed document, and checks everything that can be checked without knowing its
+// author. Every error wraps a Reason.
 func OpenDocument(signed []byte) (Document, error) {
 	if len(signed) > MaxDocumentSize {
 		return Document{}, Oversized.with("%d bytes", len(signed))
@@ -125,8 +126,8 @@ func OpenDocument(signed []byte) (Document, error) {
 	return d, nil
 }
 
-// Supersedes returns nil if the document should replace the one stamped held,
-// and otherwise the Reason why not.
+// Supersedes returns nil if the document should replace the one that the node holds, whose stamp is held.
+// Otherwise it returns the Reason for refusing it.
 func (d Document) Supersedes(held Stamp, now time.Time, window time.Duration) error {
 	switch {
 	case d.Stamp == held:

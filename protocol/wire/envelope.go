@@ -1,5 +1,14 @@
-// Package wire signs, verifies and validates the messages that nodes exchange.
-// It does no I/O and reads no clock.
+// Package wire signs, verifies and validates the messages that nodes exchange. It does no I/O and reads no
+// clock. docs/protocol.md describes how the messages are used, and package pb holds their protobuf form.
+//
+// A [Document] is a domain's whole present state of one [Kind]: either its trust vector, or its [Roster] of
+// addresses and members. A [Stamp] orders the documents, and the newest replaces all others. An
+// [Invitation] lets a domain join, a [Succession] passes a domain's name to a new key, and a [Voucher] is a
+// home's request to a host on behalf of one of its users.
+//
+// Each message has a function whose name begins with Open, which verifies the signature and checks the
+// content. A [Reason] says why a document was refused. The package also defines which names are valid for
+// domains, users and services.
 package wire
 
 import (
@@ -42,7 +51,7 @@ func seal(t tag, m proto.Message, key crypto.PrivKey) ([]byte, error) {
 	return envelope.Marshal()
 }
 
-// opened is an envelope whose signature holds.
+// opened is an envelope whose signature has been verified.
 type opened struct {
 	signer  peer.ID
 	payload []byte

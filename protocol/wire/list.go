@@ -10,7 +10,8 @@ import (
 	"strings"
 )
 
-// List is some names, none of them empty or with a line break. It is text, so that a struct that holds one can be compared. Its JSON is an array.
+// List is a list of names, none of which is empty or contains a line break. It is a string, so that structs
+// that hold a List can be compared with ==. In JSON it is an array.
 type List string
 
 // ListOf returns the list of some names.
@@ -24,12 +25,12 @@ func (l List) Names() []string {
 	return strings.Split(string(l), "\n")
 }
 
-// Or yields the names, or one other if there are none.
+// Or yields the names in the list, or the given name if the list is empty.
 func (l List) Or(name string) iter.Seq[string] {
 	return strings.SplitSeq(cmp.Or(string(l), name), "\n")
 }
 
-// Join words what Or yields.
+// Join returns the names that Or yields, joined by " and ", for use in a message.
 func (l List) Join(name string) string { return strings.Join(slices.Collect(l.Or(name)), " and ") }
 
 // MarshalJSON writes an array.
@@ -50,7 +51,8 @@ func (l *List) UnmarshalJSON(data []byte) error {
 // MaxActions bounds the actions of one grant.
 const MaxActions = 16
 
-// CheckActions checks the actions of a grant for several, of which the first is also given by itself.
+// CheckActions checks the list of actions of a grant that has several. The list must begin with first,
+// which is the grant's Action field.
 func CheckActions(first string, all []string) error {
 	if len(all) > MaxActions {
 		return fmt.Errorf("a grant is for at most %d actions", MaxActions)

@@ -40,7 +40,7 @@ const (
 	MaxObjectLength = 2048
 )
 
-// guestPrefix begins a guest's name at the host, and so no user's name.
+// guestPrefix begins the name of every guest at a host. A local user's name must not begin with it.
 const guestPrefix = "guest:"
 
 // GuestName returns how a host names another domain's user.
@@ -68,7 +68,8 @@ func CheckNote(what, text string) error {
 	return checkText(what, text, MaxNoteLength)
 }
 
-// CheckUser accepts any text as a user's name.
+// CheckUser accepts almost any text as a user's name. The name must be UTF-8, must fit MaxUserLength, and
+// must not look like a guest's name.
 func CheckUser(name string) error {
 	if strings.HasPrefix(name, guestPrefix) {
 		return fmt.Errorf("a user's name cannot begin with %q, which marks guests", guestPrefix)
@@ -105,7 +106,8 @@ func checkText(what, text string, limit int) error {
 // maxPlainLength bounds the text that is taken from a peer.
 const maxPlainLength = 500
 
-// Plain makes a peer's words safe to store and show: one short line without control characters.
+// Plain makes text from a peer safe to store and show, by reducing it to one short line without control
+// characters.
 func Plain(text string) string {
 	return strings.Map(func(r rune) rune {
 		if unicode.IsPrint(r) {

@@ -5,10 +5,10 @@ import (
 	"fmt"
 )
 
-// Reason says why a message was refused. It is an error, and a label to count by.
+// Reason says why a message was refused. It is an error, and also serves as a label in metrics.
 type Reason string
 
-// Reasons that lie in the message itself: no honest node forwards such a one.
+// These reasons are faults in the message itself, so no honest node forwards such a message.
 const (
 	Oversized  Reason = "oversized"
 	Malformed  Reason = "malformed"
@@ -47,7 +47,7 @@ func ReasonOf(err error) Reason {
 	return Malformed
 }
 
-// Inherent reports whether the reason lies in the message itself.
+// Inherent reports whether the reason is a fault in the message itself, which every receiver would find.
 func (r Reason) Inherent() bool {
 	switch r {
 	case Oversized, Malformed, Forged, BadName, NotANumber, BadCount, OutOfRange, Repeated, SelfRating:

@@ -30,23 +30,23 @@ type Identity struct {
 	Generation uint32
 }
 
-// Roster says where a domain is reached and whom it has admitted. It leaves out
-// the members that follow from its introducers' rosters, so that a join changes
-// two rosters rather than all.
+// Roster says how a domain can be reached and which domains it has admitted. It leaves out the members that
+// are already in its introducers' rosters, so that a join changes only two rosters.
 type Roster struct {
 	Addresses   []ma.Multiaddr
 	Admitted    []Identity
 	Introducers []string // the members whose admissions it follows
-	Refused     []string // the names that it does not take from them
+	Refused     []string // the names that it does not admit, even if they do
 	// Successions lead from its former keys to its present one.
 	Successions []Succession
 	Warnings    []Warning // by domain
-	// Relays are the members through which it is reached by those who cannot dial it.
+	// Relays are the members that relay connections for nodes which cannot dial this domain directly.
 	Relays []peer.ID
 	// Listings are its services that have a probe or announced downtime, by name.
 	Listings []Listing
-	// Run is a random number that the node draws at each start, or 0 from a release that draws none.
-	// MetRun is that of the last other run whose roster the node has met under its own key.
+	// Run is a random number that the node picks at each start, or 0 for an older release. MetRun is the Run
+	// of the last roster that the node has seen under its own key and did not write in this run. Together they
+	// reveal that one key is in use in two places.
 	Run, MetRun uint64
 	// Cloned says that the node knows of another that is running with its key.
 	Cloned bool

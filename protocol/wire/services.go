@@ -11,7 +11,8 @@ import (
 	"github.com/troth-node/troth/protocol/wire/pb"
 )
 
-// This file holds what a domain publishes about services: its own in its roster, and in its vector what its probes have seen.
+// This file holds what a domain publishes about services. Its roster lists its own services, and its vector
+// holds the results of its probes.
 
 // Limits of what is published about services.
 const (

@@ -10,7 +10,7 @@ import (
 // MaxSuccessions bounds the successions in a roster, and the former keys kept of a member.
 const MaxSuccessions = 64
 
-// Succession is an old key's word that a new one now speaks for its domain.
+// Succession is a statement, signed with a domain's old key, that a new key has replaced it.
 type Succession struct {
 	From peer.ID
 	To   Identity
@@ -18,7 +18,7 @@ type Succession struct {
 	Signed []byte
 }
 
-// SignOver has a domain's key name its successor.
+// SignOver uses a domain's present key to sign a Succession to a new key.
 func SignOver(key crypto.PrivKey, to Identity) (Succession, error) {
 	signed, err := seal(successionTag, &pb.Introduction{Domain: to.Domain, Peer: []byte(to.Peer), Generation: to.Generation}, key)
 	if err != nil {

@@ -21,7 +21,8 @@ const VoucherLife = time.Minute
 
 var thumbprint = regexp.MustCompile(`^([\w-]{43})?$`)
 
-// Voucher is a home's word for one of its users, to one host and for one request.
+// Voucher is a home's signed request to one host for a grant on behalf of one of its users. It states the
+// user's role and trust at home.
 type Voucher struct {
 	// Grant is the id that the grant is to have: a version 7 UUID, whose time dates the voucher.
 	Grant                   string
@@ -32,13 +33,14 @@ type Voucher struct {
 	Certificate             string // the thumbprint to bind the grant to
 	SAML                    bool
 	Signer                  peer.ID // set by OpenVoucher
-	// Actions are all of them, if there are several.
+	// Actions lists all the actions, if there are several. Action is then the first of them.
 	Actions List
-	// TTL is the life that is wished for each token, and RenewFor for how long the grant is to be renewable.
+	// TTL is the requested lifetime of each token, and RenewFor is how long the grant should stay renewable.
 	TTL, RenewFor time.Duration
 	// Renews is the id of a grant that is to be prolonged, in place of making one.
 	Renews string
-	// KnowsFurther says that the home takes further ratings of the grant.
+	// KnowsFurther is set if the home accepts more than one rating of the grant from the host, as budgets and
+	// incidents give.
 	KnowsFurther bool
 }
 

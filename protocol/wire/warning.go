@@ -5,7 +5,7 @@ import "github.com/troth-node/troth/protocol/wire/pb"
 // MaxWarnings bounds the warnings in a roster.
 const MaxWarnings = 32
 
-// Warning is an operator's word about a domain that it has blocked.
+// Warning is what an operator tells the other members about a domain that the operator has blocked.
 type Warning struct {
 	Domain, Text string
 	UnixMilli    int64
