@@ -26,7 +26,7 @@ func open(t testing.TB, text string, opts Options) *File {
 }
 
 // remark matches the notes on what was not checked or not used, which have tests of their own.
-var remark = regexp.MustCompile(`could not be checked|are not judged for waste|that is a peak|columns are not used`)
+var remark = regexp.MustCompile(`could not be checked|are not judged for waste|report only the peak use of their GPUs|columns are not used`)
 
 // outcome words all else that a reader says beside its rows.
 func outcome(f *File) string {

@@ -139,7 +139,7 @@ func TestAReaderSaysWhatItCouldNotCheckOrRead(t *testing.T) {
 		} else {
 			jobsOf(f)
 		}
-		if got := outcome(f) + strings.Join(f.Notes(), "\n"); !strings.Contains(got, want) || strings.Contains(got, "not read") != strings.Contains(got, sacctCommand) {
+		if got := outcome(f) + strings.Join(f.Notes(), "\n"); !strings.Contains(got, want) || strings.Contains(got, "troth does not") != strings.Contains(got, sacctCommand) {
 			t.Errorf("%s: got %q, want %q", text, got, want)
 		}
 	}
