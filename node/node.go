@@ -74,7 +74,7 @@ func Open(opts Options) (*Node, error) {
 		Params: opts.Config.Trust, OwnWeights: opts.Config.OwnWeights, BufferMB: opts.Config.Ledger.BufferMB, Log: opts.Log, Clock: p.clock,
 	})
 	if errors.Is(err, ledger.ErrLocked) {
-		return nil, fmt.Errorf("a node is already running in %s: ask it with \"troth status --dir %[1]s\", or stop it first", opts.Dir)
+		return nil, fmt.Errorf("a node is already running in %s: check it with \"troth status --dir %[1]s\", or stop it first", opts.Dir)
 	} else if err != nil {
 		return nil, err
 	}

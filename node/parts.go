@@ -251,7 +251,7 @@ func (p *parts) openDirectory(opts Options) (err error) {
 		UserRemoved: func() { _ = p.tokens.DropOrphans() }, // the user's tokens are refused even before they are deleted
 	})
 	if err := p.users.UpdateAliases(opts.Log); err != nil { // a node with a full disk must still start
-		opts.Log.Warn("some users that an earlier release stored cannot sign in by certificate until the next start", "error", err)
+		opts.Log.Warn("some users that an earlier release stored could not be updated, and cannot sign in by certificate until the node is restarted", "error", err)
 	}
 	if p.tokens, err = signin.Open(signin.Config{
 		Settings: opts.Config, Folder: p.folder, Ledger: p.ledger, Clock: p.clock, Log: opts.Log, Rulebook: p.rulebook, Users: p.users,

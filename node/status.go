@@ -31,7 +31,7 @@ func (n *Node) Status() contract.Status {
 // Ready returns an error if the node cannot take writes, cannot deal with other domains, or has a certificate that has expired.
 func (n *Node) Ready(contract.None) (contract.Health, error) {
 	if n.parts.ledger.Space().Full() {
-		return contract.Health{}, contract.Unavailable.Errorf("%v: writes are refused until there is room", ErrDiskFull)
+		return contract.Health{}, contract.Unavailable.Errorf("%v: writes are refused until you free some space", ErrDiskFull)
 	}
 	if err := cmp.Or(n.parts.federation.Ready(), n.parts.certificate.Expired(n.Now())); err != nil {
 		return contract.Health{}, contract.Unavailable.Wrap(err)

@@ -72,7 +72,7 @@ func (s *server) admit(r *http.Request, kinds []contract.CallerKind) (contract.C
 	if err != nil {
 		return caller, err
 	} else if !slices.Contains(kinds, caller.Kind) {
-		return caller, contract.Forbidden.Errorf("a %s's token does not open this route", caller.Kind)
+		return caller, contract.Forbidden.Errorf("this request is not allowed with a token of the kind %s: ask the operator for a token that allows it", caller.Kind)
 	}
 	return caller, nil
 }

@@ -88,7 +88,7 @@ func (s *server) evaluate(caller contract.Caller, e *evaluation) (refusal string
 	case !isObject(e.Context) || !isObject(e.Subject.Properties) || !isObject(e.Resource.Properties) || !isObject(e.Action.Properties):
 		return "", contract.Invalid.Errorf("properties and the context must be objects")
 	case !caller.ActsAs(contract.ServiceCaller, e.Resource.Type) && caller.Kind != contract.SchedulerCaller:
-		return "", contract.Forbidden.Errorf("a service asks only about itself")
+		return "", contract.Forbidden.Errorf("a service's token can ask only about that service")
 	}
 	return s.node.Gate.Evaluate(e.Subject.ID, rbac.Request{Service: e.Resource.Type, Action: e.Action.Name, Object: e.Resource.ID, Facts: rbac.Facts{
 		SubjectType: e.Subject.Type, Subject: e.Subject.Properties, Resource: e.Resource.Properties, Action: e.Action.Properties, Context: e.Context,
@@ -153,7 +153,7 @@ func (s *server) evaluateAll(ctx context.Context, caller contract.Caller, batch 
 	case len(batch.Items) > maxEvaluations:
 		return contract.TooLarge.Errorf("a batch holds at most %d evaluations", maxEvaluations)
 	case len(batch.Items)*batch.factsSize() > maxInherited:
-		return contract.TooLarge.Errorf("the shared properties and context, times the evaluations, are over the limit of %d bytes", maxInherited)
+		return contract.TooLarge.Errorf("the size of the shared properties and context, multiplied by the number of evaluations, is over the limit of %d bytes: send a smaller batch", maxInherited)
 	case len(batch.Items) == 0:
 		return s.evaluateOne(ctx, caller, &batch.evaluation, out)
 	}

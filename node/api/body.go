@@ -46,7 +46,7 @@ func decode[In any](r *http.Request, in *In) error {
 		if _, err = decoder.Token(); errors.Is(err, io.EOF) {
 			return nil
 		} else if err == nil {
-			err = errors.New("more follows the first value")
+			err = errors.New("there is more data after the first JSON value")
 		}
 	}
 	return bodyError(err)
@@ -56,7 +56,7 @@ func bodyError(err error) error {
 	if e, ok := errors.AsType[*http.MaxBytesError](err); ok {
 		return contract.TooLarge.Errorf("the body is larger than the limit of %d bytes", e.Limit)
 	}
-	return contract.Invalid.Errorf("the body is not the JSON that this route takes: %.200v", err)
+	return contract.Invalid.Errorf("the body is not the JSON that this route expects: %.200v", err)
 }
 
 var buffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}

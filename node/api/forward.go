@@ -35,7 +35,7 @@ func (s *server) forwardAuth(c convention) handler {
 	return func(w http.ResponseWriter, r *http.Request, _ contract.Caller) error {
 		for _, name := range []string{c.host, c.method, c.target} {
 			if len(r.Header[name]) != 1 {
-				return contract.Forbidden.Errorf("the proxy must send the header %s, once", name)
+				return contract.Forbidden.Errorf("the proxy must send the header %s exactly once: see docs/proxies.md", name)
 			}
 		}
 		in := node.Passage{Host: r.Header[c.host][0], Method: r.Header[c.method][0], Target: r.Header[c.target][0], Token: bearer(r), Header: &r.Header}

@@ -2,7 +2,6 @@ package api
 
 import (
 	"net/http"
-	"strings"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -25,6 +24,15 @@ func (s *server) metrics() handler {
 // collector reads the node's figures when it is scraped. None names a user.
 type collector struct{ node *node.Node }
 
+// countHelp begins the help text of each counter in Status.Counts.
+var countHelp = map[string]string{
+	"grants":       "Grants issued",
+	"refusals":     "Requests for a grant that were refused",
+	"ratings":      "Ratings recorded",
+	"role_changes": "Changes of a user's role",
+	"rate_limited": "Requests and renewals refused by the rate limit",
+}
+
 func (collector) Describe(chan<- *prometheus.Desc) {}
 
 func (c collector) Collect(out chan<- prometheus.Metric) {
@@ -34,48 +42,48 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	}
 	const gauge, counter = prometheus.GaugeValue, prometheus.CounterValue
 	s := c.node.Status()
-	emit(gauge, "info", "Always 1.", 1, "version", "profile", s.Version, s.Profile)
-	emit(gauge, "members", "Member domains.", float64(s.Members))
-	emit(gauge, "links", "Members with which a link is up.", float64(s.Links))
-	emit(gauge, "unreachable_members", "Members that have not answered for mesh.unreachable_after.", float64(len(s.Unreachable)))
+	emit(gauge, "info", "Always 1. The labels give the node's version and its trust profile.", 1, "version", "profile", s.Version, s.Profile)
+	emit(gauge, "members", "Number of other domains in this node's federation.", float64(s.Members))
+	emit(gauge, "links", "Number of members to which this node has a direct, working connection.", float64(s.Links))
+	emit(gauge, "unreachable_members", "Number of members that have not answered for mesh.unreachable_after.", float64(len(s.Unreachable)))
 	for _, domain := range s.Unreachable {
-		emit(gauge, "domain_unreachable", "1 for each such member.", 1, "domain", domain)
+		emit(gauge, "domain_unreachable", "1 for each member that has not answered for mesh.unreachable_after.", 1, "domain", domain)
 	}
 	if !s.CertificateExpires.IsZero() {
 		emit(gauge, "certificate_expiry_timestamp_seconds", "When the API's certificate expires, as a Unix time.", float64(s.CertificateExpires.Unix()))
 	}
-	emit(gauge, "vectors", "Members whose vector is held.", float64(s.Vectors))
-	emit(gauge, "users", "This domain's users.", float64(s.Users))
-	emit(gauge, "outbox", "Ratings and notices that other domains have yet to acknowledge.", float64(s.Outbox))
-	emit(gauge, "notifications", "Notifications that wait to be delivered.", float64(s.Notifications))
+	emit(gauge, "vectors", "Number of members whose report (trust vector) this node holds.", float64(s.Vectors))
+	emit(gauge, "users", "Number of users in this domain.", float64(s.Users))
+	emit(gauge, "outbox", "Number of ratings and notices that other domains have yet to acknowledge.", float64(s.Outbox))
+	emit(gauge, "notifications", "Number of notifications waiting to be delivered to the webhook or command.", float64(s.Notifications))
 	alerts := c.node.Journal.Alerts()
-	emit(gauge, "alerts", "Open alerts.", float64(alerts.Total))
+	emit(gauge, "alerts", "Number of open alerts.", float64(alerts.Total))
 	for kind, n := range alerts.Kinds {
-		emit(gauge, "open_alerts", "Open alerts, by kind.", float64(n), "kind", kind)
+		emit(gauge, "open_alerts", "Number of open alerts, by kind.", float64(n), "kind", kind)
 	}
 	for what, counts := range s.Counts {
 		for kind, n := range counts {
-			emit(counter, what+"_total", "The "+strings.ReplaceAll(what, "_", " ")+" since the start, by kind.", float64(n), "kind", kind)
+			emit(counter, what+"_total", countHelp[what]+" since the node started, by kind.", float64(n), "kind", kind)
 		}
 	}
-	emit(gauge, "disk_room_bytes", "What can be written before writes are refused.", float64(s.DiskRoom))
-	emit(counter, "view_recomputations_total", "Views computed.", float64(s.Recomputations))
+	emit(gauge, "disk_room_bytes", "Bytes that can still be written to the disk before the node refuses writes.", float64(s.DiskRoom))
+	emit(counter, "view_recomputations_total", "Number of times that the trust in other domains has been recomputed.", float64(s.Recomputations))
 	for kind, n := range s.Entries {
-		emit(counter, "journal_entries_total", "Grants, refusals, ratings, role changes and other entries.", float64(n), "kind", kind)
+		emit(counter, "journal_entries_total", "Entries written to the log, such as grants, refusals, ratings and role changes, by kind.", float64(n), "kind", kind)
 	}
 	for reason, n := range s.Refused {
-		emit(counter, "refused_messages_total", "Peers' messages that changed nothing.", float64(n), "reason", reason)
+		emit(counter, "refused_messages_total", "Messages from other nodes that were ignored or refused, by reason. Duplicates are included.", float64(n), "reason", reason)
 	}
 	view := c.node.Trust.Latest()
 	for _, standing := range view.Domains {
 		if standing.Pinned {
-			emit(gauge, "domain_pinned", "1 for each domain whose trust the operator has set.", 1, "domain", standing.Domain)
+			emit(gauge, "domain_pinned", "1 for each domain whose trust the operator has pinned.", 1, "domain", standing.Domain)
 		}
 	}
 	for r := range view.Recommenders() {
 		standing, _ := view.Standing(r.Domain)
-		emit(gauge, "domain_trust", "T of each member that is heard.", standing.Trust, "domain", r.Domain)
-		emit(gauge, "domain_side_trust", "The trust in each such member as a host, and as a home.", standing.AsHost.Trust, "domain", r.Domain, "side", "host")
-		emit(gauge, "domain_side_trust", "The trust in each such member as a host, and as a home.", standing.AsHome.Trust, "domain", r.Domain, "side", "home")
+		emit(gauge, "domain_trust", "This domain's trust, from 0 to 1, in each member whose report it uses.", standing.Trust, "domain", r.Domain)
+		emit(gauge, "domain_side_trust", "This domain's trust in each member whose report it uses, as a host (its services) and as a home (its users).", standing.AsHost.Trust, "domain", r.Domain, "side", "host")
+		emit(gauge, "domain_side_trust", "This domain's trust in each member whose report it uses, as a host (its services) and as a home (its users).", standing.AsHome.Trust, "domain", r.Domain, "side", "home")
 	}
 }

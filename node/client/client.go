@@ -161,7 +161,7 @@ func (c *Client) sendOnce(ctx context.Context, method, path string, body []byte)
 	}
 	failure, err := decode[contract.Error](response.Body, nil)
 	if err != nil || failure.Message == "" {
-		return nil, fmt.Errorf("%s answered %q, which no troth node of this version does", c.url, response.Status)
+		return nil, fmt.Errorf("%s answered %q, which is not a reply that this version of troth understands: check the address, and that the node runs the same version", c.url, response.Status)
 	}
 	return nil, &failure
 }

@@ -54,7 +54,7 @@ func (c *connections) track(conn net.Conn, state http.ConnState) {
 	}
 	_ = victim.Close() // it may have ended by itself
 	c.warning.Do(func() {
-		c.log.Warn("the API is at its limit of connections, and closes the idlest for each new one; if the clients are yours, raise api.max_connections and the limit of open files",
+		c.log.Warn("the API has reached its limit of connections, and closes the longest-idle connection for each new one; if the clients are yours, raise api.max_connections and the limit of open files",
 			"limit", c.limit, "closed", victim.RemoteAddr().String())
 	})
 }

@@ -94,7 +94,7 @@ func logger(w io.Writer, level slog.Leveler, cfg config.Config) *slog.Logger {
 func listen(cfg config.API, secure *tls.Config) (net.Listener, string, error) {
 	listener, err := net.Listen("tcp", cfg.Listen)
 	if errors.Is(err, syscall.EADDRINUSE) {
-		return nil, "", fmt.Errorf("%s is already in use: stop the program that holds the port, or set api.listen to another", cfg.Listen)
+		return nil, "", fmt.Errorf("%s is already in use: stop the program that holds the port, or set api.listen to another port", cfg.Listen)
 	} else if err != nil {
 		return nil, "", fmt.Errorf("api.listen: %w", err)
 	}

@@ -46,7 +46,7 @@ func (c *certificate) get(*tls.ClientHelloInfo) (*tls.Certificate, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if err := c.reload(); err != nil {
-		c.log.Warn("the new certificate cannot be used, so the old one stays", "error", err)
+		c.log.Warn("the new certificate cannot be used, so the node keeps using the old one", "error", err)
 	}
 	return c.current, nil
 }

@@ -33,7 +33,7 @@ const (
 type OtherKey struct{ Peer peer.ID }
 
 func (o OtherKey) Error() string {
-	return "another key, " + o.Peer.String() + ", answers at its address"
+	return "a node with a different key, " + o.Peer.String() + ", answers at its address"
 }
 
 // dial connects to a peer, directly if it can, and else through one of the relays in its addresses.
@@ -54,7 +54,7 @@ func (m *Mesh) dial(ctx context.Context, to peer.AddrInfo) error {
 	case result := <-m.dialling.DoChan(string(to.ID), func() (any, error) { return nil, m.dialAnyWay(to, relays) }):
 		return result.Err
 	case <-ctx.Done():
-		return errors.New("neither it nor a relay has answered in time")
+		return errors.New("neither the node nor a relay answered in time")
 	}
 }
 
@@ -79,7 +79,7 @@ func (m *Mesh) dialAnyWay(to peer.AddrInfo, relays []peer.AddrInfo) error {
 		err = m.dialDirect(m.ctx, to)
 	}
 	if err != nil {
-		return fmt.Errorf("%w; no relay reaches it either", err)
+		return fmt.Errorf("%w; it cannot be reached through a relay either", err)
 	}
 	return nil
 }

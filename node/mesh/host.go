@@ -91,7 +91,7 @@ func newHost(key crypto.PrivKey, settings config.Mesh, gate *gate) (host.Host, e
 
 func listenError(address ma.Multiaddr, err error) error {
 	if strings.Contains(err.Error(), "address already in use") {
-		return fmt.Errorf("%s is already in use: stop the program that holds the port, or set mesh.listen to another", address)
+		return fmt.Errorf("%s is already in use: stop the program that holds the port, or set mesh.listen to another port", address)
 	}
 	return fmt.Errorf("mesh.listen: cannot listen on %s: %w", address, err)
 }

@@ -137,7 +137,7 @@ func (r *reservations) ask(relay peer.AddrInfo, p *reservation, now time.Time) {
 	})
 }
 
-var errExpired = errors.New("its reservation was void when it came, as happens if this machine's clock is two minutes or more ahead of the relay's")
+var errExpired = errors.New("its relay reservation had already expired on arrival, which happens if this machine's clock is two minutes or more ahead of the relay's")
 
 // refusalOfReservation says in plain words why a member has given no reservation. It returns nil if it has given one, or was not reached.
 func refusalOfReservation(err error) error {
@@ -151,7 +151,7 @@ func refusalOfReservation(err error) error {
 	case refused.Status == hoppb.Status_MALFORMED_MESSAGE:
 		return errExpired
 	case refused.Status == hoppb.Status_PERMISSION_DENIED:
-		return errors.New("it refuses, because it cannot be dialled itself, is full, or has not admitted this domain")
+		return errors.New("it refuses, because its own port cannot be reached, it has no room for more nodes, or it has not admitted this domain")
 	}
 	return err
 }

@@ -13,7 +13,7 @@ import (
 )
 
 // Remedy says what to do about a certificate that expires.
-const Remedy = "renew it and replace the file; the node reads it again by itself"
+const Remedy = "renew the certificate and replace the file; the node picks up the new file without a restart"
 
 // Certificate is the file that api.tls_cert names. Without that setting it never expires.
 type Certificate struct {

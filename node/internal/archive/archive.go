@@ -75,7 +75,7 @@ func Open(cfg Config) (*Archive, error) {
 	err := cfg.Ledger.Documents.Scan("", func(key string, signed []byte) bool {
 		d, err := wire.OpenDocument(signed)
 		if err != nil {
-			failed = fmt.Errorf("the stored document %s: %w", key, err)
+			failed = fmt.Errorf("the stored document %s cannot be read: %w", key, err)
 			return false
 		}
 		a.held[documentKey{d.Kind, d.Domain}] = &d

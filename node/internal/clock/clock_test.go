@@ -75,7 +75,7 @@ func TestTheSteadyTimeCarriesOverRestarts(t *testing.T) {
 		}
 	}
 	entries, _, err := base.Ledger.Entries(ledger.Query{Limit: 2})
-	if err != nil || !strings.Contains(entries[0].Reason, "accept the machine's clock, which has leapt 60d ahead") || entries[1].Kind != ledger.KindAlert {
+	if err != nil || !strings.Contains(entries[0].Reason, "accept the machine's clock, which has jumped 60d ahead") || entries[1].Kind != ledger.KindAlert {
 		t.Errorf("the log ends in %+v (error %v)", entries, err)
 	}
 }

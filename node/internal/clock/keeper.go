@@ -83,7 +83,7 @@ func (k *Keeper) Start() {
 	k.loops.Repeat(due, lookEvery, func() time.Duration {
 		leap := k.cfg.Clock.Leap()
 		if leap != 0 && k.cfg.Confirmed(k.loops.Context()) {
-			k.loops.Report("the clock was not confirmed", k.accept(ledger.Actor{}, leap, "most members' clocks agree"))
+			k.loops.Report("the members confirmed the clock jump, but that could not be stored", k.accept(ledger.Actor{}, leap, "most members' clocks agree"))
 		}
 		if wait = min(wait+wait/2+lookEvery/4, slowestAsking); k.cfg.Clock.Leap() == 0 {
 			wait = 0
@@ -113,7 +113,7 @@ func (k *Keeper) look() {
 	case leap == 0 && k.reported != 0:
 		news = "the machine's clock is right again"
 	case leap == 0 && step.Abs() > wire.MaxClockSkew:
-		news = fmt.Sprintf("the machine's clock has stepped %s, and is followed", offset(step))
+		news = fmt.Sprintf("the machine's clock was set %s, and the node now uses the new time", offset(step))
 	}
 	if leap == 0 {
 		clock.setSteady(now.Machine)
@@ -123,7 +123,7 @@ func (k *Keeper) look() {
 		k.cfg.Log.Warn(news)
 	}
 	if news != "" || now.Steady.Sub(k.marked).Abs() >= markEvery {
-		k.loops.Report("the time was not stored", k.store(now, ledger.Actor{}, ledger.KindAlert, news))
+		k.loops.Report("the current time could not be stored in the ledger", k.store(now, ledger.Actor{}, ledger.KindAlert, news))
 	}
 	if now.Steady.Sub(k.last.Steady).Abs() > time.Minute || now.Machine.Sub(k.last.Machine).Abs() > time.Minute {
 		k.cfg.Moved()
@@ -147,7 +147,7 @@ func (k *Keeper) store(now Reading, by ledger.Actor, kind ledger.Kind, news stri
 // Accept takes the operator's word that the machine's clock is right.
 func (k *Keeper) Accept(by ledger.Actor) (contract.Clock, error) {
 	leap := k.cfg.Clock.Leap()
-	if err := k.accept(by, leap, "the operator says so"); err != nil {
+	if err := k.accept(by, leap, "the operator has confirmed it"); err != nil {
 		return contract.Clock{}, err
 	}
 	return contract.Clock{Time: k.cfg.Clock.Now().UTC(), Accepted: leap.Seconds()}, nil
@@ -162,9 +162,9 @@ func (k *Keeper) accept(by ledger.Actor, leap time.Duration, why string) error {
 		return nil
 	}
 	if (now.Leap() - leap).Abs() > wire.MaxClockSkew {
-		return contract.Conflict.Errorf("the machine's clock has just leapt again")
+		return contract.Conflict.Errorf("the machine's clock has just jumped again: check the date, then repeat the command")
 	}
-	news := fmt.Sprintf("accept the machine's clock, which has leapt %s: %s", offset(leap), why)
+	news := fmt.Sprintf("accept the machine's clock, which has jumped %s: %s", offset(leap), why)
 	if err := k.store(Reading{Machine: now.Machine, Steady: now.Machine}, by, ledger.KindAdmin, news); err != nil {
 		return err
 	}
@@ -184,14 +184,14 @@ func (k *Keeper) Alerts() []contract.Alert {
 }
 
 // Remedy says what to do about a leap.
-const Remedy = `if it is wrong, set it; if it is right, run "troth clock accept"`
+const Remedy = `if the machine's date is wrong, correct it; if the date is right, run "troth clock accept"`
 
 func describe(leap time.Duration) string {
-	cause := "the machine's clock has leapt " + offset(leap)
+	cause := "the machine's clock has jumped " + offset(leap)
 	if leap > 0 {
 		cause += ", or the node was stopped for that long"
 	}
-	return cause + ", so trust and the log age only by the time that the node runs"
+	return cause + ". The node ignores the jump, so that ratings and log entries do not expire at the wrong time"
 }
 
 func offset(d time.Duration) string {

@@ -21,7 +21,7 @@ func ParseMoment(text string, now time.Time) (time.Time, error) {
 			return t, nil
 		}
 	}
-	return time.Time{}, contract.Invalid.Errorf("%.40q is neither a time such as 2026-12-01T09:00:00Z or 2026-12-01 (UTC) nor an age such as 2h or 7d", text)
+	return time.Time{}, contract.Invalid.Errorf("%.40q is not a valid time: give a date such as 2026-12-01T09:00:00Z or 2026-12-01 (UTC), or an age such as 2h or 7d", text)
 }
 
 // ParseComingMoment is ParseMoment for a time that is to come: a duration counts forward, and the empty text is now.

@@ -26,7 +26,7 @@ func Stopped(dir config.Dir, overrides []config.Value) contract.Findings {
 			e.ledgerFault(err)
 		}
 	}
-	e.add(contract.Warned, "node", fmt.Sprintf(`start it with "troth run --dir %s"`, dir), "it is not running, so the clock and the peers were not checked")
+	e.add(contract.Warned, "node", fmt.Sprintf(`start it with "troth run --dir %s"`, dir), "the node is not running, so its clock and its links to the members were not checked")
 	return e.Findings
 }
 
@@ -59,8 +59,11 @@ func Running(n Node) contract.Findings {
 		e.dialable(n.Reach, n.Members)
 	}
 	for _, a := range n.Alerts {
-		if a.Kind == "distrusted" || a.Kind == "clone" && a.Domain == n.Domain {
-			e.add(contract.Warned, a.Kind, "see the runbook", "%s", a.Message)
+		switch {
+		case a.Kind == "distrusted":
+			e.add(contract.Warned, a.Kind, "see docs/runbook.md#we-are-distrusted", "%s", a.Message)
+		case a.Kind == "clone" && a.Domain == n.Domain:
+			e.add(contract.Warned, a.Kind, "stop the copy, or see docs/keys.md#lost-and-stolen-keys", "%s", a.Message)
 		}
 	}
 	return e.Findings
@@ -89,7 +92,7 @@ func (e *examination) ledger(l *ledger.Ledger) {
 	if entries, err := snapshot.Verify(); err != nil {
 		e.ledgerFault(err)
 	} else {
-		e.add(contract.Passed, "ledger", "", "all checksums hold, and the %d entries of the journal give the tables", entries)
+		e.add(contract.Passed, "ledger", "", "the database is intact: all checksums match, and its tables agree with the %d entries of its journal", entries)
 	}
 	space, level, remedy := l.Space(), contract.Passed, ""
 	if space.Free-space.Reserve < min(3*space.Reserve, 1<<30) {
@@ -98,13 +101,13 @@ func (e *examination) ledger(l *ledger.Ledger) {
 	if space.Full() {
 		level = contract.Failed
 	}
-	e.add(level, "disk", remedy, "%d MiB are free; writes stop below %d MiB", space.Free>>20, space.Reserve>>20)
+	e.add(level, "disk", remedy, "%d MiB are free; the node stops writing below %d MiB", space.Free>>20, space.Reserve>>20)
 }
 
 func (e *examination) ledgerFault(err error) {
 	if d, ok := errors.AsType[ledger.Damage](err); ok {
 		e.add(contract.Failed, "ledger", d.Remedy, "%v: %s", ledger.ErrDamaged, d.What)
 	} else {
-		e.add(contract.Failed, "ledger", "remove the cause, and run doctor again", "%v", err)
+		e.add(contract.Failed, "ledger", "fix this error, then run \"troth doctor\" again", "%v", err)
 	}
 }

@@ -50,7 +50,7 @@ func TestAStoppedNodeIsCheckedWithoutAWrite(t *testing.T) {
 
 func TestARestoreIsAdvisedOnlyWhereDataIsMissing(t *testing.T) {
 	for pattern, remedy := range map[string]string{
-		"db/copy.vlog": "remove the cause", "db/7.mem": "remove the cause", "db/KEYREGISTRY": "delete that file", "head": "echo new >",
+		"db/copy.vlog": "fix this error", "db/7.mem": "fix this error", "db/KEYREGISTRY": "delete that file", "head": "echo new >",
 		"db/*.sst": "troth restore",
 	} {
 		dir, _ := folders(t)

@@ -20,7 +20,7 @@ import (
 // files checks what the node would read at its next start.
 func (e *examination) files(dir config.Dir, overrides []config.Value) (_ config.Config, sound bool) {
 	cfg, err := dir.Load(overrides)
-	sound = e.expect("config", err, "correct that line", "%s is sound", dir.Path(config.ConfigFile))
+	sound = e.expect("config", err, "correct that line", "%s is valid", dir.Path(config.ConfigFile))
 	if _, err := notify.NewTarget(dir, cfg.Notify); err != nil {
 		e.add(contract.Failed, "config", "correct that setting, or its file", "%v", err)
 	}
@@ -30,15 +30,15 @@ func (e *examination) files(dir config.Dir, overrides []config.Value) (_ config.
 	if err == nil {
 		policy, err = config.ParsePolicy(path, text)
 	}
-	const correctIt = `correct it, and try it with "troth policy check"`
+	const correctIt = `correct the file, and test it with "troth policy check"`
 	if err == nil && policy.CheckConditions() != nil {
 		e.add(contract.Warned, "policy", correctIt, "%v", config.InFile(path, policy.CheckConditions()))
 	} else {
-		e.expect("policy", err, correctIt, "%s is sound", path)
+		e.expect("policy", err, correctIt, "%s is valid", path)
 	}
 	_, badDomainKey := nodedir.ReadDomainKey(dir.Path(config.DomainKey))
 	_, badGrantKey := nodedir.ReadGrantKeys(dir.Path(config.GrantKey))
-	e.expect("keys", errors.Join(badDomainKey, badGrantKey), `take the file from a backup, or see "Lost and stolen keys" in docs/operations.md`, "both keys can be read")
+	e.expect("keys", errors.Join(badDomainKey, badGrantKey), "restore the file from a backup, or see docs/keys.md#lost-and-stolen-keys", "both keys can be read")
 	e.permissions(dir)
 	e.owners(dir)
 	return cfg, sound
@@ -48,16 +48,16 @@ func (e *examination) files(dir config.Dir, overrides []config.Value) (_ config.
 func (e *examination) inForce(d reload.Difference) {
 	const check, reloadIt = "in force", `run "troth reload", or undo the edit`
 	if d.Policy {
-		e.add(contract.Warned, check, reloadIt, "%s differs from the policy in force", config.PolicyFile)
+		e.add(contract.Warned, check, reloadIt, "%s has been edited, and the node still uses the earlier policy", config.PolicyFile)
 	}
 	if len(d.Live) > 0 {
-		e.add(contract.Warned, check, reloadIt, "%s differs from the settings in force in %s", config.ConfigFile, strings.Join(d.Live, ", "))
+		e.add(contract.Warned, check, reloadIt, "%s has been edited, and the node still uses the earlier value of %s", config.ConfigFile, strings.Join(d.Live, ", "))
 	}
 	if len(d.Fixed) > 0 {
-		e.add(contract.Warned, check, "restart the node, or undo the edit", "%s differs from the settings in force in %s", config.ConfigFile, strings.Join(d.Fixed, ", "))
+		e.add(contract.Warned, check, "restart the node, or undo the edit", "%s has been edited, and the node still uses the earlier value of %s", config.ConfigFile, strings.Join(d.Fixed, ", "))
 	}
 	if !d.Policy && len(d.Live)+len(d.Fixed) == 0 {
-		e.add(contract.Passed, check, "", "the node runs by both files as they are")
+		e.add(contract.Passed, check, "", "the node is using the current config.yaml and policy.yaml")
 	}
 }
 
@@ -66,7 +66,7 @@ func (e *examination) permissions(dir config.Dir) {
 	for _, f := range []config.File{config.DomainKey, config.GrantKey, config.AdminToken} {
 		if info, err := os.Stat(dir.Path(f)); err == nil && info.Mode().Perm()&0o077 != 0 {
 			private = false
-			e.add(contract.Failed, "permissions", "run chmod 600 "+dir.Path(f)+", and replace it if others may have read it", "%s has the mode %04o, so others can read it", f, info.Mode().Perm())
+			e.add(contract.Failed, "permissions", "run chmod 600 "+dir.Path(f)+", and replace the key or token if others may have read it", "%s has the mode %04o, so others can read it", f, info.Mode().Perm())
 		}
 	}
 	if private {
@@ -98,7 +98,7 @@ func (e *examination) owners(dir config.Dir) {
 	}
 	named := foreign[:min(len(foreign), maxNamed)]
 	for i, f := range named {
-		e.add(levelOf(named[i:i+1]), "owner", remedy, "%s belongs to %s, and the folder to %s", f.Path, userName(f.UID), userName(owner))
+		e.add(levelOf(named[i:i+1]), "owner", remedy, "%s belongs to %s, but the folder belongs to %s", f.Path, userName(f.UID), userName(owner))
 	}
 	if rest := foreign[len(named):]; len(rest) > 0 {
 		e.add(levelOf(rest), "owner", remedy, "%d more files do not belong to %s", len(rest), userName(owner))

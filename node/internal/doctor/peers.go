@@ -27,18 +27,18 @@ func (e *examination) peers(members []federation.MemberClock, leaps []contract.A
 		e.add(contract.Failed, "clock", clock.Remedy, "%s", strings.TrimSuffix(leap.Message, "; "+clock.Remedy))
 	}
 	if worst <= tolerableSkew && len(leaps) == 0 {
-		e.add(contract.Passed, "clock", "", "no member that answered is more than %s off", worst.Round(time.Millisecond))
+		e.add(contract.Passed, "clock", "", "this machine's clock is within %s of every member that answered", worst.Round(time.Millisecond))
 	}
 }
 
 func (e *examination) reach(m federation.MemberClock) {
 	switch _, refused := errors.AsType[mesh.Refusal](m.Trouble); {
 	case refused:
-		e.add(contract.Warned, "peer", `ask its operator to look at "troth domain list" and approve this domain`, "%v", m.Trouble)
+		e.add(contract.Warned, "peer", `ask its operator to run "troth domain list" there, and to approve this domain`, "%v", m.Trouble)
 	case m.Trouble != nil:
-		e.add(contract.Warned, "peer", "see that its node runs, and that its port is open and rightly announced (mesh.announce)", "%s is unreachable: %s", m.Domain, wire.Plain(m.Trouble.Error()))
+		e.add(contract.Warned, "peer", "ask its operator to check that the node is running, that its port is open, and that mesh.announce gives the right address", "%s is unreachable: %s", m.Domain, wire.Plain(m.Trouble.Error()))
 	case m.Via != "":
-		e.add(contract.Passed, "peer", "", "%s answers, through %s", m.Domain, m.Via)
+		e.add(contract.Passed, "peer", "", "%s answers through the relay at %s", m.Domain, m.Via)
 	default:
 		e.add(contract.Passed, "peer", "", "%s answers", m.Domain)
 	}
@@ -47,9 +47,9 @@ func (e *examination) reach(m federation.MemberClock) {
 // dialable warns of a node that depends on relays and has fewer than two.
 func (e *examination) dialable(r contract.Reach, members []federation.MemberClock) {
 	if !slices.ContainsFunc(members, func(m federation.MemberClock) bool { return m.Trouble == nil }) {
-		e.add(contract.Warned, "reach", "check this machine's network and its firewall", "no member answers, so this node is cut off, and it is not known whether others can dial it")
+		e.add(contract.Warned, "reach", "check this machine's network and its firewall", "no member answers, so this node is cut off, and it is not known whether others can connect to it")
 	} else if depends := r.Dialable == string(mesh.NotDialable) || r.Dialable == string(mesh.PartlyDialable); depends && len(r.Relays) < 2 {
-		e.add(contract.Warned, "reach", "open the port and see that mesh.announce is right, or have two members that can be dialled run with mesh.relay", "%s", r)
+		e.add(contract.Warned, "reach", "open this node's port and check mesh.announce, or ask two members whose ports are open to switch on mesh.relay", "%s", r)
 	} else {
 		e.add(contract.Passed, "reach", "", "%s", r)
 	}
@@ -63,5 +63,5 @@ func (e *examination) skew(m federation.MemberClock) {
 	if m.Skew.Abs() > wire.VoucherLife {
 		level = contract.Failed
 	}
-	e.add(level, "clock", "run NTP on both machines", "the clock of %s is %s from this one; past %s, grants between the two fail", m.Domain, m.Skew.Round(time.Second), wire.VoucherLife)
+	e.add(level, "clock", "run NTP on both machines", "the clock of %s differs from this machine's by %s; grants between the two domains fail once the difference is over %s", m.Domain, m.Skew.Round(time.Second), wire.VoucherLife)
 }

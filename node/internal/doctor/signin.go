@@ -19,7 +19,7 @@ func (e *examination) signIn(dir config.Dir, cfg config.Config, now time.Time) {
 			e.add(contract.Warned, "oidc", doubt.Remedy, "%s", doubt.Detail)
 		}
 		if len(doubts) == 0 {
-			e.expect("oidc", err, "correct oidc.issuer, which must be exactly what the provider calls itself, or mend the provider", "%s answers, with %d keys", cfg.OIDC.Issuer, keys)
+			e.expect("oidc", err, "check that the provider is running, and that oidc.issuer is exactly the issuer that it publishes", "%s answers, and publishes %d keys", cfg.OIDC.Issuer, keys)
 		}
 	}
 	v, err := gridcert.Open(dir, cfg.API)
@@ -28,7 +28,7 @@ func (e *examination) signIn(dir config.Dir, cfg config.Config, now time.Time) {
 	} else if v != nil {
 		faults := v.Faults(now)
 		for _, fault := range faults {
-			e.add(contract.Warned, "certificates", "replace that file, as fetch-crl does for CRLs; the node reads it by itself", "%s", fault)
+			e.add(contract.Warned, "certificates", "replace that file (fetch-crl does so for CRLs); the node picks up the new file without a restart", "%s", fault)
 		}
 		if cas, crls := v.Count(); len(faults) == 0 {
 			e.add(contract.Passed, "certificates", "", "%d CAs are trusted, and none of their %d CRLs is stale", cas, crls)

@@ -108,7 +108,7 @@ func (f *Federation) absenceAlerts() (alerts []contract.Alert) {
 	lasting := f.Links.absences.lasting()
 	for _, name := range slices.Sorted(maps.Keys(lasting)) {
 		alerts = append(alerts, contract.Alert{Kind: "unreachable", Domain: name, Message: fmt.Sprintf(
-			"%s has not answered since %s, so your users get no grants there, and ratings for it wait (%s). Ask its operator whether the node is running",
+			"%s has not answered since %s, so your users cannot get grants there, and ratings for it are queued (%s). Ask its operator whether the node is running",
 			name, lasting[name].since.Add(f.Links.clock.Leap()).UTC().Format("2006-01-02 15:04 UTC"), wire.Plain(lasting[name].cause.Error()))})
 	}
 	return alerts

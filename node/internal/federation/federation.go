@@ -86,7 +86,7 @@ func Open(cfg Config) (*Federation, error) {
 	f.Archive, err = archive.Open(archive.Config{
 		Domain: settings.Domain, Window: settings.Trust.Window, Ledger: cfg.Ledger, Clock: cfg.Clock, Book: f.Members.Book,
 		KeyChanged: func(chain []wire.Succession) {
-			f.loops.Report("a member's new key was not stored", f.Members.succeed(chain))
+			f.loops.Report("a member's new key could not be stored", f.Members.succeed(chain))
 		},
 		Taken: func(d *wire.Document) {
 			if d.Domain == settings.Domain {
@@ -149,7 +149,7 @@ func (f *Federation) Start() error {
 	})
 	f.loops.Repeat(nil, time.Second, func() time.Duration {
 		if f.clones.takeAnswerDue() {
-			f.loops.Report("this domain's roster was not signed", f.publisher.handOutRoster(f.loops.Context()))
+			f.loops.Report("this domain's list of members could not be signed", f.publisher.handOutRoster(f.loops.Context()))
 		}
 		return 0
 	})
@@ -196,9 +196,9 @@ func (f *Federation) Ready() error {
 	}
 	switch {
 	case f.Links.rotating.Running() > stuckAfter:
-		return fmt.Errorf("replacing the key has not ended within %s", stuckAfter)
+		return fmt.Errorf("replacing the key has not finished within %s", stuckAfter)
 	case f.publisher.publishing.Running() > stuckAfter:
-		return fmt.Errorf("publishing has not ended within %s", stuckAfter)
+		return fmt.Errorf("publishing this domain's report has not finished within %s", stuckAfter)
 	}
 	return nil
 }

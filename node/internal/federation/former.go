@@ -69,7 +69,7 @@ func (m *Members) forgetContacts() error {
 		if contact, _ := m.ledger.Former.Read(tx, old[i]); contact.Since.Before(before) {
 			m.ledger.Former.Delete(tx, old[i])
 			if contact.Farewell && !m.Book().IsMember(old[i]) {
-				tx.Record(ledger.Entry{Time: m.clock.Now(), Kind: ledger.KindAlert, Domain: old[i], Reason: old[i] + " was never reached to be told that this domain has left: ask its operator to forget it"})
+				tx.Record(ledger.Entry{Time: m.clock.Now(), Kind: ledger.KindAlert, Domain: old[i], Reason: old[i] + " could not be told that this domain has left: ask its operator to remove this domain with \"troth domain forget\""})
 			}
 		}
 		return nil

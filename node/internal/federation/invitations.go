@@ -65,7 +65,7 @@ func (iv *Invitations) Invite(by ledger.Actor, request contract.InviteRequest) (
 	case ttl <= 0 || ttl > maxInvitationTTL:
 		return contract.Invitation{}, contract.Invalid.Errorf("an invitation must last more than 0s and at most %s", config.FormatDuration(maxInvitationTTL))
 	case name == book.Self.Domain:
-		return contract.Invitation{}, contract.Invalid.Errorf("%s is this domain: name the one that is to join", name)
+		return contract.Invitation{}, contract.Invalid.Errorf("%s is this domain: give the name of the domain that you want to invite", name)
 	case book.Record(name).State == member.Blocked:
 		return contract.Invitation{}, contract.Conflict.Errorf("%s is blocked: run \"troth domain unblock %[1]s\" first", name)
 	}
@@ -81,7 +81,7 @@ func (iv *Invitations) Invite(by ledger.Actor, request contract.InviteRequest) (
 	err = iv.ledger.Update(func(tx *ledger.Tx) error {
 		iv.dropExpired(tx, now.Earliest())
 		if iv.ledger.Invitations.Count(tx) >= maxInvitations {
-			return contract.Conflict.Errorf("%d invitations have not expired yet, which is the limit", maxInvitations)
+			return contract.Conflict.Errorf("this node already holds %d unexpired invitations, which is the limit: withdraw an unused invitation, or wait for one to expire", maxInvitations)
 		}
 		iv.ledger.Invitations.Put(tx, invitationKey(in.Secret), ledger.Invitation{Invitee: name, Expires: in.Expires, Round: iv.ledger.Membership.Read(tx).Round})
 		tx.Act(by)
@@ -93,7 +93,7 @@ func (iv *Invitations) Invite(by ledger.Actor, request contract.InviteRequest) (
 	}
 	out := contract.Invitation{Domain: name, Token: token, Expires: in.Expires.UTC()}
 	if iv.links.mesh().Dialable() == mesh.NotDialable {
-		out.Warning = "members cannot dial this node, and no one relays for a domain before it has joined: have a member that can be dialled invite it"
+		out.Warning = "other nodes cannot connect to this node, and a domain cannot use a relay until it has joined, so joining will probably fail: ask a member whose port is open to send the invitation"
 	}
 	return out, nil
 }
@@ -117,7 +117,7 @@ func (iv *Invitations) redeem(from peer.ID, request *pb.JoinRequest) (*pb.JoinRe
 	}
 	roster, err := wire.OpenDocument(request.Roster)
 	if err != nil || roster.Kind != wire.KindRoster || roster.Signer != from {
-		return nil, errors.New("the request holds no roster signed by its sender")
+		return nil, errors.New("the request to join does not include a list of members signed by its sender")
 	}
 	if !iv.links.keyUse.TryRLock() {
 		return nil, fmt.Errorf("%s is stopping or replacing its key: join again, and if that fails ask for a new invitation", domain)
@@ -150,7 +150,7 @@ func (iv *Invitations) admit(key string, joiner wire.Document) (again bool, err 
 		again = in.UsedBy != nil
 		switch {
 		case !iv.stands(in):
-			return errors.New("the invitation has been withdrawn")
+			return errors.New("the invitation has been withdrawn: ask for a new one")
 		case again && (peer.ID(in.UsedBy) != joiner.Signer || b.Hears(in.Invitee, joiner.Signer) != nil):
 			return fmt.Errorf("%w: ask for a new one", errUsed)
 		case now.After(in.Expires):
@@ -158,9 +158,9 @@ func (iv *Invitations) admit(key string, joiner wire.Document) (again bool, err 
 		case in.Expires.Sub(now) > maxInvitationTTL+wire.MaxClockSkew:
 			return errors.New("the inviter's clock has gone back since the invitation was made: ask for a new one")
 		case in.Invitee != joiner.Domain:
-			return fmt.Errorf("the invitation is for the domain %s, and this node is %s", in.Invitee, joiner.Domain)
+			return fmt.Errorf("the invitation is for the domain %s, but this node is %s: ask for an invitation in that name", in.Invitee, joiner.Domain)
 		case joiner.Time.After(now.Add(wire.MaxClockSkew)):
-			return fmt.Errorf("the joiner's clock is more than %s ahead of the inviter's: set the one that is wrong", wire.MaxClockSkew)
+			return fmt.Errorf("the joining node's clock is more than %s ahead of the inviter's: correct the clock that is wrong, then join again", wire.MaxClockSkew)
 		case again:
 			return nil
 		}

@@ -39,6 +39,6 @@ func (i *isolation) alerts() []contract.Alert {
 		return nil
 	}
 	return []contract.Alert{{Kind: "isolated", Message: fmt.Sprintf(
-		`no peer has been reachable since %s, so the view grows old and grants across domains fail: "troth domain list" shows why`,
+		`no member has been reachable since %s, so their reports are not arriving and grants across domains fail. Run "troth domain list" to see why`,
 		since.Add(now.Leap()).UTC().Format("2006-01-02 15:04:05 UTC"))}}
 }

@@ -65,9 +65,9 @@ func (iv *Invitations) askToJoin(ctx context.Context, in wire.Invitation, invite
 	case refused:
 		return nil, contract.Conflict.Errorf("%s refused: %v", in.Inviter.Domain, err)
 	case replaced:
-		return nil, contract.Unavailable.Errorf("%s was not reached (%v): if it has replaced its key, ask for a new invitation", in.Inviter.Domain, err)
+		return nil, contract.Unavailable.Errorf("%s could not be reached (%v): if it has replaced its key, ask for a new invitation", in.Inviter.Domain, err)
 	case err != nil:
-		return nil, contract.Unavailable.Errorf("%s was not reached (%s): see that its node runs and its port is open, then join again",
+		return nil, contract.Unavailable.Errorf("%s could not be reached (%s): check that its node is running and its port is open, then join again",
 			in.Inviter.Domain, wire.Plain(err.Error()))
 	}
 	return response.GetJoin(), nil
@@ -79,11 +79,11 @@ func (iv *Invitations) admitInviter(by ledger.Actor, inviter wire.Identity, resp
 	roster, err := wire.OpenDocument(response.GetRoster())
 	switch r := book.Record(inviter.Domain); {
 	case response.GetAgain() && r.State == member.Member && r.Introducer:
-		return contract.Conflict.Errorf("%v, by this node: %s is a member", errUsed, r.Domain)
+		return contract.Conflict.Errorf("%v by this node: %s is already a member, so there is nothing to do", errUsed, r.Domain)
 	case err != nil || roster.Kind != wire.KindRoster || roster.Signer != inviter.Peer || roster.Domain != inviter.Domain:
-		return contract.Unavailable.Errorf("%s answered without a roster of its own", inviter.Domain)
+		return contract.Unavailable.Errorf("%s answered without its signed list of members: join again, or ask its operator to run \"troth doctor\"", inviter.Domain)
 	case roster.Time.After(now.Add(wire.MaxClockSkew)):
-		return contract.Conflict.Errorf("the clock of %s is more than %s ahead of this one: set the one that is wrong, then join again", inviter.Domain, wire.MaxClockSkew)
+		return contract.Conflict.Errorf("the clock of %s is more than %s ahead of this machine's: correct the clock that is wrong, then join again", inviter.Domain, wire.MaxClockSkew)
 	}
 	weights := trust.Bounds{Min: response.WeightMin, Max: response.WeightMax}
 	return iv.members.change(func(b *member.Book) error { return contract.Conflict.Wrap(b.Admit(inviter, true)) }, nodedir.Change{Record: func(tx *ledger.Tx) error {

@@ -58,7 +58,7 @@ func (l *Leaving) Leave(ctx context.Context, by ledger.Actor) (contract.Left, er
 	members := 0
 	if err := m.changeAs(true, func(b *member.Book) error {
 		if members = len(b.Members()); members == 0 {
-			return contract.Conflict.Errorf("this domain has no members, and no former one waits to be told, so there is nothing to leave")
+			return contract.Conflict.Errorf("there is nothing to leave: this domain has no members, and no former member is waiting to be told")
 		}
 		for _, r := range b.Members() {
 			former = append(former, r.Domain)
@@ -185,7 +185,7 @@ func (l *Leaving) settle(domain string, tooOld bool) error {
 		contact.Farewell = false
 		l.ledger.Former.Put(tx, domain, contact)
 		if tooOld {
-			tx.Record(ledger.Entry{Time: l.clock.Now(), Kind: ledger.KindAlert, Domain: domain, Reason: domain + " runs a release that knows of no leaving: ask its operator to forget this domain"})
+			tx.Record(ledger.Entry{Time: l.clock.Now(), Kind: ledger.KindAlert, Domain: domain, Reason: domain + " runs a release that is too old to understand that this domain has left: ask its operator to remove this domain with \"troth domain forget\""})
 		}
 		return nil
 	})

@@ -138,7 +138,7 @@ func (l *Links) Notify(ctx context.Context, domain string, notices *pb.NoticeReq
 func (l *Links) askFormer(ctx context.Context, domain string, request *pb.Request) (*pb.Response, error) {
 	to := l.members.lastAddress(domain)
 	if to.ID == "" {
-		return nil, errors.New("it is no member, and its address is not known")
+		return nil, errors.New("that domain is not a member, and its address is not known")
 	}
 	response, err := l.mesh().Ask(ctx, to, request)
 	// A former member is never greeted, so this is where it hears of a new key.

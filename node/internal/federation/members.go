@@ -46,7 +46,7 @@ type Members struct {
 func (m *Members) load(self wire.Identity) error {
 	stored := m.ledger.Membership.Get()
 	if stored.Domain != "" && stored.Domain != m.settings.Domain {
-		return fmt.Errorf("the ledger in %s belongs to %s, not %s: a domain keeps its name, so set it back in %s",
+		return fmt.Errorf("the ledger in %s belongs to %s, not %s: a domain cannot be renamed, so put the old name back in %s",
 			m.folder.Dir, stored.Domain, m.settings.Domain, config.ConfigFile)
 	}
 	m.book.Store(stored.Book(self))
@@ -56,8 +56,8 @@ func (m *Members) load(self wire.Identity) error {
 func (m *Members) start(loops *pace.Loops) {
 	m.followDue.Raise()
 	loops.Repeat(m.followDue, time.Minute, func() time.Duration {
-		loops.Report("introductions were not followed", m.follow())
-		loops.Report("former members' addresses were not dropped", m.forgetContacts())
+		loops.Report("the domains that an introducer has admitted could not be added", m.follow())
+		loops.Report("former members' addresses could not be removed", m.forgetContacts())
 		return pace.TempoOf(m.settings).Patience(len(m.Book().Members())) / 5
 	})
 }
@@ -230,7 +230,7 @@ func (m *Members) List() contract.Domains {
 func (m *Members) pendingAlerts() (alerts []contract.Alert) {
 	for _, r := range m.Pending() {
 		alert := contract.Alert{Kind: "pending", Domain: r.Domain, Message: fmt.Sprintf(
-			"%s was introduced by %s: run \"troth domain approve %[1]s\" or \"troth domain block %[1]s\"", r.Domain, r.IntroducedBy)}
+			"%s was introduced by %s, and is waiting for your decision: run \"troth domain approve %[1]s\" or \"troth domain block %[1]s\"", r.Domain, r.IntroducedBy)}
 		if err := m.Book().Clash(r.Identity); err != nil {
 			alert.Kind, alert.Message = "clash", fmt.Sprintf("the key %s is refused: %v", r.Peer, err)
 		}

@@ -59,7 +59,7 @@ func (iv *Invitations) Withdraw(by ledger.Actor, which contract.ByID) (contract.
 	})
 	list := listOf(chosen)
 	if len(chosen) == 0 {
-		return list, contract.NotFound.Errorf(`no open invitation has the id or the domain %.100q; "troth invite --list" shows them`, which.ID)
+		return list, contract.NotFound.Errorf(`no open invitation has the id or the domain %.100q: run "troth invite --list" to see the open invitations`, which.ID)
 	} else if len(chosen) > maxWithdrawn {
 		return list, contract.Conflict.Errorf("%s has over %d open invitations: block it, or withdraw them by their ids", which.ID, maxWithdrawn)
 	}

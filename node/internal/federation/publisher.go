@@ -66,7 +66,7 @@ func (p *publisher) start(loops *pace.Loops) {
 	p.due.Raise()
 	loops.Repeat(p.due, min(pace.TempoOf(p.settings).EpochCheck, p.heartbeat()), func() time.Duration {
 		sent, err := p.publish()
-		loops.Report("this domain's vector was not published", err)
+		loops.Report("this domain's report could not be published", err)
 		if p.waiting {
 			p.due.Raise()
 		} else if !sent && err == nil {

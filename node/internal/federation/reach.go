@@ -29,7 +29,7 @@ func (l *Links) Reach() contract.Reach {
 	refusals := m.RelayRefusals()
 	for _, r := range l.members.Book().Members() {
 		if refusal := refusals[r.Peer]; refusal != nil && len(out.Relays) < 2 && len(out.Refusals) < maxRefusalsShown {
-			out.Refusals = append(out.Refusals, r.Domain+" does not relay for it: "+wire.Plain(refusal.Error()))
+			out.Refusals = append(out.Refusals, r.Domain+" does not relay for this node: "+wire.Plain(refusal.Error()))
 		}
 		if how, _ := l.path(r.Peer); how == contract.Relayed {
 			out.Relayed = append(out.Relayed, r.Domain)

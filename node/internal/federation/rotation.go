@@ -26,7 +26,7 @@ func loadKey(domain string, folder *nodedir.Folder, stored ledger.Membership) (*
 	for _, signed := range stored.Successions {
 		s, err := wire.OpenSuccession(signed)
 		if err != nil {
-			return nil, self, fmt.Errorf("a stored succession: %w", err)
+			return nil, self, fmt.Errorf("the stored record of a key rotation cannot be read: %w", err)
 		}
 		key.chain, self = append(key.chain, s), s.To
 	}
@@ -83,7 +83,7 @@ func (f *Federation) Rotate(with nodedir.Change) (peer.ID, error) {
 		return "", err
 	}
 	// No lock is held now that a peer's request could wait for.
-	f.loops.Report("the host of the old key did not close", links.shut())
+	f.loops.Report("the connections that used the old key could not be closed", links.shut())
 	f.relisten()
 	return f.Members.Book().Self.Peer, nil
 }
@@ -115,7 +115,7 @@ func (f *Federation) relisten() {
 		return
 	}
 	if down.trouble == nil {
-		f.loops.Report("the key is rotated, but the node's ports did not open again", err)
+		f.loops.Report("the key has been rotated, but the node could not reopen its ports; it keeps retrying", err)
 	}
 	down.trouble = err
 	f.Links.host.Store(&down)

@@ -25,7 +25,7 @@ func (m *Members) changeWarning(tx *ledger.Tx, domain string, c contract.DomainC
 	case c.Warning == "":
 		return nil
 	case c.Action != contract.Block:
-		return contract.Invalid.Errorf("a warning goes with a block only")
+		return contract.Invalid.Errorf("a warning can be given only when blocking a domain")
 	}
 	if err := wire.CheckNote("warning", c.Warning); err != nil {
 		return contract.Invalid.Wrap(err)
@@ -55,12 +55,13 @@ func (m *Members) warningAlerts() (alerts []contract.Alert) {
 			if age := now.Sub(at); age < -wire.MaxClockSkew || age > warningLife || book.Record(w.Domain).State == member.Blocked {
 				continue
 			}
-			what := w.Domain + ", which changes nothing here, and warns"
+			message := fmt.Sprintf("%s has blocked %s, and warns: %s. Nothing has changed here; if you agree, run \"troth domain block %[2]s\"",
+				r.Domain, w.Domain, wire.Plain(w.Text))
 			if w.Domain == book.Self.Domain {
-				what = "this domain, and warns the others"
+				message = fmt.Sprintf("%s has blocked this domain, and warns the other members: %s. Contact its operator to resolve this", r.Domain, wire.Plain(w.Text))
 			}
 			alerts = append(alerts, contract.Alert{
-				Kind: "warning", Domain: w.Domain, From: r.Domain, Renewed: at, Message: fmt.Sprintf("%s has blocked %s: %s", r.Domain, what, wire.Plain(w.Text)),
+				Kind: "warning", Domain: w.Domain, From: r.Domain, Renewed: at, Message: message,
 			})
 		}
 	}

@@ -57,7 +57,7 @@ func (j *Journal) alerts(current bool) contract.Alerts {
 
 func (j *Journal) diskAlerts() []contract.Alert {
 	if space := j.cfg.Ledger.Space(); space.Full() {
-		return []contract.Alert{{Kind: "disk", Message: fmt.Sprintf("the disk is nearly full, so grants and ratings are refused: %d MiB are free, and %d MiB are needed. Suspending, revoking and blocking still work", space.Free>>20, space.Reserve>>20)}}
+		return []contract.Alert{{Kind: "disk", Message: fmt.Sprintf("the disk is nearly full, so grants and ratings are refused: %d MiB are free, and %d MiB are needed. Free some space or enlarge the disk. Meanwhile you can still suspend users, revoke grants and block domains", space.Free>>20, space.Reserve>>20)}}
 	}
 	return nil
 }

@@ -19,11 +19,11 @@ func (j *Journal) Log(ctx context.Context, caller contract.Caller, q contract.Lo
 	own := caller.Kind == contract.ServiceCaller
 	switch {
 	case own && cmp.Or(q.Service, caller.Name) != caller.Name:
-		return contract.Log{}, contract.Forbidden.Errorf("a service reads only its own entries")
+		return contract.Log{}, contract.Forbidden.Errorf("a service's token can read only the log entries of that service")
 	case own:
 		q.Service = caller.Name
 	case caller.Kind != contract.AdminCaller && caller.Kind != contract.ReaderCaller:
-		return contract.Log{}, contract.Forbidden.Errorf("a %s cannot read the log", caller.Kind)
+		return contract.Log{}, contract.Forbidden.Errorf("a %s's token cannot read the log: use an admin's or a reader's token", caller.Kind)
 	}
 	query, guest, err := j.queryOf(q)
 	if err != nil {
@@ -65,7 +65,7 @@ func (j *Journal) queryOf(q contract.LogQuery) (query ledger.Query, guest bool, 
 	case q.Kind != "" && !slices.Contains(ledger.Kinds(), query.Kind):
 		err = contract.Invalid.Errorf("the kind must be one of %s", ledger.Kinds())
 	case guest && badGuest == nil && cmp.Or(query.Domain, home) != home:
-		err = contract.Invalid.Errorf("the guest is of %s, and not of %.100q", home, q.Domain)
+		err = contract.Invalid.Errorf("the guest's home domain is %s, not %.100q: leave the domain out of the query", home, q.Domain)
 	case guest:
 		query.User, query.Domain, err = user, home, contract.Invalid.Wrap(badGuest)
 	}

@@ -16,13 +16,13 @@ func (j *Journal) Start() {
 	j.loops.Repeat(j.pruneDue, 2*time.Second, func() time.Duration {
 		if now := j.cfg.Clock.Read(); j.pruneAsked.Swap(false) || now.Steady.Sub(last).Abs() >= pruneEvery {
 			last = now.Steady
-			j.loops.Report("the ledger was not pruned", j.cfg.Ledger.Prune(j.loops.Context(), now.Earliest().Add(-j.retention())))
+			j.loops.Report("old entries could not be removed from the ledger", j.cfg.Ledger.Prune(j.loops.Context(), now.Earliest().Add(-j.retention())))
 		}
 		return 0
 	})
 	j.loops.Repeat(nil, watchEvery, func() time.Duration {
 		start := pace.Now()
-		j.loops.Report("the alerts were not logged", j.logAlerts())
+		j.loops.Report("the alerts could not be written to the log", j.logAlerts())
 		return 20 * pace.Since(start)
 	})
 }

@@ -145,7 +145,7 @@ func (f *Folder) expand(names []string) (files []string) {
 // readBackup hands each member of a backup to use, and only at the end knows whether they were sound.
 func readBackup(from io.Reader, use func(backupFile) error) error {
 	bad := func(cause error) error {
-		return fmt.Errorf("the backup is damaged, or is none (%w): use another copy, or an earlier backup", cause)
+		return fmt.Errorf("the backup is damaged, or the file is not a backup (%w): use another copy, or an earlier backup", cause)
 	}
 	packed, err := gzip.NewReader(from)
 	if err != nil {
@@ -156,7 +156,7 @@ func readBackup(from io.Reader, use func(backupFile) error) error {
 		if err != nil {
 			return bad(err)
 		} else if header.Size > maxMember || header.Typeflag != tar.TypeReg || !filepath.IsLocal(header.Name) {
-			return bad(fmt.Errorf("it holds %.80q", header.Name))
+			return bad(fmt.Errorf("it contains the unexpected entry %.80q", header.Name))
 		}
 		f := backupFile{name: header.Name, date: header.ModTime}
 		if f.data, err = io.ReadAll(in); err != nil {
@@ -164,7 +164,7 @@ func readBackup(from io.Reader, use func(backupFile) error) error {
 		}
 		if f.name == sumName {
 			if _, err := io.Copy(io.Discard, io.LimitReader(packed, maxMember)); err != nil || string(f.data) != fmt.Sprintf("%x\n", sum.Sum(nil)) {
-				return bad(cmp.Or(err, errors.New("its checksum differs")))
+				return bad(cmp.Or(err, errors.New("its checksum does not match")))
 			}
 			return nil
 		}

@@ -31,7 +31,7 @@ type Folder struct {
 func Open(dir config.Dir, l *ledger.Ledger, log *slog.Logger) (*Folder, error) {
 	f := &Folder{Dir: dir, ledger: l, log: log}
 	if owner, err := Owner(dir); err == nil && owner != os.Geteuid() && os.Geteuid() == 0 {
-		log.Warn("the node runs as root in another user's folder, and leaves files that that user cannot use", "owner", owner)
+		log.Warn("the node is running as root in another user's folder, and will create files that the owner cannot use; run it as the folder's owner", "owner", owner)
 	}
 	return f, f.finish()
 }
@@ -111,7 +111,7 @@ func (f *Folder) Update(c Change) error {
 		return err
 	}
 	if err := f.finish(); err != nil {
-		f.log.Error("a change is in force, but its file is not yet in place", "error", err)
+		f.log.Error("a change has taken effect, but its file could not be replaced yet; the node tries again at the next change of a file, backup or start", "error", err)
 	}
 	return nil
 }
@@ -139,12 +139,12 @@ const probeSuffix = ".probe"
 // checkReplaceable finds a file that is mounted by itself, as containers do, by trying to link to it.
 func (f *Folder) checkReplaceable(name config.File) error {
 	if target, err := os.Readlink(f.Path(name)); err == nil {
-		f.log.Warn("a symbolic link is replaced by a file, and its target keeps the old text", "file", f.Path(name), "target", target)
+		f.log.Warn("a symbolic link is being replaced by a regular file; the file that it pointed to is not updated", "file", f.Path(name), "target", target)
 		return nil
 	}
 	probe := f.Path(name + probeSuffix)
 	if err := os.Link(f.Path(name), probe); errors.Is(err, syscall.EXDEV) {
-		return fmt.Errorf("%s is mounted by itself, and cannot be replaced: mount its folder instead", f.Path(name))
+		return fmt.Errorf("%s is mounted as a single file, so the node cannot replace it: mount its folder instead", f.Path(name))
 	}
 	_ = os.Remove(probe) // there is none if the link has failed for another cause
 	return nil

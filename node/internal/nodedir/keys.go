@@ -43,7 +43,7 @@ func parseKey[K privateKey](text []byte) (key K, err error) {
 			return key, nil
 		}
 	}
-	return key, errors.New("is damaged, or holds the wrong kind of key: put it back from a backup")
+	return key, errors.New("is damaged, or holds the wrong kind of key: restore it from a backup")
 }
 
 // ParseDomainKey reads the text of a domain.key.

@@ -83,7 +83,7 @@ func (n *Notifier) Start() {
 	})
 	n.loops.Repeat(nil, watchEvery, func() time.Duration {
 		start := pace.Now()
-		n.loops.Report("new alerts were not queued", n.watch())
+		n.loops.Report("the notifications of new alerts could not be queued", n.watch())
 		return 20 * pace.Since(start)
 	})
 }
@@ -95,7 +95,7 @@ func (n *Notifier) Close() { n.loops.Stop() }
 func (n *Notifier) RoleChanged(tx *ledger.Tx, role contract.RoleNotice) {
 	if n.target.Load() != nil {
 		n.queue(tx, contract.Notification{Type: "role.changed", Role: &role, Text: wire.Plain(fmt.Sprintf(
-			"the role of %.200s goes from %s to %s, at the trust %.3f", role.User, role.From, role.To, role.Trust))})
+			"the role of %.200s has changed from %s to %s; the user's trust is %.3f", role.User, role.From, role.To, role.Trust))})
 	}
 }
 
@@ -187,7 +187,7 @@ func (n *Notifier) fail(cause error) {
 	if earlier := n.failure.Load(); earlier != nil {
 		f.since = earlier.since
 	} else {
-		n.loops.Report("a notification was not delivered, and will be sent again", cause)
+		n.loops.Report("a notification could not be delivered, and will be retried", cause)
 	}
 	n.failure.Store(&f)
 }
@@ -212,5 +212,5 @@ func (n *Notifier) Alerts() []contract.Alert {
 	if f == nil || n.cfg.Clock.Steady().Sub(f.since) < stuckAfter {
 		return nil
 	}
-	return []contract.Alert{{Kind: "notify", Message: fmt.Sprintf("notifications are not delivered (%d wait): %s", n.Waiting(), wire.Plain(f.cause.Error()))}}
+	return []contract.Alert{{Kind: "notify", Message: fmt.Sprintf("notifications cannot be delivered (%d waiting): %s. Check the webhook or the command under notify in config.yaml; the node keeps retrying", n.Waiting(), wire.Plain(f.cause.Error()))}}
 }

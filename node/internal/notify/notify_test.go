@@ -78,7 +78,7 @@ func TestNotificationsWaitInOrderWhileTheWebhookFails(t *testing.T) {
 	early := h.Alerts()
 	h.Machine.Pass(stuckAfter)
 	h.step(t, "y")
-	if late := h.Alerts(); len(early) > 0 || len(late) != 1 || !strings.Contains(late[0].Message, "(2 wait): the webhook answered with the status 502") {
+	if late := h.Alerts(); len(early) > 0 || len(late) != 1 || !strings.Contains(late[0].Message, "(2 waiting): the webhook answered with the status 502") {
 		t.Errorf("the alerts were %v, and then %v", early, late)
 	}
 	h.status.Store(http.StatusOK)

@@ -72,10 +72,10 @@ func readSecret(path string) (keys [][]byte, _ error) {
 	if decoded, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(secret, "=\r\n")); err == nil {
 		keys = append(keys, decoded)
 	} else if prefixed {
-		return nil, fmt.Errorf("%s begins with whsec_, and no base64 follows", path)
+		return nil, fmt.Errorf("%s begins with whsec_, but the rest is not valid base64", path)
 	}
 	if len(keys[0]) < leastSecret {
-		return nil, fmt.Errorf("%s holds no secret of at least %d bytes", path, leastSecret)
+		return nil, fmt.Errorf("%s must hold a secret of at least %d bytes", path, leastSecret)
 	}
 	return keys, nil
 }

@@ -65,7 +65,7 @@ func (v *Verifier) Name(token, thumbprint string) (string, error) {
 	parsed, err := jwt.ParseSigned(token, algorithms)
 	var t terms
 	if err != nil || parsed.UnsafeClaimsWithoutVerification(&t) != nil {
-		return "", errors.New("the token is no JWT with a public-key signature")
+		return "", errors.New("the token is not a JWT with a public-key signature")
 	}
 	// The signature comes last, so that no stranger's token makes the node ask the provider.
 	if err := cmp.Or(t.checkParties(v.settings), t.checkPurpose(parsed.Headers[0]), t.checkDates(v.now()), t.checkHolder(thumbprint)); err != nil {
@@ -82,12 +82,12 @@ func (v *Verifier) Name(token, thumbprint string) (string, error) {
 	var name string
 	switch {
 	case !signed && v.down.Load():
-		return "", contract.Unavailable.Errorf("the token's key is not known, and the provider's keys cannot be fetched; \"troth doctor\" tells the operator why")
+		return "", contract.Unavailable.Errorf("the token cannot be verified, because the node cannot fetch the OIDC provider's keys: try again later, or ask the operator to run \"troth doctor\"")
 	case !signed:
 		return "", errors.New("the token is not signed by a known key of the provider")
 	case json.Unmarshal(claims[v.settings.Claim], &name) != nil || name == "":
 		if scope := scopeFor(v.settings.Claim, nil); scope != "" {
-			return "", fmt.Errorf("the token has no claim %q, which providers release with the scope %q: see oidc.scopes", v.settings.Claim, scope)
+			return "", fmt.Errorf("the token has no claim %q, which providers release with the scope %q: the operator should check oidc.scopes", v.settings.Claim, scope)
 		}
 		return "", fmt.Errorf("the token has no claim %q", v.settings.Claim)
 	case v.settings.Claim == "email" && strings.Trim(string(claims["email_verified"]), `"`) == "false":
@@ -116,7 +116,7 @@ func (v *Verifier) refresh(old *keySet) {
 	_, keys, err := fetch(v.settings.Issuer)
 	if v.down.Store(err != nil); err != nil {
 		v.failed = pace.Now()
-		v.log.Warn("the OIDC provider's keys were not fetched, so those held stay in use", "error", err)
+		v.log.Warn("the OIDC provider's keys could not be fetched, so the node keeps using the keys that it has", "error", err)
 		return
 	}
 	v.held.Store(&keySet{keys, pace.Now()})
@@ -134,7 +134,7 @@ type provider struct {
 func discover(ctx context.Context, issuer string) (provider, error) {
 	p, err := get[provider](ctx, strings.TrimSuffix(issuer, "/")+"/.well-known/openid-configuration")
 	if err == nil && p.Issuer != issuer {
-		err = fmt.Errorf("the provider calls itself %.200q, and oidc.issuer is %q", p.Issuer, issuer)
+		err = fmt.Errorf("the provider gives its issuer as %.200q, but oidc.issuer is %q", p.Issuer, issuer)
 	}
 	return p, err
 }
@@ -173,7 +173,7 @@ func fetch(issuer string) (p provider, keys []jose.JSONWebKey, err error) {
 
 var client = &http.Client{CheckRedirect: func(r *http.Request, via []*http.Request) error {
 	if len(via) > 3 || !config.Private(r.URL.String()) {
-		return errors.New("too many redirects, or one to plain HTTP")
+		return errors.New("the provider redirected too many times, or to plain HTTP")
 	}
 	return nil
 }}
@@ -181,7 +181,7 @@ var client = &http.Client{CheckRedirect: func(r *http.Request, via []*http.Reque
 func get[Document any](ctx context.Context, url string) (document Document, err error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
 	if err != nil || !config.Private(url) {
-		return document, fmt.Errorf("%.200q is no https URL", url)
+		return document, fmt.Errorf("%.200q is not an https URL", url)
 	}
 	response, err := client.Do(request)
 	if err != nil {

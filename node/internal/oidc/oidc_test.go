@@ -57,16 +57,16 @@ func (p *provider) token(key *ecdsa.PrivateKey, replaced claims) string {
 func TestEachFaultOfATokenIsNamed(t *testing.T) {
 	p, v := newProvider(t)
 	for cause, replaced := range map[string]claims{
-		"the token's issuer":   {"iss": "https://other.example.org"},
-		"the token's audience": {"aud": "another"},
-		"never expires":        {"exp": nil},
-		"expired at":           {"exp": time.Now().Unix() - 120},
-		"ahead of the node's":  {"nbf": time.Now().Unix() + 600},
-		"signs no one in":      {"events": claims{}},
-		"was not shown":        {"cnf": claims{"x5t#S256": "other"}},
-		"as with DPoP":         {"cnf": claims{"jkt": "key"}},
-		`no claim "email"`:     {"email": ""},
-		"has not verified":     {"email_verified": false},
+		"the token's issuer":          {"iss": "https://other.example.org"},
+		"the token's audience":        {"aud": "another"},
+		"never expires":               {"exp": nil},
+		"expired at":                  {"exp": time.Now().Unix() - 120},
+		"ahead of the node's":         {"nbf": time.Now().Unix() + 600},
+		"cannot be used to sign in":   {"events": claims{}},
+		"the request did not present": {"cnf": claims{"x5t#S256": "other"}},
+		"as with DPoP":                {"cnf": claims{"jkt": "key"}},
+		`no claim "email"`:            {"email": ""},
+		"has not verified":            {"email_verified": false},
 	} {
 		if name, err := v.Name(p.token(p.key.Load(), replaced), "shown"); err == nil || !strings.Contains(err.Error(), cause) {
 			t.Errorf("%v gives %q and %v", replaced, name, err)

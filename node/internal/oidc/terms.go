@@ -28,9 +28,9 @@ func (t terms) checkParties(settings config.OIDC) error {
 		audience = append(audience, strings.Fields(audience[0])...)
 	}
 	if t.Issuer != settings.Issuer {
-		return fmt.Errorf("the token's issuer is %.200q, and oidc.issuer is %q", t.Issuer, settings.Issuer)
+		return fmt.Errorf("the token's issuer is %.200q, but oidc.issuer is %q", t.Issuer, settings.Issuer)
 	} else if !slices.Contains(audience, settings.Audience) {
-		return fmt.Errorf("the token's audience is %.200q, and oidc.audience is %q", strings.Join(t.Audience, ", "), settings.Audience)
+		return fmt.Errorf("the token's audience is %.200q, but oidc.audience is %q", strings.Join(t.Audience, ", "), settings.Audience)
 	}
 	return nil
 }
@@ -39,7 +39,7 @@ func (t terms) checkParties(settings config.OIDC) error {
 func (t terms) checkPurpose(header jose.Header) error {
 	kind, _ := header.ExtraHeaders[jose.HeaderType].(string)
 	if kind = strings.TrimPrefix(strings.ToLower(kind), "application/"); t.Events != nil || kind == "logout+jwt" || kind == "secevent+jwt" {
-		return errors.New("the token reports a logout or another event, and signs no one in")
+		return errors.New("the token reports a logout or another event, so it cannot be used to sign in")
 	}
 	return nil
 }
@@ -47,7 +47,7 @@ func (t terms) checkPurpose(header jose.Header) error {
 func (t terms) checkDates(now time.Time) error {
 	switch latest := now.Add(leeway); {
 	case t.Expiry == nil:
-		return errors.New("the token never expires")
+		return errors.New("the token has no expiry time, so it is not accepted")
 	case now.Add(-leeway).After(t.Expiry.Time()):
 		return fmt.Errorf("the token expired at %s", t.Expiry.Time().UTC().Format(time.RFC3339))
 	case t.NotBefore.Time().After(latest) || t.IssuedAt.Time().After(latest):
@@ -60,9 +60,9 @@ func (t terms) checkDates(now time.Time) error {
 func (t terms) checkHolder(thumbprint string) error {
 	for method, value := range t.Confirmation {
 		if method != "x5t#S256" {
-			return fmt.Errorf("the token is bound to a key by %.20q, as with DPoP, whose proof is not read here: ask the provider for a bearer token", method)
+			return fmt.Errorf("the token is bound to a key by %.20q, as with DPoP, which troth does not support: ask the provider for a bearer token", method)
 		} else if thumbprint == "" || text(value) != thumbprint {
-			return errors.New("the token is bound to a certificate that was not shown")
+			return errors.New("the token is bound to a client certificate that the request did not present")
 		}
 	}
 	return nil

@@ -67,7 +67,7 @@ func (o *Outbox) deliver(domain string, after uint64, member bool) (r result) {
 	var done []*letter
 	for _, l := range letters {
 		if !l.done && o.expired(l.notice) {
-			l.done, l.lost = true, "it could not be delivered within trust.window"
+			l.done, l.lost = true, "it could not be delivered within the time that ratings count (trust.window)"
 		}
 		if l.done {
 			done = append(done, l)
@@ -83,7 +83,7 @@ func (o *Outbox) deliver(domain string, after uint64, member bool) (r result) {
 		}
 		if s := done[i].notice.GetSuspension(); done[i].lost != "" && s != nil {
 			tx.Record(ledger.Entry{Time: o.cfg.Clock.Now(), Kind: ledger.KindAlert, Domain: domain, User: s.User, Guest: true, Reason: domain +
-				" has not heard of the change to this guest's suspension, because it was out of reach or runs an older release: tell its operator yourself"})
+				" was not told of the change to this guest's suspension, because it was unreachable or runs an older release: tell its operator yourself"})
 		}
 		if done[i].unheeded {
 			o.noteUnheeded(tx, domain)
@@ -125,7 +125,7 @@ func (o *Outbox) send(domain string, letters []*letter) (deferral, trouble error
 	}
 	response, err := o.cfg.Links.Notify(o.loops.Context(), domain, request)
 	if err != nil || len(response.GetRefusals()) != len(letters) || len(response.Again) > len(letters) {
-		return nil, cmp.Or(err, errors.New("its answer makes no sense"))
+		return nil, cmp.Or(err, errors.New("its answer does not match the notices that were sent"))
 	}
 	for i, why := range response.Refusals {
 		letters[i].done = !slices.Contains(response.Again, uint32(i))

@@ -206,9 +206,9 @@ func (o *Outbox) Alerts() []contract.Alert {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	for _, domain := range slices.Sorted(maps.Keys(o.queues)) {
-		q, what := o.queues[domain], "ratings and notices wait for %s (%d): %s"
+		q, what := o.queues[domain], "ratings and notices cannot be delivered to %s (%d waiting): %s. The node keeps retrying; if this lasts, contact that domain's operator"
 		if !q.member {
-			what = "%s is no member any more, and has not heard that its grants have ended, so they may still be used there (%d notices wait): %s"
+			what = "%s is no longer a member, and has not been told that its grants are revoked, so they may still be used there (%d notices waiting): %s. Tell its operator yourself"
 		}
 		if trouble := cmp.Or(q.trouble, q.deferral); q.waiting > 0 && trouble != nil && (!q.member || o.cfg.Clock.Steady().Sub(q.failing) >= stuckAfter) {
 			alerts = append(alerts, contract.Alert{Kind: "outbox", Domain: domain, Message: fmt.Sprintf(what, domain, q.waiting, wire.Plain(trouble.Error()))})

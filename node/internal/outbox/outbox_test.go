@@ -128,7 +128,7 @@ func TestABlockHoldsBackRatingsButNotTheEndOfAGrant(t *testing.T) {
 	o.down.Store(true)
 	const held = 2 * outbox.MaxNotices
 	o.post(t, append(scores(held), end("live"))...)
-	o.awaitAlert(t, "has not heard that its grants have ended")
+	o.awaitAlert(t, "has not been told that its grants are revoked")
 	o.down.Store(false)
 	if taken := o.await(t, held); !slices.Equal(taken, []string{"live"}) || len(o.Alerts()) > 0 {
 		t.Errorf("the blocked domain got %v, and the alerts are %v", taken, o.Alerts())

@@ -60,12 +60,12 @@ func (o *Outbox) noteUndelivered(tx *ledger.Tx, domain string, l *letter) {
 		return
 	}
 	tx.Record(ledger.Entry{Time: o.cfg.Clock.Now(), Kind: ledger.KindAlert, Domain: domain, Grant: l.notice.Grant, Reason: fmt.Sprintf(
-		"%s has not taken a rating or a retraction for the grant %s: %s", domain, l.notice.Grant, l.lost)})
+		"%s has not accepted a rating or a retraction for the grant %s: %s", domain, l.notice.Grant, l.lost)})
 }
 
 func (o *Outbox) undeliveredAlerts() []contract.Alert {
-	return o.alertsOf(o.cfg.Ledger.Undelivered, "undelivered", `%[1]s has not taken %[2]d of the ratings and retractions that were sent to it, so they count only here. `+
-		`That happens after its node was restored or copied. "troth log --kind alert --domain %[1]s" lists them`)
+	return o.alertsOf(o.cfg.Ledger.Undelivered, "undelivered", `%[1]s has not accepted %[2]d of the ratings and retractions that were sent to it, so they count only here. `+
+		`This can happen after its node was restored from a backup or copied. Run "troth log --kind alert --domain %[1]s" to list them`)
 }
 
 // alertsOf returns an alert for each current count in a table. The format takes the domain and the count.

@@ -46,9 +46,9 @@ func (p *Probes) listingOf(service string) wire.Listing {
 // Announce announces a service's downtime in place of any that is under way or to come, or ends that.
 func (p *Probes) Announce(caller contract.Caller, c contract.DowntimeChange) (contract.Announced, error) {
 	if !caller.ActsAs(contract.ServiceCaller, c.Service) {
-		return contract.Announced{}, contract.Forbidden.Errorf("a service announces only its own downtime")
+		return contract.Announced{}, contract.Forbidden.Errorf("a service's token can announce downtime only for that service")
 	} else if p.cfg.Rulebook.Rules().Service(c.Service) == nil {
-		return contract.Announced{}, contract.NotFound.Errorf("the policy has no service %.128q", c.Service)
+		return contract.Announced{}, contract.NotFound.Errorf("the policy has no service %.128q: run \"troth service list\" to see the services", c.Service)
 	}
 	now := p.cfg.Clock.Now().Truncate(time.Second)
 	next, err := p.spanOf(c, now)
@@ -59,7 +59,7 @@ func (p *Probes) Announce(caller contract.Caller, c contract.DowntimeChange) (co
 		all, _ := p.cfg.Ledger.Downtimes.Read(tx, c.Service)
 		past, reason := pastOf(all, now), "end the downtime of "+c.Service
 		if c.End && (len(all) == 0 || !all[len(all)-1].Until.After(now)) {
-			return contract.Conflict.Errorf("%s has no downtime that is under way or to come", c.Service)
+			return contract.Conflict.Errorf("%s has no current or planned downtime to end", c.Service)
 		} else if !c.End {
 			if err := checkRoom(past, next); err != nil {
 				return err
@@ -94,7 +94,7 @@ func (p *Probes) spanOf(c contract.DowntimeChange, now time.Time) (d ledger.Down
 	case err != nil:
 		return d, contract.Invalid.Wrap(err)
 	case !(c.For >= 1 && float64(c.For) <= wire.MaxDowntime.Seconds()):
-		return d, contract.Invalid.Errorf("downtime lasts from a second to %s", config.FormatDuration(wire.MaxDowntime))
+		return d, contract.Invalid.Errorf("downtime must last between a second and %s", config.FormatDuration(wire.MaxDowntime))
 	case d.From.Before(now.Add(-wire.MaxClockSkew)):
 		return d, contract.Invalid.Errorf("downtime cannot be announced after the fact, and %s has passed (a time without a zone is UTC)", d.From.UTC().Format(time.RFC3339))
 	case d.From.After(now.Add(downtimeSpan)):
@@ -130,7 +130,7 @@ func checkRoom(past []ledger.Downtime, next ledger.Downtime) error {
 		}
 	}
 	if had+next.Until.Sub(next.From) > wire.MaxDowntime || len(past) >= maxDowntimes {
-		return contract.Conflict.Errorf("a service can have %s of downtime within %s, in up to %d parts, and this one has had %s in %d",
+		return contract.Conflict.Errorf("a service may announce at most %s of downtime within %s, in up to %d periods, and this service has already used %s (periods: %d)",
 			config.FormatDuration(wire.MaxDowntime), config.FormatDuration(downtimeSpan), maxDowntimes, config.FormatDuration(had), len(past))
 	}
 	return nil

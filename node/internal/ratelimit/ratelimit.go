@@ -89,7 +89,7 @@ func (l *Limits) Charge(user string, kind Kind) error {
 	l.Refused.Count(string(kind))
 	wait := math.Ceil((1 - a.TokensAt(now)) / float64(l.settings.UserRate))
 	return &contract.Error{Code: contract.Unavailable, Retry: true, RetryAfter: max(1, int(wait)), Message: fmt.Sprintf(
-		"you have made too many %s: this node takes %d a second from each user, after the first %d", kind, l.settings.UserRate, l.settings.UserBurst)}
+		"you have made too many %s: this node's rate limit is %d a second for each user, after the first %d. Wait a moment and try again", kind, l.settings.UserRate, l.settings.UserBurst)}
 }
 
 // now is a time that no setting of the clock moves.
@@ -111,7 +111,7 @@ func (l *Limits) Alerts() (alerts []contract.Alert) {
 	for k, a := range l.allowances {
 		if now.Sub(a.lastRefusal) <= quietAfter && a.lastRefusal.Sub(a.firstRefusal) >= alertAfter {
 			alerts = append(alerts, contract.Alert{Kind: "rate", User: k.user, Message: fmt.Sprintf(
-				"%.200s has made more than %d %s a second for over %s, and is held back. Ask whether a script is looping, or raise api.user_rate if the work is real",
+				"%.200s has made more than %d %s a second for over %s, and is being slowed by the rate limit. Ask the user whether a script is looping, or raise api.user_rate if the work is real",
 				k.user, l.settings.UserRate, k.kind, config.FormatDuration(alertAfter))})
 		}
 	}

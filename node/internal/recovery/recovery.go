@@ -65,12 +65,12 @@ func (r *Recovery) Start() {
 	askDue := pace.NewSignal()
 	askDue.Raise()
 	r.loops.Repeat(askDue, retryEvery, func() time.Duration {
-		r.loops.Report("the members were not asked for what the backup lacks", cmp.Or(r.noteRestore(), r.askAll()))
+		r.loops.Report("the members could not be asked for what the backup lacks", cmp.Or(r.noteRestore(), r.askAll()))
 		return 0
 	})
 	r.loops.Repeat(r.resendDue, retryEvery, func() time.Duration {
 		start := pace.Now()
-		r.loops.Report("the notices for a restored member were not sent again", r.resendAll())
+		r.loops.Report("the notices for a restored member could not be sent again", r.resendAll())
 		return time.Second + 5*pace.Since(start) // a member that keeps asking gets a sixth of one core at most
 	})
 }
@@ -127,7 +127,7 @@ func (r *Recovery) ask(domain string, since time.Time) error {
 		r.cfg.Ledger.Missed.Delete(tx, domain)
 		if tooOld {
 			e := ledger.Entry{Time: r.cfg.Clock.Now(), Kind: ledger.KindAlert, Domain: domain, Reason: domain +
-				" runs a release that cannot send again what this node's backup lacks: ask its operator which grants were ended, and which ratings retracted, since then"}
+				" runs a release that is too old to resend what this node's backup lacks: ask its operator which grants were revoked, and which ratings were retracted, after the backup was taken"}
 			tx.Record(e)
 			tx.OnCommit(func() { r.cfg.Log.Warn(e.Reason) })
 		}
@@ -139,7 +139,7 @@ func (r *Recovery) ask(domain string, since time.Time) error {
 func (r *Recovery) Alerts() (alerts []contract.Alert) {
 	for domain, since := range r.cfg.Ledger.Missed.All() {
 		alerts = append(alerts, contract.Alert{Kind: "restored", Domain: domain, Message: fmt.Sprintf(
-			"this node was restored from its backup of %s, and %s has not been reached since. Grants that it has ended and ratings that it has retracted after that time still count here",
+			"this node was restored from its backup of %s, and %s has not been reached since. Until it answers, grants that it revoked and ratings that it retracted after the backup still count here. Ask its operator whether the node is running",
 			since.UTC().Format(time.RFC3339), domain)})
 	}
 	slices.SortFunc(alerts, func(a, b contract.Alert) int { return cmp.Compare(a.Domain, b.Domain) })

@@ -28,7 +28,7 @@ const (
 // be done, the request is refused, so that the member keeps its alert and asks again.
 func (r *Recovery) Receive(from string, request *pb.Resend) error {
 	if r.cfg.Outbox.WaitingFor(from) > maxWaiting {
-		return mesh.WithCode(pb.RefusalCode_REFUSAL_CODE_UNAVAILABLE, errors.New("the notices that already wait have to be taken first"))
+		return mesh.WithCode(pb.RefusalCode_REFUSAL_CODE_UNAVAILABLE, errors.New("too many notices are already queued for this domain: ask again once they have been delivered"))
 	}
 	return r.cfg.Ledger.Update(func(tx *ledger.Tx) error {
 		keepEarliest(tx, r.cfg.Ledger.Resends, from, time.UnixMilli(min(max(0, request.GetSinceUnixMilli()), r.cfg.Clock.Now().UnixMilli())))
@@ -65,7 +65,7 @@ func (r *Recovery) resend(domain string, since time.Time) error {
 		}
 		tx.Act(ledger.DomainActor(domain))
 		tx.Record(ledger.Entry{Time: r.cfg.Clock.Now(), Kind: ledger.KindAdmin, Domain: domain, Reason: domain + " was restored from its backup of " +
-			since.UTC().Format(time.RFC3339) + ", and is sent again what it has missed"})
+			since.UTC().Format(time.RFC3339) + ", so the notices that it has missed are being sent again"})
 		return nil
 	})
 }

@@ -105,7 +105,7 @@ func (r *Reloader) Reload(by ledger.Actor) (contract.Reloaded, error) {
 	record := func(tx *ledger.Tx) {
 		tx.UseReserve() // the files may take rights away, or name the webhook that is to hear of a full disk
 		tx.Act(by)
-		tx.Record(ledger.Entry{Time: r.cfg.Clock.Now(), Kind: ledger.KindAdmin, Reason: "reload the files" + listed("changing", d.Live) + listed("leaving for a restart", d.Fixed)})
+		tx.Record(ledger.Entry{Time: r.cfg.Clock.Now(), Kind: ledger.KindAdmin, Reason: "reload the files" + listed("changing", d.Live) + listed("with a restart still needed for", d.Fixed)})
 	}
 	if d.Policy || slices.Contains(d.Live, "enforce") {
 		out.Policy = new(contract.PolicyEffect)
