@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/troth-node/troth/cmd/troth/internal/e2e"
 )
 
 const module = "github.com/troth-node/troth/"
@@ -21,8 +23,9 @@ const partsFolder = "node/internal/"
 
 // parts are the packages in partsFolder. Each may import those after it, and of the rest of node only contract and mesh.
 var parts = []string{
-	"testkit", "doctor", "journal", "reload", "notify", "retraction", "probes", "meter", "ingest", "ratings", "access", "signin",
-	"directory", "standing", "policy", "oidc", "gridcert", "reputation", "outbox", "federation", "archive", "nodedir", "clock", "pace", "tally",
+	"testkit", "doctor", "journal", "reload", "notify", "apicert", "recovery", "retraction", "probes", "meter", "ingest", "ratings", "access", "signin",
+	"directory", "standing", "policy", "oidc", "gridcert", "reputation", "outbox", "federation", "archive", "nodedir", "ratelimit", "clock", "pace", "tally",
+	"share", "descriptors",
 }
 
 // forbiddenInNode is forbidden for the imports between node and its parts.
@@ -36,7 +39,7 @@ func forbiddenInNode(folder, imported string) string {
 		return "a part imports only those below it"
 	case isPart && !ofPart && imported != "node/contract" && imported != "node/mesh":
 		return "a part knows nothing of the node that it is in"
-	case !isPart && ofPart && (other == "testkit" || folder != "node" && other != "pace"):
+	case !isPart && ofPart && (other == "testkit" || folder != "node" && other != "pace" && other != "descriptors"):
 		return "the parts are reached through the package node"
 	}
 	return ""
@@ -74,7 +77,7 @@ func forbidden(folder, imported string) string {
 // sourceFiles parses the files, tests aside, whose paths begin with one of some prefixes.
 func sourceFiles(t *testing.T, prefixes ...string) map[string]*ast.File {
 	files := map[string]*ast.File{}
-	check(t, fs.WalkDir(os.DirFS("../.."), ".", func(name string, _ fs.DirEntry, err error) error {
+	e2e.Check(t, fs.WalkDir(os.DirFS("../.."), ".", func(name string, _ fs.DirEntry, err error) error {
 		wanted := slices.ContainsFunc(prefixes, func(prefix string) bool { return strings.HasPrefix(name, prefix) })
 		if err == nil && wanted && strings.HasSuffix(name, ".go") && !strings.HasSuffix(name, "_test.go") && name[0] != '.' {
 			files[name], err = parser.ParseFile(token.NewFileSet(), "../../"+name, nil, 0)

@@ -9,24 +9,26 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+
+	"github.com/troth-node/troth/cmd/troth/internal/e2e"
 )
 
 func TestTheAlertRulesPassPromtoolAndNameMetricsThatANodeHas(t *testing.T) {
-	need(t, "promtool", "--version")
+	e2e.Need(t, "promtool", "--version")
 	t.Parallel()
 	const rules = "../../docs/alerts.yml"
-	node := mustStart(t, filepath.Join(t.TempDir(), "a"))
+	node := e2e.MustStart(t, filepath.Join(t.TempDir(), "a"))
 	request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, node.URL()+"/metrics", nil)
-	check(t, err)
-	request.Header.Set("Authorization", "Bearer "+strings.TrimSpace(mustTroth(t, "token", "metrics", "scraper", "--dir", node.dir)))
+	e2e.Check(t, err)
+	request.Header.Set("Authorization", "Bearer "+strings.TrimSpace(e2e.MustTroth(t, "token", "metrics", "scraper", "--dir", node.Dir)))
 	response, err := http.DefaultClient.Do(request)
-	check(t, err)
+	e2e.Check(t, err)
 	defer response.Body.Close()
 	page, err := io.ReadAll(response.Body)
 	text, unread := os.ReadFile(rules)
-	_, badRules := output(exec.Command("promtool", "check", "rules", rules), "")
-	_, badMetrics := output(exec.Command("promtool", "check", "metrics"), string(page))
-	check(t, err, unread, badRules, badMetrics)
+	_, badRules := e2e.Output(exec.Command("promtool", "check", "rules", rules), "")
+	_, badMetrics := e2e.Output(exec.Command("promtool", "check", "metrics"), string(page))
+	e2e.Check(t, err, unread, badRules, badMetrics)
 	for _, name := range regexp.MustCompile(`troth_\w+(\{kind="\w+"\})?`).FindAllString(string(text), -1) {
 		if !strings.Contains(string(page), "\n"+name) {
 			t.Errorf("the node has no %s", name)

@@ -1,140 +1,14 @@
 package main
 
 import (
-	"context"
-	"fmt"
-	"os"
-	"os/exec"
-	"path/filepath"
-	"regexp"
-	"slices"
-	"strconv"
-	"strings"
-	"syscall"
 	"testing"
-	"time"
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/cmd/troth/internal/e2e"
 )
 
-// TestScripts runs testdata/script against the built binary. Beside testscript's own commands:
-//
-//	start NAME [INIT-FLAGS]   runs the node in the folder NAME, made if need be
-//	halt NAME, crash NAME     end it with SIGTERM or SIGKILL
-//	hangup NAME               sends it SIGHUP
-//	zeros N HOME HOST USER…   gives each user N grants for gpu at the host, which rates them all 0
-//	federate INVITER JOINER…  invites and joins
-//	await REGEXP ARGS…        repeats a troth command until its output matches
-//	exits STATUS ARGS…        runs a troth command that must end with that status
-//	capture VAR REGEXP        sets VAR to the first group in the last standard output
-//	expand FILE…              replaces variables in files; $NOW is the Unix time
-func TestScripts(t *testing.T) { testscript.Run(t, scriptParams("testdata/script")) }
+func TestMain(m *testing.M) { e2e.Main(m) }
 
-// scriptParams puts the binary, and the programs in some more folders, on the scripts' PATH.
-func scriptParams(dir string, path ...string) testscript.Params {
-	return testscript.Params{
-		Dir: dir,
-		Setup: func(env *testscript.Env) error {
-			env.Setenv("PATH", strings.Join(slices.Concat(path, []string{filepath.Dir(binary), env.Getenv("PATH")}), string(os.PathListSeparator)))
-			env.Setenv("NOW", fmt.Sprint(time.Now().Unix()))
-			env.Setenv("PORT1", fmt.Sprint(freePort()))
-			env.Setenv("PORT2", fmt.Sprint(freePort()))
-			env.Values[nodesKey{}] = map[string]*process{}
-			return nil
-		},
-		Cmds: map[string]func(*testscript.TestScript, bool, []string){
-			"start": program(binary).scriptStart, "federate": scriptFederate, "await": scriptAwait,
-			"exits": scriptExits, "capture": scriptCapture, "expand": scriptExpand,
-			"halt": func(ts *testscript.TestScript, _ bool, args []string) {
-				ts.Check(nodes(ts)[args[0]].end(syscall.SIGTERM))
-			},
-			"hangup": func(ts *testscript.TestScript, _ bool, args []string) {
-				ts.Check(nodes(ts)[args[0]].cmd.Process.Signal(syscall.SIGHUP))
-			},
-			"zeros": scriptZeros,
-			"crash": func(ts *testscript.TestScript, _ bool, args []string) { nodes(ts)[args[0]].kill() },
-		},
-	}
-}
-
-type nodesKey struct{}
-
-func nodes(ts *testscript.TestScript) map[string]*process {
-	return ts.Value(nodesKey{}).(map[string]*process)
-}
-
-func (troth program) scriptStart(ts *testscript.TestScript, _ bool, args []string) {
-	p, err := troth.start(ts.MkAbs(args[0]), args[1:]...)
-	ts.Check(err)
-	ts.Defer(p.kill)
-	nodes(ts)[args[0]] = p
-}
-
-func scriptFederate(ts *testscript.TestScript, _ bool, args []string) {
-	for _, joiner := range args[1:] {
-		ts.Check(ts.Exec("troth", "invite", joiner, "--dir", args[0]))
-		ts.Check(ts.Exec("troth", "join", ts.ReadFile("stdout"), "--dir", joiner))
-	}
-}
-
-func scriptAwait(ts *testscript.TestScript, negated bool, args []string) {
-	want := regexp.MustCompile("(?m)" + args[0])
-	ts.Check(poll(time.Minute, func() error {
-		cmd := exec.Command(binary, args[1:]...)
-		cmd.Dir = ts.MkAbs(".")
-		out, _ := cmd.Output() // the output decides
-		if want.Match(out) == negated {
-			return fmt.Errorf("gave up waiting for %q in:\n%s", args[0], out)
-		}
-		_, err := ts.Stdout().Write(out)
-		return err
-	}))
-}
-
-// scriptZeros takes all the grants first, as jobs that are under way when a service goes wrong.
-func scriptZeros(ts *testscript.TestScript, _ bool, args []string) {
-	n, err := strconv.Atoi(args[0])
-	ts.Check(err)
-	var ids []string
-	for _, user := range slices.Repeat(args[3:], n) {
-		g, err := nodes(ts)[args[1]].Grant(context.Background(), contract.GrantRequest{User: user, Service: "gpu@" + args[2], Action: "submit"})
-		if ts.Check(err); !g.Allowed {
-			ts.Fatalf("%s was refused: %s", user, g.Reason)
-		}
-		ids = append(ids, *g.ID)
-	}
-	for _, id := range ids {
-		_, err := nodes(ts)[args[2]].Feedback(context.Background(), contract.Feedback{Grant: id, By: contract.ServiceCaller, Score: new(0.0)})
-		ts.Check(err)
-	}
-}
-
-func scriptExits(ts *testscript.TestScript, _ bool, args []string) {
-	if err := ts.Exec("troth", args[1:]...); fmt.Sprint(err) != "exit status "+args[0] {
-		ts.Fatalf("got %v, want exit status %s", err, args[0])
-	}
-}
-
-func scriptCapture(ts *testscript.TestScript, _ bool, args []string) {
-	m := regexp.MustCompile(args[1]).FindStringSubmatch(ts.ReadFile("stdout"))
-	if m == nil {
-		ts.Fatalf("no match for %q", args[1])
-	}
-	ts.Setenv(args[0], m[1])
-}
-
-func scriptExpand(ts *testscript.TestScript, _ bool, files []string) {
-	for _, name := range files {
-		text := os.Expand(ts.ReadFile(name), func(variable string) string {
-			if ago, ok := strings.CutPrefix(variable, "NOW-"); ok {
-				seconds, err := strconv.ParseInt(ago, 10, 64)
-				ts.Check(err)
-				return fmt.Sprint(time.Now().Unix() - seconds)
-			}
-			return ts.Getenv(variable)
-		})
-		ts.Check(os.WriteFile(ts.MkAbs(name), []byte(text), 0o600))
-	}
-}
+// TestScripts runs testdata/script against the built binary. [e2e.ScriptParams] lists the commands that a script can use.
+func TestScripts(t *testing.T) { testscript.Run(t, e2e.ScriptParams("testdata/script")) }

@@ -1,0 +1,138 @@
+// Package e2e is the harness of the end-to-end tests, which drive the built troth binary as its users do.
+// Only tests import it. The tests are in the folders below this one, a package for each topic, so that no package comes near Go's time limit.
+//
+// A [Program] is a built troth, and a [Process] is a node that runs from one. A [Site] has the certificates that the recipes name.
+// A [Sandbox] is a set of private namespaces for servers that would otherwise change the machine.
+package e2e
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+)
+
+// binaryVariable hands the binary to a test that has started itself again in a sandbox.
+const binaryVariable = "TROTH_TEST_BINARY"
+
+// buildDir is where [Binary] builds troth.
+var buildDir string
+
+// Main runs a package's tests, and removes the binary afterwards. Call it from TestMain.
+func Main(m *testing.M) {
+	var err error
+	if buildDir, err = os.MkdirTemp("", "troth-test-"); err != nil {
+		panic(err)
+	}
+	defer os.RemoveAll(buildDir)
+	m.Run()
+}
+
+// Binary returns the path of today's troth. It is built at the first call, so a package whose tests all skip builds nothing.
+var Binary = sync.OnceValue(func() string {
+	if path := os.Getenv(binaryVariable); path != "" {
+		return path
+	}
+	// Go repeats a cached test only if a file or folder that the test has read has changed. Listing the sources makes them count.
+	_ = filepath.WalkDir(Path("."), func(_ string, entry fs.DirEntry, err error) error { // the build reports what is missing
+		if err == nil && entry.Name() == ".git" && entry.IsDir() {
+			return fs.SkipDir
+		}
+		return err
+	})
+	path := filepath.Join(buildDir, "troth")
+	build := exec.Command("go", "build", "-C", Path("."), "-o", path, "./cmd/troth")
+	build.Env = append(os.Environ(), "CGO_ENABLED=0")
+	if out, err := build.CombinedOutput(); err != nil {
+		panic(fmt.Sprintf("troth does not build: %v\n%s", err, out))
+	}
+	return path
+})
+
+// Path returns the absolute path of a file that is named from the root of the checkout.
+func Path(name string) string { return filepath.Join(checkout(), name) }
+
+var checkout = sync.OnceValue(func() string {
+	dir, err := os.Getwd()
+	for ; err == nil && dir != filepath.Dir(dir); dir = filepath.Dir(dir) {
+		if _, err := os.Stat(filepath.Join(dir, "go.mod")); err == nil {
+			return dir
+		}
+	}
+	panic("the test does not run in a checkout")
+})
+
+// SharedData returns the path of a public data set, and skips the test where it is absent.
+func SharedData(t testing.TB, name string) string {
+	t.Helper()
+	Long(t)
+	path := Path(filepath.Join("../shared/data", name))
+	if _, err := os.Stat(path); err != nil {
+		t.Skipf("the public data set %s is not here", name)
+	}
+	return path
+}
+
+// Long skips a test under -short. It is for tests that are slow, or that need more than Go.
+func Long(t testing.TB) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("this test is slow, and runs without -short")
+	}
+}
+
+// Need skips the test where a command does not work. In CI it fails the test instead.
+func Need(t testing.TB, command ...string) {
+	t.Helper()
+	Long(t)
+	if err := exec.Command(command[0], command[1:]...).Run(); err != nil && os.Getenv("CI") == "true" {
+		t.Fatalf("CI needs %s: %v", strings.Join(command, " "), err)
+	} else if err != nil {
+		t.Skipf("this test needs %s: %v", strings.Join(command, " "), err)
+	}
+}
+
+// Check ends the test if any of the errors is not nil.
+func Check(t testing.TB, errs ...error) {
+	t.Helper()
+	if err := errors.Join(errs...); err != nil {
+		t.Fatal(err)
+	}
+}
+
+// Second returns the error of a call whose result does not matter.
+func Second[First any](_ First, err error) error { return err }
+
+// When returns the text if a condition holds, and otherwise nothing.
+func When(holds bool, text string) string {
+	if holds {
+		return text
+	}
+	return ""
+}
+
+// FromJSON decodes a command's output.
+func FromJSON[V any](t testing.TB, text string) (v V) {
+	t.Helper()
+	Check(t, json.Unmarshal([]byte(text), &v))
+	return v
+}
+
+// Poll repeats try until it returns nil. After the time limit it returns the last error.
+func Poll(limit time.Duration, try func() error) error {
+	deadline, tick := time.Now().Add(limit), time.NewTicker(10*time.Millisecond)
+	defer tick.Stop()
+	for {
+		if err := try(); err == nil || time.Now().After(deadline) {
+			return err
+		}
+		<-tick.C
+	}
+}
