@@ -15,16 +15,16 @@ import (
 func ClosureText(host string, home trust.Standing, c *trust.Closure, jump time.Duration) string {
 	var causes []string
 	if c.Offenders > 0 {
-		causes = append(causes, fmt.Sprintf("%d of them %s offended at %s", c.Offenders, hasOrHave(c.Offenders), host))
+		causes = append(causes, fmt.Sprintf("%d of that domain's users %s offended (been rated 0.25 or less) at %s", c.Offenders, hasOrHave(c.Offenders), host))
 	}
 	if len(c.Hosts) > 0 {
-		causes = append(causes, "several have offended at "+someOf(c.Hosts))
+		causes = append(causes, "several of its users have offended at "+someOf(c.Hosts))
 	}
-	end := "until that fades, about " + minute(c.Until.Add(jump)) + ","
+	end := "at about " + minute(c.Until.Add(jump))
 	if c.Distrusted {
-		causes, end = []string{fmt.Sprintf("their ratings leave %s trusted at only %.2f as a home", home.Domain, home.AsHome.Trust)}, "until those ratings improve or expire,"
+		causes, end = []string{fmt.Sprintf("bad ratings of that domain's users have lowered its trust as a home to %.2f", home.AsHome.Trust)}, "when those ratings improve or expire"
 	}
-	return fmt.Sprintf("%s is closed to new users of %s%s, because %s; only those with a week of good use at %[1]s get in %[5]s or until %[1]s's operator pins %[2]s at 0.5 or more",
+	return fmt.Sprintf("%s is closed to new users of %s%s, because %s. Users with a week of good use there still get in. It reopens to the others %s, or when its operator pins %[2]s at 0.5 or more",
 		host, home.Domain, sinceOrBefore(c.Since, jump), strings.Join(causes, " and "), end)
 }
 
@@ -34,27 +34,27 @@ func BelowMinimumText(host string, home trust.Standing, minimum float64, jump ti
 	if t := home.AsHome.Turning; t != nil && len(t.Witnesses) > 0 {
 		from = t.Since()
 	}
-	end := "until its ratings improve or the operator pins it"
+	end := "until their ratings improve or the operator pins the domain higher"
 	if home.Pinned {
-		end = "until the operator lifts its pin"
+		end = "until the operator removes the pin that sets this figure"
 	}
-	return fmt.Sprintf("%s is trusted at %.3f as a home%s, which is not above the %g that %s asks of a guest's domain, so its users are refused %s",
+	return fmt.Sprintf("%s is trusted at %.3f as a home%s, and %[5]s accepts guests only from domains trusted above %[4]g. The users of %[1]s are refused %[6]s",
 		home.Domain, home.AsHome.Trust, since(from, jump), minimum, host, end)
 }
 
 // SetAsideText explains that a host's complaints, of which the latest came at some time, do not count at this domain. Without a cause it returns "".
 func SetAsideText(host string, cause trust.SetAsideCause, c trust.Complaints, latest time.Time, jump time.Duration) string {
-	start := fmt.Sprintf("the complaints of %s about this domain's users, the latest on %s, count only at %[1]s", host, minute(latest.Add(jump)))
+	start := fmt.Sprintf("the complaints of %s about this domain's users, the latest on %s, are set aside (ignored) here", host, minute(latest.Add(jump)))
 	switch cause {
 	case trust.TooManyComplaints:
-		return fmt.Sprintf("the complaints of %s about this domain's users count only at %[1]s%s, because it has complained of more than two of them; "+
-			"they keep their roles here, and new complaints count again from about %s", host, since(time.UnixMilli(c.Since), jump), minute(time.UnixMilli(c.Until).Add(jump)))
+		return fmt.Sprintf("the complaints of %s about this domain's users have been set aside (ignored) here%s, because it has complained about more than two users. "+
+			"Those users keep their roles here, and new complaints count again from about %s", host, since(time.UnixMilli(c.Since), jump), minute(time.UnixMilli(c.Until).Add(jump)))
 	case trust.DoubtedHost:
 		return start + " for as long as its ratings of other domains contradict this domain's own experience, or until the operator pins it at 0.5 or more"
 	case trust.PinnedLow:
 		return start + " for as long as the operator pins it below 0.5"
 	case trust.NotAMember:
-		return start + " for as long as it is blocked or no member"
+		return start + " for as long as it is blocked or is not a member"
 	}
 	return ""
 }

@@ -181,7 +181,7 @@ func (j Job) Usage() string {
 		text += " in " + memoryOf(j.Memory, j.MemoryLimit)
 	}
 	if j.OutOfMemory {
-		text += ", and was killed for its memory"
+		text += ", and was killed for running out of memory"
 	}
 	return text
 }

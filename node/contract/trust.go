@@ -104,11 +104,11 @@ type Side struct {
 
 // Basis says in words what a side's trust rests on.
 func (s Side) Basis() string {
-	text := "no one has dealt with it here"
+	text := "no ratings have been given here"
 	if s.People == 1 {
-		text = fmt.Sprintf("1 person here has a mean of %.2f", *s.Score)
+		text = fmt.Sprintf("the ratings here involve 1 person and average %.2f", *s.Score)
 	} else if s.People > 1 {
-		text = fmt.Sprintf("%d people here have a mean of %.2f", s.People, *s.Score)
+		text = fmt.Sprintf("the ratings here involve %d people and average %.2f", s.People, *s.Score)
 	}
 	if s.Heard != nil {
 		text += fmt.Sprintf(", and other domains report %.2f", *s.Heard)
@@ -117,7 +117,7 @@ func (s Side) Basis() string {
 		text += fmt.Sprintf("; probes find %d of %d services up", s.Up, s.Up+s.Down)
 	}
 	if s.Turned {
-		text += ", but it has turned"
+		text += ", but it has turned bad"
 	}
 	return text
 }

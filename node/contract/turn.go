@@ -52,23 +52,23 @@ func TurnOf(v *trust.View, s trust.Standing) *Turn {
 
 // Summary words the turn, to follow the domain's name.
 func (t Turn) Summary() string {
-	as, seen := "", "see it serve badly"
+	as, seen := "", "report bad service"
 	if t.Side != trust.BothSides {
 		as = " as a " + string(t.Side)
 	}
 	if t.Side == trust.AsHome {
-		seen = "see its users misbehave"
+		seen = "report that its users misbehave"
 	}
 	if len(t.Witnesses) == 0 {
 		until := ""
 		if t.ProbationUntil != nil {
 			until = " until " + minute(*t.ProbationUntil)
 		}
-		return fmt.Sprintf("has turned more than once: it does well again, but is held back%s%s, now to %.2f", as, until, t.Cap)
+		return fmt.Sprintf("has turned bad more than once. Its ratings are good again, but its trust%s is limited%s, at present to %.2f", as, until, t.Cap)
 	}
 	// One witness cannot move the middle date far.
 	witnesses := slices.SortedFunc(slices.Values(t.Witnesses), func(a, b Witness) int { return a.Since.Compare(b.Since) })
-	return fmt.Sprintf("has turned: %d of its %d raters %s, since %s or before, so it is trusted at %.2f%s until they see it do well again or go some days without dealing with it",
+	return fmt.Sprintf("has turned bad: %d of the %d domains that rate it %s, since %s or before. It is trusted at %.2f%s until they rate it well again, or do not rate it for some days",
 		len(witnesses), t.Raters, seen, minute(witnesses[len(witnesses)/2].Since), t.Cap, as)
 }
 

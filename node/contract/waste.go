@@ -61,7 +61,7 @@ func WasteOf(r trust.IdleRecord, w trust.WasteRule, now time.Time, leap time.Dur
 		out.State = RestrictedForWaste
 	}
 	if len(out.Jobs) > 0 {
-		out.Message += " Most of all, " + strings.Join(out.Jobs, ", and ") + "."
+		out.Message += " The most wasteful: " + strings.Join(out.Jobs, ", and ") + "."
 	}
 	out.Message += " Ask only for the cores, memory and GPUs that a job uses. " + out.consequence(w, least, sanctioned)
 	return out
@@ -73,12 +73,12 @@ func (w Waste) consequence(rule trust.WasteRule, least string, sanctioned bool) 
 	case !sanctioned:
 		return "This does not change your role at present."
 	case w.State == WarnedOfWaste:
-		return fmt.Sprintf("You lose a role if jobs that you submit after %s leave another %s core-hours idle within %s, below %s.",
+		return fmt.Sprintf("You will be demoted by one role if jobs that you submit after %s leave another %s core-hours idle within %s, at an efficiency below %s.",
 			w.Deadline.Format("2006-01-02 15:04:05 UTC"), amount(w.Budget/2), recent, least)
 	case rule.Grace == 0:
-		return fmt.Sprintf("You have lost a role for this. It comes back when the idle jobs have left the period, or as soon as busy jobs raise your efficiency to %s.", least)
+		return fmt.Sprintf("You have been demoted by one role for this. Your role comes back when the idle jobs are too old to count, or as soon as busy jobs raise your efficiency to %s.", least)
 	}
-	return fmt.Sprintf("You have lost a role for this. It comes back at most about %s after your last wasteful job, or as soon as busy jobs raise the efficiency of that time to %s.", recent, least)
+	return fmt.Sprintf("You have been demoted by one role for this. Your role comes back at most about %s after your last wasteful job, or as soon as busy jobs raise your recent efficiency to %s.", recent, least)
 }
 
 // WasteNotice tells of a user who has passed a budget of idle core-hours, or has been restricted for that.

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"net/url"
 	"strconv"
+	"strings"
 	"sync"
 	"time"
 
@@ -17,7 +18,7 @@ var templates = sync.OnceValue(func() map[string]*template.Template {
 	pages := map[string]*template.Template{}
 	for _, name := range []string{"overview", "domain", "own", "users", "user", "guests", "services", "report", "log", "signin", "problem"} {
 		pages[name] = template.Must(template.New("layout.html").Funcs(template.FuncMap{
-			"figure": figure, "optional": optional, "percent": percent, "efficiency": efficiency, "tone": tone, "degrees": degrees, "moment": moment, "query": query, "plural": plural,
+			"figure": figure, "optional": optional, "percent": percent, "efficiency": efficiency, "tone": tone, "degrees": degrees, "moment": moment, "query": query, "plural": plural, "sentence": sentence,
 			"kinds": ledger.Kinds, "after": func(seq uint64) uint64 { return seq + 1 },
 		}).ParseFS(files, "templates/layout.html", "templates/"+name+".html"))
 	}
@@ -55,6 +56,14 @@ const tones = 5
 func tone(v float64) int { return min(int(v*tones), tones-1) }
 
 func moment(t time.Time) string { return t.UTC().Format(time.DateTime) }
+
+// sentence turns a clause that begins with an English word into a sentence.
+func sentence(clause string) string {
+	if clause == "" {
+		return ""
+	}
+	return strings.ToUpper(clause[:1]) + clause[1:] + "."
+}
 
 func plural(n int, noun string) string {
 	if n == 1 {

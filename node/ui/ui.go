@@ -112,8 +112,8 @@ func page[Content any](s *Site, name string, content func(context.Context, url.V
 func render[Content any](s *Site, w http.ResponseWriter, status int, f frame[Content]) {
 	var out bytes.Buffer
 	if err := templates()[f.Name].Execute(&out, f); err != nil {
-		s.log.Error("a page was not drawn", "page", f.Name, "error", err)
-		http.Error(w, "The page could not be drawn; the node's log says why.", http.StatusInternalServerError)
+		s.log.Error("a web page could not be rendered", "page", f.Name, "error", err)
+		http.Error(w, "The page could not be shown. The node's log gives the reason.", http.StatusInternalServerError)
 		return
 	}
 	w.Header().Set("Content-Type", "text/html; charset=utf-8")

@@ -181,7 +181,7 @@ func (p *Policy) indexGuests() *Fault {
 		}
 		p.guestRules[g.Domain] = g
 		if p.guests[g.Domain] = slices.DeleteFunc(p.covered(top), func(r *Role) bool { return r.Manual }); len(p.guests[g.Domain]) == 0 {
-			return fault(g.Line, "the role %s and all below it are manual, which no guest can hold", top.Name)
+			return fault(g.Line, "the role %s and all roles below it are manual, and a guest cannot hold a manual role", top.Name)
 		}
 	}
 	return nil

@@ -65,9 +65,9 @@ func (v Verdict) Reason() string {
 	case NoService:
 		return fmt.Sprintf("the policy has no service %q", v.asked.Service)
 	case NoRole:
-		return fmt.Sprintf("no role that is open to the user holds the trust %.3f", v.trust)
+		return fmt.Sprintf("the user's trust of %.3f is outside the range of every role that is open to the user", v.trust)
 	case TooLittleTrust:
-		return fmt.Sprintf("the trust %.3f is not above the minimum %g of the service %s", v.trust, v.service.MinTrust, v.service.Name)
+		return fmt.Sprintf("the service %s needs trust above %g, and the user's trust is %.3f", v.service.Name, v.service.MinTrust, v.trust)
 	case Unmet:
 		reason := fmt.Sprintf("the role %s may %s only on a condition, which %s", v.role.Name, what, v.ConditionOutcome())
 		if objects := v.objectsToName(); objects != "" {
@@ -97,6 +97,11 @@ func (v Verdict) ConditionOutcome() string {
 		outcome += "; it tests the object, and the request names none (--object)"
 	}
 	return outcome
+}
+
+// NeedsObject reports whether the request named no object, although the role has the action for certain objects.
+func (v Verdict) NeedsObject() bool {
+	return (v.Rule == NoPermission || v.Rule == Unmet) && v.role != nil && v.objectsToName() != ""
 }
 
 // maxPatternsShown bounds the patterns that a reason lists.

@@ -31,21 +31,21 @@ func (p *Policy) Explain(params trust.Params, a Account, w trust.Window, now tim
 		}
 	}
 	c := a.Conduct
-	step(trust.Prior, c.Mean(), dealings > 0 || c.Mean() != t, "the start of %.3g counts as evidence in place of δ, and old ratings fade", c.Start)
+	step(trust.Prior, c.Mean(), dealings > 0 || c.Mean() != t, "the user started at %.3g; each rating moves the trust only part of the way from there, and old ratings fade", c.Start)
 	var hosts []string
 	for _, h := range c.Hosts {
 		if h.SetAside {
 			hosts = append(hosts, h.Domain)
 		}
 	}
-	step(trust.Credit, t, len(hosts) > 0, "the complaints of %s are set aside, and count only there", strings.Join(hosts, ", "))
-	step(trust.Offences, c.BeforeThrift(params), c.BeforeThrift(params) < t, "bad ratings cap the trust, however many good ones there are")
+	step(trust.Credit, t, len(hosts) > 0, "the complaints of %s are set aside (ignored) here, and count only where they were made", strings.Join(hosts, ", "))
+	step(trust.Offences, c.BeforeThrift(params), c.BeforeThrift(params) < t, "offences (ratings of 0.25 or less) limit the trust until they fade, however many good ratings there are")
 	_, idle := c.Holdings.Factor()
 	step(trust.Thrift, c.Trust(params), c.Trust(params) < t, "the recent jobs, taken together, have used %.0f%% of the %s that the policy asks them to use",
 		100*c.Holdings.Justified[idle]/cmp.Or(c.Holdings.Held[idle], 1), idle)
-	step(trust.Thrift, a.Trust, c.Restricted() && a.Trust < t, "jobs have gone on wasting past the budget, which costs one role")
-	step(trust.SecondOpinion, a.Trust, a.Trust > c.Trust(params)+1e-9, "one host alone lowers a user by one role at most")
-	step(trust.Relapse, t, c.Slowdown(params) > 1.05, "bad ratings fade %.1f times more slowly", c.Slowdown(params))
+	step(trust.Thrift, a.Trust, c.Restricted() && a.Trust < t, "jobs kept leaving cores idle after the budget was used up, so the user is demoted by one role")
+	step(trust.SecondOpinion, a.Trust, a.Trust > c.Trust(params)+1e-9, "the bad ratings come from a single host, which can demote a user by one role at most")
+	step(trust.Relapse, t, c.Slowdown(params) > 1.05, "the user has offended repeatedly, so bad ratings fade %.1f times more slowly", c.Slowdown(params))
 	if a.Pinned || a.Stuck || a.Trust <= role.Ceiling {
 		return steps
 	}
@@ -55,7 +55,7 @@ func (p *Policy) Explain(params trust.Params, a Account, w trust.Window, now tim
 	case now.Before(due):
 		step(trust.Patience, t, true, "promotion waits until %s", due.UTC().Format(time.RFC3339))
 	default:
-		step(trust.Patience, t, true, "promotion above the assigned role needs %d dealings", promotionDealings)
+		step(trust.Patience, t, true, "promotion above the assigned role needs %d ratings", promotionDealings)
 	}
 	return steps
 }

@@ -87,7 +87,7 @@ func (p *Policy) warnOfScopes() {
 				if cleanPath(pattern) != pattern {
 					p.Warnings = append(p.Warnings, fault(perm.Line, "the pattern %q fits no path: write %q", pattern, cleanPath(pattern)))
 				} else if !strings.HasSuffix(pattern, Any) && strings.HasPrefix(pattern, "/") {
-					p.Warnings = append(p.Warnings, fault(perm.Line, "the pattern %q gives no storage scope, since a scope opens all below its path: end it in *", pattern))
+					p.Warnings = append(p.Warnings, fault(perm.Line, "the pattern %q gives no storage scope, because a scope opens everything below its path: end the pattern with *", pattern))
 				}
 			}
 		}

@@ -54,6 +54,8 @@ type Users interface {
 	Reading(caller contract.Caller, name string) (string, error)
 	Record(name string) (ledger.User, bool)
 	OfLogin(login string) (name string, known bool)
+	// RoleReturns forecasts when a demoted user gets the lost role back. It returns nil if time alone does not bring the role back.
+	RoleReturns(name string) *time.Time
 	Get(caller contract.Caller, q contract.UserQuery) (contract.User, error)
 }
 
@@ -125,6 +127,7 @@ type Access struct {
 func Open(cfg Config) (*Access, error) {
 	a, domain, l := &Access{loops: pace.NewLoops(cfg.Log)}, cfg.Settings.Domain, cfg.Ledger
 	decide := &decider{domain: domain, clock: cfg.Clock, rulebook: cfg.Rulebook, users: cfg.Users, guests: cfg.Guests, members: cfg.Members, trust: cfg.Trust, budgets: cfg.Budgets}
+	decide.suspended = "the user is suspended: ask the operator of " + domain + " why, and to lift the suspension"
 	a.Keys = &Keys{issuer: cfg.Settings.API.URL, ledger: l, clock: cfg.Clock}
 	a.Live = &Live{
 		domain: domain, ledger: l, clock: cfg.Clock, decider: decide, outbox: cfg.Outbox, loops: a.loops, due: pace.NewSignal(),
@@ -153,7 +156,7 @@ func Open(cfg Config) (*Access, error) {
 func (a *Access) Start() {
 	a.Live.start()
 	a.loops.Repeat(nil, summaryEvery, func() time.Duration {
-		a.loops.Report("the refusals that were not logged were not counted either", a.Grants.refusals.summarise())
+		a.loops.Report("the number of refusals over the log's rate limit could not be recorded", a.Grants.refusals.summarise())
 		return 0
 	})
 }

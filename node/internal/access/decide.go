@@ -24,6 +24,8 @@ type decider struct {
 	members  Members
 	trust    Trust
 	budgets  Budgets
+	// suspended is the refusal of a suspended user. It is built once, so that such a decision does not allocate.
+	suspended string
 }
 
 // decision is a verdict, or a refusal that comes before the policy is asked.
@@ -68,11 +70,11 @@ func (d decision) reason() string {
 func (dc *decider) user(rules *policy.Rules, name string) (ledger.User, decision) {
 	u, ok := dc.users.Record(name)
 	if !ok {
-		return u, barred("there is no user %q", name)
+		return u, barred(`there is no user %q at %s: check the name, or ask the operator to add it with "troth user add"`, name, dc.domain)
 	}
 	d := decision{known: true, role: rules.RoleOf(u.Account), trust: rules.DecisionTrust(u.Account)}
 	if u.Suspended {
-		d.barred = "the user is suspended"
+		d.barred = dc.suspended
 	}
 	return u, d
 }
@@ -121,7 +123,7 @@ func (dc *decider) vouch(name, host string) decision {
 		d.trust = min(d.trust, r.Ceiling)
 	}
 	if d.barred == "" && !dc.members.Book().IsMember(host) {
-		d.barred = fmt.Sprintf("%s is not a member at %s", host, dc.domain)
+		d.barred = fmt.Sprintf(`%s is not a member of %s's federation: run "troth find" to list the members' services`, host, dc.domain)
 	}
 	d.vouched = true
 	return d
@@ -133,11 +135,11 @@ func (dc *decider) guest(g *ledger.Grant, r rbac.Request) decision {
 	top := rules.TopGuestRole(g.Home)
 	switch v, _ := dc.guests.Visitor(g.Home, g.User); {
 	case v.Suspended:
-		return barred("the guest is suspended at %s", dc.domain)
+		return barred("the guest is suspended at %s, and only its operator can lift the suspension", dc.domain)
 	case !dc.members.Book().IsMember(g.Home):
-		return barred("%s is not a member at %s", g.Home, dc.domain)
+		return barred("%s is not a member of %s's federation", g.Home, dc.domain)
 	case top == nil:
-		return barred("%s has no guest rule for %s", dc.domain, g.Home)
+		return barred("%s does not accept guests from %s, because its policy has no guest rule for that domain", dc.domain, g.Home)
 	}
 	now := dc.clock.Steady()
 	visit := dc.visit(g, now)
@@ -175,14 +177,14 @@ func (dc *decider) visit(g *ledger.Grant, now time.Time) trust.Visit {
 // guestFigures says what has lowered a guest's trust below what the home has stated, or returns "" if nothing has.
 func (dc *decider) guestFigures(g *ledger.Grant) string {
 	now := dc.clock.Steady()
-	v, vouched := dc.visit(g, now), fmt.Sprintf("%s vouched for %.3f", g.Home, g.Vouched)
+	v, vouched := dc.visit(g, now), fmt.Sprintf("%s vouched for a trust of %.3f", g.Home, g.Vouched)
 	switch t, home, own := v.Trust(dc.members.Params(), now); {
 	case own.To < own.From:
-		return fmt.Sprintf("%s, but bad ratings at %s leave %.3f until they fade", vouched, dc.domain, t)
+		return fmt.Sprintf("%s, but bad ratings at %s have lowered it to %.3f until they fade", vouched, dc.domain, t)
 	case home.To < g.Vouched && v.Home.Pinned:
-		return fmt.Sprintf("%s and is trusted at %.3f, as pinned by the operator", vouched, v.Home.Trust)
+		return fmt.Sprintf("%s, which counts for less because the operator of %s has pinned %s at %.3f", vouched, dc.domain, g.Home, v.Home.Trust)
 	case home.To < g.Vouched:
-		return fmt.Sprintf("%s and is trusted at %.3f", vouched, v.Home.Trust)
+		return fmt.Sprintf("%s, which counts for less because %s trusts %s at %.3f", vouched, dc.domain, g.Home, v.Home.Trust)
 	}
 	return ""
 }

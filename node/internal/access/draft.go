@@ -31,8 +31,8 @@ type draft struct {
 	url string
 	// credential is the one that renews a new grant.
 	credential string
-	// reachedOut says that the request has been sent to its host.
-	reachedOut bool
+	// reachedOut is set once the request has been sent to its host, and answered once the host has decided it.
+	reachedOut, answered bool
 	// unheeded says that a host has given less than was asked for, so the grant is ended at once.
 	unheeded string
 }
@@ -98,7 +98,7 @@ func (gs *Grants) draftOf(caller contract.Caller, r contract.GrantRequest) (*dra
 		Service: service, Action: first, Actions: wire.ListOf(all...), Object: r.Object, Issued: now.Machine.UnixNano(), Leap: int64(now.Leap()),
 	}}
 	if r.RenewFor > 0 && w.renewFor == 0 {
-		d.warnings = append(d.warnings, gs.domain+" renews no grants")
+		d.warnings = append(d.warnings, gs.domain+" does not renew grants")
 	}
 	return d, err
 }

@@ -131,7 +131,7 @@ func (f *Finder) rank(domain, kind string, standing trust.Standing, response *pb
 			Kind: cmp.Or(kind, wire.Plain(o.Kind)), Listing: f.listingOf(domain, o.Service, o.Url, o.Description),
 		}
 		if !response.Open {
-			offer.Closed = "it takes no guests from " + f.domain
+			offer.Closed = "it does not accept guests from " + f.domain
 		}
 		offers = append(offers, offer)
 	}
@@ -147,7 +147,7 @@ func (f *Finder) markClosed(user string, offers []contract.Offer) {
 	u, d := f.decider.user(rules, user)
 	for i, o := range offers {
 		if d.barred != "" || !rules.MayUse(rules.Subject(u.Account), o.Service) {
-			offers[i].Closed = cmp.Or(d.barred, fmt.Sprintf("not for the role %s with the trust %.3f", d.role, d.trust))
+			offers[i].Closed = cmp.Or(d.barred, fmt.Sprintf("not open to the role %s with a trust of %.3f", d.role, d.trust))
 		}
 	}
 }

@@ -59,12 +59,17 @@ func (gs *Grants) settle(ctx context.Context, d *draft) (_ contract.Grant, err e
 	if refusal, full := gs.live.full(&d.Grant); full && !d.renews() {
 		d.decide(refusal)
 	} else if d.Host == d.Home {
-		err = gs.decideHere(d)
+		if err = gs.decideHere(d); !d.decision.allowed() && !d.renews() {
+			d.reason += gs.decider.advise(&d.Grant, d.decision)
+		}
 	} else {
 		gs.live.asked.Store(d.request, true)
 		defer gs.live.asked.Delete(d.request)
 		if err = gs.askHost(ctx, d); !d.decision.allowed() && d.reachedOut {
 			d.reason = contract.WithContact(d.reason, d.Host, gs.members.ContactOf(d.Host))
+			if d.decision.role != "" && d.answered && !d.decision.outage && !d.renews() {
+				d.reason += gs.decider.adviseAbroad(&d.Grant)
+			}
 		}
 	}
 	if d.Renewal.Until != 0 && !d.renews() {
@@ -117,12 +122,12 @@ func (gs *Grants) decideHere(d *draft) (err error) {
 	if !d.decision.allowed() {
 		return nil
 	} else if service == nil {
-		d.decide(unavailable("the policy is changing: ask again"))
+		d.decide(unavailable("the policy changed during the request: try again"))
 		return nil
 	}
 	d.Weight = gs.members.Params().Weights.Clamp(service.Weight)
 	if d.Object = service.Object(d.Object); d.Actions != "" {
-		d.reason += "; so it is for " + d.Actions.Join("")
+		d.reason += "; the grant is for " + d.Actions.Join("")
 	}
 	if excess := gs.decider.budgets.Excess(d.Service, d.Home, d.User); excess != "" {
 		d.warnings = append(d.warnings, excess)
@@ -177,7 +182,7 @@ func (gs *Grants) recheck(d *draft) {
 		return
 	}
 	now.outage = now.allowed()
-	now.barred = cmp.Or(now.barred, "the user's standing changed during the request: ask again")
+	now.barred = cmp.Or(now.barred, "the user's trust changed during the request: try again")
 	d.decide(now)
 	if now.outage && d.renews() {
 		gs.live.ReviewNow() // the grant stays, and its host is told of the lower trust

@@ -81,7 +81,7 @@ func (k *Keys) load(folder *nodedir.Folder, log *slog.Logger) error {
 			err = folder.Update(nodedir.Change{Files: map[config.File]string{config.GrantKey: keys.Text()}})
 		}
 		if err != nil {
-			log.Warn("no next grant key was made, so a rotation would surprise verifiers", "error", err)
+			log.Warn("the next grant key could not be created, so after a key rotation services will refuse new grants until they fetch the keys again", "error", err)
 		} else {
 			ring.GrantKeys, ring.nextSince = keys, k.clock.Now()
 		}
@@ -138,7 +138,7 @@ func (k *Keys) Rotate(dropOld bool, commit func(nodedir.Change) error) (contract
 	}
 	out := contract.Rotated{GrantKey: keys.Signer.Public.KeyID}
 	if dropOld || ring.Next == nil || k.clock.Now().Sub(ring.nextSince) < longestKeyCache {
-		out.Warning = "the new key has not been published for six hours, so a verifier with cached keys refuses new grants until it fetches them again"
+		out.Warning = "the new key has been published for less than six hours, so a service that has cached the old keys will refuse new grants until it fetches the keys again"
 	}
 	return out, commit(nodedir.Change{
 		Files:      map[config.File]string{config.GrantKey: keys.Text()},

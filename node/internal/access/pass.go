@@ -52,7 +52,7 @@ func (g *Gate) Pass(in Passage) (grant.Grant, contract.Outcome, error) {
 	if stored == nil {
 		var d decision
 		g.decider.applyBudget(&d, rules, claims.Service, claims.Domain, claims.User)
-		return claims, contract.NotCounted, contract.Forbidden.Errorf("the grant has ended: %s", cmp.Or(d.barred, "ask for a new one"))
+		return claims, contract.NotCounted, contract.Forbidden.Errorf("the grant is no longer valid: %s", cmp.Or(d.barred, `ask for a new one with "troth grant", which gives the reason if it is refused`))
 	}
 	d, refusal := g.decideRouted(rules.Policy, claims, stored, request, unrouted)
 	if refusal == nil {

@@ -19,6 +19,9 @@ import (
 // A credential is this prefix, a grant's id, "_" and a secret.
 const credentialPrefix = "troth_renewal_"
 
+// revoked is the format of the refusal to renew a grant that has been revoked.
+const revoked = `the grant is no longer valid: %s. Ask for a new one with "troth grant"`
+
 func hashOfCredential(credential string) string {
 	sum := sha256.Sum256([]byte(credential))
 	return hex.EncodeToString(sum[:])
@@ -47,7 +50,7 @@ func (gs *Grants) Renew(ctx context.Context, r contract.Renewal) (contract.Grant
 		}
 	}
 	if subtle.ConstantTimeCompare([]byte(g.Renewal.Secret), []byte(hashOfCredential(r.Renewal))) != 1 {
-		return contract.Grant{}, contract.Unauthenticated.Errorf("the credential renews no grant at %s", gs.domain)
+		return contract.Grant{}, contract.Unauthenticated.Errorf(`this renewal credential is not valid at %s: ask for a new grant with "troth grant"`, gs.domain)
 	}
 	d := &draft{id: id, by: ledger.Actor{Kind: "renewal", Name: g.User}, Grant: g, wish: wish{certificate: g.Renewal.Certificate, saml: g.Renewal.SAML, ttl: g.Renewal.TTL}}
 	now := gs.clock.Read()
@@ -65,14 +68,14 @@ func (gs *Grants) Renew(ctx context.Context, r contract.Renewal) (contract.Grant
 func (gs *Grants) reopen(d *draft, now clock.Reading) bool {
 	switch {
 	case d.Ended != "":
-		d.decide(barred("the grant has ended: %s", d.Ended))
+		d.decide(barred(revoked, d.Ended))
 	case now.Leap() != 0 && (now.Leap()-time.Duration(d.Leap)).Abs() > wire.MaxClockSkew && now.Steady.UnixNano() < d.Renewal.Until-d.Leap:
 		// A token with a false date would be of no use, and would cost the grant its remaining time.
-		d.decide(unavailable("the clock of %s has jumped, so it renews no grant until its operator has set or accepted the time", gs.domain))
+		d.decide(unavailable("the clock of %s has jumped, so it cannot renew grants until its operator has corrected or accepted the time", gs.domain))
 	case !renewable(&d.Grant, now):
-		d.decide(barred("the grant could be renewed only until %s", time.Unix(0, d.Renewal.Until).UTC().Format(time.RFC3339)))
+		d.decide(barred(`the grant could be renewed only until %s: ask for a new one with "troth grant"`, time.Unix(0, d.Renewal.Until).UTC().Format(time.RFC3339)))
 	case gs.settings.Load().MaxRenewal == 0:
-		d.decide(barred("%s renews no grants", gs.domain))
+		d.decide(barred("%s does not renew grants", gs.domain))
 	default:
 		d.Renewal.Until += min(0, int64(now.Leap())-d.Leap)
 		d.Issued, d.Leap = now.Machine.UnixNano(), int64(now.Leap())
@@ -87,7 +90,7 @@ func (gs *Grants) reopenGuest(d *draft, v wire.Voucher, now clock.Reading) (bool
 	if err != nil {
 		return false, err
 	} else if !ok || g.Home != v.Home || g.Host != gs.domain || g.User != v.User || g.Renewal.Until == 0 || v.Renews == v.Grant {
-		d.decide(barred("%s has no such grant to renew", gs.domain))
+		d.decide(barred(`%s has no such grant to renew: ask for a new one with "troth grant"`, gs.domain))
 		return false, nil
 	}
 	d.id, d.Grant, d.Vouched, d.renewFor = v.Renews, g, v.Trust, 0
@@ -125,7 +128,7 @@ func (gs *Grants) recordRenewal(d *draft) error {
 		return nil
 	})
 	if err == nil && ended != "" {
-		d.decide(barred("the grant has ended: %s", ended))
+		d.decide(barred(revoked, ended))
 	} else if err == nil && d.decision.allowed() {
 		gs.recheck(d)
 	}

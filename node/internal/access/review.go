@@ -31,7 +31,7 @@ func (l *Live) start() {
 	book, view := l.decider.members.Book(), l.decider.trust.Recomputations()
 	l.loops.Repeat(l.due, 2*time.Second, func() time.Duration {
 		if l.reloadDue.Swap(false) {
-			l.loops.Report("the live grants were not read again", l.reload())
+			l.loops.Report("the valid grants could not be reloaded after the clock jump", l.reload())
 			l.ReviewSoon()
 		}
 		start, newBook, newView := pace.Now(), l.decider.members.Book(), l.decider.trust.Recomputations()
@@ -58,7 +58,7 @@ func (l *Live) Review() {
 	}
 	if err := cmp.Or(l.ledger.UpdateEach(len(ids), func(i int, tx *ledger.Tx) error { return l.revise(tx, ids[i], verdicts[i]) })...); err != nil {
 		l.ReviewSoon()
-		l.loops.Report("grants that no longer hold were not ended", err)
+		l.loops.Report("some grants that the policy no longer allows could not be revoked yet, and the node will retry", err)
 	}
 }
 
@@ -69,7 +69,7 @@ func (l *Live) revise(tx *ledger.Tx, id string, d decision) error {
 	case !ok || g.Ended != "":
 		return nil
 	case !d.allowed():
-		return l.endAndTell(tx, id, g, d.reason())
+		return l.endAndTell(tx, id, g, revocationReason(&g, d))
 	}
 	tx.UseReserve()
 	g.Role, g.Trust = d.role, d.trust
@@ -105,7 +105,7 @@ func (l *Live) End(tx *ledger.Tx, id string, g ledger.Grant, reason string) (oth
 		l.ledger.Renewable.Delete(tx, id)
 	}
 	e := l.EntryOf(ledger.KindEnded, id, g)
-	e.Reason = fmt.Sprintf("the grant to %s on %s has ended: %s", g.Actions.Join(g.Action), g.Service, g.Ended)
+	e.Reason = fmt.Sprintf("the grant to %s on %s is no longer valid: %s", g.Actions.Join(g.Action), g.Service, g.Ended)
 	tx.Record(e)
 	return e.Domain
 }

@@ -52,9 +52,9 @@ func (l *Live) full(g *ledger.Grant) (decision, bool) {
 	defer l.mu.Unlock()
 	switch own, all, room := l.held[holder{home: g.Home, user: g.User}], l.held[holder{home: g.Home}], l.roomOf(g.Home); {
 	case all >= room:
-		return barred("the users of %s hold %d grants at %s, which is the limit", g.Home, room, l.domain), true
+		return barred("the users of %s hold %d grants at %s, which is the limit: try again when some have expired or been revoked", g.Home, room, l.domain), true
 	case !share.Allows(own, all, room):
-		return barred("the user holds %d grants at %s, and the room that is left is kept for others: revoke some, or let them expire", own, l.domain), true
+		return barred("the user holds %d grants at %s, and the remaining capacity is reserved for other users: revoke some, or let them expire", own, l.domain), true
 	}
 	return decision{}, false
 }
@@ -78,7 +78,7 @@ func (l *Live) Alerts() (alerts []contract.Alert) {
 			name = wire.GuestName(home, name)
 		}
 		alerts = append(alerts, contract.Alert{Kind: "room", Domain: home, Message: fmt.Sprintf(
-			"the users of %s hold %d of the %d grants that there is room for, so those who hold many get no more. %.200s holds most, %d; suspending that user would end them",
+			"the users of %s hold %d grants, and the limit is %d, so users who already hold many are refused more. %.200s holds the most (%d); suspend that user to revoke them",
 			home, l.held[holder{home: home}], l.roomOf(home), name, l.held[top])})
 	}
 	return alerts

@@ -37,7 +37,7 @@ func (g *Gate) Admit(s contract.Submission) (contract.Admission, error) {
 	case pooled:
 		out, name = contract.Admission{Reason: "a guest's job must name its grant, as in sbatch --comment=GRANT_ID"}, s.Login
 	default:
-		return contract.Admission{Unknown: true, Reason: fmt.Sprintf("%.200s is no user of %s", s.Login, g.decider.domain)}, nil
+		return contract.Admission{Unknown: true, Reason: fmt.Sprintf("%.200s is not a user of %s", s.Login, g.decider.domain)}, nil
 	}
 	if !out.Allowed {
 		service, _ := rules.Partition(s.Partitions[0])
@@ -107,11 +107,12 @@ func (g *Gate) wayBack(name string) (text string) {
 	if d == nil {
 		return ""
 	}
+	text = fmt.Sprintf(". The user has been demoted from %s to %s", d.From, u.Role)
 	if len(d.Ratings) > 0 {
-		text = ". The latest cause: " + d.Ratings[0].Reason
+		text += ". The latest rating behind that: " + d.Ratings[0].Reason
 	}
 	if d.Returns != nil {
-		text += fmt.Sprintf(". The role %s returns about %s", d.From, d.Returns.Format("2006-01-02 15:04 UTC"))
+		text += fmt.Sprintf(". The role %s returns at about %s", d.From, d.Returns.Format("2006-01-02 15:04 UTC"))
 	}
 	return text
 }
@@ -123,15 +124,15 @@ func (g *Gate) admitGuest(rules *policy.Rules, s contract.Submission) contract.A
 	stored := g.live.get(s.Grant)
 	switch domain := g.decider.domain; {
 	case stored == nil || stored.Host != domain || stored.Home == domain:
-		return refuse("%.60s is no guest's grant that stands at %s: ask for a new one", s.Grant, domain)
+		return refuse(`%.60s is not a valid guest's grant at %s: ask for a new one with "troth grant"`, s.Grant, domain)
 	case !slices.Contains(slices.Collect(stored.Actions.Or(stored.Action)), submitAction):
-		return refuse("the grant is to %s, and not to %s", stored.Actions.Join(stored.Action), submitAction)
+		return refuse("the grant allows %s, but a job needs a grant to %s", stored.Actions.Join(stored.Action), submitAction)
 	case stored.ByService != nil:
 		return refuse("a job has already run under this grant: ask for a new one")
 	}
 	for _, partition := range s.Partitions {
 		if service, _ := rules.Partition(partition); service != stored.Service {
-			return refuse("the grant is for the service %s, and the partition %.128s belongs to %s", stored.Service, partition, cmp.Or(service, "none"))
+			return refuse("the grant is for the service %s, but the partition %.128s belongs to %s", stored.Service, partition, cmp.Or(service, "no service"))
 		}
 	}
 	d := g.decider.grant(stored)

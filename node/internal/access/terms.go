@@ -47,7 +47,7 @@ func (gs *Grants) scope(d *draft, service *rbac.Service) string {
 		}
 	}
 	if len(lacking) > 0 {
-		d.warnings = append(d.warnings, fmt.Sprintf("a storage server will not take this grant to %s: %s", strings.Join(lacking, " and "), whyNoScope(service, d.Object)))
+		d.warnings = append(d.warnings, fmt.Sprintf("a storage server will not accept this grant to %s: %s", strings.Join(lacking, " and "), whyNoScope(service, d.Object)))
 	}
 	return strings.Join(scopes, " ")
 }
@@ -88,5 +88,5 @@ func whyNoScope(service *rbac.Service, object string) string {
 	if object != "" && !strings.HasPrefix(object, "/") || strings.Contains(object+"/", "/../") {
 		return `the object must be a path that begins with "/" and holds no ".."`
 	}
-	return fmt.Sprintf("a scope would open every path that begins with %.200q, and the policy is not sure to allow all of them; ask for a folder further down", service.Opened(object)[0])
+	return fmt.Sprintf("a storage scope would open every path that begins with %.200q, and troth issues one only when the policy allows all of those paths. Ask for a folder further down (--object)", service.Opened(object)[0])
 }

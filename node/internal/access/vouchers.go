@@ -65,7 +65,7 @@ func (gs *Grants) askHost(ctx context.Context, d *draft) error {
 		d.decision.barred = fmt.Sprintf("%s is unreachable: %s", d.Host, wire.Plain(err.Error()))
 	case answer == nil || !trust.InUnit(answer.GetTrust()) || math.IsNaN(answer.Weight) ||
 		!grant.LooksLikeJWT(answer.Token) && !grant.LooksLikeSAML(answer.Token) && answer.Token != "":
-		d.decision.barred = d.Host + " gave an answer that makes no sense"
+		d.decision.barred = d.Host + " sent an invalid answer: tell its operator"
 	default:
 		gs.takeAnswer(d, answer)
 		return nil
@@ -75,7 +75,7 @@ func (gs *Grants) askHost(ctx context.Context, d *draft) error {
 }
 
 func (gs *Grants) takeAnswer(d *draft, answer *pb.GrantResponse) {
-	d.reason = fmt.Sprintf("at %s, %s", d.Host, wire.Plain(answer.Reason))
+	d.reason, d.answered = fmt.Sprintf("at %s, %s", d.Host, wire.Plain(answer.Reason)), true
 	d.decision.role, d.decision.trust, d.decision.known = wire.Plain(answer.Role), answer.GetTrust(), answer.Trust != nil
 	if answer.Token == "" {
 		d.decision.barred, d.decision.outage = d.reason, answer.Retry
@@ -92,11 +92,11 @@ func (gs *Grants) takeAnswer(d *draft, answer *pb.GrantResponse) {
 	}
 	switch {
 	case !answer.KnowsTerms && (d.Actions != "" || d.renews()):
-		d.unheeded = d.Host + " runs a release that gives a grant for one action only, and renews none"
+		d.unheeded = d.Host + " runs an older release that gives a grant for one action only and cannot renew it: ask for each action separately, without renewal"
 	case d.renewFor > 0 && answer.RenewUntilUnix > 0:
 		d.Renewal.Until = min(answer.RenewUntilUnix, d.after(d.renewFor)/1e9) * 1e9
 	case d.renewFor > 0:
-		d.warnings = append(d.warnings, d.Host+" renews no grants")
+		d.warnings = append(d.warnings, d.Host+" does not renew grants")
 	}
 }
 
@@ -130,10 +130,13 @@ func (gs *Grants) Receive(from peer.ID, home string, request *pb.GrantRequest) (
 		if figures := gs.decider.guestFigures(&d.Grant); figures != "" {
 			d.reason += " (" + figures + ")"
 		}
+		if !d.decision.allowed() && !d.renews() && !d.decision.NeedsObject() {
+			d.reason += ". Ask the operator of " + gs.domain + " if you need this access"
+		}
 	}
 	if !d.decision.allowed() && !d.renews() && !gs.refusals.allowGuest(home) {
 		gs.count(d)
-		return nil, fmt.Errorf("more than %d requests a second of %s are refused: %s", domainPerSecond, home, d.reason)
+		return nil, fmt.Errorf("more than %d requests a second from %s are being refused, which is over the rate limit. This one was refused because %s", domainPerSecond, home, d.reason)
 	}
 	if err := gs.record(d); err != nil {
 		return nil, err

@@ -31,7 +31,7 @@ func (us *Users) UpdateAliases(log *slog.Logger) error {
 	var free []string
 	for key, names := range claims {
 		if holder := us.OfDN(key); holder != "" {
-			log.Warn("several users have the same DN, and its certificate signs in as only one: remove the others", "signs_in_as", holder, "others", names)
+			log.Warn("several users have the same DN, and its certificate signs in as only one of them: remove the others", "signs_in_as", holder, "others", names)
 		} else if len(names) > 1 {
 			log.Warn("several users have the same DN, so its certificate signs in as none: remove all but one, and restart the node", "users", names)
 		} else {

@@ -13,7 +13,7 @@ import (
 func NoUser(name string) error { return contract.NotFound.Errorf("there is no user %.200q", name) }
 
 // ErrSuspended refuses a suspended user what it may not do.
-var ErrSuspended = contract.Forbidden.Errorf("the user is suspended, and may only read its own record and give up its grants")
+var ErrSuspended = contract.Forbidden.Errorf("the user is suspended, and can only read their own record and revoke their own grants: ask the operator to lift the suspension")
 
 // SameUser reports whether a grant or a token was made for a user, and not for an earlier user of that name.
 // The grant or token holds the user's Added in enrolled. If it was stored without that, the time at which it was made decides.
@@ -70,7 +70,7 @@ func (us *Users) Acting(caller contract.Caller, name string) (string, error) {
 		name = cmp.Or(name, caller.Name)
 	}
 	if !caller.ActsAs(contract.UserCaller, name) {
-		return "", contract.Forbidden.Errorf("a user acts only as itself")
+		return "", contract.Forbidden.Errorf("a user can act only under their own name")
 	}
 	return name, nil
 }

@@ -19,7 +19,7 @@ func Differences(u ledger.User, name string, wanted contract.NewUser, named []st
 		words = append(words, fmt.Sprintf("stays pinned to %s, though the file has %s", u.Account.Assigned, wanted.Role))
 	} else if differs {
 		changes = append(changes, contract.UserChange{Name: name, Action: contract.SetRole, Role: wanted.Role})
-		words = append(words, fmt.Sprintf("the role %s to %s", u.Account.Assigned, wanted.Role))
+		words = append(words, fmt.Sprintf("change the role %s to %s", u.Account.Assigned, wanted.Role))
 	}
 	attrs := map[string]string{}
 	for _, key := range slices.Concat(named, slices.Collect(maps.Keys(wanted.Attrs))) {
@@ -34,7 +34,7 @@ func Differences(u ledger.User, name string, wanted contract.NewUser, named []st
 		changes = append(changes, contract.UserChange{Name: name, Action: contract.SetAttrs, Attrs: attrs})
 	}
 	if u.Missing {
-		changes, words = append(changes, contract.UserChange{Name: name, Action: contract.Resume}), append(words, "resumed, being in the file again")
+		changes, words = append(changes, contract.UserChange{Name: name, Action: contract.Resume}), append(words, "resumed, because the file lists the user again")
 	}
 	return changes, strings.Join(words, "; ")
 }
@@ -42,7 +42,7 @@ func Differences(u ledger.User, name string, wanted contract.NewUser, named []st
 // Sync makes changes from Differences, as part of a change.
 func (us *Users) Sync(tx *ledger.Tx, rules *policy.Rules, changes []contract.UserChange) error {
 	for _, c := range changes {
-		c.Reason = "as a file of users has it"
+		c.Reason = "to match an imported file of users"
 		if _, err := us.change(tx, rules, c, false); err != nil {
 			return err
 		}

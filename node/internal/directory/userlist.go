@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
@@ -54,6 +55,13 @@ func (us *Users) Get(caller contract.Caller, q contract.UserQuery) (contract.Use
 	}
 	out.Demotion, err = us.cfg.Standing.Users.ExplainDemotion(rules, name, u)
 	return out, err
+}
+
+// RoleReturns forecasts when a demoted user gets the lost role back if no rating arrives meanwhile.
+// It returns nil if the user has lost no role, or if time alone does not bring the role back. It reads only memory.
+func (us *Users) RoleReturns(name string) *time.Time {
+	u, _ := us.Record(name)
+	return us.cfg.Standing.Users.RoleReturns(us.cfg.Rulebook.Rules(), name, u)
 }
 
 // List returns a page of users.

@@ -76,7 +76,7 @@ func (us *Users) Enrol(tx *ledger.Tx, rules *policy.Rules, request contract.NewU
 		return err
 	}
 	if kept, exists := us.ReadName(tx, request.Name); exists {
-		return contract.Conflict.Errorf("the user %q exists already; \"troth user role\" changes a role", kept)
+		return contract.Conflict.Errorf("the user %q already exists: to change the role, run \"troth user role\"", kept)
 	} else if us.Count(tx) >= maxUsers {
 		return contract.Conflict.Errorf("there are %d users, which is the limit", maxUsers)
 	}

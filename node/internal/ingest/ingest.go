@@ -76,7 +76,7 @@ func (in *Ingest) Ratings(by ledger.Actor, batch contract.Ratings) (contract.Ing
 			return ratings.ErrDuplicate
 		}
 		if !in.cfg.HasRoomFor(tx, r.Target) {
-			return contract.Invalid.Errorf("this domain has dealings with %d others, which is the limit", wire.MaxEntries)
+			return contract.Invalid.Errorf("this domain has rated %d other domains, which is the limit", wire.MaxEntries)
 		}
 		return in.cfg.Ratings.Count(tx, rules, ratings.Rating{Source: FileSource, Partner: r.Target, Side: r.Side, Score: d.Score, Weight: d.Weight, Time: at, Basis: "ingested", ID: id})
 	})
@@ -93,7 +93,7 @@ func place(p trust.Params, date time.Time, now clock.Reading) (time.Time, error)
 	at := now.Place(date)
 	switch {
 	case date.After(now.Latest().Add(wire.MaxClockSkew)) || at.After(now.Steady.Add(wire.MaxClockSkew)):
-		return at, contract.Invalid.Errorf("the time %s is in the future: if the file's zone is another, give --timezone", date.UTC().Format(time.RFC3339))
+		return at, contract.Invalid.Errorf("the time %s is in the future: if the file uses another time zone, give --timezone", date.UTC().Format(time.RFC3339))
 	case p.Epoch(at).Expired(p.Epoch(now.Steady)):
 		return at, skipped("older than trust.window")
 	}

@@ -19,7 +19,7 @@ var errUnknownUser, errPoolAccount = skipped("unknown user"), skipped("a pool ac
 // Jobs records each job as a rating of its user, or of the grant that it names, at most once.
 func (in *Ingest) Jobs(by ledger.Actor, batch contract.Jobs) (contract.Ingested, error) {
 	if batch.Enroll != "" && by.Kind == string(contract.SchedulerCaller) {
-		return contract.Ingested{}, contract.Forbidden.Errorf("a scheduler's token enrols no one: add users with \"troth user import\"")
+		return contract.Ingested{}, contract.Forbidden.Errorf("a scheduler's token cannot enrol users: add users with \"troth user import\"")
 	}
 	if _, err := in.cfg.Rulebook.Rules().FindRole(batch.Enroll); batch.Enroll != "" && err != nil {
 		return contract.Ingested{}, err
@@ -83,7 +83,7 @@ func (b *jobBatch) take(tx *ledger.Tx, rules *policy.Rules, job contract.Job) er
 	case named && fits:
 		return skipped("the guest's grant is rated already")
 	case named:
-		return skipped("the guest's grant is for another service than its partition's")
+		return skipped("the guest's grant is not for the service of the job's partition")
 	}
 	if !known {
 		if err := b.enrol(tx, rules, job, name); err != nil {

@@ -22,7 +22,7 @@ func (in *Ingest) Users(by ledger.Actor, batch contract.NewUsers) (contract.Inge
 	case len(batch.Attrs) > maxSyncedAttrs:
 		return contract.Ingested{}, contract.TooLarge.Errorf("a sync names at most %d attributes", maxSyncedAttrs)
 	case len(batch.Missing) > 0 && (len(batch.Users) > 0 || !batch.Sync):
-		return contract.Ingested{}, contract.Invalid.Errorf("missing users come in a batch of their own, of a sync")
+		return contract.Ingested{}, contract.Invalid.Errorf("missing users must be sent in a batch of their own, with sync set")
 	case len(batch.Missing) > 0:
 		return in.suspend(by, batch)
 	}
@@ -63,7 +63,7 @@ func (in *Ingest) suspend(by ledger.Actor, batch contract.NewUsers) (contract.In
 		if u, _ := in.cfg.Users.Read(tx, name); u.Suspended {
 			return ratings.ErrDuplicate
 		}
-		differences[i] = contract.Difference{User: name, Change: "suspended, being missing from the file"}
+		differences[i] = contract.Difference{User: name, Change: "suspended, because the file does not list the user"}
 		return in.cfg.Users.SuspendMissing(tx, rules, name)
 	})
 	result.Suspended = noteDifferences(&result, differences)

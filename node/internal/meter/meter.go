@@ -126,7 +126,7 @@ func (m *Meter) Use(grants Grants, ratings Ratings) { m.grants, m.ratings = gran
 func (m *Meter) Start() {
 	m.loops.Repeat(m.due, time.Second, func() time.Duration {
 		start := pace.Now()
-		m.loops.Report("the use of the budgets was not stored or rated", m.settle())
+		m.loops.Report("the use counted against the budgets could not be stored or rated, and the node will retry", m.settle())
 		return min(2*time.Second, 4*pace.Since(start))
 	})
 }

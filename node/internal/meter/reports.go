@@ -34,10 +34,10 @@ func (s skipped) Error() string { return string(s) }
 
 const (
 	tooOld       skipped = "older than the budget's period"
-	unknownGrant skipped = "no grant of this service"
-	expiredGrant skipped = "the server took a token that had expired"
-	routine      skipped = "a refusal that clients cause by themselves"
-	unknownUser  skipped = "the server did not say for certain whose use it was"
+	unknownGrant skipped = "the grant is unknown or for another service"
+	expiredGrant skipped = "the server accepted a token that had expired"
+	routine      skipped = "a routine refusal, such as for /favicon.ico"
+	unknownUser  skipped = "the server's log does not identify the user"
 )
 
 // serviceOf returns the service that a caller means.
@@ -46,7 +46,7 @@ func (m *Meter) serviceOf(caller contract.Caller, name string) (*rbac.Service, e
 		name = caller.Name
 	}
 	if name != "" && !caller.Reads(contract.ServiceCaller, name) {
-		return nil, contract.Forbidden.Errorf("a service reports only its own use")
+		return nil, contract.Forbidden.Errorf("a service can report only its own use")
 	}
 	s, err := m.cfg.Rulebook.Rules().Metered(name)
 	return s, contract.Invalid.Wrap(err)
@@ -93,7 +93,7 @@ func (m *Meter) Report(ctx context.Context, caller contract.Caller, r contract.U
 		m.add(s.Budget, u, now)
 	}
 	m.uncounted.add(s.Name, out.Reasons[string(unknownUser)], string(unknownUser), now)
-	m.uncounted.add(s.Name, out.Reasons[string(expiredGrant)], fmt.Sprintf("%s, of %.100q", expiredGrant, a.expiredOf), now)
+	m.uncounted.add(s.Name, out.Reasons[string(expiredGrant)], fmt.Sprintf("%s (the user was %.100q)", expiredGrant, a.expiredOf), now)
 	return out, m.save()
 }
 

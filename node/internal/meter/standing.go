@@ -57,7 +57,7 @@ func (m *Meter) Stopped(service, home, user string) string {
 	if r.returns.IsZero() {
 		return ""
 	}
-	return fmt.Sprintf("the user is far past the budget of %s, with %s, and gets the service back at %s",
+	return fmt.Sprintf("the user is far past the budget of %s, with %s, and is blocked from the service until %s. Wait until then, or ask the service's operator",
 		service, r.figures(), r.returns.Add(time.Minute-1).Format("2006-01-02 15:04 UTC"))
 }
 
@@ -67,7 +67,7 @@ func (m *Meter) Excess(service, home, user string) string {
 	if r.Load(r.used) <= 1 || !m.cfg.Rulebook.Rules().Enforced {
 		return ""
 	}
-	return fmt.Sprintf("the user is past the budget of %s, with %s, and loses the service at twice the budget", service, r.figures())
+	return fmt.Sprintf("the user is past the budget of %s, with %s, and will be blocked from the service at twice the budget", service, r.figures())
 }
 
 // Of returns what a user has used of each budget.

@@ -47,7 +47,7 @@ func (m *Meter) Alerts() (alerts []contract.Alert) {
 	for _, service := range slices.Sorted(maps.Keys(u.services)) {
 		use := u.services[service]
 		alerts = append(alerts, contract.Alert{Kind: "uncounted", Service: service, Message: fmt.Sprintf(
-			"some use of %s was counted for nobody (records so far: %d), most recently because %s", service, use.count, use.cause)})
+			"some use of %s was not counted against any user's budget (records so far: %d), most recently because %s. Check the server's log and its token settings", service, use.count, use.cause)})
 	}
 	return alerts
 }

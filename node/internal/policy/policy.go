@@ -72,7 +72,7 @@ func Open(cfg Config) (*Policy, error) {
 		if cfg.Params().Weights == cfg.Settings.Trust.Weights {
 			return nil, err
 		}
-		cfg.Log.Warn("a weight is clamped to the inviter's bounds", "cause", err)
+		cfg.Log.Warn("a service's weight is outside the range that this node adopted from its inviter, so the nearest weight in that range is used", "cause", err)
 	}
 	for _, warning := range config.Warnings(path, policy) {
 		cfg.Log.Warn(warning)
@@ -101,7 +101,7 @@ func (p *Policy) checkRolesInUse(policy *rbac.Policy) error {
 		return nil
 	}
 	return &rbac.Fault{Line: policy.RolesLine, Message: fmt.Sprintf(
-		"the role %s is missing but still in use, by %q (%d in all): keep it, or first move them with \"troth user role\"", role, user, count)}
+		"the role %s is missing but still in use, by %q (%d in all): keep the role, or first give those users another with \"troth user role\"", role, user, count)}
 }
 
 // Apply puts a policy in force, whole or not at all, and returns what it changes.

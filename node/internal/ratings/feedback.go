@@ -34,7 +34,7 @@ func (rs *Ratings) Rate(caller contract.Caller, in contract.Feedback) (contract.
 		case !rs.cfg.Grants.IsParty(caller, &g):
 			return access.ErrNotParty
 		case raterOf(&g, in.By) != rs.domain:
-			return contract.Forbidden.Errorf("the %s of this grant gives its rating at the node of %s", in.By, raterOf(&g, in.By))
+			return contract.Forbidden.Errorf("the %s of this grant must give the rating at the node of %s", in.By, raterOf(&g, in.By))
 		}
 		if out.Score, err = rs.score(rules, in, g.Service); err != nil {
 			return err

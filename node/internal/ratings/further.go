@@ -63,9 +63,9 @@ func (rs *Ratings) markFurther(g *ledger.Grant, r Rating, d *ledger.Dealing) (*p
 func (rs *Ratings) whyUntold(id string, g *ledger.Grant) string {
 	switch {
 	case !g.Further.Known && (g.ByService != nil || g.ServiceRetracted):
-		return g.Home + " runs a release that takes one rating of each grant, and the guest's latest grant has had one"
+		return g.Home + " runs an older release that accepts only one rating of each grant, and the guest's latest grant has already been rated"
 	case g.Further.Sent >= furtherRoom(id, rs.cfg.Clock.Now()):
-		return "the guest's latest grant has had as many ratings as its home takes for now"
+		return "the guest's latest grant has had as many ratings as the home domain accepts for now"
 	}
 	return ""
 }

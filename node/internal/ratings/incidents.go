@@ -50,7 +50,7 @@ func (rs *Ratings) Report(ctx context.Context, caller contract.Caller, in contra
 			return contract.NotFound.Errorf("the policy has no service %q", in.Service)
 		case id != "":
 		case who.Home != rs.domain || caller.Kind != contract.AdminCaller:
-			return contract.NotFound.Errorf("%.200q has had no grant for %s within trust.window, and so is none of its users", in.User, in.Service)
+			return contract.NotFound.Errorf("%.200q has had no grant for %s within trust.window, so no incident on that service can be reported for this user", in.User, in.Service)
 		case !exists:
 			return directory.NoUser(in.User)
 		default:
@@ -71,7 +71,7 @@ func checkIncident(caller contract.Caller, in contract.Incident) error {
 	case err != nil:
 		return contract.Invalid.Wrap(err)
 	case !caller.ActsAs(contract.ServiceCaller, in.Service):
-		return contract.Forbidden.Errorf("a service reports only its own incidents")
+		return contract.Forbidden.Errorf("a service can report only its own incidents")
 	case len(in.Reason) > maxIncidentReason:
 		return contract.Invalid.Errorf("the reason is longer than the limit of %d bytes", maxIncidentReason)
 	case !trust.InUnit(in.Score) || in.Score == 1:

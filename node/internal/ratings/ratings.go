@@ -164,9 +164,9 @@ func reasonOf(r Rating, service string) string {
 	case r.Further != nil:
 		return r.Basis
 	case r.Basis != "":
-		return fmt.Sprintf("the %s rated the use of %s %.3g: %s", r.By, service, r.Score, r.Basis)
+		return fmt.Sprintf("the %s rated the use of %s at %.3g: %s", r.By, service, r.Score, r.Basis)
 	}
-	return fmt.Sprintf("the %s rated the use of %s %.3g", r.By, service, r.Score)
+	return fmt.Sprintf("the %s rated the use of %s at %.3g", r.By, service, r.Score)
 }
 
 // mark notes a party's score in a grant and returns the notice for the other domain, or says why that party cannot rate the grant.
@@ -179,7 +179,7 @@ func (rs *Ratings) mark(g *ledger.Grant, r Rating, _ *ledger.Dealing) (*pb.Notic
 	case *given != nil && **given == r.Score, *given == nil && retracted: // in the second case the retraction has arrived before the rating
 		return nil, ErrDuplicate
 	case retracted:
-		return nil, contract.Conflict.Errorf("the %s's rating of this grant has been taken back, and a grant is rated once", r.By)
+		return nil, contract.Conflict.Errorf("the %s's rating of this grant has been retracted, and a grant can be rated only once", r.By)
 	case *given != nil:
 		return nil, contract.Conflict.Errorf("the %s has already rated this grant %g, and a rating cannot be changed, only taken back with \"troth retract\"", r.By, **given)
 	}
@@ -190,7 +190,7 @@ func (rs *Ratings) mark(g *ledger.Grant, r Rating, _ *ledger.Dealing) (*pb.Notic
 // checkAge returns an error if a grant, or the time of its rating, is too old.
 func (rs *Ratings) checkAge(g *ledger.Grant, at time.Time) error {
 	if model := rs.cfg.Settings.Trust; !rs.InTime(g, at) || model.Epoch(at).Expired(model.Epoch(rs.cfg.Clock.Steady())) {
-		return contract.Conflict.Errorf("the grant of %s is older than trust.window, so it can no longer be rated", time.Unix(0, g.Issued).UTC().Format(time.RFC3339))
+		return contract.Conflict.Errorf("the grant was given at %s and is older than trust.window, so it can no longer be rated", time.Unix(0, g.Issued).UTC().Format(time.RFC3339))
 	}
 	return nil
 }

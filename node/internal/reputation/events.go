@@ -129,7 +129,7 @@ func describeCauses(entries []ledger.Entry, moved time.Time) string {
 		causes = append(causes, "the operator's action")
 	}
 	if len(causes) == 0 {
-		return "through other domains' reports, probes, or ratings that have aged"
+		return "because other domains' reports or probes have changed, or ratings have aged"
 	}
 	return "after " + strings.Join(causes, " and ")
 }

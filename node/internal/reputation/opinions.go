@@ -177,15 +177,15 @@ func (r *Reputation) ownVerdict(opinions []contract.Opinion, culprits []contract
 	}
 	switch {
 	case len(opinions) == 0:
-		return fmt.Sprintf("No member has dealt with %s yet.", r.cfg.Domain), false
+		return fmt.Sprintf("No member has rated %s yet.", r.cfg.Domain), false
 	case len(who) == 0 && slices.ContainsFunc(opinions, func(o contract.Opinion) bool { return o.Doubted && concern(o) > 0 }):
-		return fmt.Sprintf("No credible member distrusts %s. Those that speak badly of it are doubted.", r.cfg.Domain), false
+		return fmt.Sprintf("No credible member distrusts %s. Some members report badly on it, but their reports are doubted.", r.cfg.Domain), false
 	case len(who) == 0:
 		return fmt.Sprintf("No member distrusts %s.", r.cfg.Domain), false
 	case len(what) == 0:
-		return fmt.Sprintf("%s is distrusted: %s. No bad rating from there has reached this node, so ask their operators why.", r.cfg.Domain, someOf(who, "; ")), true
+		return fmt.Sprintf("%s is distrusted: %s. No bad rating from those members has reached this node, so ask their operators why.", r.cfg.Domain, someOf(who, "; ")), true
 	}
-	return fmt.Sprintf("%s is distrusted: %s. The bad ratings behind that are of %s.", r.cfg.Domain, someOf(who, "; "), someOf(what, ", ")), true
+	return fmt.Sprintf("%s is distrusted: %s. The bad ratings behind this were given to %s.", r.cfg.Domain, someOf(who, "; "), someOf(what, ", ")), true
 }
 
 func someOf(texts []string, separator string) string {
@@ -210,5 +210,5 @@ func (r *Reputation) distrustAlerts(s *snapshot) []contract.Alert {
 		bad = append(bad, ratings...)
 	}
 	verdict, _ := r.ownVerdict(accusing, culpritsOf(bad))
-	return []contract.Alert{{Kind: "distrusted", Domain: r.cfg.Domain, Message: fmt.Sprintf(`%s "troth trust %s" shows who says what`, verdict, r.cfg.Domain)}}
+	return []contract.Alert{{Kind: "distrusted", Domain: r.cfg.Domain, Message: fmt.Sprintf(`%s Run "troth trust %s" to see who says what`, verdict, r.cfg.Domain)}}
 }

@@ -52,9 +52,9 @@ func (r *Reputation) Explain(query contract.DomainQuery) (contract.Explanation, 
 	e, listed := contract.Explain(s.View, name)
 	switch {
 	case name == r.cfg.Domain:
-		return e, contract.Invalid.Errorf("%s is this domain, which holds no trust in itself", name)
+		return e, contract.Invalid.Errorf("%s is this node's own domain, and a domain has no trust figure for itself", name)
 	case !listed:
-		return e, contract.NotFound.Errorf("%s is no member and no vector names it, so it has a stranger's trust of %g; \"troth trust\" lists the known domains", name, e.Trust)
+		return e, contract.NotFound.Errorf("%s is not a member and no member has reported on it, so it has the trust of an unknown domain, %g. Run \"troth trust\" to list the known domains", name, e.Trust)
 	}
 	r.complete(s, &e.Standing)
 	now := r.cfg.Clock.Steady()
@@ -85,12 +85,12 @@ func (r *Reputation) Alerts(current bool) (alerts []contract.Alert) {
 		switch d, turn := s.Dispute, contract.TurnOf(view, s); {
 		case s.Pinned || book.Record(s.Domain).State == member.Blocked: // the operator has already seen to it
 		case turn != nil:
-			add("turned", `%s %s; "troth trust %[1]s" shows who saw what`, turn.Summary())
+			add("turned", `%s %s. Run "troth trust %[1]s" to see who reports this`, turn.Summary())
 		case d != nil:
-			add("disputed", `%s is disputed: %d recommenders put it at %.2f and %d at %.2f; "troth trust %[1]s" shows the camps`,
+			add("disputed", `%s is disputed: the members disagree, with %d rating it at %.2f and %d at %.2f. Run "troth trust %[1]s" to see who says what`,
 				len(d.For.Domains), d.For.Score, len(d.Against.Domains), d.Against.Score)
 		case s.Trust < contract.Fallen && (s.Dealings > 0 || s.HasReputation) && book.IsMember(s.Domain):
-			add("fallen", `the member %s is trusted at %.2f; "troth trust %[1]s" shows on whose word`, s.Trust)
+			add("fallen", `trust in the member %s is low, at %.2f. Run "troth trust %[1]s" to see the ratings and reports behind that`, s.Trust)
 		}
 	}
 	return alerts

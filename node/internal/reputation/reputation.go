@@ -99,7 +99,7 @@ func (r *Reputation) Start() {
 		return min(10*pace.Since(start), max(patience, pace.Since(start)))
 	})
 	r.loops.Repeat(nil, 10*time.Minute, func() time.Duration {
-		r.loops.Report("the history of trust was not stored", r.saveHistory())
+		r.loops.Report("the history of trust could not be stored", r.saveHistory())
 		return 0
 	})
 }
@@ -205,7 +205,7 @@ func (r *Reputation) settle(ended *trust.View, now time.Time) error {
 
 // current returns a view that holds every change acknowledged so far.
 func (r *Reputation) current() *snapshot {
-	r.loops.Report("the view was not stored", r.refresh())
+	r.loops.Report("the newly computed trust figures could not be stored", r.refresh())
 	return r.latest.Load()
 }
 

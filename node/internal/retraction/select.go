@@ -27,13 +27,13 @@ func (r *Retractor) orderOf(by ledger.Actor, request contract.Retraction) (ledge
 	case len(request.Grants)+len(request.Ratings)+len(request.Jobs) > contract.MaxRetractedGrants:
 		return order, contract.TooLarge.Errorf("a retraction names at most %d grants, ratings or jobs: select more by service and time", contract.MaxRetractedGrants)
 	case len(request.Jobs) > 0 && (len(request.Grants)+len(request.Ratings) > 0 || selects || request.Until != ""):
-		return order, contract.Invalid.Errorf("give either jobs, with a time since which if their ids have been used before, or something else that selects ratings")
+		return order, contract.Invalid.Errorf("jobs cannot be combined with another way of selecting ratings; only a start time (--since) may be added, for job ids that have been reused")
 	case len(request.Jobs) > 0:
 		order.Jobs = slices.Compact(slices.Sorted(slices.Values(request.Jobs)))
 		order.Since, err = clock.ParseMoment(request.Since, r.cfg.Clock.Now())
 		return order, err
 	case len(request.Ratings) > 0 && (len(request.Grants) > 0 || selects || request.Since != "" || request.Until != ""):
-		return order, contract.Invalid.Errorf("give either single ratings, or something else that selects them")
+		return order, contract.Invalid.Errorf("single ratings cannot be combined with another way of selecting ratings")
 	case len(request.Ratings) > 0:
 		order.Ratings = slices.Compact(slices.Sorted(slices.Values(request.Ratings)))
 		return order, nil
@@ -43,7 +43,7 @@ func (r *Retractor) orderOf(by ledger.Actor, request contract.Retraction) (ledge
 		order.Grants = slices.Compact(slices.Sorted(slices.Values(request.Grants)))
 		return order, r.checkGrants(order)
 	case !selects || request.Since == "":
-		return order, contract.Invalid.Errorf("name grants, or else a service, a domain or a user, and the time since which")
+		return order, contract.Invalid.Errorf("name the grants, or else a service, a domain or a user together with a start time (--since)")
 	}
 	return order, cmp.Or(r.readTimes(&order, request), contract.Invalid.Wrap(r.readNames(&order, request)))
 }
@@ -206,16 +206,16 @@ func (r *Retractor) checkFound(order ledger.Retraction, found []ledger.Entry) er
 	}
 	for _, id := range order.Jobs {
 		if !slices.ContainsFunc(found, func(e ledger.Entry) bool { return namedJob([]string{id}, e.Dealing.Job.ID) != "" }) {
-			return contract.NotFound.Errorf(`the log has no job %.60q: it may not be ingested yet, or was ingested by an earlier release, and a job of a named cluster is CLUSTER:ID`, id)
+			return contract.NotFound.Errorf(`the log has no job %.60q: it may not have been ingested yet, or an earlier release ingested it. Write a job of a named cluster as CLUSTER:ID`, id)
 		}
 	}
 	for _, seq := range order.Ratings {
 		if !slices.ContainsFunc(found, func(e ledger.Entry) bool { return e.Seq == seq }) {
-			return contract.NotFound.Errorf(`the entry #%d of the log is no rating that this domain can take back; "troth log --kind rating" lists the ratings`, seq)
+			return contract.NotFound.Errorf(`the entry #%d of the log is not a rating that this domain can take back; "troth log --kind rating" lists the ratings`, seq)
 		}
 	}
 	if len(found) == 0 {
-		return contract.NotFound.Errorf("the log has no such rating of a dealing in that time. A job counts by its end, " +
+		return contract.NotFound.Errorf("the log has no such rating in that time range. A job is dated by its end, " +
 			"a time without a zone is UTC, and another domain's service is named as NAME@DOMAIN")
 	}
 	return nil

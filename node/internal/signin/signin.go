@@ -149,9 +149,9 @@ func (t *Tokens) Whoami(caller contract.Caller, domain string) (contract.Identit
 // enrolled returns the caller that a user is. A refusal calls the sender what quoted returns.
 func (t *Tokens) enrolled(name string, quoted func() string) (contract.Caller, error) {
 	if u, ok := t.cfg.Users.Record(name); !ok {
-		return contract.Caller{}, contract.Forbidden.Errorf("%s has signed in, but is no user here", quoted())
+		return contract.Caller{}, contract.Forbidden.Errorf(`%s has signed in, but is not a user here: ask the operator to add this name with "troth user add"`, quoted())
 	} else if u.Suspended { // suspension is the operator's only way to stop a stolen certificate
-		return contract.Caller{}, contract.Forbidden.Errorf("the user is suspended")
+		return contract.Caller{}, contract.Forbidden.Errorf("the user is suspended: ask the operator why, and to lift the suspension")
 	}
 	return contract.Caller{Kind: contract.UserCaller, Name: name}, nil
 }

@@ -51,10 +51,7 @@ func (us *Users) ExplainDemotion(rules *policy.Rules, name string, u ledger.User
 	if lost == nil {
 		return nil, nil
 	}
-	out, now := &contract.Demotion{From: lost.Name, Ratings: []contract.Cause{}}, us.cfg.Clock.Read()
-	if at, returns := rules.Return(us.cfg.Params(), u.Account, us.Window(name), lost, now.Steady); returns {
-		out.Returns = new(at.Add(now.Leap()).UTC())
-	}
+	out := &contract.Demotion{From: lost.Name, Ratings: []contract.Cause{}, Returns: us.RoleReturns(rules, name, u)}
 	// This reads more than it lists, because many of the entries may turn out to be retracted.
 	entries, _, err := us.cfg.Ledger.EntriesWhere(ledger.Query{User: name, Limit: 50 * maxCauses}, func(e ledger.Entry) bool {
 		return !e.Guest && (e.Kind == ledger.KindAdmin || e.Dealing != nil && e.Dealing.Counts&ledger.ForUser != 0 && (drawsDown(e.Dealing, lost) || isRestricting(rules, u, e)))
@@ -68,6 +65,20 @@ func (us *Users) ExplainDemotion(rules *policy.Rules, name string, u ledger.User
 		}
 	}
 	return out, err
+}
+
+// RoleReturns forecasts when a demoted user gets the lost role back if no rating arrives meanwhile.
+// It returns nil if the user has lost no role, or if time alone does not bring the role back.
+func (us *Users) RoleReturns(rules *policy.Rules, name string, u ledger.User) *time.Time {
+	lost, now := LostRole(rules, u), us.cfg.Clock.Read()
+	if lost == nil {
+		return nil
+	}
+	at, returns := rules.Return(us.cfg.Params(), u.Account, us.Window(name), lost, now.Steady)
+	if !returns {
+		return nil
+	}
+	return new(at.Add(now.Leap()).UTC())
 }
 
 func causeOf(e ledger.Entry) contract.Cause {
@@ -172,7 +183,7 @@ func waves(falls map[rater][]time.Time, size int) (alerts []contract.Alert) {
 func (r rater) alert(users int, since time.Time) contract.Alert {
 	what := fmt.Sprintf("%d users have been demoted since %s", users, since.UTC().Format("2006-01-02 15:04 UTC"))
 	if r.service == "" {
-		return contract.Alert{Kind: "demotions", Message: what + `, by no service's rating or by jobs of no service: see "troth log --kind role"`}
+		return contract.Alert{Kind: "demotions", Message: what + `, by jobs that belong to no service or by something other than a rating: see "troth log --kind role"`}
 	}
 	name := r.service
 	if r.host != "" {

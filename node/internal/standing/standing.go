@@ -121,7 +121,7 @@ func (s *Standing) Start() {
 func (s *Standing) Review(cause string) {
 	if err := cmp.Or(s.Users.reviewAll(cause), s.Services.reviewAll(), s.Guests.reviewAll(), s.cfg.Tidy()); err != nil {
 		s.reviewFailed.Store(true)
-		s.loops.Report("the users' trust was not brought up to date", err)
+		s.loops.Report("the users' trust could not be brought up to date, and the node will retry", err)
 	}
 	s.cfg.Grants.Run()
 }

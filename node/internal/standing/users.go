@@ -138,7 +138,8 @@ func (us *Users) store(tx *ledger.Tx, rules *policy.Rules, name string, u ledger
 	switch {
 	case next.Role != old.Role:
 		from := rules.Role(old.Role)
-		log(ledger.KindRole, fmt.Sprintf("%s to %s %s: the trust %.3f has left [%g, %g]", old.Role, next.Role, why.text, next.Trust, from.Floor, from.Ceiling))
+		log(ledger.KindRole, fmt.Sprintf("the role changed from %s to %s %s: the trust %.3f is outside the old role's range of %g to %g",
+			old.Role, next.Role, why.text, next.Trust, from.Floor, from.Ceiling))
 		kind := demotion
 		if rules.Role(next.Role).Covers(from) {
 			kind = promotion
@@ -162,11 +163,11 @@ func (us *Users) announce(tx *ledger.Tx, rules *policy.Rules, kind, name, from s
 
 // stuckReason says why a user keeps a role although the trust lies outside its range.
 func stuckReason(rules *policy.Rules, a rbac.Account) string {
-	r, side, way := rules.Role(a.Role), "at or below the floor", "lower role fits"
+	r, side, way := rules.Role(a.Role), "at or below the bottom", `there is no lower role to move the user to. Check the ratings with "troth user show", and stop the user with "troth user suspend" if need be`
 	if r == nil {
 		return "the policy is changing"
 	} else if a.Trust > r.Ceiling {
-		side, way = "above the ceiling", "higher role is open to promotion"
+		side, way = "above the top", `no higher role can be reached by promotion. To give the user one, run "troth user role"`
 	}
-	return fmt.Sprintf("the trust %.3f is %s of the role %s [%g, %g], and no %s", a.Trust, side, r.Name, r.Floor, r.Ceiling, way)
+	return fmt.Sprintf("the trust %.3f is %s of the range of the role %s (%g to %g), and %s", a.Trust, side, r.Name, r.Floor, r.Ceiling, way)
 }

@@ -52,7 +52,7 @@ async function refresh() {
       patch(document.getElementById("main"), next);
       if (focused !== document.activeElement) focused.focus({ preventScroll: true });
     } catch {
-      trouble = "The node does not answer; this may be out of date.";
+      trouble = "The node is not answering, so this page may be out of date.";
     }
     document.getElementById("state").textContent = trouble;
   }
