@@ -1,4 +1,5 @@
-// Package chart draws line charts as SVG, for the simulator and the web page.
+// Package chart draws line charts as SVG, for the simulator and the web page. Fill in a Chart with its Lines and any
+// background Bands. Then call Chart.Inline for markup to embed in a page, or Chart.File for a standalone image.
 package chart
 
 import (
@@ -37,7 +38,7 @@ type Chart struct {
 	Bands []Band `json:"-"`
 	// Top is the end of the y axis; 0 fits the lines.
 	Top float64 `json:"-"`
-	// Label words a value of x; nil prints the number.
+	// Label formats a value on the x axis. If it is nil, the number is printed as it is.
 	Label func(x float64) string `json:"-"`
 }
 

@@ -8,8 +8,10 @@ import (
 	"github.com/troth-node/troth/protocol/trust"
 )
 
-// The functions in this file explain a sanction in one sentence: what has happened, since when, and what ends it.
-// Refusals, alerts, commands and pages all use them. The times that they are given are steady times, and jump is how far the clock is ahead of those.
+// The functions in this file explain a sanction: what has happened, since when, and what ends it. Refusals, alerts,
+// commands and pages all use them. A text may be sent to another domain, where wire.Plain cuts it at 500 characters,
+// so keep them short. The times that they are given are steady times, and jump is how far the machine's clock is
+// ahead of the steady time.
 
 // ClosureText explains that a host lets only the established guests of a home in.
 func ClosureText(host string, home trust.Standing, c *trust.Closure, jump time.Duration) string {
@@ -42,7 +44,8 @@ func BelowMinimumText(host string, home trust.Standing, minimum float64, jump ti
 		home.Domain, home.AsHome.Trust, since(from, jump), minimum, host, end)
 }
 
-// SetAsideText explains that a host's complaints, of which the latest came at some time, do not count at this domain. Without a cause it returns "".
+// SetAsideText explains why a host's complaints about this domain's users are ignored here. The argument latest is
+// the time of the last complaint. It returns "" if there is no cause.
 func SetAsideText(host string, cause trust.SetAsideCause, c trust.Complaints, latest time.Time, jump time.Duration) string {
 	start := fmt.Sprintf("the complaints of %s about this domain's users, the latest on %s, are set aside (ignored) here", host, minute(latest.Add(jump)))
 	switch cause {

@@ -1,6 +1,14 @@
-// Package contract holds the requests and replies of a node's API, as the node,
-// its HTTP handlers, the Go client and the commands share them. Fields are
-// added, never renamed or removed. A nil number is one that is not known.
+// Package contract defines the requests and replies of a node's API. The node, its HTTP handlers, the Go client and
+// the commands all share these types, and their JSON form is what "--json" prints.
+//
+// The main types are GrantRequest and Grant for access, Feedback for ratings, User and Guest for people, View and
+// Explanation for the trust in other domains, and Entry and Alert for the log. A failure is an *Error, whose Code
+// programs can test. The package also holds the functions that put these values into words, such as
+// Explanation.Judge, so that the commands and the web page say the same thing.
+//
+// Fields may be added, but are never renamed or removed. A nil number means that the value is not known. Text for
+// people, such as a Reason or a Message, may change between releases and must not be parsed. In field names, a
+// "dealing" is one rated use of a service. docs/api.md describes the routes.
 package contract
 
 import (

@@ -75,14 +75,16 @@ type Left struct {
 	// Told are the former members that have heard of it, and Waiting those that the node goes on trying while it runs.
 	Told    []string `json:"told"`
 	Waiting []string `json:"waiting"`
-	// TooOld are those whose release knows of no leaving. Their grants have ended, and their operators must forget this domain.
+	// TooOld lists the former members whose release does not understand leaving. Their grants have been revoked, and
+	// their operators must run "troth domain forget".
 	TooOld []string `json:"too_old"`
 }
 
 // JoinRequest redeems an invitation.
 type JoinRequest struct {
 	Token string `json:"token"`
-	// IfNeeded makes it no error, and asks nothing of the inviter, if that is an introducer already. The token may then have expired.
+	// IfNeeded makes the join succeed without contacting the inviter if the inviter is already an introducer. The token
+	// may then have expired.
 	IfNeeded bool `json:"if_needed,omitempty"`
 }
 
@@ -131,7 +133,7 @@ const (
 	Relayed Path = "relayed"
 )
 
-// Way words how a member is connected, or is empty.
+// Way says how a member is connected, such as "directly". It returns "" if there is no connection.
 func (d Domain) Way() string {
 	return map[Path]string{Direct: "directly", Relayed: "through " + d.Via}[d.Reached]
 }

@@ -36,7 +36,7 @@ type Grant struct {
 	Role    *string    `json:"role"`
 	Trust   *float64   `json:"trust"`
 	Expires *time.Time `json:"expires"`
-	// Retry says that a refusal is an outage and no verdict, so the same request may be allowed later.
+	// Retry is set if the refusal is caused by an outage, so the same request may be allowed later.
 	Retry bool `json:"retry,omitempty"`
 	// ExpiresIn is the token's life, for a client whose clock differs.
 	ExpiresIn Seconds `json:"expires_in,omitempty"`
@@ -54,7 +54,7 @@ type Renewal struct {
 	Renewal string `json:"renewal"`
 }
 
-// GrantCheck asks whether a grant still stands. It names the grant by id or by token.
+// GrantCheck asks whether a grant is still valid. It names the grant by id or by token.
 type GrantCheck struct {
 	ID    string `json:"id,omitempty"`
 	Token string `json:"token,omitempty"`
@@ -62,7 +62,7 @@ type GrantCheck struct {
 	Certificate string `json:"certificate,omitempty"`
 }
 
-// GrantState says whether a grant still stands, and if so for what.
+// GrantState says whether a grant is still valid, and what it is for.
 type GrantState struct {
 	Active  bool       `json:"active"`
 	Reason  string     `json:"reason,omitempty"`
@@ -141,7 +141,7 @@ type Reported struct {
 	Rating uint64 `json:"rating"`
 	// Grant is the user's latest grant for the service, if there is one.
 	Grant string `json:"grant,omitempty"`
-	// Home is a guest's home. It is told of the incident, unless Untold says why not.
+	// Home is a guest's home domain. It is sent the incident, unless Untold gives a reason why it could not be.
 	Home   string `json:"home,omitempty"`
 	Untold string `json:"untold,omitempty"`
 }

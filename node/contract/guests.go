@@ -12,8 +12,9 @@ type Guest struct {
 	Trust   *float64 `json:"trust"`
 	Role    *string  `json:"role"`
 	Vouched *float64 `json:"vouched"`
-	// Record is the trust by this domain's own ratings of the guest, which caps Trust. HomeTrust is the
-	// trust in the guest's domain as a home. Word is the same, and stays for older programs.
+	// Record is the trust that follows from this domain's own ratings of the guest, and is the upper limit of Trust.
+	// HomeTrust is the trust in the guest's domain as a home. Word has the same value as HomeTrust, and is kept for older
+	// programs.
 	Record    float64 `json:"record"`
 	Word      float64 `json:"word"`
 	HomeTrust float64 `json:"home_trust"`

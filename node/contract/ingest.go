@@ -71,11 +71,12 @@ type Ingested struct {
 	Faults []Fault `json:"faults,omitempty"`
 	// UnknownUsers counts the jobs that were met before their user was known, for up to MaxUnknownUsers names.
 	UnknownUsers map[string]int `json:"unknown_users,omitempty"`
-	// Of the accepted users, Updated were there already and Suspended were missing. Of the duplicates, Differing are not as the file has them.
+	// Updated counts the accepted users who already existed, and Suspended those who were suspended because the file
+	// lacks them. Differing counts the duplicates whose record differs from the file.
 	Updated   int `json:"updated,omitempty"`
 	Suspended int `json:"suspended,omitempty"`
 	Differing int `json:"differing,omitempty"`
-	// Differences lists the first MaxUnknownUsers of all those.
+	// Differences describes the updated, suspended and differing users, up to MaxUnknownUsers of them.
 	Differences []Difference `json:"differences,omitempty"`
 }
 
@@ -117,7 +118,7 @@ func (in *Ingested) Reject(row int, reason string, cause error) {
 	}
 }
 
-// Add takes in the counts of a batch whose rows came from the given lines, or with nil those of a file.
+// Add adds the counts of a batch. If lines is not nil, it maps the batch's rows to their lines in the file.
 func (in *Ingested) Add(batch Ingested, lines []int) {
 	in.Accepted += batch.Accepted
 	in.Duplicate += batch.Duplicate

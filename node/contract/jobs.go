@@ -72,7 +72,8 @@ func (j Job) Check() error {
 	return nil
 }
 
-// Run tells one run of a job from another. It leaves out End, which depends on the zone that a file is read in.
+// Run returns a key that distinguishes one run of a job from another. It leaves out End, which depends on the time
+// zone in which a file is read.
 func (j Job) Run() string {
 	return j.ID + "\x00" + j.User + "\x00" + strconv.FormatFloat(j.Time, 'f', 0, 64)
 }
@@ -106,7 +107,7 @@ func (j Job) Amounts() (held, used trust.Amounts) {
 	return held, used
 }
 
-// Judgement is what a job comes to as a dealing.
+// Judgement is the rating that a job gets, with the facts behind it.
 type Judgement struct {
 	trust.Rating
 	// Service is the one that the job is a use of, or "".
@@ -186,7 +187,8 @@ func (j Job) Usage() string {
 	return text
 }
 
-// memoryOf takes the largest unit in which the limit has two digits, and the figures differ if the sizes do.
+// memoryOf writes "USED of LIMIT UNIT". It picks the largest unit in which the limit has at least two digits and
+// different sizes do not round to the same figure.
 func memoryOf(used, limit float64) string {
 	unit, name := 1.0, "bytes"
 	for i, larger := range []string{"KiB", "MiB"} {

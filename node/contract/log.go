@@ -72,7 +72,8 @@ type Alert struct {
 	Service string `json:"service,omitempty"`
 	// From is the domain that has given a warning.
 	From string `json:"from,omitempty"`
-	// Renewed is set for a warning and a wave of demotions, and moves when there is news of it.
+	// Renewed is set for a warning and for a wave of demotions. It advances when the alert has news, so that it can be
+	// notified again.
 	Renewed time.Time `json:"renewed,omitzero"`
 	Message string    `json:"message"`
 	// Contact says how the operator of Domain is reached, if that is known. Message then ends with it.

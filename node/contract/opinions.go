@@ -35,8 +35,8 @@ type Opinion struct {
 	// Host is about this domain's services, and Home about its users.
 	Host SideOpinion `json:"host"`
 	Home SideOpinion `json:"home"`
-	// Offenders is how many of this domain's users have offended there. It halves in a week, and three use up the credit.
-	// It is 0 below 1.5, because a member does not publish a lone offender.
+	// Offenders counts this domain's users who have offended at the member. The count halves every week, and at three the
+	// member closes to our new users. It is 0 below 1.5, because a member does not publish a lone offender.
 	Offenders   float64    `json:"offenders"`
 	LastOffence *time.Time `json:"last_offence"`
 	// Consequences say what the member makes of this domain, if its node has the same settings as this one. They are not worked out for a doubted member.
@@ -55,7 +55,7 @@ const (
 	PastCredit   Consequence = "closed"
 )
 
-// Summary words the consequences of an opinion, to follow the member's name.
+// Summary describes the consequences of an opinion, as the rest of a sentence that begins with the member's name.
 func (o Opinion) Summary() string {
 	words := map[Consequence]string{SeenAsTurned: "sees us as having turned bad", SeenAsFallen: "has little trust in us", PastCredit: "is closed to our new users"}
 	texts := make([]string, len(o.Consequences))

@@ -30,17 +30,19 @@ type Retraction struct {
 
 // Retracted is what a retraction has done, or would do.
 type Retracted struct {
-	// Ratings counts those that are taken back. SetAside of them came from another domain, where they still count.
+	// Ratings counts the retracted ratings. SetAside counts how many of them were given by another domain, where they
+	// still apply.
 	Ratings  int `json:"ratings"`
 	SetAside int `json:"set_aside"`
 	// Already counts those that had been taken back before.
 	Already int `json:"already"`
-	// Affected holds the first thousand of Total, those whose role changes first.
+	// Affected lists up to a thousand of the Total records that change. Records whose role changes come first.
 	Affected []Affected `json:"affected"`
 	Total    int        `json:"total"`
-	// Told are the other domains that hear of it through the outbox.
+	// Told lists the other domains that are sent the retraction.
 	Told []string `json:"told"`
-	// Held are those that are no members now. Their notices wait for up to trust.window, in case that changes.
+	// Held lists the domains that would be told but are not members at present. Their notices are kept for up to
+	// trust.window, in case they become members again.
 	Held   []string `json:"held"`
 	DryRun bool     `json:"dry_run"`
 	// Pending is why a retraction that is on disk has not been carried out in full yet. The node goes on with it.
@@ -49,7 +51,8 @@ type Retracted struct {
 
 // Affected is a record before and after a retraction.
 type Affected struct {
-	// Kind is user, guest, service, domain, or word for how a domain's vouching has held.
+	// Kind is user, guest, service or domain. An earlier release may also send "word", for the record of a domain's
+	// vouching.
 	Kind string `json:"kind"`
 	Name string `json:"name"`
 	// Trust is T for a domain, and for a guest its own record here.

@@ -17,7 +17,9 @@ type View struct {
 	Domains []Standing `json:"domains"`
 }
 
-// Standing is what a domain makes of another.
+// Standing is one domain's trust in another, with the figures that it is computed from: own experience (Direct), the
+// other members' reports (Reputation), and how far the domain's own reports are believed (Credibility). The letters
+// are those of docs/model.md.
 type Standing struct {
 	Domain      string   `json:"domain"`
 	Direct      *float64 `json:"direct"`      // D
@@ -26,15 +28,18 @@ type Standing struct {
 	Credibility *float64 `json:"credibility"` // R, if the domain's vector is held
 	Trust       float64  `json:"trust"`       // T
 	Disputed    bool     `json:"disputed"`
-	// Weight is what its word counts for: Credibility, cut where its vector contradicts this domain's own experience. Doubted says that this is next to nothing.
+	// Weight is how much the domain's reports count: its Credibility, reduced where they contradict this domain's own
+	// experience. Doubted is set if they count for very little.
 	Weight  *float64 `json:"weight"`
 	Doubted bool     `json:"doubted"`
-	// AsHost is how its services serve, and ranks them in a search. AsHome is how its users behave, and admits them as guests.
+	// AsHost is the trust in the domain's services, and ranks them in a search. AsHome is the trust in its users, and
+	// decides whether they get in as guests.
 	AsHost float64 `json:"as_host"`
 	AsHome float64 `json:"as_home"`
-	// Turned says that one of its trusts is held down, because it has turned bad or has done so repeatedly.
+	// Turned is set if one of the trust figures is limited, because the domain has turned bad now or repeatedly in the
+	// past.
 	Turned bool `json:"turned"`
-	// Closed says why only its established guests get in here, if that is so. A replay does not say.
+	// Closed is set, to the reason, if this domain is closed to the other's new users. A replay leaves it empty.
 	Closed string `json:"closed,omitempty"`
 	// SetAside says why its complaints about this domain's users do not count here, if that is so.
 	SetAside string `json:"set_aside,omitempty"`
@@ -58,21 +63,22 @@ type DomainPin struct {
 	Reason string `json:"reason,omitempty"`
 }
 
-// Explanation is a domain's standing term by term.
+// Explanation is a domain's Standing together with every term that went into it.
 type Explanation struct {
 	Standing
 	// Verdict says in plain words what this domain makes of the other, and why.
 	Verdict string `json:"verdict"`
 	// Contact says how its operator is reached, if that is known.
 	Contact string `json:"contact,omitempty"`
-	// Offenders is how many of its users have offended here lately. It halves in a week, and three use up its credit.
+	// Offenders counts the domain's users who have offended here recently. The count halves every week, and at three this
+	// domain closes to the other's new users.
 	Offenders float64 `json:"offenders"`
 	Observer  string  `json:"observer"`
 	Profile   string  `json:"profile"`
 	Threshold int     `json:"threshold"` // H
 	Lambda    float64 `json:"lambda"`
 	Terms     []Term  `json:"recommenders"`
-	// Guards lists what has been done to RS and T.
+	// Guards lists the guards that have changed the reputation or the trust.
 	Guards []Guard `json:"guards,omitempty"`
 	// Camps are the two sides, if the domain is disputed.
 	Camps []Camp `json:"camps,omitempty"`
@@ -88,9 +94,10 @@ func (e Explanation) HeldDown() bool {
 	return slices.ContainsFunc(e.Guards, func(g Guard) bool { return g.Guard == trust.Turn.String() })
 }
 
-// Side is what the trust in one side of a domain rests on.
+// Side holds the evidence behind the trust in a domain as a host, or as a home.
 type Side struct {
-	// People counts those who have dealt with that side at this domain, and Score is their mean.
+	// People counts the people involved in this domain's own ratings of that side, and Score is the mean of their
+	// ratings.
 	People int      `json:"people"`
 	Score  *float64 `json:"score"`
 	// Heard is the mean of the other domains' reports, and HeardPeople is how many people that counts for.
@@ -146,7 +153,8 @@ type Term struct {
 	Guards []Guard `json:"guards,omitempty"`
 }
 
-// Cuts words the factor of each guard on the term's weight.
+// Cuts lists each guard that has changed the term's weight, with its factor. It names guards, so show it only among
+// details.
 func (t Term) Cuts() string {
 	var cuts []string
 	for _, g := range t.Guards {
@@ -167,7 +175,7 @@ type Guard struct {
 	Note  string  `json:"note,omitempty"`
 }
 
-// Figure names what a guard of an explanation has changed: RS or T.
+// Figure returns the symbol of the figure that a guard has changed: "RS" for the reputation or "T" for the trust.
 func (g Guard) Figure() string {
 	if g.Guard == trust.Turn.String() {
 		return "T"
@@ -204,7 +212,8 @@ func ViewOf(v *trust.View) View {
 	return out
 }
 
-// doubtedWeight is the weight below which a domain is marked. One that is heard for the first time has 0.5.
+// doubtedWeight is the weight below which a domain is marked as doubted. A domain whose first report has just arrived
+// has 0.5.
 const doubtedWeight = 0.2
 
 // StandingOf reports one domain of a view.

@@ -9,15 +9,16 @@ import (
 	"github.com/troth-node/troth/protocol/trust"
 )
 
-// Turn is why a domain that used to serve well is trusted no more than Cap.
+// Turn explains that a domain with a good history has turned bad, so that the trust in it is limited to Cap.
 type Turn struct {
 	Cap float64 `json:"cap"`
 	// Side is "host" or "home" if the turn is of that side alone.
 	Side trust.Side `json:"side,omitempty"`
-	// Witnesses are those of its Raters who see it serve badly now.
+	// Witnesses are the domains whose recent ratings of it are bad. Raters counts all the domains that rate it.
 	Witnesses []Witness `json:"witnesses"`
 	Raters    int       `json:"raters"`
-	// ProbationUntil is set if it serves well again, but has turned before. The cap rises until then.
+	// ProbationUntil is set if the domain's ratings are good again, but it has turned bad before. The cap rises gradually
+	// until then.
 	ProbationUntil *time.Time `json:"probation_until,omitempty"`
 }
 
@@ -50,7 +51,7 @@ func TurnOf(v *trust.View, s trust.Standing) *Turn {
 	return out
 }
 
-// Summary words the turn, to follow the domain's name.
+// Summary describes the turn, as the rest of a sentence that begins with the domain's name.
 func (t Turn) Summary() string {
 	as, seen := "", "report bad service"
 	if t.Side != trust.BothSides {
@@ -66,7 +67,7 @@ func (t Turn) Summary() string {
 		}
 		return fmt.Sprintf("has turned bad more than once. Its ratings are good again, but its trust%s is limited%s, at present to %.2f", as, until, t.Cap)
 	}
-	// One witness cannot move the middle date far.
+	// The median date is used, because one lying witness cannot move it far.
 	witnesses := slices.SortedFunc(slices.Values(t.Witnesses), func(a, b Witness) int { return a.Since.Compare(b.Since) })
 	return fmt.Sprintf("has turned bad: %d of the %d domains that rate it %s, since %s or before. It is trusted at %.2f%s until they rate it well again, or do not rate it for some days",
 		len(witnesses), t.Raters, seen, minute(witnesses[len(witnesses)/2].Since), t.Cap, as)

@@ -10,10 +10,10 @@ import (
 // Fallen is the trust below which a member counts as distrusted. The paper's equations put a middling one at 0.375 after one dealing.
 const Fallen = 0.35
 
-// wellTrusted is the trust from which a domain is called trusted without reserve.
+// wellTrusted is the trust from which a verdict calls a domain trusted, and not just partly trusted.
 const wellTrusted = 0.6
 
-// Judge returns the sentences for Verdict: what the observer makes of the domain and why, and then what follows from that.
+// Judge returns the text for Verdict: how far the observer trusts the domain and why, and what follows from that.
 func (e Explanation) Judge() string {
 	sentences := []string{e.mainVerdict()}
 	if e.Host != nil && e.Host.Down > 0 {

@@ -38,8 +38,9 @@ type Waste struct {
 	Message string `json:"message"`
 }
 
-// WasteOf describes a record at the steady time now. The leap is how far the machine's clock is ahead of that, and is added to the deadline.
-// Sanctioned says that a restriction costs this user a role, which it does not in shadow mode, under a pin, or in the lowest role.
+// WasteOf describes a user's idle core-hours at the steady time now. The argument leap is how far the machine's clock
+// has jumped ahead of the steady time, and is added to the deadline. The argument sanctioned says whether a
+// restriction would demote this user, which it would not in shadow mode, under a pin, or in the lowest role.
 func WasteOf(r trust.IdleRecord, w trust.WasteRule, now time.Time, leap time.Duration, sanctioned bool) Waste {
 	all, _ := r.Sums(w, now)
 	out := Waste{

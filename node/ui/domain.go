@@ -27,13 +27,15 @@ type domainPage struct {
 	Likeness *likeness
 }
 
-// share is a recommender's term, with its weight as a part of all, and of the greatest.
+// share is one member's term in a reputation. Share is its weight as a fraction of the total, and Relative as a
+// fraction of the greatest weight.
 type share struct {
 	contract.Term
 	Share, Relative float64
 }
 
-// likeness is this domain's vector against another's.
+// likeness compares this domain's ratings of third domains with a member's report, to show where its credibility
+// comes from.
 type likeness struct {
 	trust.Recommender
 	Dots []comparedDot

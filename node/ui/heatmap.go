@@ -47,7 +47,7 @@ func sample(names []string, n int) []string {
 	return picked
 }
 
-// newHeatMap returns nil if no one says anything.
+// newHeatMap lays out the heat map of a view. It returns nil if there is nothing to show.
 func newHeatMap(view *trust.View) *heatMap {
 	own := view.Observer().Domain
 	speakers, others := []string{own}, []string{}
@@ -168,8 +168,8 @@ func dot(a, b []float64) (sum float64) {
 	return sum
 }
 
-// cluster orders rows so that those that depart alike stand together: it joins
-// the two most similar groups, by average linkage, and puts the more credible first.
+// cluster orders the rows so that domains with similar reports are adjacent. It repeatedly joins the two most similar
+// groups (average linkage), and puts the more credible group first.
 func cluster(rows [][]float64, credibility func(row int) float64) []int {
 	n := len(rows)
 	groups, credit, similar := make([][]int, n), make([]float64, n), make([][]float64, n)

@@ -45,7 +45,7 @@ type overview struct {
 	Pager                                  pager
 	Low, Turned, Disputed, Silent, Doubted int
 	Heat                                   *heatMap
-	// Alone is for a site that knows no other domain, whose overview is about its own users.
+	// Alone is set if the node knows no other domain. The overview then shows the report on its own users' jobs.
 	Alone *reportPage
 }
 

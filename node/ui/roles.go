@@ -7,7 +7,7 @@ import (
 	"github.com/troth-node/troth/node/contract"
 )
 
-// The room of a role's box in the graph, of which the box takes 160 by 48.
+// Each role has a slot of this size in the graph, and its box takes 160 by 48 of that.
 const slotWidth, slotHeight, boxHeight = 176, 80, 48
 
 // roleGraph has each role above those that it includes.

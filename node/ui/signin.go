@@ -29,11 +29,12 @@ type tickets struct {
 type ticket struct {
 	hash    [sha256.Size]byte
 	expires time.Time
-	// until is when the token expires with which it was made, or zero. A link hands it on to its session.
+	// until is when the API token that asked for the ticket expires, or zero. A session inherits it from its link.
 	until time.Time
 }
 
-// holds is false too if the clock has gone back, which would otherwise prolong the ticket.
+// holds reports whether a ticket is still valid. It is not if the clock has been set back, which would otherwise
+// extend its life.
 func (t ticket) holds(now time.Time, life time.Duration) bool {
 	left := t.expires.Sub(now)
 	return left > 0 && left <= life+time.Minute && (t.until.IsZero() || now.Before(t.until))
@@ -49,7 +50,8 @@ func (t *tickets) issue(now, until time.Time) string {
 	return secret
 }
 
-// check reports whether a secret is good, and if it is to be spent, that is the last time.
+// check reports whether a secret belongs to a valid ticket. If spend is set, it also removes the ticket, so that it
+// works only once.
 func (t *tickets) check(secret string, now time.Time, spend bool) (found ticket, good bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -67,7 +69,7 @@ func (t *tickets) check(secret string, now time.Time, spend bool) (found ticket,
 // Link returns a link that signs one browser in.
 func (s *Site) Link() contract.Link { return s.LinkFor(operator) }
 
-// LinkFor is Link for a caller, with whose token the link and its session expire at the latest.
+// LinkFor is like Link, but the link and its session expire no later than the caller's token.
 func (s *Site) LinkFor(caller contract.Caller) contract.Link {
 	now := s.node.Now()
 	return contract.Link{URL: strings.TrimSuffix(s.node.Config().API.URL, "/") + Prefix + "signin?code=" + s.links.issue(now, caller.Until), Expires: now.Add(linkLife).UTC()}
@@ -82,7 +84,8 @@ func (s *Site) SignOutAll() {
 	}
 }
 
-// cookieName differs between domains, since the nodes of a testnet share a host and cookies know no ports.
+// cookieName includes the domain, because the nodes of a testnet share a host name and browsers do not separate
+// cookies by port.
 func (s *Site) cookieName() string { return "troth_" + s.node.Config().Domain }
 
 func (s *Site) signedIn(r *http.Request) bool {

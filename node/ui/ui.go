@@ -1,4 +1,9 @@
-// Package ui is the node's web page. It only reads, and loads nothing from elsewhere.
+// Package ui serves the node's web page, on which an operator can see domains, users, guests, alerts and the log. The
+// page is read-only, and loads nothing from other hosts.
+//
+// A Site is the http.Handler for everything under Prefix. It renders the embedded templates on the server, and a
+// small script refreshes them in place. A browser signs in with a one-time link from Site.Link, which "troth ui"
+// prints. docs/web.md describes the pages.
 package ui
 
 import (
@@ -76,7 +81,8 @@ func (s *Site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	s.mux.ServeHTTP(w, r)
 }
 
-// isOwn keeps out a foreign name that has been pointed at this machine. Any port will do, as through a tunnel.
+// isOwn reports whether a Host header names this node, which defends against DNS rebinding. Any port is accepted, so
+// that the page works through an SSH tunnel.
 func (s *Site) isOwn(host string) bool {
 	name := (&url.URL{Host: host}).Hostname()
 	public, err := url.Parse(s.node.Config().API.URL)

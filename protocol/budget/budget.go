@@ -1,5 +1,10 @@
-// Package budget holds the rule by which a service's budget limits, scores and stops each user's use of it.
-// It does no I/O and reads no clock, so a node and a replay of a log run the same code.
+// Package budget limits how much of a service each user may use within a period. It does no I/O and reads no clock,
+// so a node and a replay of a log run the same code.
+//
+// A Budget sets limits on Amounts: requests, bytes and refused requests. Use within the budget is rated 1. Above it
+// the rating falls, and at StopLoad times the budget the user is blocked from the service until the use is back
+// within the budget. A Counter tracks one user's use of one service over a sliding period. docs/budgets.md is the
+// operator's guide.
 package budget
 
 import (
@@ -47,7 +52,7 @@ const leastScore = 0.01
 // IsSet reports whether the budget limits anything.
 func (b Budget) IsSet() bool { return b.Limit != Amounts{} }
 
-// Load returns some use as a multiple of the budget, by the limit that it has used most of.
+// Load returns the use as a multiple of the budget. Of the three limits, the one that is most used counts.
 func (b Budget) Load(used Amounts) float64 {
 	share := func(used, limit int64) float64 {
 		if limit == 0 {

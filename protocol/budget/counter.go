@@ -15,7 +15,7 @@ const (
 	RatingInterval = 24 * time.Hour
 	// repeatSpan is a little less than a day, so that a job which runs daily is never taken for a repeat.
 	repeatSpan = 20 * time.Hour
-	// newsworthy is how far a score must fall within repeatSpan to count again.
+	// newsworthy is how far a score must fall within repeatSpan for a second rating to have its full weight.
 	newsworthy = 0.25
 	// RepeatShare is the share of the service's weight that a repeated rating has.
 	RepeatShare = 1e-6
@@ -96,7 +96,7 @@ func (c *Counter) Stopped(b Budget, now time.Time) bool {
 	return c.Overrun && b.Load(c.Used(b, now)) > 1
 }
 
-// Returns returns when the use will be back within the budget, if there is no more of it.
+// Returns forecasts when the use will be back within the budget, if the user makes no further use of the service.
 func (c *Counter) Returns(b Budget, now time.Time) time.Time {
 	at := now
 	for _, s := range c.Steps {
@@ -109,9 +109,10 @@ func (c *Counter) Returns(b Budget, now time.Time) time.Time {
 
 // Weigh notes a rating, and reports whether it only repeats an earlier one.
 //
-// A day's use is one dealing, over however many grants it is spread. So within a day a rating has its weight only if it is the first, if
-// it is much lower than the last one that had, or if it stops the user. Otherwise a thousand small grants would earn a
-// thousand times the trust, and one excess would be punished once for each job that happened to be running.
+// A day's use counts as one rating, however many grants it is spread over. So within a day, a rating has its full
+// weight only if it is the first, if it is much lower than the last full rating, or if it blocks the user. Otherwise
+// a thousand small grants would earn a thousand times the trust, and one excess would be punished once for each job
+// that happened to be running.
 func (c *Counter) Weigh(b Budget, score float64, stops bool, now time.Time) (repeat bool) {
 	news := c.spanIsOver(now) || score <= c.Counted.Score-newsworthy
 	if !stops && (!news || c.Stopped(b, now)) {
@@ -125,7 +126,7 @@ func (c *Counter) spanIsOver(now time.Time) bool {
 	return now.Sub(time.UnixMilli(c.Counted.Time)).Abs() >= repeatSpan
 }
 
-// Spent reports whether the counter says no more than a new one would.
+// Spent reports whether the counter holds nothing that still matters, so that it can be dropped.
 func (c *Counter) Spent(b Budget, now time.Time) bool {
 	return c.Used(b, now) == Amounts{} && c.spanIsOver(now)
 }

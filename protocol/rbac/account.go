@@ -12,9 +12,9 @@ import (
 const (
 	// promotionMargin is how far above its ceiling trust must be to leave a role.
 	promotionMargin = 0.05
-	// promotionEpochs is how long it must stay there.
+	// promotionEpochs is how long the trust must stay that high.
 	promotionEpochs = 5
-	// promotionDealings is how many it takes to rise above the assigned role.
+	// promotionDealings is how many ratings a user needs to rise above the assigned role.
 	promotionDealings = 10
 )
 
@@ -26,13 +26,14 @@ type Account struct {
 	Role     string  `cbor:"2,keyasint"`
 	Trust    float64 `cbor:"3,keyasint"`
 	Pinned   bool    `cbor:"4,keyasint,omitempty"`
-	// Stuck says that the trust is outside the role's range, and no other role fits.
+	// Stuck is set if the trust is outside the role's range, but there is no other role to move the user to.
 	Stuck bool `cbor:"5,keyasint,omitempty"`
 	// Conduct is kept under both profiles, so that the operator can switch.
 	Conduct trust.Conduct `cbor:"6,keyasint"`
-	// Merit is the role that the user would hold but for any one host's complaints, as of the epoch's start.
+	// Merit is the role that the user would hold if any single host's complaints were ignored, as of the start of the
+	// epoch. One host can demote the user to at most one role below it.
 	Merit string `cbor:"7,keyasint"`
-	// Rising is since when the trust has been high enough for promotion, in Unix milliseconds.
+	// Rising is the time, in Unix milliseconds, since which the trust has been high enough for promotion, or 0.
 	Rising int64 `cbor:"8,keyasint,omitempty"`
 	// Withheld is set while waste restricts the user. It is the role that comes back when the restriction ends.
 	Withheld string `cbor:"9,keyasint,omitempty"`
@@ -43,8 +44,8 @@ func NewAccount(r *Role) Account {
 	return Account{Assigned: r.Name, Role: r.Name, Merit: r.Name, Trust: r.Middle(), Conduct: trust.NewConduct(r.Middle())}
 }
 
-// Assign gives a user a role. Trust that lies outside its range would undo that
-// at once, so unless the role is pinned the account then starts anew.
+// Assign gives a user a role. If the user's trust lies outside the role's range, the next review would undo the
+// assignment, so the account then starts afresh and anew is true. A pinned account keeps its trust.
 func (a Account) Assign(r *Role) (next Account, anew bool) {
 	if !a.Pinned && (a.Trust <= r.Floor || a.Trust > r.Ceiling) {
 		return NewAccount(r), true
@@ -53,7 +54,8 @@ func (a Account) Assign(r *Role) (next Account, anew bool) {
 	return a, false
 }
 
-// DecisionTrust returns the trust with which a user's requests are decided. A pin holds it up to the middle of the role's range.
+// DecisionTrust returns the trust with which a user's requests are decided. A pinned user gets at least the middle of
+// the role's range, so that a service's minimum trust does not defeat the pin.
 func (p *Policy) DecisionTrust(a Account) float64 {
 	if a.Pinned && p.roles[a.Role] != nil {
 		return max(a.Trust, p.roles[a.Role].Middle())
@@ -61,13 +63,14 @@ func (p *Policy) DecisionTrust(a Account) float64 {
 	return a.Trust
 }
 
-// Differs reports whether two accounts would be told apart by more than the age of their records.
+// Differs reports whether two accounts differ in more than the age of their records. A review uses it to avoid
+// needless writes.
 func (a Account) Differs(b Account) bool {
 	return a.Role != b.Role || a.Merit != b.Merit || !a.Conduct.HeedsAlike(b.Conduct) || !a.Conduct.IdlesAlike(b.Conduct) ||
 		a.Withheld != b.Withheld || a.Stuck != b.Stuck || a.Rising != b.Rising || math.Abs(a.Trust-b.Trust) > 1e-12
 }
 
-// Rate moves an account by a rating. The window already holds it.
+// Rate returns an account after a rating. The window w must already include the rating.
 func (p *Policy) Rate(params trust.Params, a Account, w trust.Window, r trust.Rating, now time.Time) Account {
 	a = p.age(params, a, now)
 	a.Conduct = p.WithJob(a.Conduct.With(params, r), r)
@@ -122,7 +125,8 @@ func (p *Policy) Review(params trust.Params, a Account, w trust.Window, now time
 	return a
 }
 
-// wait times a promotion out of a role, and reports whether the time has come.
+// wait tracks how long the trust has been high enough for promotion out of a role, and reports whether that is long
+// enough.
 func (a *Account) wait(params trust.Params, role *Role, now time.Time) bool {
 	if a.Trust <= promotionLevel(role) {
 		a.Rising = 0
@@ -154,8 +158,8 @@ func (p *Policy) age(params trust.Params, a Account, now time.Time) Account {
 	return a
 }
 
-// shield returns the trust below which one host alone cannot take a user: the
-// middle of the next role down, or of the user's own if there is none.
+// shield returns the lowest trust to which a single host's ratings can take a user. That is the middle of the next
+// role down, or the middle of the user's own role if there is no lower one.
 func (p *Policy) shield(params trust.Params, a Account) float64 {
 	if len(a.Conduct.Hosts) == 0 || !params.Uses(trust.SecondOpinion) {
 		return 0
@@ -184,15 +188,16 @@ func (p *Policy) WasteOf(service string) trust.WasteRule {
 	return trust.WasteRule{}
 }
 
-// Enforcing returns the policy as it applies at a site that enforces it, or only watches. A user who was warned of waste
-// while the site only watched is warned again when it starts to enforce.
+// Enforcing returns the policy as it applies with enforcement on, or in shadow mode if enforced is false. A user who
+// was warned of waste in shadow mode is warned again when enforcement starts.
 func (p *Policy) Enforcing(enforced bool) *Policy {
 	applied := *p
 	applied.watching = !enforced
 	return &applied
 }
 
-// WithJob returns a record with what a rating's job has left idle, if the rating is of a job.
+// WithJob adds the idle core-hours of a rating's job to a record. It returns the record unchanged if the rating is
+// not of a job.
 func (p *Policy) WithJob(c trust.Conduct, r trust.Rating) trust.Conduct {
 	if r.Job == nil {
 		return c
@@ -200,7 +205,8 @@ func (p *Policy) WithJob(c trust.Conduct, r trust.Rating) trust.Conduct {
 	return c.WithJob(r.Service, p.WasteOf(r.Service), *r.Job, r.Time)
 }
 
-// CanRestrict reports whether waste can cost a user a role, which it cannot under a pin or in the lowest role.
+// CanRestrict reports whether a user can be demoted for waste. A pinned user cannot, nor can a user in the lowest
+// role.
 func (p *Policy) CanRestrict(a Account) bool {
 	role := cmp.Or(p.roles[a.Withheld], p.roles[a.Role])
 	return !a.Pinned && role != nil && p.roles[a.Assigned] != nil && p.levelBelow(role, a) > 0

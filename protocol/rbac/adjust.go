@@ -6,8 +6,9 @@ import (
 	"slices"
 )
 
-// Adjust applies §3.3: it returns the role for a user whose trust has changed.
-// If the trust has left the role's range and no other fits, the user is stuck in it.
+// Adjust returns the role for a user whose trust is now t, by the paper's §3.3. It searches the role graph outwards
+// from the present role for the nearest role whose range holds t. If there is none, the user keeps the role and stuck
+// is true.
 func (p *Policy) Adjust(role, assigned *Role, t float64) (next *Role, stuck bool) {
 	if t > role.Floor && t <= role.Ceiling {
 		return role, false
@@ -36,9 +37,9 @@ func (p *Policy) Adjust(role, assigned *Role, t float64) (next *Role, stuck bool
 	return role, true
 }
 
-// reachable keeps promotion within the assigned role's branch, and away from a
-// manual role's permissions unless the operator has assigned them. Demotion
-// only takes permissions away.
+// reachable reports whether a user with an assigned role may move up or down to the role r. A move stays within the
+// assigned role's branch of the graph. A promotion also never gains a manual role's permissions, unless the operator
+// has assigned them. A demotion needs no such check, because it only takes permissions away.
 func reachable(r, assigned *Role, up bool) bool {
 	if !up {
 		return r.Covers(assigned) || assigned.Covers(r)
@@ -53,7 +54,7 @@ func reachable(r, assigned *Role, up bool) bool {
 
 // nearest returns, of the roles whose range holds t, the one whose middle is nearest, or nil.
 func nearest(roles []*Role, t float64) (best *Role) {
-	// Distances are rounded, so that a tie on paper is a tie here and goes by name.
+	// Distances are rounded, so that floating-point error cannot break a tie. Ties are broken by name.
 	distance := func(r *Role) float64 { return math.Round(math.Abs(r.Middle()-t) * 1e12) }
 	for _, r := range roles {
 		if r.Holds(t) && (best == nil || cmp.Or(cmp.Compare(distance(r), distance(best)), cmp.Compare(r.Name, best.Name)) < 0) {

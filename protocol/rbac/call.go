@@ -75,7 +75,8 @@ func (c Call) overrides(header Header) (methods []string, places []Call, err err
 	return slices.DeleteFunc(methods, func(m string) bool { return m == "" }), places, nil
 }
 
-// queryMethods returns the values of the parameter _method, by which a form stands in for a PUT or DELETE. PHP also reads .method so.
+// queryMethods returns the values of the query parameter _method, with which an HTML form asks for a PUT or DELETE.
+// It also returns those of .method, because PHP turns the dot into an underscore.
 func queryMethods(target string) (methods []string) {
 	_, query, _ := strings.Cut(target, "?")
 	for pair := range strings.FieldsFuncSeq(query, func(r rune) bool { return r == '&' || r == ';' }) {
@@ -88,7 +89,8 @@ func queryMethods(target string) (methods []string) {
 	return methods
 }
 
-// at returns where a path or a URL leads. A server may or may not heed a URL's host, so that gives both places.
+// at returns the calls that a path or a URL may lead to. Some servers ignore the host in a URL and others use it, so
+// a URL gives both possibilities.
 func (c Call) at(reference string) []Call {
 	for _, scheme := range []string{"http://", "https://"} {
 		if len(reference) > len(scheme) && strings.EqualFold(reference[:len(scheme)], scheme) {

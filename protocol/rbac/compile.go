@@ -28,7 +28,8 @@ func fault(line int, format string, args ...any) *Fault {
 	return &Fault{line, fmt.Sprintf(format, args...)}
 }
 
-// Compile checks a spec and takes it over. Its error is a *Fault.
+// Compile checks and indexes a spec. The policy shares the spec's slices, so the caller must not change them
+// afterwards. An error is always a *Fault.
 func Compile(spec Spec) (*Policy, error) {
 	p := &Policy{Spec: spec, roles: map[string]*Role{}, services: map[string]*Service{}, guests: map[string][]*Role{}, guestRules: map[string]*GuestRule{}}
 	for _, step := range []func() *Fault{p.indexServices, p.indexPartitions, p.indexRoles, p.linkRoles, p.inherit, p.indexGuests, p.checkRoutes} {
@@ -141,7 +142,8 @@ func (p *Policy) inherit() *Fault {
 	return nil
 }
 
-// closeOver finds all that a role includes. The path leads to it from above.
+// closeOver computes all the roles that r includes, directly or not. The path holds the roles through which r was
+// reached, to detect a cycle.
 func closeOver(r *Role, path []string) *Fault {
 	if i := slices.Index(path, r.Name); i >= 0 {
 		return fault(r.Line, "the roles form a cycle: %s includes %s", strings.Join(path[i:], " includes "), r.Name)

@@ -14,7 +14,8 @@ import (
 // Limits of a condition. CEL's cost counts about one for each step.
 const maxConditionLength, maxConditionCost = 4096, 10_000
 
-// Facts are what a request says beside its names. AuthZEN's stay JSON until a condition asks.
+// Facts are the extra attributes of a request that a condition can test. AuthZEN's properties stay unparsed JSON
+// until a condition needs them.
 type Facts struct {
 	SubjectType                        string
 	Subject, Resource, Action, Context []byte

@@ -23,7 +23,7 @@ type Subject struct {
 	Attrs map[string]string
 	Role  *Role
 	Trust float64
-	// Exempt waives the service's minimum trust, as shadow mode does.
+	// Exempt waives the service's minimum trust. It is set in shadow mode.
 	Exempt bool
 }
 
@@ -41,7 +41,8 @@ const (
 	Permitted
 )
 
-// Verdict is a decision.
+// Verdict is the outcome of Decide. It keeps the facts of the request and no text, so that a decision does not
+// allocate. Reason builds the text on demand.
 type Verdict struct {
 	Rule    Rule
 	exempt  bool
@@ -55,7 +56,7 @@ type Verdict struct {
 // Allowed reports whether the request is granted.
 func (v Verdict) Allowed() bool { return v.Rule == Permitted }
 
-// Reason names the rule and the figures.
+// Reason says in words why the request was allowed or refused. It includes the user's role and trust.
 func (v Verdict) Reason() string {
 	what := v.asked.Action + " on " + v.asked.Service
 	if v.asked.Object != "" {
@@ -158,8 +159,8 @@ func (p *Policy) Decide(s Subject, r Request) Verdict {
 	return v
 }
 
-// permits looks at conditions last, so a permission without one costs nothing for them.
-// If no condition holds, it also returns the first that has failed.
+// permits checks a request against the role's permissions. It evaluates conditions last, so they cost nothing if an
+// unconditional permission fits. If no condition holds, it also returns the first that could not be evaluated.
 func permits(s *Subject, r *Request) (Rule, *failure) {
 	var conditional []*Permission
 	for _, rules := range [...][]*Permission{s.Role.rules[r.Service], s.Role.rules[Any]} {
@@ -191,8 +192,9 @@ func (perm *Permission) allowsAction(action string) bool {
 	return slices.Contains(perm.Actions, action) || slices.Contains(perm.Actions, Any)
 }
 
-// allowsObject refuses a request without an object, whose grant would be good
-// for all, and one that climbs out of a pattern or a condition with "..".
+// allowsObject reports whether a permission covers an object. A permission for certain objects does not cover a
+// request without one, because that grant would be valid for every object. Nor may an object escape a pattern or a
+// condition with "..".
 func (perm *Permission) allowsObject(object string) bool {
 	if len(perm.Objects) == 0 || slices.Contains(perm.Objects, Any) {
 		return perm.condition == nil || !climbs(object)

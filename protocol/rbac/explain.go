@@ -9,13 +9,15 @@ import (
 	"github.com/troth-node/troth/protocol/trust"
 )
 
-// Step is what a guard has done to a user's trust, or is doing to the role.
+// Step is the effect of one guard on a user's trust or promotion. Note describes it in plain words, without the
+// guard's name.
 type Step struct {
 	trust.Effect
 	Note string
 }
 
-// Explain returns the guards that act on an account, from eq. 1 to its trust.
+// Explain lists, in order, the steps that lead from the plain mean of a user's ratings (eq. 1) to the user's trust,
+// followed by anything that delays a promotion. It returns nil under the paper's profile, which has no guards.
 func (p *Policy) Explain(params trust.Params, a Account, w trust.Window, now time.Time) (steps []Step) {
 	role := p.roles[a.Role]
 	if params.Profile != trust.Guarded || role == nil {

@@ -6,7 +6,7 @@ import (
 	"github.com/troth-node/troth/protocol/trust"
 )
 
-// Admission is what a host makes of a guest, before the request itself is looked at.
+// Admission is a host's assessment of a guest, which does not depend on what the guest asks for.
 type Admission struct {
 	Trust float64
 	// Role is the one that the trust gives, or nil.
@@ -17,7 +17,7 @@ type Admission struct {
 	Minimum *float64
 }
 
-// Barred reports whether the guest is kept out for its home's sake.
+// Barred reports whether the guest is kept out because of the home domain's record.
 func (a Admission) Barred() bool { return a.Closure != nil || a.Minimum != nil }
 
 // Admit decides whether a guest gets in, and in which role. The policy must have a guest rule for the home.

@@ -31,7 +31,8 @@ func (s *Service) Object(object string) string {
 	return object
 }
 
-// permitsPath has a path allowed in its clean form and, where the service may tell the two apart, as it is written.
+// permitsPath checks a request whose object may be a path. The cleaned path must be allowed. Unless the service is a
+// storage service, which reads both forms alike, the path as written must be allowed too.
 func permitsPath(s *Subject, r *Request, service *Service) (Rule, *failure) {
 	if clean := cleanPath(r.Object); clean != r.Object {
 		other := *r
@@ -43,8 +44,9 @@ func permitsPath(s *Subject, r *Request, service *Service) (Rule, *failure) {
 	return permits(s, r)
 }
 
-// Opened returns how the paths begin that a storage scope for an object opens. Unless the service has exact scopes, its server
-// is taken to be like XRootD 5.5, which drops a slash at the end, compares text, and decodes no percent sign.
+// Opened returns the prefixes of the paths that a storage scope for an object opens. Unless the service has exact
+// scopes, its server is assumed to behave like XRootD 5.5, which drops a trailing slash, compares plain text, and
+// does not decode percent signs.
 func (s *Service) Opened(object string) []string {
 	top := strings.TrimSuffix(cleanPath(object), "/")
 	if top == "" || s.ExactScopes {

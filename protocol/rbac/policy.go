@@ -1,5 +1,16 @@
-// Package rbac holds the role graph, the decisions that follow from it, and the
-// moves between roles of the paper's §3.3. It does no I/O and reads no clock.
+// Package rbac implements role-based access control in which a user's role follows the user's trust. It does no I/O
+// and reads no clock, so a node, a replay and the simulator all run the same code.
+//
+// A Spec is a policy as the operator wrote it: roles, services, guest rules and HTTP routes. Compile checks a Spec
+// and returns an immutable Policy. Each Role has a range of trust, and inherits the permissions of the roles that it
+// includes.
+//
+// Policy.Decide answers one Request of a Subject with a Verdict, which builds the text of its reason only when asked.
+// Policy.Route turns an HTTP request into a Request, and Policy.Admit chooses a guest's role.
+//
+// An Account holds a user's trust and role. Policy.Rate applies a rating to it and Policy.Review applies the passing
+// of time. Both promote or demote the user by the rule of the paper's §3.3, and Policy.Explain says in words what has
+// shaped the result. docs/policy.md describes the policy file.
 package rbac
 
 import (
@@ -18,7 +29,7 @@ import (
 // Any stands for every service, action or domain.
 const Any = "*"
 
-// Spec is a policy as it is written. Each part knows its line.
+// Spec is a policy as it is written. Each part records its line in the file, for error messages.
 type Spec struct {
 	Roles     []Role
 	RolesLine int
@@ -41,7 +52,7 @@ type Role struct {
 	Manual         bool // never reached by promotion
 	Allow          []Permission
 	Line           int
-	// Slurm is what a sync gives the users who hold this very role.
+	// Slurm holds the limits that "troth slurm sync" sets for the users in this role. They are not inherited.
 	Slurm []SlurmLimit
 
 	below, above []*Role // the neighbours in the graph
@@ -86,7 +97,8 @@ type Service struct {
 	Allowance  trust.Usage
 	// Audience is the "aud" of its grants; the name if left out. A grant without a WLCG scope never gets the audience of a storage or compute service.
 	Audience string
-	// Partitions are those of a scheduler whose jobs are uses of it, beside the one of its name. Any takes all the rest.
+	// Partitions lists the scheduler's partitions whose jobs count as uses of the service, in addition to the partition
+	// with the service's name. Any stands for all partitions that belong to no other service.
 	Partitions []string
 	Line       int
 	// Waste judges what its jobs leave idle. The zero rule judges nothing.
@@ -101,7 +113,7 @@ type Service struct {
 	URL, Description, Probe string
 }
 
-// GuestRule lets the users of a domain, or of Any, in.
+// GuestRule admits the users of one domain, or of Any domain, as guests with a role of at most MaxRole.
 type GuestRule struct {
 	Domain  string
 	MaxRole string
@@ -130,7 +142,8 @@ func (p *Policy) Role(name string) *Role { return p.roles[name] }
 // Service returns the service of a name, or nil.
 func (p *Policy) Service(name string) *Service { return p.services[name] }
 
-// Metered returns a service that has a budget. The name may be empty if only one has.
+// Metered returns the named service, which must have a budget. The name may be empty if exactly one service has a
+// budget.
 func (p *Policy) Metered(name string) (*Service, error) {
 	var names []string
 	for i := range p.Services {

@@ -5,7 +5,7 @@ import (
 	"slices"
 )
 
-// RelationKind is one of the paper's definitions 6 to 9.
+// RelationKind says how the permissions of two roles relate, by the paper's definitions 6 to 9.
 type RelationKind string
 
 // The relations between roles.

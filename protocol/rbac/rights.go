@@ -113,7 +113,7 @@ func (e *effort) spend(work int) (enough bool) {
 	return !e.spent()
 }
 
-// spendOnLookup pays for putting a right into a map, or finding it there.
+// spendOnLookup charges for putting a right into a map or finding it there, and reports whether any effort is left.
 func (e *effort) spendOnLookup(r Right) bool { return e.spend(100 + r.size()) }
 
 // spendOnPair pays for comparing two rights, which is quick unless their actions fit.

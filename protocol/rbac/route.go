@@ -20,7 +20,8 @@ type Route struct {
 	Service, Action string
 	// Object is the path if left out; {path} in it stands for the path.
 	Object string
-	// ClientCerts says that the proxy passes on the client's certificate, and never a client's own header for it.
+	// ClientCerts is set if the reverse proxy passes on the client's certificate in a header, and removes any such header
+	// that the client sent itself.
 	ClientCerts bool
 	// SpecialCharacters lets a path hold %, #, ; and ?, for a server that decodes a path once and gives those no meaning.
 	SpecialCharacters bool
@@ -51,7 +52,7 @@ var (
 // ErrUnclear is the cause of a refusal for which a file's name or the proxy's setup may be to blame, rather than the user.
 var ErrUnclear = errors.New("the request is unclear")
 
-// unclear is an ErrUnclear in its own words.
+// unclear is an error with its own message that matches ErrUnclear.
 type unclear string
 
 func (u unclear) Error() string   { return string(u) }

@@ -1,5 +1,17 @@
-// Package access decides requests, gives and ends grants, and finds services, at home and across domains.
-// It owns the tables Grants, Renewable and RetiredKeys.
+// Package access decides who may use which service. It gives, renews and revokes grants, both for this domain's users
+// and for guests, and it finds the services of all members.
+//
+// Open returns an Access, which holds the parts:
+//
+//   - Grants handles requests for grants. For a service at another domain, it sends the host a voucher, which is a
+//     signed statement of the user's trust.
+//   - Live holds the valid grants in memory, and revokes those that the policy no longer allows.
+//   - Gate answers applications, reverse proxies and schedulers that ask about a single request.
+//   - Keys signs grants and publishes the keys that verify them.
+//   - Finder searches the members' services, and Visitors describes guests to the operator.
+//
+// They all share one decider, which reads only memory, so a decision never waits for the disk or the network. The
+// package owns the ledger's tables Grants, Renewable and RetiredKeys.
 package access
 
 import (
@@ -72,14 +84,14 @@ type Services interface {
 	All() []contract.Service
 }
 
-// Members knows the other domains, and the settings of the model that came with them.
+// Members lists the other domains, and holds the parameters of the trust model that this node shares with them.
 type Members interface {
 	Book() *member.Book
 	ContactOf(domain string) string
 	Params() trust.Params
 }
 
-// Links speaks to other domains in this one's name.
+// Links signs vouchers and sends requests to other domains.
 type Links interface {
 	Sign(wire.Voucher) ([]byte, error)
 	Ask(ctx context.Context, domain string, request *pb.Request) (*pb.Response, error)
@@ -111,7 +123,7 @@ type Statuses interface {
 	Status(domain, service string) (contract.ServiceStatus, *contract.Downtime)
 }
 
-// Access is the parts of this package, wired to each other.
+// Access holds the parts of this package, wired to each other.
 type Access struct {
 	Keys     *Keys
 	Live     *Live
@@ -152,7 +164,7 @@ func Open(cfg Config) (*Access, error) {
 	return a, a.Live.load()
 }
 
-// Start keeps ending the grants that no longer hold, until Close.
+// Start runs the background loops, which revoke grants and summarise unlogged refusals, until Close.
 func (a *Access) Start() {
 	a.Live.start()
 	a.loops.Repeat(nil, summaryEvery, func() time.Duration {

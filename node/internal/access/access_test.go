@@ -100,7 +100,7 @@ func TestAFewUsersCannotTakeAllOfTheirHomesRoom(t *testing.T) {
 		t.Errorf("one user alone got %d, and the alerts are %v", got, s.Live.Alerts())
 	}
 	greedy := take("eve", maxLiveGuest) + take("mal", maxLiveGuest)
-	if alerts := s.Live.Alerts(); greedy > 15_000 || take("ann", 3000) != 3000 || len(alerts) != 1 || !strings.Contains(alerts[0].Message, "guest:b:production holds most, 40000") {
+	if alerts := s.Live.Alerts(); greedy > 15_000 || take("ann", 3000) != 3000 || len(alerts) != 1 || !strings.Contains(alerts[0].Message, "guest:b:production holds the most (40000)") {
 		t.Errorf("two greedy users got %d, and the alerts are %v", greedy, alerts)
 	}
 }

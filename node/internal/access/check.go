@@ -9,7 +9,7 @@ import (
 	"github.com/troth-node/troth/node/internal/directory"
 )
 
-// NoGrant returns the error for an id that is no grant's.
+// NoGrant returns the error for an unknown grant id.
 func NoGrant(id string) error {
 	return contract.NotFound.Errorf("there is no grant %.60q at this node", id)
 }
@@ -37,7 +37,8 @@ func refuseSuspended(caller contract.Caller, users Users) error {
 	return nil
 }
 
-// Check says whether a grant still stands.
+// Check says whether a grant is still valid. It decides the grant again, so the answer reflects the user's present
+// role and trust.
 func (gs *Grants) Check(caller contract.Caller, q contract.GrantCheck) (contract.GrantState, error) {
 	if err := refuseSuspended(caller, gs.users); err != nil {
 		return contract.GrantState{}, err
@@ -67,7 +68,7 @@ func (gs *Grants) Check(caller contract.Caller, q contract.GrantCheck) (contract
 	return state, nil
 }
 
-// find returns a grant, which must not be changed, to one of its parties.
+// find returns a grant if the caller is one of its parties. The grant may be shared, and must not be modified.
 func (gs *Grants) find(caller contract.Caller, id string) (g *ledger.Grant, live bool, err error) {
 	g = gs.live.get(id)
 	live = g != nil
@@ -84,7 +85,7 @@ func (gs *Grants) find(caller contract.Caller, id string) (g *ledger.Grant, live
 	return g, live, nil
 }
 
-// stateOf describes a grant as one that does not stand.
+// stateOf describes a grant as revoked or expired. Check overrides that for a valid grant.
 func stateOf(id string, g *ledger.Grant) contract.GrantState {
 	return contract.GrantState{
 		ID: id, User: g.User, Domain: g.Home, Host: g.Host, Service: g.Service, Action: g.Action, Actions: g.Actions, Object: g.Object,
@@ -92,7 +93,8 @@ func stateOf(id string, g *ledger.Grant) contract.GrantState {
 	}
 }
 
-// Revoke ends a grant, at the word of the operator or of one of its parties. It can still be rated.
+// Revoke revokes a grant at the request of the operator, its user or its service. The grant can still be rated
+// afterwards.
 func (gs *Grants) Revoke(caller contract.Caller, which contract.ByID) (contract.GrantState, error) {
 	if which.ID == "" {
 		return contract.GrantState{}, contract.Invalid.Errorf("give the grant's id")

@@ -28,17 +28,19 @@ type decider struct {
 	suspended string
 }
 
-// decision is a verdict, or a refusal that comes before the policy is asked.
+// decision is the policy's verdict on a request, together with any refusal that overrides the policy, such as a
+// suspension.
 type decision struct {
 	rbac.Verdict
+	// barred is the reason for a refusal that does not come from the policy's verdict, or "" if there is none.
 	barred string
-	// overBudget says that what bars the request is the service's budget.
+	// overBudget is set if the request is barred by the service's budget.
 	overBudget bool
-	// outage says that what bars the request is no verdict on it, and may pass.
+	// outage is set if the request is barred by a temporary fault, so that a retry may succeed.
 	outage bool
-	// vouched says that the home has no objection, and the rest is for the host to say.
+	// vouched is set if this domain is the user's home and only vouches. The host makes the actual decision.
 	vouched bool
-	// known says that role and trust are; a guest without entry has a trust and no role.
+	// known is set if role and trust have been computed. A guest who is kept out has a trust but no role.
 	known bool
 	role  string
 	trust float64
@@ -66,7 +68,7 @@ func (d decision) reason() string {
 	return d.Reason()
 }
 
-// user looks one of this domain's users up. If it may ask for nothing, barred says why.
+// user looks up one of this domain's users. The decision is barred if the user is unknown or suspended.
 func (dc *decider) user(rules *policy.Rules, name string) (ledger.User, decision) {
 	u, ok := dc.users.Record(name)
 	if !ok {
@@ -103,7 +105,8 @@ func (dc *decider) applyBudget(d *decision, rules *policy.Rules, service, home, 
 	}
 }
 
-// ask puts a request to the policy; in shadow mode also with the role that trust has earned.
+// ask puts a request to the policy. In shadow mode it asks again with the role that trust has earned, to record what
+// enforcement would have refused.
 func (d *decision) ask(p *rbac.Policy, s rbac.Subject, earned *rbac.Role, r rbac.Request) {
 	d.Verdict = p.Decide(s, r)
 	if s.Exempt && d.Allowed() {
@@ -161,7 +164,7 @@ func (dc *decider) guest(g *ledger.Grant, r rbac.Request) decision {
 	return d
 }
 
-// whyBarred explains that a guest is kept out for its home's sake.
+// whyBarred explains that a guest is kept out because of the home domain's record, and not the guest's own.
 func (dc *decider) whyBarred(home trust.Standing, a rbac.Admission) string {
 	if a.Minimum == nil {
 		return contract.WithContact(contract.ClosureText(dc.domain, home, a.Closure, dc.clock.Leap()), home.Domain, dc.members.ContactOf(home.Domain))
@@ -193,7 +196,8 @@ func requestOf(g *ledger.Grant, action string) rbac.Request {
 	return rbac.Request{Service: g.Service, Action: action, Object: g.Object, Facts: rbac.Facts{FQANs: g.FQANs}}
 }
 
-// grant decides what a grant is for, as of now and as far as this node has a say. Any action that is refused refuses all.
+// grant decides whether a grant would be given now. For a service at another domain, it decides only whether this
+// node would still vouch. If any one action is refused, the whole grant is.
 func (dc *decider) grant(g *ledger.Grant) (d decision) {
 	for action := range g.Actions.Or(g.Action) {
 		if d = dc.request(g, requestOf(g, action)); !d.allowed() {

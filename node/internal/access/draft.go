@@ -18,7 +18,7 @@ import (
 
 // draft is a request on its way to being a grant, a renewal or a refusal.
 type draft struct {
-	// id is the grant's, and request that of this request. They differ in a renewal.
+	// id identifies the grant, and request identifies this request. They differ only in a renewal.
 	id, request string
 	by          ledger.Actor
 	ledger.Grant
@@ -29,15 +29,17 @@ type draft struct {
 	token    string
 	// url is the address of the service, if its host has given one.
 	url string
-	// credential is the one that renews a new grant.
+	// credential is the secret that renews a new grant, if renewal was asked for.
 	credential string
 	// reachedOut is set once the request has been sent to its host, and answered once the host has decided it.
 	reachedOut, answered bool
-	// unheeded says that a host has given less than was asked for, so the grant is ended at once.
+	// unheeded is set, to the reason, if a host of an older release gave less than was asked for. The grant is then
+	// revoked at once.
 	unheeded string
 }
 
-// wish is how a token is wanted.
+// wish holds what the caller has asked of the token: its format, its lifetime and the certificate that it is bound
+// to.
 type wish struct {
 	certificate   string
 	saml          bool
@@ -72,7 +74,7 @@ func (d *draft) reply() contract.Grant {
 	return out
 }
 
-// draftOf checks a request of one of this domain's users.
+// draftOf validates the request of one of this domain's users, and starts a draft from it.
 func (gs *Grants) draftOf(caller contract.Caller, r contract.GrantRequest) (*draft, error) {
 	user, err := gs.users.Acting(caller, r.User)
 	if err != nil {
@@ -119,7 +121,8 @@ func actionsOf(r contract.GrantRequest) (first string, all []string) {
 	return all[0], all
 }
 
-// wishOf lets no renewal outlast the token or the certificate that asks for it, and no grant the attributes that it rests on.
+// wishOf validates and limits what a request asks of the token. Renewals cannot outlast the token or certificate that
+// the caller signed in with, and a grant cannot outlast the VOMS attributes that it depends on.
 func (gs *Grants) wishOf(caller contract.Caller, r contract.GrantRequest, now time.Time) (wish, error) {
 	if r.Format != "" && r.Format != "jwt" && r.Format != "saml" {
 		return wish{}, contract.Invalid.Errorf("the format must be jwt or saml")

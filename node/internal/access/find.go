@@ -39,7 +39,7 @@ type Finder struct {
 	statuses Statuses
 }
 
-// Offer answers a search by a member, or by this domain itself.
+// Offer lists this domain's services in answer to a search by a member, or by this domain itself.
 func (f *Finder) Offer(to string, request *pb.FindRequest) *pb.FindResponse {
 	rules := f.rulebook.Rules()
 	response := &pb.FindResponse{Open: to == f.domain || rules.OpenTo(to, f.trust.Standing(to, f.clock.Steady()).AsHome.Trust), KnowsAnyKind: true}
@@ -64,7 +64,8 @@ func (f *Finder) List(caller contract.Caller) contract.Services {
 	return contract.Services{Services: list}
 }
 
-// listingOf drops an address that makes no sense, since another domain may have given it.
+// listingOf returns a service's address, description and status. It drops an invalid address, because the address may
+// come from another domain.
 func (f *Finder) listingOf(domain, service, url, description string) (l contract.Listing) {
 	if wire.CheckServiceURL(url) == nil {
 		l.URL = &url
@@ -117,7 +118,7 @@ func (f *Finder) Find(ctx context.Context, caller contract.Caller, q contract.Fi
 	return found, err
 }
 
-// rank turns a domain's offers into this domain's figures, and drops those that make no sense.
+// rank weighs the services that a domain offers by this domain's trust in that host, and drops invalid offers.
 func (f *Finder) rank(domain, kind string, standing trust.Standing, response *pb.FindResponse) []contract.Offer {
 	offers := []contract.Offer{}
 	for _, o := range response.GetOffers() {
@@ -138,7 +139,7 @@ func (f *Finder) rank(domain, kind string, standing trust.Standing, response *pb
 	return offers
 }
 
-// markClosed says which of this domain's services a user can do nothing with.
+// markClosed marks those of this domain's services on which a user has no permission at all.
 func (f *Finder) markClosed(user string, offers []contract.Offer) {
 	if user == "" {
 		return

@@ -8,7 +8,8 @@ import (
 	"github.com/troth-node/troth/protocol/rbac"
 )
 
-// Gate answers those who enforce decisions: applications and proxies. It decides from memory. Only a job that is refused waits for the disk, to be logged.
+// Gate answers the programs that enforce decisions: applications, reverse proxies and schedulers. It decides from
+// memory. Only the refusal of a job waits for the disk, because it is logged.
 type Gate struct {
 	clock    *clock.Clock
 	rulebook *policy.Rulebook
@@ -19,7 +20,8 @@ type Gate struct {
 	grants   *Grants
 }
 
-// refusalsByRule name the rule without the figures, which are the user's own.
+// refusalsByRule holds the refusals that an application is given. They leave out the user's role and trust, which are
+// private to the user.
 var refusalsByRule = map[rbac.Rule]string{
 	rbac.NoService:      "the policy has no such service",
 	rbac.NoRole:         "no role fits the user",

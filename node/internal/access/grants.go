@@ -20,7 +20,7 @@ const (
 	verdict, outage               = "verdict", "outage"
 )
 
-// Grants gives grants and says whether they stand.
+// Grants gives, renews and revokes grants, and says whether a grant is still valid.
 type Grants struct {
 	Given, Refused tally.Tally
 
@@ -106,7 +106,8 @@ func (gs *Grants) count(d *draft) {
 	}
 }
 
-// logsRefusal has all names that are no user's share one user's limit.
+// logsRefusal reports whether a refusal is within the log's rate limit. All unknown names share one limit, so that
+// inventing names cannot flood the log.
 func (gs *Grants) logsRefusal(user string) bool {
 	if _, exists := gs.users.Record(user); !exists {
 		user = ""
@@ -175,7 +176,9 @@ func (gs *Grants) record(d *draft) error {
 	return err
 }
 
-// recheck turns a new grant into a refusal if what would have ended it was committed since its decision.
+// recheck decides a grant once more after it is stored. A suspension or a bad rating may have been committed since
+// the first decision, and the review that followed would have missed this grant. In that case the grant becomes a
+// refusal.
 func (gs *Grants) recheck(d *draft) {
 	now := gs.decider.grant(&d.Grant)
 	if now.allowed() && (!gs.live.overstated(&d.Grant, now) || now.role == d.Role) {

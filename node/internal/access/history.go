@@ -24,8 +24,9 @@ func ParsePerson(domain, name string) (Person, error) {
 	return Person{Home: home, User: user}, err
 }
 
-// Latest returns the id of the grant for one of this domain's services that a person was last given, or last had renewed,
-// among those that fit. It looks no further back than a time, and returns "" if it finds none.
+// Latest returns the id of the grant that a person was most recently given, or had renewed, for one of this domain's
+// services. It considers only the grants that fits accepts, searches the log back to since, and returns "" if it
+// finds none.
 func (l *Live) Latest(ctx context.Context, who Person, service string, since time.Time, fits func(*ledger.Grant) bool) (string, error) {
 	var unread error
 	entries, err := l.ledger.Search(ctx, ledger.Query{User: who.User, Since: since, Limit: 1}, func(e ledger.Entry) bool {
@@ -42,7 +43,7 @@ func (l *Live) Latest(ctx context.Context, who Person, service string, since tim
 	return entries[0].Grant, err
 }
 
-// Find is Stored that spares the disk for a grant which is live.
+// Find returns a grant from memory if it is live, and otherwise from the disk.
 func (l *Live) Find(id string) (ledger.Grant, error) {
 	if g, held := l.grants.Load(id); held {
 		return *g, nil

@@ -20,13 +20,15 @@ import (
 	"github.com/troth-node/troth/protocol/grant"
 )
 
-// Keys signs grants and publishes the keys that verify them: the one that signs, the one that will sign next, and those that did.
+// Keys signs grants and publishes the keys that verify them: the current key, the next key, and the retired keys
+// whose grants may still be valid. The next key is published ahead of time so that verifiers have it before a
+// rotation.
 type Keys struct {
 	issuer string
 	ledger *ledger.Ledger
 	clock  *clock.Clock
 	ring   atomic.Pointer[keyring]
-	// rotating is held through a rotation, since each takes the next key.
+	// rotating is held during a rotation, so that two rotations cannot both promote the same next key.
 	rotating sync.Mutex
 }
 
@@ -36,7 +38,7 @@ const (
 	// longestKeyCache is how long the WLCG profile (§4.3.1) lets a verifier keep the keys, whatever it has been asked.
 	// A key that has been published for less time may be unknown to some verifiers.
 	longestKeyCache = 6 * time.Hour
-	// retiredLife is as long as any grant can last.
+	// retiredLife is how long a retired key stays published, which is as long as any grant can last.
 	retiredLife = config.MaxGrantTTL + time.Minute
 )
 
@@ -66,7 +68,8 @@ func newKeyring(keys nodedir.GrantKeys, retired []ledger.RetiredKey) (*keyring, 
 	return ring, nil
 }
 
-// load adds a next key to a file that has none. The node can run without, so a failure of that is only logged.
+// load reads the grant keys, and adds a next key if the file has none. The node can run without a next key, so a
+// failure to add one is only logged.
 func (k *Keys) load(folder *nodedir.Folder, log *slog.Logger) error {
 	keys, err := nodedir.ReadGrantKeys(folder.Path(config.GrantKey))
 	if err != nil {
@@ -106,7 +109,8 @@ func (ring *keyring) public(now time.Time) jose.JSONWebKeySet {
 	return set
 }
 
-// Certificates returns those keys as self-signed certificates in DER form, but for any that was retired without one.
+// Certificates returns the published keys as self-signed certificates in DER form. It leaves out a key that was
+// retired without a certificate.
 func (k *Keys) Certificates() (all [][]byte, _ error) {
 	ring := k.ring.Load()
 	for _, signer := range []*grant.Signer{ring.Signer, ring.Next} {
@@ -126,8 +130,9 @@ func (k *Keys) Certificates() (all [][]byte, _ error) {
 	return all, nil
 }
 
-// Rotate has the next key sign, and publishes a new next one; commit makes the change. The old key is published for
-// as long as any grant can last. With dropOld, neither it nor the next one, which lay beside it, is used or published again.
+// Rotate makes the next key the signing key and publishes a new next key. It calls commit to store the change. The
+// old key stays published for as long as any grant can last. With dropOld, both the old key and the old next key are
+// discarded at once, because they were kept in the same file and may have been stolen together.
 func (k *Keys) Rotate(dropOld bool, commit func(nodedir.Change) error) (contract.Rotated, error) {
 	k.rotating.Lock()
 	defer k.rotating.Unlock()
@@ -186,7 +191,8 @@ func (k *Keys) sign(d *draft, audience, scope string) (string, error) {
 	return k.ring.Load().Signer.JWT(g)
 }
 
-// verify checks a token's signature once, and its dates each time. No token of this node's outlasts the key that has signed it.
+// verify checks a token's dates each time, but its signature only the first time. Caching is safe because no token
+// outlasts the key that signed it.
 func (k *Keys) verify(token string) (grant.Grant, error) {
 	ring, now := k.ring.Load(), k.clock.Now()
 	if len(token) > maxVerifiedSize {

@@ -20,19 +20,20 @@ func inDate(g *ledger.Grant, now time.Time) bool {
 	return now.UnixNano() < g.Expires && now.Add(wire.MaxClockSkew).UnixNano() >= g.Issued
 }
 
-// expired reports whether a grant is over by both times, so that setting the clock right cannot bring it back.
+// expired reports whether a grant has expired by both the machine's time and the steady time. Only then is it safe to
+// forget the grant, because correcting the clock cannot make it valid again.
 func expired(g *ledger.Grant, now clock.Reading) bool {
 	return !inDate(g, now.Machine) && now.Steady.UnixNano() >= g.Expires-g.Leap
 }
 
-// over reports whether a grant has ended, or has expired and cannot be renewed.
+// over reports whether a grant can never be used again: it has been revoked, or it has expired and cannot be renewed.
 func over(g *ledger.Grant, now clock.Reading) bool {
 	return g.Ended != "" || expired(g, now) && now.Steady.UnixNano() >= g.Renewal.Until-g.Leap
 }
 
-// Live holds in memory the grants that are not over, and ends
-// those that no longer hold. Whether one stands is always decided anew, so
-// ending it only makes that lasting and tells the other domain.
+// Live holds in memory the grants that are valid or can still be renewed, and revokes those that the policy no longer
+// allows. Every check of a grant makes a fresh decision, so access stops even before the grant is revoked. Revoking
+// it makes the refusal permanent and tells the other domain.
 type Live struct {
 	domain  string
 	ledger  *ledger.Ledger
@@ -48,7 +49,8 @@ type Live struct {
 	asked  sync.Map
 	grants *xsync.Map[string, *ledger.Grant]
 	mu     sync.Mutex // held to change grants or the counts
-	// held counts the grants of each holder by their size, and heldInAll those of all.
+	// held counts the grants of each holder, and heldInAll the grants of all holders. A large grant counts as several:
+	// see size.
 	held      map[holder]int
 	heldInAll int
 }
@@ -76,7 +78,8 @@ func (l *Live) ClockMoved() {
 	l.ReviewNow()
 }
 
-// reload reads each grant again on the writer, so that one which has just ended does not come back.
+// reload brings back the stored grants that are live but missing from memory. It reads each again within a
+// transaction, so that a grant which has just been revoked does not come back.
 func (l *Live) reload() error {
 	var ids []string
 	err := l.stored(func(id string, _ *ledger.Grant) {
@@ -131,12 +134,12 @@ func (l *Live) get(id string) *ledger.Grant {
 	return nil
 }
 
-// Read returns any grant as a change sees it.
+// Read returns a grant, live or not, as a transaction sees it.
 func (l *Live) Read(tx *ledger.Tx, id string) (ledger.Grant, bool) {
 	return l.ledger.Grants.ReadOr(tx, id, l.get(id))
 }
 
-// Stored returns any grant as it is on disk, or an error that says that there is none.
+// Stored reads a grant from the disk. It returns the error of NoGrant if there is none.
 func (l *Live) Stored(id string) (ledger.Grant, error) {
 	g, ok, err := l.ledger.Grants.Get(id)
 	if err == nil && !ok {

@@ -14,9 +14,10 @@ import (
 	"github.com/troth-node/troth/protocol/rbac"
 )
 
-// This file decides and counts the HTTP requests that a proxy shows.
+// This file implements forward auth: it decides the HTTP requests that a reverse proxy asks about, and counts them
+// against budgets.
 
-// Passage is an HTTP request as a proxy shows it.
+// Passage is a client's HTTP request as a reverse proxy describes it.
 type Passage struct {
 	Host, Method, Target string
 	Token                string
@@ -66,7 +67,8 @@ func (g *Gate) Pass(in Passage) (grant.Grant, contract.Outcome, error) {
 	return claims, contract.CountedRequest, nil
 }
 
-// decideRouted asks the policy about the very object, which a grant for a folder or for any object has not named.
+// decideRouted decides one routed request under a grant. It asks the policy about the exact object, because the grant
+// may have been given for a whole folder or for any object.
 func (g *Gate) decideRouted(p *rbac.Policy, claims grant.Grant, stored *ledger.Grant, r rbac.Request, unrouted error) (d decision, refusal error) {
 	if refusal = cmp.Or(unrouted, covers(p, claims, r)); refusal != nil {
 		return d, refusal
@@ -98,7 +100,8 @@ func covers(p *rbac.Policy, claims grant.Grant, r rbac.Request) error {
 	return claims.Covers(r.Service, r.Action, r.Object)
 }
 
-// countRefusal counts a refused request, unless it was routine or the grant itself no longer holds.
+// countRefusal counts a refused request against the user's budget. It does not count a refusal that clients cause by
+// themselves, or one under a grant that the policy no longer allows.
 func (g *Gate) countRefusal(p *rbac.Policy, id string, stored *ledger.Grant, target, object string, cause error) contract.Outcome {
 	if errors.Is(cause, rbac.ErrUnclear) || p.IsRoutineTarget(stored.Service, stored.Object, target) || p.IsRoutine(stored.Service, stored.Object, object) || !g.decider.grant(stored).allowed() {
 		return contract.NotCounted

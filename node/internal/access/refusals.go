@@ -17,7 +17,7 @@ import (
 
 // Limits of the refusals that are logged, since anyone who may ask can be refused without end.
 const (
-	// One user has a burst, and then one a minute.
+	// Each user may have a burst of refusals logged, and after that one a minute.
 	userBurst, userInterval = 100, time.Minute
 	// The users of one domain, this one or a member, share a burst and a rate.
 	domainBurst, domainPerSecond = 1000, 20
@@ -25,7 +25,7 @@ const (
 	summaryEvery = 10 * time.Minute
 )
 
-// refusalLog says which refusals are logged, and counts the others.
+// refusalLog rate-limits the refusals that are written to the log, and counts the ones that it leaves out.
 type refusalLog struct {
 	ledger *ledger.Ledger
 	clock  *clock.Clock

@@ -27,19 +27,22 @@ func hashOfCredential(credential string) string {
 	return hex.EncodeToString(sum[:])
 }
 
-// makeCredential completes a new grant of one of this domain's users that can be renewed.
+// makeCredential creates the secret with which one of this domain's users can renew a new grant. Only its hash is
+// stored.
 func (d *draft) makeCredential() {
 	d.credential = credentialPrefix + d.id + "_" + rand.Text()
 	d.Renewal = ledger.Renewal{Until: d.Renewal.Until, Secret: hashOfCredential(d.credential), TTL: d.ttl, Certificate: d.certificate, SAML: d.saml}
 }
 
-// renewable goes by both times, so that no leap of the clock makes a grant last longer.
+// renewable reports whether a grant can still be renewed. It checks both the machine's time and the steady time, so
+// that a clock jump cannot make a grant last longer.
 func renewable(g *ledger.Grant, now clock.Reading) bool {
 	return now.Machine.UnixNano() < g.Renewal.Until && now.Steady.UnixNano() < g.Renewal.Until-g.Leap
 }
 
-// Renew decides a grant anew, here or at its host, and gives a new token for it. It stays one grant, with one
-// rating from each side. Its token may have expired meanwhile. A refusal that is no outage ends it.
+// Renew decides a grant again, here or at its host, and returns a new token for it, even if the old token has
+// expired. The grant keeps its id, so each party still rates it only once. A refusal revokes the grant, unless the
+// cause is an outage.
 func (gs *Grants) Renew(ctx context.Context, r contract.Renewal) (contract.Grant, error) {
 	id, _, _ := strings.Cut(strings.TrimPrefix(r.Renewal, credentialPrefix), "_")
 	var g ledger.Grant
@@ -64,7 +67,8 @@ func (gs *Grants) Renew(ctx context.Context, r contract.Renewal) (contract.Grant
 	return gs.settle(ctx, d)
 }
 
-// reopen dates a draft that holds a stored grant as of now, or refuses it if the grant is over.
+// reopen prepares the draft of a renewal by dating it now. If the grant can no longer be renewed, it refuses the
+// draft and returns false.
 func (gs *Grants) reopen(d *draft, now clock.Reading) bool {
 	switch {
 	case d.Ended != "":
@@ -84,7 +88,8 @@ func (gs *Grants) reopen(d *draft, now clock.Reading) bool {
 	return false
 }
 
-// reopenGuest is reopen for the grant that a voucher renews. All that it takes from the voucher is the trust, and how the token is wanted.
+// reopenGuest is reopen for the grant that a guest's voucher renews. The terms come from the stored grant. The
+// voucher supplies only the user's present trust and the wishes for the token, so a renewal cannot widen a grant.
 func (gs *Grants) reopenGuest(d *draft, v wire.Voucher, now clock.Reading) (bool, error) {
 	g, ok, err := gs.ledger.Grants.Get(v.Renews)
 	if err != nil {
@@ -97,7 +102,8 @@ func (gs *Grants) reopenGuest(d *draft, v wire.Voucher, now clock.Reading) (bool
 	return gs.reopen(d, now), nil
 }
 
-// recordRenewal prolongs a grant or ends it. It keeps what has come since the grant was read, such as a rating.
+// recordRenewal extends a grant, or revokes it if the renewal was refused. It reads the grant again, so that a rating
+// which arrived during the renewal is not lost.
 func (gs *Grants) recordRenewal(d *draft) error {
 	if d.decision.outage {
 		return nil

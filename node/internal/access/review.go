@@ -11,7 +11,8 @@ import (
 	"github.com/troth-node/troth/protocol/wire/pb"
 )
 
-// worthTelling is the fall of a user's trust of which its hosts are told, even if the role stays.
+// worthTelling is how far a user's trust must fall before the hosts of the user's grants are told, if the role stays
+// the same.
 const worthTelling = 0.01
 
 // ReviewSoon has the grants reviewed within two seconds.
@@ -43,8 +44,8 @@ func (l *Live) start() {
 	})
 }
 
-// Review ends the grants that no longer hold, and tells hosts when a user's trust has fallen.
-// It leaves a failure to the loop, which tries again.
+// Review revokes the grants that the policy no longer allows, and tells hosts when a user's trust has fallen. If it
+// fails, the loop retries.
 func (l *Live) Review() {
 	var ids []string
 	var verdicts []decision
@@ -77,7 +78,7 @@ func (l *Live) revise(tx *ledger.Tx, id string, d decision) error {
 	return l.outbox.Post(tx, g.Host, &pb.Notice{Grant: id, Body: &pb.Notice_Vouched{Vouched: d.trust}})
 }
 
-// LowerVouched takes a home's notice that it now vouches for less trust in the guest of a grant.
+// LowerVouched applies a home domain's notice that it now vouches for less trust in a grant's guest.
 func (l *Live) LowerVouched(tx *ledger.Tx, id string, g ledger.Grant, vouched float64) {
 	if vouched < g.Vouched && !over(&g, l.clock.Read()) {
 		if vouched < g.Vouched-worthTelling {
@@ -94,7 +95,7 @@ func (l *Live) overstated(g *ledger.Grant, now decision) bool {
 	return g.Host != l.domain && (now.trust < g.Trust-worthTelling || now.trust < g.Trust && now.role != g.Role)
 }
 
-// End ends a grant for good, and returns the other domain, if one has a part in it.
+// End revokes a grant. It returns the other domain that is involved in the grant, or "" for a local grant.
 func (l *Live) End(tx *ledger.Tx, id string, g ledger.Grant, reason string) (other string) {
 	if !over(&g, l.clock.Read()) {
 		tx.UseReserve()
@@ -133,7 +134,7 @@ func (l *Live) NoticeOf(tx *ledger.Tx, id string) *pb.Notice {
 	return nil
 }
 
-// EntryOf begins an entry about a grant.
+// EntryOf returns a log entry about a grant, with the user, service and other domain filled in.
 func (l *Live) EntryOf(kind ledger.Kind, id string, g ledger.Grant) ledger.Entry {
 	e := ledger.Entry{Time: l.clock.Now(), Kind: kind, User: g.User, Service: g.Service, Grant: id}
 	if g.Home != l.domain {

@@ -20,10 +20,11 @@ const (
 	maxLiveGuest = 100_000 // of each home domain
 )
 
-// holder is a user, or with no name all the users of a domain.
+// holder identifies a user who holds grants or, if user is empty, all the users of a domain together.
 type holder struct{ home, user string }
 
-// size returns how many grants one counts as against the limits.
+// size returns how many grants g counts as against the limits. A grant with long names uses more memory, and counts
+// as several.
 func size(g *ledger.Grant) int {
 	return 1 + (len(g.User)+len(g.Object)+len(g.Actions)+len(g.FQANs))/256
 }
@@ -46,7 +47,8 @@ func (l *Live) roomOf(home string) int {
 	return maxLiveGuest
 }
 
-// full returns a refusal if a user holds more than a share of the room of its domain.
+// full returns a refusal and true if a domain's users have reached their limit of grants, or if this user holds more
+// than a fair share of it.
 func (l *Live) full(g *ledger.Grant) (decision, bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -59,7 +61,8 @@ func (l *Live) full(g *ledger.Grant) (decision, bool) {
 	return decision{}, false
 }
 
-// Alerts returns one for each domain whose users hold half of their room, and names the user who holds most.
+// Alerts returns an alert for each domain whose users have reached half of their limit of grants. It names the user
+// who holds the most.
 func (l *Live) Alerts() (alerts []contract.Alert) {
 	l.mu.Lock()
 	defer l.mu.Unlock()

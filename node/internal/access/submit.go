@@ -57,7 +57,7 @@ func (gs *Grants) noteRefusedJob(user, service, reason string) {
 	}
 }
 
-// warningsOf words the budgets of idle core-hours that a record is past.
+// warningsOf returns the warnings for each budget of idle core-hours that a user has exceeded.
 func (g *Gate) warningsOf(rules *policy.Rules, c trust.Conduct, sanctioned bool) string {
 	var texts []string
 	for _, r := range c.Idle {

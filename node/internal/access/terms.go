@@ -74,7 +74,8 @@ func reachesGridSoftware(policy *rbac.Policy, audience string) bool {
 	return audience == anyAudience
 }
 
-// allowsBelow takes into account that storage.stage also reads.
+// allowsBelow reports whether the policy allows an action on every path that its storage scope opens. The scope
+// storage.stage also lets its holder read, so it needs that permission too.
 func (gs *Grants) allowsBelow(d *draft, action, scope string) bool {
 	allows := func(action string) bool {
 		r := requestOf(&d.Grant, action)

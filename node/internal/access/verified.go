@@ -10,8 +10,8 @@ import (
 // Only tokens of a usual size are remembered, so that all of them take 15 MB as a rule and 50 MB at most.
 const maxVerified, maxVerifiedSize = 20_000, 2 << 10
 
-// verified remembers what the tokens say whose signatures have been checked, by their hashes. It belongs
-// to one set of keys, and goes with that. Whether a grant stands is never remembered.
+// verified caches the claims of the tokens whose signatures have been checked, by the tokens' hashes. Each keyring
+// has its own cache, so a rotation discards it. Whether a grant is still valid is never cached.
 type verified struct {
 	mu     sync.RWMutex
 	claims map[[sha256.Size]byte]*grant.Grant
@@ -23,7 +23,8 @@ func (v *verified) get(hash [sha256.Size]byte) *grant.Grant {
 	return v.claims[hash]
 }
 
-// add makes room at random, which serves a crowd that is a little too large better than dropping the oldest.
+// add caches a token's claims. A full cache evicts at random: if slightly too many tokens are in use, evicting the
+// oldest would make every lookup miss.
 func (v *verified) add(hash [sha256.Size]byte, g grant.Grant) {
 	v.mu.Lock()
 	defer v.mu.Unlock()

@@ -67,8 +67,9 @@ func (vs *Visitors) describe(home, user string) contract.Guest {
 	return out
 }
 
-// Alerts returns one for each member whose ratings as a home have taken it below min_domain_trust.
-// A member that is trusted no less than a stranger raises none, because then the minimum is meant to keep it out.
+// Alerts returns an alert for each member whose users' ratings have taken it below min_domain_trust. A member that is
+// trusted at least as much as an unknown domain raises no alert, because then the operator has set the minimum to
+// keep such domains out.
 func (vs *Visitors) Alerts() (alerts []contract.Alert) {
 	dc, now := vs.decider, vs.decider.clock.Read()
 	for _, m := range dc.members.Book().Members() {

@@ -30,8 +30,8 @@ func voucherID(grant string) []byte {
 
 var errReplayed = errors.New("the voucher has been used before")
 
-// askHost vouches for a user and takes the host's decision. The draft keeps the
-// role and trust that were vouched for; its decision has the host's.
+// askHost sends the host a voucher for a user, and adopts the host's decision. The draft keeps the role and trust
+// that were vouched for, while its decision holds the role and trust at the host.
 func (gs *Grants) askHost(ctx context.Context, d *draft) error {
 	d.decide(gs.decider.vouch(d.User, d.Host))
 	if !d.decision.allowed() {

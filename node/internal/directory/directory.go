@@ -1,6 +1,8 @@
-// Package directory knows who exists: this domain's users under all their names, and the guests who have visited.
-// It checks an operator's changes to them, and hands each to package standing as an entry of the journal.
-// It owns the tables Aliases, Visitors and Suspensions.
+// Package directory knows who exists. Users finds this domain's users by name, by certificate DN or by scheduler
+// login, and adds, changes and removes them. Guests does the same for the other domains' users who have visited.
+//
+// The package validates an operator's change and then passes it to package standing as an entry of the journal,
+// because standing keeps the trust and the role. It owns the ledger's tables Aliases, Visitors and Suspensions.
 package directory
 
 import (
@@ -40,7 +42,7 @@ type Config struct {
 	GuestChanged func()
 }
 
-// New returns the directory's two halves. Both are safe for concurrent use.
+// New returns the directories of users and of guests. Both are safe for concurrent use.
 func New(cfg Config) (*Users, *Guests) {
 	return &Users{records: cfg.Standing.Users, cfg: &cfg}, &Guests{&cfg}
 }

@@ -9,10 +9,10 @@ import (
 	"github.com/troth-node/troth/protocol/dn"
 )
 
-// NoUser returns the error for a name that is no user's.
+// NoUser returns the error for an unknown user.
 func NoUser(name string) error { return contract.NotFound.Errorf("there is no user %.200q", name) }
 
-// ErrSuspended refuses a suspended user what it may not do.
+// ErrSuspended is returned when a suspended user tries anything but reading their record or revoking their grants.
 var ErrSuspended = contract.Forbidden.Errorf("the user is suspended, and can only read their own record and revoke their own grants: ask the operator to lift the suspension")
 
 // SameUser reports whether a grant or a token was made for a user, and not for an earlier user of that name.
@@ -24,7 +24,7 @@ func SameUser(u ledger.User, enrolled, made int64) bool {
 	return u.Added <= made
 }
 
-// Names returns those of all users, in no order.
+// Names returns the names of all users, in no particular order.
 func (us *Users) Names() []string {
 	names := make([]string, 0, us.Count(nil))
 	for name := range us.All() {
@@ -50,7 +50,7 @@ func (us *Users) OfDN(key string) string {
 	return name
 }
 
-// ReadName is Name as a change sees it, and says whether there is such a user.
+// ReadName is like Name within a transaction, and also reports whether the user exists.
 func (us *Users) ReadName(tx *ledger.Tx, name string) (kept string, exists bool) {
 	if _, exists = us.Read(tx, name); exists {
 		return name, true
@@ -75,7 +75,7 @@ func (us *Users) Acting(caller contract.Caller, name string) (string, error) {
 	return name, nil
 }
 
-// Reading is Acting for a request that only reads.
+// Reading is like Acting for a request that only reads, so it also lets readers and schedulers name any user.
 func (us *Users) Reading(caller contract.Caller, name string) (string, error) {
 	if caller.Kind == contract.ReaderCaller || caller.Kind == contract.SchedulerCaller {
 		return us.Name(name), nil
@@ -83,7 +83,7 @@ func (us *Users) Reading(caller contract.Caller, name string) (string, error) {
 	return us.Acting(caller, name)
 }
 
-// AccountOwners returns the user of each local account. One that several share has none.
+// AccountOwners maps each local account to the user who lists it. An account that several users list maps to "".
 func (us *Users) AccountOwners() map[string]string {
 	owners := map[string]string{}
 	for name, u := range us.All() {

@@ -16,13 +16,15 @@ import (
 // This file keeps what hosts say when they suspend one of this domain's users. That changes nothing here, but the operator should know.
 
 const (
-	// suspensionNews is for how long a suspension is an alert, unless it is lifted or the operator suspends the user too.
+	// suspensionNews is how long a suspension at another domain raises an alert, unless it is lifted or the operator
+	// suspends the user here too.
 	suspensionNews = 7 * 24 * time.Hour
-	// maxSuspensions bounds those of one host that are alerts at a time. Further ones are only logged.
+	// maxSuspensions limits how many of one host's suspensions raise alerts at a time. Further ones are only logged.
 	maxSuspensions = 100
 )
 
-// HearSuspension takes a host's notice, as part of a change. One about an unknown user is dropped without a word, so that a host cannot try names out.
+// HearSuspension records a host's notice that it has suspended or resumed one of this domain's users. A notice about
+// an unknown user is dropped silently, so that a host cannot probe for names.
 func (us *Users) HearSuspension(tx *ledger.Tx, host string, s *pb.Suspension) {
 	table, key, reason := us.cfg.Ledger.Suspensions, ledger.GuestKey(host, s.GetUser()), wire.Plain(s.GetReason())
 	earlier, known := table.Read(tx, key)
@@ -56,7 +58,7 @@ func (us *Users) SuspensionAlerts() (alerts []contract.Alert) {
 	return alerts
 }
 
-// ForgetSuspensions drops those that are news no more.
+// ForgetSuspensions deletes the suspensions that are too old to raise an alert.
 func (us *Users) ForgetSuspensions() error {
 	var old []string
 	for key, s := range us.cfg.Ledger.Suspensions.All() {

@@ -11,8 +11,8 @@ import (
 	"github.com/troth-node/troth/node/internal/policy"
 )
 
-// Differences returns the changes that would make a user as a file has it, and says in words what they are.
-// Of the attributes that the file has no value for, only those that are named are removed. A pinned role stays.
+// Differences returns the changes that would make a user match a row of an imported file, and describes them in
+// words. An attribute that the row lacks is removed only if it is listed in named. A pinned role is never changed.
 func Differences(u ledger.User, name string, wanted contract.NewUser, named []string) (changes []contract.UserChange, text string) {
 	var words []string
 	if differs := wanted.Role != "" && wanted.Role != u.Account.Assigned; differs && u.Account.Pinned {
@@ -39,7 +39,7 @@ func Differences(u ledger.User, name string, wanted contract.NewUser, named []st
 	return changes, strings.Join(words, "; ")
 }
 
-// Sync makes changes from Differences, as part of a change.
+// Sync applies the changes that Differences returned, within a transaction.
 func (us *Users) Sync(tx *ledger.Tx, rules *policy.Rules, changes []contract.UserChange) error {
 	for _, c := range changes {
 		c.Reason = "to match an imported file of users"
@@ -51,7 +51,8 @@ func (us *Users) Sync(tx *ledger.Tx, rules *policy.Rules, changes []contract.Use
 	return nil
 }
 
-// SuspendMissing suspends a user whom a file of all users lacks, until a sync has it again.
+// SuspendMissing suspends a user who is missing from a file of all users. A later sync that lists the user lifts the
+// suspension.
 func (us *Users) SuspendMissing(tx *ledger.Tx, rules *policy.Rules, name string) error {
 	tx.OnCommit(us.cfg.Grants.Now)
 	_, err := us.change(tx, rules, contract.UserChange{Name: name, Action: contract.Suspend, Reason: "missing from a file of users"}, true)

@@ -84,7 +84,8 @@ func (us *Users) List(q contract.UsersQuery) (contract.Users, error) {
 	return page, err
 }
 
-// Page returns, in order, the first names after one, and the last of those if more follow.
+// Page returns up to limit of the names that sort after the given one, in order. If more follow, next is the value of
+// after for the next page.
 func Page(names []string, after string, limit int) (page []string, next string, err error) {
 	if limit < 0 || limit > maxPage {
 		return nil, "", contract.Invalid.Errorf("the limit must be from 1 to %d", maxPage)

@@ -69,7 +69,7 @@ func (us *Users) Add(by ledger.Actor, request contract.NewUser) (user contract.U
 	return user, err
 }
 
-// Enrol is Add as part of a change.
+// Enrol adds a user within a transaction.
 func (us *Users) Enrol(tx *ledger.Tx, rules *policy.Rules, request contract.NewUser) error {
 	role, err := rules.FindRole(request.Role)
 	if err := cmp.Or(contract.Invalid.Wrap(wire.CheckUser(request.Name)), err, checkAttrs(request.Attrs)); err != nil {
@@ -166,8 +166,8 @@ func (us *Users) change(tx *ledger.Tx, rules *policy.Rules, c contract.UserChang
 	return us.cfg.Standing.Users.Apply(tx, rules, u, e), nil
 }
 
-// nameRole completes the entry of an assignment or a pin. A pin without a role is of the one that the user holds or,
-// for a demoted user, of the one that was lost. A user who is pinned stays pinned to the new role.
+// nameRole fills in the role and the reason of an assignment or a pin. A pin that names no role pins the present role
+// or, for a demoted user, the role that was lost. Assigning a role to a pinned user moves the pin to that role.
 func nameRole(rules *policy.Rules, u ledger.User, role string, e *ledger.Entry) error {
 	a, lost := u.Account, standing.LostRole(rules, u)
 	switch {

@@ -1,4 +1,8 @@
-// Package ingest takes in ratings, jobs and users that were recorded elsewhere, each at most once.
+// Package ingest imports batches of ratings, jobs and users that were recorded elsewhere. Package intake parses the
+// files, and an Ingest applies their rows. Each row is counted at most once, so a file can safely be sent again, and
+// a bad row does not stop the others.
+//
+// Scheduler watches the integration with a batch scheduler, and raises an alert when it stops working.
 package ingest
 
 import (
@@ -39,7 +43,7 @@ const (
 	JobSource  = "job"
 )
 
-// Ingest stores nothing of its own.
+// Ingest applies batches of rows. It stores nothing of its own, and passes each row to package ratings or directory.
 type Ingest struct {
 	Scheduler *Scheduler
 	cfg       Config

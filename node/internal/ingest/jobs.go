@@ -127,8 +127,8 @@ func (b *jobBatch) enrol(tx *ledger.Tx, rules *policy.Rules, job contract.Job, n
 	return b.cfg.Users.Enrol(tx, rules, contract.NewUser{Name: name, Role: b.enroll})
 }
 
-// grantOf returns the grant for a service here that a job names. A known user cannot
-// put a job down to another's grant, and no one to a grant that is too old to rate.
+// grantOf returns the grant that a job names, if the job can be rated under it. The grant must be for a service here
+// and recent enough to rate. A known user's job cannot be charged to another user's grant.
 func (b *jobBatch) grantOf(tx *ledger.Tx, job contract.Job, end time.Time, user string, known bool) (ledger.Grant, bool) {
 	if job.Grant == "" {
 		return ledger.Grant{}, false

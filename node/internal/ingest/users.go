@@ -14,7 +14,7 @@ import (
 // maxSyncedAttrs bounds the attributes that a sync names.
 const maxSyncedAttrs = 256
 
-// Users adds the users that are not there yet. It changes those that are only in a sync.
+// Users adds the users of a batch who do not exist yet. Existing users are changed only if the batch asks for a sync.
 func (in *Ingest) Users(by ledger.Actor, batch contract.NewUsers) (contract.Ingested, error) {
 	switch _, err := in.cfg.Rulebook.Rules().FindRole(batch.Role); {
 	case batch.Role != "" && err != nil:
@@ -70,7 +70,7 @@ func (in *Ingest) suspend(by ledger.Actor, batch contract.NewUsers) (contract.In
 	return result, err
 }
 
-// noteDifferences lists and counts those of the rows that have one and were not rejected.
+// noteDifferences adds to the result the differences of the rows that were not rejected, and returns their number.
 func noteDifferences(result *contract.Ingested, byRow []contract.Difference) int {
 	for _, f := range result.Faults {
 		byRow[f.Row].Change = ""

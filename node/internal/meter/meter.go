@@ -1,8 +1,10 @@
-// Package meter counts each user's use of the services that have a budget, stops those who are far past one, and rates the grants.
-// It owns the tables Counters, Metered and LogCursors. The rule itself is in protocol/budget.
+// Package meter enforces budgets. A Meter counts each user's use of the services that have a budget, blocks a user
+// who reaches twice the budget, and rates grants by the use made of them. Use arrives from forward auth through
+// Meter.Count, and from servers' logs through Meter.Report. The rule itself is in protocol/budget.
 //
-// Use is counted in memory, so that no request waits for the disk. A loop stores what has changed each second,
-// so a kill loses at most that much, and only ever in the user's favour.
+// Use is counted in memory, so that no request waits for the disk. A loop stores the changes each second, so a crash
+// loses only the latest counts, and always in the user's favour. The package owns the ledger's tables Counters,
+// Metered and LogCursors.
 package meter
 
 import (
@@ -46,16 +48,16 @@ type Grants interface {
 	Find(id string) (ledger.Grant, error)
 	HasUser(g *ledger.Grant) bool
 	Latest(ctx context.Context, who access.Person, service string, since time.Time, fits func(*ledger.Grant) bool) (string, error)
-	// ReviewNow has the grants ended that no longer hold.
+	// ReviewNow asks for the grants of blocked users to be revoked.
 	ReviewNow()
 }
 
-// Ratings is the entrance for ratings.
+// Ratings records the ratings that the meter gives.
 type Ratings interface {
 	Count(tx *ledger.Tx, rules *policy.Rules, r ratings.Rating) error
 }
 
-// Meter is safe for concurrent use.
+// Meter counts use against budgets. It is safe for concurrent use.
 type Meter struct {
 	cfg     Config
 	grants  Grants

@@ -22,12 +22,13 @@ import (
 
 // This file takes in what servers' logs report, and counts each line once.
 
-// maxLogs bounds the logs of one service whose positions are remembered. The one that has rested longest makes room.
+// maxLogs limits how many logs of one service have their positions remembered. Beyond it, the log that has been idle
+// longest is forgotten.
 const maxLogs = 2000
 
 var logID = regexp.MustCompile(`^[0-9a-f]{1,64}$`)
 
-// skipped is why some lines are counted for nobody.
+// skipped is the reason why some lines of a log are not counted against any user.
 type skipped string
 
 func (s skipped) Error() string { return string(s) }
@@ -217,7 +218,8 @@ func (m *Meter) advance(service string, r contract.UsageReport) error {
 	})
 }
 
-// makeRoomForLog forgets a log whose lines are older than any period, or else the one of a service that has rested longest if it has too many.
+// makeRoomForLog forgets the logs that have been idle for longer than any budget's period. If the service still has
+// too many, it also forgets the one that has been idle longest.
 func (m *Meter) makeRoomForLog(tx *ledger.Tx, service string) {
 	const atOnce = 100
 	var oldest string

@@ -72,7 +72,8 @@ func (m *Meter) rate() (failed error) {
 	return failed
 }
 
-// takeDue takes the grants that are to be rated now off a counter's list, the worst first. One that gets no rating has no basis.
+// takeDue removes the grants that are due for a rating from a counter's list, and returns them with the lowest score
+// first. An empty basis means that the grant is to get no rating.
 func (m *Meter) takeDue(k key, c *counter, now clock.Reading) (due []dueRating) {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -28,7 +28,7 @@ type accessKey struct {
 	passedBefore, passedAfter int
 }
 
-// move is a user, or the best guest of a domain, under the two policies.
+// move describes a user, or the most trusted possible guest of a domain, under the old and the new policy.
 type move struct {
 	name          string
 	before, after rbac.Subject
@@ -46,7 +46,8 @@ func newAccessDiff(old, next *rbac.Policy) *accessDiff {
 
 func (d *accessDiff) exhausted() bool { return d.gains.Exhausted() || d.losses.Exhausted() }
 
-// changes reports whether a move changes the role or the access. If there was no time to find out, it may.
+// changes reports whether the new policy changes a subject's role or access. It also returns true if the comparison
+// ran out of time.
 func (d *accessDiff) changes(m move) bool {
 	if RoleName(m.before.Role) != RoleName(m.after.Role) {
 		return true

@@ -1,7 +1,9 @@
-// Package policy holds the rules in force, and replaces them whole or not at all. Its only store is policy.yaml.
+// Package policy holds the policy that is in force, and replaces it atomically. Its only store is policy.yaml.
 //
-// The Rulebook is what the other parts read. The Policy replaces what the Rulebook holds, and is opened
-// last, because it has to check new rules against the users and the services of those other parts.
+// Rules is one immutable policy, together with whether it is enforced or in shadow mode. The Rulebook holds the
+// current Rules, and is what the node's other parts read. Policy validates new rules, reports whom they affect, and
+// puts them in the Rulebook. It is opened last, because it checks new rules against the users and services that the
+// other parts keep.
 package policy
 
 import (
@@ -76,12 +78,12 @@ func NewRulebook(l *ledger.Ledger) *Rulebook { return &Rulebook{ledger: l} }
 // Rules returns the rules in force, without a lock.
 func (b *Rulebook) Rules() *Rules { return b.inForce.Load() }
 
-// Update is the ledger's Update with rules that stay in force meanwhile.
+// Update runs a transaction of the ledger, and keeps the rules from being replaced until it is done.
 func (b *Rulebook) Update(change func(*ledger.Tx, *Rules) error) error {
 	return b.UpdateEach(1, func(_ int, tx *ledger.Tx, rules *Rules) error { return change(tx, rules) })[0]
 }
 
-// UpdateEach is the ledger's UpdateEach with rules that stay in force meanwhile.
+// UpdateEach runs n transactions of the ledger, and keeps the rules from being replaced until they are done.
 func (b *Rulebook) UpdateEach(n int, change func(int, *ledger.Tx, *Rules) error) []error {
 	b.use.RLock()
 	defer b.use.RUnlock()

@@ -11,7 +11,7 @@ import (
 	"github.com/troth-node/troth/protocol/trust"
 )
 
-// Rate takes the rating of a grant from one of this domain's users or services.
+// Rate records the rating that one of this domain's users or services gives to a grant.
 func (rs *Ratings) Rate(caller contract.Caller, in contract.Feedback) (contract.Rated, error) {
 	if in.By == "" && caller.Kind != contract.AdminCaller {
 		in.By = caller.Kind

@@ -10,8 +10,8 @@ import (
 	"github.com/troth-node/troth/protocol/wire/pb"
 )
 
-// This file counts the further ratings of a grant: those that its host gives for a budget or an incident.
-// They stand beside the service's own rating, so neither keeps the other from being given.
+// This file counts further ratings, which a host gives to a grant for a budget or an incident. They are separate from
+// the service's own rating of the grant, so neither prevents the other.
 
 // Further describes a further rating.
 type Further struct {
@@ -34,7 +34,8 @@ func furtherRoom(id string, now time.Time) uint32 {
 
 func bitOf(number uint32) uint64 { return 1 << (number - 1) }
 
-// markFurther is mark for a further rating. It also numbers and weighs the dealing. The notice is nil if the home cannot be sent the rating.
+// markFurther records a further rating in its grant, and sets the dealing's number and weight. It returns the notice
+// for the guest's home, or nil if none is to be sent.
 func (rs *Ratings) markFurther(g *ledger.Grant, r Rating, d *ledger.Dealing) (*pb.Notice, error) {
 	d.Further = ledger.Further{Number: r.Further.number, Metered: r.Further.Metered, Repeat: r.Further.Repeat}
 	if r.Further.Repeat {

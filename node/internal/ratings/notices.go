@@ -15,7 +15,7 @@ import (
 	"github.com/troth-node/troth/protocol/wire/pb"
 )
 
-// Receive takes a member's notices, each in a change of its own, and answers for each.
+// Receive applies a member's notices, each in its own transaction, and reports the outcome of each.
 func (rs *Ratings) Receive(from string, request *pb.NoticeRequest) (*pb.NoticeResponse, error) {
 	if len(request.Notices) > outbox.MaxNotices {
 		return nil, fmt.Errorf("a request holds at most %d notices", outbox.MaxNotices)
@@ -98,7 +98,7 @@ func (rs *Ratings) ratingIn(n *pb.Notice, g *ledger.Grant, from string) Rating {
 	return Rating{Grant: n.Grant, By: partyAt(g, from), Score: n.GetScore(), Time: time.UnixMilli(at), Basis: wire.Plain(n.Basis)}
 }
 
-// partyAt returns the party to a grant across domains that gives its rating at one of them.
+// partyAt returns which party to a grant gives its rating at a domain: the service at the host, and the user at home.
 func partyAt(g *ledger.Grant, domain string) contract.CallerKind {
 	if g.Host == domain {
 		return contract.ServiceCaller
@@ -106,8 +106,8 @@ func partyAt(g *ledger.Grant, domain string) contract.CallerKind {
 	return contract.UserCaller
 }
 
-// NoticeOf makes again the notice that was last sent for a rating in the journal: that of the rating, or of its retraction.
-// It returns nil if the rating was not sent to another domain.
+// NoticeOf rebuilds the last notice that was sent for a rating in the journal, which is the rating itself or its
+// retraction. It returns nil if the rating was not sent to another domain.
 func NoticeOf(rating ledger.Entry) *pb.Notice {
 	const reason = "it was retracted after the backup from which this node was restored"
 	d, n := rating.Dealing, &pb.Notice{Grant: rating.Grant, Basis: rating.Reason}

@@ -1,8 +1,12 @@
-// Package ratings is the one entrance for ratings, wherever they come from. It stores nothing of its own.
+// Package ratings is the single entry point for ratings, wherever they come from. It stores nothing of its own.
 //
-// A source builds a Rating and calls Count within a change of the ledger. Count does the rest: it counts each rating
-// once, writes the journal, moves the records, and passes the rating on to the other domain. feedback.go is
-// the source for the API, notices.go for other domains and incidents.go for incidents. Package ingest holds the sources for files, and package meter the one for budgets.
+// A source builds a Rating and calls Ratings.Count within a transaction of the ledger. Count makes sure that the
+// rating is counted only once, writes the journal, updates the trust records, and queues the rating for the other
+// domain if one is involved.
+//
+// This package holds three sources: Ratings.Rate for feedback through the API, Ratings.Receive for notices from other
+// domains, and Ratings.Report for incidents. Package ingest is the source for files and jobs, and package meter for
+// budgets.
 package ratings
 
 import (
@@ -49,7 +53,7 @@ type Config struct {
 	ForgiveUse func(tx *ledger.Tx, rating ledger.Entry)
 }
 
-// Ratings is safe for concurrent use.
+// Ratings counts ratings from all sources. It is safe for concurrent use.
 type Ratings struct {
 	// Counted counts the ratings since the start: by their source, or if they have none by the party that gave them.
 	Counted tally.Tally
@@ -57,7 +61,7 @@ type Ratings struct {
 	domain  string
 }
 
-// New returns the entrance.
+// New returns a Ratings.
 func New(cfg Config) *Ratings {
 	return &Ratings{cfg: cfg, domain: cfg.Settings.Domain, Counted: tally.New(append(cfg.Sources, IncidentSource, string(contract.ServiceCaller), string(contract.UserCaller))...)}
 }
@@ -73,10 +77,10 @@ type Rating struct {
 	Partner string
 	Side    trust.Side
 
-	// Further makes it a rating by the grant's host beside the service's own, of which a grant can have several.
+	// Further is set for a host's additional rating of a grant, for a budget or an incident. A grant can have several.
 	Further *Further
 
-	// Source is set unless a party has given the rating, and Weight unless it is a grant's.
+	// Source is empty if a user or a service gave the rating. Weight is needed only without a Grant, which has its own.
 	Source string
 	Weight float64
 	Score  float64

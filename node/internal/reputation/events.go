@@ -60,7 +60,8 @@ func (r *Reputation) Histories(ctx context.Context, q contract.HistoryQuery) (co
 	return out, nil
 }
 
-// eventsOf returns the operator's actions on a domain, its alerts, and each move of its trust with this domain's ratings since the move before.
+// eventsOf returns the events in a domain's history: the operator's actions, the alerts, and each change of trust
+// together with the ratings given here since the previous change.
 func (r *Reputation) eventsOf(ctx context.Context, h contract.History, since time.Time) ([]contract.Event, error) {
 	ctx, cancel := context.WithTimeout(ctx, commandSearch)
 	defer cancel()

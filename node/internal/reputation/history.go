@@ -89,7 +89,8 @@ func valueAt(samples []ledger.Sample, unix int64) *float64 {
 	return new(math.Round(float64(samples[after-1].Trust)*1e6) / 1e6)
 }
 
-// withSample makes room by dropping the sample whose loss changes the picture least.
+// withSample appends a sample to a series, unless the trust has hardly changed. If the series is full, it drops the
+// sample whose loss changes the chart least.
 func withSample(samples []ledger.Sample, s ledger.Sample) (next []ledger.Sample, changed bool) {
 	switch last := len(samples) - 1; {
 	case last < 0:
@@ -114,7 +115,8 @@ func withSample(samples []ledger.Sample, s ledger.Sample) (next []ledger.Sample,
 	return slices.Delete(samples, least, least+1), true
 }
 
-// save also drops what lies before the start of the window, but for the sample that held then.
+// save stores the series that have changed. It drops the samples before start, except the one that was in force at
+// that time.
 func (h *history) save(start time.Time) error {
 	var domains []string
 	var series [][]ledger.Sample

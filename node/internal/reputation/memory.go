@@ -32,10 +32,11 @@ func (m *memory) at(now trust.Epoch) trust.Memory {
 	return trust.Memory{Now: now, Ages: m.ages, Lapses: m.lapses}
 }
 
-// resume says that the node has not been watching up to an epoch.
+// resume records that the node was not observing until the epoch now, because it was stopped or its clock jumped.
 func (m *memory) resume(now trust.Epoch) { m.ages = m.ages.Resumed(now) }
 
-// noteTurns takes in the turns in a new view, so that even one of a few minutes counts toward probation.
+// noteTurns records which domains have turned bad in a new view, so that even a lapse of a few minutes counts towards
+// probation.
 func (m *memory) noteTurns(view *trust.View) error {
 	m.lapses = view.Lapses()
 	if maps.Equal(m.lapses, m.ledger.Memory.Get().Lapses) {
@@ -49,7 +50,8 @@ func (m *memory) noteTurns(view *trust.View) error {
 	})
 }
 
-// note takes in the view with which an epoch has ended. If it cannot be stored now, it is with the next.
+// note updates the ages of the reports from the last view of an epoch. If storing them fails, the next call stores
+// them.
 func (m *memory) note(view *trust.View, ended trust.Epoch) error {
 	next := m.ages.After(view.Heard(), ended)
 	m.ages = next

@@ -68,7 +68,7 @@ func (r *Reputation) opinionsIn(view *trust.View, now clock.Reading) []contract.
 	return opinions
 }
 
-// concern is 0 for an opinion in which nothing is bad, and grows with what is.
+// concern measures how negative an opinion is. It is 0 if the opinion holds nothing bad.
 func concern(o contract.Opinion) float64 {
 	sum := o.Offenders
 	for _, side := range []contract.SideOpinion{o.Host, o.Home} {
@@ -147,7 +147,7 @@ func fromAccusers(ratings []contract.Received, opinions []contract.Opinion) []co
 	})
 }
 
-// culpritsOf counts some bad ratings by whom they are of, the most first.
+// culpritsOf counts bad ratings by the user or service that was rated, with the highest count first.
 func culpritsOf(bad []contract.Received) []contract.Culprit {
 	counts := map[contract.Culprit]int{}
 	for _, rating := range bad {

@@ -24,7 +24,8 @@ func (r *Reputation) pinned(s trust.Standing) trust.Standing {
 	return s
 }
 
-// Doubted reports whether a member's word counts for nothing here: it contradicts this domain's own experience, or the operator has pinned it low.
+// Doubted reports whether a member's reports are disregarded here, because they contradict this domain's own
+// experience or because the operator has pinned the member low.
 func (r *Reputation) Doubted(domain string) bool {
 	s, _ := r.Latest().Standing(domain)
 	if pin := r.PinOf(domain); pin != nil {
@@ -33,7 +34,8 @@ func (r *Reputation) Doubted(domain string) bool {
 	return s.Doubted
 }
 
-// Pin sets or frees the trust in a domain. It changes T and the trust in each side, none of which a vector holds.
+// Pin fixes the trust in a domain at the operator's figure, or removes the pin. A pin affects only this node's
+// decisions, and is not part of the report that it publishes.
 func (r *Reputation) Pin(by ledger.Actor, pin contract.DomainPin) (contract.Standing, error) {
 	name, err := wire.ParseDomain(pin.Domain)
 	if err != nil {

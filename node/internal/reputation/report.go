@@ -9,7 +9,8 @@ import (
 	"github.com/troth-node/troth/protocol/wire"
 )
 
-// complete adds to a standing what the view alone does not know: when its vector was signed, and what the two credits say as of now.
+// complete adds to a standing what the view alone does not know: when the domain's report was signed, whether this
+// domain is closed to its new users, and whether its complaints are set aside.
 func (r *Reputation) complete(s *snapshot, standing *contract.Standing) {
 	if at, held := s.signed[standing.Domain]; held {
 		standing.VectorTime = &at
@@ -63,7 +64,8 @@ func (r *Reputation) Explain(query contract.DomainQuery) (contract.Explanation, 
 	return e, nil
 }
 
-// Alerts returns the alerts about other domains: with every change so far if current is set, and else as last computed.
+// Alerts returns the alerts about other domains. If current is set, it first brings the view up to date. Otherwise it
+// uses the last view that was computed.
 func (r *Reputation) Alerts(current bool) (alerts []contract.Alert) {
 	snap := r.latest.Load()
 	if current {

@@ -1,5 +1,11 @@
-// Package reputation keeps this domain's view of all others, and how it has moved.
-// It owns the tables Partners, Credibility, Memory, Ages, Pins and History.
+// Package reputation maintains this domain's trust in all other domains, which is called its view.
+//
+// A Reputation combines this domain's own ratings with the members' reports (trust vectors), using the equations in
+// protocol/trust. It recomputes the view in the background, once for each burst of changes, and decisions read the
+// latest view from memory. It also applies the operator's pins, keeps the history of each trust figure, works out how
+// the members see this domain, and raises the alerts about other domains.
+//
+// The package owns the ledger's tables Partners, Credibility, Memory, Ages, Pins and History.
 package reputation
 
 import (
@@ -86,8 +92,8 @@ func Open(cfg Config) (*Reputation, error) {
 	return r, r.refresh()
 }
 
-// Start keeps the view up to date until Close. The loop waits for a burst of changes to end, as
-// long as its patience lasts. It rests ten times as long as a view takes, so that gossip cannot keep a core busy.
+// Start keeps the view up to date until Close. The loop waits a limited time for a burst of changes to end. After
+// computing a view it rests for up to ten times as long, so that gossip cannot keep a core busy.
 func (r *Reputation) Start() {
 	r.loops.Repeat(r.due, r.cfg.Tempo.EpochCheck, func() time.Duration {
 		patience := r.cfg.Tempo.Patience(len(r.Latest().Domains))
@@ -117,7 +123,8 @@ func (r *Reputation) saveHistory() error {
 // RefreshSoon says that something has changed which the view depends on.
 func (r *Reputation) RefreshSoon() { r.refreshAfter(0) }
 
-// RefreshLater is RefreshSoon for a change that others' news often follows, and that decisions see without the view.
+// RefreshLater is like RefreshSoon with a delay. It suits a change to this domain's own ratings, which decisions see
+// at once without a new view, and which the members' reports often follow.
 func (r *Reputation) RefreshLater() {
 	r.refreshAfter(r.cfg.Tempo.Patience(len(r.cfg.Members.Book().Members())))
 }
@@ -187,7 +194,8 @@ func (r *Reputation) refresh() error {
 	return cmp.Or(err, r.memory.noteTurns(next.View))
 }
 
-// settle moves the stored R by the view with which an epoch ended: once, even if the clock is set back.
+// settle updates the stored credibilities from the last view of an epoch. It does so once for each epoch, even if the
+// clock is set back.
 func (r *Reputation) settle(ended *trust.View, now time.Time) error {
 	stored, book, params := r.cfg.Ledger.Credibility.Get(), r.cfg.Members.Book(), ended.Params()
 	values := map[string]float64{}

@@ -85,7 +85,7 @@ func (rd *round) read(ctx context.Context) (affected []contract.Affected, err er
 	return affected, nil
 }
 
-// preview is restate for ratings that are not retracted yet. It changes nothing.
+// preview computes how the records would change if some ratings were retracted. It stores nothing.
 func (r *Retractor) preview(ctx context.Context, ratings []ledger.Entry) ([]contract.Affected, error) {
 	defer r.cfg.Ledger.KeepJournal()()
 	stale, planned := r.cfg.Ledger.Stale(), map[uint64]ledger.Amendment{}
@@ -131,7 +131,9 @@ func (r *Retractor) restate() ([]contract.Affected, error) {
 
 var errNewPolicy = errors.New("the policy has changed meanwhile")
 
-// replace reads the journal beside the writer. Only the entries that have come since are read on it, just before each record is stored.
+// replace replays a round and stores its records. Most of the journal is read outside any transaction, so that other
+// writes are not held up. Only the entries that have arrived since are read within the transaction that stores the
+// records.
 func (r *Retractor) replace(rd *round, rules *policy.Rules) ([]contract.Affected, error) {
 	ctx := r.loops.Context()
 	affected, err := rd.read(ctx)

@@ -1,8 +1,9 @@
 // Package retraction takes ratings back, and has every record that they moved worked out again without them.
 // It owns the table Retractions.
 //
-// One change cannot hold thousands of ratings, so a retraction is stored first and carried out in steps. Each step
-// can be repeated, and a loop takes up what a crash or a full disk has cut short.
+// A Retractor marks the selected ratings in the journal, and then replays the journal for each user, guest, service
+// and domain that they affected. One transaction cannot hold thousands of ratings, so a retraction is stored first
+// and carried out in steps. Each step can be repeated, and a loop resumes what a crash or a full disk has cut short.
 package retraction
 
 import (
@@ -49,7 +50,8 @@ type Config struct {
 	Done func()
 }
 
-// Retractor is safe for concurrent use.
+// Retractor carries out retractions, both the operator's and those that other domains send. It is safe for concurrent
+// use.
 type Retractor struct {
 	cfg   Config
 	loops *pace.Loops
@@ -58,7 +60,7 @@ type Retractor struct {
 	working sync.Mutex
 }
 
-// New returns a Retractor. It takes up nothing that is left over before Start.
+// New returns a Retractor. Unfinished retractions are not resumed until Start.
 func New(cfg Config) *Retractor {
 	return &Retractor{cfg: cfg, loops: pace.NewLoops(cfg.Log), due: pace.NewSignal()}
 }
@@ -129,7 +131,7 @@ func (r *Retractor) Retract(ctx context.Context, by ledger.Actor, request contra
 	}); err != nil {
 		return contract.Retracted{}, err
 	}
-	// From here on it stands, whether or not the caller waits.
+	// The retraction is now on disk, and will be completed even if the caller stops waiting.
 	var affected []contract.Affected
 	if err = r.carryOut([]string{key}, ratings, func(ledger.Entry) ledger.Retraction { return order }); err == nil {
 		affected, err = r.restate()

@@ -93,7 +93,7 @@ func (r *Retractor) readNames(order *ledger.Retraction, request contract.Retract
 	return err
 }
 
-// ratingsOf counts those of a grant that an order can take back. If there is none, the error says why.
+// ratingsOf counts the ratings of a grant that an order can retract. If there are none, the error says why.
 func (r *Retractor) ratingsOf(id string, order ledger.Retraction) (n int, err error) {
 	g, err := r.cfg.Grant(id)
 	if err != nil {
@@ -194,7 +194,7 @@ func namedJob(ids []string, job string) string {
 	return ""
 }
 
-// checkFound says why a search has not found what the operator means.
+// checkFound returns an error if a search found too many ratings, or missed one that the operator named.
 func (r *Retractor) checkFound(order ledger.Retraction, found []ledger.Entry) error {
 	if len(found) > contract.MaxRetractedRatings {
 		return contract.TooLarge.Errorf("that selects more than %d ratings, which is the limit: narrow the time range", contract.MaxRetractedRatings)

@@ -1,5 +1,8 @@
-// Package signin says who sends a request, from a bearer token, an OIDC token or a client certificate.
-// It makes and revokes the node's own tokens, and owns the table Tokens.
+// Package signin authenticates the callers of the API. Tokens.SignIn turns one of the node's bearer tokens, an OIDC
+// token or a client certificate into a contract.Caller. Deciding what that caller may do is left to the other parts.
+//
+// Tokens also creates, lists and revokes the node's bearer tokens, of which the ledger's table Tokens holds only the
+// hashes.
 package signin
 
 import (
@@ -146,7 +149,8 @@ func (t *Tokens) Whoami(caller contract.Caller, domain string) (contract.Identit
 	return out, err
 }
 
-// enrolled returns the caller that a user is. A refusal calls the sender what quoted returns.
+// enrolled returns the caller for a user who has proved an identity, or an error if the user is unknown or suspended.
+// The function quoted gives the identity as the error should show it, and is called only then.
 func (t *Tokens) enrolled(name string, quoted func() string) (contract.Caller, error) {
 	if u, ok := t.cfg.Users.Record(name); !ok {
 		return contract.Caller{}, contract.Forbidden.Errorf(`%s has signed in, but is not a user here: ask the operator to add this name with "troth user add"`, quoted())

@@ -112,7 +112,8 @@ func isRestricting(rules *policy.Rules, u ledger.User, e ledger.Entry) bool {
 	return e.Dealing.Job != nil && u.Account.Conduct.IdleOn(e.Service).Restricted && rules.WasteOf(e.Service).Inefficient(e.Dealing.Job.CoreTime())
 }
 
-// drawsDown reports whether a rating can have helped to take a role away. Waste adds up, so any of it can.
+// drawsDown reports whether a rating may have contributed to the loss of a role. Waste accumulates, so any wasteful
+// job counts.
 func drawsDown(d *ledger.Dealing, lost *rbac.Role) bool {
 	if d.Holdings != nil {
 		if factor, _ := d.Holdings.Factor(); factor < 1 {
@@ -122,7 +123,8 @@ func drawsDown(d *ledger.Dealing, lost *rbac.Role) bool {
 	return d.Score <= max(lost.Floor, 0.5) && !d.Further.Repeat
 }
 
-// A wave is several users whom one service has demoted within waveSpan. It is an alert for waveLife, or until they have their roles back.
+// A wave is several users whom one service's ratings have demoted within waveSpan, which suggests a faulty service.
+// It raises an alert for waveLife, or until the users have their roles back.
 const waveSpan, waveLife = time.Hour, 24 * time.Hour
 
 // waveSize returns how many demotions make a wave. That is three, and more at a site of over a thousand users, where three in an hour are usual.

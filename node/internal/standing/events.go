@@ -31,8 +31,9 @@ func reviewAt(now time.Time) record.Event { return record.Event{Action: record.R
 // from which a replay can start once the older entries have been pruned.
 const checkpointEpochs = 10
 
-// needsCheckpoint reports whether an entry is a party's first rating in its stretch of epochs. The last one that is known
-// came at lastMilli, in Unix milliseconds. A stale record is never copied, because it holds a rating that has been retracted.
+// needsCheckpoint reports whether an entry is a party's first rating in its span of checkpointEpochs. The party's
+// previous rating came at lastMilli, in Unix milliseconds. A stale record is never copied, because it includes a
+// rating that has been retracted.
 func (c *Config) needsCheckpoint(tx *ledger.Tx, party ledger.Party, lastMilli int64, e *ledger.Entry) bool {
 	p := c.Params()
 	return (lastMilli == 0 || p.Epoch(time.UnixMilli(lastMilli))/checkpointEpochs != p.Epoch(e.Steady())/checkpointEpochs) && !tx.IsStale(party)

@@ -11,8 +11,8 @@ import (
 	"github.com/troth-node/troth/protocol/trust"
 )
 
-// MaxGuests bounds the guests of whom a record is kept. The homes use that room by the rule of package share.
-// For a home that has had its share, only a bad rating or a suspension starts a new record.
+// MaxGuests limits the number of guests for whom a record is kept. Package share divides that capacity among the home
+// domains. Once a home has used its share, only a bad rating or a suspension starts a new record.
 const MaxGuests = 1_000_000
 
 // Guests keeps how other domains' users have behaved here.

@@ -37,7 +37,8 @@ func (s *Standing) NewReplay(rules *policy.Rules, p ledger.Party, setAside func(
 	return &guestReplay{guests: s.Guests, key: p.Name, amended: start.amended}
 }
 
-// lastAmended is the place in the journal at which a party's entries so far were last amended, or 0 if they never were.
+// lastAmended is the sequence number of the latest amendment to any of a party's entries so far, or 0 if there is
+// none.
 type lastAmended uint64
 
 // take notes an entry's amendment, and reports whether the entry has a checkpoint that can be relied on.

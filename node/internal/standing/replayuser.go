@@ -15,14 +15,16 @@ type userReplay struct {
 	users   *Users
 	policy  *policy.Rules
 	account rbac.Account
-	// restarts corrects, by their places, the assignments that now start the user anew and did not then, or the reverse.
+	// restarts holds corrections to Entry.Reset, by sequence number. Without the retracted ratings, an assignment may
+	// restart the account where it did not before, or the reverse.
 	restarts map[uint64]bool
-	// repinned is set while the assigned role comes from a pin of the held role that the replay has decided again.
-	// The roles in later entries, and in the present record, then still tell of the old pin.
+	// repinned is set while the assigned role comes from a "pin the present role" action that the replay has decided
+	// again. Later entries and the stored record then still name the role that was pinned originally.
 	repinned bool
 }
 
-// newReplay starts with a new user. That guess holds only until an entry tells of the enrolment or has a checkpoint.
+// newReplay starts from the account of a new user. That is only a guess, which the user's enrolment or the first
+// checkpoint in the journal replaces.
 func (us *Users) newReplay(rules *policy.Rules, start progress) Replay {
 	present, _ := us.Record(start.name)
 	return &userReplay{

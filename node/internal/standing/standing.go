@@ -1,8 +1,12 @@
-// Package standing keeps the records of users, guests and services, and moves them by the entries of the journal.
-// It owns the tables Users, UserWindows, Guests, Services and ServiceWindows.
+// Package standing keeps the trust records of users, guests and services up to date. A user's record also holds the
+// role, so promotions and demotions happen here.
 //
-// The rules are in protocol/record. This package reads a record, applies an entry to it and stores the result.
-// That happens live when an entry is made, and again in a Replay when earlier ratings have been retracted.
+// A Standing holds the three kinds of record as Users, Guests and Services. Each rating or operator's action is an
+// entry of the journal. This package reads the record that the entry concerns, applies the entry by the rules in
+// protocol/record, and stores the result. A background loop reviews all records as old ratings fade. After a
+// retraction, a Replay computes a record again from the journal by the same rules.
+//
+// The package owns the ledger's tables Users, UserWindows, Guests, Services and ServiceWindows.
 package standing
 
 import (

@@ -8,9 +8,10 @@ import (
 	"github.com/troth-node/troth/protocol/trust"
 )
 
-// This file tells of what the rule for waste has made of a user.
+// This file logs and announces the warnings and restrictions that users get for idle core-hours.
 
-// noteIdleFormat keeps the releases that would drop a record of idle core-hours from opening the ledger.
+// noteIdleFormat raises the ledger's format if a record holds idle core-hours, so that an older release, which would
+// drop them, refuses to open the ledger.
 func noteIdleFormat(tx *ledger.Tx, c trust.Conduct) {
 	if len(c.Idle) > 0 {
 		tx.NeedFormat(ledger.BudgetFormat)
