@@ -46,7 +46,7 @@ func (c *cli) ingestLog(ctx context.Context, path string, feed *accesslog.Feed, 
 func (c *cli) replayLog(path string, format accesslog.Format, cfg config.Config, policy *rbac.Policy, service, role string) error {
 	s, err := policy.Metered(service)
 	if err != nil {
-		return fmt.Errorf("%w; --policy names the policy to try", err)
+		return fmt.Errorf("%w; use --policy FILE to try another policy", err)
 	}
 	replay := accesslog.Replay{Format: format, Rules: record.Rules{Params: cfg.Trust, Policy: policy}, Service: s, Role: policy.Role(role)}
 	var result accesslog.Replayed
@@ -57,7 +57,7 @@ func (c *cli) replayLog(path string, format accesslog.Format, cfg config.Config,
 		return err
 	}
 	if replay.Tally.Accepted == 0 {
-		err = fmt.Errorf("%s holds no request with a grant", path)
+		err = fmt.Errorf("%s holds no request with a grant, so there is nothing to replay", path)
 	} else {
 		err = report(c, result, func(r accesslog.Replayed) { c.showLogReplay(r, s.Budget) })
 	}
@@ -88,5 +88,6 @@ func (c *cli) showLogReplay(r accesslog.Replayed, b budget.Budget) {
 	if len(rows) > shown {
 		c.say("And %d more, who used less; --json lists all.", len(rows)-shown)
 	}
+	c.say("PEAK OF BUDGET is the most that the user used within one period, as a share of the budget.")
 	c.say("Of %s, %d would have passed the budget of %s for %s, and %d would have lost the service.", plural(len(r.Users), "user"), past, r.Service, config.FormatDuration(b.Per), stopped)
 }

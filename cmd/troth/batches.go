@@ -54,7 +54,7 @@ func inBatches[Row any](ctx context.Context, file *intake.File, rows iter.Seq2[i
 	return cmp.Or(failed, file.Err())
 }
 
-// onceInDryRun counts the repeats within a file as duplicates, which a node that keeps nothing cannot.
+// onceInDryRun counts repeated rows as duplicates during a dry run. The node cannot do that, because it stores nothing in a dry run.
 func onceInDryRun[Row any](f feed, rows iter.Seq2[int, Row], key func(Row) string) iter.Seq2[int, Row] {
 	if !f.dryRun {
 		return rows

@@ -18,16 +18,19 @@ import (
 // cli holds the flags that every command takes, and where output goes.
 type cli struct {
 	out, log io.Writer
-	// width is that of paragraphs, or 0 to leave each on one line.
+	// width is the column at which paragraphs are wrapped, or 0 to leave each on one line.
 	width int
 
 	dirFlag   string
 	json, csv bool
+	details   bool
 	nodeURL   string
 	tokenFile string
 	caFile    string
 	sets      []string
-	// personal is set by the commands that are meant for a user, which prefer a login to the default folder.
+	// offline is set by a replay, whose output must not suggest commands that need a node.
+	offline bool
+	// personal is set by the commands that are meant for researchers. They prefer a saved login to a node in the default folder.
 	personal bool
 }
 
@@ -35,11 +38,11 @@ func (c *cli) addFlags(root *cobra.Command) {
 	c.width = widthOf(c.out)
 	f := root.PersistentFlags()
 	f.StringVar(&c.dirFlag, "dir", "", "the node's `folder` (default $TROTH_DIR, or ~/.troth)")
-	f.BoolVar(&c.json, "json", false, "print JSON")
-	f.StringVar(&c.nodeURL, "node", "", "reach the node at this `URL` instead of the one in --dir (default $TROTH_NODE)")
-	f.StringVar(&c.tokenFile, "token-file", "", "read the API token from this `file` instead of admin.token")
-	f.StringVar(&c.caFile, "ca-file", "", "with --node, trust the CAs in this PEM `file` or hashed folder (default $TROTH_CA_FILE)")
-	f.StringArrayVar(&c.sets, "set", nil, "override a setting of config.yaml, as `KEY=VALUE`")
+	f.BoolVar(&c.json, "json", false, "print each result as one line of JSON")
+	f.StringVar(&c.nodeURL, "node", "", "use the node at this `URL` instead of a local one (default $TROTH_NODE, unless --dir is given)")
+	f.StringVar(&c.tokenFile, "token-file", "", "sign in with the API token in this `file` (default your login, or admin.token in the node's folder)")
+	f.StringVar(&c.caFile, "ca-file", "", "check a remote node's certificate against the CAs in this PEM `file` or hashed folder (default $TROTH_CA_FILE)")
+	f.StringArrayVar(&c.sets, "set", nil, "override a setting of config.yaml with `KEY=VALUE`; may be repeated")
 	_ = root.MarkPersistentFlagDirname("dir")
 	_ = root.RegisterFlagCompletionFunc("set", func(*cobra.Command, []string, string) ([]string, cobra.ShellCompDirective) {
 		return strings.Fields(strings.Join(config.Keys(), "= ") + "="), cobra.ShellCompDirectiveNoSpace | cobra.ShellCompDirectiveNoFileComp
@@ -60,8 +63,8 @@ func (c *cli) overrides() ([]config.Value, error) {
 	return append(config.FromEnvironment(os.Environ()), flags...), nil
 }
 
-// command returns a command. Its arguments are the words of use after the
-// first, of which those in brackets may be left out. The last may be repeated if "..." follows it.
+// command returns a command that checks the number of its arguments against its usage line. In that line,
+// an argument in brackets is optional, and the last argument may be repeated if "..." follows it.
 func command(use, short string, run func(ctx context.Context, args []string) error) *cobra.Command {
 	words := strings.Fields(use)[1:]
 	required := len(words) - strings.Count(use, "[")
@@ -88,7 +91,7 @@ func asExit(err error) error {
 	return exit{exitFailed, err}
 }
 
-// group returns a command that only holds others.
+// group returns a command that only holds subcommands.
 func group(name, short string, commands ...*cobra.Command) *cobra.Command {
 	cmd := &cobra.Command{Use: name + " COMMAND", Short: short, RunE: func(cmd *cobra.Command, args []string) error {
 		var names []string
@@ -98,7 +101,7 @@ func group(name, short string, commands ...*cobra.Command) *cobra.Command {
 		if len(args) > 0 {
 			return usage("unknown command %q: use one of %s", args[0], strings.Join(names, ", "))
 		}
-		return usage("name one of %s", strings.Join(names, ", "))
+		return usage("a command is missing: use one of %s", strings.Join(names, ", "))
 	}}
 	cmd.AddCommand(commands...)
 	return cmd

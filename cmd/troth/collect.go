@@ -29,7 +29,7 @@ type collection struct {
 
 	node      *patientNode
 	collector *xrootd.Collector
-	// run identifies this run's reports, and reported counts them, so that one which is sent again counts once.
+	// run identifies this run's reports, and reported numbers them, so that the node counts a resent report only once.
 	run      string
 	reported uint64
 	tally    contract.Ingested
@@ -39,13 +39,8 @@ func (c *cli) collectCommand() *cobra.Command {
 	col := &collection{cli: c}
 	cmd := command("xrootd [flags] [-- COMMAND...]", "Count what XRootD reports against a service's budget", col.collect)
 	cmd.Args, cmd.DisableFlagsInUseLine = cobra.ArbitraryArgs, true
-	cmd.Long = `Count the opens and the bytes in XRootD's monitoring stream against a service's budget.
-
-With a command after --, also start the server and count its denials. They are only in its messages, which a client
-can forge in a log file but not on the socket that this command gives the server. The messages are copied to standard error.`
-	cmd.Example = "  troth collect xrootd --service data --token-file data.token -- xrootd -c /etc/site/xrootd.cfg"
 	f := cmd.Flags()
-	f.StringVar(&col.service, "service", "", "the `name` of the service (default that of the token, or the only one with a budget)")
+	f.StringVar(&col.service, "service", "", "the `name` of the service (default the token's service, or the only service with a budget)")
 	f.StringVar(&col.listen, "listen", "127.0.0.1:9930", "the UDP `address` to which xrootd.monitor sends")
 	f.StringSliceVar(&col.from, "from", []string{"127.0.0.1", "::1"}, "the `addresses` or ranges of the servers; packets from any other are dropped")
 	return group("collect", "Count the use of a service from its server's reports", cmd)
@@ -88,7 +83,7 @@ func (col *collection) collect(ctx context.Context, server []string) error {
 	var work sync.WaitGroup
 	work.Go(func() {
 		if err := col.collector.Listen(socket, senders, col.teller()); err != nil {
-			col.note("No more packets are read: %v.", err)
+			col.note("Troth has stopped reading packets, so no more use is counted until you restart this command: %v.", err)
 		}
 	})
 	work.Go(func() { col.keepReporting(reporting) })
@@ -122,7 +117,7 @@ func (col *collection) serve(ctx context.Context, command []string) error {
 	return nil
 }
 
-// teller returns a function that tells of a dropped packet, at most once a minute.
+// teller returns a function that reports a dropped packet, at most once a minute.
 func (col *collection) teller() func(netip.Addr, error) {
 	sometimes := rate.Sometimes{Interval: time.Minute}
 	return func(from netip.Addr, cause error) {
@@ -130,8 +125,8 @@ func (col *collection) teller() func(netip.Addr, error) {
 	}
 }
 
-// keepReporting sends the use twice a second, and once more when the context ends. A report that the node refuses is told
-// of and dropped, because the server must not go down with its accounting.
+// keepReporting sends the use twice a second, and once more when the context ends. A report that the node refuses is logged
+// and dropped, because the server must not go down with its accounting.
 func (col *collection) keepReporting(ctx context.Context) {
 	const lastTry = 3 * time.Second
 	sometimes := rate.Sometimes{Interval: time.Minute}

@@ -20,10 +20,10 @@ func (flags *testnetFlags) addCommon(cmd *cobra.Command) {
 	f := cmd.Flags()
 	f.IntVar(&flags.nodes, "nodes", 5, "run `N` nodes")
 	f.IntVar(&flags.firewalled, "firewalled", 0, "put the last `N` nodes behind a firewall, so that the others relay for them")
-	f.BoolVar(&flags.traffic, "traffic", false, "keep sample traffic flowing for a day, with bad actors")
-	f.IntVar(&flags.port, "port", testnet.FirstPort, "publish the first container's API on this loopback `port`, and the others' on the next")
+	f.BoolVar(&flags.traffic, "traffic", false, "generate sample traffic for a day, including some misbehaviour")
+	f.IntVar(&flags.port, "port", testnet.FirstPort, "for containers: publish the first node's API on this loopback `port`, and the others on the following ports")
 	f.StringVar(&flags.policy, "policy", "", "give every node the policy in this `file`")
-	f.StringVar(&flags.binary, "binary", "", "put this static Linux troth `file` in the image")
+	f.StringVar(&flags.binary, "binary", "", "for containers: put this `file`, a static Linux build of troth, in the image")
 }
 
 // writeCompose names the domains after their containers, unless some are given.
@@ -48,7 +48,7 @@ func (c *cli) reportCompose(compose testnet.Compose, first string) error {
 		list.Nodes = append(list.Nodes, testnetNode{Domain: domain, Container: name, Dir: compose.Dir, URL: fmt.Sprint("http://127.0.0.1:", compose.Port+i)})
 	}
 	return report(c, list, func(testnetNodes) {
-		c.say("A testnet of %s is in %s. From there:", plural(compose.Nodes, "node"), compose.Dir)
+		c.say("A testnet of %s is in %s. In that folder, you can run:", plural(compose.Nodes, "node"), compose.Dir)
 		if first != "" {
 			c.say("  %s", first)
 		}

@@ -14,9 +14,9 @@ import (
 	"github.com/troth-node/troth/node/intake"
 )
 
-// offerCSV gives a command the flag with which report prints CSV.
+// offerCSV gives a command the flag --csv. sheetOf must know the type of the command's result.
 func (c *cli) offerCSV(cmd *cobra.Command) *cobra.Command {
-	cmd.Flags().BoolVar(&c.csv, "csv", false, "print CSV, in which no name is a formula")
+	cmd.Flags().BoolVar(&c.csv, "csv", false, "print CSV, with cells escaped so that a spreadsheet does not run them as formulas")
 	cmd.PreRunE = func(*cobra.Command, []string) error {
 		if c.csv && c.json {
 			return usage("give either --csv or --json")
@@ -42,7 +42,7 @@ func (c *cli) writeCSV(rows sheet) error {
 	return csv.NewWriter(c.out).WriteAll(rows)
 }
 
-// exact prints all the digits of a figure, and none of one that is not known.
+// exact formats a figure with all its digits, or returns "" if it is not known.
 func exact(v *float64) string {
 	if v == nil {
 		return ""

@@ -32,8 +32,8 @@ func (c *cli) demoCommand() *cobra.Command {
 			return err
 		}
 		brisk := []config.Value{{Key: "mesh.coalesce", Text: "500ms"}, {Key: "probes.interval", Text: "500ms"}, {Key: "log.level", Text: "error"}}
-		c.sayWrapped("Five sites each run a troth node and a small web service, all on this machine. There is no central server.")
-		c.sayWrapped("Their researchers use each other's services. Each node counts that use against a budget, and rates it by itself.")
+		c.sayWrapped("Five sites, called domains, each run a troth node and a small web service on this machine. There is no central server.")
+		c.sayWrapped("Their researchers use each other's services. Each node rates that use against a budget, and the ratings add up to trust, from 0 (bad) to 1 (good).")
 		net, err := testnet.Up(ctx, testnet.Options{
 			Domains: []string{"alpha", "beta", "gamma", "delta", "omega"}, Settings: append(brisk, settings...), Log: c.log, Version: buildVersion(),
 		})
@@ -62,7 +62,7 @@ func (d demo) tell(ctx context.Context) error {
 	return nil
 }
 
-// await gives up after a few seconds, since other settings may keep a thing from happening. The story then shows what is so.
+// await waits for a condition, but gives up after a while, because settings from --set may prevent it. The story then shows the actual state.
 func (d demo) await(ctx context.Context, holds func() bool) {
 	ctx, cancel := context.WithTimeout(ctx, 15*time.Second)
 	defer cancel()
@@ -105,7 +105,7 @@ func (d demo) outage(ctx context.Context) error {
 	for _, o := range offers {
 		statuses = append(statuses, fmt.Sprintf("%s (%s)", o.Domain, o.Status))
 	}
-	d.sayWrapped("The other sites probe it. A search for web services now gives: %s.", strings.Join(statuses, ", "))
+	d.sayWrapped("The other sites' regular checks notice this. A search for web services now gives: %s.", strings.Join(statuses, ", "))
 	if err := d.ask(ctx, "The researcher", "carol", "gamma", "beta"); err != nil {
 		return err
 	}
@@ -123,7 +123,7 @@ func (d demo) liar(ctx context.Context) error {
 		u, _ := alpha.Users.Get(operator, contract.UserQuery{Name: accused})
 		return omega.Doubted && slices.ContainsFunc(u.Guards, func(g contract.Guard) bool { return g.Guard == trust.Credit.String() }) // the accusation is set aside
 	})
-	d.sayWrapped("Each node compares what the others say with its own experience. This is what alpha has heard:")
+	d.sayWrapped("Each node compares the others' reports with its own experience. Each row is one site's report to alpha, and omega's does not fit:")
 	d.say("")
 	d.matrixTable(alpha.Trust.Matrix())
 	d.say("")
@@ -142,9 +142,9 @@ func (d demo) ask(ctx context.Context, who, user, home, host string) error {
 	case err != nil:
 		return err
 	case g.Allowed:
-		d.sayWrapped("%s %s of %s asks %s, and gets in with the trust %.2f.", who, user, home, host, *g.Trust)
+		d.sayWrapped("%s %s of %s asks %s, and gets in with a trust of %.2f.", who, user, home, host, *g.Trust)
 	default:
-		d.sayWrapped("%s %s of %s asks %s, and is refused: %s.", who, user, home, host, g.Reason)
+		d.sayWrapped("%s %s of %s asks %s, and is refused: %s", who, user, home, host, fullStop(g.Reason))
 	}
 	return nil
 }

@@ -22,7 +22,7 @@ import (
 	"github.com/troth-node/troth/node/contract"
 )
 
-// How long an outage is waited for before the command starts: by a person, and by a job that has waited in a queue.
+// These are how long exec retries for its first token while the node is down. A batch job waits longer than a person, because failing would cost its place in the queue.
 const personPatience, jobPatience = 15 * time.Second, 10 * time.Minute
 
 // execution is a run of "troth exec".
@@ -41,24 +41,13 @@ func (c *cli) execCommand() *cobra.Command {
 	cmd = command("exec [SERVICE[@DOMAIN] ACTION...] [flags] -- COMMAND...", "Run a command with a grant, which is renewed while it runs", func(ctx context.Context, args []string) error {
 		dash := cmd.ArgsLenAtDash()
 		if dash < 0 || dash == len(args) || dash == 1 {
-			return usage("name a service and its actions, and after -- the command")
+			return usage("name a service and its actions, then -- and the command to run, as in \"troth exec data read -- COMMAND\"")
 		}
 		return e.run(ctx, args[:dash], args[dash:])
 	})
 	cmd.Args, cmd.DisableFlagsInUseLine = cobra.ArbitraryArgs, true
-	cmd.Long = `Run a command with a grant in the file $BEARER_TOKEN_FILE, where grid tools look for one. The grant is renewed while the
-command runs, and ends with it. With --for it stays, and the command also gets $TROTH_RENEWAL, which renews that one grant
-and does nothing else. A batch job that inherits it runs "troth exec -- COMMAND", and needs no sign-in.
-The command finds the service's address in $TROTH_URL, if its host has given one.
-
-An XRootD client reads the token only when it connects. So for a storage grant, XRD_DATASERVERTTL, XRD_LOADBALANCERTTL and
-XRD_TIMEOUTRESOLUTION are set to 1 unless you have set them, and the client reconnects after three seconds with no file open.
-A program that never pauses for that long opens no more files once its first token has expired. Give it a --ttl that
-outlasts it, up to the service's max_ttl, or have it add "?authz=" and the file's present token to each URL that it opens.`
-	cmd.Example = "  troth exec data read write --object /projects/x -- xrdcp results.tar roots://data.example.org//projects/x/\n" +
-		"  troth exec data read --for 2d -- sbatch job.sh"
-	e.addTo(cmd, &e.request, "leave the grant standing, and let the command renew it, for this `duration`")
-	cmd.Flags().StringVar(&e.request.User, "user", "", "for an operator: the `name` of the user")
+	e.addTo(cmd, &e.request, "keep the grant valid after the command ends, and let batch jobs renew it for this `duration`")
+	cmd.Flags().StringVar(&e.request.User, "user", "", "for operators: ask on behalf of the user with this `name`")
 	return c.personally(cmd)
 }
 
@@ -72,10 +61,13 @@ func (e *execution) run(ctx context.Context, wanted, command []string) error {
 		return err
 	}
 	g, err := keep.Obtain(ctx, ask, time.Now().Add(patience), patience/10, func(cause error) {
-		e.note("There is no grant yet, which is tried for %s: %v.", config.FormatDuration(patience), cause)
+		e.note("There is no grant yet: %v. Troth will keep trying for %s.", cause, config.FormatDuration(patience))
 	})
 	if refusal, refused := errors.AsType[keep.Refusal](err); refused {
-		e.note("Refused: %s.", string(refusal))
+		e.note("Refused: %s", fullStop(string(refusal)))
+		if len(wanted) > 0 {
+			e.note("%s", afterRefusal(e.request.User))
+		}
 		return errDenied
 	} else if err != nil {
 		return err
@@ -84,7 +76,7 @@ func (e *execution) run(ctx context.Context, wanted, command []string) error {
 	if e.credential = cmp.Or(e.credential, g.Renewal); len(wanted) > 0 && e.renewFor == "" {
 		defer e.giveUp(ctx, *g.ID)
 	} else if e.credential == "" {
-		return errors.New("the grant cannot be renewed, so there is nothing to hand on")
+		return errors.New("the host does not renew this grant, so --for cannot be used: leave it out, or ask the host's operator to allow renewals")
 	} else if len(wanted) > 0 {
 		e.warnOfShortRenewal(e.request, g)
 		e.note("The grant %s can be renewed until %s.", *g.ID, g.RenewUntil.Local().Format(time.DateTime))
@@ -92,7 +84,7 @@ func (e *execution) run(ctx context.Context, wanted, command []string) error {
 	return e.runWith(ctx, g, child)
 }
 
-// prepare returns how the first token is asked for.
+// prepare returns the function that asks for the first token, and how long to retry it during an outage.
 func (e *execution) prepare(wanted []string) (_ keep.Ask, patience time.Duration, err error) {
 	if len(wanted) > 0 {
 		if err := e.fill(&e.request, wanted[0], wanted[1:]); err != nil {
@@ -110,13 +102,13 @@ func (e *execution) prepare(wanted []string) (_ keep.Ask, patience time.Duration
 		}
 	}
 	if e.credential == "" || e.remoteURL() == "" || e.request != (contract.GrantRequest{}) || e.ttl+e.renewFor != "" {
-		return nil, 0, usage("name a service and its actions; or name no terms, and give a credential in TROTH_RENEWAL or --token-file, with its node in TROTH_NODE or --node")
+		return nil, 0, usage("name a service and its actions. To renew an earlier grant instead, put its credential in TROTH_RENEWAL or --token-file and its node in TROTH_NODE or --node, and leave out --object, --user, --ttl and --for")
 	}
 	e.node, err = login.Store("").Client(login.Login{URL: e.remoteURL(), CAFile: e.trustedCAs()})
 	return e.renew, jobPatience, cmp.Or(checkURL("--node or TROTH_NODE", e.remoteURL()), err)
 }
 
-// renew asks for a new grant while there is no credential.
+// renew renews the grant with its credential, or asks for a new grant if there is no credential.
 func (e *execution) renew(ctx context.Context) (contract.Grant, error) {
 	if e.credential == "" {
 		return e.node.Grant(ctx, e.request)
@@ -124,7 +116,7 @@ func (e *execution) renew(ctx context.Context) (contract.Grant, error) {
 	return e.node.Renew(ctx, e.credential)
 }
 
-// giveUp leaves a grant that it cannot end to expire: its credential ends with this process.
+// giveUp revokes the grant. If that fails, the grant soon expires anyway, because only this process has its credential.
 func (e *execution) giveUp(ctx context.Context, id string) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 5*time.Second)
 	defer cancel()
@@ -141,7 +133,7 @@ func (e *execution) runWith(ctx context.Context, g contract.Grant, child *exec.C
 	if err := keeper.Write(g); err != nil {
 		return err
 	}
-	// A signal is the command's to act on, and it may need its grant for that.
+	// Signals go to the command, which may need its grant while it shuts down, so they do not stop the renewals.
 	ctx, stop := context.WithCancel(context.WithoutCancel(ctx))
 	var renewing sync.WaitGroup
 	renewing.Go(func() { keeper.Run(ctx, g) })
@@ -156,7 +148,8 @@ func (e *execution) runWith(ctx context.Context, g contract.Grant, child *exec.C
 	return err
 }
 
-// environment drops BEARER_TOKEN, which tools would prefer to the file, and the address and the credential of another grant.
+// environment returns the command's environment. It drops BEARER_TOKEN, which tools would prefer to the token file,
+// and any address or credential that was inherited from another grant.
 func (e *execution) environment(tokenFile string, g contract.Grant) []string {
 	env := slices.DeleteFunc(os.Environ(), func(v string) bool {
 		return strings.HasPrefix(v, "BEARER_TOKEN=") || strings.HasPrefix(v, "TROTH_URL=") || e.request.Service != "" && strings.HasPrefix(v, "TROTH_RENEWAL=")

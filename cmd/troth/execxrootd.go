@@ -21,7 +21,7 @@ var reconnectSettings = []string{"XRD_DATASERVERTTL", "XRD_LOADBALANCERTTL", "XR
 
 var xrootdScheme = regexp.MustCompile(`(?i)^x?roots?://`)
 
-// xrootdEnvironment returns, for a grant that opens storage, each of those settings that the user has not made.
+// xrootdEnvironment returns, for a grant that opens storage, each of reconnectSettings that the user has not set.
 func xrootdEnvironment(g contract.Grant) (env []string) {
 	for _, name := range reconnectSettings {
 		if os.Getenv(name) == "" && hasStorageScope(*g.Token) {
@@ -47,8 +47,8 @@ func (e *execution) warnOfBusyClients(g contract.Grant) (cancel func() bool) {
 	expires := time.Now().Add(life)
 	return time.AfterFunc(life/2, func() {
 		if xrootdScheme.MatchString(g.URL) {
-			e.note("troth: An XRootD client takes a renewed token only after a pause with no file open. One that never pauses can open no more files after %s. "+
-				`For such a program, give "troth exec" a --ttl that outlasts it; the service's max_ttl must allow that. "troth exec --help" has another way.`, expires.Format(time.TimeOnly))
+			e.note("troth: An XRootD client picks up a renewed token only after a pause with no file open. A client that never pauses can open no more files after %s. "+
+				`For such a program, give "troth exec" a --ttl that outlasts it; the service's max_ttl must allow that. "troth exec --help" describes another way.`, expires.Format(time.TimeOnly))
 		}
 	}).Stop
 }

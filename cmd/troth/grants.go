@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math"
@@ -32,16 +33,16 @@ func deniedUnless(allowed *bool, cmd *cobra.Command) *cobra.Command {
 	return cmd
 }
 
-// grantFlags are the lifetimes that "grant" and "exec" take.
+// grantFlags are the flags that "grant" and "exec" share.
 type grantFlags struct{ ttl, renewFor string }
 
 func (f *grantFlags) addTo(cmd *cobra.Command, r *contract.GrantRequest, aboutFor string) {
-	cmd.Flags().StringVar(&r.Object, "object", "", "the `object` to act on")
-	cmd.Flags().StringVar(&f.ttl, "ttl", "", "the `duration` that a token lasts, up to the service's limit")
+	cmd.Flags().StringVar(&r.Object, "object", "", "the `object` to act on, such as the path /projects/x")
+	cmd.Flags().StringVar(&f.ttl, "ttl", "", "the `duration` for which the grant's token is valid, up to the service's limit")
 	cmd.Flags().StringVar(&f.renewFor, "for", "", aboutFor)
 }
 
-// fill leaves out what is not asked for, which a node of an earlier release would refuse.
+// fill completes a request. It leaves unused fields empty, because a node of an earlier release refuses fields that it does not know.
 func (f *grantFlags) fill(r *contract.GrantRequest, service string, actions []string) error {
 	if r.Service, r.Action = service, actions[0]; len(actions) > 1 {
 		if err := wire.CheckActions(actions[0], actions); err != nil {
@@ -63,7 +64,8 @@ func (c *cli) grantCommand() *cobra.Command {
 	var request contract.GrantRequest
 	var flags grantFlags
 	var allowed bool
-	cmd := asking(c, "grant [USER] SERVICE ACTION...", "Ask for a grant; SERVICE@DOMAIN asks another domain",
+	var details [][]string
+	cmd := asking(c, "grant [USER] SERVICE ACTION...", "Ask for a grant, a signed and short-lived permission to use a service",
 		func(ctx context.Context, node *client.Client, args []string) (contract.Grant, error) {
 			if request.Format != "jwt" && request.Format != "saml" {
 				return contract.Grant{}, usage("--format must be jwt or saml")
@@ -71,7 +73,7 @@ func (c *cli) grantCommand() *cobra.Command {
 			if len(args) > 2 && c.namesUser(args[0]) {
 				request.User, args = args[0], args[1:]
 			} else if c.signedInUser() == "" && c.tokenFile == "" {
-				return contract.Grant{}, usage("ACTION is missing")
+				return contract.Grant{}, usage("ACTION is missing: name a user, a service and an action, or sign in with \"troth login\" and leave the user out")
 			}
 			if err := flags.fill(&request, args[0], args[1:]); err != nil {
 				return contract.Grant{}, err
@@ -79,15 +81,20 @@ func (c *cli) grantCommand() *cobra.Command {
 			g, err := node.Grant(ctx, request)
 			allowed = g.Allowed
 			c.warnOfShortRenewal(request, g)
+			if err == nil {
+				details = c.detailsOf(ctx, node, request.User)
+			}
 			return g, err
-		}, c.showGrant)
-	cmd.Long = cmd.Short + ". A user who has signed in leaves USER out."
+		}, func(g contract.Grant) {
+			c.showGrant(request, g)
+			c.showGrantDetails(g, details)
+		})
 	flags.addTo(cmd, &request, "also print a credential that renews the grant for this `duration`")
-	cmd.Flags().StringVar(&request.Format, "format", "jwt", "the grant's `form`: jwt, or saml, which prints the assertion alone")
-	return deniedUnless(&allowed, cmd)
+	cmd.Flags().StringVar(&request.Format, "format", "jwt", "the grant's `format`: jwt, or saml to print only a SAML assertion")
+	return deniedUnless(&allowed, c.offerDetails(cmd))
 }
 
-// namesUser reports whether a command's first argument is a user's name. For a user who has signed in, only the user's own is.
+// namesUser reports whether a command's first argument is a user and not a service. A user who has signed in can name only themselves.
 func (c *cli) namesUser(arg string) bool {
 	_, isDN := dn.Key(arg)
 	return c.signedInUser() == "" || arg == c.signedInUser() || arg == "" || isDN
@@ -99,40 +106,63 @@ func (c *cli) warnOf(g contract.Grant) {
 	}
 }
 
-// warnOfShortRenewal goes by the node's own dates, since this machine's clock may differ.
+// warnOfShortRenewal warns if the grant can be renewed for less time than was asked for. It uses only the node's dates, because this machine's clock may differ.
 func (c *cli) warnOfShortRenewal(r contract.GrantRequest, g contract.Grant) {
 	if g.Renewal == "" {
 		return
 	}
 	if given := g.RenewUntil.Sub(*g.Expires) + time.Duration(g.ExpiresIn)*time.Second; given.Seconds() < float64(r.RenewFor)-2*wire.VoucherLife.Seconds() {
-		c.note("Warning: the grant can be renewed for only %s, by a site's limit or since your proxy or token expires then.", config.FormatDuration(given.Round(time.Minute)))
+		c.note("Warning: the grant can be renewed for only %s, because a domain allows no longer or because your proxy or token expires then.", config.FormatDuration(given.Round(time.Minute)))
 	}
 }
 
-func (c *cli) showGrant(g contract.Grant) {
+// afterRefusal says what to do about a refusal. user is empty if researchers ask for themselves.
+func afterRefusal(user string) string {
+	if user == "" {
+		return `Run "troth whoami" to see your role, your trust, any complaints about you and what you may do. If the refusal seems wrong, send this message to your home domain's operator.`
+	}
+	return fmt.Sprintf(`Run "troth user show %s" to see the user's role and trust, and any ratings that have lowered them.`, shellWord(user))
+}
+
+// showGrantDetails prints the figures behind a decision, and the user's guards at the home domain. They go to
+// standard error, because standard output may hold a SAML assertion and nothing else.
+func (c *cli) showGrantDetails(g contract.Grant, guards [][]string) {
+	if !c.details {
+		return
+	}
+	toLog := cli{out: c.log}
+	toLog.table("", append([][]string{{"role", *cmp.Or(g.Role, new("-"))}, {"trust", optional(g.Trust) + " at the domain that decided"}}, guards...))
+}
+
+func (c *cli) showGrant(r contract.GrantRequest, g contract.Grant) {
 	if !g.Allowed {
-		c.say("Refused: %s.%s", g.Reason, when(g.Retry, " That is an outage and no verdict: try again."))
+		c.say("Refused: %s", fullStop(g.Reason))
+		if g.Retry {
+			c.say("This is a temporary failure, not a decision about the user. Try again in a few minutes.")
+		} else {
+			c.sayWrapped("%s", afterRefusal(r.User))
+		}
 		return
 	}
 	c.warnOf(g)
 	if grant.LooksLikeSAML(*g.Token) {
-		c.note("Allowed: %s. The grant's id is %s.", g.Reason, *g.ID)
+		c.note("Allowed: %s The grant's id is %s.", fullStop(g.Reason), *g.ID)
 		if fmt.Fprintln(c.out, *g.Token); g.Renewal != "" {
-			c.note("It is renewed by %s.", g.Renewal)
+			c.note("The credential that renews it is %s.", g.Renewal)
 		}
 		return
 	}
-	c.say("Allowed: %s.", g.Reason)
+	c.say("Allowed: %s", fullStop(g.Reason))
 	rows := [][]string{{"id", *g.ID}, {"expires", g.Expires.Local().Format(time.DateTime)}, {"token", *g.Token}}
 	if g.Renewal != "" {
-		rows = append(rows, []string{"renewal", g.Renewal}, []string{"until", g.RenewUntil.Local().Format(time.DateTime)})
+		rows = append(rows, []string{"renewal", g.Renewal}, []string{"renewable until", g.RenewUntil.Local().Format(time.DateTime)})
 	}
 	c.table("", rows)
 }
 
 func (c *cli) checkCommand() *cobra.Command {
 	var active bool
-	return deniedUnless(&active, asking(c, "check GRANT", "Ask whether a grant, given by id or token, still stands",
+	return deniedUnless(&active, asking(c, "check GRANT", "Check whether a grant is still valid",
 		func(ctx context.Context, node *client.Client, args []string) (contract.GrantState, error) {
 			query := contract.GrantCheck{ID: args[0]}
 			if strings.Contains(args[0], ".") {
@@ -145,16 +175,16 @@ func (c *cli) checkCommand() *cobra.Command {
 }
 
 func (c *cli) revokeCommand() *cobra.Command {
-	return asking(c, "revoke GRANT_ID", "End a grant", func(ctx context.Context, node *client.Client, args []string) (contract.GrantState, error) {
+	return asking(c, "revoke GRANT_ID", "Revoke a grant before it expires", func(ctx context.Context, node *client.Client, args []string) (contract.GrantState, error) {
 		return node.RevokeGrant(ctx, args[0])
 	}, c.showGrantState)
 }
 
 func (c *cli) showGrantState(s contract.GrantState) {
 	if s.Active {
-		c.say("The grant stands: %s of %s may %s on %s@%s until %s.", s.User, s.Domain, s.Actions.Join(s.Action), s.Service, s.Host, s.Expires.Local().Format(time.DateTime))
+		c.say("The grant is valid: %s of %s may %s on %s@%s until %s.", s.User, s.Domain, s.Actions.Join(s.Action), s.Service, s.Host, s.Expires.Local().Format(time.DateTime))
 	} else {
-		c.say("The grant does not stand: %s.", s.Reason)
+		c.say("The grant is not valid: %s", fullStop(s.Reason))
 	}
 }
 
@@ -162,7 +192,7 @@ func (c *cli) feedbackCommand() *cobra.Command {
 	var by string
 	var score float64
 	var used []string
-	cmd := asking(c, "feedback GRANT_ID", "Rate a grant, as its service or as its user",
+	cmd := asking(c, "feedback GRANT_ID", "Rate one use of a service, as the service or as the user",
 		func(ctx context.Context, node *client.Client, args []string) (rated contract.Rated, err error) {
 			in := contract.Feedback{Grant: args[0], By: contract.CallerKind(by), Score: &score}
 			if by == "" && c.signedInUser() != "" {
@@ -182,11 +212,11 @@ func (c *cli) feedbackCommand() *cobra.Command {
 			return node.Feedback(ctx, in)
 		},
 		func(r contract.Rated) {
-			c.say("The %s's rating of %.4g %s.", r.By, r.Score, map[bool]string{false: "is counted", true: "had been counted before"}[r.Duplicate])
+			c.say("The %s's rating of %.4g %s.", r.By, r.Score, map[bool]string{false: "has been recorded", true: "was already recorded, so nothing has changed"}[r.Duplicate])
 		})
-	cmd.Flags().StringVar(&by, "by", "", "the `party` that rates: service or user")
-	cmd.Flags().Float64Var(&score, "score", 0, "the satisfaction `E`, from 0 to 1")
-	cmd.Flags().StringSliceVar(&used, "used", nil, "what was used, as `time=2h,resource=40`; also garbage and other")
+	cmd.Flags().StringVar(&by, "by", "", "the `party` that gives the rating: service or user (default user, if you are signed in as one)")
+	cmd.Flags().Float64Var(&score, "score", 0, "the `score`, from 0 (bad) to 1 (good)")
+	cmd.Flags().StringSliceVar(&used, "used", nil, "work the score out from these `amounts`, such as time=2h,resource=40; the keys are time, resource, garbage and other")
 	cmd.MarkFlagsOneRequired("score", "used")
 	cmd.MarkFlagsMutuallyExclusive("score", "used")
 	return cmd

@@ -12,13 +12,13 @@ import (
 )
 
 func (c *cli) guestCommand() *cobra.Command {
-	show := asking(c, "show guest:HOME:USER", "Show how a guest's trust comes about", func(ctx context.Context, node *client.Client, args []string) (contract.Guest, error) {
+	show := asking(c, "show guest:HOME:USER", "Show a guest's role and trust here, and the reasons for them", func(ctx context.Context, node *client.Client, args []string) (contract.Guest, error) {
 		return node.Guest(ctx, args[0])
 	}, c.showGuest)
-	return group("guest", "See and manage other domains' users here", c.guestListCommand(), show,
-		c.guestChange(contract.Suspend, "Refuse all of a guest's requests, and end the guest's grants"),
-		c.guestChange(contract.Resume, "Undo a suspension"),
-		c.guestChange(contract.Reset, "Forget this domain's record of a guest; the trust in its home stays as it is"))
+	return group("guest", "See and manage guests, the users of other domains who use services here", c.guestListCommand(), c.offerDetails(show),
+		c.guestChange(contract.Suspend, "Refuse all of a guest's requests, and revoke the guest's grants"),
+		c.guestChange(contract.Resume, "Lift a guest's suspension"),
+		c.guestChange(contract.Reset, "Forget this domain's record of a guest"))
 }
 
 func (c *cli) guestChange(action contract.UserAction, short string) *cobra.Command {
@@ -27,13 +27,13 @@ func (c *cli) guestChange(action contract.UserAction, short string) *cobra.Comma
 		change.Name = args[0]
 		return node.ChangeGuest(ctx, change)
 	}, c.showGuest)
-	cmd.Flags().StringVar(&change.Reason, "reason", "", "`text` for the log")
+	cmd.Flags().StringVar(&change.Reason, "reason", "", "`text` that says why, which is kept in the log")
 	return cmd
 }
 
 func (c *cli) guestListCommand() *cobra.Command {
 	var query contract.GuestsQuery
-	cmd := asking(c, "list", "List the guests who have had a grant, have a record or are suspended", func(ctx context.Context, node *client.Client, _ []string) (contract.Guests, error) {
+	cmd := asking(c, "list", "List the guests who have had a grant, have been rated or are suspended", func(ctx context.Context, node *client.Client, _ []string) (contract.Guests, error) {
 		all := contract.Guests{Guests: []contract.Guest{}}
 		for {
 			page, err := node.Guests(ctx, query)
@@ -43,8 +43,8 @@ func (c *cli) guestListCommand() *cobra.Command {
 			}
 		}
 	}, c.showGuests)
-	cmd.Flags().StringVar(&query.Domain, "domain", "", "only the users of this `domain`")
-	cmd.Flags().StringVar(&query.Search, "search", "", "only those whose name holds this `text`")
+	cmd.Flags().StringVar(&query.Domain, "domain", "", "list only the guests from this home `domain`")
+	cmd.Flags().StringVar(&query.Search, "search", "", "list only the guests whose name contains this `text`")
 	return cmd
 }
 
@@ -57,7 +57,7 @@ func guestRole(g contract.Guest) string {
 	case g.Trust == nil && g.Barred == "":
 		return "-"
 	}
-	return "no entry" + when(g.Barred != "", ": "+g.Barred)
+	return "no access" + when(g.Barred != "", ": "+g.Barred)
 }
 
 func (c *cli) showGuests(list contract.Guests) {
@@ -70,20 +70,26 @@ func (c *cli) showGuests(list contract.Guests) {
 		rows = append(rows, []string{g.Name, optional(g.Trust), optional(g.Vouched), figure(g.Record), seen, guestRole(g)})
 	}
 	if len(rows) == 0 {
-		c.say("There is no such guest.")
+		c.say("No guest was found. A user of another domain is listed after a first grant here.")
 		return
 	}
-	c.table("GUEST|>TRUST|>VOUCHED|>RECORD|SEEN|ROLE", rows)
+	c.table("GUEST|>TRUST|>HOME SAYS|>RECORD HERE|LAST GRANT|ROLE", rows)
 }
 
 func (c *cli) showGuest(g contract.Guest) {
-	c.table("", append([][]string{
+	rows := [][]string{
 		{"guest", g.Name},
 		{"role", guestRole(g)},
-		{"trust", optional(g.Trust) + " " + bar(*cmp.Or(g.Trust, new(0.0)))},
-		{"vouched", optional(g.Vouched) + ", as " + g.Home + " last stated"},
-		{"record", figure(g.Record) + ", by this domain's own ratings"},
-		{"home", figure(g.HomeTrust) + ", the trust in " + g.Home + " as a home" + when(g.HomePinned, ", which is pinned")},
-		{"established", cmp.Or(when(g.Established, "yes, by a week of good use"), "no")},
-	}, budgetRows(*cmp.Or(g.Budgets, new([]contract.BudgetUse)))...))
+		{"trust", optional(g.Trust) + " " + bar(*cmp.Or(g.Trust, new(0.0))) + " on a scale of 0 to 1; it is normally the lower of the next two figures"},
+		{"home says", optional(g.Vouched) + " is the trust that " + g.Home + " last stated for this user"},
+		{"record here", figure(g.Record) + " comes from this domain's own ratings of the guest, and starts at 1"},
+		{"home domain", figure(g.HomeTrust) + " is the trust in " + g.Home + " as a home" + when(g.HomePinned, ", which the operator has pinned; a pin below 0.5 lowers the trust of all its users")},
+		{"established", cmp.Or(when(g.Established, "yes: after a week of good use, the guest gets in"), "no: after a week of good use, the guest will get in") +
+			" even if this domain is closed to new users of " + g.Home},
+	}
+	if c.details {
+		rows = append(rows, []string{"guard", "credit: replaces the paper's T × the stated trust (§4) with the stated trust, times min(1, 2 × pin) if the home is pinned"},
+			[]string{"guard", "guest-record: caps the result at the record here; neither guard acts under the profile paper"})
+	}
+	c.textTable("", append(rows, budgetRows(*cmp.Or(g.Budgets, new([]contract.BudgetUse)))...))
 }

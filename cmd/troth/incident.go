@@ -23,19 +23,18 @@ func (c *cli) incidentCommand() *cobra.Command {
 			return node.ReportIncident(ctx, incident)
 		},
 		func(r contract.Reported) {
-			c.say("The incident is the rating #%d of %s, with the score %g.", r.Rating, r.User, r.Score)
+			c.say("The incident is recorded as the rating #%d of %s, with the score %g.", r.Rating, r.User, r.Score)
 			if r.Untold != "" {
 				c.say("It counts only here, because %s.", r.Untold)
 			} else if r.Home != "" {
-				c.say("The outbox tells %s.", r.Home)
+				c.say("The node will tell %s, the guest's home domain.", r.Home)
 			}
 			c.say(`To take it back, run "troth retract --rating %d --reason TEXT".`, r.Rating)
 		})
-	cmd.Example = `  troth incident guest:beta:eve --service data --reason "uploaded malware"`
 	f := cmd.Flags()
-	f.StringVar(&incident.Service, "service", "", "the `name` of the service (default that of a service's token)")
-	f.StringVar(&incident.Reason, "reason", "", "`text` for the log, the user and a guest's home")
-	f.Float64Var(&incident.Score, "score", 0, "the `score`, from 0 to below 1; below 0.5 it is an offence")
+	f.StringVar(&incident.Service, "service", "", "the `name` of the service that was misused (default the service whose token you use)")
+	f.StringVar(&incident.Reason, "reason", "", "`text` that says what happened, which is logged and shown to the user and to a guest's home domain")
+	f.Float64Var(&incident.Score, "score", 0, "the `score`, at least 0 and below 1; 0.25 or less is an offence, and up to 0.5 is part of one (default 0)")
 	f.BoolVar(&escaped, "escaped", false, "USER is percent-encoded, as in the header X-Troth-User and in access logs")
 	_ = cmd.MarkFlagRequired("reason")
 	return cmd

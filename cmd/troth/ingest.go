@@ -22,7 +22,7 @@ type feed struct {
 	dryRun bool
 }
 
-// feedCommand returns a command that sends a file to the node. The role is that in which it adds users.
+// feedCommand returns a command that sends a file to the node. enrolled points to the role that new users get, if any.
 func (c *cli) feedCommand(use, short string, in *inputFlags, enrolled *string, send func(context.Context, feed) error) *cobra.Command {
 	var f feed
 	cmd := command(use, short, func(ctx context.Context, args []string) (err error) {
@@ -54,10 +54,10 @@ func (c *cli) finishIngest(path string, tally contract.Ingested, failure error, 
 func (c *cli) ingestCommand() *cobra.Command {
 	var in inputFlags
 	var enroll string
-	cmd := c.feedCommand("ingest FILE", "Record ratings, jobs from sacct or an SWF file, or the bytes in an access log; - reads standard input", &in, &enroll, func(ctx context.Context, f feed) error {
+	cmd := c.feedCommand("ingest FILE", "Load jobs, ratings or an access log into the running node", &in, &enroll, func(ctx context.Context, f feed) error {
 		if f.file.Format() == intake.RatingsFormat {
 			status, err := f.node.Status(ctx)
-			if err != nil { // an empty output of sacct also comes here, and that says more than the refusal of a scheduler's token
+			if err != nil { // empty output from sacct also looks like ratings, and "the file is empty" helps more than the refusal of a scheduler's token
 				for range f.file.Ratings() {
 					break
 				}
@@ -79,11 +79,11 @@ func (c *cli) ingestCommand() *cobra.Command {
 		})
 	})
 	in.add(cmd)
-	cmd.Flags().StringVar(&enroll, "enroll", "", "add the unknown users of jobs in this `role`")
+	cmd.Flags().StringVar(&enroll, "enroll", "", "for jobs: add the users that the node does not know, in this `role`")
 	var log accesslog.Feed
 	var follow bool
-	cmd.Flags().BoolVar(&follow, "follow", false, "of an access log, keep reading as it grows and is rotated")
-	cmd.Flags().StringVar(&log.Service, "service", "", "of an access log, the `name` of the service (default that of the token, or the only one with a budget)")
+	cmd.Flags().BoolVar(&follow, "follow", false, "for an access log: keep reading as it grows and is rotated")
+	cmd.Flags().StringVar(&log.Service, "service", "", "for an access log: the `name` of the service (default the token's service, or the only service with a budget)")
 	ofDealings := cmd.RunE
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		var isLog bool

@@ -24,7 +24,7 @@ func (c *cli) initCommand() *cobra.Command {
 	var domain, api string
 	var listen []string
 	var ifNeeded bool
-	cmd := command("init", "Make a node's folder, with its keys and a commented config.yaml", func(context.Context, []string) error {
+	cmd := command("init", "Create a new node's folder, with its keys and settings", func(context.Context, []string) error {
 		values, err := c.overrides()
 		if err != nil {
 			return err
@@ -48,9 +48,8 @@ func (c *cli) initCommand() *cobra.Command {
 			c.say("Start it with: troth run --dir %s", shellWord(m.Dir))
 		})
 	})
-	cmd.Long = cmd.Short + ".\nA config.yaml or policy.yaml that is already in the folder is kept, and the domain is taken from there."
-	cmd.Flags().StringVar(&domain, "domain", "", "the domain's `name`, of a-z 0-9 . _ -")
-	cmd.Flags().StringSliceVar(&listen, "listen", nil, "where other nodes connect, as a `multiaddr` (default TCP and QUIC on port 7400)")
+	cmd.Flags().StringVar(&domain, "domain", "", "this domain's `name`, made of lower-case letters, digits, dots, hyphens and underscores")
+	cmd.Flags().StringSliceVar(&listen, "listen", nil, "the `address` at which other nodes connect, such as /ip4/0.0.0.0/tcp/7400 (default TCP and QUIC on port 7400)")
 	cmd.Flags().StringVar(&api, "api", "", "where the HTTP API listens, as `HOST:PORT` (default 127.0.0.1:7401)")
 	cmd.Flags().BoolVar(&ifNeeded, "if-needed", false, "succeed, and change nothing, if the folder already holds a node with these settings")
 	return cmd
@@ -86,14 +85,14 @@ func (c *cli) initNode(given []config.Value, ifNeeded bool) (made madeNode, err 
 	return made, err
 }
 
-// checkKeptSettings tells of the given settings that differ from those of a config.yaml which is kept. That is an error if strict is set.
+// checkKeptSettings reports the given settings that differ from an existing config.yaml. A difference is an error if strict is set, and otherwise a note.
 func (c *cli) checkKeptSettings(inFile []config.Value, wanted config.Config, strict bool) error {
 	kept, _ := config.Build(inFile) // a file that is sound only with the given settings differs from them
 	differing := config.Differences(kept, wanted)
 	if len(differing) == 0 {
 		return nil
 	}
-	err := fmt.Errorf("%s is kept as it is, and has other values for %s: edit it", c.dir().Path(config.ConfigFile), strings.Join(differing, ", "))
+	err := fmt.Errorf("%s already exists and has other values for %s: init does not change that file, so edit it yourself", c.dir().Path(config.ConfigFile), strings.Join(differing, ", "))
 	if strict {
 		return err
 	}

@@ -25,21 +25,21 @@ type inputFlags struct {
 	format                       string
 }
 
-// addText adds the flags of any table.
+// addText adds the flags that apply to any text file with columns.
 func (in *inputFlags) addText(cmd *cobra.Command) {
 	f := cmd.Flags()
-	f.StringSliceVar(&in.columns, "columns", nil, "the `names` of the columns of a file without a header")
-	f.StringVar(&in.encoding, "encoding", "", "the `name` of the code page of a file that is not Unicode (default windows-1252)")
+	f.StringSliceVar(&in.columns, "columns", nil, "the `names` of the columns, separated by commas, if the file has no header")
+	f.StringVar(&in.encoding, "encoding", "", "the `name` of the file's character encoding, if it is not Unicode (default windows-1252)")
 }
 
-// add adds the flags of a file of dealings.
+// add adds all the flags for a file of ratings, jobs or requests.
 func (in *inputFlags) add(cmd *cobra.Command) {
 	in.addText(cmd)
 	f := cmd.Flags()
-	f.StringVar(&in.format, "format", "", "the file's `format`: ratings, sacct or swf (default what it looks like); or nginx or caddy for an access log")
+	f.StringVar(&in.format, "format", "", "the file's `format`: ratings, sacct or swf, which troth can detect by itself, or nginx or caddy for an access log")
 	f.StringVar(&in.scale, "scale", "", "the range of the scores, as `MIN:MAX` (default 0:1)")
-	f.StringVar(&in.zone, "timezone", "", "the `zone` of times that name none, such as UTC or Europe/Oslo (default this machine's)")
-	f.StringVar(&in.dates, "dates", "", "the `form` of ambiguous times: dmy, mdy or unix")
+	f.StringVar(&in.zone, "timezone", "", "the time `zone` for times that have none, such as UTC or Europe/Oslo (default this machine's zone)")
+	f.StringVar(&in.dates, "dates", "", "the `form` of ambiguous dates: dmy (day first), mdy (month first) or unix (seconds since 1970)")
 }
 
 func (in *inputFlags) options() (opts intake.Options, err error) {
@@ -120,7 +120,7 @@ func allRatings(file *intake.File, weights trust.Bounds) ([]contract.Rating, err
 		if _, err := r.Dealing(weights); err != nil {
 			file.Tally.Reject(line, string(contract.Invalid), err)
 		} else if ratings = append(ratings, r); len(ratings) > maxRatings {
-			return nil, fmt.Errorf("it holds more than the limit of %d ratings", maxRatings)
+			return nil, fmt.Errorf("the file holds more than the limit of %d ratings: use a shorter period", maxRatings)
 		}
 	}
 	file.Tally.Accepted = len(ratings)

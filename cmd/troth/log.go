@@ -24,14 +24,14 @@ func (c *cli) logCommand() *cobra.Command {
 			return page, err
 		}, c.showLog)
 	f := cmd.Flags()
-	f.StringVar(&query.User, "user", "", "only entries about this `user`, or guest:HOME:USER")
-	f.StringVar(&query.Service, "service", "", "only entries about this `service`, or SERVICE@DOMAIN")
-	f.StringVar(&query.Domain, "domain", "", "only entries about this other `domain`")
-	f.StringVar(&query.Kind, "kind", "", "only this `kind`: grant, refusal, ended, rating, retraction, role, alert or admin")
-	f.StringVar(&query.Since, "since", "", "from this `time` on: 2026-12-01, RFC 3339, or an age such as 2h")
-	f.StringVar(&query.Until, "until", "", "up to this `time`")
+	f.StringVar(&query.User, "user", "", "show only entries about this `user`, or about guest:HOME:USER")
+	f.StringVar(&query.Service, "service", "", "show only entries about this `service`, or about SERVICE@DOMAIN")
+	f.StringVar(&query.Domain, "domain", "", "show only entries about this other `domain`")
+	f.StringVar(&query.Kind, "kind", "", "show only entries of this `kind`: grant, refusal, ended, rating, retraction, role, alert or admin")
+	f.StringVar(&query.Since, "since", "", "show only entries from this `time` on: a date such as 2026-12-01, an RFC 3339 time, or an age such as 2h")
+	f.StringVar(&query.Until, "until", "", "show only entries up to this `time`")
 	f.IntVar(&query.Limit, "limit", 50, "show at most `N` entries")
-	f.Uint64Var(&query.Before, "before", 0, "only entries before this `number`, for the next page")
+	f.Uint64Var(&query.Before, "before", 0, "show only entries before the one with this `number`, to see the next page")
 	return c.offerCSV(cmd)
 }
 
@@ -66,7 +66,7 @@ func (c *cli) noteEarlier(page contract.Log) {
 }
 
 func (c *cli) alertsCommand() *cobra.Command {
-	return asking(c, "alerts", "Show what waits for the operator", listing((*client.Client).Alerts), func(list contract.Alerts) {
+	return asking(c, "alerts", "Show the problems that need the operator's attention", listing((*client.Client).Alerts), func(list contract.Alerts) {
 		if list.Total == 0 {
 			c.say("There are no alerts.")
 			return
@@ -75,8 +75,9 @@ func (c *cli) alertsCommand() *cobra.Command {
 		for _, a := range list.Alerts {
 			rows = append(rows, []string{a.Kind, cmp.Or(a.User, a.Service+when(a.Service != "" && a.Domain != "", "@")+a.Domain), a.Message})
 		}
-		if c.table("KIND|ABOUT|", rows); list.Total > len(rows) {
-			c.say("And %d more.", list.Total-len(rows))
+		c.textTable("ALERT|ABOUT|WHAT HAPPENED", rows)
+		if list.Total > len(rows) {
+			c.say("%d more alerts are open, and are not shown.", list.Total-len(rows))
 		}
 	})
 }

@@ -33,12 +33,10 @@ type signingIn struct {
 
 func (c *cli) loginCommand() *cobra.Command {
 	s := &signingIn{cli: c}
-	cmd := command("login [URL]", "Sign in at a node, and remember it", s.run)
-	cmd.Long = `Sign in at a node, and remember it. Without a flag this uses the site's OpenID provider, or else your grid proxy,
-or else asks for a token. "--token-file -" reads one from standard input.`
+	cmd := command("login [URL]", "Sign in at your home domain's node", s.run)
 	cmd.Flags().BoolVar(&s.proxy, "proxy", false, "sign in with the grid proxy in $X509_USER_PROXY or /tmp/x509up_uUID")
 	cmd.Flags().StringVar(&s.login.Certificate, "cert", "", "sign in with the certificate or proxy in this `file`")
-	cmd.Flags().StringVar(&s.login.Key, "key", "", "the `file` of its key, if that is another")
+	cmd.Flags().StringVar(&s.login.Key, "key", "", "the `file` with the private key for --cert, if the key is not in the same file")
 	return cmd
 }
 
@@ -79,7 +77,7 @@ func (s *signingIn) findNode(args []string) error {
 	if err := checkURL("login", last.URL); err != nil {
 		return err
 	} else if !config.Private(last.URL) {
-		s.note("Warning: %s is no https URL, so your token travels in the clear.", last.URL)
+		s.note("Warning: %s is not an https URL, so your token is sent unencrypted.", last.URL)
 	}
 	return nil
 }
@@ -87,7 +85,7 @@ func (s *signingIn) findNode(args []string) error {
 func (s *signingIn) chooseMeans(ctx context.Context) (err error) {
 	switch l := &s.login; {
 	case s.tokenFile != "" && (s.proxy || l.Certificate != "") || s.proxy && l.Certificate != "" || l.Key != "" && l.Certificate == "":
-		return usage("give one of --token-file, --proxy and --cert, and --key only with --cert")
+		return usage("give only one of --token-file, --proxy and --cert, and give --key only with --cert")
 	case s.tokenFile == "-":
 		l.Token, err = s.askForToken(ctx)
 	case s.tokenFile != "":
@@ -101,7 +99,7 @@ func (s *signingIn) chooseMeans(ctx context.Context) (err error) {
 	return err
 }
 
-// askNode takes the first means that the node offers and the user has.
+// askNode asks the node how users sign in there, and uses the first method that is available to this user.
 func (s *signingIn) askNode(ctx context.Context) error {
 	node, err := s.store.Client(s.login)
 	if err != nil {
@@ -128,11 +126,11 @@ func (s *signingIn) askNode(ctx context.Context) error {
 	return err
 }
 
-// readSecret reads a line, unseen if it is typed.
+// readSecret reads a line from standard input, without echo if that is a terminal.
 func (s *signingIn) readSecret() ([]byte, error) {
 	const maxToken = 64 << 10
 	if in := int(os.Stdin.Fd()); term.IsTerminal(in) {
-		fmt.Fprint(s.log, "The token that the site's operator has given you: ")
+		fmt.Fprint(s.log, "Paste the token that your site's operator has given you: ")
 		defer fmt.Fprintln(s.log)
 		return term.ReadPassword(in)
 	}
@@ -173,14 +171,14 @@ func (s *signingIn) try(ctx context.Context, l login.Login) error {
 	}
 	if l.Certificate != "" && contract.CodeOf(err) == contract.Unauthenticated {
 		if methods, asked := node.SignInMethods(ctx); asked == nil && !methods.Certificates {
-			return fmt.Errorf("%s takes no certificates", methods.Domain)
+			return fmt.Errorf("%s does not accept certificates: run \"troth login\" without --proxy or --cert", methods.Domain)
 		}
 	}
 	return err
 }
 
 func (c *cli) logoutCommand() *cobra.Command {
-	return command("logout", "Forget the latest sign-in, or the one at --node", func(ctx context.Context, _ []string) error {
+	return command("logout", "Sign out, and remove the saved login", func(ctx context.Context, _ []string) error {
 		store, err := login.DefaultStore()
 		if err != nil {
 			return err
@@ -189,7 +187,7 @@ func (c *cli) logoutCommand() *cobra.Command {
 		if err != nil {
 			return err
 		} else if err := l.Revoke(ctx); err != nil {
-			c.note("The provider has not taken the refresh token back: %v.", err)
+			c.note("Your login is removed here, but the OpenID provider did not revoke its refresh token: %v.", err)
 		}
 		type signedOut struct {
 			URL string `json:"url"`
@@ -198,38 +196,58 @@ func (c *cli) logoutCommand() *cobra.Command {
 	})
 }
 
-// personally marks a command as one for users.
+// personally marks a command as meant for researchers, so that it prefers a saved login to the default folder.
 func (c *cli) personally(cmd *cobra.Command) *cobra.Command {
 	cmd.PreRun = func(*cobra.Command, []string) { c.personal = true }
 	return cmd
 }
 
 func (c *cli) whoamiCommand() *cobra.Command {
-	return c.personally(asking(c, "whoami", "Show your role and trust, and what you may do", listing((*client.Client).Whoami), func(who contract.Identity) {
-		rows := [][]string{{string(who.Kind), who.Name}, {"domain", who.Domain}}
-		if who.Trust != nil {
-			rows = append(rows, []string{"role", who.Role + when(who.Suspended, ", suspended")}, []string{"trust", figure(*who.Trust) + " " + bar(*who.Trust)})
-		}
-		if who.Demotion != nil {
-			rows = append(rows, []string{"demoted", "from " + who.Demotion.From + `; "troth user show" says why, and for how long`})
-		}
-		rows = slices.Concat(rows, wasteRows(who.Waste), complaintRows(who.Complaints, nil), budgetRows(who.Budgets))
-		for _, fqan := range who.FQANs {
-			rows = append(rows, []string{"attribute", fqan})
-		}
-		if !who.Until.IsZero() {
-			rows = append(rows, []string{"until", who.Until.Local().Format(time.DateTime)})
-		}
-		c.table("", rows)
-		if rows = nil; len(who.Rights) > 0 {
-			for _, r := range who.Rights {
-				rows = append(rows, []string{r.Service, r.Action, r.Object, r.When})
+	var details [][]string
+	return c.personally(c.offerDetails(asking(c, "whoami", "Show your role and trust, and what you may do",
+		func(ctx context.Context, node *client.Client, _ []string) (contract.Identity, error) {
+			who, err := node.Whoami(ctx)
+			if err == nil && who.Kind == contract.UserCaller {
+				details = c.detailsOf(ctx, node, "")
 			}
-			c.say("")
-			c.table("SERVICE|ACTION|OBJECT|WHEN", rows)
-		}
-		if who.MoreRights {
-			c.say(`You have more rights than can be listed here. "troth find" shows which services are open to you.`)
-		}
-	}))
+			return who, err
+		},
+		func(who contract.Identity) {
+			c.showIdentity(who, details)
+			c.showRights(who)
+		})))
+}
+
+func (c *cli) showIdentity(who contract.Identity, details [][]string) {
+	rows := [][]string{{string(who.Kind), who.Name}, {"domain", who.Domain}}
+	if who.Trust != nil {
+		rows = append(rows, []string{"role", who.Role + when(who.Suspended, ", suspended: every request is refused until your operator lifts the suspension")},
+			[]string{"trust", scaled(*who.Trust) + ", from how services have rated your use"})
+	}
+	rows = slices.Concat(rows, details, demotionRows(who.Demotion), wasteRows(who.Waste), complaintRows(who.Complaints, who.Demotion), budgetRows(who.Budgets))
+	for _, fqan := range who.FQANs {
+		rows = append(rows, []string{"attribute", fqan})
+	}
+	if !who.Until.IsZero() {
+		rows = append(rows, []string{"sign-in", "expires " + who.Until.Local().Format(time.DateTime)})
+	}
+	c.textTable("", rows)
+	if who.Demotion != nil || len(who.Complaints) > 0 {
+		c.say("")
+		c.sayWrapped("If a rating is wrong, send its line to the operator of %s, who can have it taken back.", who.Domain)
+	}
+}
+
+func (c *cli) showRights(who contract.Identity) {
+	var rows [][]string
+	for _, r := range who.Rights {
+		rows = append(rows, []string{r.Service, r.Action, r.Object, r.When})
+	}
+	if len(rows) > 0 {
+		c.heading("What you may do at " + who.Domain + ` ("troth find" lists the services of other domains)`)
+		c.table("SERVICE|ACTION|OBJECT|CONDITION", rows)
+	}
+	if who.MoreRights {
+		c.say(`You have more rights than can be listed here. "troth find" shows which services are open to you.`)
+	}
 }

@@ -1,4 +1,9 @@
-// Troth runs one domain's node of a trust federation, and talks to it.
+// Troth runs one domain's node of a trust federation, and is the command-line client of that node.
+// docs/commands.md describes every command.
+//
+// newRoot builds the tree of commands. Each command is made by a method of cli, which holds the common
+// flags and the output streams. Most commands use asking: they send one request through node/client,
+// and print the reply as text, JSON or CSV. The long help of all commands is in help.txt.
 package main
 
 import (
@@ -26,7 +31,7 @@ type exit struct {
 	error
 }
 
-// errTold stands in an exit for a cause that the user has been told already.
+// errTold is the error of an exit whose cause has already been printed, so that main prints nothing more.
 var errTold = errors.New("see above")
 
 func usage(format string, args ...any) error { return exit{exitUsage, fmt.Errorf(format, args...)} }
@@ -39,7 +44,7 @@ func main() {
 		return
 	}
 	e, ok := errors.AsType[exit](err)
-	if !ok { // it is cobra's own
+	if !ok { // the error comes from cobra, which only rejects wrong usage
 		e.status = exitUsage
 	}
 	if !errors.Is(e.error, errTold) {
@@ -51,12 +56,12 @@ func main() {
 	os.Exit(e.status)
 }
 
+// newRoot returns the tree of all commands.
 func newRoot(c *cli) *cobra.Command {
 	cobra.EnableCommandSorting = false
 	root := &cobra.Command{
 		Use:     "troth",
-		Short:   "Trust between domains that share services, computed from how they behave",
-		Example: "  troth demo\n  troth init --domain alpha && troth run",
+		Short:   "Share services between organisations, with access that follows how users behave",
 		Version: buildVersion(), SilenceErrors: true, SilenceUsage: true,
 	}
 	c.addFlags(root)
@@ -70,10 +75,11 @@ func newRoot(c *cli) *cobra.Command {
 	section("Use services", c.loginCommand(), c.whoamiCommand(), c.execCommand(), c.logoutCommand())
 	section("Run a node", c.initCommand(), c.runCommand(), c.statusCommand(), c.reloadCommand(), c.doctorCommand(), c.backupCommand(), c.restoreCommand(), c.keyCommand(), c.clockCommand())
 	section("Federate", c.inviteCommand(), c.joinCommand(), c.leaveCommand(), c.domainCommand(), c.trustCommand(), c.uiCommand())
-	section("Authorize", c.policyCommand(), c.userCommand(), c.guestCommand(), c.serviceCommand(), c.tokenCommand(), c.findCommand(),
+	section("Control access", c.policyCommand(), c.userCommand(), c.guestCommand(), c.serviceCommand(), c.tokenCommand(), c.findCommand(),
 		c.grantCommand(), c.checkCommand(), c.revokeCommand(), c.feedbackCommand(), c.incidentCommand(), c.retractCommand(), c.logCommand(), c.alertsCommand())
-	section("Files, servers and Slurm", c.ingestCommand(), c.collectCommand(), c.replayCommand(), c.offerCSV(c.reportCommand()), c.slurmCommand())
+	section("Work with logs, servers and Slurm", c.ingestCommand(), c.collectCommand(), c.replayCommand(), c.offerCSV(c.reportCommand()), c.slurmCommand())
 	section("Try it", c.demoCommand(), c.testnetCommand(), c.simCommand())
 	root.AddCommand(c.versionCommand())
+	addHelp(root, helpEntries())
 	return root
 }

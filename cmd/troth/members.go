@@ -18,7 +18,7 @@ import (
 func (c *cli) inviteCommand() *cobra.Command {
 	var ttl string
 	var list, withdraw bool
-	cmd := command("invite [NAME]", "Print a one-time token with which a domain can join", func(ctx context.Context, args []string) error {
+	cmd := command("invite [NAME]", "Invite another domain, by printing a token with which it can join", func(ctx context.Context, args []string) error {
 		if list != (len(args) == 0) {
 			return usage("%s", map[bool]string{false: "NAME is missing", true: "--list takes no name"}[list])
 		}
@@ -45,8 +45,8 @@ func (c *cli) inviteCommand() *cobra.Command {
 		return reportUnless(c, err, in, func(in contract.Invitation) { c.say("%s", in.Token) })
 	})
 	cmd.Flags().StringVar(&ttl, "ttl", "1d", "the `duration` for which the token works")
-	cmd.Flags().BoolVar(&list, "list", false, "list the open invitations instead")
-	cmd.Flags().BoolVar(&withdraw, "withdraw", false, "end the open invitations of that name, or the one with that id, instead")
+	cmd.Flags().BoolVar(&list, "list", false, "list the invitations that are still open")
+	cmd.Flags().BoolVar(&withdraw, "withdraw", false, "withdraw the open invitations for NAME, which may also be an invitation's id")
 	cmd.MarkFlagsMutuallyExclusive("ttl", "list", "withdraw")
 	return cmd
 }
@@ -64,15 +64,15 @@ func (c *cli) showInvitations(list contract.Invitations) {
 }
 
 func (c *cli) leaveCommand() *cobra.Command {
-	return asking(c, "leave", "Leave the federation: tell the members, and end the grants both ways", listing((*client.Client).Leave), func(left contract.Left) {
-		c.say("This domain has left, and its grants across domains have ended. Its users and their trust stay.")
+	return asking(c, "leave", "Leave the federation", listing((*client.Client).Leave), func(left contract.Left) {
+		c.say("This domain has left the federation, and all grants to and from other domains are revoked. Its own users and their trust stay.")
 		for _, group := range []struct {
 			domains []string
 			text    string
 		}{
-			{left.Told, "Told: %s."},
-			{left.Waiting, "Not reached yet: %s. Keep the node running, and it tries for two days; run this again to see who has heard."},
-			{left.TooOld, `Too old a release to understand: %s. Ask their operators to run "troth domain forget" for this domain.`},
+			{left.Told, "These members have been told: %s."},
+			{left.Waiting, "These members have not been reached yet: %s. Keep the node running, and it retries for two days. Run this command again to see who has been told."},
+			{left.TooOld, `These members run a release that is too old to understand the notice: %s. Ask their operators to run "troth domain forget" for this domain.`},
 		} {
 			if len(group.domains) > 0 {
 				c.say(group.text, strings.Join(group.domains, ", "))
@@ -83,7 +83,7 @@ func (c *cli) leaveCommand() *cobra.Command {
 
 func (c *cli) joinCommand() *cobra.Command {
 	var request contract.JoinRequest
-	cmd := asking(c, "join TOKEN", "Redeem an invitation; - reads it from standard input",
+	cmd := asking(c, "join TOKEN", "Join a federation with another domain's invitation",
 		func(ctx context.Context, node *client.Client, args []string) (contract.Joined, error) {
 			if request.Token = args[0]; args[0] == "-" {
 				token, err := io.ReadAll(io.LimitReader(os.Stdin, 32<<10))
@@ -119,26 +119,26 @@ func (c *cli) domainCommand() *cobra.Command {
 		return cmd
 	}
 	approve := changing("approve", contract.Approve, "Admit a pending domain")
-	approve.Flags().StringVar(&change.Key, "key", "", "the `key` to admit, where several claim the name")
-	block := changing("block", contract.Block, "Shut a domain out, and return those it introduced to pending")
-	block.Flags().BoolVar(&change.Ahead, "ahead", false, "block a name that is not known yet")
-	block.Flags().StringVar(&change.Warning, "warn", "", "also publish this `text`, signed, which the other operators see as an alert")
+	approve.Flags().StringVar(&change.Key, "key", "", "the `key` to admit, if several keys claim the name")
+	block := changing("block", contract.Block, "Shut a domain out")
+	block.Flags().BoolVar(&change.Ahead, "ahead", false, "block a name that this node does not know yet")
+	block.Flags().StringVar(&change.Warning, "warn", "", "also send this `text` to the other operators, who see it as an alert")
 	block.PreRunE = func(cmd *cobra.Command, _ []string) error {
 		if cmd.Flags().Changed("warn") && change.Warning == "" {
 			return usage("--warn needs a text")
 		}
 		return nil
 	}
-	introducer := changing("introducer", contract.Follow, "Admit from now on whom a member admits")
-	introducer.Flags().BoolVar(&off, "off", false, "stop doing so")
+	introducer := changing("introducer", contract.Follow, "Automatically admit the domains that a member admits")
+	introducer.Flags().BoolVar(&off, "off", false, "stop admitting the domains that this member admits")
 	return group("domain", "List and manage the other domains",
-		asking(c, "list", "List the members, the pending and the blocked", listing((*client.Client).Domains), c.showDomains),
+		asking(c, "list", "List the member, pending and blocked domains", listing((*client.Client).Domains), c.showDomains),
 		approve, block,
-		changing("unblock", contract.Unblock, "Undo a block"),
-		changing("forget", contract.Forget, "Drop a domain and free its name for another key"),
+		changing("unblock", contract.Unblock, "Lift the block on a domain"),
+		changing("forget", contract.Forget, "Remove a domain from the list, so that another key can use its name"),
 		introducer,
-		c.pinCommand("pin DOMAIN TRUST", "Set the trust in a domain for this one's decisions; no other domain learns of it"),
-		c.pinCommand("unpin DOMAIN", "Let the trust in a domain be computed again"))
+		c.pinCommand("pin DOMAIN TRUST", "Set the trust in a domain by hand"),
+		c.pinCommand("unpin DOMAIN", "Remove a pin, so that the trust in a domain is calculated again"))
 }
 
 func (c *cli) pinCommand(use, short string) *cobra.Command {
@@ -153,12 +153,12 @@ func (c *cli) pinCommand(use, short string) *cobra.Command {
 		return node.Pin(ctx, pin)
 	}, func(s contract.Standing) {
 		if s.Pinned {
-			c.say("%s is pinned at %s; else it would be trusted at %s.", s.Domain, figure(s.Trust), optional(s.Computed))
+			c.say("%s is pinned at %s. Without the pin, its trust would be %s.", s.Domain, figure(s.Trust), optional(s.Computed))
 		} else {
 			c.say("%s is no longer pinned, and is trusted at %s.", s.Domain, figure(s.Trust))
 		}
 	})
-	cmd.Flags().StringVar(&pin.Reason, "reason", "", "`text` for the log")
+	cmd.Flags().StringVar(&pin.Reason, "reason", "", "`text` that says why, which is kept in the log")
 	cmd.ValidArgsFunction = c.completeDomain
 	return cmd
 }
@@ -175,7 +175,7 @@ func (c *cli) showChangedDomain(name string, list contract.Domains) {
 
 func (c *cli) showDomains(list contract.Domains) {
 	if len(list.Domains) == 0 {
-		c.say(`No other domain is known yet. Run "troth invite NAME" here, or "troth join TOKEN" with another's invitation.`)
+		c.say(`No other domain is known yet. Run "troth invite NAME" here, or "troth join TOKEN" with an invitation from another domain.`)
 		return
 	}
 	var rows [][]string
@@ -184,10 +184,10 @@ func (c *cli) showDomains(list contract.Domains) {
 		if by == "" {
 			by = when(d.Key != "", "(invitation)")
 		}
-		state := d.State + when(d.Introducer, ", introducer") + when(d.Pin != nil, ", pinned at "+optional(d.Pin)) + when(d.Warning != "", ", warned of")
+		state := d.State + when(d.Introducer, ", introducer") + when(d.Pin != nil, ", pinned at "+optional(d.Pin)) + when(d.Warning != "", ", warning sent")
 		rows = append(rows, []string{d.Domain, state, by, when(d.Linked, "yes"), d.Way(), d.Key, d.Problem})
 	}
-	c.table("DOMAIN|STATE|INTRODUCED BY|LINKED|REACHED|KEY|PROBLEM", rows)
+	c.table("DOMAIN|STATE|INTRODUCED BY|CONNECTED|REACHED|KEY|PROBLEM", rows)
 }
 
 func (c *cli) completeDomain(cmd *cobra.Command, args []string, _ string) (names []string, _ cobra.ShellCompDirective) {

@@ -19,7 +19,7 @@ import (
 )
 
 func (c *cli) runCommand() *cobra.Command {
-	return command("run", "Run the node until it is interrupted; SIGHUP reloads its files", func(ctx context.Context, _ []string) error {
+	return command("run", "Run the node", func(ctx context.Context, _ []string) error {
 		go paceCollector(ctx)
 		overrides, err := c.overrides()
 		if err != nil {
@@ -45,7 +45,7 @@ func (c *cli) runCommand() *cobra.Command {
 }
 
 func (c *cli) reloadCommand() *cobra.Command {
-	return asking(c, "reload", "Read policy.yaml and config.yaml again; a faulty file changes nothing", listing((*client.Client).Reload), func(r contract.Reloaded) {
+	return asking(c, "reload", "Make the running node read policy.yaml and config.yaml again", listing((*client.Client).Reload), func(r contract.Reloaded) {
 		if r.Policy != nil {
 			c.warn(r.Policy.Warnings)
 			c.showPolicyEffect(*r.Policy)
@@ -54,7 +54,7 @@ func (c *cli) reloadCommand() *cobra.Command {
 			c.say("Now in force: %s.", strings.Join(r.Applied, ", "))
 		}
 		if len(r.NeedRestart) > 0 {
-			c.say("Changed, and in force only after a restart: %s.", strings.Join(r.NeedRestart, ", "))
+			c.say("These settings have changed, but take effect only after a restart: %s.", strings.Join(r.NeedRestart, ", "))
 		}
 		if r.Policy == nil && len(r.Applied)+len(r.NeedRestart) == 0 {
 			c.say("Neither file has changed.")
@@ -63,17 +63,20 @@ func (c *cli) reloadCommand() *cobra.Command {
 }
 
 func (c *cli) statusCommand() *cobra.Command {
-	return asking(c, "status", "Describe the running node", listing((*client.Client).Status), func(s contract.Status) {
+	return asking(c, "status", "Show the state of the running node", listing((*client.Client).Status), func(s contract.Status) {
 		rows := [][]string{
 			{"domain", s.Domain},
 			{"key", s.Key},
 			{"running", fmt.Sprintf("for %s, version %s, profile %s", age(s.Started), s.Version, s.Profile)},
-			{"members", fmt.Sprintf("%d, of which %d linked and %d heard; %d pending", s.Members, s.Links, s.Vectors, s.Pending)},
-			{"users", fmt.Sprint(s.Users, when(!s.Enforce, ", in shadow mode"))},
-			{"outbox", plural(s.Outbox, "notice")},
+			{"members", fmt.Sprintf("%d, with %d connected now and reports received from %d", s.Members, s.Links, s.Vectors)},
+			{"users", fmt.Sprint(s.Users, when(!s.Enforce, ", in shadow mode: trust is worked out but not enforced"))},
+			{"outbox", plural(s.Outbox, "notice") + " waiting to be delivered to other domains"},
+		}
+		if s.Pending > 0 {
+			rows = append(rows, []string{"pending", plural(s.Pending, "domain") + ` waiting for your approval: see "troth domain list"`})
 		}
 		if s.Members > 0 {
-			rows = append(rows, []string{"reach", s.Reach.String()})
+			rows = append(rows, []string{"network", s.Reach.String()})
 		}
 		if len(s.Unreachable) > 0 {
 			rows = append(rows, []string{"", "these members do not answer: " + strings.Join(s.Unreachable, ", ")})
@@ -82,19 +85,19 @@ func (c *cli) statusCommand() *cobra.Command {
 			rows = append(rows, []string{"", "connected through a relay: " + strings.Join(s.Reach.Relayed, ", ")})
 		}
 		if s.Reach.Relaying > 0 {
-			rows = append(rows, []string{"", "it is a relay of " + plural(s.Reach.Relaying, "member")})
+			rows = append(rows, []string{"", "this node relays connections for " + plural(s.Reach.Relaying, "member")})
 		}
 		if s.Notifications > 0 {
-			rows = append(rows, []string{"unsent", plural(s.Notifications, "notification")})
+			rows = append(rows, []string{"unsent", plural(s.Notifications, "notification") + " waiting to be sent"})
 		}
 		if s.ClockLeap != 0 {
-			rows = append(rows, []string{"clock", `it has leapt: see "troth alerts"`})
+			rows = append(rows, []string{"clock", `this machine's clock has jumped: "troth alerts" says what to do`})
 		}
 		for i, address := range s.Addresses {
 			rows = append(rows, []string{when(i == 0, "addresses"), address})
 		}
 		for i, reason := range slices.Sorted(maps.Keys(s.Refused)) {
-			rows = append(rows, []string{when(i == 0, "refused"), fmt.Sprintf("%s: %s", reason, plural(int(s.Refused[reason]), "message"))})
+			rows = append(rows, []string{when(i == 0, "refused"), fmt.Sprintf("%s: %s from other nodes since the start", reason, plural(int(s.Refused[reason]), "message"))})
 		}
 		c.table("", rows)
 	})

@@ -28,7 +28,7 @@ type savedFile struct {
 }
 
 func (c *cli) backupCommand() *cobra.Command {
-	return command("backup FILE", "Save the running node's keys, settings and ledger in one file; - is standard output", func(ctx context.Context, args []string) error {
+	return command("backup FILE", "Save the running node in one file", func(ctx context.Context, args []string) error {
 		toOutput := args[0] == "-"
 		if toOutput && isTerminal(c.out) {
 			return usage("a backup holds the node's keys, and is not written to a terminal: redirect it, or name a file")
@@ -68,7 +68,7 @@ func openBackup(path string) (*os.File, error) {
 }
 
 func (c *cli) restoreCommand() *cobra.Command {
-	return command("restore FILE", "Make a node's folder from a backup; - is standard input, and --dir must be empty or new", func(_ context.Context, args []string) error {
+	return command("restore FILE", "Recreate a node's folder from a backup", func(_ context.Context, args []string) error {
 		file, err := openBackup(args[0])
 		if err != nil {
 			return err
@@ -83,15 +83,17 @@ func (c *cli) restoreCommand() *cobra.Command {
 			return err
 		}
 		return report(c, savedFile{args[0], domain, taken}, func(savedFile) {
-			c.say("Restored %s. See that the old node is stopped, and start this one with: troth run --dir %s", domain, shellWord(string(c.dir())))
-			c.say("\nThe backup was taken at %s. What you have done here since then is undone, so check these and repeat them:", taken.Local().Format(time.DateTime))
+			c.say("Restored %s. Make sure that the old node is stopped, and then start this one with: troth run --dir %s", domain, shellWord(string(c.dir())))
+			c.say("")
+			c.say("The backup was taken at %s. Any of these changes that you made after that are lost, so check them and make them again:", taken.Local().Format(time.DateTime))
 			c.table("", undoneByRestore)
-			c.say("\nOnce it runs, the node asks its members for the ratings, retractions and ended grants that it has missed.")
+			c.say("")
+			c.say("Once it runs, the node asks its members for the ratings, retractions and revoked grants that it has missed.")
 		})
 	})
 }
 
-// undoneByRestore lists what no member can send again, and the command that shows how it stands.
+// undoneByRestore lists the changes that no member can send again after a restore, each with the commands that show the present state.
 var undoneByRestore = [][]string{
 	{"  blocks and pins of domains", "troth domain list, troth trust"},
 	{"  suspensions and changes of role", "troth user list, troth guest list"},
@@ -114,10 +116,10 @@ func (c *cli) keyCommand() *cobra.Command {
 		},
 		func(r contract.Rotated) {
 			if r.DomainKey != "" {
-				c.say("The domain's key is now %s. Members follow by themselves.", r.DomainKey)
+				c.say("The domain's key is now %s. The members will accept it by themselves.", r.DomainKey)
 			}
 			if r.GrantKey != "" {
-				c.say("The grant key is now %s.%s", r.GrantKey, when(!rotation.DropOld, " The old one is published for a day more."))
+				c.say("The grant key is now %s.%s", r.GrantKey, when(!rotation.DropOld, " The old key stays published for one more day, so that earlier grants remain valid."))
 			}
 			if r.Warning != "" {
 				c.note("Note: %s.", r.Warning)
@@ -125,20 +127,20 @@ func (c *cli) keyCommand() *cobra.Command {
 			c.say("Take a new backup: the earlier ones hold the old keys.")
 		})
 	rotate.ValidArgs = []string{"domain", "grant"}
-	rotate.Flags().BoolVar(&rotation.DropOld, "drop-old", false, "replace the next grant key too, and stop publishing the old ones at once, as after a theft")
+	rotate.Flags().BoolVar(&rotation.DropOld, "drop-old", false, "use this after a theft: stop publishing the old grant keys at once, and also replace the key that was prepared as the next one")
 	return group("key", "Manage the node's keys", rotate)
 }
 
 func (c *cli) clockCommand() *cobra.Command {
-	accept := asking(c, "accept", "Take the machine's clock as right after a leap or a long stop, so that trust and the log age to its time",
+	accept := asking(c, "accept", "Confirm that the machine's clock is right after a clock jump",
 		listing((*client.Client).AcceptClock), func(clock contract.Clock) {
 			if clock.Accepted == 0 {
-				c.say("The clock has not leapt, so there is nothing to accept.")
+				c.say("The clock has not jumped, so there is nothing to accept.")
 			} else {
-				c.say("Accepted: it is %s. Trust and the log age to that time.", clock.Time.Format(time.RFC3339))
+				c.say("Accepted: the time is %s. Ratings and log entries now expire by that time.", clock.Time.Format(time.RFC3339))
 			}
 		})
-	return group("clock", "Deal with a leap of the machine's clock", accept)
+	return group("clock", "Deal with a jump of the machine's clock", accept)
 }
 
 func (c *cli) examine(ctx context.Context) (contract.Findings, error) {
@@ -158,7 +160,7 @@ func (c *cli) examine(ctx context.Context) (contract.Findings, error) {
 }
 
 func (c *cli) doctorCommand() *cobra.Command {
-	return command("doctor", "Check the settings, keys, ledger, disk, clock and peers", func(ctx context.Context, _ []string) error {
+	return command("doctor", "Check the node's settings, keys, database, disk, clock and connections", func(ctx context.Context, _ []string) error {
 		found, err := c.examine(ctx)
 		if err != nil {
 			return err
@@ -173,7 +175,7 @@ func (c *cli) doctorCommand() *cobra.Command {
 			c.table("", rows)
 		})
 		if i := slices.IndexFunc(found.Findings, func(f contract.Finding) bool { return f.Level == contract.Failed }); i >= 0 {
-			return fmt.Errorf("the check of the %s has failed", found.Findings[i].Check)
+			return fmt.Errorf("the check of the %s has failed: see the line marked \"failed\" for what to do", found.Findings[i].Check)
 		}
 		return err
 	})

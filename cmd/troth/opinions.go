@@ -26,19 +26,21 @@ func (c *cli) showOwnStanding(own contract.OwnStanding) {
 	}
 	if len(rows) > 0 {
 		c.say("")
-		c.table("MEMBER|>SAYS|>DEALINGS|OF OUR SERVICES|OF OUR USERS|OFFENDERS|", rows)
+		c.table("MEMBER|>REPORTS|>RATINGS|ON OUR SERVICES|ON OUR USERS|OFFENDERS|", rows)
+		c.sayWrapped("REPORTS is the member's own experience of %s, from 0 (bad) to 1 (good). The next scores are averages over the number of people shown. "+
+			"OFFENDERS counts our users who were rated 0.25 or less there, and halves each week.", own.Domain)
 	}
 	rows = nil
 	for _, r := range own.Ratings {
 		rows = append(rows, []string{r.Time.Local().Format(time.DateTime), r.From, cmp.Or(r.User, "the service "+r.Service), fmt.Sprintf("%.2f", r.Score), r.Reason})
 	}
 	if len(rows) > 0 {
-		c.say("")
+		c.heading("The latest ratings that members have given our users and services, with the bad ones first")
 		c.table("RECEIVED|FROM|ABOUT|>SCORE|REASON", rows)
 	}
 	if own.Distrusted {
 		c.say("")
-		c.say(`"We are distrusted" in the runbook says what to do.`)
+		c.say(`For what to do next, see "We are distrusted" in the manual's runbook (docs/runbook.md).`)
 	}
 }
 
@@ -46,7 +48,7 @@ func (c *cli) showOwnStanding(own contract.OwnStanding) {
 const maxColumns = 24
 
 func (c *cli) showMatrix(m contract.Matrix) {
-	c.say("Each row is what one domain says about the others, from its own dealings.")
+	c.say("Each row shows what one domain reports about the others from its own ratings, from 0 (bad) to 1 (good).")
 	c.matrixTable(m)
 }
 
@@ -74,7 +76,7 @@ func (c *cli) matrixTable(m contract.Matrix) {
 		}
 		rows = append(rows, slices.Concat([]string{row.Domain}, cells, []string{when(row.Doubted, "doubted") + when(row.Domain == m.Domain, "this domain")}))
 	}
-	c.table("WHO SAYS|>"+strings.Join(columns, "|>")+"|", rows)
+	c.table("REPORT BY|>"+strings.Join(columns, "|>")+"|", rows)
 	if len(raters) > len(columns) {
 		c.note("These are the %d most rated of %d domains. --csv and --json have all of them.", len(columns), len(raters))
 	}

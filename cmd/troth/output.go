@@ -7,6 +7,7 @@ import (
 	"math"
 	"os"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -57,6 +58,12 @@ func (c *cli) sayWrapped(format string, args ...any) {
 	}
 }
 
+// heading starts a section of the output.
+func (c *cli) heading(title string) {
+	c.say("")
+	c.say("%s", title)
+}
+
 // widthOf returns the width at which paragraphs are wrapped, which is 0 unless the output is a terminal.
 func widthOf(w io.Writer) int {
 	const widest = 110
@@ -68,7 +75,7 @@ func widthOf(w io.Writer) int {
 	return 0
 }
 
-// note is say for what is no result.
+// note prints one line to standard error. It is for progress, warnings and hints, which are not part of the result.
 func (c *cli) note(format string, args ...any) {
 	fmt.Fprintln(c.log, safe(fmt.Sprintf(format, args...)))
 }
@@ -94,7 +101,7 @@ func safeLines(s string) string {
 	return strings.Join(lines, "\n")
 }
 
-// table prints aligned columns. The header's titles are parted by "|", and one
+// table prints aligned columns. The header's titles are separated by "|", and a title
 // that begins with ">" aligns its column to the right.
 func (c *cli) table(header string, rows [][]string) {
 	t := table.NewWriter()
@@ -125,6 +132,52 @@ func (c *cli) table(header string, rows [][]string) {
 	}
 }
 
+// textTable is table for rows whose last cell is prose. In a terminal it wraps that cell within its column.
+func (c *cli) textTable(header string, rows [][]string) {
+	if c.width == 0 || len(rows) == 0 {
+		c.table(header, rows)
+		return
+	}
+	const gap, narrowest = 2, 40
+	last, titles, room := len(rows[0])-1, strings.Split(strings.ReplaceAll(header, ">", ""), "|"), c.width
+	for column := range last {
+		widest := 0
+		for _, row := range append(slices.Clip(rows), titles) {
+			if column < len(row) {
+				widest = max(widest, text.StringWidth(safe(row[column])))
+			}
+		}
+		room -= widest + gap
+	}
+	var wrapped [][]string
+	for _, row := range rows {
+		lead := slices.Clip(row[:last])
+		for _, line := range wrapWords(safe(row[last]), max(room, narrowest)) {
+			wrapped, lead = append(wrapped, append(lead, line)), make([]string, last)
+		}
+	}
+	c.table(header, wrapped)
+}
+
+// wrapWords breaks text into lines at spaces. A word that is longer than a line, such as an id, stays whole so that it can be copied.
+func wrapWords(s string, width int) (lines []string) {
+	var line string
+	for i, word := range strings.Split(s, " ") {
+		switch {
+		case i == 0:
+			line = word
+		case text.StringWidth(line+" "+word) > width:
+			lines, line = append(lines, line), word
+		default:
+			line += " " + word
+		}
+	}
+	return append(lines, line)
+}
+
+// fullStop ends a text from the node with a full stop, unless it has one.
+func fullStop(s string) string { return strings.TrimSuffix(s, ".") + "." }
+
 func figure(v float64) string { return strconv.FormatFloat(v, 'f', 3, 64) }
 
 func optional(v *float64) string {
@@ -136,7 +189,7 @@ func optional(v *float64) string {
 
 // bar draws a value in [0, 1].
 func bar(v float64) string {
-	const width = 20
+	const width = 10
 	full := min(max(int(math.Round(v*width)), 0), width)
 	return strings.Repeat("█", full) + strings.Repeat("░", width-full)
 }
@@ -161,7 +214,7 @@ func plural(n int, noun string) string {
 	return fmt.Sprintf("%d %ss", n, noun)
 }
 
-// when returns the text if the condition holds, and otherwise none.
+// when returns the text if the condition holds, and otherwise "".
 func when(holds bool, text string) string {
 	if holds {
 		return text

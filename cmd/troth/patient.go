@@ -9,7 +9,7 @@ import (
 	"github.com/troth-node/troth/node/contract"
 )
 
-// patientNode reaches the node for a command that keeps running. It waits through an outage, and finds the node anew after it.
+// patientNode reaches the node for a command that keeps running. It waits through an outage, and then looks the node up again in case its address has changed.
 type patientNode struct {
 	*cli
 	node *client.Client
@@ -41,7 +41,7 @@ func patiently[Reply any](ctx context.Context, p *patientNode, call func() (Repl
 			return reply, err
 		}
 		if p.node = nil; !waited {
-			p.note("The node does not answer, and is waited for: %v", err)
+			p.note("The node does not answer, so troth will keep trying: %v", err)
 		}
 		select {
 		case <-ctx.Done():

@@ -29,7 +29,7 @@ type sight struct {
 }
 
 func (c *cli) testnetPlayCommand() *cobra.Command {
-	cmd := command("play SCENARIO NODE", "Have a domain of a running testnet suffer an outage, abuse, lie, be cut off or heal", func(ctx context.Context, args []string) error {
+	cmd := command("play SCENARIO NODE", "Act out an outage, an abuser or a liar in a running testnet", func(ctx context.Context, args []string) error {
 		scenario := testnet.Scenario(args[0])
 		if !slices.Contains(testnet.Scenarios(), scenario) {
 			return usage("the scenario must be outage, abuse, liar, partition or heal, not %.40q", args[0])
@@ -47,8 +47,6 @@ func (c *cli) testnetPlayCommand() *cobra.Command {
 			}
 		})
 	})
-	cmd.Long = cmd.Short + ".\nThe scenarios are outage, abuse, liar, partition and heal. --dir is the testnet's folder, and can be left out if only one is running.\n" +
-		"The first one gives every domain a small web service, " + testnet.WebService + ", and four honest users who visit the others."
 	for _, s := range testnet.Scenarios() {
 		cmd.ValidArgs = append(cmd.ValidArgs, string(s))
 	}
@@ -107,23 +105,23 @@ func sightsOf(p testnet.Played, prefixes map[string]string) []sight {
 	return map[testnet.Scenario][]sight{
 		testnet.Outage: {
 			{there + "find web", "The service is marked as down within seconds, and is listed last."},
-			{there + "trust " + p.Domain + " --since 10m", "The trust in it as a host falls. The trust in it as a home does not."},
-			{here + "user show " + researcher, "Its own researchers lose nothing."},
+			{there + "trust " + p.Domain + " --since 10m", "The domain's trust as a host falls, because its service is down. Its trust as a home does not."},
+			{here + "user show " + researcher, "The domain's own researchers keep their trust and their roles."},
 		},
 		testnet.Abuse: {
-			{here + "user show " + p.User, "Her home shows the rating that has cost her the role, and when the role returns."},
+			{here + "user show " + p.User, "The abuser's home domain shows the rating that has cost her the role, and when the role returns."},
 			{there + "trust " + p.Domain, "The site that she has flooded counts one more offender. After three, it closes to new users of her domain."},
-			{here + "trust " + p.Domain, "Her domain sees what the others say, and who is behind it. Play this three times, and it gets the alert distrusted."},
+			{here + "trust " + p.Domain, "Her domain sees what the others report about it, and which user is the cause. If you play this three times, it gets the alert \"distrusted\"."},
 		},
 		testnet.Liar: {
 			{there + "trust --matrix", "The liar's row is unlike all the others, and is marked as doubted."},
 			{there + "user show " + researcher, "The user whom it has accused keeps the role."},
-			{there + "alerts", "Its complaints are set aside."},
+			{there + "alerts", "The liar's complaints are set aside (ignored)."},
 		},
 		testnet.Partition: {
-			{there + "alerts", "The alert unreachable opens within half a minute."},
-			{here + "alerts", "The node itself has the alert isolated."},
-			{here + "grant " + researcher + " " + testnet.WebService + " read", "It still decides for its own users and services."},
+			{there + "alerts", "The alert \"unreachable\" opens within half a minute."},
+			{here + "alerts", "The node itself has the alert \"isolated\"."},
+			{here + "grant " + researcher + " " + testnet.WebService + " read", "The node still decides requests for its own users and services."},
 		},
 		testnet.Heal: {
 			{there + "trust " + p.Domain + " --since 10m --watch", "The trust comes back."},

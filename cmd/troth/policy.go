@@ -31,9 +31,9 @@ func (c *cli) policyCommand() *cobra.Command {
 			return effect, err
 		}, c.showPolicyEffect)
 	apply.Flags().BoolVar(&dryRun, "dry-run", false, "list whose role or access would change, and change nothing")
-	return group("policy", "Check, apply and show the roles, services and guest rules", apply,
-		command("check FILE", "Check a policy, without a node", c.checkPolicy),
-		asking(c, "show", "Draw the role graph, with its matrix and relations", listing((*client.Client).Policy), c.showPolicy))
+	return group("policy", "Check, apply or show the policy: the roles, services and rules for guests", apply,
+		command("check FILE", "Check a policy file for mistakes, without a node", c.checkPolicy),
+		asking(c, "show", "Show the roles of the policy in force, and how they relate", listing((*client.Client).Policy), c.showPolicy))
 }
 
 func readText(path string) (string, error) {
@@ -81,14 +81,14 @@ func (c *cli) checkPolicy(_ context.Context, args []string) error {
 	result := checked{len(policy.Roles), len(policy.Services), config.Warnings(args[0], policy)}
 	c.warn(result.Warnings)
 	return report(c, result, func(r checked) {
-		c.say("The policy is sound: %s, %s.", plural(r.Roles, "role"), plural(r.Services, "service"))
+		c.say("The policy is valid. It has %s and %s.", plural(r.Roles, "role"), plural(r.Services, "service"))
 	})
 }
 
 func (c *cli) showPolicyEffect(e contract.PolicyEffect) {
 	var rows [][]string
 	add := func(who string, u contract.UserEffect) {
-		role := cmp.Or(u.Role, "no entry") + when(u.NewRole != u.Role, " → "+cmp.Or(u.NewRole, "no entry"))
+		role := cmp.Or(u.Role, "no access") + when(u.NewRole != u.Role, " → "+cmp.Or(u.NewRole, "no access"))
 		rows = append(rows, []string{who, role, strings.Join(u.Gains, ", "), strings.Join(u.Loses, ", ") + when(u.More, " (the lists are cut short)")})
 	}
 	for _, u := range e.Users {
@@ -113,7 +113,7 @@ func (c *cli) showPolicyEffect(e contract.PolicyEffect) {
 func (c *cli) showPolicy(p contract.Policy) {
 	c.table("ROLE|TRUST|>USERS|", roleTree(p.Roles))
 	c.say("")
-	header, rows := "ADJACENCY MATRIX (row includes column)", make([][]string, len(p.Roles))
+	header, rows := "1 = ROW INCLUDES COLUMN", make([][]string, len(p.Roles))
 	for i, r := range p.Roles {
 		header += "|>" + strings.ReplaceAll(r.Name, "|", "¦")
 		rows[i] = []string{r.Name}
@@ -135,11 +135,11 @@ func (c *cli) showPolicy(p contract.Policy) {
 			when(g.MinDomainTrust != nil, ", if their domain is trusted above "+exact(g.MinDomainTrust)))
 	}
 	if !p.Enforce {
-		c.say("Shadow mode: requests are decided by the assigned role alone.")
+		c.say("The policy is in shadow mode: trust is worked out, but requests are decided by the assigned role alone.")
 	}
 }
 
-// roleTree draws the graph from its tops down. A role with several above it is unfolded once.
+// roleTree draws the roles as a tree, with the highest first. A role that several others include is expanded only the first time.
 func roleTree(roles []contract.Role) (rows [][]string) {
 	drawn := map[string]bool{}
 	var draw func(name, branch, indent string)
@@ -150,7 +150,7 @@ func roleTree(roles []contract.Role) (rows [][]string) {
 			return
 		}
 		drawn[name] = true
-		rows = append(rows, []string{branch + name, fmt.Sprintf("%g to %g", r.Trust[0], r.Trust[1]), strconv.Itoa(r.Users), when(r.Manual, "manual")})
+		rows = append(rows, []string{branch + name, fmt.Sprintf("%g to %g", r.Trust[0], r.Trust[1]), strconv.Itoa(r.Users), when(r.Manual, "manual: only the operator gives this role")})
 		for i, lower := range r.Includes {
 			if i == len(r.Includes)-1 {
 				draw(lower, indent+"└─ ", indent+"   ")

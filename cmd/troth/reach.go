@@ -32,7 +32,8 @@ func checkURL(what, url string) error {
 	return nil
 }
 
-// remembered returns the login that a command uses, or nil. A node's folder that is named comes first, and so, but for a user's own commands, does the default one.
+// remembered returns the saved login that a command uses, or nil. A folder named by --dir or TROTH_DIR takes precedence
+// over a login. So does a node in the default folder, except in the commands that are meant for researchers.
 func (c *cli) remembered() (*login.Login, login.Store, error) {
 	url := c.remoteURL()
 	inFolder := c.dirFlag != "" || os.Getenv("TROTH_DIR") != "" || !c.personal && c.dir().Has(config.ConfigFile)
@@ -46,7 +47,7 @@ func (c *cli) remembered() (*login.Login, login.Store, error) {
 
 // signedInUser returns the name of the user whose login a command uses, or "".
 func (c *cli) signedInUser() string {
-	if l, _, _ := c.remembered(); l != nil && l.Kind == contract.UserCaller { // client reports a fault
+	if l, _, _ := c.remembered(); l != nil && l.Kind == contract.UserCaller { // an unreadable store is reported later, by client
 		return l.Name
 	}
 	return ""
@@ -55,7 +56,7 @@ func (c *cli) signedInUser() string {
 func (c *cli) readToken() (string, error) {
 	token, err := client.ReadToken(c.tokenFile)
 	if err == nil && token == "" {
-		err = errors.New(c.tokenFile + " holds no token")
+		err = errors.New(c.tokenFile + " holds no token: put the API token in that file, on one line")
 	}
 	return token, err
 }

@@ -34,7 +34,7 @@ func (c *cli) replayCommand() *cobra.Command {
 	var observers []string
 	var top int
 	var policyPath, role, service string
-	cmd := command("replay FILE", "Show what troth would make of ratings, jobs or an access log, without a node", func(_ context.Context, args []string) error {
+	cmd := command("replay FILE", "Try troth on a job log, an access log or ratings, without a node", func(_ context.Context, args []string) error {
 		cfg, err := c.offlineConfig()
 		if err != nil {
 			return err
@@ -62,7 +62,8 @@ func (c *cli) replayCommand() *cobra.Command {
 			jobs, err := allJobs(file)
 			result := sim.ReplayJobs(cfg.Trust, policy, role, jobs)
 			file.Tally.Accepted, file.Tally.Duplicate = result.Jobs, len(jobs)-result.Jobs
-			show = func() error { return report(c, result, c.showJobReplay) }
+			explained := jobReplay{result, cfg.Trust, policy, policyPath, role, unjudgedPartitions(policy, jobs)}
+			show = func() error { return report(c, result, func(sim.JobReplay) { c.showJobReplay(explained) }) }
 			return err
 		})
 		if err == nil {
@@ -77,11 +78,11 @@ func (c *cli) replayCommand() *cobra.Command {
 	})
 	in.add(cmd)
 	f := cmd.Flags()
-	f.StringSliceVar(&observers, "as", nil, "of ratings, show the view of this `domain`; may be repeated (default every source)")
-	f.IntVar(&top, "top", 0, "of ratings, keep those among the `N` busiest sources")
-	f.StringVar(&policyPath, "policy", "", "of jobs or an access log, use the policy in this `file` (default the starter policy)")
-	f.StringVar(&role, "enroll", "member", "of jobs or an access log, the `role` in which users start")
-	f.StringVar(&service, "service", "", "of an access log, the `name` of the service (default the only one with a budget)")
+	f.StringSliceVar(&observers, "as", nil, "for ratings: show the trust as this `domain` sees it; may be repeated (default every domain that gives ratings)")
+	f.IntVar(&top, "top", 0, "for ratings: keep only the ratings among the `N` domains that give the most")
+	f.StringVar(&policyPath, "policy", "", "for jobs or an access log: use the policy in this `file` (default the starter policy that \"troth init\" writes)")
+	f.StringVar(&role, "enroll", "member", "for jobs or an access log: the `role` in which users start")
+	f.StringVar(&service, "service", "", "for an access log: the `name` of the service (default the only service with a budget)")
 	return cmd
 }
 
@@ -91,7 +92,7 @@ func readHistory(file *intake.File, p trust.Params, top int) (sim.History, error
 	}
 	ratings, err := allRatings(file, p.Weights)
 	if err == nil && len(ratings) == 0 {
-		err = errors.New("it holds no rating that can be used")
+		err = errors.New("the file holds no usable rating")
 	}
 	return sim.NewHistory(ratings, top), err
 }
@@ -102,22 +103,29 @@ func (c *cli) replayRatings(history sim.History, p trust.Params, observers []str
 			return usage("--as: %v", err)
 		}
 		if !history.IsMember(observers[i]) {
-			return fmt.Errorf("--as %s: it is not among the sources of these ratings", observers[i])
+			return fmt.Errorf("--as %s: that domain gives no ratings in this file, so name one from the column \"source\"", observers[i])
 		}
 	}
 	if len(observers) == 0 {
 		if observers = history.Members; len(observers) > testnet.MaxNodes {
-			return usage("the file has %d sources: pick some with --as DOMAIN or --top N", len(observers))
+			return usage("%d domains give ratings in this file, which is too many to show: choose some with --as DOMAIN or --top N", len(observers))
 		}
 	}
 	panels, err := history.Replay(p, observers)
+	c.offline = true
+	var all contract.View // every row that is printed, so that one legend covers all the tables
 	for i, panel := range panels {
 		if i > 0 && !c.json {
 			c.say("")
 		}
-		if err := report(c, contract.ViewOf(panel.View()), c.showView); err != nil {
+		view := contract.ViewOf(panel.View())
+		all.Profile, all.Domains = view.Profile, append(all.Domains, view.Domains...)
+		if err := report(c, view, c.viewTable); err != nil {
 			return err
 		}
+	}
+	if !c.json {
+		c.showLegend(all)
 	}
 	return err
 }

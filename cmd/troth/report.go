@@ -16,20 +16,20 @@ import (
 
 func (c *cli) reportCommand() *cobra.Command {
 	var query contract.ReportQuery
-	cmd := asking(c, "report", "Show the core-hours that jobs have used and left idle, with warnings, restrictions and the change after them",
+	cmd := asking(c, "report", "Show how efficiently jobs have used their cores",
 		func(ctx context.Context, node *client.Client, _ []string) (contract.Report, error) {
 			return node.Report(ctx, query)
 		}, c.showReport)
 	f := cmd.Flags()
-	f.StringVar(&query.Since, "since", "", "the jobs that ended from this `time` on: 2026-12-01 (UTC), RFC 3339, or an age (default 30d)")
-	f.StringVar(&query.Until, "until", "", "up to this `time`")
-	f.StringVar(&query.By, "by", "", "a row for each `user`, account or service (default user)")
+	f.StringVar(&query.Since, "since", "", "include jobs that ended from this `time` on: a date such as 2026-12-01 (UTC), an RFC 3339 time, or an age (default 30d)")
+	f.StringVar(&query.Until, "until", "", "include jobs that ended up to this `time`")
+	f.StringVar(&query.By, "by", "", "the `grouping` of the rows: user, account or service (default user)")
 	return cmd
 }
 
 func (c *cli) showReport(r contract.Report) {
 	if r.Total.Jobs == 0 {
-		c.say(`No job has ended since %s. "troth ingest" records jobs.`, r.Since.Local().Format(time.DateOnly))
+		c.say(`The node knows of no job that has ended since %s. To record jobs, run "troth ingest FILE".`, r.Since.Local().Format(time.DateOnly))
 		return
 	}
 	var rows [][]string
@@ -40,7 +40,7 @@ func (c *cli) showReport(r contract.Report) {
 		})
 	}
 	c.say("Jobs that ended from %s to %s", r.Since.Local().Format(time.DateOnly), r.Until.Local().Format(time.DateOnly))
-	c.table(strings.ToUpper(r.By)+"|>JOBS|>CORE-HOURS|>IDLE|>EFFICIENCY|>WARNINGS|>RESTRICTIONS|BEFORE → AFTER A WARNING", rows)
+	c.table(strings.ToUpper(r.By)+"|>JOBS|>CORE-HOURS|>IDLE|>EFFICIENCY|>WARNINGS|>RESTRICTIONS|EFFICIENCY BEFORE → AFTER A WARNING", rows)
 }
 
 // share writes a share in percent, or a dash for one that is not known.

@@ -20,9 +20,9 @@ func (c *cli) retractCommand() *cobra.Command {
 			}
 			switch selects := request.Service+request.Domain+request.User != ""; {
 			case len(args) > 0 && (selects || request.Since+request.Until != ""):
-				return contract.Retracted{}, usage("give either grants, or --service, --domain or --user with --since")
+				return contract.Retracted{}, usage("select the ratings either by grant id, or with --since and one of --service, --domain and --user, but not both ways")
 			case len(args)+len(ratings)+len(request.Jobs) == 0 && (!selects || request.Since == ""):
-				return contract.Retracted{}, usage("name grants, or give --service, --domain or --user, and --since; or give --rating or --job")
+				return contract.Retracted{}, usage("say which ratings to take back: give grant ids, --rating, --job, or --since with one of --service, --domain and --user")
 			}
 			for _, seq := range ratings {
 				request.Ratings = append(request.Ratings, uint64(seq))
@@ -30,18 +30,16 @@ func (c *cli) retractCommand() *cobra.Command {
 			request.Grants = args
 			return node.Retract(ctx, request)
 		}, c.showRetracted)
-	cmd.Example = `  troth retract --service gpu --since 2h --reason "it sent zeros" --dry-run
-  troth retract GRANT_ID --reason "appeal upheld"`
 	f := cmd.Flags()
-	f.StringSliceVar(&request.Jobs, "job", nil, "the jobs with these `ids`, and the arguments as further ids; an array's id names all its tasks")
-	f.UintSliceVar(&ratings, "rating", nil, "the one rating with this `number` in the log, such as an incident; may be repeated")
-	f.StringVar(&request.Service, "service", "", "the ratings that this `service` gave, its jobs included; \"*\" is all, and SERVICE@DOMAIN sets aside another domain's here")
-	f.StringVar(&request.Domain, "domain", "", "this domain's ratings of that `domain`, those from files included")
-	f.StringVar(&request.User, "user", "", "the ratings of this `user`, or of guest:HOME:USER")
-	f.StringVar(&request.Since, "since", "", "of dealings from this `time` on: 2026-12-01 (UTC), RFC 3339, or an age such as 2h")
-	f.StringVar(&request.Until, "until", "", "up to this `time`")
-	f.StringVar((*string)(&request.By), "by", "", "only the ratings that this `party` gave: service or user")
-	f.StringVar(&request.Reason, "reason", "", "`text` for the log, here and at the other domain")
+	f.StringSliceVar(&request.Jobs, "job", nil, "take back the ratings of the jobs with these `ids`; any arguments are further job ids, and an array's id covers all its tasks")
+	f.UintSliceVar(&ratings, "rating", nil, "take back the rating with this `number` in the log, such as an incident; may be repeated")
+	f.StringVar(&request.Service, "service", "", "take back the ratings that this `service` gave, including those of jobs; \"*\" means every service")
+	f.StringVar(&request.Domain, "domain", "", "take back your ratings of this other `domain`, including those read from files")
+	f.StringVar(&request.User, "user", "", "take back the ratings of this `user`, or of guest:HOME:USER")
+	f.StringVar(&request.Since, "since", "", "select ratings from this `time` on: a date such as 2026-12-01 (UTC), an RFC 3339 time, or an age such as 2h")
+	f.StringVar(&request.Until, "until", "", "select ratings up to this `time`")
+	f.StringVar((*string)(&request.By), "by", "", "select only the ratings that this `party` gave: service or user")
+	f.StringVar(&request.Reason, "reason", "", "`text` that says why, which is logged here and at the other domain")
 	f.BoolVar(&request.DryRun, "dry-run", false, "list who would be affected, and change nothing")
 	_ = cmd.MarkFlagRequired("reason")
 	return cmd
@@ -66,13 +64,13 @@ func (c *cli) showRetracted(r contract.Retracted) {
 		c.say("%s had been taken back before.", plural(r.Already, "rating"))
 	}
 	if len(r.Told) > 0 {
-		c.say("The outbox %s %s.", map[bool]string{false: "tells", true: "would tell"}[r.DryRun], strings.Join(r.Told, ", "))
+		c.say("The node %s %s.", map[bool]string{false: "will tell", true: "would tell"}[r.DryRun], strings.Join(r.Told, ", "))
 	}
 	if len(r.Held) > 0 {
-		c.say("Not told unless they are members again, so the ratings still count there: %s.", strings.Join(r.Held, ", "))
+		c.say("These domains are not members now, so the ratings still count there until they are members again: %s.", strings.Join(r.Held, ", "))
 	}
 	if r.Pending != "" {
-		c.say("It is on disk, but not yet carried out in full, and the node goes on with it: %s.", r.Pending)
+		c.say("The retraction is saved but not finished yet, and the node will keep working on it: %s.", r.Pending)
 	}
 	if r.DryRun {
 		c.say("This was a dry run: nothing has changed.")

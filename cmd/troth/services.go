@@ -16,13 +16,13 @@ import (
 )
 
 func (c *cli) serviceCommand() *cobra.Command {
-	return group("service", "See this domain's services, announce their downtime, and make their tokens",
+	return group("service", "List this domain's services, announce downtime, and make their tokens",
 		asking(c, "list", "List the services and the trust in each", listing((*client.Client).Services), func(list contract.Services) {
 			var rows [][]string
 			for _, s := range list.Services {
 				rows = append(rows, []string{s.Name, s.Kind, figure(s.Trust), bar(s.Trust), strconv.Itoa(s.Dealings), fmt.Sprint(s.Weight), fmt.Sprint(s.MinTrust), statusOf(s.Listing)})
 			}
-			c.table("SERVICE|KIND|>TRUST||>DEALINGS|>WEIGHT|>MIN TRUST|STATUS", rows)
+			c.table("SERVICE|KIND|>TRUST||>RATINGS|>WEIGHT|>MIN TRUST|STATUS", rows)
 		}),
 		c.downtimeCommand(),
 		c.makeToken("token NAME", contract.ServiceCaller, "Print a new API token for a service"))
@@ -38,10 +38,10 @@ func statusOf(l contract.Listing) string {
 func (c *cli) downtimeCommand() *cobra.Command {
 	var change contract.DowntimeChange
 	var length string
-	cmd := asking(c, "downtime NAME", "Announce maintenance, during which failed probes do not count",
+	cmd := asking(c, "downtime NAME", "Announce that a service will be down for maintenance",
 		func(ctx context.Context, node *client.Client, args []string) (contract.Announced, error) {
 			if change.End == (length != "") || !change.End && change.Reason == "" || change.End && change.From != "" {
-				return contract.Announced{}, usage("give --for and --reason, or else --end")
+				return contract.Announced{}, usage("give --for and --reason to announce a downtime, or only --end to end one")
 			}
 			span, err := config.ParseDuration(cmp.Or(length, "0s"))
 			if err != nil {
@@ -57,24 +57,23 @@ func (c *cli) downtimeCommand() *cobra.Command {
 				c.say("The members are told that %s has %s", a.Service, a.Downtime.Summary())
 			}
 		})
-	cmd.Example = `  troth service downtime data --for 4h --from "2027-01-12 08:00" --reason "new disks"`
 	f := cmd.Flags()
 	f.StringVar(&length, "for", "", "the `duration` of the downtime")
-	f.StringVar(&change.From, "from", "", "its start, as a `time` in UTC, RFC 3339, or a wait such as 2h (default now)")
-	f.StringVar(&change.Reason, "reason", "", "`text` that all members see")
-	f.BoolVar(&change.End, "end", false, "end the downtime that is under way, or withdraw the one to come")
+	f.StringVar(&change.From, "from", "", "the `time` at which it starts: a date and time in UTC, an RFC 3339 time, or a delay such as 2h (default now)")
+	f.StringVar(&change.Reason, "reason", "", "`text` that says why, which all members can see")
+	f.BoolVar(&change.End, "end", false, "end the downtime that is under way, or cancel a planned one")
 	return cmd
 }
 
 func (c *cli) findCommand() *cobra.Command {
 	var query contract.FindQuery
-	cmd := asking(c, "find [KIND]", "List the services of all member domains, with their addresses and whether they are up",
+	cmd := asking(c, "find [KIND]", "List the services in the federation, with their addresses and status",
 		func(ctx context.Context, node *client.Client, args []string) (contract.Found, error) {
 			query.Kind = strings.Join(args, "")
 			return node.Find(ctx, query)
 		},
 		func(found contract.Found) { c.showFound(found, query.Kind) })
-	cmd.Flags().StringVar(&query.User, "user", "", "mark this domain's services that are closed to this `user`")
+	cmd.Flags().StringVar(&query.User, "user", "", "mark the services of this domain that this `user` cannot use")
 	return cmd
 }
 
@@ -96,7 +95,7 @@ func (c *cli) showFound(found contract.Found, kind string) {
 		c.table("SERVICE|>TRUST|DOMAIN × SERVICE|>MIN TRUST|KIND|STATUS|ADDRESS|", rows)
 	}
 	if len(found.Unreachable) > 0 {
-		c.note("No answer from %s.", strings.Join(found.Unreachable, ", "))
+		c.note("No answer came from %s, so the list may be incomplete.", strings.Join(found.Unreachable, ", "))
 	}
 	if len(found.NeedKind) > 0 {
 		c.note(`The nodes of %s run an older release, and answer only a search for one kind, such as "troth find storage".`, strings.Join(found.NeedKind, ", "))

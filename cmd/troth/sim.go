@@ -28,7 +28,7 @@ func (c *cli) simCommand() *cobra.Command {
 	var in inputFlags
 	var ratings, out string
 	var cmd *cobra.Command
-	cmd = command("sim [EXPERIMENT]", "Run the paper's experiments and the attacks, on the code that a node runs", func(ctx context.Context, args []string) error {
+	cmd = command("sim [EXPERIMENT]", "Simulate large federations, to see how the trust model copes with attacks", func(ctx context.Context, args []string) error {
 		if len(c.sets) > 0 {
 			return usage("sim compares the two profiles with their defaults, and takes no --set")
 		}
@@ -39,7 +39,7 @@ func (c *cli) simCommand() *cobra.Command {
 			return len(args) > 0 && e.Name != args[0] || len(args) == 0 && e.Name == "ratings" && ratings == ""
 		})
 		if len(experiments) == 0 {
-			return usage("unknown experiment %q", args[0])
+			return usage("unknown experiment %q: the help lists the experiments", args[0])
 		} else if err := s.Validate(); err != nil {
 			return exit{exitUsage, err}
 		}
@@ -53,23 +53,22 @@ func (c *cli) simCommand() *cobra.Command {
 		}
 		return c.simulate(ctx, experiments, s, out)
 	})
-	cmd.Long = cmd.Short + ". Without a name it runs all:\n"
 	for _, e := range sim.Experiments() {
 		cmd.Long += fmt.Sprintf("\n  %-10s %s", e.Name, e.About)
 		cmd.ValidArgs = append(cmd.ValidArgs, e.Name)
 	}
 	in.add(cmd)
 	f := cmd.Flags()
-	f.Uint64Var(&s.Seed, "seed", 1, "the seed of the first run")
-	f.IntVar(&s.Runs, "runs", 3, "federations for each figure")
-	f.IntVar(&s.Cycles, "cycles", 500, "cycles of the experiment on failures")
-	f.IntVar(&s.Domains, "domains", 200, "domains in a federation")
-	f.IntVar(&s.Partners, "partners", 40, "others that each domain deals with; by default at most 40% of them")
-	f.IntVar(&s.Dealings, "dealings", 5, "dealings with each partner, on average")
-	f.IntVar(&s.Targets, "targets", 5, "domains that a smear or a boost aims at")
+	f.Uint64Var(&s.Seed, "seed", 1, "the random `seed` of the first run")
+	f.IntVar(&s.Runs, "runs", 3, "simulate `N` federations for each figure")
+	f.IntVar(&s.Cycles, "cycles", 500, "run `N` cycles in the experiment on failures")
+	f.IntVar(&s.Domains, "domains", 200, "put `N` domains in each federation")
+	f.IntVar(&s.Partners, "partners", 40, "let each domain rate `N` others; unless you set this, it is limited to 40% of the domains")
+	f.IntVar(&s.Dealings, "dealings", 5, "give each partner `N` ratings on average")
+	f.IntVar(&s.Targets, "targets", 5, "aim a smear or a boost at `N` domains")
 	f.Float64Var(&s.Liars, "liars", 0.3, "the `share` of domains that lie")
-	f.StringVar((*string)(&s.Attack), "attack", "", fmt.Sprintf("only this `attack`, one of %s", sim.Attacks()))
-	f.StringVar((*string)(&s.Claim), "counts", "", "only this `claim` of the liars: true, one or million")
+	f.StringVar((*string)(&s.Attack), "attack", "", fmt.Sprintf("run only this `attack`, one of %s", sim.Attacks()))
+	f.StringVar((*string)(&s.Claim), "counts", "", "run only this `claim` by the liars about their number of ratings: true, one or million")
 	f.StringVar(&ratings, "ratings", "", "the ratings `file` for the experiment \"ratings\"")
 	f.StringVar(&out, "out", "", "write results.json and the SVG charts to this `folder`")
 	return cmd

@@ -15,7 +15,7 @@ import (
 func (c *cli) slurmCommand() *cobra.Command {
 	var opts slurm.Options
 	var undo bool
-	sync := command("sync", "Give users the limits of their roles in Slurm, and hold the jobs of the suspended", func(ctx context.Context, _ []string) (err error) {
+	sync := command("sync", "Set each user's limits in Slurm from the user's role", func(ctx context.Context, _ []string) (err error) {
 		if !undo {
 			if opts.Logins, err = c.allLogins(ctx); err != nil {
 				return err
@@ -29,7 +29,7 @@ func (c *cli) slurmCommand() *cobra.Command {
 		opts.State = cmp.Or(opts.State, c.dir().Path("slurm.json"))
 		result, err := slurm.Sync(ctx, opts)
 		if result.NoState {
-			c.note("The state file %s did not exist. That is right for a first sync. If it was lost, the limits that earlier syncs have set now look like an administrator's, and stay until you clear them.", opts.State)
+			c.note("The state file %s did not exist. That is normal for a first sync. If the file was lost, troth will treat the limits that it set earlier as an administrator's, and they stay until you clear them.", opts.State)
 		}
 		if err != nil && len(result.Changes) == 0 {
 			return err
@@ -38,10 +38,10 @@ func (c *cli) slurmCommand() *cobra.Command {
 	})
 	f := sync.Flags()
 	f.BoolVar(&opts.DryRun, "dry-run", false, "list what would be changed, and change nothing")
-	f.BoolVar(&undo, "undo", false, "put back all that has been changed; this needs no node")
-	f.StringSliceVar(&opts.Exempt, "exempt", []string{"root"}, "the `logins` that get no limits; give those of exempt in troth.lua")
+	f.BoolVar(&undo, "undo", false, "undo every change that earlier syncs have made; this works without a node")
+	f.StringSliceVar(&opts.Exempt, "exempt", []string{"root"}, "the `logins` that get no limits; use the same list as \"exempt\" in troth.lua")
 	f.StringVar(&opts.Cluster, "cluster", "", "the `name` of the cluster (default this machine's)")
-	f.StringVar(&opts.State, "state", "", "the `file` that remembers what has been changed (default slurm.json in --dir)")
+	f.StringVar(&opts.State, "state", "", "the `file` in which troth records its changes (default slurm.json in --dir)")
 	return group("slurm", "Make roles take effect in Slurm", sync)
 }
 

@@ -17,7 +17,7 @@ import (
 )
 
 func (c *cli) testnetCommand() *cobra.Command {
-	return group("testnet", "Run a local federation", c.testnetUpCommand(), c.testnetPlayCommand(), c.testnetComposeCommand(), c.testnetDownCommand(), c.testnetMemberCommand(), c.testnetCueCommand())
+	return group("testnet", "Run a test federation on this machine", c.testnetUpCommand(), c.testnetPlayCommand(), c.testnetComposeCommand(), c.testnetDownCommand(), c.testnetMemberCommand(), c.testnetCueCommand())
 }
 
 // testnetFlags are the flags of "testnet up".
@@ -30,7 +30,7 @@ type testnetFlags struct {
 
 func (c *cli) testnetUpCommand() *cobra.Command {
 	var flags testnetFlags
-	cmd := command("up", "Run federated nodes on loopback until Ctrl-C", func(ctx context.Context, _ []string) error {
+	cmd := command("up", "Start a test federation on this machine", func(ctx context.Context, _ []string) error {
 		settings, err := c.overrides()
 		if err != nil {
 			return err
@@ -53,12 +53,11 @@ func (c *cli) testnetUpCommand() *cobra.Command {
 		}
 		return errors.Join(c.serveTestnet(ctx, net, history, flags.traffic), net.Close())
 	})
-	cmd.Long = cmd.Short + ".\nEach node gets a folder in --dir, or in a temporary one. The folders are removed at the end."
 	flags.input.add(cmd)
 	flags.addCommon(cmd)
-	cmd.Flags().BoolVar(&flags.docker, "docker", false, "run them as containers, from --dir or ./"+composeDir+", until \"troth testnet down\"")
+	cmd.Flags().BoolVar(&flags.docker, "docker", false, "run the nodes in containers, with their files in --dir or ./"+composeDir)
 	cmd.Flags().StringVar(&flags.ratings, "ratings", "", "take the domains and their ratings from this `file`")
-	cmd.Flags().IntVar(&flags.top, "top", 0, "with --ratings, run the `N` busiest sources")
+	cmd.Flags().IntVar(&flags.top, "top", 0, "with --ratings, run only the `N` domains that give the most ratings")
 	cmd.MarkFlagsMutuallyExclusive("nodes", "ratings")
 	return cmd
 }
@@ -97,7 +96,7 @@ func (c *cli) testnetHistory(flags testnetFlags, settings []config.Value) (histo
 		return err
 	})
 	if err = cmp.Or(c.rejections(flags.ratings, tally), err); err == nil && len(history.Members) > testnet.MaxNodes {
-		err = usage("the file has %d sources: pick at most %d with --top", len(history.Members), testnet.MaxNodes)
+		err = usage("%d domains give ratings in this file: choose at most %d with --top", len(history.Members), testnet.MaxNodes)
 	}
 	return history, err
 }
@@ -157,7 +156,7 @@ func (c *cli) reportTestnet(ctx context.Context, net *testnet.Net) error {
 		for _, n := range list.Nodes {
 			rows = append(rows, []string{n.Domain, "troth trust --dir " + shellWord(n.Dir), n.Link})
 		}
-		c.table("DOMAIN|ASK IT WITH|OR OPEN", rows)
+		c.table("DOMAIN|COMMAND TO TRY|WEB PAGE", rows)
 	}); err != nil {
 		return err
 	}

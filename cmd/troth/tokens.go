@@ -32,12 +32,12 @@ func (c *cli) makeToken(use string, kind contract.CallerKind, short string) *cob
 		c.say("%s", cmp.Or(t.Token, "The token is in "+out+", which only its owner can read."))
 	})
 	cmd.Flags().StringVar(&out, "out", "", "write the token to this `file`, with mode 0600, and do not print it")
-	cmd.Flags().StringVar(&request.TTL, "ttl", "", "the `duration` after which it expires, such as 90d (default never)")
+	cmd.Flags().StringVar(&request.TTL, "ttl", "", "the `duration` after which the token expires, such as 90d (default never)")
 	return cmd
 }
 
 func (c *cli) tokenCommand() *cobra.Command {
-	return group("token", "Make, list and revoke the API's tokens",
+	return group("token", "Make, list and revoke API tokens",
 		asking(c, "list", "List the tokens, without their secrets", listing((*client.Client).Tokens), func(list contract.Tokens) {
 			var rows [][]string
 			for _, t := range list.Tokens {
@@ -45,13 +45,13 @@ func (c *cli) tokenCommand() *cobra.Command {
 			}
 			c.table("ID|KIND|NAME|MADE|EXPIRES", rows)
 		}),
-		asking(c, "revoke ID", `End a token; "admin" replaces the one in admin.token`,
+		asking(c, "revoke ID", "Revoke an API token",
 			func(ctx context.Context, node *client.Client, args []string) (contract.Token, error) {
 				return node.RevokeToken(ctx, args[0])
 			},
 			func(t contract.Token) { c.say("The token %s of the %s %q no longer works.", t.ID, t.Kind, t.Name) }),
 		c.makeToken("admin LABEL", contract.AdminCaller, "Print a new API token with the operator's rights"),
-		c.makeToken("reader LABEL", contract.ReaderCaller, "Print a new API token that reads all but a backup, and changes nothing"),
-		c.makeToken("scheduler LABEL", contract.SchedulerCaller, "Print a new API token that asks for decisions, records jobs and reads roles"),
+		c.makeToken("reader LABEL", contract.ReaderCaller, "Print a new read-only API token"),
+		c.makeToken("scheduler LABEL", contract.SchedulerCaller, "Print a new API token for a batch scheduler such as Slurm"),
 		c.makeToken("metrics LABEL", contract.MetricsCaller, "Print a new API token that only reads /metrics"))
 }

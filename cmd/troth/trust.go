@@ -3,15 +3,14 @@ package main
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/protocol/trust"
 )
 
 // trustFlags are the flags of "troth trust".
@@ -22,11 +21,11 @@ type trustFlags struct {
 
 func (c *cli) trustCommand() *cobra.Command {
 	var flags trustFlags
-	cmd := command("trust [DOMAIN]", "Show the trust in every domain or in one; for this domain, show what the others say", func(ctx context.Context, args []string) error {
+	cmd := command("trust [DOMAIN]", "Show how far this domain trusts the others, and why", func(ctx context.Context, args []string) error {
 		domain := strings.ToLower(strings.Join(args, ""))
 		switch {
 		case flags.matrix && (len(args) > 0 || flags.since != ""):
-			return usage("--matrix shows all domains as they are now, so it takes neither a domain nor --since")
+			return usage("--matrix shows all domains as they are now, so leave out the domain and --since")
 		case len(args) > 0 && domain == "":
 			return usage("the name of the domain is empty")
 		case flags.watch:
@@ -34,11 +33,11 @@ func (c *cli) trustCommand() *cobra.Command {
 		}
 		return c.reportTrust(ctx, domain, flags)
 	})
-	cmd.Flags().StringVar(&flags.since, "since", "", "show how the trust has moved since this `time` or age, such as 2026-12-01 or 7d")
-	cmd.Flags().BoolVar(&flags.watch, "watch", false, "show it again whenever it changes, until Ctrl-C")
-	cmd.Flags().BoolVar(&flags.matrix, "matrix", false, "show who says what about whom")
+	cmd.Flags().StringVar(&flags.since, "since", "", "draw how the trust has changed since this `time` or age, such as 2026-12-01 or 7d")
+	cmd.Flags().BoolVar(&flags.watch, "watch", false, "print the result again whenever it changes, until you press Ctrl-C")
+	cmd.Flags().BoolVar(&flags.matrix, "matrix", false, "show what each member reports about each other domain")
 	cmd.ValidArgsFunction = c.completeDomain
-	return c.offerCSV(cmd)
+	return c.offerDetails(c.offerCSV(cmd))
 }
 
 func (c *cli) reportTrust(ctx context.Context, domain string, flags trustFlags) error {
@@ -59,7 +58,7 @@ func (c *cli) reportTrust(ctx context.Context, domain string, flags trustFlags) 
 	}
 	e, err := node.Explain(ctx, domain)
 	if contract.CodeOf(err) == contract.Invalid {
-		if status, _ := node.Status(ctx); status.Domain == domain { // else the first error stands
+		if status, _ := node.Status(ctx); status.Domain == domain { // for any other name, the error from Explain is reported
 			own, err := node.OwnStanding(ctx, contract.OwnQuery{Since: flags.since})
 			return reportUnless(c, err, own, c.showOwnStanding)
 		}
@@ -70,15 +69,28 @@ func (c *cli) reportTrust(ctx context.Context, domain string, flags trustFlags) 
 	return c.reportHistory(ctx, node, e, flags.since)
 }
 
+// showView prints the table of all domains, and its legend.
 func (c *cli) showView(view contract.View) {
+	c.viewTable(view)
+	c.showLegend(view)
+}
+
+// hasSides reports whether a profile keeps a trust as a host and a trust as a home. In the paper's profile both equal the overall trust.
+func hasSides(profile string) bool { return profile != string(trust.Paper) }
+
+func hasReportTimes(view contract.View) bool {
+	return slices.ContainsFunc(view.Domains, func(s contract.Standing) bool { return s.VectorTime != nil })
+}
+
+func (c *cli) viewTable(view contract.View) {
 	if len(view.Domains) == 0 {
-		c.say(`%s knows no other domain yet. Run "troth invite NAME", "troth join TOKEN" or "troth ingest FILE".`, view.Domain)
+		c.sayWrapped(`%s knows no other domain yet. Invite one with "troth invite NAME", join one with "troth join TOKEN", or load ratings with "troth ingest FILE".`, view.Domain)
 		return
 	}
-	c.say("Trust as seen from %s (profile %s)", view.Domain, view.Profile)
+	c.say("How far %s trusts other domains, from 0 (not at all) to 1 (fully)%s", view.Domain, when(c.details, ", under the profile "+view.Profile))
+	c.say("")
 	ranked := slices.SortedStableFunc(slices.Values(view.Domains), func(a, b contract.Standing) int { return cmp.Compare(b.Trust, a.Trust) })
-	dated := slices.ContainsFunc(ranked, func(s contract.Standing) bool { return s.VectorTime != nil })
-	sided := view.Profile != "paper" // in the paper's profile both sides equal the trust
+	dated, sided := hasReportTimes(view), hasSides(view.Profile)
 	var rows [][]string
 	for _, s := range ranked {
 		heard := when(dated, "-")
@@ -90,91 +102,58 @@ func (c *cli) showView(view contract.View) {
 			optional(s.Reputation), optional(s.Credibility), when(sided, optional(s.Weight)), heard, marksOf(s),
 		})
 	}
-	c.table("DOMAIN|>TRUST||>"+when(sided, "AS HOST")+"|>"+when(sided, "AS HOME")+"|>DIRECT|>DEALINGS|>REPUTATION|>CREDIBILITY|>"+when(sided, "WEIGHT")+"|>"+when(dated, "VECTOR")+"|", rows)
+	c.table("DOMAIN|>TRUST||>"+when(sided, "AS HOST")+"|>"+when(sided, "AS HOME")+"|>OWN EXPERIENCE|>RATINGS|>REPUTATION|>CREDIBILITY|>"+when(sided, "WEIGHT")+"|>"+when(dated, "REPORTED")+"|", rows)
+}
+
+// marks are the remarks that may end a row of the trust table.
+var marks = []struct {
+	text, meaning string
+	applies       func(contract.Standing) bool
+}{
+	{"pinned", "the operator has set its trust by hand", func(s contract.Standing) bool { return s.Pinned }},
+	{"turned bad", "most domains that rate it have seen it go bad, so its trust is capped", func(s contract.Standing) bool { return s.Turned }},
+	{"closed", "this domain is closed to its new users", func(s contract.Standing) bool { return s.Closed != "" }},
+	{"set aside", "its complaints about this domain's users are ignored", func(s contract.Standing) bool { return s.SetAside != "" }},
+	{"disputed", "the members disagree sharply about it", func(s contract.Standing) bool { return s.Disputed }},
+	{"doubted", "its reports conflict with own experience, so they count for almost nothing", func(s contract.Standing) bool { return s.Doubted }},
 }
 
 func marksOf(s contract.Standing) string {
-	return strings.TrimSpace(when(s.Pinned, "pinned ") + when(s.Turned, "turned ") + when(s.Closed != "", "closed ") + when(s.SetAside != "", "set-aside ") +
-		when(s.Disputed, "disputed ") + when(s.Doubted, "doubted"))
+	var texts []string
+	for _, m := range marks {
+		if m.applies(s) {
+			texts = append(texts, m.text)
+		}
+	}
+	return strings.Join(texts, ", ")
 }
 
-func (c *cli) showVerdict(e contract.Explanation) {
-	c.sayWrapped("%s", cmp.Or(e.Verdict, e.Judge())) // a node of an earlier release sends none
-	if e.Contact != "" {
-		c.say("Its operator's contact is %s", e.Contact)
+// showLegend explains the columns and the marks that appear in a view's table.
+func (c *cli) showLegend(view contract.View) {
+	if len(view.Domains) == 0 {
+		return
+	}
+	var rows [][]string
+	add := func(shown bool, term, meaning string) {
+		if shown {
+			rows = append(rows, []string{"  " + term, meaning})
+		}
+	}
+	sided := hasSides(view.Profile)
+	add(true, "TRUST", "own experience and reputation combined"+when(c.details, " (T, eq. 5)"))
+	add(sided, "AS HOST, AS HOME", "how good its services are, and how well its users behave")
+	add(true, "OWN EXPERIENCE", "what this domain's own RATINGS of it come to"+when(c.details, " (D, eq. 3)"))
+	add(true, "REPUTATION", "what the other members report about it"+when(c.details, " (RS, eq. 4)"))
+	add(true, "CREDIBILITY", "how well its reports on others match own experience"+when(c.details, " (R, eq. 8)"))
+	add(sided, "WEIGHT", "how much its reports count: the credibility, reduced for outright conflicts"+when(c.details, ` by the guard "contradiction"`))
+	add(hasReportTimes(view), "REPORTED", "when it made its latest report")
+	for _, m := range marks {
+		add(slices.ContainsFunc(view.Domains, m.applies), m.text, m.meaning)
 	}
 	c.say("")
-}
-
-func (c *cli) showExplanation(e contract.Explanation) {
-	c.showVerdict(e)
-	c.say("Trust of %s in %s (profile %s)", e.Observer, e.Domain, e.Profile)
-	if e.Host != nil && e.Home != nil {
-		c.table("", [][]string{{"as a host", figure(e.AsHost), "ranks its services: " + e.Host.Basis()}, {"as a home", figure(e.AsHome), "admits its users: " + e.Home.Basis()}})
+	c.textTable("", rows)
+	if !c.offline {
 		c.say("")
+		c.say(`A dash means that nothing is known yet. "troth trust DOMAIN" explains one row.`)
 	}
-	sum := fmt.Sprintf("= λ·D + (1 − λ)·RS = %s × %s + %s × %s", figure(e.Lambda), optional(e.Direct), figure(1-e.Lambda), optional(e.Reputation))
-	lambda := fmt.Sprintf("= min(1, h/H), with h = %d and H = %d", e.Dealings, e.Threshold)
-	switch {
-	case e.Direct == nil && e.Reputation == nil:
-		sum = "a stranger's: there are no dealings and no recommender"
-	case e.Direct == nil:
-		sum = "= RS, as there are no own dealings"
-	case e.Reputation == nil:
-		sum, lambda = "= D, as there is no credible recommender", fmt.Sprintf("with h = %d and no RS", e.Dealings)
-	}
-	if e.HeldDown() {
-		sum = "held down, since it has turned; else " + strings.TrimPrefix(sum, "= ")
-	}
-	if e.Pinned {
-		sum = "pinned by the operator; else " + optional(e.Computed) + ", " + strings.TrimPrefix(sum, "= ")
-	}
-	c.table("", [][]string{
-		{"T", figure(e.Trust), sum},
-		{"D", optional(e.Direct), "direct trust, from " + plural(e.Dealings, "dealing")},
-		{"λ", figure(e.Lambda), lambda},
-		{"RS", optional(e.Reputation), "reputation: the weighted mean of D" + when(e.Profile != "paper", "/δ") + " over " + plural(len(e.Terms), "recommender")},
-	})
-	for _, g := range e.Guards {
-		c.say("The guard %q took %s from %s to %s.", g.Guard, g.Figure(), figure(g.From), figure(g.To))
-	}
-	if e.Turn != nil {
-		c.showTurn(*e.Turn)
-	}
-	for i, camp := range e.Camps {
-		c.say("%s %s put it at %.2f: %s", map[int]string{0: "It is disputed.", 1: "But"}[i], plural(len(camp.Domains), "recommender"), camp.Score, strings.Join(camp.Domains, ", "))
-	}
-	if len(e.Terms) > 0 {
-		c.say("")
-		c.showTerms(e.Terms)
-	}
-}
-
-func (c *cli) showTurn(turn contract.Turn) {
-	var rows [][]string
-	for _, w := range turn.Witnesses {
-		rows = append(rows, []string{w.Domain, w.Since.Format(time.DateTime), strconv.Itoa(w.Dealings), figure(w.Score)})
-	}
-	if len(rows) > 0 {
-		c.table("WITNESS|SINCE (UTC)|>DEALINGS|>MEAN SCORE", rows)
-	}
-}
-
-func (c *cli) showTerms(terms []contract.Term) {
-	var total float64
-	for _, t := range terms {
-		total += t.Weight
-	}
-	var rows [][]string
-	for _, t := range slices.SortedStableFunc(slices.Values(terms), func(a, b contract.Term) int { return cmp.Compare(b.Weight, a.Weight) }) {
-		theta := "-"
-		if t.Theta != nil {
-			theta = fmt.Sprintf("%.1f°", *t.Theta)
-		}
-		rows = append(rows, []string{
-			t.Domain, figure(t.Direct), strconv.Itoa(t.Dealings), strconv.Itoa(t.Common), theta, optional(t.Alpha), optional(t.Beta),
-			figure(t.Credibility), fmt.Sprintf("%.1f%%", 100*t.Weight/cmp.Or(total, 1)), t.Cuts(),
-		})
-	}
-	c.table("RECOMMENDER|>D|>DEALINGS|>IN COMMON|>θ|>α|>β|>R|>SHARE|"+when(slices.ContainsFunc(terms, func(t contract.Term) bool { return len(t.Guards) > 0 }), "GUARDS"), rows)
 }

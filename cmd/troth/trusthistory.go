@@ -42,7 +42,7 @@ func (c *cli) reportHistory(ctx context.Context, node *client.Client, e contract
 		c.table(axis.header(""), rows)
 		c.say("")
 		if rows = nil; len(h.Events) == 0 {
-			c.say("Nothing has moved it much in that time.")
+			c.say("Nothing has changed this trust much in that time.")
 			return
 		}
 		for _, event := range h.Events {
@@ -80,7 +80,7 @@ const chartWidth = 48
 // timeAxis is the span of some charts.
 type timeAxis struct{ from, to time.Time }
 
-// axisOf begins with the first sample, if the node has not run for all of the time that was asked for.
+// axisOf returns the span from the earliest sample to now. That is shorter than the span asked for if the node is newer.
 func axisOf(span contract.Histories) timeAxis {
 	axis := timeAxis{span.Until, span.Until}
 	for _, h := range span.Histories {
@@ -96,7 +96,7 @@ func (a timeAxis) header(first string) string {
 	return first + "|>THEN|SINCE " + from + "|>NOW|>LOWEST"
 }
 
-// row draws one series. Each character has the lowest value of its time, so that a short fall is not lost.
+// row draws one series. Each character shows the lowest value in its interval, so that a short fall stays visible.
 func (a timeAxis) row(name string, samples []contract.Sample, value func(contract.Sample) *float64) []string {
 	levels := []rune("▁▂▃▄▅▆▇█")
 	var first, held, lowest *float64

@@ -8,7 +8,7 @@ import (
 )
 
 func (c *cli) uiCommand() *cobra.Command {
-	return asking(c, "ui", "Print a link that signs a browser in to the node's web page, once", listing((*client.Client).Link), func(link contract.Link) {
+	return asking(c, "ui", "Print a sign-in link for the node's web page", listing((*client.Client).Link), func(link contract.Link) {
 		c.say("%s", link.URL)
 	})
 }

@@ -43,7 +43,7 @@ func (c *cli) userImportCommand() *cobra.Command {
 	var in inputFlags
 	var role string
 	var sync, suspend bool
-	cmd := c.feedCommand("import FILE", "Add the users of a CSV file or a grid-mapfile; - reads standard input", &in, &role, func(ctx context.Context, f feed) error {
+	cmd := c.feedCommand("import FILE", "Add users from a CSV file or a grid-mapfile", &in, &role, func(ctx context.Context, f feed) error {
 		listed := map[string]bool{}
 		var doubts orderDoubts
 		defer doubts.tell(c)
@@ -76,23 +76,23 @@ func (c *cli) userImportCommand() *cobra.Command {
 	})
 	cmd.PreRunE = func(*cobra.Command, []string) error {
 		if suspend && !sync {
-			return usage("--suspend-missing goes with --sync")
+			return usage("--suspend-missing needs --sync")
 		}
 		return nil
 	}
 	in.addText(cmd)
-	cmd.Flags().StringVar(&role, "role", "", "the `role` of the new users for whom the file names none")
-	cmd.Flags().BoolVar(&sync, "sync", false, "also give the users that are there the file's role, and the attributes that it has columns for")
-	cmd.Flags().BoolVar(&suspend, "suspend-missing", false, "with --sync, suspend the users that the file lacks, until it has them again")
+	cmd.Flags().StringVar(&role, "role", "", "the `role` for new users whose row names no role")
+	cmd.Flags().BoolVar(&sync, "sync", false, "also update existing users with the role and the attributes in the file")
+	cmd.Flags().BoolVar(&suspend, "suspend-missing", false, "with --sync, suspend the users who are not in the file, until a later sync lists them again")
 	return cmd
 }
 
-// suspendMissing does nothing after a file that may not be whole.
+// suspendMissing suspends the users that the file does not list. It refuses if the file may be incomplete.
 func suspendMissing(ctx context.Context, f feed, listed map[string]bool) error {
 	if len(listed) == 0 {
-		return errors.New("it names no user, so no one is suspended")
+		return errors.New("the file names no user, so no one is suspended")
 	} else if f.file.Tally.Rejected > 0 {
-		return errors.New("no one is suspended, since a rejected row may be a user's")
+		return errors.New("no one is suspended, because a rejected row may belong to a current user: fix those rows and run this again")
 	}
 	for query := (contract.UsersQuery{Limit: contract.MaxBatch}); ; {
 		page, err := f.node.Users(ctx, query)
@@ -122,7 +122,7 @@ func (c *cli) showDifferences(tally contract.Ingested) {
 		c.say("%s updated, %d suspended.", plural(tally.Updated, "user"), tally.Suspended)
 	}
 	if tally.Differing > 0 {
-		c.say("The file differs for %d of the duplicates; --sync changes all but a pinned role.", tally.Differing)
+		c.say("The file differs from the node for %d of the existing users. Add --sync to update them; a pinned role stays as it is.", tally.Differing)
 	}
 	for _, d := range tally.Differences {
 		c.say("  %s: %s", d.User, d.Change)

@@ -19,21 +19,21 @@ import (
 )
 
 func (c *cli) userCommand() *cobra.Command {
-	show := asking(c, "show [NAME]", "Show a user's role and trust; without a name, your own", func(ctx context.Context, node *client.Client, args []string) (contract.User, error) {
+	show := asking(c, "show [NAME]", "Show a user's role and trust, and the reasons for them", func(ctx context.Context, node *client.Client, args []string) (contract.User, error) {
 		if len(args) == 0 && c.tokenFile == "" && c.signedInUser() == "" {
 			return contract.User{}, usage("NAME is missing")
 		}
 		return node.User(ctx, strings.Join(args, ""))
 	}, c.showUser)
-	return group("user", "Add users, and see and change their roles", c.userAddCommand(), c.userImportCommand(), c.offerCSV(c.userListCommand()), show,
-		c.userChange("role NAME ROLE", contract.SetRole, "Assign a role; trust outside its range starts anew in its middle"),
-		c.userChange("pin NAME [ROLE]", contract.Pin, "Keep a user in a role whatever the trust; without ROLE, in the one that the user holds or has lost"),
-		c.userChange("unpin NAME", contract.Unpin, "Let trust move the role again"),
+	return group("user", "Add this domain's users, and see or change their roles", c.userAddCommand(), c.userImportCommand(), c.offerCSV(c.userListCommand()), c.offerDetails(show),
+		c.userChange("role NAME ROLE", contract.SetRole, "Give a user another role"),
+		c.userChange("pin NAME [ROLE]", contract.Pin, "Keep a user in a role, whatever the user's trust"),
+		c.userChange("unpin NAME", contract.Unpin, "Let a user's trust decide the role again"),
 		c.userExemptCommand(),
-		c.userChange("reset NAME", contract.Reset, "Forget a user's ratings, and start anew in the assigned role"),
-		c.userChange("suspend NAME", contract.Suspend, "Refuse all of a user's requests, and end the user's grants"),
-		c.userChange("resume NAME", contract.Resume, "Undo a suspension"),
-		c.userChange("attr NAME KEY=VALUE", contract.SetAttrs, "Set an attribute; an empty value removes it"),
+		c.userChange("reset NAME", contract.Reset, "Forget a user's ratings, and restore the assigned role"),
+		c.userChange("suspend NAME", contract.Suspend, "Refuse all of a user's requests, and revoke the user's grants"),
+		c.userChange("resume NAME", contract.Resume, "Lift a user's suspension"),
+		c.userChange("attr NAME KEY=VALUE", contract.SetAttrs, "Set or remove an attribute of a user"),
 		c.userChange("remove NAME", contract.Remove, "Remove a user, with the user's tokens and grants"),
 		c.makeToken("token NAME", contract.UserCaller, "Print a new API token for a user"))
 }
@@ -53,7 +53,7 @@ func parsePairs(what string, pairs []string) (map[string]string, error) {
 func (c *cli) userAddCommand() *cobra.Command {
 	var role string
 	var attrs []string
-	cmd := asking(c, "add NAME", "Add a user, with the trust in the middle of the role's range",
+	cmd := asking(c, "add NAME", "Add a user",
 		func(ctx context.Context, node *client.Client, args []string) (contract.User, error) {
 			parsed, err := parsePairs("--attr", attrs)
 			if err != nil {
@@ -61,7 +61,7 @@ func (c *cli) userAddCommand() *cobra.Command {
 			}
 			return node.AddUser(ctx, contract.NewUser{Name: args[0], Role: role, Attrs: parsed})
 		}, c.showUser)
-	cmd.Flags().StringVar(&role, "role", "", "the user's `role`")
+	cmd.Flags().StringVar(&role, "role", "", "the user's `role`, which the policy must define")
 	cmd.Flags().StringArrayVar(&attrs, "attr", nil, "an attribute, as `KEY=VALUE`; may be repeated")
 	_ = cmd.MarkFlagRequired("role")
 	return cmd
@@ -80,19 +80,19 @@ func (c *cli) userChange(use string, action contract.UserAction, short string) *
 		return node.ChangeUser(ctx, change)
 	}, func(u contract.User) {
 		if action == contract.Remove {
-			c.say("%s is removed.", u.Name)
+			c.say("The user %s has been removed.", u.Name)
 		} else {
 			c.showUser(u)
 		}
 	})
-	cmd.Flags().StringVar(&change.Reason, "reason", "", "`text` for the log")
+	cmd.Flags().StringVar(&change.Reason, "reason", "", "`text` that says why, which is kept in the log")
 	return cmd
 }
 
 func (c *cli) userExemptCommand() *cobra.Command {
 	var request contract.Exemption
 	var length string
-	cmd := asking(c, "exempt NAME...", "Keep users' jobs from counting for a time, as for a workshop",
+	cmd := asking(c, "exempt NAME...", "Stop counting some users' jobs for a time, such as during a workshop",
 		func(ctx context.Context, node *client.Client, args []string) (contract.Exempted, error) {
 			span, err := config.ParseDuration(length)
 			if err != nil {
@@ -102,10 +102,10 @@ func (c *cli) userExemptCommand() *cobra.Command {
 			return node.Exempt(ctx, request)
 		},
 		func(e contract.Exempted) {
-			c.say("The jobs of %s do not count until %s, and a sync does not throttle them for waste meanwhile.", plural(len(e.Names), "user"), e.Until.Local().Format(time.DateTime))
+			c.say("The jobs of %s do not count until %s, and until then \"troth slurm sync\" does not limit them for idle cores.", plural(len(e.Names), "user"), e.Until.Local().Format(time.DateTime))
 		})
-	cmd.Flags().StringVar(&length, "for", "", "the `duration` from now; 0s ends an exemption")
-	cmd.Flags().StringVar(&request.Reason, "reason", "", "`text` for the log")
+	cmd.Flags().StringVar(&length, "for", "", "the `duration` of the exemption, starting now; 0s ends an exemption")
+	cmd.Flags().StringVar(&request.Reason, "reason", "", "`text` that says why, which is kept in the log")
 	_, _ = cmd.MarkFlagRequired("for"), cmd.MarkFlagRequired("reason")
 	return cmd
 }
@@ -122,28 +122,28 @@ func (c *cli) userListCommand() *cobra.Command {
 			}
 		}
 	}, c.showUsers)
-	cmd.Flags().StringVar(&query.Role, "role", "", "only those in this `role`")
-	cmd.Flags().StringVar(&query.Search, "search", "", "only those whose name holds this `text`")
+	cmd.Flags().StringVar(&query.Role, "role", "", "list only the users in this `role`")
+	cmd.Flags().StringVar(&query.Search, "search", "", "list only the users whose name contains this `text`")
 	return cmd
 }
 
 func userNotes(u contract.User) string {
 	return strings.Join(slices.DeleteFunc([]string{
-		when(u.Suspended, "suspended"), when(u.Pinned, "pinned"), when(u.ExemptUntil != nil, "exempt"), when(u.Assigned != u.Role, "assigned "+u.Assigned),
+		when(u.Suspended, "suspended"), when(u.Pinned, "pinned"), when(u.ExemptUntil != nil, "exempt"), when(u.Assigned != u.Role, "the operator assigned "+u.Assigned),
 		when(u.ShadowRole != "" && u.ShadowRole != u.Role, "would be "+u.ShadowRole+" if trust were enforced"),
 	}, func(note string) bool { return note == "" }), ", ")
 }
 
 func (c *cli) showUsers(list contract.Users) {
 	if len(list.Users) == 0 {
-		c.say(`There is no such user yet. Run "troth user add NAME --role ROLE".`)
+		c.say(`No user was found. To add one, run "troth user add NAME --role ROLE".`)
 		return
 	}
 	var rows [][]string
 	for _, u := range list.Users {
 		rows = append(rows, []string{u.Name, u.Role, figure(u.Trust), bar(u.Trust), strconv.Itoa(u.Dealings), userNotes(u)})
 	}
-	c.table("USER|ROLE|>TRUST||>DEALINGS|", rows)
+	c.table("USER|ROLE|>TRUST||>RATINGS|", rows)
 }
 
 func (c *cli) showUser(u contract.User) {
@@ -151,27 +151,34 @@ func (c *cli) showUser(u contract.User) {
 	rows := [][]string{
 		{"user", u.Name},
 		{"role", u.Role + when(notes != "", " ("+notes+")")},
-		{"trust", figure(u.Trust) + " " + bar(u.Trust) + " from " + plural(u.Dealings, "dealing")},
+		{"trust", scaled(u.Trust) + ", from " + plural(u.Dealings, "rating")},
 	}
-	for _, g := range u.Guards {
-		rows = append(rows, []string{"guard", g.Guard + when(g.From != g.To, " "+figure(g.From)+" → "+figure(g.To)) + ": " + g.Note})
+	if c.details {
+		rows = append(rows, guardRows(u.Guards)...)
+	} else {
+		for i, g := range u.Guards {
+			rows = append(rows, []string{when(i == 0, "why"), g.Note})
+		}
 	}
 	rows = slices.Concat(rows, wasteRows(u.Waste), demotionRows(u.Demotion), complaintRows(u.Complaints, u.Demotion), budgetRows(u.Budgets))
 	for i, key := range slices.Sorted(maps.Keys(u.Attrs)) {
 		rows = append(rows, []string{when(i == 0, "attributes"), key + "=" + u.Attrs[key]})
 	}
-	c.table("", rows)
+	c.textTable("", rows)
 }
+
+// scaled shows a trust with a bar and its scale.
+func scaled(trust float64) string { return figure(trust) + " " + bar(trust) + " on a scale of 0 to 1" }
 
 func demotionRows(d *contract.Demotion) [][]string {
 	if d == nil {
 		return nil
 	}
-	back := "it comes back with good ratings"
+	back := "good ratings will bring that role back"
 	if d.Returns != nil {
-		back = "with no further rating it comes back about " + d.Returns.Local().Format("2006-01-02 15:04")
+		back = "if there are no more ratings, that role comes back at about " + d.Returns.Local().Format("2006-01-02 15:04")
 	}
-	return append([][]string{{"demoted", "from " + d.From + "; " + back}}, causeRows("by", d.Ratings)...)
+	return append([][]string{{"demoted", "from " + d.From + ", because the trust fell too low; " + back}}, causeRows("caused by", d.Ratings)...)
 }
 
 // complaintRows leaves out the complaints that are listed as the causes of a demotion.
@@ -181,7 +188,7 @@ func complaintRows(complaints []contract.Cause, listed *contract.Demotion) [][]s
 
 func causeRows(title string, causes []contract.Cause) (rows [][]string) {
 	for i, r := range causes {
-		rows = append(rows, []string{when(i == 0, title), fmt.Sprintf("%s  %s  %s%s%s",
+		rows = append(rows, []string{when(i == 0, title), fmt.Sprintf("%s  rated %s: %s%s%s",
 			r.Time.Local().Format(time.DateTime), figure(r.Score), r.Reason, when(r.Domain != "", ", at "+r.Domain), when(r.Grant != "", " (grant "+r.Grant+")"))})
 	}
 	return rows
@@ -191,7 +198,7 @@ func causeRows(title string, causes []contract.Cause) (rows [][]string) {
 func wasteRows(waste []contract.Waste) (rows [][]string) {
 	for _, w := range waste {
 		for i, sentence := range strings.SplitAfter(w.Message, ". ") {
-			rows = append(rows, []string{when(i == 0, cmp.Or(when(w.State != contract.WithinBudget, string(w.State)), "idle")), sentence})
+			rows = append(rows, []string{when(i == 0, cmp.Or(when(w.State != contract.WithinBudget, string(w.State)), "idle cores")), sentence})
 		}
 	}
 	return rows
@@ -209,9 +216,9 @@ func budgetRows(budgets []contract.BudgetUse) (rows [][]string) {
 		if a := b.Refused; a != nil {
 			left = append(left, fmt.Sprintf("%d of %d refused requests", a.Left, a.Budget))
 		}
-		text := fmt.Sprintf("%s: left within %s are %s", b.Service, config.FormatDuration(time.Duration(float64(b.Per)*float64(time.Second))), strings.Join(left, ", "))
+		text := fmt.Sprintf("%s: %s left, in a budget for %s", b.Service, strings.Join(left, " and "), config.FormatDuration(time.Duration(float64(b.Per)*float64(time.Second))))
 		if b.StoppedUntil != nil {
-			text += "; " + when(b.Shadow, "would be ") + "stopped until " + b.StoppedUntil.Local().Format(time.DateTime)
+			text += "; the use is far past the budget, so access " + cmp.Or(when(b.Shadow, "would be"), "is") + " stopped until " + b.StoppedUntil.Local().Format(time.DateTime)
 		}
 		rows = append(rows, []string{when(i == 0, "budgets"), text})
 	}

@@ -33,11 +33,11 @@ func (c *cli) watch(ctx context.Context, show func(*cli) error) error {
 		case err != nil && (last == nil || !isOutage(err)):
 			return err
 		case err != nil && !waiting:
-			c.note("The node does not answer, and is waited for: %v", err)
+			c.note("The node does not answer, so troth will keep trying: %v", err)
 		case err != nil:
 		case redraw:
 			last = gist
-			fmt.Fprintf(c.out, "%s%s\nAs of %s. Ctrl-C ends this.\n", clearScreen, &next, time.Now().Format(time.TimeOnly))
+			fmt.Fprintf(c.out, "%s%s\nAs of %s. Press Ctrl-C to stop.\n", clearScreen, &next, time.Now().Format(time.TimeOnly))
 		case !bytes.Equal(gist, last):
 			last = gist
 			fmt.Fprint(c.out, &next, when(!c.json && !c.csv, "As of "+time.Now().Format(time.TimeOnly)+".\n\n"))

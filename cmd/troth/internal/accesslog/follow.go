@@ -119,7 +119,7 @@ func (fw *follower) tail(ctx context.Context) error {
 	file, err := os.Open(fw.path)
 	for told := false; errors.Is(err, fs.ErrNotExist) && ctx.Err() == nil; told = true {
 		if !told {
-			fw.say("%s does not exist yet, and is waited for.", fw.path)
+			fw.say("%s does not exist yet, so troth will wait for it.", fw.path)
 		}
 		pause(ctx)
 		file, err = os.Open(fw.path)

@@ -1,5 +1,8 @@
-// Package accesslog reads the access logs that the recipes make nginx and Caddy write.
-// It sends their bytes to a node, follows a log through its rotations, and replays one without a node.
+// Package accesslog reads the access logs of nginx and Caddy, in the formats that troth's recipes configure.
+//
+// Forward auth sees a request before it is served, so only the log says how many bytes were transferred. A [Feed]
+// sends those bytes to a node for "troth ingest", and can follow a log as it grows and is rotated. A [Replay] runs
+// a log through a service's budget without a node, for "troth replay". Both parse each request into a [Line].
 package accesslog
 
 import (
@@ -38,7 +41,7 @@ type Line struct {
 	Bytes int64
 }
 
-// errNoRequest is for a line in which Caddy tells of something else than a request.
+// errNoRequest marks a line of Caddy's log that is not about a request.
 var errNoRequest = errors.New("no request")
 
 // nginx passes invalid UTF-8 through, and Caddy may write a header twice.
@@ -142,7 +145,7 @@ func only[Text ~string](values []Text) Text {
 	return values[0]
 }
 
-// outcomeOf goes by the status if a log does not say how forward auth has counted a request.
+// outcomeOf returns how forward auth counted a request. If the log does not say, it infers that from the HTTP status.
 func outcomeOf(counted contract.Outcome, status count) contract.Outcome {
 	switch {
 	case counted != "":

@@ -22,7 +22,7 @@ const grantLife = 15 * time.Minute
 // maxReplayed bounds the users of a replay.
 const maxReplayed = 1_000_000
 
-// Replayed is what a budget would have made of a log, as of its last line.
+// Replayed is the result of a replay: the state of each user after the log's last line.
 type Replayed struct {
 	Service string         `json:"service"`
 	Users   []ReplayedUser `json:"users"`
@@ -30,7 +30,7 @@ type Replayed struct {
 	RoleChanges []RoleChange `json:"role_changes"`
 }
 
-// ReplayedUser is one user of a replay. A guest is taken as one of the domain's own.
+// ReplayedUser is one user of a replay. A guest is treated like one of the domain's own users.
 type ReplayedUser struct {
 	contract.User
 	// Requests, Bytes and Refused are the sums over the whole log. Peak is the highest use of one period, as a multiple of the budget.
@@ -165,7 +165,7 @@ func (r *Replay) userOf(subject string) (*replayedUser, error) {
 	return u, nil
 }
 
-// sweep rates the grants that are due, or all. Of each user's, the worst comes first.
+// sweep rates the grants that are due, or every grant if all is true. It rates each user's most heavily used grant first.
 func (r *Replay) sweep(all bool) {
 	r.swept = r.now
 	for _, u := range slices.SortedFunc(maps.Keys(r.waiting), func(a, b *replayedUser) int { return cmp.Compare(a.Name, b.Name) }) {

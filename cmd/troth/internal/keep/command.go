@@ -10,7 +10,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// interruptIgnored is read before anything asks for that signal, as a shell has a command in the background ignore it.
+// interruptIgnored records whether SIGINT was ignored at start-up, as it is for a shell's background jobs.
+// It must be read before main installs a handler for that signal.
 var interruptIgnored = signal.Ignored(syscall.SIGINT)
 
 // Run runs a command on this process's streams and passes signals on to it. It returns the status that a shell would.

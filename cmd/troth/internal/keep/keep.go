@@ -1,4 +1,7 @@
-// Package keep runs a command with a grant, and keeps that grant's token fresh while the command runs.
+// Package keep runs a command with a grant, and renews the grant while the command runs, for "troth exec".
+//
+// [Obtain] gets a token, and retries while the node is down. A [Keeper] writes the token to a file and replaces it
+// before it expires. [Run] runs the command and passes signals on to it. A [Refusal] is final, and is never retried.
 package keep
 
 import (
@@ -14,7 +17,7 @@ import (
 // Ask asks a node for a token of the grant.
 type Ask func(context.Context) (contract.Grant, error)
 
-// Refusal is a verdict against the grant.
+// Refusal is the node's reason for refusing the grant. Unlike an outage, it is not worth retrying.
 type Refusal string
 
 func (r Refusal) Error() string { return string(r) }
@@ -24,7 +27,7 @@ const (
 	firstWait, longWait = 250 * time.Millisecond, 30 * time.Second
 )
 
-// Obtain asks until it gets a token or a verdict, or a deadline passes. It reports the first outage, and then only waits.
+// Obtain asks until it gets a token or a refusal, or the deadline passes. It calls outage for the first temporary failure only.
 func Obtain(ctx context.Context, ask Ask, deadline time.Time, maxWait time.Duration, outage func(error)) (contract.Grant, error) {
 	for wait, tries := firstWait, 0; ; wait, tries = min(2*wait, maxWait), tries+1 {
 		g, passes, err := once(ctx, ask)
@@ -39,7 +42,7 @@ func Obtain(ctx context.Context, ask Ask, deadline time.Time, maxWait time.Durat
 	}
 }
 
-// once also says whether its error may pass.
+// once asks a single time. passes is true if the error is temporary.
 func once(ctx context.Context, ask Ask) (_ contract.Grant, passes bool, _ error) {
 	ctx, cancel := context.WithTimeout(ctx, askTimeout)
 	defer cancel()
@@ -55,7 +58,8 @@ func once(ctx context.Context, ask Ask) (_ contract.Grant, passes bool, _ error)
 	return g, false, nil
 }
 
-// sleepUntil goes by the wall clock too, which alone runs while a laptop sleeps. It returns false if the context has ended.
+// sleepUntil waits until a time, and returns false if the context ends first. It also watches the wall clock,
+// because the monotonic clock stops while a laptop sleeps.
 func sleepUntil(ctx context.Context, until time.Time) bool {
 	for ctx.Err() == nil && time.Now().Before(until) && time.Now().Round(0).Before(until.Round(0)) {
 		select {
@@ -77,7 +81,7 @@ type Keeper struct {
 // Write puts a token where the command finds it.
 func (k Keeper) Write(g contract.Grant) error { return private.Write(k.File, []byte(*g.Token+"\n")) }
 
-// Run renews the grant at half of each token's life, until a verdict, the end of its renewals or that of the context.
+// Run renews the grant halfway through each token's life, until a renewal is refused, the grant can be renewed no longer, or the context ends.
 func (k Keeper) Run(ctx context.Context, g contract.Grant) {
 	for {
 		life := time.Duration(float64(max(1, g.ExpiresIn)) * float64(time.Second))
@@ -90,22 +94,22 @@ func (k Keeper) Run(ctx context.Context, g contract.Grant) {
 		}
 		next, err := Obtain(ctx, k.renewAndWrite, time.Now().Add(config.MaxRenewal), min(max(firstWait, life/8), longWait), func(cause error) {
 			retried = true
-			k.Say("The grant was not renewed, which is tried again: %v.", cause)
+			k.Say("The grant could not be renewed, and troth will keep trying: %v.", cause)
 		})
 		switch {
 		case ctx.Err() != nil:
 			return
 		case err != nil:
-			k.Say("The grant is renewed no more, and its token is void by %s: %v.", expires.Format(time.TimeOnly), err)
+			k.Say("The grant can no longer be renewed, and its token expires by %s: %v.", expires.Format(time.TimeOnly), err)
 			return
 		case retried:
-			k.Say("The grant is renewed again.")
+			k.Say("The grant is being renewed again.")
 		}
 		g = next
 	}
 }
 
-// renewAndWrite has a file that cannot be written count as an outage.
+// renewAndWrite renews the grant and writes its token. A failure to write counts as an outage, and so is retried.
 func (k Keeper) renewAndWrite(ctx context.Context) (contract.Grant, error) {
 	g, err := k.Renew(ctx)
 	if err == nil && g.Allowed && g.Token != nil {

@@ -11,7 +11,7 @@ import (
 	"github.com/troth-node/troth/node/client"
 )
 
-// Client returns one that signs in by a login of the store's.
+// Client returns a client of the login's node that signs in with the login's credential.
 func (s Store) Client(l Login) (*client.Client, error) {
 	node := client.New(l.URL, l.Token)
 	if l.OIDC != nil {
@@ -50,7 +50,7 @@ func FindProxy() (string, error) {
 	if err != nil {
 		return "", fmt.Errorf("there is no proxy in $X509_USER_PROXY or %s: make one with voms-proxy-init or grid-proxy-init", path)
 	} else if stat, ok := info.Sys().(*syscall.Stat_t); !ok || int(stat.Uid) != os.Getuid() {
-		return "", fmt.Errorf("%s belongs to another user", path)
+		return "", fmt.Errorf("%s belongs to another user: make a proxy of your own, and set X509_USER_PROXY to its path", path)
 	}
 	return path, nil
 }

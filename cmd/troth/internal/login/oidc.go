@@ -23,7 +23,7 @@ import (
 	"github.com/troth-node/troth/node/contract"
 )
 
-// Session is a user's at an OpenID provider.
+// Session holds a user's tokens from an OpenID provider, and what is needed to refresh them.
 type Session struct {
 	ClientID      string `json:"client_id"`
 	TokenURL      string `json:"token_url"`
@@ -67,7 +67,7 @@ type provider struct {
 func discover(ctx context.Context, web *http.Client, issuer string) (p provider, _ error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, strings.TrimSuffix(issuer, "/")+"/.well-known/openid-configuration", nil)
 	if err != nil || !config.Private(issuer) {
-		return p, fmt.Errorf("the node's provider %.200q is no https URL", issuer)
+		return p, fmt.Errorf("the node's provider %.200q is not an https URL: ask the node's operator to correct oidc.issuer", issuer)
 	}
 	response, err := web.Do(request)
 	if err != nil {
@@ -89,7 +89,8 @@ func (s *Session) config() *oauth2.Config {
 	return &oauth2.Config{ClientID: s.ClientID, Endpoint: oauth2.Endpoint{TokenURL: s.TokenURL, AuthStyle: oauth2.AuthStyleInParams}}
 }
 
-// ByDevice signs in by RFC 8628. It has the user told where to go, and waits. It keeps the access token or, if accept refuses that, the ID token.
+// ByDevice signs in with the device flow (RFC 8628). It calls tell with the page and the code for the user, and waits
+// for the user to confirm. The session uses the access token or, if accept rejects that, the ID token.
 func ByDevice(ctx context.Context, flow contract.DeviceFlow, caFile string, tell func(address, code string), accept func(bearer string) error) (*Session, error) {
 	s := &Session{ClientID: flow.ClientID, ClientSecret: flow.ClientSecret}
 	web, err := s.webClient(caFile)
@@ -129,7 +130,7 @@ func ByDevice(ctx context.Context, flow contract.DeviceFlow, caFile string, tell
 	if s.take(token); s.Bearer == "" {
 		return nil, err
 	} else if idErr := accept(s.Bearer); idErr != nil && idErr.Error() != err.Error() {
-		return nil, fmt.Errorf("the node takes neither the access token (%w) nor the ID token (%w)", err, idErr)
+		return nil, fmt.Errorf("the node accepts neither the access token (%w) nor the ID token (%w)", err, idErr)
 	} else if idErr != nil {
 		return nil, err
 	}
@@ -138,7 +139,7 @@ func ByDevice(ctx context.Context, flow contract.DeviceFlow, caFile string, tell
 
 var anyAlgorithm = []jose.SignatureAlgorithm{jose.RS256, jose.RS384, jose.RS512, jose.PS256, jose.PS384, jose.PS512, jose.ES256, jose.ES384, jose.ES512, jose.EdDSA}
 
-// take keeps a provider's answer. The node verifies the token; here only its life is read.
+// take stores the provider's tokens. It reads the expiry without verifying the token, because the node does that.
 func (s *Session) take(token *oauth2.Token) {
 	s.Bearer, s.Expires, s.Refresh = token.AccessToken, token.Expiry, cmp.Or(token.RefreshToken, s.Refresh)
 	if s.UseID {

@@ -75,7 +75,7 @@ func awaitToken(ctx context.Context, oauth *oauth2.Config, device oauth2.DeviceA
 		case expired && outage != nil:
 			return nil, fmt.Errorf(`the code has expired, and the provider failed meanwhile (%w): run "troth login" again`, brief(outage))
 		case expired:
-			return nil, errors.New("the code has expired unused")
+			return nil, errors.New(`the code has expired unused: run "troth login" again, and confirm the new code in your browser`)
 		case ctx.Err() != nil || !isOutage(err):
 			return nil, fmt.Errorf("the provider has not signed you in: %w", brief(err))
 		}

@@ -1,4 +1,8 @@
-// Package login remembers how a user has signed in at each node, and keeps the tokens of an OpenID provider fresh.
+// Package login saves how a user has signed in at each node, for "troth login" and the commands that follow it.
+//
+// A [Login] holds a node's URL and one credential: a troth token, the path of a certificate, or a [Session] at an
+// OpenID provider, which [ByDevice] starts. A [Store] is the file that holds the logins. [Store.Client] returns
+// a client that uses a login, and that refreshes a session's tokens when they are about to expire.
 package login
 
 import (
@@ -18,7 +22,7 @@ import (
 type Login struct {
 	URL    string `json:"url"`
 	CAFile string `json:"ca_file,omitempty"`
-	// Kind and Name are whom the node took the user for.
+	// Kind and Name are the identity that the node reported at sign-in.
 	Kind contract.CallerKind `json:"kind"`
 	Name string              `json:"name"`
 
@@ -32,7 +36,7 @@ type Login struct {
 // Store is the path of a file of logins, the latest first.
 type Store string
 
-// DefaultStore returns the user's own.
+// DefaultStore returns the store in the user's configuration folder.
 func DefaultStore() (Store, error) {
 	dir, err := os.UserConfigDir()
 	return Store(filepath.Join(dir, "troth", "login.json")), err
@@ -51,7 +55,7 @@ func (s Store) read() (logins []Login, _ error) {
 	return logins, nil
 }
 
-// change keeps other processes out meanwhile, since a refresh token may work only once.
+// change edits the logins under a lock. Two processes must not refresh a session at once, because a refresh token may work only once.
 func (s Store) change(edit func([]Login) ([]Login, error)) error {
 	unlock, err := private.Lock(string(s), true)
 	if err != nil {

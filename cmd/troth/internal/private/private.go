@@ -1,4 +1,5 @@
-// Package private keeps files that only their owner may read.
+// Package private writes files that only their owner may read, such as tokens and saved logins.
+// [Write] replaces such a file atomically, and [Lock] lets processes take turns at changing one.
 package private
 
 import (
@@ -10,7 +11,8 @@ import (
 	"github.com/troth-node/troth/config/scratch"
 )
 
-// Lock keeps other processes from the file at a path, and makes its folder. Unless it is to wait, it fails if another has the lock.
+// Lock takes an exclusive lock for the file at path, and creates its folder if necessary.
+// If another process holds the lock, Lock waits if wait is true, and otherwise fails.
 func Lock(path string, wait bool) (unlock func(), err error) {
 	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 		return nil, err
@@ -29,7 +31,7 @@ func Lock(path string, wait bool) (unlock func(), err error) {
 	return func() { _ = file.Close() }, nil // nothing was written to it
 }
 
-// Write replaces a file whole, with one of mode 0600, and returns once that is on disk.
+// Write atomically replaces a file with one of mode 0600, and returns once the new file is on disk.
 func Write(path string, data []byte) error {
 	file, err := scratch.File(filepath.Dir(path), "draft")
 	if err != nil {

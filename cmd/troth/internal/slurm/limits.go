@@ -14,8 +14,8 @@ import (
 
 // This file keeps a sync from doing harm: from limiting the wrong user, loosening a limit, or stranding a job.
 
-// loginsByUser returns the logins by the names that Slurm's database has for them. It keeps names in lower case
-// unless it is told otherwise, so a login stands for that form too, provided that the form is nobody else's.
+// loginsByUser returns the logins by their names in Slurm's database. By default Slurm stores names in lower case,
+// so a login also matches its lower-case form, provided that this form is not somebody else's login.
 func loginsByUser(ctx context.Context, opts Options, present map[Association]values) map[string]contract.Login {
 	logins, users := map[string]contract.Login{}, map[string]bool{}
 	for a := range present {
@@ -64,7 +64,7 @@ func sizeOf(value string) (size int64, ok bool) {
 	return 86400*d + size, err == nil
 }
 
-// rescueJobs gives the default QOS to the queued jobs whose own a sync has taken from their association. Slurm would never start them.
+// rescueJobs moves queued jobs to the default QOS if a sync has removed their QOS from their association. Otherwise Slurm would never start them.
 func rescueJobs(ctx context.Context, cluster string, made []Change) (failed error) {
 	users := map[string]bool{}
 	for _, c := range made {

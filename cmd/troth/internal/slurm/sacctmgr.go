@@ -1,4 +1,9 @@
-// Package slurm gives Slurm's associations the limits that follow from users' roles, and takes them back.
+// Package slurm makes users' roles take effect in Slurm, for "troth slurm sync".
+//
+// Slurm keeps limits on associations, each of which ties a user to an account and perhaps a partition. [Sync] reads
+// them with sacctmgr, compares them with the limits that [Options] asks for, and sets the fields that differ.
+// Its [Result] lists each [Change]. A state file records which values a sync has set and what they replaced,
+// so that a later sync can undo them and can tell them from an administrator's own settings.
 package slurm
 
 import (
@@ -13,13 +18,13 @@ import (
 	"time"
 )
 
-// fields are those of an association that a sync may set, in the order in which it sets them.
+// fields lists the fields of an association that a sync may set, in the order in which it sets them.
 var fields = []string{"MaxJobs", "MaxSubmitJobs", "MaxWall", cpusField, "QOS", "DefaultQOS"}
 
 // cpusField stands for the cpu in GrpTRES, which limits the cores of all of an association's running jobs together.
 const cpusField = "GrpCPUs"
 
-// Association names one of a user's in Slurm's database. Partition may be empty.
+// Association identifies one of a user's associations in Slurm's database. Partition may be empty.
 type Association struct {
 	Cluster   string `json:"cluster"`
 	Account   string `json:"account"`
@@ -32,7 +37,7 @@ type values map[string]string
 
 const commandTimeout = time.Minute
 
-// run passes its arguments as they are, with no shell.
+// run runs a program without a shell, and returns its standard output.
 func run(ctx context.Context, program string, args ...string) (string, error) {
 	ctx, cancel := context.WithTimeout(ctx, commandTimeout)
 	defer cancel()
@@ -56,8 +61,8 @@ func LocalCluster(ctx context.Context) (string, error) {
 	return "", fmt.Errorf("the cluster's name was not found, so give --cluster: %w", cmp.Or(err, errors.New("scontrol has not printed it")))
 }
 
-// associations returns those of a cluster, the accounts' own included, whose User is empty.
-// Each has its own values, or if effective is set also those that it inherits.
+// associations returns the associations of a cluster, including those of the accounts themselves, whose User is empty.
+// Each comes with the values that are set on it and, if effective is true, also with the values that it inherits.
 func associations(ctx context.Context, cluster string, effective bool) (map[Association]values, error) {
 	args := []string{"--noheader", "--parsable2", "show", "association", "where", "cluster=" + cluster,
 		"format=Cluster,Account,User,Partition," + strings.Replace(strings.Join(fields, ","), cpusField, "GrpTRES", 1)}
@@ -74,7 +79,7 @@ func associations(ctx context.Context, cluster string, effective bool) (map[Asso
 	for line := range strings.Lines(out) {
 		cells := strings.Split(strings.TrimRight(line, "\r\n"), "|")
 		if len(cells) != 4+len(fields) {
-			return nil, fmt.Errorf("sacctmgr printed a line that is no association: %.200q", line)
+			return nil, fmt.Errorf("sacctmgr printed a line that is not an association: %.200q", line)
 		}
 		own := values{}
 		for i, field := range fields {
@@ -95,7 +100,7 @@ func associations(ctx context.Context, cluster string, effective bool) (map[Asso
 func modify(ctx context.Context, a Association, changes []Change) error {
 	// sacctmgr would read these as a list, or as the end of the name.
 	if names := a.Cluster + a.Account + a.User + a.Partition; strings.ContainsAny(names, `,"'`) {
-		return fmt.Errorf("a name in %+v holds a comma or a quote", a)
+		return fmt.Errorf("a name in %+v holds a comma or a quote, which sacctmgr would misread", a)
 	}
 	// Without a partition it would change those of every partition too.
 	args := []string{"--immediate", "modify", "user", "where", "name=" + a.User, "cluster=" + a.Cluster, "account=" + a.Account, `partition="` + a.Partition + `"`, "set"}

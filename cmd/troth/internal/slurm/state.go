@@ -29,11 +29,11 @@ type mark struct {
 	place
 	// Before is the value to put back, which is empty if there was none.
 	Before string `json:"before"`
-	// Set holds the value that was set and, until the next one is known to have been, that one too.
+	// Set holds the value that a sync has set. While a change is under way it holds both the old and the new value, because a crash may leave either.
 	Set []string `json:"set"`
 }
 
-// state is what tells a sync's own changes from an administrator's.
+// state records the fields that syncs have set, so that they can be told from an administrator's settings.
 type state map[place]mark
 
 func loadState(path string) (state, error) {

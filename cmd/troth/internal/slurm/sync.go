@@ -19,14 +19,14 @@ type Options struct {
 	Cluster string
 	// State is the file in which it remembers what it has changed.
 	State string
-	// Logins are those that are to have limits. All others get back what they had.
+	// Logins lists the users who should have limits. Every other user gets back the values from before the first sync.
 	Logins []contract.Login
 	// Exempt are the logins that get no limits, whatever the node says.
 	Exempt []string
 	DryRun bool
 }
 
-// Change is a field's value before and after. An empty one is inherited.
+// Change is a field's value before and after a sync. An empty value means that the field is inherited.
 type Change struct {
 	place
 	From   string `json:"from"`
@@ -85,7 +85,7 @@ func (m mark) equal(other mark) bool {
 	return m.Before == other.Before && slices.Equal(m.Set, other.Set)
 }
 
-// plan returns what is to be changed, and brings the marks to where they allow for both the present values and the new ones.
+// plan returns the changes to make. It also updates the marks to cover both the present values and the new ones.
 func plan(present, effective map[Association]values, logins map[string]contract.Login, opts Options, marks state) Result {
 	result := Result{Changes: []Change{}, Left: []Change{}, DryRun: opts.DryRun}
 	maps.DeleteFunc(marks, func(p place, m mark) bool {
@@ -113,7 +113,8 @@ func plan(present, effective map[Association]values, logins map[string]contract.
 	return result
 }
 
-// change says what a field should become, and whether it may. An administrator's value gives way only to a hold.
+// change says what a field should become, and whether it may. A value that an administrator has set
+// is replaced only by a hold, which is MaxJobs=0 and keeps the user's jobs from starting.
 func (s state) change(p place, own values, login contract.Login) (c Change, allowed bool) {
 	m, marked := s[p]
 	c = Change{place: p, From: own[p.Field], To: own[p.Field]}
@@ -141,7 +142,8 @@ func (s state) change(p place, own values, login contract.Login) (c Change, allo
 	return c, true
 }
 
-// pairIsTheirs keeps QOS and DefaultQOS together, since Slurm refuses a default that is not among an association's own.
+// pairIsTheirs reports whether an administrator has set the other field of the pair QOS and DefaultQOS. A sync
+// then leaves both alone, because Slurm refuses a default QOS that is not in the association's list.
 func (s state) pairIsTheirs(p place, own values) bool {
 	if p.Field = map[string]string{"QOS": "DefaultQOS", "DefaultQOS": "QOS"}[p.Field]; p.Field == "" {
 		return false
@@ -150,7 +152,8 @@ func (s state) pairIsTheirs(p place, own values) bool {
 	return own[p.Field] != "" && !marked
 }
 
-// apply makes the changes, which are in order, and returns those that it has made. A hold goes by itself, so that no other fault keeps it back.
+// apply makes the changes, which must be sorted, and returns those that succeeded. MaxJobs is set in a command
+// of its own, so that a failure in another field cannot prevent a hold.
 func apply(ctx context.Context, changes []Change, marks state) (made []Change, failed error) {
 	made = []Change{}
 	for len(changes) > 0 && ctx.Err() == nil {

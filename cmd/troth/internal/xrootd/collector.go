@@ -38,20 +38,20 @@ type Collector struct {
 	permitted *simplelru.LRU[uint64, time.Time]
 	seed      maphash.Seed
 	uses      map[useKey]*contract.Use
-	// unattributed counts the records about use by no one who is known for certain.
+	// unattributed counts the records of use whose user is not known for certain.
 	unattributed int
 }
 
-// number is that of a connection or a file, which holds within one run of one server.
+// number identifies a connection or a file. It is unique only within one run of one server.
 type number struct {
 	server  netip.AddrPort
 	started uint32
 	id      uint32
 }
 
-// holder is whose tokens a connection has carried.
+// holder identifies the user whose tokens a connection has carried.
 type holder struct {
-	// subject is that of all its tokens, and grant that of the latest, if the server has told it.
+	// subject is the subject of all the connection's tokens. grant is the id of the latest token, if the server has reported it.
 	subject, grant string
 	// uncertain says that it has carried the tokens of several users, or one that is not understood.
 	uncertain bool
@@ -160,7 +160,7 @@ func (c *Collector) takeFile(r fileRecord, id, connection number, now time.Time)
 	}
 }
 
-// permissionLife is how long after its permission the stream may tell of an open.
+// permissionLife is the longest delay between the message that permits an open and the stream's record of that open.
 const permissionLife = 30 * time.Second
 
 func (c *Collector) permissionOf(subject, path string) uint64 {
@@ -222,7 +222,7 @@ func (c *Collector) add(key useKey, amounts budget.Amounts, now time.Time) {
 // MaxTaken keeps a report within the size of a request, however its subjects and paths are escaped.
 const MaxTaken = 2000
 
-// Take returns as much of the use since the last Take as one report holds, and how many records were about nobody's.
+// Take removes and returns as much of the collected use as fits in one report, and the number of records that had no known user.
 func (c *Collector) Take() (uses []contract.Use, unattributed int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -1,4 +1,7 @@
-// Package xrootd turns what an XRootD server reports into use that a node can count.
+// Package xrootd turns what an XRootD server reports into use that a node can count, for "troth collect xrootd".
+//
+// A [Collector] receives the server's packets with [Collector.Listen], and its messages with [Collector.Run].
+// It sums up each user's use until [Collector.Take] hands that over for a report to the node.
 //
 // Opens and bytes come from the server's monitoring stream. Denials are only in its messages, which count only if they
 // arrive whole over a socket: in a log file, a client can forge a line with a newline in a path.
