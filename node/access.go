@@ -17,28 +17,32 @@ import (
 	"github.com/troth-node/troth/protocol/rbac"
 )
 
-// Grants gives grants and says whether they stand.
+// Grants issues, renews, checks and revokes grants. A grant is a signed, short-lived permission for one user
+// to use one service.
 type Grants struct {
 	Keys   *GrantKeys
 	grants *access.Grants
 }
 
-// Request decides a user's request, here or at the service's host. A grant is on disk when it returns.
+// Request decides a user's request for a grant, and asks the host if the service belongs to another domain. A
+// refusal is not an error: the result then has Allowed set to false, and gives the Reason. A grant is on disk
+// before Request returns.
 func (g *Grants) Request(ctx context.Context, caller contract.Caller, r contract.GrantRequest) (contract.Grant, error) {
 	return g.grants.Request(ctx, caller, r)
 }
 
-// Renew decides a grant anew for the holder of its credential, and gives a new token for it.
+// Renew decides a grant again for the holder of its renewal credential, and issues a new token for it.
 func (g *Grants) Renew(ctx context.Context, r contract.Renewal) (contract.Grant, error) {
 	return g.grants.Renew(ctx, r)
 }
 
-// Check says whether a grant still stands.
+// Check reports whether a grant is still valid.
 func (g *Grants) Check(caller contract.Caller, q contract.GrantCheck) (contract.GrantState, error) {
 	return g.grants.Check(caller, q)
 }
 
-// Revoke ends a grant, at the word of the operator or of one of its parties. It can still be rated.
+// Revoke revokes a grant at the request of the operator, the grant's user or its service. A revoked grant can
+// still be rated.
 func (g *Grants) Revoke(caller contract.Caller, which contract.ByID) (contract.GrantState, error) {
 	return g.grants.Revoke(caller, which)
 }
@@ -48,7 +52,7 @@ type GrantKeys struct {
 	keys *access.Keys
 }
 
-// Public returns the keys that verify grants, the one that signs first.
+// Public returns the keys that verify grants. The key that currently signs comes first.
 func (g *GrantKeys) Public() jose.JSONWebKeySet { return g.keys.Public() }
 
 // Issuer returns the URL that grants name as their issuer.
@@ -57,20 +61,21 @@ func (g *GrantKeys) Issuer() string { return g.keys.Issuer() }
 // Certificate returns the key that signs, as a self-signed certificate in DER form.
 func (g *GrantKeys) Certificate() ([]byte, error) { return g.keys.Certificate() }
 
-// Certificates returns the published keys in that form, the one that signs first.
+// Certificates returns all the published keys as self-signed certificates in DER form. The key that currently
+// signs comes first.
 func (g *GrantKeys) Certificates() ([][]byte, error) { return g.keys.Certificates() }
 
 // CacheLife returns how long verifiers are asked to keep the published keys.
 func (g *GrantKeys) CacheLife() time.Duration { return access.KeyCacheLife }
 
-// Feedback takes the ratings of grants: one from each party, counted once.
+// Feedback records ratings, which are what moves trust. The user and the service may each rate a grant once.
 type Feedback struct {
 	by        ledger.Actor
 	feedback  *ratings.Ratings
 	retractor *retraction.Retractor
 }
 
-// Rate takes a rating from one of this domain's users or services.
+// Rate records a rating of a grant from one of this domain's users or services.
 func (f *Feedback) Rate(caller contract.Caller, in contract.Feedback) (contract.Rated, error) {
 	return f.feedback.Rate(caller, in)
 }
@@ -80,17 +85,20 @@ func (f *Feedback) Report(ctx context.Context, caller contract.Caller, in contra
 	return f.feedback.Report(ctx, caller, in)
 }
 
-// Retract takes ratings back, or says what that would do. All that they have moved becomes what it would have been without them.
+// Retract withdraws ratings or, in a dry run, reports what withdrawing them would change. Everything that the
+// ratings affected is recomputed as if they had never been given.
 func (f *Feedback) Retract(ctx context.Context, r contract.Retraction) (contract.Retracted, error) {
 	return f.retractor.Retract(ctx, f.by, r)
 }
 
-// Gate answers those who enforce decisions: applications and proxies. It decides from memory.
+// Gate makes access decisions for the software that enforces them: applications, reverse proxies and
+// schedulers. It decides from memory, without waiting for the disk or the network.
 type Gate struct {
 	gate *access.Gate
 }
 
-// Evaluate decides the request of one of this domain's users. It returns why it is refused, or "".
+// Evaluate decides a request by one of this domain's users. It returns the reason for a refusal, or "" if the
+// request is allowed.
 func (g *Gate) Evaluate(user string, r rbac.Request) (refusal string) {
 	return g.gate.Evaluate(user, r)
 }
@@ -104,7 +112,8 @@ func (g *Gate) Objects(service string) []string { return g.gate.Objects(service)
 // Actions returns the actions that the policy names for a service, with repeats.
 func (g *Gate) Actions(service string) []string { return g.gate.Actions(service) }
 
-// Admit decides whether a scheduler may queue a job. For a refusal it also reads the log, to say how it came about.
+// Admit decides whether a scheduler may queue a job. For a refusal it also reads the log, to explain what led
+// to it.
 func (g *Gate) Admit(s contract.Submission) (contract.Admission, error) { return g.gate.Admit(s) }
 
 // Pass returns the grant that lets an HTTP request through, with the user's present role and trust.
@@ -114,16 +123,18 @@ func (g *Gate) Pass(in Passage) (grant.Grant, error) {
 	return claims, err
 }
 
-// PassCounted is Pass that also says how the request was counted. With an error, the grant is zero unless the client is sure to be its holder.
+// PassCounted is like Pass, and also returns how the request was counted. If it returns an error, the grant is
+// zero unless the client is certain to be the grant's holder.
 func (g *Gate) PassCounted(in Passage) (grant.Grant, contract.Outcome, error) {
 	return g.gate.Pass(access.Passage(in))
 }
 
-// Passage is an HTTP request as a proxy shows it.
+// Passage describes an HTTP request that a reverse proxy asks about.
 type Passage struct {
 	Host, Method, Target string
 	Token                string
-	Certificate          *x509.Certificate // the client's, by the proxy's word
-	// Header holds the client's own headers, in which a request may name a second path or method. A MOVE or COPY is refused without them.
+	Certificate          *x509.Certificate // the client's certificate, as the proxy reports it
+	// Header holds the client's own headers, which can name a second path or method. A MOVE or COPY request is
+	// refused if Header is nil.
 	Header *http.Header
 }

@@ -20,32 +20,33 @@ type Policy struct {
 	policy *policy.Policy
 }
 
-// Apply puts a policy in force, whole or not at all, and returns what it changes.
+// Apply puts a policy in force, completely or not at all, and returns what it changes.
 func (p *Policy) Apply(change contract.PolicyChange) (contract.PolicyEffect, error) {
 	return p.policy.Apply(p.by, change)
 }
 
-// Roles returns the roles of the policy in force, without the work of comparing them.
+// Roles returns the roles of the policy in force. It is cheaper than Describe, because it does not compare the
+// roles with each other.
 func (p *Policy) Roles() []contract.Role { return p.policy.Roles() }
 
 // Describe returns the policy in force.
 func (p *Policy) Describe() contract.Policy { return p.policy.Describe() }
 
-// Users is the operator's hold on this domain's users.
+// Users lets the operator add, change and list this domain's users.
 type Users struct {
 	by    ledger.Actor
 	users *directory.Users
 }
 
-// Add enrols a user in the middle of a role's range.
+// Add enrols a user, whose trust starts in the middle of the role's range.
 func (u *Users) Add(request contract.NewUser) (contract.User, error) {
 	return u.users.Add(u.by, request)
 }
 
-// Change makes one change to a user, and ends the grants that then no longer hold.
+// Change makes one change to a user, and revokes any grants that the user is no longer entitled to.
 func (u *Users) Change(c contract.UserChange) (contract.User, error) { return u.users.Change(u.by, c) }
 
-// Exempt keeps the jobs of some users from counting, for a time.
+// Exempt exempts some users' jobs from being rated, for a limited time.
 func (u *Users) Exempt(e contract.Exemption) (contract.Exempted, error) {
 	return u.users.Exempt(u.by, e)
 }
@@ -61,7 +62,8 @@ func (u *Users) List(q contract.UsersQuery) (contract.Users, error) { return u.u
 // Logins returns a page of the logins whose users are to have limits in the scheduler.
 func (u *Users) Logins(q contract.LoginsQuery) (contract.Logins, error) { return u.users.Logins(q) }
 
-// Guests is the operator's hold on other domains' users here.
+// Guests lets the operator list, suspend and reset guests: users of other domains who use this domain's
+// services.
 type Guests struct {
 	by       ledger.Actor
 	guests   *directory.Guests
@@ -71,10 +73,10 @@ type Guests struct {
 // List returns a page of guests.
 func (g *Guests) List(q contract.GuestsQuery) (contract.Guests, error) { return g.visitors.List(q) }
 
-// Get returns the guest that is named guest:HOME:USER.
+// Get returns one guest, whose name has the form guest:HOME:USER.
 func (g *Guests) Get(q contract.UserQuery) (contract.Guest, error) { return g.visitors.Get(q) }
 
-// Change suspends, resumes or resets a guest, and ends the grants that then no longer hold.
+// Change suspends, resumes or resets a guest, and revokes any grants that the guest is no longer entitled to.
 func (g *Guests) Change(c contract.GuestChange) (contract.Guest, error) {
 	if err := g.guests.Change(g.by, c); err != nil {
 		return contract.Guest{}, err
@@ -103,7 +105,7 @@ func (s *Services) Find(ctx context.Context, caller contract.Caller, q contract.
 	return s.finder.Find(ctx, caller, q)
 }
 
-// Tokens keeps the bearer tokens of the API, as hashes.
+// Tokens issues and checks the API's bearer tokens. The ledger stores only their hashes.
 type Tokens struct {
 	by     ledger.Actor
 	tokens *signin.Tokens
@@ -122,14 +124,14 @@ func (t *Tokens) Make(request contract.NewToken) (contract.Token, error) {
 // List returns the tokens, the oldest first.
 func (t *Tokens) List() contract.Tokens { return t.tokens.List() }
 
-// Revoke ends a token. The one in admin.token is replaced by a new one there.
+// Revoke revokes a token. If it is the token in the file admin.token, a new token is written to that file.
 func (t *Tokens) Revoke(which contract.ByID) (contract.Token, error) {
 	return t.tokens.Revoke(t.by, which)
 }
 
-// SignIn returns who sends a request: the owner of a token of this node's, the
-// user that the OIDC provider's token names, or else the user that a client
-// certificate names. The certificate, if there is one, has been verified.
+// SignIn identifies the sender of a request. The sender is the owner of a token that this node issued, the
+// user named by a token from the OIDC provider, or else the user named by a client certificate. If cert is not
+// nil, the caller must already have verified it.
 func (t *Tokens) SignIn(bearer string, cert *x509.Certificate) (caller contract.Caller, err error) {
 	if cert == nil {
 		return t.tokens.SignIn(bearer, nil, false)
@@ -137,8 +139,9 @@ func (t *Tokens) SignIn(bearer string, cert *x509.Certificate) (caller contract.
 	return t.tokens.SignIn(bearer, []*x509.Certificate{cert}, true)
 }
 
-// SignInByChain is SignIn with a client's certificates or proxies, of which it has only proved to hold the first's key.
-// They are verified against api.client_cas, and with a bearer token they need not verify.
+// SignInByChain is like SignIn for a chain of certificates or grid proxies that has not been verified. The
+// client must have proved that it holds the key of the first certificate. The chain is verified against
+// api.client_cas, but a chain that fails does not matter if the request has a bearer token.
 func (t *Tokens) SignInByChain(bearer string, chain []*x509.Certificate) (contract.Caller, error) {
 	return t.tokens.SignIn(bearer, chain, false)
 }

@@ -11,7 +11,7 @@ import (
 	"github.com/troth-node/troth/protocol/trust"
 )
 
-// Members keeps this domain's list of the others.
+// Members manages this domain's federation: invitations, joining and leaving, and the list of other domains.
 type Members struct {
 	by         ledger.Actor
 	federation *federation.Federation
@@ -23,25 +23,28 @@ func (m *Members) Invite(request contract.InviteRequest) (contract.Invitation, e
 	return m.federation.Invitations.Invite(m.by, request)
 }
 
-// Invitations returns those that can still be redeemed.
+// Invitations returns the invitations that can still be redeemed.
 func (m *Members) Invitations() contract.Invitations { return m.federation.Invitations.List() }
 
-// Withdraw ends the open invitation with an id, or those for a domain of that name, and returns them.
+// Withdraw withdraws the open invitation with the given id, or all open invitations for the domain of that
+// name, and returns them.
 func (m *Members) Withdraw(which contract.ByID) (contract.Invitations, error) {
 	return m.federation.Invitations.Withdraw(m.by, which)
 }
 
-// Join redeems an invitation, and takes the inviter as an introducer.
+// Join redeems an invitation. The inviter becomes an introducer, which means that this domain admits the
+// domains that the inviter has admitted.
 func (m *Members) Join(ctx context.Context, request contract.JoinRequest) (contract.Joined, error) {
 	return m.federation.Invitations.Join(ctx, m.by, request)
 }
 
-// Leave forgets every member, ends the grants both ways, and tells the members.
+// Leave forgets every member, revokes the grants in both directions, and tells the members.
 func (m *Members) Leave(ctx context.Context, _ contract.None) (contract.Left, error) {
 	return m.federation.Leaving.Leave(ctx, m.by)
 }
 
-// CutOff has the node behave as if it could reach no other, or ends that. A testnet rehearses a partition with it. It does not outlast a restart.
+// CutOff makes the node behave as if it could reach no other node, or reconnects it if cut is false. A testnet
+// uses it to rehearse a network partition. A restart also reconnects the node.
 func (m *Members) CutOff(cut bool) { m.federation.Links.CutOff(cut) }
 
 // Change approves, blocks, unblocks, forgets or follows a domain.
@@ -50,7 +53,7 @@ func (m *Members) Change(c contract.DomainChange) (contract.Domains, error) {
 	return m.withPins(list), err
 }
 
-// List returns the members, the pending and the blocked, by name.
+// List returns the members, the pending domains and the blocked domains, sorted by name.
 func (m *Members) List() contract.Domains { return m.withPins(m.federation.Members.List()) }
 
 func (m *Members) withPins(list contract.Domains) contract.Domains {
@@ -60,7 +63,8 @@ func (m *Members) withPins(list contract.Domains) contract.Domains {
 	return list
 }
 
-// Trust is this domain's view of the others.
+// Trust shows and explains this domain's trust in other domains. The whole set of those figures is called the
+// view.
 type Trust struct {
 	by         ledger.Actor
 	reputation *reputation.Reputation
@@ -69,7 +73,7 @@ type Trust struct {
 // View returns this domain's trust in all others, with every change acknowledged so far.
 func (t *Trust) View() contract.View { return t.reputation.View() }
 
-// Explain returns the trust in one domain, term by term.
+// Explain returns the trust in one domain, with the figures from which it was computed.
 func (t *Trust) Explain(query contract.DomainQuery) (contract.Explanation, error) {
 	return t.reputation.Explain(query)
 }
@@ -79,15 +83,17 @@ func (t *Trust) OwnStanding(ctx context.Context, q contract.OwnQuery) (contract.
 	return t.reputation.OwnStanding(ctx, q)
 }
 
-// Matrix returns who says what about whom.
+// Matrix returns what each member reports about each other domain.
 func (t *Trust) Matrix() contract.Matrix { return t.reputation.Matrix() }
 
-// Histories returns how the trust in one domain has moved, and what has moved it. Without a domain it returns how that in each has moved.
+// Histories returns how the trust in one domain has changed over time, and which events changed it. If the
+// query names no domain, it returns the changes for every domain.
 func (t *Trust) Histories(ctx context.Context, q contract.HistoryQuery) (contract.Histories, error) {
 	return t.reputation.Histories(ctx, q)
 }
 
-// Pin sets the trust in a domain for this one's decisions, or lets it be computed again.
+// Pin fixes the trust in a domain at a given value for this domain's decisions, or unpins it so that it is
+// computed again.
 func (t *Trust) Pin(pin contract.DomainPin) (contract.Standing, error) {
 	return t.reputation.Pin(t.by, pin)
 }
@@ -95,10 +101,11 @@ func (t *Trust) Pin(pin contract.DomainPin) (contract.Standing, error) {
 // Latest returns the view that was computed last, without waiting.
 func (t *Trust) Latest() *trust.View { return t.reputation.Latest() }
 
-// Own returns this domain's vector as of now.
+// Own returns this domain's present trust vector: its own experience of other domains, which it publishes to
+// the members.
 func (t *Trust) Own() trust.Vector { return t.reputation.Own() }
 
-// History calls visit with each change of the trust in a domain that is kept, the oldest first.
+// History calls visit for each stored change of the trust in a domain, oldest first.
 func (t *Trust) History(domain string, visit func(since time.Time, trust float64)) {
 	t.reputation.History(domain, visit)
 }

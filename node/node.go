@@ -1,5 +1,14 @@
-// Package node runs one domain. Open wires the parts in node/internal, and a Node offers
-// them to programs; docs/architecture.md shows how data flows between them.
+// Package node runs the node of one domain inside a Go program. A node grants access by role and trust,
+// records ratings of use, and exchanges trust with the other domains in its federation.
+//
+// [Init] creates a node's folder, and [Open] starts the node. The fields of a [Node] group its operations by
+// subject. The main path is to add a user with [Users], ask for a grant with [Grants], and rate the use with
+// [Feedback], which moves the user's trust. [Members] joins a federation, [Trust] shows the trust in other
+// domains, and [Journal] holds the log and the alerts. Requests and results are the types of package contract.
+//
+// A Node serves no HTTP. Package daemon runs a node together with its API, and package client calls that API
+// from another process. The parts behind a Node are in node/internal, and docs/architecture.md shows how data
+// flows between them.
 package node
 
 import (
@@ -16,7 +25,7 @@ import (
 	"github.com/troth-node/troth/node/internal/ratelimit"
 )
 
-// ErrDiskFull is in the error of a write that was refused for want of room.
+// ErrDiskFull is wrapped in the error of a write that was refused because the disk is nearly full.
 var ErrDiskFull = ledger.ErrFull
 
 // Clock is where a node gets the time.
@@ -27,21 +36,22 @@ type Clock interface {
 	Uptime() time.Duration
 }
 
-// Options are what a node is opened with.
+// Options configure Open. Dir, Config and Log are required.
 type Options struct {
 	Dir    config.Dir
 	Config config.Config
-	// Overrides are the values that Config has beside those of config.yaml.
+	// Overrides holds the values in Config that did not come from config.yaml, such as flags. A reload applies
+	// them again.
 	Overrides []config.Value
 	Log       *slog.Logger
-	// LogLevel, if it is set, is moved to log.level by a reload.
+	// LogLevel, if it is not nil, is set to log.level on each reload.
 	LogLevel *slog.LevelVar
 	Version  string
-	// Clock is the machine's if it is left out.
+	// Clock is the source of time. If it is nil, the machine's clock is used.
 	Clock Clock
 }
 
-// Node is a running node.
+// Node is a running node. Each field groups the operations on one subject. A Node is safe for concurrent use.
 type Node struct {
 	Members  *Members
 	Trust    *Trust
@@ -63,7 +73,8 @@ type Node struct {
 	by      ledger.Actor
 }
 
-// Open starts the node of a folder that Init has made.
+// Open starts the node in a folder that Init has created. The caller must Close it. Only one node can run in a
+// folder at a time.
 func Open(opts Options) (*Node, error) {
 	if opts.Clock == nil {
 		opts.Clock = clock.Machine{}
@@ -89,8 +100,8 @@ func Open(opts Options) (*Node, error) {
 
 var operator = contract.Caller{Kind: contract.AdminCaller}
 
-// As returns the same node, with a caller in place of the operator as the actor that the log names.
-// It gives and takes no rights. An operation that is handed a caller names that one.
+// As returns the same node, set up so that its log entries name caller as the actor instead of the operator.
+// It does not change what is permitted. A method that takes a caller as an argument logs that caller instead.
 func (n *Node) As(caller contract.Caller) *Node {
 	p, by := n.parts, directory.ActorOf(caller)
 	return &Node{
@@ -117,8 +128,9 @@ func (n *Node) Config() config.Config { return n.parts.reloader.Settings() }
 // Now returns the time on the node's clock.
 func (n *Node) Now() time.Time { return n.parts.clock.Now() }
 
-// ChargeRequest counts one request against the rate limit of its caller, if that is a user. Past the limit it returns a
-// *contract.Error with RetryAfter set. The HTTP API calls it; the other methods of a Node limit nothing but renewals.
+// ChargeRequest counts one request against the caller's rate limit, if the caller is a user. Over the limit,
+// it returns a *contract.Error with RetryAfter set. The HTTP API calls it for each request. The other methods
+// of a Node apply the rate limit only to renewals.
 func (n *Node) ChargeRequest(caller contract.Caller) error {
 	if caller.Kind != contract.UserCaller {
 		return nil
@@ -126,5 +138,5 @@ func (n *Node) ChargeRequest(caller contract.Caller) error {
 	return n.parts.limits.Charge(caller.Name, ratelimit.Requests)
 }
 
-// Close stops the node. All that it has acknowledged is on disk before.
+// Close stops the node. Every change that the node has acknowledged is already on disk.
 func (n *Node) Close() error { return n.parts.close() }

@@ -23,7 +23,7 @@ func Init(dir config.Dir, values []config.Value) (peer.ID, error) { return noded
 // KeyOf returns the id of the domain's key in a node's folder.
 func KeyOf(dir config.Dir) (peer.ID, error) { return nodedir.KeyOf(dir) }
 
-// Backup writes all that the node's folder needs, as of one moment, while the node runs.
+// Backup writes a consistent copy of the node's files and ledger, while the node keeps running.
 func (n *Node) Backup(to io.Writer) error {
 	return n.parts.folder.Backup(to, nodedir.Contents{
 		Policy: func() string { return n.parts.rulebook.Rules().Text },
@@ -31,10 +31,11 @@ func (n *Node) Backup(to io.Writer) error {
 	})
 }
 
-// SaveBackup stores a backup in a file of mode 0600. It replaces an earlier one only if this one is whole.
+// SaveBackup stores a backup in a file of mode 0600. An existing file is replaced only if the new backup is
+// complete.
 func SaveBackup(path string, from io.Reader) error { return nodedir.SaveBackup(path, from) }
 
-// CopyBackup passes a backup on, and returns an error at the end if it was not whole.
+// CopyBackup copies a backup, and returns an error at the end if it was incomplete or damaged.
 func CopyBackup(to io.Writer, from io.Reader) error { return nodedir.CopyBackup(to, from) }
 
 // Restore makes a node's folder from a backup, and returns the domain's name.
@@ -62,12 +63,14 @@ func (n *Node) Examine(ctx context.Context, _ contract.None) (contract.Findings,
 	}), ctx.Err()
 }
 
-// AcceptClock takes the machine's clock as right after a leap, so that trust and the log age to its time.
+// AcceptClock accepts the machine's clock as right after a clock jump. From then on, ratings and log entries
+// age by the new time.
 func (n *Node) AcceptClock(contract.None) (contract.Clock, error) {
 	return n.parts.timekeeper.Accept(n.by)
 }
 
-// Reload puts policy.yaml and the settings that can change in force, and names those that need a restart. A faulty file changes nothing.
+// Reload applies policy.yaml and the settings that can change at run time, and names the changed settings that
+// need a restart. If either file is invalid, nothing changes.
 func (n *Node) Reload(contract.None) (contract.Reloaded, error) { return n.parts.reloader.Reload(n.by) }
 
 // Rotate replaces the domain's key, the grant key, or both in one change.

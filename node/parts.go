@@ -38,8 +38,8 @@ import (
 	"github.com/troth-node/troth/protocol/wire/pb"
 )
 
-// parts is the wiring of a node. No part sees it: each is handed the lower parts
-// that it needs, and functions for what it must tell a higher one.
+// parts holds the parts of a node, and wires them together. No part sees this struct. Each is given the lower
+// parts that it needs, and callbacks for anything that it must tell a higher part.
 type parts struct {
 	clock       *clock.Clock
 	ledger      *ledger.Ledger
@@ -70,7 +70,8 @@ type parts struct {
 	closing sync.Once
 }
 
-// open builds the parts from the lowest up. None calls a higher one before start.
+// open builds the parts, from the lowest up. No part may use a callback to a higher part before start, because
+// the higher part may not exist yet.
 func (p *parts) open(opts Options) (err error) {
 	if p.folder, err = nodedir.Open(opts.Dir, p.ledger, opts.Log); err != nil {
 		return err
@@ -129,7 +130,7 @@ func (p *parts) open(opts Options) (err error) {
 	return nil
 }
 
-// openFederation also resumes the steady time, which all the higher parts read.
+// openFederation opens the federation, and then restores the steady time, which all the higher parts read.
 func (p *parts) openFederation(opts Options) (err error) {
 	p.federation, err = federation.Open(federation.Config{
 		Settings: opts.Config, Folder: p.folder, Ledger: p.ledger, Clock: p.clock, Log: opts.Log,
@@ -160,7 +161,7 @@ func (p *parts) openFederation(opts Options) (err error) {
 	return nil
 }
 
-// serveMember hands a member's request to the part that it is for.
+// serveMember passes a member's request to the part that handles it.
 func (p *parts) serveMember(from peer.ID, domain string, request *pb.Request) (*pb.Response, error) {
 	switch body := request.Body.(type) {
 	case *pb.Request_Grant:
@@ -174,9 +175,11 @@ func (p *parts) serveMember(from peer.ID, domain string, request *pb.Request) (*
 	case *pb.Request_Find:
 		return &pb.Response{Body: &pb.Response_Find{Find: p.access.Finder.Offer(domain, body.Find)}}, nil
 	}
+	// Older releases recognise this refusal by its words, so the text must not change.
 	return nil, mesh.WithCode(pb.RefusalCode_REFUSAL_CODE_UNKNOWN_REQUEST, errors.New("this node does not know that kind of request"))
 }
 
+// clockMoved wakes the parts whose state depends on the time, after the clock has changed abruptly.
 func (p *parts) clockMoved() {
 	p.federation.PublishSoon()
 	p.reputation.RefreshSoon()

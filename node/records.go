@@ -10,7 +10,7 @@ import (
 	"github.com/troth-node/troth/node/internal/meter"
 )
 
-// Ingest takes in dealings and users that were recorded elsewhere.
+// Ingest imports ratings, jobs and users that were recorded elsewhere.
 type Ingest struct {
 	by     ledger.Actor
 	ingest *ingest.Ingest
@@ -26,22 +26,24 @@ func (i *Ingest) Jobs(batch contract.Jobs) (contract.Ingested, error) {
 	return i.ingest.Jobs(i.by, batch)
 }
 
-// NoteSignIn tells the node whether a call of one of the scheduler's routes has had a good token, so that a wrong one opens an alert.
+// NoteSignIn records whether a call to one of the scheduler's routes had a valid token. An invalid token opens
+// an alert.
 func (i *Ingest) NoteSignIn(route string, admitted bool) {
 	i.ingest.Scheduler.NoteSignIn(route, admitted)
 }
 
-// Users adds the users that are not there yet, and in a sync changes those that are.
+// Users adds the users that are not enrolled yet. If the batch asks for a sync, it also updates the existing
+// users.
 func (i *Ingest) Users(batch contract.NewUsers) (contract.Ingested, error) {
 	return i.ingest.Users(i.by, batch)
 }
 
-// Usage takes in what servers' logs tell about the use of the services that have a budget.
+// Usage counts the use that servers' logs record against the budgets of services.
 type Usage struct {
 	meter *meter.Meter
 }
 
-// Report counts a stretch of a log, unless it has been counted before.
+// Report counts part of a server's log, unless that part has been counted before.
 func (u *Usage) Report(ctx context.Context, caller contract.Caller, r contract.UsageReport) (contract.Ingested, error) {
 	return u.meter.Report(ctx, caller, r)
 }
@@ -51,7 +53,7 @@ func (u *Usage) Logs(caller contract.Caller, q contract.LogsQuery) (contract.Log
 	return u.meter.Logs(caller, q)
 }
 
-// Journal tells the operator what has happened, and what waits.
+// Journal gives access to the node's log, its open alerts, and reports on jobs.
 type Journal struct {
 	journal *journal.Journal
 }
@@ -69,10 +71,10 @@ func (j *Journal) ReadContext(ctx context.Context, caller contract.Caller, q con
 	return j.journal.Log(ctx, caller, q)
 }
 
-// Alerts returns what waits for the operator. An alert closes with its cause.
+// Alerts returns the open alerts. An alert closes as soon as its cause is gone.
 func (j *Journal) Alerts() contract.Alerts { return j.journal.Alerts() }
 
-// Report sums up how well the jobs in the log have used what they held.
+// Report sums up how efficiently the jobs in the log used the resources that they were allocated.
 func (j *Journal) Report(ctx context.Context, q contract.ReportQuery) (contract.Report, error) {
 	return j.journal.Report(ctx, q)
 }

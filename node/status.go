@@ -28,7 +28,8 @@ func (n *Node) Status() contract.Status {
 	}
 }
 
-// Ready returns an error if the node cannot take writes, cannot deal with other domains, or has a certificate that has expired.
+// Ready returns an error if the node cannot accept writes, cannot work with other domains, or has an expired
+// certificate.
 func (n *Node) Ready(contract.None) (contract.Health, error) {
 	if n.parts.ledger.Space().Full() {
 		return contract.Health{}, contract.Unavailable.Errorf("%v: writes are refused until you free some space", ErrDiskFull)

@@ -1,4 +1,10 @@
 // Package api serves a node over HTTP.
+//
+// [New] returns one handler for the JSON API under /v1/, the AuthZEN endpoints, forward auth for reverse
+// proxies, the metrics, the discovery documents and the web page. The table in routes.go lists each route and
+// the kinds of caller that may use it; docs/openapi.json is generated from that table. The handler
+// authenticates the caller, applies the rate limit and decodes the request, and leaves every decision to
+// package node.
 package api
 
 import (
@@ -63,7 +69,8 @@ func bearer(r *http.Request) string {
 	return ""
 }
 
-// admit returns the caller, if it is of one of the kinds. With no kinds a route is open to all.
+// admit authenticates the caller, and checks that it is of one of the given kinds. A route with no kinds is
+// open to everyone.
 func (s *server) admit(r *http.Request, kinds []contract.CallerKind) (contract.Caller, error) {
 	if len(kinds) == 0 {
 		return contract.Caller{}, nil
@@ -94,6 +101,7 @@ func reply[Out any](w http.ResponseWriter, status int, out Out) {
 	_ = json.NewEncoder(w).Encode(out) // it fails only if the client has gone
 }
 
+// fail writes an error as a JSON reply, with the HTTP status that matches its code.
 func (s *server) fail(w http.ResponseWriter, r *http.Request, err error) {
 	failure := contract.Error{Code: contract.CodeOf(err), Message: err.Error()}
 	if errors.Is(err, node.ErrDiskFull) || r.Context().Err() != nil {

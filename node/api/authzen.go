@@ -15,12 +15,14 @@ import (
 	"github.com/troth-node/troth/protocol/rbac"
 )
 
-// This file implements the OpenID AuthZEN Authorization API 1.0. Its JSON is read with
-// json/v2, which is faster, and refuses a repeated key that a proxy might read the other way.
+// This file implements the OpenID AuthZEN Authorization API 1.0. Requests are decoded with json/v2, which is
+// faster, and which refuses duplicate keys. A proxy and the node could otherwise each read a different value
+// for the same key.
 
 const maxEvaluations, maxEvaluationsBody = 1000, 1 << 20
 
-// maxInherited bounds the properties and context that a batch's evaluations take from its top, as a condition reads them for each.
+// maxInherited limits the size of a batch's shared properties and context, multiplied by the number of its
+// evaluations. A policy's condition reads the shared values again for every evaluation.
 const maxInherited = 4 << 20
 
 // entity is a subject or a resource.
@@ -63,7 +65,7 @@ type evaluations struct {
 	} `json:"options"`
 }
 
-// item is one evaluation of a batch. One that is malformed fails alone.
+// item is one evaluation of a batch. A malformed item fails without failing the rest of the batch.
 type item struct {
 	evaluation
 	malformed bool
@@ -95,7 +97,8 @@ func (s *server) evaluate(caller contract.Caller, e *evaluation) (refusal string
 	}}), nil
 }
 
-// writeDecision writes JSON by hand, as this is on every request's path. An error's text is plain ASCII, but a refusal may quote the request.
+// writeDecision writes the JSON of a decision by hand, because it runs for every request. An error's text is
+// plain ASCII, but a refusal may quote the request, and so needs full JSON escaping.
 func writeDecision(out *bytes.Buffer, refusal string, err error) {
 	switch {
 	case err != nil:
@@ -113,7 +116,7 @@ func writeDecision(out *bytes.Buffer, refusal string, err error) {
 
 var jsonType = []string{"application/json"}
 
-// authzen returns the handler of a request that answer turns into a reply.
+// authzen returns a handler that decodes an AuthZEN request, and calls answer to write the reply.
 func authzen[Request any](answer func(context.Context, contract.Caller, *Request, *bytes.Buffer) error) handler {
 	return func(w http.ResponseWriter, r *http.Request, caller contract.Caller) error {
 		if kind := r.Header.Get("Content-Type"); kind != jsonType[0] {

@@ -72,8 +72,9 @@ func readBody(r *http.Request, into *bytes.Buffer) error {
 	return checkCounts(into.Bytes())
 }
 
-// checkCounts holds the rows of a batch, and all the values in a body, to their limits. An empty row takes three bytes of JSON
-// and hundreds in memory, so the limit on size is not enough. It only counts commas, and leaves faulty JSON to the decoder.
+// checkCounts limits the number of rows in a batch, and the number of values in the whole body. A limit on
+// size is not enough, because an empty row takes three bytes of JSON but hundreds of bytes in memory. It only
+// counts commas, and leaves it to the decoder to find malformed JSON.
 func checkCounts(body []byte) error {
 	const batchDepth = 2 // a batch is a list in the body's object
 	depth, rows, values, inBatch := 0, 0, 0, false

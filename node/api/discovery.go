@@ -31,7 +31,8 @@ func (s *server) authzenConfiguration() authzenConfiguration {
 	}
 }
 
-// openIDConfiguration has the fields that OpenID Connect Discovery requires, though only its keys are of use.
+// openIDConfiguration has the fields that OpenID Connect Discovery requires. Verifiers of grants use it only
+// to find the keys.
 type openIDConfiguration struct {
 	Issuer        string   `json:"issuer"`
 	Keys          string   `json:"jwks_uri"`
@@ -51,7 +52,8 @@ func (s *server) openIDConfiguration() openIDConfiguration {
 	}
 }
 
-// noOAuth answers at the two endpoints that the document must name.
+// noOAuth answers at the authorisation and token endpoints, which the discovery document must name although a
+// node does not implement OAuth.
 func noOAuth(w http.ResponseWriter, _ *http.Request) {
 	reply(w, http.StatusBadRequest, struct {
 		Error       string `json:"error"`
@@ -70,7 +72,7 @@ func (s *server) grantKeys(w http.ResponseWriter, _ *http.Request, _ contract.Ca
 	return nil
 }
 
-// grantCertificates serves the same keys for software that takes no JWKS.
+// grantCertificates serves the keys that verify grants as certificates, for software that cannot read a JWKS.
 func (s *server) grantCertificates(w http.ResponseWriter, _ *http.Request, _ contract.Caller) error {
 	all, err := s.node.Grants.Keys.Certificates()
 	if err != nil {

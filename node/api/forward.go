@@ -15,8 +15,8 @@ import (
 	"github.com/troth-node/troth/protocol/grant"
 )
 
-// convention is the headers in which a proxy describes a request. Each endpoint
-// reads one, with no fallback: a client could send the other's itself.
+// convention names the headers in which a reverse proxy describes a request. Each endpoint reads only one
+// convention, and never falls back on the other, whose headers a client could have set itself.
 type convention struct{ host, method, target, certificate string }
 
 var (
@@ -29,8 +29,10 @@ var identityHeaders = [...]string{"X-Troth-User", "X-Troth-Domain", "X-Troth-Rol
 // maxReason keeps the headers of a refusal within the 4 KiB that nginx reads.
 const maxReason = 1000
 
-// forwardAuth answers 200, 401 or 403. A 200 sets every identity header, or a client's own would survive.
-// A refusal gives its reason, and names the grant and its user if the client is sure to be that user.
+// forwardAuth returns the handler that tells a reverse proxy whether to allow a request, with the status 200,
+// 401 or 403. A 200 sets every identity header, even if it is empty, so that the proxy overwrites any value
+// that the client sent. A refusal gives its reason, and also names the grant and its user if the client is
+// certain to be that user.
 func (s *server) forwardAuth(c convention) handler {
 	return func(w http.ResponseWriter, r *http.Request, _ contract.Caller) error {
 		for _, name := range []string{c.host, c.method, c.target} {
@@ -47,7 +49,7 @@ func (s *server) forwardAuth(c convention) handler {
 			w.Header().Set("X-Troth-Reason", fmt.Sprintf("%.*s", maxReason, grant.Escape(err.Error())))
 		}
 		if g.ID != "" || err == nil {
-			values := [...]string{"", "", "", "", "", string(outcome)} // a preflight is nobody's
+			values := [...]string{"", "", "", "", "", string(outcome)} // a CORS preflight request has no user
 			if g.ID != "" {
 				values = [...]string{g.Subject(), g.Domain, grant.Escape(g.Role), strconv.FormatFloat(g.Trust, 'f', 4, 64), g.ID, string(outcome)}
 			}

@@ -10,7 +10,7 @@ import (
 	"github.com/troth-node/troth/node/contract"
 )
 
-// route is one operation of the API. docs/openapi.json is made from these.
+// route is one operation of the API. docs/openapi.json is generated from the routes.
 type route struct {
 	pattern string // as http.ServeMux takes it
 	summary string
@@ -18,23 +18,24 @@ type route struct {
 	limit   int64
 	in, out reflect.Type
 	serve   handler
-	// watched says that a wrong token at this route opens an alert.
+	// watched is set if a wrong token at this route opens an alert.
 	watched bool
-	// free says that a request does not count against its user's rate limit.
+	// free is set if a request does not count against its user's rate limit.
 	free bool
 }
 
 type handler func(http.ResponseWriter, *http.Request, contract.Caller) error
 
-// raw makes a route for the operator alone, whose handler reads and writes for itself.
+// raw makes a route whose handler reads the request and writes the reply itself. Only an admin may call it.
 func raw(pattern, summary string, serve handler) route {
 	return route{pattern: pattern, summary: summary, callers: []contract.CallerKind{contract.AdminCaller}, limit: maxBody, in: reflect.TypeFor[contract.None](), serve: serve}
 }
 
-// operation is a use case as a route calls it.
+// operation is the form in which a route calls a method of the node.
 type operation[In, Out any] func(context.Context, contract.Caller, In) (Out, error)
 
-// handle makes a route for the operator. A GET is for a reader too, and takes its input from the query; any other method takes JSON.
+// handle makes a JSON route that an admin may call. A GET route takes its input from the query, and is open to
+// readers too. Any other method takes its input from the body.
 func handle[In, Out any](pattern, summary string, op operation[In, Out]) route {
 	return handleInto(pattern, summary, op, func(*http.Request) (in In) { return in })
 }
@@ -90,7 +91,9 @@ func (r route) upTo(limit int64) route {
 	return r
 }
 
-// These adapt methods that need less than an operation gets.
+// The next four functions turn simpler methods into operations. personal is for a method that takes the
+// caller, waiting for one that takes a context, plain for one that takes only its input, and reading for one
+// that takes nothing.
 
 func personal[In, Out any](f func(contract.Caller, In) (Out, error)) operation[In, Out] {
 	return func(_ context.Context, caller contract.Caller, in In) (Out, error) { return f(caller, in) }
@@ -108,14 +111,15 @@ func reading[Out any](f func() Out) operation[contract.None, Out] {
 	return plain(func(contract.None) (Out, error) { return f(), nil })
 }
 
-// A part finds one of a node's facades, as it acts for a caller.
+// A part returns one of a node's facades, such as Users, set up to name the given caller in the log.
 type part[Facade any] func(contract.Caller) Facade
 
 func partOf[Facade any](n *node.Node, pick func(*node.Node) Facade) part[Facade] {
 	return func(caller contract.Caller) Facade { return pick(n.As(caller)) }
 }
 
-// acting and actingLong adapt the methods whose entries in the log name the caller.
+// acting turns a facade's method into an operation whose log entries name the caller. actingLong does the same
+// for a method that takes a context.
 
 func acting[Facade, In, Out any](of part[Facade], f func(Facade, In) (Out, error)) operation[In, Out] {
 	return func(_ context.Context, caller contract.Caller, in In) (Out, error) { return f(of(caller), in) }

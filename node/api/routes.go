@@ -98,7 +98,7 @@ func (s *server) routes() []route {
 		raw("POST /access/v1/search/subject", "List the users who may do something", authzen(s.searchSubjects)).also(service, scheduler),
 		raw("POST /access/v1/search/resource", "List the policy's objects on which a user may do something", authzen(s.searchResources)).also(service, scheduler),
 		raw("POST /access/v1/search/action", "List what a user may do with an object", authzen(s.searchActions)).also(service, scheduler),
-		// The grant that these are shown is all the proof that they need.
+		// These two routes need no token, because the grant in the request is sufficient proof.
 		raw("/auth/nginx", "Decide for nginx's auth_request", s.forwardAuth(original)).open(),
 		raw("/auth/forward", "Decide for Caddy's or Traefik's forward auth", s.forwardAuth(forwarded)).open(),
 
@@ -111,7 +111,7 @@ func (s *server) routes() []route {
 	}
 }
 
-// listUsers keeps the attributes from a scheduler.
+// listUsers lists the users, and hides their attributes from a scheduler.
 func (s *server) listUsers(caller contract.Caller, q contract.UsersQuery) (contract.Users, error) {
 	page, err := s.node.Users.List(q)
 	for i := range page.Users {
@@ -122,7 +122,8 @@ func (s *server) listUsers(caller contract.Caller, q contract.UsersQuery) (contr
 	return page, err
 }
 
-// revokeToken also ends the web page's sessions, which a stolen admin token may have opened.
+// revokeToken revokes a token. For an admin token it also ends all sessions of the web page, because a stolen
+// token may have been used to open one.
 func (s *server) revokeToken(caller contract.Caller, which contract.ByID) (contract.Token, error) {
 	token, err := s.node.As(caller).Tokens.Revoke(which)
 	if err == nil && token.Kind == contract.AdminCaller {
@@ -131,8 +132,8 @@ func (s *server) revokeToken(caller contract.Caller, which contract.ByID) (contr
 	return token, err
 }
 
-// backup holds the first bytes back, so that an early failure is still an error
-// reply. A later one leaves a stream without its checksum, which the client refuses.
+// backup streams a backup. It buffers the first bytes, so that an early failure can still be sent as an error
+// reply. A later failure leaves the stream without its checksum, and the client then rejects it.
 func (s *server) backup(w http.ResponseWriter, _ *http.Request, _ contract.Caller) error {
 	_ = http.NewResponseController(w).SetWriteDeadline(pace.Now().Add(time.Hour)) // else the server's own applies
 	w.Header().Set("Content-Type", "application/octet-stream")
@@ -143,7 +144,8 @@ func (s *server) backup(w http.ResponseWriter, _ *http.Request, _ contract.Calle
 	return out.Flush()
 }
 
-// roomForJobs sizes a batch by its body. Grown step by step, it would take five times the room.
+// roomForJobs allocates a batch according to the size of the request's body. Growing the slice step by step
+// would allocate five times as much memory.
 func roomForJobs(r *http.Request) contract.Jobs {
 	const jobBytes = 100
 	return contract.Jobs{Jobs: make([]contract.Job, 0, min(max(r.ContentLength, 0)/jobBytes, contract.MaxBatch))}

@@ -19,7 +19,8 @@ import (
 
 // This file implements AuthZEN's searches. Each evaluates its candidates one by one, so it agrees with an evaluation.
 
-// A page holds at most maxResults, from at most maxCandidates, and ends once pageTime has passed. So it may be short, or empty, and not be the last.
+// A page holds at most maxResults results, tries at most maxCandidates candidates, and ends once pageTime has
+// passed. A page may therefore be short or empty without being the last.
 const maxResults, maxCandidates, pageTime = 1000, 10_000, 500 * time.Millisecond
 
 type search struct {
@@ -43,7 +44,8 @@ func (s *server) searchSubjects(ctx context.Context, caller contract.Caller, q *
 	return answerSearch(ctx, s, caller, q, out, &q.Subject.ID, s.node.Gate.Users, func(id string) entity { return entity{Type: q.Subject.Type, ID: id} })
 }
 
-// searchResources knows no objects but those that the policy names. A pattern among them is marked as one.
+// searchResources searches only the objects that the policy names, since the node knows no others. A result
+// that is a pattern is marked as such.
 func (s *server) searchResources(ctx context.Context, caller contract.Caller, q *search, out *bytes.Buffer) error {
 	q.Resource = cmp.Or(q.Resource, &entity{})
 	objects := func() []string { return s.node.Gate.Objects(q.Resource.Type) }
@@ -62,7 +64,8 @@ func (s *server) searchActions(ctx context.Context, caller contract.Caller, q *s
 	return answerSearch(ctx, s, caller, q, out, &q.Action.Name, actions, func(name string) action { return action{Name: name} })
 }
 
-// answerSearch puts each candidate into the open field of a request, and writes a page of those that are allowed.
+// answerSearch evaluates the request once for each candidate, with the candidate in the field that open points
+// to. It writes a page of the candidates that are allowed.
 func answerSearch[Result any](ctx context.Context, s *server, caller contract.Caller, q *search, out *bytes.Buffer, open *string, candidates func() []string, result func(string) Result) error {
 	ctx, cancel := context.WithTimeout(ctx, pageTime)
 	defer cancel()
@@ -103,8 +106,9 @@ func (c cursor) token() string {
 	return base64.RawURLEncoding.EncodeToString(append(binary.BigEndian.AppendUint16(bytes.Clone(c.mark), uint16(c.limit)), c.after...))
 }
 
-// resume returns where a search goes on. As AuthZEN asks, it refuses a request that differs from the one that gave the token.
-// A request may leave the limit out, as the specification's own example does, and then keeps that of the first page.
+// resume returns the position at which a search continues. As AuthZEN requires, it refuses a request that
+// differs from the request that produced the page token. A request may omit the limit, as the specification's
+// own example does, and then keeps the limit of the first page.
 func (q *search) resume() (cursor, error) {
 	text, err := json.Marshal(q.evaluation)
 	if err = cmp.Or(err, (*jsontext.Value)(&text).Canonicalize()); err != nil {

@@ -26,7 +26,7 @@ func (c *Client) AddUser(ctx context.Context, r contract.NewUser) (contract.User
 	return post[contract.User](ctx, c, "/v1/users", r)
 }
 
-// ImportUsers enrols those of a batch of users who are not there yet.
+// ImportUsers enrols a batch of users, skipping those who are already enrolled.
 func (c *Client) ImportUsers(ctx context.Context, r contract.NewUsers) (contract.Ingested, error) {
 	return post[contract.Ingested](ctx, c, "/v1/users/import", r)
 }
@@ -36,7 +36,8 @@ func (c *Client) RecordJobs(ctx context.Context, r contract.Jobs) (contract.Inge
 	return c.PrepareJobs(r)(ctx)
 }
 
-// PrepareJobs encodes a batch, and returns the function that sends it. A caller can so prepare the next batch while the node records one.
+// PrepareJobs encodes a batch of jobs, and returns a function that sends it. This lets a caller encode the
+// next batch while the node is recording the previous one.
 func (c *Client) PrepareJobs(r contract.Jobs) func(context.Context) (contract.Ingested, error) {
 	return prepare[contract.Ingested](c, "/v1/jobs", r)
 }
@@ -61,22 +62,24 @@ func (c *Client) Find(ctx context.Context, r contract.FindQuery) (contract.Found
 	return get[contract.Found](ctx, c, "/v1/find", r)
 }
 
-// Grant asks for a grant. A refusal is a reply, not an error.
+// Grant asks for a grant. A refusal is not an error: the reply then has Allowed set to false, and gives the
+// Reason.
 func (c *Client) Grant(ctx context.Context, r contract.GrantRequest) (contract.Grant, error) {
 	return post[contract.Grant](ctx, c, "/v1/grants", r)
 }
 
-// Renew has a grant decided anew, by the credential that came with it. It sends no token.
+// Renew asks the node to decide a grant again and issue a new token for it. It authenticates with the renewal
+// credential that came with the grant, and does not send the client's own token.
 func (c *Client) Renew(ctx context.Context, credential string) (contract.Grant, error) {
 	return post[contract.Grant](ctx, c.anonymous(), "/v1/grants/renew", contract.Renewal{Renewal: credential})
 }
 
-// CheckGrant asks whether a grant still stands.
+// CheckGrant asks whether a grant is still valid.
 func (c *Client) CheckGrant(ctx context.Context, r contract.GrantCheck) (contract.GrantState, error) {
 	return post[contract.GrantState](ctx, c, "/v1/grants/check", r)
 }
 
-// RevokeGrant ends a grant.
+// RevokeGrant revokes a grant.
 func (c *Client) RevokeGrant(ctx context.Context, id string) (contract.GrantState, error) {
 	return post[contract.GrantState](ctx, c, "/v1/grants/revoke", contract.ByID{ID: id})
 }
@@ -96,7 +99,7 @@ func (c *Client) CreateToken(ctx context.Context, r contract.Caller) (contract.T
 	return post[contract.Token](ctx, c, "/v1/tokens", r)
 }
 
-// RevokeToken ends a token.
+// RevokeToken revokes a token.
 func (c *Client) RevokeToken(ctx context.Context, id string) (contract.Token, error) {
 	return post[contract.Token](ctx, c, "/v1/tokens/revoke", contract.ByID{ID: id})
 }
@@ -116,7 +119,7 @@ func (c *Client) MakeToken(ctx context.Context, r contract.NewToken) (contract.T
 	return post[contract.Token](ctx, c, "/v1/tokens", r)
 }
 
-// Retract takes ratings back, or lists what that would change.
+// Retract withdraws ratings or, in a dry run, lists what withdrawing them would change.
 func (c *Client) Retract(ctx context.Context, r contract.Retraction) (contract.Retracted, error) {
 	return post[contract.Retracted](ctx, c, "/v1/retractions", r)
 }
@@ -126,7 +129,7 @@ func (c *Client) Guests(ctx context.Context, r contract.GuestsQuery) (contract.G
 	return get[contract.Guests](ctx, c, "/v1/guests", r)
 }
 
-// Guest returns the one that is named guest:HOME:USER.
+// Guest returns one guest, whose name has the form guest:HOME:USER.
 func (c *Client) Guest(ctx context.Context, name string) (contract.Guest, error) {
 	return get[contract.Guest](ctx, c, "/v1/guest", contract.UserQuery{Name: name})
 }

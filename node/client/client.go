@@ -1,4 +1,12 @@
-// Package client calls a node's HTTP API. A failure that the node reports is a *contract.Error.
+// Package client is the Go client for a node's HTTP API. The troth command uses it.
+//
+// [New] returns a [Client] for a node's URL and a bearer token. [InDir] finds the address and the operator's
+// token in the folder of a node on the same machine. Each method of a Client calls one route, and takes and
+// returns the types of package contract.
+//
+// A failure that the node reports is a *[contract.Error], whose Code says what kind of failure it is. If no
+// node answers, the error wraps [ErrNotRunning]. When the node's rate limit refuses a call, the client waits
+// and retries for up to 30 minutes, or until the call's context ends.
 package client
 
 import (
@@ -25,7 +33,8 @@ import (
 // maxReply bounds what is read of a reply.
 const maxReply = 256 << 20
 
-// Client calls one node with one token.
+// Client calls the API of one node. Configure it before its first call; after that it is safe for concurrent
+// use.
 type Client struct {
 	transport *http.Transport
 	url       string
@@ -51,8 +60,8 @@ func ReadToken(path string) (string, error) {
 	return strings.TrimSpace(string(text)), err
 }
 
-// InDir returns a client of the node that runs in a folder. With an empty
-// token it uses the operator's.
+// InDir returns a client of the node that is running in a folder. If token is empty, the client uses the
+// operator's token from that folder.
 func InDir(dir config.Dir, token string) (*Client, error) {
 	address, err := os.ReadFile(dir.Path(config.AddressFile))
 	if errors.Is(err, fs.ErrNotExist) {
@@ -75,7 +84,7 @@ func InDir(dir config.Dir, token string) (*Client, error) {
 	return c, nil
 }
 
-// ErrNotRunning says that no node answers.
+// ErrNotRunning is wrapped in the error of a call that finds no node to connect to.
 var ErrNotRunning = errors.New("no node is running")
 
 func notRunning(dir config.Dir) error {

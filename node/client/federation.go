@@ -26,7 +26,7 @@ func (c *Client) Join(ctx context.Context, token string) (contract.Joined, error
 	return c.JoinWith(ctx, contract.JoinRequest{Token: token})
 }
 
-// JoinWith is Join with all that a request can say.
+// JoinWith is Join for a caller that needs the other fields of the request.
 func (c *Client) JoinWith(ctx context.Context, r contract.JoinRequest) (contract.Joined, error) {
 	return post[contract.Joined](ctx, c, "/v1/join", r)
 }
@@ -46,7 +46,7 @@ func (c *Client) Trust(ctx context.Context) (contract.View, error) {
 	return get[contract.View](ctx, c, "/v1/trust", contract.None{})
 }
 
-// Explain returns the trust in one domain, term by term.
+// Explain returns the trust in one domain, with the figures from which it was computed.
 func (c *Client) Explain(ctx context.Context, domain string) (contract.Explanation, error) {
 	return get[contract.Explanation](ctx, c, "/v1/trust/terms", contract.DomainQuery{Domain: domain})
 }
@@ -56,12 +56,13 @@ func (c *Client) OwnStanding(ctx context.Context, q contract.OwnQuery) (contract
 	return get[contract.OwnStanding](ctx, c, "/v1/trust/own", q)
 }
 
-// Matrix returns who says what about whom.
+// Matrix returns what each member reports about each other domain.
 func (c *Client) Matrix(ctx context.Context) (contract.Matrix, error) {
 	return get[contract.Matrix](ctx, c, "/v1/trust/matrix", contract.None{})
 }
 
-// Histories returns how the trust in one domain has moved, or that in each.
+// Histories returns how the trust in one domain has changed over time. If the query names no domain, it covers
+// every domain.
 func (c *Client) Histories(ctx context.Context, q contract.HistoryQuery) (contract.Histories, error) {
 	return get[contract.Histories](ctx, c, "/v1/trust/history", q)
 }
@@ -71,12 +72,13 @@ func (c *Client) Rate(ctx context.Context, r contract.Ratings) (contract.Ingeste
 	return post[contract.Ingested](ctx, c, "/v1/ratings", r)
 }
 
-// Invitations lists those that can still be redeemed.
+// Invitations lists the invitations that can still be redeemed.
 func (c *Client) Invitations(ctx context.Context) (contract.Invitations, error) {
 	return get[contract.Invitations](ctx, c, "/v1/invitations", contract.None{})
 }
 
-// Withdraw ends the open invitation with an id, or those for a domain of that name.
+// Withdraw withdraws the open invitation with the given id, or all open invitations for the domain of that
+// name.
 func (c *Client) Withdraw(ctx context.Context, which string) (contract.Invitations, error) {
 	return post[contract.Invitations](ctx, c, "/v1/invitations/withdraw", contract.ByID{ID: which})
 }
@@ -86,7 +88,7 @@ func (c *Client) Leave(ctx context.Context) (contract.Left, error) {
 	return post[contract.Left](ctx, c, "/v1/leave", contract.None{})
 }
 
-// Pin sets the trust in a domain, or lets it be computed again.
+// Pin fixes the trust in a domain at a given value, or unpins it so that it is computed again.
 func (c *Client) Pin(ctx context.Context, r contract.DomainPin) (contract.Standing, error) {
 	return post[contract.Standing](ctx, c, "/v1/trust/pin", r)
 }

@@ -18,7 +18,7 @@ func (c *Client) Rotate(ctx context.Context, r contract.Rotation) (contract.Rota
 	return post[contract.Rotated](ctx, c, "/v1/keys/rotate", r)
 }
 
-// AcceptClock has the node take its machine's clock as right after a leap.
+// AcceptClock tells the node that its machine's clock is right after a clock jump.
 func (c *Client) AcceptClock(ctx context.Context) (contract.Clock, error) {
 	return post[contract.Clock](ctx, c, "/v1/clock/accept", contract.None{})
 }
@@ -39,12 +39,12 @@ func (c *Client) Ping(ctx context.Context) error {
 	return err
 }
 
-// Exempt keeps the jobs of some users from counting, for a time.
+// Exempt exempts some users' jobs from being rated, for a limited time.
 func (c *Client) Exempt(ctx context.Context, e contract.Exemption) (contract.Exempted, error) {
 	return post[contract.Exempted](ctx, c, "/v1/users/exempt", e)
 }
 
-// Report sums up how well jobs have used what they held.
+// Report sums up how efficiently jobs used the resources that they were allocated.
 func (c *Client) Report(ctx context.Context, q contract.ReportQuery) (contract.Report, error) {
 	return get[contract.Report](ctx, c, "/v1/report", q)
 }

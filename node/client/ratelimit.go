@@ -11,14 +11,16 @@ import (
 	"github.com/troth-node/troth/node/internal/pace"
 )
 
-// A call waits for up to maxWaiting in all, which lets an array of 10,000 jobs through at the default rate limit.
-// The pause between two tries doubles up to maxPause, so that those jobs do not keep the node busy with refusing them.
+// A rate-limited call waits for up to maxWaiting in all, which is enough for an array of 10,000 jobs at the
+// default rate limit. The pause between two tries doubles up to maxPause, so that the node is not kept busy
+// refusing those jobs.
 const maxWaiting, maxPause = 30 * time.Minute, 16 * time.Second
 
-// OnWait has a function called whenever a call begins to wait because the node's rate limit has refused it.
+// OnWait sets a function to be called whenever a call starts to wait because of the node's rate limit.
 func (c *Client) OnWait(tell func(cause error)) { c.onWait = &tell }
 
-// send is sendOnce for as long as the node answers 429. A request that is refused so has had no effect, so any may be sent again.
+// send calls sendOnce, and retries for as long as the node answers with the status 429. A request refused by
+// the rate limit has had no effect, so any request is safe to repeat.
 func (c *Client) send(ctx context.Context, method, path string, body []byte) (io.ReadCloser, error) {
 	var pause time.Duration
 	for start := pace.Now(); ; {

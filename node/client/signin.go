@@ -18,10 +18,11 @@ type TokenSource interface {
 	Token(ctx context.Context) (string, error)
 }
 
-// UseTokens has the client take its tokens from a source, as for one that must be refreshed.
+// UseTokens makes the client ask a source for the token of each request. Use it for tokens that must be
+// refreshed.
 func (c *Client) UseTokens(source TokenSource) { c.source = source }
 
-// UseCertificate has the client show a certificate, or a proxy with the certificates that follow it.
+// UseCertificate makes the client present a client certificate, or a grid proxy with its chain.
 func (c *Client) UseCertificate(cert tls.Certificate) {
 	c.tls().GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return &cert, nil }
 }
@@ -40,7 +41,7 @@ func (c *Client) TrustCAs(path string) error {
 	return AddCAs(t.RootCAs, path)
 }
 
-// AddCAs adds those in a PEM file or a hashed folder to a pool.
+// AddCAs adds the CA certificates in a PEM file or a hashed folder to a pool.
 func AddCAs(pool *x509.CertPool, path string) error {
 	paths, found := []string{path}, false
 	if entries, err := os.ReadDir(path); err == nil {
@@ -64,8 +65,8 @@ func AddCAs(pool *x509.CertPool, path string) error {
 	return nil
 }
 
-// pin has the client accept only the certificate in a file. A node's own
-// certificate seldom names the loopback address on which its operator reaches it.
+// pin makes the client accept only the certificate in a file, whatever host names it has. A node's certificate
+// seldom names the loopback address on which its operator reaches it.
 func (c *Client) pin(path string) {
 	c.transport.TLSClientConfig = &tls.Config{InsecureSkipVerify: true, VerifyConnection: func(state tls.ConnectionState) error {
 		rest, err := os.ReadFile(path)

@@ -11,7 +11,7 @@ func (c *Client) ReportIncident(ctx context.Context, in contract.Incident) (cont
 	return post[contract.Reported](ctx, c, "/v1/incidents", in)
 }
 
-// ReportUsage has a stretch of a server's log counted against a service's budget.
+// ReportUsage counts part of a server's log against a service's budget.
 func (c *Client) ReportUsage(ctx context.Context, r contract.UsageReport) (contract.Ingested, error) {
 	return post[contract.Ingested](ctx, c, "/v1/usage", r)
 }

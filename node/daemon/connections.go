@@ -16,16 +16,17 @@ import (
 	"github.com/troth-node/troth/node/internal/descriptors"
 )
 
-// connections keeps the API's open connections within a limit. A newcomer always gets in, and the connection that has been
-// idle for longest is closed to make room. Requests under way are spared unless they outnumber the idle connections,
-// as those of clients that send or read slowly would. The operator's requests are closed last of all.
+// connections keeps the number of the API's open connections within a limit. A new connection is always
+// accepted, and the connection that has been idle for longest is closed to make room. If busy connections
+// outnumber idle ones, as happens when clients send or read slowly, the oldest busy one is closed instead.
+// Connections that carry the operator's requests are closed last.
 type connections struct {
 	limit   int
 	log     *slog.Logger
 	warning rate.Sometimes
 
 	mu sync.Mutex
-	// These hold net.Conns, the one that has been in its state for longest first.
+	// Each list holds net.Conn values, ordered by how long they have been in that state, longest first.
 	idle, busy, spared list.List
 	places             map[net.Conn]place
 }
@@ -59,7 +60,8 @@ func (c *connections) track(conn net.Conn, state http.ConnState) {
 	})
 }
 
-// move notes the state of a connection, and returns the one that has to make room for it, or nil.
+// move records the new state of a connection. It returns the connection that must be closed to make room, or
+// nil.
 func (c *connections) move(conn net.Conn, state http.ConnState) (victim net.Conn) {
 	c.mu.Lock()
 	defer c.mu.Unlock()

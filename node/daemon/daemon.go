@@ -1,4 +1,7 @@
-// Package daemon runs a node with its HTTP server, as "troth run" and a testnet do.
+// Package daemon runs a node together with its HTTP server, as "troth run" does.
+//
+// [Start] loads the settings from a node's folder, opens the node, and serves its API and web page, with TLS
+// if that is configured. The returned [Daemon] embeds the node, so a program can also call the node directly.
 package daemon
 
 import (
@@ -61,7 +64,8 @@ func Start(dir config.Dir, opts Options) (*Daemon, error) {
 	}
 	listener, local, busy := listen(cfg.API, secure)
 	cfg.API.URL = cmp.Or(cfg.API.URL, local)
-	// A second run on one folder finds both the port and the ledger taken, and the ledger says it better.
+	// If a node is already running in this folder, both the port and the ledger are taken. The ledger's error
+	// explains that better, so the port's error is reported only after the node has opened.
 	n, err := node.Open(node.Options{Dir: dir, Config: cfg, Overrides: opts.Overrides, Log: log, LogLevel: &level, Version: opts.Version, Clock: opts.Clock})
 	if err != nil {
 		if busy == nil {
@@ -149,7 +153,7 @@ func (d *Daemon) Wait(ctx context.Context) error {
 
 // Close finishes the requests under way and stops the node.
 func (d *Daemon) Close() error {
-	_ = os.Remove(d.Dir.Path(config.AddressFile)) // one left behind is harmless, as after a crash
+	_ = os.Remove(d.Dir.Path(config.AddressFile)) // a file that is left behind is harmless, as after a crash
 	ctx, cancel := context.WithTimeout(context.Background(), shutdownGrace)
 	defer cancel()
 	var err error

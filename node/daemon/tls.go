@@ -62,7 +62,8 @@ func tlsConfig(dir config.Dir, cfg config.Config, log *slog.Logger) (*tls.Config
 	}
 	secure := &tls.Config{GetCertificate: c.get, MinVersion: tls.VersionTLS12}
 	if cfg.API.ClientCAs != "" {
-		// The handshake proves only that the client holds the key. The node verifies the chain, and can say why it is refused.
+		// The handshake only proves that the client holds the certificate's key. The node verifies the chain
+		// later, so that it can tell the client why a certificate is refused.
 		secure.ClientAuth = tls.RequestClientCert
 	}
 	return secure, nil

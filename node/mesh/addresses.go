@@ -14,10 +14,11 @@ import (
 	"github.com/troth-node/troth/protocol/wire"
 )
 
-// innerInterface fits the names that container and VM software give the networks within one machine.
+// innerInterface matches the names that container and VM software gives to network interfaces within one
+// machine.
 var innerInterface = regexp.MustCompile(`^(docker|br-|veth|virbr|lx[cd]br|cni|flannel|cali|podman|vmnet|vboxnet|bridge\d)`)
 
-// reachable returns the addresses listened on, as bestFirst has them.
+// reachable returns the addresses that the host listens on, filtered and sorted by bestFirst.
 func reachable(h host.Host) []ma.Multiaddr {
 	all, err := h.Network().InterfaceListenAddresses()
 	if err != nil {
@@ -43,8 +44,9 @@ func interfacesByIP() map[string]string {
 	return names
 }
 
-// bestFirst returns as many addresses as a roster holds: the public ones, then the site's, then those within this machine.
-// It leaves out the link-local ones, and loopback unless there is nothing else.
+// bestFirst sorts addresses by how likely others are to reach them: public addresses, then the site's private
+// addresses, then those within this machine. It drops link-local addresses, drops loopback unless there is
+// nothing else, and returns at most as many as a roster can hold.
 func bestFirst(all []ma.Multiaddr, interfaceOf map[string]string) []ma.Multiaddr {
 	all = slices.DeleteFunc(ma.Unique(all), func(a ma.Multiaddr) bool {
 		ip, err := manet.ToIP(a)
@@ -83,9 +85,10 @@ func circuitVia(relay peer.ID) ma.Multiaddr {
 	return ma.StringCast("/p2p/" + relay.String() + "/p2p-circuit")
 }
 
-// AddressesOf returns those that Ask takes for a peer with some signed addresses and some relays.
+// AddressesOf returns the addresses to pass to Ask for a peer: the direct addresses that the peer has signed,
+// and the addresses through each of its relays.
 func AddressesOf(signed []ma.Multiaddr, relays []peer.AddrInfo) []ma.Multiaddr {
-	all := direct(signed) // a peer must not name a relay that is no member
+	all := direct(signed) // a signed relay address could name a relay that is not a member
 	for _, relay := range relays {
 		circuit := circuitVia(relay.ID)
 		for _, a := range direct(relay.Addrs) {
@@ -107,7 +110,7 @@ func relayIn(a ma.Multiaddr) (id peer.ID, at ma.Multiaddr, ok bool) {
 // RelaysOf returns the relays that the addresses of a peer lead through.
 func RelaysOf(to peer.AddrInfo) []peer.ID { return peer.AddrInfosToIDs(relaysIn(to.Addrs)) }
 
-// relaysIn undoes AddressesOf.
+// relaysIn extracts the relays and their addresses from the result of AddressesOf.
 func relaysIn(addresses []ma.Multiaddr) (relays []peer.AddrInfo) {
 	for _, a := range addresses {
 		id, at, ok := relayIn(a)

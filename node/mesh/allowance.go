@@ -17,13 +17,15 @@ const (
 	gossipBytesPerSecond  = 2 << 20
 	requestsPerSecond     = 5000
 	requestBytesPerSecond = 8 << 20
-	// penalty is what a message that no honest node forwards costs, in messages.
+	// penalty is how many messages a peer is charged for forwarding a message that no honest node would
+	// forward.
 	penalty = 25
 	// maxConcurrentRequests keeps an honest burst below the peer's limit of streams.
 	maxConcurrentRequests = maxStreamsPerPeer / 2
 )
 
-// allowance is one member's share of this node, and this node's of the member.
+// allowance holds the rate limits for one member: on what it may ask of this node, and on what this node asks
+// of it.
 type allowance struct {
 	messages, gossipBytes  *rate.Limiter
 	requests, requestBytes *rate.Limiter
@@ -31,7 +33,7 @@ type allowance struct {
 	syncing, noticing      chan struct{} // each holds a value while such a request is served
 	asking                 chan struct{} // holds one value for each of our requests under way
 	probes, directTries    *rate.Limiter
-	hops, relayedBytes     *rate.Limiter // of this node as its relay
+	hops, relayedBytes     *rate.Limiter // limit the member's use of this node as a relay
 }
 
 func perSecond(n int) *rate.Limiter { return rate.NewLimiter(rate.Limit(n), 2*n) }
@@ -57,13 +59,15 @@ func (a *allowance) request(now time.Time, size int) bool {
 	return a.requests.AllowN(now, 1) && a.requestBytes.AllowN(now, size)
 }
 
-// penalise runs the allowance into a debt of at most ten seconds.
+// penalise charges the member a penalty. The debt is capped at about ten seconds' worth of messages.
 func (a *allowance) penalise(now time.Time) {
 	if a.messages.TokensAt(now) > -10*messagesPerSecond {
 		a.messages.ReserveN(now, penalty)
 	}
 }
 
+// turnFor returns the semaphore that lets only one request of this kind be served at a time, or nil if the
+// kind has no such limit.
 func (a *allowance) turnFor(request *pb.Request) chan struct{} {
 	switch request.Body.(type) {
 	case *pb.Request_Sync:
@@ -77,18 +81,20 @@ func (a *allowance) turnFor(request *pb.Request) chan struct{} {
 // How many requests of non-members are served at a time.
 const maxStrangers, maxStrangersPerIP, maxStrangersPerPeer = 64, 16, 2
 
-// enterAsStranger shares out the room for non-members, so that one cannot keep others from joining.
+// enterAsStranger reserves a slot for serving a non-member's request. The slots are limited for each address
+// and each peer, so that one stranger cannot keep other domains from joining.
 func (m *Mesh) enterAsStranger(c network.Conn) (leave func(), ok bool) {
 	return m.strangers.take(map[string]int{"": maxStrangers, c.RemoteMultiaddr()[:1].String(): maxStrangersPerIP, c.RemotePeer().String(): maxStrangersPerPeer})
 }
 
-// shares counts how much of something each holder has.
+// shares counts how much of a limited resource each holder is using.
 type shares[Holder comparable] struct {
 	mu   sync.Mutex
 	held map[Holder]int
 }
 
-// take counts one more for each of some holders, unless one is at its limit.
+// take counts one more unit for every holder in limits, unless any of them is at its limit. The caller calls
+// giveBack to release the units.
 func (s *shares[Holder]) take(limits map[Holder]int) (giveBack func(), ok bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()

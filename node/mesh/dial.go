@@ -21,15 +21,18 @@ import (
 
 const (
 	dialTimeout = 4 * time.Second
-	// A firewall answers nothing, so a peer's relays are tried when a direct dial has taken headStart.
+	// A firewall drops packets silently, so a direct dial may hang. After headStart, the peer's relays are
+	// tried.
 	headStart = time.Second
-	// relayTimeout is for a relay to answer, and again for it to connect.
+	// relayTimeout is the time that a relay has to answer, and also the time that it has to connect to the
+	// peer.
 	relayTimeout = 3 * time.Second
 	// directEvery is how often a direct dial is tried while requests go through a relay.
 	directEvery = 15 * time.Second
 )
 
-// OtherKey says that another key than the peer's answers at its address.
+// OtherKey is the error of a dial that reached a node with a different key than expected, as happens after the
+// peer has rotated its key.
 type OtherKey struct{ Peer peer.ID }
 
 func (o OtherKey) Error() string {
@@ -49,7 +52,7 @@ func (m *Mesh) dial(ctx context.Context, to peer.AddrInfo) error {
 	if len(relays) == 0 {
 		return m.dialDirect(ctx, to)
 	}
-	// One attempt serves all who ask meanwhile, and outlasts a request that gives up.
+	// Concurrent requests share one attempt, which carries on even if the request that started it gives up.
 	select {
 	case result := <-m.dialling.DoChan(string(to.ID), func() (any, error) { return nil, m.dialAnyWay(to, relays) }):
 		return result.Err
@@ -58,6 +61,8 @@ func (m *Mesh) dial(ctx context.Context, to peer.AddrInfo) error {
 	}
 }
 
+// dialAnyWay tries a direct dial, then each relay that answers, and then a direct dial again if the first was
+// cut short.
 func (m *Mesh) dialAnyWay(to peer.AddrInfo, relays []peer.AddrInfo) error {
 	first, cancel := context.WithTimeout(m.ctx, headStart)
 	defer cancel()
@@ -84,7 +89,8 @@ func (m *Mesh) dialAnyWay(to peer.AddrInfo, relays []peer.AddrInfo) error {
 	return nil
 }
 
-// answering returns a relay's id if it answers, or "". A connection to one that has died may look alive for a long time.
+// answering returns a relay's id if the relay answers a request, and otherwise "". The request is needed
+// because a connection to a dead relay can look alive for a long time.
 func (m *Mesh) answering(relay peer.AddrInfo) peer.ID {
 	ctx, cancel := context.WithTimeout(m.ctx, relayTimeout)
 	defer cancel()
@@ -94,8 +100,9 @@ func (m *Mesh) answering(relay peer.AddrInfo) peer.ID {
 	return relay.ID
 }
 
-// dialOnly has libp2p know these addresses of a peer and no others, whatever it has picked up since. They are never taken
-// out, and have a life of their own: another dial may be under way, and libp2p drops those with its usual lives when a connection closes.
+// dialOnly makes libp2p forget every address of a peer except the given ones. It does not clear the list and
+// fill it again, because another dial may be using it. It gives the addresses an unusual lifetime, because
+// libp2p drops addresses with its standard lifetimes when a connection closes.
 func (m *Mesh) dialOnly(id peer.ID, addresses []ma.Multiaddr) {
 	known := m.host.Peerstore()
 	known.SetAddrs(id, slices.DeleteFunc(known.Addrs(id), func(a ma.Multiaddr) bool { return ma.Contains(addresses, a) }), 0)
@@ -110,7 +117,8 @@ func (m *Mesh) dialThrough(relay, id peer.ID) error {
 	return m.host.Connect(ctx, peer.AddrInfo{ID: id})
 }
 
-// retryDirect dials in the background. The requests take the new connection by themselves.
+// retryDirect tries a direct dial in the background. If it succeeds, later requests use the new connection
+// automatically.
 func (m *Mesh) retryDirect(to peer.AddrInfo) {
 	if m.allowanceOf(to.ID).directTries.Allow() {
 		m.spawn(func() { _ = m.dialDirect(m.ctx, to) }) // the relay stays in use
@@ -121,7 +129,7 @@ func (m *Mesh) retryDirect(to peer.AddrInfo) {
 func (m *Mesh) dialDirect(ctx context.Context, to peer.AddrInfo) error {
 	to.Addrs = direct(to.Addrs)
 	m.dialOnly(to.ID, to.Addrs)
-	// The links have a back-off of their own; libp2p's grows to five minutes.
+	// Force the dial, because links has its own back-off, and libp2p's back-off grows to five minutes.
 	err := m.host.Connect(network.WithForceDirectDial(ctx, "own back-off"), to)
 	failed, ok := errors.AsType[*swarm.DialError](err)
 	if !ok || len(failed.DialErrors) == 0 {
@@ -130,7 +138,7 @@ func (m *Mesh) dialDirect(ctx context.Context, to peer.AddrInfo) error {
 	var causes []string
 	for _, e := range failed.DialErrors {
 		if manet.IsIPLoopback(e.Address) && !onlyLoopback(to.Addrs) {
-			continue // the first release signs its loopback too, where someone else may answer here
+			continue // old releases also announce loopback, where a different node may answer on this machine
 		} else if mismatch, ok := errors.AsType[sec.ErrPeerIDMismatch](e.Cause); ok {
 			return OtherKey{mismatch.Actual}
 		}
@@ -149,7 +157,8 @@ func (m *Mesh) closeRelayed(id peer.ID) {
 	}
 }
 
-// closeReplaced closes the relayed connections that are idle beside a direct one. A new one is spared: the other end may be about to use it.
+// closeReplaced closes the idle relayed connections to peers that now have a direct connection. It spares a
+// connection that has just opened, because the other end may be about to use it.
 func (m *Mesh) closeReplaced(now time.Time) {
 	for _, c := range m.host.Network().Conns() {
 		if c.Stat().Limited && m.links.isConnected(c.RemotePeer()) && len(c.GetStreams()) == 0 && now.Sub(c.Stat().Opened) > relayTimeout {

@@ -9,8 +9,9 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 )
 
-// gate takes a relayed connection only from a member and through a member. Each begins a
-// hole punch, in which libp2p dials the public addresses that the other end names.
+// gate is libp2p's connection gater. It accepts a relayed connection only from a member and through a member,
+// because each such connection starts a hole punch, in which libp2p dials whichever public addresses the other
+// end names.
 type gate struct {
 	isMember atomic.Pointer[func(peer.ID) bool] // nil before the mesh has started
 	// shut refuses every connection. See Mesh.CutOff.
@@ -38,7 +39,8 @@ func (g *gate) InterceptUpgraded(network.Conn) (bool, control.DisconnectReason) 
 	return !g.shut.Load(), 0
 }
 
-// CutOff closes every connection and refuses new ones, or ends that. A testnet rehearses a partition with it.
+// CutOff closes every connection and refuses new ones, or allows connections again if cut is false. A testnet
+// uses it to rehearse a network partition.
 func (m *Mesh) CutOff(cut bool) {
 	if m.gate.shut.Store(cut); cut {
 		for _, id := range m.host.Network().Peers() {

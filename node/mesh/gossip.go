@@ -23,7 +23,8 @@ const (
 	queueSize = 1024
 )
 
-// gossipParams send each document about three times rather than eight: catch-up mends what that loses.
+// gossipParams returns parameters under which each document is sent about three times instead of eight.
+// Catch-up fetches the few documents that are lost as a result.
 func gossipParams() pubsub.GossipSubParams {
 	p := pubsub.DefaultGossipSubParams()
 	p.D, p.Dlo, p.Dhi, p.Dscore, p.Dout = 3, 2, 5, 1, 0
@@ -33,8 +34,8 @@ func gossipParams() pubsub.GossipSubParams {
 	return p
 }
 
-// joinGossip starts GossipSub. A document carries its own signature, which
-// outlives the message, so messages have none and are named by their content.
+// joinGossip starts GossipSub. Every document carries its own signature, so the messages are not signed again,
+// and are identified by the hash of their content.
 func (m *Mesh) joinGossip() error {
 	ps, err := pubsub.NewGossipSub(m.ctx, membersOnly{m.host, m},
 		pubsub.WithMessageSignaturePolicy(pubsub.StrictNoSign),
@@ -60,7 +61,8 @@ func (m *Mesh) joinGossip() error {
 	if m.topic, err = ps.Join(topicName); err != nil {
 		return err
 	}
-	// The validator takes documents in, so there is no subscription whose buffer could drop them.
+	// The validator passes each document to the handler. The topic is only relayed, not subscribed to, because
+	// a subscription's buffer could drop documents.
 	_, err = m.topic.Relay()
 	return err
 }
@@ -68,7 +70,8 @@ func (m *Mesh) joinGossip() error {
 // Publish gossips a signed document.
 func (m *Mesh) Publish(signed []byte) error { return m.topic.Publish(m.ctx, signed) }
 
-// inspect drops a peer's excess before it takes room in the queue that all peers share.
+// inspect drops gossip from non-members and from members over their rate limit, before it takes up room in the
+// queue that all peers share.
 func (m *Mesh) inspect(from peer.ID, rpc *pubsub.RPC) error {
 	if !m.handler.IsMember(from) {
 		return wire.NonMember
@@ -90,7 +93,7 @@ func (m *Mesh) validate(_ context.Context, from peer.ID, msg *pubsub.Message) (r
 		return result
 	}
 	defer m.work.Done()
-	defer m.guard(from)
+	defer m.recoverPanic(from)
 	switch err := m.handler.Gossiped(msg.Data); {
 	case err == nil:
 		return pubsub.ValidationAccept
@@ -101,7 +104,8 @@ func (m *Mesh) validate(_ context.Context, from peer.ID, msg *pubsub.Message) (r
 	return result
 }
 
-// quieter makes debugging lines of GossipSub's warnings, which say that the machine is busy.
+// quieter is a log handler that lowers GossipSub's warnings to the debug level, because they only mean that
+// the machine is busy.
 type quieter struct{ slog.Handler }
 
 func (q quieter) Handle(ctx context.Context, r slog.Record) error {
@@ -117,8 +121,8 @@ func (q quieter) WithAttrs(attrs []slog.Attr) slog.Handler {
 	return quieter{q.Handler.WithAttrs(attrs)}
 }
 
-// membersOnly is the host as GossipSub sees it: no stream opens to or from a
-// peer until it is a member. GossipSub's own peer filter leaves out flooding.
+// membersOnly is the host that GossipSub is given. It opens no stream to or from a peer until that peer is a
+// member. GossipSub's own peer filter is not enough, because it does not apply to flood publishing.
 type membersOnly struct {
 	host.Host
 	mesh *Mesh
@@ -141,7 +145,8 @@ func (h membersOnly) SetStreamHandler(name protocol.ID, handler network.StreamHa
 	})
 }
 
-// paced is a stream that is read no faster than its peer's allowance, so a flood waits at its sender.
+// paced is a stream that is read no faster than its peer's rate limit allows, so that a flood backs up at the
+// sender.
 type paced struct {
 	network.Stream
 	ctx   context.Context

@@ -38,7 +38,7 @@ const (
 // plainHost returns the options of a host that only dials.
 func plainHost() []libp2p.Option {
 	return []libp2p.Option{
-		libp2p.NoListenAddrs, // New is content if any one address works
+		libp2p.NoListenAddrs, // newHost listens itself, since libp2p.New succeeds if any one address works
 		libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()), // or a busy port would go unnoticed
 		libp2p.Transport(quic.NewTransport),
 		libp2p.Security(noise.ID, noise.New),
@@ -70,7 +70,8 @@ func newHost(key crypto.PrivKey, settings config.Mesh, gate *gate) (host.Host, e
 		libp2p.ConnectionGater(gate),
 		libp2p.EnableRelay(),
 		libp2p.EnableHolePunching(),
-		// Before a hole punch, libp2p would dial what this node listens on and does not announce.
+		// Offer only the announced addresses. Otherwise, before a hole punch, the peer's libp2p would dial
+		// addresses that this node listens on but does not announce.
 		libp2p.AddrsFactory(func(listening []ma.Multiaddr) []ma.Multiaddr {
 			if len(settings.Announce) > 0 {
 				return slices.Clone(settings.Announce)

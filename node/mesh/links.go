@@ -17,18 +17,20 @@ import (
 
 const (
 	// strangerGrace is how long a connection may last without its peer being a member.
-	strangerGrace = 15 * time.Second
-	firstRetry    = 250 * time.Millisecond
-	lastRetry     = 8 * time.Second
-	lastAnswer    = time.Second
-	// relayedRest is how long a member that has answered through a relay is left alone. Gossip does not use such a connection, so it is no link.
+	strangerGrace    = 15 * time.Second
+	firstRetry       = 250 * time.Millisecond
+	lastRetry        = 8 * time.Second
+	lastRequestGrace = time.Second
+	// relayedRest is how long to wait before dialling a member again after it has answered only through a
+	// relay. Gossip does not use a relayed connection, so that does not count as a link.
 	relayedRest = 10 * time.Minute
 	// The connections to up to maxPartners are kept for partnerLife after a grant.
 	maxPartners, partnerLife = 256, time.Minute
 )
 
-// links keeps enough members linked. A link is a direct connection over which a
-// greeting has been answered: libp2p reports one before the other side has judged it.
+// links keeps links to enough members. A link is a direct connection over which the member has answered a
+// first request, called the greeting. A connection alone is not enough, because libp2p reports it before the
+// other side has decided whether to admit this node.
 type links struct {
 	mesh *Mesh
 	wake chan struct{}
@@ -39,6 +41,7 @@ type links struct {
 	dealt map[peer.ID]time.Time
 }
 
+// link is the state of the link to one member.
 type link struct {
 	up       bool
 	greeting bool
@@ -99,7 +102,7 @@ func (l *links) get(id peer.ID) *link {
 	return l.peers[id]
 }
 
-// review closes the connections of former members. A request that is under way gets a moment for its answer:
+// review closes the connections to former members. A request in progress is given a moment to finish, because
 // it may be the member's farewell, which could not be sent again through a relay.
 func (l *links) review() {
 	m, busy := l.mesh, map[peer.ID]bool{}
@@ -117,7 +120,7 @@ func (l *links) review() {
 			continue
 		}
 		m.spawn(func() {
-			if pace.Wait(m.ctx, lastAnswer) && !m.handler.IsMember(id) {
+			if pace.Wait(m.ctx, lastRequestGrace) && !m.handler.IsMember(id) {
 				m.Drop(id)
 			}
 		})
@@ -128,6 +131,7 @@ func (l *links) review() {
 // Drop closes the connections to a peer, so that the next request dials anew.
 func (m *Mesh) Drop(id peer.ID) { _ = m.host.Network().ClosePeer(id) }
 
+// keep is the loop that maintains the links until the mesh closes.
 func (l *links) keep() {
 	tick := time.NewTicker(2 * firstRetry)
 	defer tick.Stop()
@@ -149,7 +153,8 @@ func (l *links) tend(now time.Time) {
 	l.releasePartners(now)
 	missing, relayed, linked, stale := l.mesh.settings.Links, 0, false, false
 	for id, p := range l.peers {
-		// One that refuses has mostly not heard of this node yet, and greets it once it has.
+		// A member that refuses has usually not heard of this node yet, and will greet it once it has. Its
+		// connection therefore counts as a link.
 		if _, refused := errors.AsType[Refusal](p.trouble); p.up || p.greeting && p.failures == 0 || refused && l.isConnected(id) {
 			missing--
 		} else if p.relayed && now.Before(p.retry) {
@@ -157,7 +162,7 @@ func (l *links) tend(now time.Time) {
 		}
 		linked, stale = linked || p.up, stale || p.stale
 	}
-	if linked { // in a federation behind a few relays, trying every member would fill those
+	if linked { // if most members are behind a few relays, dialling them all would overload the relays
 		missing -= relayed
 	}
 	if missing <= 0 && !stale {
@@ -171,7 +176,7 @@ func (l *links) tend(now time.Time) {
 			continue
 		}
 		if !p.up && p.failures == 0 {
-			missing-- // one that has failed before does not keep another from being tried
+			missing-- // a member that has failed before is not counted, so that another is tried too
 		}
 		dials--
 		p.greeting, p.stale = true, false
@@ -203,7 +208,7 @@ func (l *links) greet(p *link, with peer.AddrInfo) {
 	m.log.Debug("no link", "peer", with.ID, "error", err)
 }
 
-// use keeps a connection from being trimmed until the returned function is called.
+// use stops libp2p's connection manager from closing the connection to a peer, until done is called.
 func (l *links) use(id peer.ID) (done func()) {
 	trimmer := l.mesh.host.ConnManager()
 	l.mu.Lock()
@@ -221,8 +226,9 @@ func (l *links) use(id peer.ID) (done func()) {
 	}
 }
 
-// deal keeps the connection to a member for a while after a grant, as its ratings and more grants will follow.
-func (l *links) deal(id peer.ID, request *pb.Request) {
+// keepForGrant keeps the connection to a member open for a while after a request for a grant, because ratings and more
+// requests usually follow.
+func (l *links) keepForGrant(id peer.ID, request *pb.Request) {
 	if request.GetGrant() == nil {
 		return
 	}

@@ -1,6 +1,11 @@
-// Package mesh links a node to other members over libp2p: it gossips signed
-// documents, carries requests, and keeps a bounded number of links up. Members
-// relay for those who cannot be dialled. It contacts only the peers that its Handler names.
+// Package mesh is the network layer between nodes, built on libp2p.
+//
+// A [Mesh] gossips signed documents, carries requests and their responses ([Mesh.Ask]), and keeps a limited
+// number of direct connections to members, called links. Members relay connections for nodes that cannot be
+// dialled, such as nodes behind a firewall. Each member's traffic is rate limited.
+//
+// The package does not interpret documents or decide who is a member. It leaves both to a [Handler], and it
+// discovers no peers by itself: it contacts only the peers that it is told about.
 package mesh
 
 import (
@@ -23,18 +28,19 @@ import (
 	"github.com/troth-node/troth/protocol/wire/pb"
 )
 
-// Handler is the node that a mesh works for.
+// Handler is what a Mesh needs from the rest of the node: who the members are, and what to do with their
+// messages.
 type Handler interface {
 	IsMember(peer.ID) bool
 	// Peers returns the members and their addresses, as AddressesOf gives them.
 	Peers() []peer.AddrInfo
-	// Gossiped takes in a signed document, or says why not with a wire.Reason.
+	// Gossiped accepts a signed document, or returns a wire.Reason for refusing it.
 	Gossiped(signed []byte) error
 	// Dropped counts a message that the mesh itself has refused.
 	Dropped(wire.Reason)
 	// Serve answers a request, from a member or not.
 	Serve(ctx context.Context, from peer.ID, request *pb.Request) *pb.Response
-	// Greet confirms a new link by a request over it.
+	// Greet sends a first request over a new connection. The connection counts as a link if Greet returns nil.
 	Greet(ctx context.Context, m *Mesh, with peer.AddrInfo) error
 }
 
@@ -106,7 +112,9 @@ func (m *Mesh) Start(handler Handler) (err error) {
 	return nil
 }
 
-// keepReachable tends the probes, the reservations both ways, and the relayed connections that a direct one has replaced.
+// keepReachable is the loop that keeps this node reachable. It checks whether members can dial the node,
+// renews its reservations at relays, releases the expired reservations of others, and closes relayed
+// connections that are no longer needed.
 func (m *Mesh) keepReachable() {
 	tick := time.NewTicker(2 * firstRetry)
 	defer tick.Stop()
@@ -119,7 +127,7 @@ func (m *Mesh) keepReachable() {
 		case now := <-tick.C:
 			m.probes.tend(now)
 			m.reservations.tend(now, func() []peer.AddrInfo {
-				if now.Sub(listed) > min(time.Duration(len(members))*100*time.Millisecond, time.Minute) { // listing many costs
+				if now.Sub(listed) > min(time.Duration(len(members))*100*time.Millisecond, time.Minute) { // listing the members of a large federation is costly
 					members, listed = m.handler.Peers(), now
 				}
 				return members
@@ -183,7 +191,8 @@ func (m *Mesh) Linked() []peer.ID { return m.links.up() }
 // Trouble returns why the last attempt to link with a member failed, or nil.
 func (m *Mesh) Trouble(id peer.ID) error { return m.links.trouble(id) }
 
-// MembersChanged drops the links to those who are members no more, and lets new members in.
+// MembersChanged tells the mesh that the list of members has changed. The mesh drops its links to former
+// members, and admits waiting connections from new members.
 func (m *Mesh) MembersChanged() {
 	m.mu.Lock()
 	close(m.changed)
@@ -197,8 +206,8 @@ func (m *Mesh) MembersChanged() {
 	m.links.review()
 }
 
-// awaitMember waits for a connected peer to be admitted, which may follow its
-// arrival by a moment: it is joining, or its introduction is on the way.
+// awaitMember waits up to strangerGrace for a connected peer to become a member, and reports whether it did. A
+// peer can connect just before it is admitted, when it is joining or its introduction is still on the way.
 func (m *Mesh) awaitMember(ctx context.Context, id peer.ID) bool {
 	ctx, cancel := context.WithTimeout(ctx, strangerGrace)
 	defer cancel()
@@ -217,8 +226,8 @@ func (m *Mesh) awaitMember(ctx context.Context, id peer.ID) bool {
 	}
 }
 
-// guard keeps a panic in the handling of a peer's message from ending the process.
-func (m *Mesh) guard(from peer.ID) {
+// recoverPanic keeps a panic in the handling of a peer's message from ending the process.
+func (m *Mesh) recoverPanic(from peer.ID) {
 	if cause := recover(); cause != nil {
 		m.log.Error("a peer's message could not be handled", "peer", from, "panic", cause)
 	}

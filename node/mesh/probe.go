@@ -19,7 +19,7 @@ import (
 // Dialability says whether the members that have tried could dial this node.
 type Dialability string
 
-// The answers.
+// These are the values of Dialability.
 const (
 	IsDialable     Dialability = "yes"
 	PartlyDialable Dialability = "partly"
@@ -29,12 +29,13 @@ const (
 
 const (
 	wantedProbers = 3
-	// A member's word holds for probeLife. One that has failed to dial, or has not answered, is asked again after probeEvery.
+	// A member's result is valid for probeLife. A member that could not dial this node, or did not answer, is
+	// asked again after probeEvery.
 	probeLife, probeEvery = 30 * time.Minute, 30 * time.Second
 	maxProbesServed       = 8 // at a time
 )
 
-// probes has linked members dial this node.
+// probes finds out whether this node can be dialled, by asking linked members to dial it back.
 type probes struct {
 	mesh    *Mesh
 	serving chan struct{}
@@ -60,7 +61,7 @@ func (m *Mesh) Dialable() Dialability {
 	return map[[2]bool]Dialability{{true, false}: IsDialable, {true, true}: PartlyDialable, {false, true}: NotDialable, {false, false}: Untried}[[2]bool{yes, no}]
 }
 
-// tend asks one more member, if too few have answered or one is due.
+// tend asks one more member to dial back, if too few have answered or a retry is due.
 func (p *probes) tend(now time.Time) {
 	m := p.mesh
 	linked := m.links.up()
@@ -95,14 +96,15 @@ func (p *probes) ask(id peer.ID, now time.Time) {
 			probe.Addresses = append(probe.Addresses, a.Bytes())
 		}
 		response, err := m.Ask(m.ctx, peer.AddrInfo{ID: id}, &pb.Request{Body: &pb.Request_Probe{Probe: probe}})
-		result.answered, result.dialled = err == nil, response.GetDialled() // the first release refuses
+		result.answered, result.dialled = err == nil, response.GetDialled() // old releases refuse this request
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.results[id] = result
 }
 
-// answerProbe says no more than whether the asker's own key was reached, so it tells nothing of any other host.
+// answerProbe dials the asker back. The reply says only whether the asker's own key was reached, so a member
+// cannot use a probe to learn about other hosts.
 func (m *Mesh) answerProbe(ctx context.Context, s network.Stream, a *allowance, probe *pb.Probe) error {
 	switch {
 	case len(probe.Addresses) == 0:
@@ -124,7 +126,8 @@ func (m *Mesh) answerProbe(ctx context.Context, s network.Stream, a *allowance, 
 			asker.Addrs = append(asker.Addrs, address)
 		}
 	}
-	// A host of its own has another port, which no NAT knows, and leaves the present connection alone.
+	// Dial from a temporary host. It uses a new port, for which no NAT has a mapping, and it does not disturb
+	// the existing connection.
 	stranger, err := libp2p.New(append(plainHost(), libp2p.DisableRelay(), libp2p.ResourceManager(&network.NullResourceManager{}))...)
 	if err != nil {
 		return err

@@ -39,7 +39,8 @@ func Refuse(cause error) *pb.Response {
 	return &pb.Response{Error: cause.Error(), Code: cmp.Or(CodeOf(cause), pb.RefusalCode_REFUSAL_CODE_OTHER)}
 }
 
-// oldWordings holds how the releases ea24fa6 and 13e8461, which send no codes, word each kind of refusal. It is frozen.
+// oldWordings maps the texts of refusals from the releases ea24fa6 and 13e8461, which send no codes, to their
+// codes. It must not change when this release's messages are reworded.
 var oldWordings = []struct {
 	text string
 	code pb.RefusalCode

@@ -20,22 +20,27 @@ import (
 	"google.golang.org/protobuf/encoding/protodelim"
 )
 
-// What this node does as a relay. A hop is a member's request for a reservation or a circuit.
+// These are the limits of this node as a relay. A reservation lets a member be reached through the relay, and
+// a circuit is one relayed connection. A hop is a member's request for either.
 const (
 	maxReservations, reservationLife = 256, 2 * time.Minute
 	maxCircuits, circuitLife         = 1024, 24 * time.Hour
-	// A peer takes 64 connections from one address, and 10 new ones a second. Those through a relay count as the relay's.
+	// A peer accepts 64 connections from one address, and 10 new ones a second. Relayed connections all count
+	// against the relay's address, so these limits stay below those.
 	maxHopsPerMember, maxCircuitsToMember, maxCircuitsPerPair = 48, 48, 2
 	hopsPerSecond                                             = 4
-	// Only what a member sends into its own circuits counts as its share, so no other can use that up.
+	// A member is charged only for what it sends into circuits that it opened, so that no other member can use
+	// up its allowance.
 	relayedBytesPerMember, bytesPerCircuit = 4 << 20, 1 << 20
-	// A circuit whose caller reads nothing is cut, since over QUIC it would hold up all that the other end sends.
+	// A circuit is closed if its caller reads nothing for maxStall. Over QUIC it would otherwise hold up
+	// everything that the other end sends.
 	maxStall   = 3 * time.Second
 	maxHopSize = 4096
 )
 
-// relaying is libp2p's circuit relay, for members only. That counts a member's circuits together with
-// those that others open to it, and has no rates, so the limits are held here, on the streams that it is handed.
+// relaying wraps libp2p's circuit relay, and restricts it to members. libp2p's relay has no rate limits, and
+// counts a member's own circuits together with the circuits that others open to it. The limits are therefore
+// enforced here, on the streams before they are passed to libp2p.
 type relaying struct {
 	host.Host
 	mesh    *Mesh
@@ -46,20 +51,22 @@ type relaying struct {
 	reserved map[peer.ID]time.Time // until when each is kept connected
 }
 
-// route is the two ends of circuits. An empty one stands for any.
+// route names the two ends of a circuit, for counting circuits. An empty end matches any peer.
 type route struct{ from, to peer.ID }
 
 func startRelaying(m *Mesh) (r *relaying, err error) {
 	r = &relaying{Host: m.host, mesh: m, reserved: map[peer.ID]time.Time{}}
 	r.service, err = relay.New(r, relay.WithACL(r), relay.WithResources(relay.Resources{
-		// With any limit, libp2p keeps gossip off a circuit, and prefers a direct connection.
+		// Setting a limit, however large, makes libp2p keep gossip off the circuit and prefer a direct
+		// connection.
 		Limit: &relay.RelayLimit{Duration: circuitLife, Data: 1 << 50}, MaxCircuits: maxCircuits, BufferSize: 8 << 10,
 		ReservationTTL: reservationLife, MaxReservations: maxReservations, MaxReservationsPerIP: maxReservations, MaxReservationsPerASN: maxReservations,
 	}))
 	return r, err
 }
 
-// AllowReserve refuses all if no one could dial this node to get through.
+// AllowReserve reports whether a peer may reserve this node as its relay. It refuses everyone if this node
+// cannot be dialled, since it would be useless as a relay.
 func (r *relaying) AllowReserve(id peer.ID, _ ma.Multiaddr) bool {
 	if !r.mesh.handler.IsMember(id) || r.mesh.Dialable() == NotDialable {
 		return false
@@ -78,7 +85,7 @@ func (r *relaying) AllowConnect(from peer.ID, _ ma.Multiaddr, to peer.ID) bool {
 	return r.mesh.handler.IsMember(from) && r.mesh.handler.IsMember(to)
 }
 
-// release lets the connections of those go whose reservations are over, and returns how many are left.
+// release forgets the reservations that have expired or lost their connection, and returns how many remain.
 func (r *relaying) release(now time.Time) int {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -91,7 +98,7 @@ func (r *relaying) release(now time.Time) int {
 	return len(r.reserved)
 }
 
-// SetStreamHandler is how the relay asks for the hops.
+// SetStreamHandler intercepts the handler that libp2p's relay registers, so that each hop passes admit first.
 func (r *relaying) SetStreamHandler(name protocol.ID, serve network.StreamHandler) {
 	r.Host.SetStreamHandler(name, func(s network.Stream) {
 		h := &hop{Stream: s, ctx: r.mesh.ctx}
@@ -103,7 +110,8 @@ func (r *relaying) SetStreamHandler(name protocol.ID, serve network.StreamHandle
 	})
 }
 
-// admit reads what a hop asks for, and leaves it to be read again.
+// admit reads a hop's request and checks it against the limits. It puts the bytes back, so that libp2p's relay
+// can read the request too.
 func (r *relaying) admit(h *hop) bool {
 	from := h.Conn().RemotePeer()
 	if !r.mesh.handler.IsMember(from) {
@@ -127,7 +135,8 @@ func (r *relaying) admit(h *hop) bool {
 		h.hold(r.mesh.links.use(from), true)
 }
 
-// hop is the caller's stream. Each byte of a circuit passes it, one way or the other.
+// hop is the stream from the member that asked for a circuit. Every byte of the circuit passes through it, in
+// either direction, so the rate limits are applied here.
 type hop struct {
 	network.Stream
 	ctx             context.Context
@@ -175,7 +184,7 @@ func (h *hop) Reset() error {
 	return h.Stream.Reset()
 }
 
-// Relaying returns how many members this node is a relay of.
+// Relaying returns the number of members for which this node is a relay.
 func (m *Mesh) Relaying() int {
 	if m.relaying == nil {
 		return 0

@@ -45,7 +45,7 @@ func (m *Mesh) Ask(ctx context.Context, to peer.AddrInfo, request *pb.Request) (
 	if err := m.dial(ctx, to); err != nil {
 		return nil, err
 	}
-	m.links.deal(to.ID, request)
+	m.links.keepForGrant(to.ID, request)
 	response, err := m.exchange(ctx, to.ID, request)
 	if errors.Is(err, context.DeadlineExceeded) {
 		m.closeRelayed(to.ID) // the relay may have died, and the next request takes another
@@ -82,7 +82,7 @@ func (m *Mesh) serve(s network.Stream) {
 		return
 	}
 	defer m.work.Done()
-	defer m.guard(from)
+	defer m.recoverPanic(from)
 	defer s.Close()
 	defer m.links.use(from)()
 	ctx, cancel := context.WithTimeout(m.ctx, requestTimeout)
@@ -117,8 +117,9 @@ func (m *Mesh) answer(ctx context.Context, s network.Stream, from peer.ID) error
 	if err := read(s, &request, MaxMessageSize, func(size int) bool { return a.request(time.Now(), size) }); err != nil {
 		return err
 	}
-	m.links.deal(from, &request)
-	// A small request can cost a large answer or many writes, so a member gets those one at a time.
+	m.links.keepForGrant(from, &request)
+	// A small request can cause a large answer or many writes, so each member's requests of those kinds are
+	// served one at a time.
 	if turn := a.turnFor(&request); turn != nil {
 		select {
 		case turn <- struct{}{}:
@@ -145,7 +146,8 @@ func write(s network.Stream, message proto.Message) error {
 	return out.Flush()
 }
 
-// read charges a message to its sender before it takes any memory for it.
+// read reads one message of at most limit bytes. It checks the message's size with allowed before allocating
+// any memory for it.
 func read(s network.Stream, message proto.Message, limit int, allowed func(size int) bool) error {
 	in := bufio.NewReaderSize(s, 1024)
 	length, err := binary.ReadUvarint(in)

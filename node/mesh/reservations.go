@@ -24,11 +24,13 @@ const (
 	wantedRelays = 3
 	// A reservation is renewed often while this node depends on it, which also finds a relay that has died.
 	renewOften, renewSeldom = 3 * time.Second, reservationLife / 4
-	// A member that would not relay is left alone for a time, which doubles up to lastRest.
+	// A member that did not relay is not asked again for a while. The wait doubles from firstRest up to
+	// lastRest.
 	firstRest, lastRest = time.Second, 5 * time.Minute
 )
 
-// reservations keeps some members as this node's relays. Every node has them: that one member can dial it says nothing of the next.
+// reservations keeps a few members reserved as this node's relays. Every node does so, because being dialable
+// by one member does not prove that the next member can dial it.
 type reservations struct {
 	mesh *Mesh
 
@@ -40,7 +42,7 @@ type reservation struct {
 	held, asking bool
 	asked        time.Time
 	rest         time.Duration
-	// refusal is why the member, which could be dialled, last gave no reservation.
+	// refusal is why the member last refused a reservation. It is nil if the member was not reached.
 	refusal error
 }
 
@@ -90,7 +92,8 @@ func (r *reservations) tend(now time.Time, members func() []peer.AddrInfo) {
 	}
 }
 
-// candidates prefers members with a public address, and among them those that are connected already.
+// candidates returns up to most members to ask for a reservation. It prefers members with a public address,
+// then members that were not asked recently, and then members that are already connected.
 func (r *reservations) candidates(members []peer.AddrInfo, now time.Time, most int) []peer.AddrInfo {
 	m, ranks := r.mesh, map[peer.ID]int{}
 	for _, member := range members {
@@ -156,7 +159,7 @@ func refusalOfReservation(err error) error {
 	return err
 }
 
-// RelayRefusals returns why members that were asked to relay for this node do not.
+// RelayRefusals returns, for each member that refused to relay for this node, the reason.
 func (m *Mesh) RelayRefusals() map[peer.ID]error {
 	r, refusals := &m.reservations, map[peer.ID]error{}
 	r.mu.Lock()
@@ -179,7 +182,8 @@ func (r *reservations) reserve(relay peer.AddrInfo) error {
 	}
 	ctx, cancel := context.WithTimeout(network.WithNoDial(m.ctx, "dialled"), relayTimeout)
 	defer cancel()
-	// Reserve heeds its context only until the stream is open, and a closed connection ends the rest.
+	// Reserve honours its context only until the stream is open. After that, closing the connection is what
+	// interrupts it.
 	defer context.AfterFunc(ctx, func() {
 		if errors.Is(ctx.Err(), context.DeadlineExceeded) {
 			m.Drop(relay.ID)
@@ -189,6 +193,7 @@ func (r *reservations) reserve(relay peer.AddrInfo) error {
 	return err
 }
 
+// settle records whether a reservation is held and, if it is not, how long to wait before asking again.
 func (r *reservations) settle(id peer.ID, p *reservation, held bool) {
 	if p.held = held; held {
 		p.rest = 0

@@ -1,4 +1,5 @@
-// Package apicert watches when the API's TLS certificate expires. It reads the file each time, so it sees a renewal at once.
+// Package apicert warns before the API's TLS certificate expires. A [Certificate] reads its file on every
+// call, so a renewal is noticed at once, without a restart.
 package apicert
 
 import (
@@ -15,7 +16,8 @@ import (
 // Remedy says what to do about a certificate that expires.
 const Remedy = "renew the certificate and replace the file; the node picks up the new file without a restart"
 
-// Certificate is the file that api.tls_cert names. Without that setting it never expires.
+// Certificate is the certificate in the file that api.tls_cert names. The zero Certificate stands for a node
+// without TLS, and never expires.
 type Certificate struct {
 	path    string
 	warning time.Duration
@@ -29,7 +31,8 @@ func Of(dir config.Dir, settings config.API) Certificate {
 	return Certificate{path: dir.Resolve(settings.Cert), warning: settings.ExpiryWarning}
 }
 
-// Expires returns the end of the first certificate in the file. It is zero if there is none, or the file cannot be read, which the server reports.
+// Expires returns when the first certificate in the file expires. It returns the zero time if the file holds
+// no certificate or cannot be read; the HTTP server reports those faults.
 func (c Certificate) Expires() time.Time {
 	text, _ := os.ReadFile(c.path)
 	for block, rest := pem.Decode(text); block != nil; block, rest = pem.Decode(rest) {
@@ -56,7 +59,8 @@ func (c Certificate) Expiring(now time.Time) error {
 	return c.Expired(now)
 }
 
-// Alerts returns one if Expiring gives an error. It is news again once the certificate has expired.
+// Alerts returns an alert if the certificate has expired or will expire soon. On expiry the alert counts as
+// renewed, so that the operator is notified a second time.
 func (c Certificate) Alerts(now time.Time) []contract.Alert {
 	err := c.Expiring(now)
 	if err == nil {

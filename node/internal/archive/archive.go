@@ -1,5 +1,10 @@
-// Package archive holds the newest signed document of each kind and domain, this
-// one's included, and checks those that arrive. It owns the table Documents.
+// Package archive stores the signed documents that domains publish, and checks the documents that arrive from
+// peers.
+//
+// Each domain publishes two kinds of document: a vector, which holds its trust in other domains, and a roster,
+// which holds its members and addresses. A document describes its author's whole present state, so the
+// [Archive] keeps only the newest of each kind from each domain, including this domain. The package owns the
+// ledger table Documents.
 package archive
 
 import (
@@ -29,9 +34,11 @@ type Config struct {
 	Ledger *ledger.Ledger
 	Clock  *clock.Clock
 	Book   func() *member.Book
-	// KeyChanged is handed the successions in a roster that a member's unknown key has signed, before the roster is judged.
+	// KeyChanged is called when a member's roster is signed by a key that is not known yet. It receives the
+	// roster's successions (signed changes of key) before the roster is judged, so that the new key can be
+	// accepted.
 	KeyChanged func([]wire.Succession)
-	// Taken is told of each document that is taken in. It must not block or call the archive.
+	// Taken is called for each document that is accepted. It must not block or call the archive.
 	Taken func(*wire.Document)
 }
 
@@ -44,10 +51,10 @@ func (k documentKey) String() string { return string(k.kind) + "/" + k.domain }
 
 type envelopeHash = [sha256.Size]byte
 
-// Archive is safe for concurrent use.
+// Archive holds the newest document of each kind from each domain. It is safe for concurrent use.
 type Archive struct {
 	Refusals Refusals
-	// LastGossip is when gossip last brought something.
+	// LastGossip is when a new document last arrived by gossip.
 	LastGossip pace.Moment
 
 	cfg           Config
@@ -56,13 +63,15 @@ type Archive struct {
 
 	mu      sync.RWMutex
 	held    map[documentKey]*wire.Document
-	unsaved map[documentKey][]byte // as signed; nil is to be deleted
+	unsaved map[documentKey][]byte // signed documents that Save has yet to write; nil marks a deletion
 	rates   map[string]*rate.Limiter
-	// hashes holds the hash of the envelope in which each held document came, so that a repeat costs no verifying.
+	// hashes holds the hash of each held document as it was signed, so that a duplicate is recognised without
+	// verifying its signature again.
 	hashes map[documentKey]envelopeHash
-	// awaitsGossip holds the same hashes, each true until its document has come by gossip.
+	// awaitsGossip holds the same hashes. An entry is true until the document has arrived by gossip, which
+	// lets the node forward a document once even if catch-up fetched it first.
 	awaitsGossip map[envelopeHash]bool
-	digest       []byte // of held, or nil if that has changed
+	digest       []byte // caches Digest; nil after held has changed
 }
 
 // Open loads the stored documents.
@@ -85,7 +94,7 @@ func Open(cfg Config) (*Archive, error) {
 	return a, cmp.Or(err, failed)
 }
 
-// Prune drops the documents whose key no longer holds their name.
+// Prune drops each document whose signing key no longer belongs to the domain that the document names.
 func (a *Archive) Prune() {
 	a.mu.Lock()
 	defer a.mu.Unlock()
@@ -98,7 +107,7 @@ func (a *Archive) Prune() {
 	}
 }
 
-// hold replaces a document, or with nil drops it. The caller holds mu.
+// hold replaces a document, or drops it if d is nil. The caller holds mu.
 func (a *Archive) hold(key documentKey, d *wire.Document, signed []byte, hash envelopeHash) {
 	delete(a.awaitsGossip, a.hashes[key])
 	a.unsaved[key], a.digest = signed, nil
@@ -117,7 +126,7 @@ func (a *Archive) hold(key documentKey, d *wire.Document, signed []byte, hash en
 // RosterChanges counts how often a roster has been replaced or dropped.
 func (a *Archive) RosterChanges() uint64 { return a.rosterChanges.Load() }
 
-// KeepOwn stores a document that this node has signed, and only then lets it be served.
+// KeepOwn stores a document that this node has signed. Peers are served the document only once it is on disk.
 func (a *Archive) KeepOwn(signed []byte) (wire.Stamp, error) {
 	d, err := wire.OpenDocument(signed)
 	if err != nil {
@@ -127,7 +136,7 @@ func (a *Archive) KeepOwn(signed []byte) (wire.Stamp, error) {
 	a.saving.Lock()
 	defer a.saving.Unlock()
 	if err := a.cfg.Ledger.Update(func(tx *ledger.Tx) error {
-		if d.Kind == wire.KindRoster { // it tells the members of a new key, a block or a copy of this node
+		if d.Kind == wire.KindRoster { // a roster must be stored even on a full disk: it announces a new key, a block or a copy of this node
 			tx.UseReserve()
 		}
 		a.cfg.Ledger.Documents.Put(tx, key.String(), signed)
@@ -144,7 +153,7 @@ func (a *Archive) KeepOwn(signed []byte) (wire.Stamp, error) {
 	return d.Stamp, nil
 }
 
-// Save writes all that has been received since the last time, with one sync.
+// Save writes every document received since the last call to the ledger, with one sync.
 func (a *Archive) Save() error {
 	a.saving.Lock()
 	defer a.saving.Unlock()
@@ -193,7 +202,7 @@ func (a *Archive) Signed(kind wire.Kind, domain string) ([]byte, error) {
 	return signed, err
 }
 
-// Stamp returns that of a held document, or the zero Stamp.
+// Stamp returns the stamp of a held document, or the zero Stamp if none is held.
 func (a *Archive) Stamp(kind wire.Kind, domain string) wire.Stamp {
 	a.mu.RLock()
 	defer a.mu.RUnlock()
@@ -215,7 +224,8 @@ func (a *Archive) Roster(domain string) wire.Roster {
 	return wire.Roster{}
 }
 
-// Digest is the same at two nodes that hold the same documents.
+// Digest returns a hash of all the held documents. Two nodes compare digests to learn cheaply whether they
+// need to catch up.
 func (a *Archive) Digest() []byte {
 	a.mu.Lock()
 	defer a.mu.Unlock()

@@ -10,7 +10,8 @@ import (
 	"github.com/troth-node/troth/protocol/wire"
 )
 
-// How fast one domain may replace its documents. An honest one is slower, by mesh.coalesce.
+// These limits say how fast one domain may replace its documents. An honest node stays below them, because
+// mesh.coalesce spaces out what it publishes.
 const (
 	documentsPerSecond = 4
 	documentBurst      = 40
@@ -18,7 +19,8 @@ const (
 	documentUnit = 32 << 10
 )
 
-// Gossiped is Receive for gossip, which goes on though a catch-up has brought the document first.
+// Gossiped is Receive for a document that arrived by gossip. It also accepts, once, a document that catch-up
+// has already fetched, so that the node still forwards it to its other peers.
 func (a *Archive) Gossiped(signed []byte) error {
 	hash := sha256.Sum256(signed)
 	a.mu.RLock()
@@ -38,7 +40,8 @@ func (a *Archive) Gossiped(signed []byte) error {
 	return nil
 }
 
-// Receive takes in a peer's document, or counts and returns the reason why not.
+// Receive accepts a peer's signed document. If the document is refused, Receive counts the reason and returns
+// it.
 func (a *Archive) Receive(signed []byte) error { return a.take(signed, sha256.Sum256(signed)) }
 
 func (a *Archive) take(signed []byte, hash envelopeHash) error {
@@ -69,13 +72,15 @@ func (a *Archive) accept(d wire.Document, signed []byte, hash envelopeHash) erro
 	if err := a.cfg.Book().Hears(d.Domain, d.Signer); err != nil {
 		return err
 	}
-	// A restored node must jump past its own later document, whatever its date.
+	// A node that was restored from a backup can meet a later document of its own. It accepts that document
+	// whatever its date, so that the next one it signs has a higher sequence number.
 	key := documentKey{d.Kind, d.Domain}
 	if d.Domain != a.cfg.Domain || !d.After(a.stampLocked(key)) {
 		if err := d.Supersedes(a.stampLocked(key), a.cfg.Clock.Now(), a.cfg.Window); err != nil {
 			return err
 		}
-		// Only what would be taken is charged, so that no one can spend another's allowance by replaying.
+		// Only a document that would be accepted counts against the rate limit. Otherwise anyone could use up
+		// a domain's limit by replaying its old documents.
 		if !a.charge(d.Domain, len(signed)) {
 			return wire.OverRate
 		}
@@ -85,7 +90,8 @@ func (a *Archive) accept(d wire.Document, signed []byte, hash envelopeHash) erro
 	return nil
 }
 
-// charge reports whether an author's allowance covers a document. The caller holds mu.
+// charge counts a document against its author's rate limit, and reports whether it is within the limit. The
+// caller holds mu.
 func (a *Archive) charge(domain string, size int) bool {
 	if a.rates[domain] == nil {
 		a.rates[domain] = rate.NewLimiter(documentsPerSecond, documentBurst)

@@ -1,9 +1,14 @@
-// Package clock gives the parts of a node the time, and keeps a leap of the machine's clock from doing harm.
+// Package clock tells the parts of a node the time, and protects their records from a jump of the machine's
+// clock.
 //
-// There are two times. The machine's dates what others see: grants, documents, the log. The steady
-// time ages what the node has learned: windows, offences, retention. They are the same until the
-// machine's clock leaps. The steady time then goes on from where it was, until the clock is
-// set right or the leap is confirmed.
+// A [Clock] keeps two times. The machine time dates what others see: grants, documents and the log. The steady
+// time decides the age of what the node has learned: ratings, offences and log entries. The two are equal
+// until the machine's clock jumps by more than an hour. The steady time then carries on from where it was, so
+// that a wrong date cannot make every rating expire at once. The code calls the difference between the two
+// times the leap.
+//
+// A [Keeper] stores the steady time across restarts and raises an alert during a jump. The jump ends when the
+// machine's clock is corrected, or when the operator or most of the members confirm the new time.
 package clock
 
 import (
@@ -30,7 +35,8 @@ func (Machine) Now() time.Time { return time.Now() }
 func (Machine) Uptime() time.Duration { return pace.Uptime() }
 
 const (
-	// maxStep is the largest step of a running machine's clock that is followed at once. A larger one is a leap.
+	// maxStep is the largest change of the machine's clock that the steady time follows at once. A larger
+	// change is a clock jump.
 	maxStep      = time.Hour
 	maxTolerance = 72 * time.Hour
 )
@@ -43,15 +49,16 @@ type Clock struct {
 	origin atomic.Pointer[time.Time]
 }
 
-// New returns a clock that believes its source as it stands. The window is trust.window.
+// New returns a clock whose steady time starts at the source's present time. The window is trust.window, from
+// which the Tolerance is derived.
 func New(source Source, window time.Duration) *Clock {
 	c := &Clock{source: source, tolerance: min(max(window/10, time.Hour), maxTolerance)}
 	c.setSteady(c.Now())
 	return c
 }
 
-// Tolerance returns the longest stop of the node that counts as time that has passed.
-// A node cannot tell such a stop from a step forward of the machine's clock.
+// Tolerance returns the longest downtime that counts as time that has really passed. A node cannot tell
+// downtime from a forward jump of the machine's clock, so it treats a longer gap as a jump.
 func (c *Clock) Tolerance() time.Duration { return c.tolerance }
 
 // Now returns the machine's time.
@@ -66,7 +73,8 @@ func (c *Clock) Steady() time.Time { return c.Read().Steady }
 // Leap returns how far the machine's time is ahead of the steady time.
 func (c *Clock) Leap() time.Duration { return c.Read().Leap() }
 
-// LeapOf returns how far a date from Now is ahead of the steady time, also if the clock has been set since.
+// LeapOf returns how far a date that Now returned is ahead of the steady time. The answer holds even if the
+// machine's clock has been set since that call.
 func (c *Clock) LeapOf(date time.Time) time.Duration {
 	if leap := date.Sub(c.expected()); leap.Abs() > maxStep {
 		return leap
@@ -85,7 +93,7 @@ func (c *Clock) expected() time.Time { return c.origin.Load().Add(c.source.Uptim
 
 func (c *Clock) setSteady(t time.Time) { c.origin.Store(new(t.Add(-c.source.Uptime()))) }
 
-// Reading is the two times at one instant.
+// Reading holds the machine time and the steady time at one instant.
 type Reading struct {
 	Machine, Steady time.Time
 }
@@ -93,15 +101,18 @@ type Reading struct {
 // Leap returns how far the machine's time is ahead of the steady time.
 func (r Reading) Leap() time.Duration { return r.Machine.Sub(r.Steady) }
 
-// Earliest returns the earlier of the two times. What has expired by then may be forgotten, whichever is right.
+// Earliest returns the earlier of the two times. A record that has expired by then is safe to delete,
+// whichever time is right.
 func (r Reading) Earliest() time.Time { return r.Machine.Add(-max(0, r.Leap())) }
 
 // Latest returns the later of the two times.
 func (r Reading) Latest() time.Time { return r.Steady.Add(max(0, r.Leap())) }
 
-// Place turns a date from a file into steady time. After a leap, the file is
-// taken to come from a clock like whichever of the two its date is nearer to. After a
-// leap back that holds for the last days only, or old history would count as new.
+// Place converts a date from a file, such as a job log, to steady time.
+//
+// During a clock jump it is not known which clock wrote the file, so Place assumes the time that is nearer to
+// the date. After a backward jump it does so only for dates in the last few days; otherwise old history would
+// count as new.
 func (r Reading) Place(date time.Time) time.Time {
 	switch {
 	case r.Leap() == 0, r.Leap() < 0 && r.Machine.Sub(date) > maxTolerance:

@@ -16,9 +16,10 @@ import (
 )
 
 const (
-	// lookEvery is how often the keeper compares the two times, and markEvery how often it stores them.
+	// lookEvery is how often the keeper compares the two times, and markEvery is how often it stores them.
 	lookEvery, markEvery = time.Second, 10 * time.Minute
-	// Members are asked about a leap at once, and then at growing intervals up to this one.
+	// The members are asked to confirm a clock jump at once, and then at growing intervals of up to
+	// slowestAsking.
 	slowestAsking = time.Minute
 )
 
@@ -27,15 +28,17 @@ type Config struct {
 	Clock  *Clock
 	Ledger *ledger.Ledger
 	Log    *slog.Logger
-	// LastRun stands in for the mark in a ledger that has none. It is zero for a new node.
+	// LastRun is when the node last ran. It is used if the ledger holds no stored time, and is zero for a new
+	// node.
 	LastRun time.Time
 	// Confirmed reports whether most members' clocks show the machine's time.
 	Confirmed func(context.Context) bool
-	// Moved is called when either time has moved by more than the loops would expect.
+	// Moved is called when either time has changed abruptly, so that background loops can wake and recompute.
 	Moved func()
 }
 
-// Keeper carries the steady time over restarts, reports a leap, and ends it once it is confirmed.
+// Keeper carries the steady time across restarts, reports a clock jump, and ends the jump once the new time is
+// confirmed.
 type Keeper struct {
 	cfg   Config
 	loops *pace.Loops
@@ -43,7 +46,7 @@ type Keeper struct {
 	mu     sync.Mutex
 	last   Reading   // at the last look
 	marked time.Time // the steady time that is stored
-	// reported is the leap that the log has been told of, or zero.
+	// reported is the size of the clock jump that was last logged, or zero.
 	reported time.Duration
 }
 
@@ -59,8 +62,9 @@ func Resume(cfg Config) *Keeper {
 	return &Keeper{cfg: cfg, loops: pace.NewLoops(cfg.Log), last: cfg.Clock.Read()}
 }
 
-// lengthOfStop returns how long the node was stopped, or 0 if that is past belief. If the two times differed when it stopped,
-// the clock may have been set right meanwhile, so the shorter stop is taken.
+// lengthOfStop returns how long the node was stopped, given the two times that it last stored. It returns 0 if
+// the gap is negative or longer than the tolerance. If the two times differed, the machine's clock may have
+// been corrected meanwhile, so the shorter gap is used.
 func (c *Clock) lengthOfStop(machine, steady time.Time) time.Duration {
 	now := c.Now()
 	stops := slices.DeleteFunc([]time.Duration{now.Sub(machine), now.Sub(steady)}, func(d time.Duration) bool { return d < 0 || d > c.tolerance })
@@ -92,7 +96,8 @@ func (k *Keeper) Start() {
 	})
 }
 
-// Close stores the time at which the node stops. If that fails, the last mark is only minutes older.
+// Close stops the keeper and stores the present time. A failure is ignored, because the time stored before is
+// only minutes older.
 func (k *Keeper) Close() {
 	k.loops.Stop()
 	k.mu.Lock()
@@ -100,7 +105,7 @@ func (k *Keeper) Close() {
 	_ = k.store(k.cfg.Clock.Read(), ledger.Actor{}, "", "")
 }
 
-// look follows a small step of the machine's clock, and records the start and the end of a leap.
+// look follows a small change of the machine's clock, and logs the start and the end of a clock jump.
 func (k *Keeper) look() {
 	k.mu.Lock()
 	defer k.mu.Unlock()
@@ -131,7 +136,7 @@ func (k *Keeper) look() {
 	k.last = now
 }
 
-// store marks a time, with an entry in the log if there is news. The caller holds mu.
+// store writes both times to the ledger, with a log entry if news is not empty. The caller holds mu.
 func (k *Keeper) store(now Reading, by ledger.Actor, kind ledger.Kind, news string) error {
 	return k.cfg.Ledger.Update(func(tx *ledger.Tx) error {
 		tx.MarkClock(now.Machine, now.Steady)
@@ -144,7 +149,7 @@ func (k *Keeper) store(now Reading, by ledger.Actor, kind ledger.Kind, news stri
 	})
 }
 
-// Accept takes the operator's word that the machine's clock is right.
+// Accept ends a clock jump because the operator has confirmed that the machine's clock is right.
 func (k *Keeper) Accept(by ledger.Actor) (contract.Clock, error) {
 	leap := k.cfg.Clock.Leap()
 	if err := k.accept(by, leap, "the operator has confirmed it"); err != nil {
@@ -153,7 +158,8 @@ func (k *Keeper) Accept(by ledger.Actor) (contract.Clock, error) {
 	return contract.Clock{Time: k.cfg.Clock.Now().UTC(), Accepted: leap.Seconds()}, nil
 }
 
-// accept moves the steady time to the machine's, unless that has leapt again meanwhile.
+// accept moves the steady time to the machine time. It fails if the clock has jumped again since the caller
+// measured leap.
 func (k *Keeper) accept(by ledger.Actor, leap time.Duration, why string) error {
 	k.mu.Lock()
 	defer k.mu.Unlock()
@@ -175,7 +181,7 @@ func (k *Keeper) accept(by ledger.Actor, leap time.Duration, why string) error {
 	return nil
 }
 
-// Alerts returns an alert while a leap is not confirmed.
+// Alerts returns an alert for as long as a clock jump is unconfirmed.
 func (k *Keeper) Alerts() []contract.Alert {
 	if leap := k.cfg.Clock.Leap(); leap != 0 {
 		return []contract.Alert{{Kind: "clock", Message: describe(leap) + "; " + Remedy}}
@@ -183,7 +189,7 @@ func (k *Keeper) Alerts() []contract.Alert {
 	return nil
 }
 
-// Remedy says what to do about a leap.
+// Remedy tells the operator what to do about a clock jump.
 const Remedy = `if the machine's date is wrong, correct it; if the date is right, run "troth clock accept"`
 
 func describe(leap time.Duration) string {

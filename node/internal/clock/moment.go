@@ -24,7 +24,8 @@ func ParseMoment(text string, now time.Time) (time.Time, error) {
 	return time.Time{}, contract.Invalid.Errorf("%.40q is not a valid time: give a date such as 2026-12-01T09:00:00Z or 2026-12-01 (UTC), or an age such as 2h or 7d", text)
 }
 
-// ParseComingMoment is ParseMoment for a time that is to come: a duration counts forward, and the empty text is now.
+// ParseComingMoment is ParseMoment for a time in the future: a duration counts forward from now, and the empty
+// text means now.
 func ParseComingMoment(text string, now time.Time) (time.Time, error) {
 	if wait, err := config.ParseDuration(cmp.Or(text, "0s")); err == nil {
 		return now.Add(wait), nil

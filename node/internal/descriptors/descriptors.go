@@ -1,5 +1,8 @@
-// Package descriptors shares out the files that the process may have open. The API may use half of them and the mesh a quarter.
-// The rest is left to the ledger, because Badger ends the process when it cannot open a file.
+// Package descriptors divides the process's file descriptors between the parts that open connections.
+//
+// The API may use half of them ([ForAPI]) and the mesh a quarter ([ForMesh]). The rest are kept for the
+// ledger, because Badger ends the process when it cannot open a file. A handler calls [Spare] to keep its
+// connection open when the API is at its limit.
 package descriptors
 
 import "syscall"

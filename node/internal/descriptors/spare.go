@@ -4,12 +4,13 @@ import "context"
 
 type spareKey struct{}
 
-// WithSpare returns the context of a connection, in which Spare calls a function.
+// WithSpare returns a context for one connection. Calling Spare with that context calls spare.
 func WithSpare(ctx context.Context, spare func()) context.Context {
 	return context.WithValue(ctx, spareKey{}, spare)
 }
 
-// Spare asks the server not to close a request's connection for a newcomer until the request has been answered.
+// Spare asks the server not to close this request's connection to make room for a new one, until the request
+// has been answered.
 func Spare(ctx context.Context) {
 	if spare, ok := ctx.Value(spareKey{}).(func()); ok {
 		spare()

@@ -1,4 +1,8 @@
-// Package doctor checks a node, running or stopped, and says what to do about each fault. It changes nothing.
+// Package doctor checks a node's health, and suggests a remedy for each fault that it finds. It does the work
+// of "troth doctor", and never changes anything.
+//
+// [Stopped] checks what can be learned from a node's folder alone: the settings, the policy, the keys, the
+// files' permissions and the ledger. [Running] also checks the clock and the connections to the members.
 package doctor
 
 import (
@@ -18,9 +22,9 @@ import (
 // Stopped checks the folder of a node that is not running.
 func Stopped(dir config.Dir, overrides []config.Value) contract.Findings {
 	var e examination
-	cfg, sound := e.files(dir, overrides)
+	cfg, valid := e.files(dir, overrides)
 	e.signIn(dir, cfg, clock.Machine{}.Now())
-	if sound && dir.Has(config.LedgerDir) {
+	if valid && dir.Has(config.LedgerDir) {
 		opts := ledger.Options{Params: cfg.Trust, Log: slog.New(slog.DiscardHandler)}
 		if err := ledger.Inspect(dir.Path(config.LedgerDir), opts, e.ledger); err != nil {
 			e.ledgerFault(err)
@@ -30,15 +34,16 @@ func Stopped(dir config.Dir, overrides []config.Value) contract.Findings {
 	return e.Findings
 }
 
-// Node is what there is to check of a running node.
+// Node holds what Running needs to know about a running node.
 type Node struct {
 	Domain    string
 	Dir       config.Dir
 	Overrides []config.Value
 	Ledger    *ledger.Ledger
-	// ClockAlerts are those about a leap of its clock.
+	// ClockAlerts holds the alerts about a clock jump.
 	ClockAlerts []contract.Alert
-	// Alerts are all that are open. Doctor repeats those that say how other domains see this one.
+	// Alerts holds all the open alerts. Running repeats the alerts that concern how other domains see this
+	// domain.
 	Alerts  []contract.Alert
 	Members []federation.MemberClock
 	Reach   contract.Reach
@@ -49,7 +54,7 @@ type Node struct {
 // Running checks a running node.
 func Running(n Node) contract.Findings {
 	var e examination
-	if cfg, sound := e.files(n.Dir, n.Overrides); sound {
+	if cfg, valid := e.files(n.Dir, n.Overrides); valid {
 		e.inForce(n.Files)
 		e.signIn(n.Dir, cfg, n.Now)
 	}
@@ -76,7 +81,8 @@ func (e *examination) add(level contract.Level, check, remedy, format string, ar
 	e.Findings.Findings = append(e.Findings.Findings, contract.Finding{Check: check, Level: level, Detail: fmt.Sprintf(format, args...), Remedy: remedy})
 }
 
-// expect adds a failure with its remedy, or else what was found in order.
+// expect adds a failed finding with the remedy if err is not nil, and otherwise a passed finding with the
+// formatted text. It reports whether the check passed.
 func (e *examination) expect(check string, err error, remedy, format string, args ...any) bool {
 	if err != nil {
 		e.add(contract.Failed, check, remedy, "%v", err)
@@ -86,6 +92,7 @@ func (e *examination) expect(check string, err error, remedy, format string, arg
 	return err == nil
 }
 
+// ledger checks that the database is intact, and that its disk has room.
 func (e *examination) ledger(l *ledger.Ledger) {
 	snapshot := l.Snapshot()
 	defer snapshot.Close()

@@ -18,9 +18,9 @@ import (
 )
 
 // files checks what the node would read at its next start.
-func (e *examination) files(dir config.Dir, overrides []config.Value) (_ config.Config, sound bool) {
+func (e *examination) files(dir config.Dir, overrides []config.Value) (_ config.Config, valid bool) {
 	cfg, err := dir.Load(overrides)
-	sound = e.expect("config", err, "correct that line", "%s is valid", dir.Path(config.ConfigFile))
+	valid = e.expect("config", err, "correct that line", "%s is valid", dir.Path(config.ConfigFile))
 	if _, err := notify.NewTarget(dir, cfg.Notify); err != nil {
 		e.add(contract.Failed, "config", "correct that setting, or its file", "%v", err)
 	}
@@ -41,10 +41,10 @@ func (e *examination) files(dir config.Dir, overrides []config.Value) (_ config.
 	e.expect("keys", errors.Join(badDomainKey, badGrantKey), "restore the file from a backup, or see docs/keys.md#lost-and-stolen-keys", "both keys can be read")
 	e.permissions(dir)
 	e.owners(dir)
-	return cfg, sound
+	return cfg, valid
 }
 
-// inForce finds edits that the running node has not taken in.
+// inForce warns of edits to config.yaml or policy.yaml that the running node has not loaded.
 func (e *examination) inForce(d reload.Difference) {
 	const check, reloadIt = "in force", `run "troth reload", or undo the edit`
 	if d.Policy {
@@ -61,6 +61,7 @@ func (e *examination) inForce(d reload.Difference) {
 	}
 }
 
+// permissions checks that only the owner can access the files that hold secrets.
 func (e *examination) permissions(dir config.Dir) {
 	private := true
 	for _, f := range []config.File{config.DomainKey, config.GrantKey, config.AdminToken} {
@@ -74,7 +75,7 @@ func (e *examination) permissions(dir config.Dir) {
 	}
 }
 
-// maxNamed bounds the files of the wrong owner that are named.
+// maxNamed is how many files with the wrong owner are listed by name. The rest are only counted.
 const maxNamed = 10
 
 // owners finds the files that another user, mostly root, has left in the folder.
@@ -90,7 +91,8 @@ func (e *examination) owners(dir config.Dir) {
 		return
 	}
 	levelOf := func(files []nodedir.ForeignFile) contract.Level {
-		// Root can use any file, though it may not be root that the node is meant to run as.
+		// Root can use any file, so for a folder that root owns this is only a warning: the node may be meant
+		// to run as another user.
 		if owner != 0 && slices.ContainsFunc(files, func(f nodedir.ForeignFile) bool { return !f.Usable }) {
 			return contract.Failed
 		}

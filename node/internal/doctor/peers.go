@@ -13,20 +13,22 @@ import (
 	"github.com/troth-node/troth/protocol/wire"
 )
 
+// tolerableSkew is the largest difference from a member's clock that does not cause a warning.
 const tolerableSkew = 10 * time.Second
 
-// peers checks that each member answers, and this node's clock against theirs and against its own past.
-func (e *examination) peers(members []federation.MemberClock, leaps []contract.Alert) {
+// peers checks that each member answers and that its clock agrees with this machine's. It also reports any
+// clock jump on this machine.
+func (e *examination) peers(members []federation.MemberClock, jumps []contract.Alert) {
 	var worst time.Duration
 	for _, m := range members {
 		e.reach(m)
 		e.skew(m)
 		worst = max(worst, m.Skew.Abs())
 	}
-	for _, leap := range leaps {
-		e.add(contract.Failed, "clock", clock.Remedy, "%s", strings.TrimSuffix(leap.Message, "; "+clock.Remedy))
+	for _, jump := range jumps {
+		e.add(contract.Failed, "clock", clock.Remedy, "%s", strings.TrimSuffix(jump.Message, "; "+clock.Remedy))
 	}
-	if worst <= tolerableSkew && len(leaps) == 0 {
+	if worst <= tolerableSkew && len(jumps) == 0 {
 		e.add(contract.Passed, "clock", "", "this machine's clock is within %s of every member that answered", worst.Round(time.Millisecond))
 	}
 }
@@ -44,7 +46,7 @@ func (e *examination) reach(m federation.MemberClock) {
 	}
 }
 
-// dialable warns of a node that depends on relays and has fewer than two.
+// dialable warns if no member answers, or if the node depends on relays and has fewer than two.
 func (e *examination) dialable(r contract.Reach, members []federation.MemberClock) {
 	if !slices.ContainsFunc(members, func(m federation.MemberClock) bool { return m.Trouble == nil }) {
 		e.add(contract.Warned, "reach", "check this machine's network and its firewall", "no member answers, so this node is cut off, and it is not known whether others can connect to it")

@@ -10,7 +10,8 @@ import (
 	"github.com/troth-node/troth/node/internal/oidc"
 )
 
-// signIn tries the provider, and reads the CAs, the CRLs and the VOMS servers.
+// signIn checks everything that signing in depends on: the API's certificate, the OIDC provider, and the files
+// of the CAs, CRLs and VOMS servers.
 func (e *examination) signIn(dir config.Dir, cfg config.Config, now time.Time) {
 	e.certificate(apicert.Of(dir, cfg.API), now)
 	if cfg.OIDC.Issuer != "" {

@@ -17,11 +17,12 @@ import (
 	"github.com/troth-node/troth/protocol/wire"
 )
 
-// maxRechecked bounds the members that are asked in one round.
+// maxRechecked is the largest number of members that are asked in one round.
 const maxRechecked = 16
 
-// absences finds the members that stay unreachable. A node keeps links to only a few members, and asking all the others
-// again and again would be too much in a large federation. So it asks only those that have failed to answer, or have fallen silent.
+// absences finds the members that stay unreachable. A node keeps links to only a few members, and polling all
+// the others would cost too much in a large federation. It therefore polls only the suspects: members that
+// have failed to answer a request, or whose vector is overdue.
 type absences struct {
 	links *Links
 
@@ -29,13 +30,14 @@ type absences struct {
 	suspects map[peer.ID]absence
 }
 
-// absence holds steady times. since is zero until a recheck has failed.
+// absence records when a suspect was last asked, and since when it has not answered. Both are steady times,
+// and since is zero until a recheck has failed.
 type absence struct {
 	asked, since time.Time
 	cause        error
 }
 
-// suspect has a member rechecked, if a request to it has had no answer.
+// suspect marks a member to be rechecked if err shows that a request to it went unanswered.
 func (a *absences) suspect(id peer.ID, err error) {
 	if answered(err) || errors.Is(err, context.Canceled) {
 		return
@@ -100,7 +102,8 @@ func (a *absences) lasting() map[string]absence {
 // Unreachable returns, in order, the members that have not answered for mesh.unreachable_after.
 func (l *Links) Unreachable() []string { return slices.Sorted(maps.Keys(l.absences.lasting())) }
 
-// absenceAlerts leaves a node that is cut off from several members to the one alert which says so.
+// absenceAlerts returns an alert for each unreachable member. If this node is itself cut off from several
+// members it returns none, because the alert "isolated" already covers them all.
 func (f *Federation) absenceAlerts() (alerts []contract.Alert) {
 	if len(f.isolation.alerts()) > 0 && len(f.Members.Book().Members()) > 1 {
 		return nil

@@ -22,18 +22,22 @@ import (
 )
 
 const (
-	// syncPage is the size from which the rest of a response waits for the next request.
+	// syncPage is the size in bytes at which a response is cut short. The asker fetches the rest with another
+	// request.
 	syncPage = 2 << 20
 	// maxSyncRounds bounds the requests of one catch-up.
 	maxSyncRounds = 64
 	syncTimeout   = 8 * time.Second
-	// pullsPerRound bounds the peers that are asked at once, who mostly have the same to give.
+	// pullsPerRound is how many peers are asked at once. It is small because they mostly hold the same
+	// documents.
 	pullsPerRound = 2
-	// scouts is about how many nodes in all ask any member in a period, linked or not, which heals a partition.
-	scouts = 20
+	// randomAskers is roughly how many nodes in the whole federation ask a random member in each period, whether or
+	// not they are linked to it. Those requests join the two sides of a partition again.
+	randomAskers = 20
 )
 
-// catchUp fetches what gossip has lost, by comparing a digest and then stamps with a peer.
+// catchUp fetches the documents that gossip failed to deliver. It first compares a digest of all documents
+// with a peer, and if the digests differ it compares the documents' stamps one by one.
 type catchUp struct {
 	settings config.Config
 	members  *Members
@@ -49,14 +53,15 @@ type catchUp struct {
 	lastPeriod time.Time
 }
 
-// start has the loop ask a member once a period. When the members have changed it asks
-// a linked one, and with news it nudges all that are linked. A round costs more the more
-// members there are, so it then rests longer.
+// start starts the catch-up loop. The loop asks a member once in each period, and also whenever the list of
+// members changes. After fetching something new, it prompts every linked peer to catch up in turn. A round
+// costs more in a larger federation, so the loop rests longer there.
 func (c *catchUp) start() {
 	tempo, period := pace.TempoOf(c.settings), c.settings.Mesh.CatchUp
 	c.lastPeriod = pace.Now()
 	c.loops.Repeat(c.due, period, func() time.Duration {
-		// While gossip flows every two nodes differ, and what one lacks is mostly on its way.
+		// Wait for a pause in the gossip. While gossip is flowing any two nodes differ, and most of what this
+		// node lacks is already on its way.
 		patience := tempo.Patience(len(c.members.Book().Members()))
 		if !c.loops.AwaitLull(&c.archive.LastGossip, patience/4, 2*patience) {
 			return 0
@@ -74,7 +79,8 @@ func (c *catchUp) start() {
 	})
 }
 
-// whomToAsk picks those that hold something newer or else a linked one, and once a period perhaps any member.
+// whomToAsk picks the peers for one round: those known to hold something newer, or else a random linked peer.
+// Once in each period it may add a random member (see randomAskers).
 func (c *catchUp) whomToAsk(linked []peer.ID) (ask []peer.ID) {
 	for id := range c.waiting.Range {
 		if len(ask) == pullsPerRound {
@@ -89,7 +95,7 @@ func (c *catchUp) whomToAsk(linked []peer.ID) (ask []peer.ID) {
 	}
 	if all := c.members.Book().Members(); len(all) > 0 && pace.Since(c.lastPeriod) >= c.settings.Mesh.CatchUp*9/10 {
 		c.lastPeriod = pace.Now()
-		if rand.N(len(all)) < scouts || len(linked) == 0 {
+		if rand.N(len(all)) < randomAskers || len(linked) == 0 {
 			ask = append(ask, all[rand.N(len(all))].Peer)
 		}
 	}
@@ -110,7 +116,7 @@ func (c *catchUp) ask(ctx context.Context, m *mesh.Mesh, with peer.AddrInfo, req
 	return response.GetSync(), err
 }
 
-// nudge has a peer ask this node soon, if the two hold different documents.
+// nudge prompts a peer to catch up from this node soon, if the two hold different documents.
 func (c *catchUp) nudge(ctx context.Context, m *mesh.Mesh, with peer.AddrInfo) error {
 	_, err := c.ask(ctx, m, with, &pb.SyncRequest{Digest: c.archive.Digest(), News: true})
 	return err
@@ -167,8 +173,8 @@ func (c *catchUp) askSoon(id peer.ID) {
 	c.due.Raise()
 }
 
-// serve answers with the documents that are newer than the asker's. It starts
-// at a random place, so that those the asker refuses cannot fill every page.
+// serve answers a catch-up request with the documents that are newer than the asker's. It starts at a random
+// place in the list, so that documents which the asker keeps refusing cannot fill every page.
 func (c *catchUp) serve(from peer.ID, request *pb.SyncRequest) (*pb.SyncResponse, error) {
 	if len(request.Digest) > 0 {
 		same := bytes.Equal(request.Digest, c.archive.Digest())
@@ -184,7 +190,8 @@ func (c *catchUp) serve(from peer.ID, request *pb.SyncRequest) (*pb.SyncResponse
 	}
 	start, seen := rand.N(len(holdings)+1), map[string]bool{}
 	for _, h := range slices.Concat(holdings[start:], holdings[:start]) {
-		// One who holds a former key gets the roster that leads to the present one.
+		// An asker that knows a domain by an earlier key is sent the roster, which proves the change to the
+		// present key.
 		r, key := book.Record(h.Domain), peer.ID(h.Peer)
 		if known := book.Hears(h.Domain, key) == nil || r.State == member.Member && r.Knows(key); !known || seen[h.Domain] {
 			continue

@@ -12,27 +12,32 @@ import (
 	"github.com/troth-node/troth/protocol/wire"
 )
 
-// clones finds out whether another node is running with this one's key.
+// clones detects another node that is running with this node's key, such as a copied virtual machine.
 //
-// Meeting a roster that it has not signed proves nothing to a node, since a restored one meets those of its own past. So each run
-// names itself in its roster, and the last other run that it has met. A roster that names this run as met was signed after this run
-// began, which no past run can have done. No clock plays a part in that. Two copies keep replacing each other's rosters, so the proof
-// is renewed at each catch-up for as long as both run.
+// Seeing an unfamiliar roster under its own key proves nothing to a node, because a node restored from a
+// backup sees rosters from its own past. So each run of the program picks a random id. Its roster carries that
+// id (Run), and the id of the last other run whose roster it has seen (MetRun). A roster whose MetRun is this
+// run's id must have been signed after this run began, so it comes from a live copy. The proof does not depend
+// on any clock. Two copies keep replacing each other's rosters, so the proof is renewed at each catch-up for
+// as long as both run.
 type clones struct {
 	clock *clock.Clock
 	run   uint64
-	// memory is for how long one sighting counts.
+	// memory is how long a sighting of another run is remembered.
 	memory time.Duration
 
 	mu  sync.Mutex
 	met uint64
-	// These are uptimes. A copy is suspected until the first, and known of until the second.
+	// suspected and proven are deadlines, measured in uptime. Until the first, a copy may be running; until
+	// the second, a copy is known to be running.
 	suspected, proven time.Duration
-	// answerDue says that the roster has to be handed to the members, because another run's has replaced it there.
+	// answerDue is set when this node must send its roster to the members again, because another run's roster
+	// has replaced it there.
 	answerDue bool
 }
 
-// newClones suspects a copy from the start if the folder has been run before, because this node may be that copy.
+// newClones returns the detector for this run. If the folder has been run before, a copy is suspected from the
+// start, because this node may itself be the copy.
 func newClones(c *clock.Clock, settings config.Mesh, hasRun bool) *clones {
 	cl := &clones{clock: c, run: rand.Uint64() | 1, memory: max(15*time.Second, 6*settings.CatchUp)}
 	if hasRun {
@@ -41,7 +46,7 @@ func newClones(c *clock.Clock, settings config.Mesh, hasRun bool) *clones {
 	return cl
 }
 
-// meet takes in a roster under this domain's key that has come from a peer.
+// meet records a roster that came from a peer and is signed with this domain's own key.
 func (c *clones) meet(roster wire.Roster) {
 	if roster.Run == c.run {
 		return
@@ -54,14 +59,14 @@ func (c *clones) meet(roster wire.Roster) {
 	}
 }
 
-// mark completes this domain's roster.
+// mark fills in the fields of this domain's roster that serve to detect a copy.
 func (c *clones) mark(roster *wire.Roster) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	roster.Run, roster.MetRun, roster.Cloned = c.run, c.met, c.clock.Uptime() < c.proven
 }
 
-// takeAnswerDue reports, once for each roster that has been met, that an answer is due.
+// takeAnswerDue returns answerDue and clears it.
 func (c *clones) takeAnswerDue() (due bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -69,14 +74,16 @@ func (c *clones) takeAnswerDue() (due bool) {
 	return due
 }
 
-// MayBeCloned reports whether a copy of this node is running, or it is too early to tell. A grant that is unknown here may then be the copy's.
+// MayBeCloned reports whether a copy of this node is running, or it is too early to tell. In that case a grant
+// that is unknown here may have been issued by the copy.
 func (f *Federation) MayBeCloned() bool {
 	f.clones.mu.Lock()
 	defer f.clones.mu.Unlock()
 	return f.clones.clock.Uptime() < f.clones.suspected
 }
 
-// cloneAlerts returns one if this domain is cloned, and one for each member that says so of itself.
+// cloneAlerts returns an alert if a copy of this node is running, and an alert for each member that reports a
+// copy of its own node.
 func (f *Federation) cloneAlerts() (alerts []contract.Alert) {
 	book := f.Members.Book()
 	var own wire.Roster

@@ -1,6 +1,16 @@
-// Package federation ties a domain to the others: its members and invitations, its key
-// and links, the documents that it publishes, and the catch-up for those that gossip has lost.
-// It owns the tables Membership, Invitations, Warnings and Former.
+// Package federation connects a domain to the other domains in its federation.
+//
+// A [Federation] wires several parts together. [Members] keeps the list of known domains, which the code calls
+// the book. [Invitations] admits new members and redeems other domains' invitations. [Links] holds the
+// domain's key and its network host, and sends requests to members. [Leaving] takes the domain out of the
+// federation.
+//
+// In the background the package publishes this domain's two signed documents: the vector, which holds its
+// trust in other domains, and the roster, which holds its members and addresses. Documents spread by gossip,
+// which can lose messages, so nodes also compare what they hold and fetch what they lack. That exchange is
+// called catch-up.
+//
+// The package owns the ledger tables Membership, Invitations, Warnings and Former.
 package federation
 
 import (
@@ -30,16 +40,18 @@ type Config struct {
 	Ledger   *ledger.Ledger
 	Clock    *clock.Clock
 	Log      *slog.Logger
-	// OwnVector returns what this domain has to publish.
+	// OwnVector returns this domain's trust in other domains, for publishing.
 	OwnVector func() trust.Vector
-	// Listings and ProbeResults return what it has to publish about its own services, and about those that it probes.
+	// Listings returns the probes and downtime of this domain's services. ProbeResults returns what this
+	// node's probes have found. Both are published.
 	Listings     func() []wire.Listing
 	ProbeResults func() []wire.ProbeResult
 	// Contact returns how this domain's operator is reached.
 	Contact func() string
-	// Serve answers a member's request for a grant or a search, or takes its notices.
+	// Serve handles the members' requests that belong to other packages, such as grants, searches and notices.
 	Serve func(from peer.ID, domain string, request *pb.Request) (*pb.Response, error)
-	// MembersChanged and DocumentTaken must not block.
+	// MembersChanged is called when the list of members changes, and DocumentTaken when a member's document is
+	// accepted. Neither may block.
 	MembersChanged, DocumentTaken func()
 	// OperatorChanged is called when the operator has changed a domain's state, before the reply.
 	OperatorChanged func()
@@ -47,7 +59,7 @@ type Config struct {
 	Drained func(domain string) bool
 }
 
-// Federation is the parts of this package, wired to each other.
+// Federation holds the parts of this package, wired to each other.
 type Federation struct {
 	Members     *Members
 	Invitations *Invitations
@@ -170,7 +182,8 @@ func (f *Federation) Close() error {
 	return f.Links.close()
 }
 
-// Alerts returns those about the links, the other operators' warnings, and the pending domains.
+// Alerts returns the alerts about copied nodes, lost connections, other operators' warnings and pending
+// domains.
 func (f *Federation) Alerts() []contract.Alert {
 	return slices.Concat(f.cloneAlerts(), f.isolation.alerts(), f.absenceAlerts(), f.Members.warningAlerts(), f.Members.pendingAlerts())
 }
@@ -186,10 +199,11 @@ func (f *Federation) LastSigned() time.Time {
 	return time.Time{}
 }
 
-// stuckAfter is how long a step that takes milliseconds may last before the node calls itself unready.
+// stuckAfter is how long a step that normally takes milliseconds may last before Ready reports an error.
 const stuckAfter = 30 * time.Second
 
-// Ready returns an error if the node has no links, or its work with other domains has come to a halt.
+// Ready returns an error if the node's ports could not be reopened after a key rotation, or if rotating or
+// publishing is stuck.
 func (f *Federation) Ready() error {
 	if err := f.Links.trouble(); err != nil {
 		return fmt.Errorf("the node is cut off from the other domains: %w", err)

@@ -13,11 +13,13 @@ import (
 	"github.com/troth-node/troth/protocol/member"
 )
 
-// A domain that is blocked, forgotten or pending again must still be told that its grants
-// have ended. Its roster may be dropped at once, so its address is kept until they have all expired.
+// contactLife is how long a former member's address is kept. A domain that is blocked, forgotten or pending
+// again must still be told that its grants are revoked. Its roster may be dropped at once, so its address is
+// stored separately until all those grants have expired.
 const contactLife = 2 * config.MaxGrantTTL
 
-// keepContacts stores the address of each member that a new book no longer has.
+// keepContacts stores the address of each domain that is a member in old but not in next. If farewell is set,
+// each must also be told that this domain has left.
 func (m *Members) keepContacts(old, next *member.Book, farewell bool) error {
 	gone := slices.DeleteFunc(slices.Clone(old.Members()), func(r member.Record) bool { return next.IsMember(r.Domain) })
 	firewalled := farewell && m.links.mesh().Dialable() == mesh.NotDialable
@@ -32,7 +34,8 @@ func (m *Members) keepContacts(old, next *member.Book, farewell bool) error {
 	})...)
 }
 
-// lastAddress returns where a member or a former one is reached. Its ID is empty if that is not known.
+// lastAddress returns the address of a member or a former member. The ID in the result is empty if the domain
+// is unknown.
 func (m *Members) lastAddress(domain string) peer.AddrInfo {
 	contact, kept := m.ledger.Former.Get(domain)
 	if !kept || m.Book().IsMember(domain) {
@@ -47,7 +50,7 @@ func (m *Members) lastAddress(domain string) peer.AddrInfo {
 	return info
 }
 
-// formerAt returns the former member that has a key, or "".
+// formerAt returns the name of the former member with the given key, or "".
 func (m *Members) formerAt(id peer.ID) string {
 	for domain, contact := range m.ledger.Former.All() {
 		if peer.ID(contact.Peer) == id {
@@ -57,6 +60,7 @@ func (m *Members) formerAt(id peer.ID) string {
 	return ""
 }
 
+// forgetContacts deletes the former members' addresses that are older than contactLife.
 func (m *Members) forgetContacts() error {
 	before := m.clock.Read().Earliest().Add(-contactLife)
 	var old []string

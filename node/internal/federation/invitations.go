@@ -28,7 +28,8 @@ const (
 	maxInvitations       = 2 * member.MaxMembers
 )
 
-// Invitations makes invitations, admits those who redeem one, and redeems those of others.
+// Invitations creates invitations, admits the domains that redeem them, and redeems other domains'
+// invitations.
 type Invitations struct {
 	ledger    *ledger.Ledger
 	members   *Members
@@ -98,7 +99,8 @@ func (iv *Invitations) Invite(by ledger.Actor, request contract.InviteRequest) (
 	return out, nil
 }
 
-// dropExpired drops a few. The joiner can tell an expired one from its token.
+// dropExpired deletes up to 100 expired invitations. A late joiner still gets the right error, because the
+// token itself carries the expiry time.
 func (iv *Invitations) dropExpired(tx *ledger.Tx, now time.Time) {
 	room := 100
 	for key, in := range iv.ledger.Invitations.All() {
@@ -132,7 +134,8 @@ func (iv *Invitations) redeem(from peer.ID, request *pb.JoinRequest) (*pb.JoinRe
 		return nil, err
 	}
 	iv.keepRoster(request.Roster)
-	// The joiner is a member by now, so the roster from before is a better answer than an error.
+	// The joiner is already a member, so if the roster cannot be signed again, the earlier roster is a better
+	// answer than an error.
 	if latest, err := iv.publisher.currentRoster(); err == nil {
 		ours = latest
 	}
@@ -140,8 +143,8 @@ func (iv *Invitations) redeem(from peer.ID, request *pb.JoinRequest) (*pb.JoinRe
 	return &pb.JoinResponse{Roster: ours, WeightMin: weights.Min, WeightMax: weights.Max, Again: again}, nil
 }
 
-// admit spends an invitation on the author of a roster. The same joiner may ask
-// again, in case the first answer was lost, but only while it is still a member.
+// admit marks an invitation as used, and makes the author of the roster a member. The same joiner may repeat
+// the request in case the first answer was lost, but only while it is still a member.
 func (iv *Invitations) admit(key string, joiner wire.Document) (again bool, err error) {
 	var in ledger.Invitation
 	now := iv.clock.Now()
@@ -149,7 +152,7 @@ func (iv *Invitations) admit(key string, joiner wire.Document) (again bool, err 
 		in, _ = iv.ledger.Invitations.Get(key)
 		again = in.UsedBy != nil
 		switch {
-		case !iv.stands(in):
+		case !iv.isValid(in):
 			return errors.New("the invitation has been withdrawn: ask for a new one")
 		case again && (peer.ID(in.UsedBy) != joiner.Signer || b.Hears(in.Invitee, joiner.Signer) != nil):
 			return fmt.Errorf("%w: ask for a new one", errUsed)
@@ -177,8 +180,9 @@ func (iv *Invitations) admit(key string, joiner wire.Document) (again bool, err 
 	return again, err
 }
 
-// keepRoster stores the other side's roster, whose addresses are needed after a restart.
-// It is refused only if a newer one is held, and a failed write is repeated with the next view.
+// keepRoster stores the other domain's roster, whose addresses are needed after a restart. Errors are ignored:
+// the roster is refused only if a newer one is held, and a failed write is retried when the view is next
+// computed.
 func (iv *Invitations) keepRoster(signed []byte) {
 	_ = iv.archive.Receive(signed)
 	_ = iv.archive.Save()

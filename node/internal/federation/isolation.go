@@ -9,15 +9,16 @@ import (
 	"github.com/troth-node/troth/node/internal/clock"
 )
 
-// isolatedAfter leaves time for several tries at each link, and for a member to restart.
+// isolatedAfter is how long a node must be without links before an alert opens. It allows for several retries,
+// and for a member to restart.
 const isolatedAfter = 20 * time.Second
 
-// isolation watches for a node that has members and no link to any.
+// isolation detects that the node has members but no link to any of them.
 type isolation struct {
 	members *Members
 	links   *Links
 	clock   *clock.Clock
-	// since is the steady time from which that has been so, or nil.
+	// since is the steady time at which the node lost its last link, or nil if it is not cut off.
 	since atomic.Pointer[time.Time]
 }
 

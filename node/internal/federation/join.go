@@ -16,7 +16,8 @@ import (
 	"github.com/troth-node/troth/protocol/wire/pb"
 )
 
-// Join redeems an invitation, and takes the inviter as an introducer.
+// Join redeems an invitation. The inviter becomes an introducer, which means that this domain admits the
+// domains that the inviter has admitted.
 func (iv *Invitations) Join(ctx context.Context, by ledger.Actor, request contract.JoinRequest) (contract.Joined, error) {
 	in, err := wire.OpenInvitation(request.Token)
 	if err != nil {
@@ -33,7 +34,7 @@ func (iv *Invitations) Join(ctx context.Context, by ledger.Actor, request contra
 	if err := iv.admitInviter(by, in.Inviter, response); err != nil {
 		return contract.Joined{}, err
 	}
-	// The join stands even if these fail: the loops go on trying.
+	// The join has succeeded even if these steps fail, because the background loops retry them.
 	iv.keepRoster(response.Roster)
 	_ = iv.members.follow()
 	_ = iv.catchUp.fetch(ctx, iv.links.mesh(), inviter)
@@ -41,7 +42,8 @@ func (iv *Invitations) Join(ctx context.Context, by ledger.Actor, request contra
 	return contract.Joined{Inviter: in.Inviter.Domain, Members: len(iv.members.Book().Members())}, nil
 }
 
-// askToJoin first rules out what would keep this side from admitting the inviter in turn.
+// askToJoin sends the request to join. It first checks that this node will be able to admit the inviter in
+// turn, so that the invitation is not used up in vain.
 func (iv *Invitations) askToJoin(ctx context.Context, in wire.Invitation, inviter peer.AddrInfo) (*pb.JoinResponse, error) {
 	iv.links.keyUse.RLock()
 	defer iv.links.keyUse.RUnlock()
@@ -73,7 +75,8 @@ func (iv *Invitations) askToJoin(ctx context.Context, in wire.Invitation, invite
 	return response.GetJoin(), nil
 }
 
-// admitInviter checks the inviter's answer and makes it a member. A domain's first inviter also sets the bounds of its weights.
+// admitInviter checks the inviter's answer and makes the inviter a member. A domain that had no members also
+// adopts the inviter's range of rating weights.
 func (iv *Invitations) admitInviter(by ledger.Actor, inviter wire.Identity, response *pb.JoinResponse) error {
 	book, now := iv.members.Book(), iv.clock.Now()
 	roster, err := wire.OpenDocument(response.GetRoster())

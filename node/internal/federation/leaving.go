@@ -21,13 +21,16 @@ import (
 	"github.com/troth-node/troth/protocol/wire/pb"
 )
 
-// Leave waits up to farewellWait for the members to hear. After that they are tried every farewellRetry, for contactLife.
+// Leave waits up to farewellWait for the members to be told. Members that were not reached are then retried
+// every farewellRetry, until contactLife has passed.
 const farewellWait, farewellRetry = 8 * time.Second, 5 * time.Second
 
-// relayPatience is for how long a relay is left untold for the sake of a member that does not answer.
+// relayPatience is how long the farewell to a relay is delayed while a member behind that relay does not
+// answer.
 const relayPatience = time.Hour
 
-// Leaving takes this domain out of the federation, and hears of others that go.
+// Leaving takes this domain out of the federation, and handles the departure of other domains. The message
+// that announces a departure is called a farewell.
 type Leaving struct {
 	ledger      *ledger.Ledger
 	members     *Members
@@ -37,13 +40,14 @@ type Leaving struct {
 	drained     func(domain string) bool
 }
 
-// Owes reports whether a domain was a member when this one left, and has yet to be told.
+// Owes reports whether a domain was a member when this domain left, and has not been told yet.
 func (l *Leaving) Owes(domain string) bool {
 	contact, _ := l.ledger.Former.Get(domain)
 	return contact.Farewell && !l.members.Book().IsMember(domain)
 }
 
-// Leave forgets every member, which ends the grants both ways, withdraws the open invitations, and tells the members.
+// Leave forgets every member, withdraws the open invitations, and tells the members. Forgetting a member
+// revokes the grants in both directions.
 func (l *Leaving) Leave(ctx context.Context, by ledger.Actor) (contract.Left, error) {
 	m := l.members
 	var former []string
@@ -52,7 +56,7 @@ func (l *Leaving) Leave(ctx context.Context, by ledger.Actor) (contract.Left, er
 			former = append(former, domain)
 		}
 	}
-	if len(m.Book().Members()) == 0 && len(former) > 0 { // it has left, and is asked who has heard
+	if len(m.Book().Members()) == 0 && len(former) > 0 { // the domain has already left, so only report who has been told
 		return l.await(ctx, former), nil
 	}
 	members := 0
@@ -68,7 +72,7 @@ func (l *Leaving) Leave(ctx context.Context, by ledger.Actor) (contract.Left, er
 	}, nodedir.Change{UseReserve: true, Record: func(tx *ledger.Tx) error {
 		tx.Act(by)
 		tx.Record(ledger.Entry{Time: l.clock.Now(), Kind: ledger.KindAdmin, Reason: fmt.Sprintf("leave the federation, and its %d other members", members)})
-		l.invitations.voidAll(tx)
+		l.invitations.withdrawAll(tx)
 		return nil
 	}}); err != nil {
 		return contract.Left{}, err
@@ -77,6 +81,7 @@ func (l *Leaving) Leave(ctx context.Context, by ledger.Actor) (contract.Left, er
 	return l.await(ctx, former), nil
 }
 
+// await sends farewells for up to farewellWait, and reports which of the former members have been told.
 func (l *Leaving) await(ctx context.Context, former []string) contract.Left {
 	ctx, cancel := context.WithTimeout(ctx, farewellWait)
 	defer cancel()
@@ -98,9 +103,11 @@ func (l *Leaving) await(ctx context.Context, former []string) contract.Left {
 	return left
 }
 
-// tell says farewell to each former member that has all its notices, since it takes none afterwards. It returns those that are too old to understand.
+// tell sends a farewell to each former member that has received all its notices; a member accepts no notices
+// after the farewell. It returns the domains whose release is too old to understand a farewell.
 //
-// A relay that has heard the farewell relays no more. So the members that are reached through one are told first, and it is told last.
+// A relay stops relaying for this node once it has been told. The members that are reached through a relay are
+// therefore told first, and the relay last.
 func (l *Leaving) tell(ctx context.Context) (tooOld []string) {
 	var mu sync.Mutex
 	relayed := map[string]bool{}
@@ -141,11 +148,12 @@ func (l *Leaving) eachOwed(do func(domain string)) {
 			})
 		}
 	}
-	_ = asking.Wait() // none fails: one that has not heard is tried again
+	_ = asking.Wait() // no call fails; a member that was not reached is retried later
 }
 
-// relayFor returns the relay that it takes to reach a former member, or "" if it takes none.
-// For one that does not answer at all, a node that cannot be dialled keeps a relay for a while, because there is no other way to it.
+// relayFor returns the relay that is needed to reach a former member, or "" if none is needed. If the member
+// does not answer and this node cannot be dialled, a relay is the only way to the member, so one is still
+// returned for up to relayPatience.
 func (l *Leaving) relayFor(ctx context.Context, domain string) peer.ID {
 	to := l.members.lastAddress(domain)
 	relays := mesh.RelaysOf(to)
@@ -167,7 +175,8 @@ func (l *Leaving) relayFor(ctx context.Context, domain string) peer.ID {
 	return ""
 }
 
-// sayFarewell tells one former member, and reports whether that was too old to understand.
+// sayFarewell sends the farewell to one former member, and reports whether its release is too old to
+// understand it.
 func (l *Leaving) sayFarewell(ctx context.Context, domain string) (tooOld bool) {
 	_, err := l.links.askFormer(ctx, domain, &pb.Request{Body: &pb.Request_Farewell{Farewell: &pb.Farewell{}}})
 	tooOld = mesh.CodeOf(err) == pb.RefusalCode_REFUSAL_CODE_UNKNOWN_REQUEST
@@ -175,6 +184,7 @@ func (l *Leaving) sayFarewell(ctx context.Context, domain string) (tooOld bool) 
 	return heard && l.settle(domain, tooOld) == nil && tooOld
 }
 
+// settle records that a former member no longer needs a farewell.
 func (l *Leaving) settle(domain string, tooOld bool) error {
 	return l.ledger.Update(func(tx *ledger.Tx) error {
 		contact, _ := l.ledger.Former.Read(tx, domain)
@@ -191,8 +201,9 @@ func (l *Leaving) settle(domain string, tooOld bool) error {
 	})
 }
 
-// hear forgets the domain of a key that has left. A repeat, or a stranger's farewell, changes nothing.
-func (l *Leaving) hear(from peer.ID) error {
+// receiveFarewell handles a farewell by forgetting the domain that sent it. A repeated farewell, or one from an unknown
+// key, changes nothing.
+func (l *Leaving) receiveFarewell(from peer.ID) error {
 	var domain string
 	errUnknown := errors.New("no domain has that key")
 	if !slices.ContainsFunc(l.members.Book().Records(), func(r member.Record) bool { return r.Peer == from }) {

@@ -24,7 +24,8 @@ import (
 	"github.com/troth-node/troth/protocol/wire/pb"
 )
 
-// Links holds the domain's key and the libp2p host that goes by it. A rotation replaces both.
+// Links holds the domain's key and the libp2p host that uses it, and sends requests to members. A key rotation
+// replaces both the key and the host.
 type Links struct {
 	settings config.Mesh
 	members  *Members
@@ -32,13 +33,15 @@ type Links struct {
 	clock    *clock.Clock
 	log      *slog.Logger
 	absences *absences
-	// cutOff is what CutOff has last set. It outlasts a rotation.
+	// cutOff is the value last passed to CutOff. It is kept here so that it also applies to the host that a
+	// rotation starts.
 	cutOff atomic.Bool
 
 	key  atomic.Pointer[domainKey]
 	host atomic.Pointer[host]
-	// keyUse is held to replace or close the host, and for reading by what needs the key to stay.
-	// Closing a host waits for the peers' requests, so none of those may wait for this lock.
+	// keyUse is locked for writing to replace or close the host, and for reading by work that needs the key to
+	// stay the same. Closing a host waits for the peers' requests to finish, so a handler of such a request
+	// must never wait for this lock.
 	keyUse   sync.RWMutex
 	closed   bool
 	rotating pace.Stopwatch
@@ -47,10 +50,10 @@ type Links struct {
 // host is a mesh, which may have been closed for a rotation.
 type host struct {
 	*mesh.Mesh
-	// addresses is set once it is closed, to what they were.
+	// addresses holds the addresses that the host had. It is set only once the host is closed.
 	addresses []ma.Multiaddr
 	closed    bool
-	// trouble is why no other has taken its place.
+	// trouble is the error that has kept a new host from being started.
 	trouble error
 }
 
@@ -69,7 +72,8 @@ func (l *Links) listen(handler mesh.Handler) error {
 		return err
 	}
 	m.CutOff(l.cutOff.Load())
-	// The first host is stored before it serves, since requests use it. A later one must be whole first.
+	// The first host is stored before it starts, because its request handlers read l.host. A replacement is
+	// stored only after it has started.
 	l.host.CompareAndSwap(nil, &host{Mesh: m})
 	if err := m.Start(handler); err != nil {
 		return errors.Join(err, m.Close())
@@ -108,7 +112,7 @@ func (l *Links) Addresses() []ma.Multiaddr {
 	return addresses
 }
 
-// CutOff has the node behave as if its network had failed, or ends that.
+// CutOff makes the node behave as if its network had failed, or reconnects it if cut is false.
 func (l *Links) CutOff(cut bool) {
 	l.cutOff.Store(cut)
 	l.mesh().CutOff(cut)
@@ -128,7 +132,7 @@ func (l *Links) Ask(ctx context.Context, domain string, request *pb.Request) (*p
 	return response, err
 }
 
-// Notify hands notices to a member, or to a domain that was one not long ago.
+// Notify sends notices to a member, or to a domain that was a member until recently.
 func (l *Links) Notify(ctx context.Context, domain string, notices *pb.NoticeRequest) (*pb.NoticeResponse, error) {
 	response, err := l.askFormer(ctx, domain, &pb.Request{Body: &pb.Request_Notices{Notices: notices}})
 	return response.GetNotices(), err
@@ -141,7 +145,8 @@ func (l *Links) askFormer(ctx context.Context, domain string, request *pb.Reques
 		return nil, errors.New("that domain is not a member, and its address is not known")
 	}
 	response, err := l.mesh().Ask(ctx, to, request)
-	// A former member is never greeted, so this is where it hears of a new key.
+	// No link is kept to a former member, so it may have missed a key rotation. If it refuses, prove the new
+	// key to it and try again.
 	if _, refused := errors.AsType[mesh.Refusal](err); refused && !l.members.Book().IsMember(domain) && l.showNewKey(ctx, l.mesh(), to) {
 		response, err = l.mesh().Ask(ctx, to, request)
 	}
@@ -149,7 +154,8 @@ func (l *Links) askFormer(ctx context.Context, domain string, request *pb.Reques
 	return response, err
 }
 
-// showNewKey hands a peer the roster that leads to this domain's key, if that has ever been replaced, and reports whether it was taken.
+// showNewKey sends a peer this domain's roster, which proves the change from an earlier key to the present
+// one. It reports whether the peer accepted the roster. It does nothing if the key has never been rotated.
 func (l *Links) showNewKey(ctx context.Context, m *mesh.Mesh, to peer.AddrInfo) bool {
 	if len(l.key.Load().chain) == 0 {
 		return false
@@ -161,7 +167,8 @@ func (l *Links) showNewKey(ctx context.Context, m *mesh.Mesh, to peer.AddrInfo) 
 	return err == nil
 }
 
-// dropIfSilent closes the connections to a peer that has not answered: a partition leaves ones that look alive.
+// dropIfSilent closes the connections to a peer whose request timed out. After a network partition, dead
+// connections can still look alive.
 func (l *Links) dropIfSilent(id peer.ID, err error) {
 	l.absences.suspect(id, err)
 	if errors.Is(err, context.DeadlineExceeded) {
@@ -169,15 +176,16 @@ func (l *Links) dropIfSilent(id peer.ID, err error) {
 	}
 }
 
-// Limits of asking all members the time.
+// When all members are asked the time, at most maxAsking are asked at once, and each has clockTimeout to
+// answer.
 const maxAsking, clockTimeout = 64, 4 * time.Second
 
-// MemberClock is how a member has answered when asked the time.
+// MemberClock is a member's answer to a request for its time. Trouble is set if the request failed.
 type MemberClock struct {
 	Domain string
 	// Skew is how far its clock is ahead of this machine's.
 	Skew time.Duration
-	// Steady says that it watches its clock, which has not leapt.
+	// Steady is set if the member checks its clock for jumps, and has found none.
 	Steady  bool
 	Trouble error
 	// Via is the relay through which it was reached, if any.
@@ -213,7 +221,8 @@ func (l *Links) clockOf(ctx context.Context, domain string) MemberClock {
 	return MemberClock{Domain: domain, Via: via, Skew: time.UnixMilli(theirs.GetUnixMilli()).Sub(ours), Steady: theirs.GetSteady()}
 }
 
-// AnyAnswers reports whether some member answers a request now. It asks those with a link first, and only a few in all.
+// AnyAnswers reports whether any member answers a request now. It asks only a few members, preferring those
+// with a link.
 func (l *Links) AnyAnswers(ctx context.Context) bool {
 	const asked = 8
 	members, linked := slices.Clone(l.members.Book().Members()), l.Linked()
@@ -238,7 +247,8 @@ func (l *Links) AnyAnswers(ctx context.Context) bool {
 	return false
 }
 
-// ClockConfirmed reports whether more than half of all members show this machine's time, on steady clocks.
+// ClockConfirmed reports whether more than half of all the members agree with this machine's time and have had
+// no clock jump themselves.
 func (l *Links) ClockConfirmed(ctx context.Context) bool {
 	clocks, agreeing := l.Clocks(ctx), 0
 	for _, c := range clocks {

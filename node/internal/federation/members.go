@@ -26,7 +26,7 @@ import (
 	"github.com/troth-node/troth/protocol/wire"
 )
 
-// Members keeps this domain's list of the others.
+// Members keeps the book: this domain's list of other domains, with the key and state of each.
 type Members struct {
 	settings config.Config
 	folder   *nodedir.Folder
@@ -62,18 +62,20 @@ func (m *Members) start(loops *pace.Loops) {
 	})
 }
 
-// Book returns the list. Each change replaces it whole, so it must not be changed.
+// Book returns the present list of domains. The caller must not modify it; each change replaces the whole
+// book.
 func (m *Members) Book() *member.Book { return m.book.Load() }
 
-// Params returns the settings of the model, with the inviter's weights unless the operator has set some.
+// Params returns the parameters of the trust model. They include the inviter's range of weights, unless the
+// operator has configured a range.
 func (m *Members) Params() trust.Params { return m.ledger.Params() }
 
-// follow admits whom the introducers have admitted.
+// follow admits the domains that this domain's introducers have admitted.
 func (m *Members) follow() error {
 	return m.change(func(*member.Book) error { return nil }, nodedir.Change{})
 }
 
-// succeed takes a member's change of key.
+// succeed records that a member has rotated its key.
 func (m *Members) succeed(chain []wire.Succession) error {
 	return m.change(func(b *member.Book) error {
 		b.Succeed(chain)
@@ -86,7 +88,8 @@ func (m *Members) change(edit func(*member.Book) error, with nodedir.Change) err
 	return m.changeAs(false, edit, with)
 }
 
-// changeAs is change that, when this domain is leaving, owes a farewell to each member that the book loses.
+// changeAs is change with one addition: if leaving is set, each member that the edit removes is marked to be
+// sent a farewell.
 func (m *Members) changeAs(leaving bool, edit func(*member.Book) error, with nodedir.Change) error {
 	m.changing.Lock()
 	defer m.changing.Unlock()
@@ -124,7 +127,8 @@ func (m *Members) address(domain string) peer.AddrInfo {
 	return peer.AddrInfo{ID: m.Book().Record(domain).Peer, Addrs: m.addressesIn(m.archive.Roster(domain))}
 }
 
-// addressesIn leaves out the relays that are no members here.
+// addressesIn returns the addresses at which a roster's author can be reached, directly or through a relay. It
+// ignores relays that are not members of this domain's federation.
 func (m *Members) addressesIn(roster wire.Roster) []ma.Multiaddr {
 	var relays []peer.AddrInfo
 	for _, name := range m.namesOf(roster.Relays) {
@@ -141,7 +145,7 @@ func (m *Members) ContactOf(domain string) string {
 	return m.archive.Roster(domain).Contact
 }
 
-// namesOf returns, in order, the members among some keys.
+// namesOf returns the sorted names of the members that have the given keys.
 func (m *Members) namesOf(ids []peer.ID) []string {
 	names := []string{}
 	for _, id := range ids {
@@ -195,7 +199,7 @@ func (m *Members) edit(b *member.Book, name string, c contract.DomainChange) err
 // Pending returns the domains that wait for the operator.
 func (m *Members) Pending() []member.Record { return m.Book().Introductions(m.archive.Roster) }
 
-// List returns the members, the pending and the blocked, by name.
+// List returns the members, the pending domains and the blocked domains, sorted by name.
 func (m *Members) List() contract.Domains {
 	book, linked := m.Book(), m.links.Linked()
 	list := []contract.Domain{}

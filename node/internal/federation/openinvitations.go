@@ -11,13 +11,14 @@ import (
 	"github.com/troth-node/troth/node/contract"
 )
 
-// stands reports whether an invitation is stored, and was made since this domain last left a federation.
-func (iv *Invitations) stands(in ledger.Invitation) bool {
+// isValid reports whether an invitation is stored, and was made since this domain last left a federation.
+func (iv *Invitations) isValid(in ledger.Invitation) bool {
 	return in.Invitee != "" && in.Round == iv.ledger.Membership.Get().Round
 }
 
-// voidAll withdraws every invitation, however many there are.
-func (iv *Invitations) voidAll(tx *ledger.Tx) {
+// withdrawAll withdraws every invitation. It starts a new round instead of deleting them, so that it takes one
+// write however many there are.
+func (iv *Invitations) withdrawAll(tx *ledger.Tx) {
 	stored := iv.ledger.Membership.Read(tx)
 	stored.Round++
 	iv.ledger.Membership.Put(tx, stored)
@@ -28,7 +29,7 @@ func (iv *Invitations) voidAll(tx *ledger.Tx) {
 func (iv *Invitations) open() map[string]contract.OpenInvitation {
 	open, now := map[string]contract.OpenInvitation{}, iv.clock.Now()
 	for key, in := range iv.ledger.Invitations.All() {
-		if in.UsedBy == nil && !now.After(in.Expires) && iv.stands(in) {
+		if in.UsedBy == nil && !now.After(in.Expires) && iv.isValid(in) {
 			open[key] = contract.OpenInvitation{ID: hex.EncodeToString([]byte(key[:8])), Domain: in.Invitee, Expires: in.Expires.UTC()}
 		}
 	}
@@ -46,10 +47,11 @@ func listOf(invitations map[string]contract.OpenInvitation) contract.Invitations
 // List returns the invitations that can still be redeemed.
 func (iv *Invitations) List() contract.Invitations { return listOf(iv.open()) }
 
-// maxWithdrawn bounds the invitations of one name that one change withdraws.
+// maxWithdrawn is the largest number of invitations that one call of Withdraw deletes.
 const maxWithdrawn = 200
 
-// Withdraw ends the open invitation with an id, or those for a domain of that name, and returns them.
+// Withdraw withdraws the open invitation with the given id, or all open invitations for the domain of that
+// name, and returns them.
 func (iv *Invitations) Withdraw(by ledger.Actor, which contract.ByID) (contract.Invitations, error) {
 	iv.members.changing.Lock() // no one is admitted meanwhile
 	defer iv.members.changing.Unlock()

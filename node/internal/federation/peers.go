@@ -16,7 +16,7 @@ import (
 	"github.com/troth-node/troth/protocol/wire/pb"
 )
 
-// peers is the mesh's Handler. It hands each message to the part that it is for.
+// peers implements mesh.Handler. It passes each incoming message to the part that handles it.
 type peers struct {
 	members     *Members
 	archive     *archive.Archive
@@ -53,7 +53,8 @@ func (p *peers) Greet(ctx context.Context, m *mesh.Mesh, with peer.AddrInfo) err
 	if !refused && !replaced {
 		return err
 	}
-	// The peer may not have heard of this domain's new key. If it has a new one too, it is told under that, and then tells its own.
+	// The peer may not know this domain's new key, so send it the proof. If the peer has rotated its key too,
+	// the proof goes to its new key, and the peer then sends its own proof in return.
 	if !p.links.showNewKey(ctx, m, peer.AddrInfo{ID: cmp.Or(other.Peer, with.ID), Addrs: with.Addrs}) || replaced {
 		return err
 	}
@@ -77,12 +78,12 @@ func (p *peers) serve(from peer.ID, request *pb.Request) (*pb.Response, error) {
 		return &pb.Response{Body: &pb.Response_Join{Join: response}}, err
 	}
 	if roster := request.GetSuccessor(); roster != nil {
-		_ = p.archive.Receive(roster) // a refusal is counted, and leaves the sender no member
+		_ = p.archive.Receive(roster) // if the roster is refused, the sender fails the check of membership below
 	}
 	book := p.members.Book()
 	domain, ok := book.MemberAt(from)
-	if request.GetFarewell() != nil { // also that of a domain which is blocked or pending
-		return &pb.Response{}, p.leaving.hear(from)
+	if request.GetFarewell() != nil { // a farewell is accepted even from a domain that is blocked or pending
+		return &pb.Response{}, p.leaving.receiveFarewell(from)
 	} else if !ok {
 		p.archive.Refusals.Count(wire.NonMember)
 		return nil, mesh.WithCode(pb.RefusalCode_REFUSAL_CODE_NOT_ADMITTED, fmt.Errorf("%s has not admitted this domain", book.Self.Domain))

@@ -38,10 +38,12 @@ type publisher struct {
 
 	mu             sync.Mutex
 	vector, roster publication
-	// turns are those in which a changed vector may be signed. waiting says that one has found none.
+	// turns limits how often a changed vector is signed. waiting is set while a change is delayed by that
+	// limit.
 	turns   *rate.Limiter
 	waiting bool
-	// memberList is the roster's part about the members, which is costly to work out, and listSource what it was worked out from.
+	// memberList caches the part of the roster that lists the members, which is costly to compute. listSource
+	// identifies the state from which it was computed.
 	memberList wire.Roster
 	listSource rosterSource
 }
@@ -57,7 +59,8 @@ type publication struct {
 	unsent []byte
 }
 
-// is reports whether a held document is the last one signed, and not one from before a restore.
+// is reports whether d is the last document that this run signed, and not, for example, one from before a
+// restore.
 func (s publication) is(d *wire.Document) bool { return d != nil && d.Stamp == s.stamp }
 
 func (p *publisher) start(loops *pace.Loops) {
@@ -72,16 +75,18 @@ func (p *publisher) start(loops *pace.Loops) {
 		} else if !sent && err == nil {
 			return 0
 		}
-		// Chance keeps the many members of a large federation from publishing in step.
+		// The random delay keeps the members of a large federation from all publishing at the same moment.
 		return coalesce + rand.N(1+coalesce/200*time.Duration(min(len(p.members.Book().Members()), 200)))
 	})
 }
 
-// Every member verifies every vector, so the whole federation's work grows with the square of its size. So does
-// the time between two vectors of a busy domain, up to longestGap. A domain that is seldom busy publishes at once.
+// Every member verifies every vector, so the work of the whole federation grows with the square of its size.
+// To make up for that, the time between two vectors of a busy domain also grows with the square, up to
+// longestGap. A domain whose trust seldom changes publishes at once, using its burst.
 const burstOfVectors, longestGap = 3, time.Minute
 
-// vectorGap is a second at 32 members, and 40 seconds at 200.
+// vectorGap returns the time between two vectors of a busy domain: about a second with 32 members, and 40
+// seconds with 200.
 func vectorGap(members int) time.Duration {
 	return min(time.Duration(members*members)*time.Millisecond, longestGap)
 }
@@ -113,7 +118,8 @@ func (p *publisher) publish() (sent bool, err error) {
 	return sent, err
 }
 
-// withNewKey runs a change of key, during which nothing is signed, since key and generation disagree.
+// withNewKey runs a change of key. Nothing is signed meanwhile, because the key and its generation number
+// disagree until the change is complete.
 func (p *publisher) withNewKey(change func() error) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -136,7 +142,8 @@ func (p *publisher) currentRoster() ([]byte, error) {
 	return p.archive.Signed(wire.KindRoster, p.settings.Domain)
 }
 
-// handOutRoster sends the roster to each linked member. While two nodes have one key, a member hears the gossip of only one, and asks only one.
+// handOutRoster sends the roster directly to each linked member. That is needed while two nodes run with one
+// key, because a member then exchanges gossip and catch-up with only one of them.
 func (p *publisher) handOutRoster(ctx context.Context) error {
 	roster, err := p.currentRoster()
 	if err != nil {
@@ -152,7 +159,8 @@ func (p *publisher) handOutRoster(ctx context.Context) error {
 	return nil
 }
 
-// signRoster also replaces a roster that is dated in the future, which every peer refuses.
+// signRoster signs a new roster if its contents have changed. It also replaces a roster that is dated in the
+// future, which every peer would refuse.
 func (p *publisher) signRoster() error {
 	if source := (rosterSource{p.members.Book(), p.archive.RosterChanges()}); source != p.listSource {
 		p.listSource, p.memberList = source, source.book.Roster(p.archive.Roster)
@@ -169,6 +177,8 @@ func (p *publisher) signRoster() error {
 	return p.sign(&p.roster, wire.Document{Kind: wire.KindRoster, Roster: roster})
 }
 
+// signVector signs a new vector if its contents have changed or a heartbeat is due, as far as the rate limit
+// allows.
 func (p *publisher) signVector() error {
 	if p.waiting && p.turns.TokensAt(pace.Now()) < 1 {
 		return nil
@@ -186,8 +196,9 @@ func (p *publisher) signVector() error {
 	return p.sign(&p.vector, wire.Document{Kind: wire.KindVector, Entries: entries, Probes: probes})
 }
 
-// sign numbers a document by the clock, so that a restored node is heard at
-// once, and never below the last, so that a clock set back does no harm.
+// sign signs and stores a document. The sequence number follows the clock, so that peers accept a restored
+// node's documents at once. It is always higher than the last number, so that setting the clock back does no
+// harm.
 func (p *publisher) sign(state *publication, d wire.Document) error {
 	now := p.clock.Read()
 	d.Domain, d.Time, d.Generation = p.settings.Domain, now.Machine, p.members.Book().Self.Generation

@@ -7,7 +7,7 @@ import (
 	"github.com/troth-node/troth/protocol/wire"
 )
 
-// path says how a member is connected now, and through whom if by a relay.
+// path returns how a member is connected now and, for a relayed connection, the name of the relay.
 func (l *Links) path(id peer.ID) (how contract.Path, via string) {
 	relay, connected := l.mesh().Path(id)
 	switch {
@@ -22,7 +22,8 @@ func (l *Links) path(id peer.ID) (how contract.Path, via string) {
 
 const maxRefusalsShown = 3
 
-// Reach says whether others can dial this node, and what relays do for it and it for others.
+// Reach reports whether others can dial this node, which members relay for it, and how much it relays for
+// others.
 func (l *Links) Reach() contract.Reach {
 	m := l.mesh()
 	out := contract.Reach{Dialable: string(m.Dialable()), Relays: l.members.namesOf(m.Relays()), Relaying: m.Relaying(), Relayed: []string{}}

@@ -14,13 +14,13 @@ import (
 	"github.com/troth-node/troth/protocol/wire"
 )
 
-// domainKey is the domain's key, and the successions that lead to it.
+// domainKey is the domain's key, with the chain of successions (signed changes of key) that leads to it.
 type domainKey struct {
 	private crypto.PrivKey
 	chain   []wire.Succession
 }
 
-// loadKey reads the domain's key, and says who that makes this node.
+// loadKey reads the domain's key, and returns it with the node's identity.
 func loadKey(domain string, folder *nodedir.Folder, stored ledger.Membership) (*domainKey, wire.Identity, error) {
 	key, self := &domainKey{}, wire.Identity{Domain: domain}
 	for _, signed := range stored.Successions {
@@ -30,7 +30,8 @@ func loadKey(domain string, folder *nodedir.Folder, stored ledger.Membership) (*
 		}
 		key.chain, self = append(key.chain, s), s.To
 	}
-	// The succession names the key that a crash has left waiting, also where the ledger has no hash of its file.
+	// A crash may have left a new key in its temporary file. If the last succession names that key, put it in
+	// place, even if the ledger holds no hash of the file.
 	waiting, err := nodedir.ReadDomainKey(folder.Path(nodedir.Next(config.DomainKey)))
 	if err == nil && self.Peer.MatchesPrivateKey(waiting) {
 		if err := folder.Promote(config.DomainKey); err != nil {
@@ -47,7 +48,8 @@ func loadKey(domain string, folder *nodedir.Folder, stored ledger.Membership) (*
 	return key, self, err
 }
 
-// successor makes a new key, to which this one signs over. It also returns the text of its file.
+// successor generates a new key, and signs the succession to it with the present key. It also returns the text
+// of the new key's file.
 func (k *domainKey) successor(self wire.Identity) (next *domainKey, text string, err error) {
 	if text, err = nodedir.NewDomainKey(); err != nil {
 		return nil, "", err
@@ -65,8 +67,9 @@ func (k *domainKey) successor(self wire.Identity) (next *domainKey, text string,
 	return next, text, err
 }
 
-// Rotate replaces the domain's key, in one change with another, which comes first, and returns the new key's id.
-// Once that is stored the rotation stands: if the ports cannot be opened again, Ready says so and a loop keeps trying.
+// Rotate replaces the domain's key, and returns the new key's id. The change in with is made first, in the
+// same transaction. Once that is stored, the rotation is final: if the ports cannot be reopened, Ready reports
+// the error and a loop keeps retrying.
 func (f *Federation) Rotate(with nodedir.Change) (peer.ID, error) {
 	links := f.Links
 	links.keyUse.Lock()
@@ -121,7 +124,7 @@ func (f *Federation) relisten() {
 	f.Links.host.Store(&down)
 }
 
-// reopenLinks tries again what a rotation has failed to do.
+// reopenLinks retries opening the ports if that failed after a rotation.
 func (f *Federation) reopenLinks() {
 	if f.Links.trouble() == nil {
 		return

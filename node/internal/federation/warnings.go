@@ -12,7 +12,7 @@ import (
 	"github.com/troth-node/troth/protocol/wire"
 )
 
-// warningLife is for how long another operator's warning is an alert.
+// warningLife is how long another operator's warning is shown as an alert.
 const warningLife = 7 * 24 * time.Hour
 
 // changeWarning stores the warning that comes with a block, and withdraws it when the block ends.
@@ -34,7 +34,7 @@ func (m *Members) changeWarning(tx *ledger.Tx, domain string, c contract.DomainC
 	return nil
 }
 
-// warnings returns the latest of this domain's, as its roster holds them.
+// warnings returns this domain's most recent warnings, in the form that its roster carries.
 func (m *Members) warnings() (warnings []wire.Warning) {
 	for domain, w := range m.ledger.Warnings.All() {
 		warnings = append(warnings, wire.Warning{Domain: domain, Text: w.Text, UnixMilli: w.Time.UnixMilli()})
@@ -46,7 +46,8 @@ func (m *Members) warnings() (warnings []wire.Warning) {
 	return warnings
 }
 
-// warningAlerts returns the members' recent warnings, but for those about a domain that the operator has blocked too.
+// warningAlerts returns an alert for each recent warning from a member, unless this domain has already blocked
+// the domain in question.
 func (m *Members) warningAlerts() (alerts []contract.Alert) {
 	book, now := m.Book(), m.clock.Now()
 	for _, r := range book.Members() {

@@ -12,16 +12,18 @@ import (
 	"github.com/troth-node/troth/node/contract"
 )
 
-// maxAlerts bounds those in one reply.
+// maxAlerts is the largest number of alerts in one reply.
 const maxAlerts = 1000
 
-// watchEvery is how often the alerts are compared with those that have been logged.
+// watchEvery is how often the journal checks whether alerts have opened or closed.
 const watchEvery = time.Second
 
-// Alerts returns what waits for the operator. It is read off the node's state, so an alert closes with its cause.
+// Alerts returns the open alerts. They are derived from the node's present state, so an alert closes as soon
+// as its cause is gone.
 func (j *Journal) Alerts() contract.Alerts { return j.alerts(true) }
 
-// LatestAlerts is Alerts for a caller that asks often, and so does not have a view computed.
+// LatestAlerts is Alerts for a caller that polls. It uses the trust view that was last computed, and does not
+// have a new one computed.
 func (j *Journal) LatestAlerts() contract.Alerts { return j.alerts(false) }
 
 func (j *Journal) allAlerts(current bool) []contract.Alert {
@@ -62,7 +64,7 @@ func (j *Journal) diskAlerts() []contract.Alert {
 	return nil
 }
 
-// unloggedAlert is an alert that has opened at some time.
+// unloggedAlert is an alert whose opening is not in the log yet, with the time at which it opened.
 type unloggedAlert struct {
 	contract.Alert
 	since time.Time

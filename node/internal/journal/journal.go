@@ -1,4 +1,8 @@
-// Package journal tells the operator what has happened and what waits, and drops what is past its retention. It owns the table OpenAlerts.
+// Package journal reads the node's log and gathers its alerts.
+//
+// A [Journal] answers "troth log", "troth alerts" and "troth report". In the background it logs each alert
+// that opens or closes, and deletes entries that are past their retention. It owns the ledger table
+// OpenAlerts.
 package journal
 
 import (
@@ -20,15 +24,16 @@ type Config struct {
 	Log      *slog.Logger
 	// UserName returns the name under which a user is kept.
 	UserName func(name string) string
-	// Alerts are the parts' lists of open alerts.
+	// Alerts holds one function for each part of the node, which returns that part's open alerts.
 	Alerts []func() []contract.Alert
-	// ViewAlerts lists those about other domains' trust: with every change so far, or else as last computed.
+	// ViewAlerts returns the alerts about the trust in other domains. If current is set, the view is first
+	// brought up to date; otherwise the last computed view is used.
 	ViewAlerts func(current bool) []contract.Alert
 	// ContactOf returns how the operator of another domain is reached, or "".
 	ContactOf func(domain string) string
 }
 
-// Journal is safe for concurrent use.
+// Journal serves the log, the alerts and the reports on jobs. It is safe for concurrent use.
 type Journal struct {
 	cfg        Config
 	loops      *pace.Loops

@@ -43,12 +43,14 @@ func (j *Journal) Log(ctx context.Context, caller contract.Caller, q contract.Lo
 	return page, err
 }
 
-// concernsService leaves out what users think of a service, so that it cannot answer in kind.
+// concernsService reports whether a service may read an entry. Users' ratings of the service are hidden from
+// it, so that it cannot retaliate.
 func concernsService(e ledger.Entry) bool {
 	return e.Kind == ledger.KindGrant || e.Kind == ledger.KindRenewal || e.Kind == ledger.KindEnded || e.Kind == ledger.KindRating && !e.ByUser()
 }
 
-// queryOf also reports whether the user is named as a guest.
+// queryOf checks a request and converts it to a ledger query. It also reports whether the request names a
+// guest.
 func (j *Journal) queryOf(q contract.LogQuery) (query ledger.Query, guest bool, err error) {
 	now := j.cfg.Clock.Now()
 	since, badSince := clock.ParseMoment(q.Since, now)

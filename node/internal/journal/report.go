@@ -15,7 +15,7 @@ import (
 	"github.com/troth-node/troth/protocol/wire"
 )
 
-// sums is a row of a report while it is made.
+// sums accumulates the figures for one row of a report.
 type sums struct {
 	jobs, warnings, restrictions int
 	all, before, after           trust.CoreTime
@@ -28,11 +28,12 @@ type reporter struct {
 	rows, days map[string]*sums
 	// warned holds when each user was first warned within the report's time.
 	warned map[string]time.Time
-	// unplaced holds the warnings and restrictions of each user whose last job before them is yet to be read.
+	// unplaced is used in a report by account. A warning or restriction names no account, so it waits here
+	// until the user's preceding job is read, and is then added to that job's account.
 	unplaced map[string]*sums
 }
 
-// Report sums up the jobs that have ended within some time, and are still in the log.
+// Report sums up the jobs that ended within a period and are still in the log.
 func (j *Journal) Report(ctx context.Context, q contract.ReportQuery) (contract.Report, error) {
 	now := j.cfg.Clock.Now()
 	since, badSince := clock.ParseMoment(cmp.Or(q.Since, "30d"), now)

@@ -9,7 +9,8 @@ import (
 
 const pruneEvery = 10 * time.Minute
 
-// Start has what is past its retention dropped, at once and then every pruneEvery of the node's clock. It also logs the alerts, until Close.
+// Start starts two loops that run until Close. One deletes entries that are past their retention, at once and
+// then every pruneEvery of steady time. The other logs the alerts that open and close.
 func (j *Journal) Start() {
 	var last time.Time
 	j.PruneSoon()
@@ -27,18 +28,19 @@ func (j *Journal) Start() {
 	})
 }
 
-// retention outlasts the window, since the journal is what keeps a dealing from counting
-// twice. It also allows for a clock that is ahead by too little to be noticed.
+// retention returns how long entries are kept. It is always longer than the trust window, because the journal
+// is what stops a rating from being counted twice. It also allows for a clock that is ahead by too little to
+// count as a jump.
 func (j *Journal) retention() time.Duration {
 	model := j.cfg.Settings.Trust
 	return max(j.cfg.Settings.Ledger.Retention, model.Window+2*model.Step()+2*wire.MaxClockSkew) + j.cfg.Clock.Tolerance()
 }
 
-// PruneSoon wakes the loop.
+// PruneSoon has old entries deleted without waiting for the next interval.
 func (j *Journal) PruneSoon() {
 	j.pruneAsked.Store(true)
 	j.pruneDue.Raise()
 }
 
-// Close ends the loop.
+// Close stops the background loops.
 func (j *Journal) Close() { j.loops.Stop() }

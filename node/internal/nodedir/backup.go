@@ -38,7 +38,8 @@ func addToSum(sum hash.Hash, f backupFile) {
 	fmt.Fprintf(sum, "%q %d\n%s", f.name, len(f.data), f.data)
 }
 
-// backupWriter writes each Write as one part of the dump.
+// backupWriter writes a backup's tar file. Its Write method stores the ledger's dump, in parts of up to
+// maxMember bytes.
 type backupWriter struct {
 	out  *tar.Writer
 	sum  hash.Hash
@@ -65,15 +66,16 @@ func (w backupWriter) Write(data []byte) (int, error) {
 
 // Contents says what goes into a backup beside the keys, config.yaml and the ledger.
 type Contents struct {
-	// Policy returns the text of the policy in force, from which policy.yaml may have been edited away.
+	// Policy returns the text of the policy in force. The file policy.yaml may hold edits that have not been
+	// applied.
 	Policy func() string
-	// Named are the paths that the settings name.
+	// Named holds the paths of the further files that the settings name, such as certificates.
 	Named []string
 	// Now tells the time, by which the backup is dated.
 	Now func() time.Time
 }
 
-// Backup writes all that the folder needs, as of one moment, while the node runs.
+// Backup writes a consistent copy of the node's files and ledger, while the node keeps running.
 func (f *Folder) Backup(to io.Writer, contents Contents) error {
 	files, snapshot, err := f.freeze(contents)
 	if err != nil {
@@ -99,7 +101,8 @@ func (f *Folder) Backup(to io.Writer, contents Contents) error {
 	return cmp.Or(w.add(backupFile{name: sumName, data: fmt.Appendf(nil, "%x\n", w.sum.Sum(nil))}), w.out.Close(), packed.Close())
 }
 
-// freeze reads the files and the ledger between any two changes of a file.
+// freeze reads the files and takes a snapshot of the ledger while no Change is in progress, so that the two
+// agree.
 func (f *Folder) freeze(contents Contents) (files []backupFile, _ *ledger.Snapshot, _ error) {
 	f.changing.Lock()
 	defer f.changing.Unlock()
@@ -123,7 +126,7 @@ func (f *Folder) freeze(contents Contents) (files []backupFile, _ *ledger.Snapsh
 	return files, f.ledger.Snapshot(), nil
 }
 
-// expand puts its files in the place of each folder that lies within the node's.
+// expand replaces each name of a folder inside the node's folder with the names of the files in it.
 func (f *Folder) expand(names []string) (files []string) {
 	for _, name := range names {
 		entries, err := os.ReadDir(f.Resolve(name))
@@ -142,7 +145,8 @@ func (f *Folder) expand(names []string) (files []string) {
 	return files
 }
 
-// readBackup hands each member of a backup to use, and only at the end knows whether they were sound.
+// readBackup calls use for each file in a backup. The checksum comes last, so the files are known to be intact
+// only once readBackup has returned nil.
 func readBackup(from io.Reader, use func(backupFile) error) error {
 	bad := func(cause error) error {
 		return fmt.Errorf("the backup is damaged, or the file is not a backup (%w): use another copy, or an earlier backup", cause)
@@ -175,12 +179,13 @@ func readBackup(from io.Reader, use func(backupFile) error) error {
 	}
 }
 
-// SaveBackup stores a backup in a file of mode 0600. It replaces an earlier one only if this one is whole.
+// SaveBackup stores a backup in a file of mode 0600. An existing file is replaced only if the new backup is
+// complete.
 func SaveBackup(path string, from io.Reader) error {
 	return placeFile(path, os.Rename, func(w io.Writer) error { return CopyBackup(w, from) })
 }
 
-// CopyBackup passes a backup on, and returns an error at the end if it was not whole.
+// CopyBackup copies a backup, and returns an error at the end if it was incomplete or damaged.
 func CopyBackup(to io.Writer, from io.Reader) error {
 	return readBackup(io.TeeReader(from, to), func(backupFile) error { return nil })
 }

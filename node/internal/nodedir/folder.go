@@ -1,5 +1,8 @@
-// Package nodedir keeps a node's folder: it makes one, reads its keys, changes
-// its files together with the ledger, and saves and restores it.
+// Package nodedir manages a node's folder: its keys, its settings files and its backups.
+//
+// [Init] creates a folder, and [Restore] creates one from a backup. A running node holds a [Folder], through
+// which it makes each [Change] that affects both a file and the ledger, such as a new key or policy. After a
+// crash, such a change has either happened completely or not at all.
 package nodedir
 
 import (
@@ -27,7 +30,7 @@ type Folder struct {
 	changing sync.Mutex
 }
 
-// Open finishes a change of files that a crash has cut short, and returns the folder.
+// Open returns the folder of a node, after finishing any change of files that a crash interrupted.
 func Open(dir config.Dir, l *ledger.Ledger, log *slog.Logger) (*Folder, error) {
 	f := &Folder{Dir: dir, ledger: l, log: log}
 	if owner, err := Owner(dir); err == nil && owner != os.Geteuid() && os.Geteuid() == 0 {
@@ -36,7 +39,8 @@ func Open(dir config.Dir, l *ledger.Ledger, log *slog.Logger) (*Folder, error) {
 	return f, f.finish()
 }
 
-// Tidy removes what a kill has left of changes that were never committed. Call it once the keys have been read, which may take a waiting one.
+// Tidy removes the temporary files of changes that were never committed. Call it only after the keys have been
+// read, because loading a key may promote a file that Tidy would remove.
 func (f *Folder) Tidy() {
 	f.changing.Lock()
 	defer f.changing.Unlock()
@@ -55,7 +59,8 @@ type Change struct {
 	UseReserve bool
 }
 
-// By returns a change that only names who is behind those that follow it.
+// By returns an empty change that names an actor. When it is combined with other changes by And, their log
+// entries name that actor.
 func By(actor ledger.Actor) Change {
 	return Change{Record: func(tx *ledger.Tx) error {
 		tx.Act(actor)
@@ -86,11 +91,12 @@ func (c Change) record(tx *ledger.Tx) error {
 	return c.Record(tx)
 }
 
-// Next returns the file in which the new text of a file waits.
+// Next returns the name of the temporary file that holds a file's new text until the change is committed.
 func Next(name config.File) config.File { return name + ".next" }
 
-// Update makes a change whole or not at all. Each new text waits beside its file
-// while the ledger commits its hash, and takes the file's place after that.
+// Update makes a change completely or not at all. It writes each new text to a temporary file, commits the
+// text's hash to the ledger together with the rest of the change, and then renames the file into place. If the
+// node crashes after the commit, Open finds the hash and finishes the renaming.
 func (f *Folder) Update(c Change) error {
 	if len(c.Files) == 0 {
 		return f.ledger.Update(c.record)
@@ -106,7 +112,7 @@ func (f *Folder) Update(c Change) error {
 	}
 	if err := f.commit(c); err != nil {
 		for name := range c.Files {
-			_ = os.Remove(f.Path(Next(name))) // one that stays has no hash in the ledger, and is ignored
+			_ = os.Remove(f.Path(Next(name))) // a file that is left behind has no hash in the ledger, and is ignored
 		}
 		return err
 	}
@@ -136,7 +142,8 @@ func (f *Folder) commit(c Change) error {
 
 const probeSuffix = ".probe"
 
-// checkReplaceable finds a file that is mounted by itself, as containers do, by trying to link to it.
+// checkReplaceable returns an error if a file is a mount point, as is common in containers, because such a
+// file cannot be replaced by renaming. It finds that out by trying to make a hard link to the file.
 func (f *Folder) checkReplaceable(name config.File) error {
 	if target, err := os.Readlink(f.Path(name)); err == nil {
 		f.log.Warn("a symbolic link is being replaced by a regular file; the file that it pointed to is not updated", "file", f.Path(name), "target", target)
@@ -150,7 +157,7 @@ func (f *Folder) checkReplaceable(name config.File) error {
 	return nil
 }
 
-// finish puts in place each waiting text whose hash the ledger holds.
+// finish renames into place each temporary file whose hash the ledger has committed.
 func (f *Folder) finish() error {
 	for name, committed := range f.ledger.NextFiles.All() {
 		text, err := os.ReadFile(f.Path(Next(config.File(name))))
@@ -164,7 +171,7 @@ func (f *Folder) finish() error {
 	return nil
 }
 
-// Promote puts the waiting text of a file in its place.
+// Promote replaces a file with the temporary file that holds its new text.
 func (f *Folder) Promote(name config.File) error {
 	if err := os.Rename(f.Path(Next(name)), f.Path(name)); err != nil {
 		return err

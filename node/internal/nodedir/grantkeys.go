@@ -40,10 +40,10 @@ func parseSigner(text []byte) (*grant.Signer, error) {
 	return grant.NewSigner(key)
 }
 
-// Text returns that of a grant.key.
+// Text returns the keys as the contents of a grant.key file.
 func (k GrantKeys) Text() string { return k.signerText + k.nextText }
 
-// WithNext returns the keys with a new next one.
+// WithNext returns a copy of k in which Next is a newly generated key.
 func (k GrantKeys) WithNext() (GrantKeys, error) {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	if err != nil {
@@ -55,7 +55,8 @@ func (k GrantKeys) WithNext() (GrantKeys, error) {
 	return k, err
 }
 
-// Rotated returns the keys once the next one signs, or a new one if fresh is set.
+// Rotated returns the keys after a rotation: the next key becomes the signer, and a new next key is generated.
+// If fresh is set, the signer is newly generated too.
 func (k GrantKeys) Rotated(fresh bool) (_ GrantKeys, err error) {
 	if fresh || k.Next == nil {
 		if k, err = k.WithNext(); err != nil {

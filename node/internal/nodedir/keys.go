@@ -13,7 +13,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/crypto"
 )
 
-// privateKey is the domain's key or the grant key. Verifiers of grants take no Ed25519.
+// privateKey is the type of the domain's key or of the grant key. The grant key is ECDSA, because software
+// that verifies grants does not accept Ed25519.
 type privateKey interface {
 	ed25519.PrivateKey | *ecdsa.PrivateKey
 }

@@ -12,8 +12,8 @@ import (
 
 func uidOf(info fs.FileInfo) int { return int(info.Sys().(*syscall.Stat_t).Uid) }
 
-// Owner returns the id of the user that the node runs as: the owner of its folder
-// or, where others may write to that, as to a container's volume, of its ledger.
+// Owner returns the id of the user that the node is meant to run as, which is normally the folder's owner. If
+// root owns the folder and others may write to it, as with a container's volume, it is the ledger's owner.
 func Owner(dir config.Dir) (uid int, err error) {
 	folder, err := os.Stat(string(dir))
 	if err != nil {
@@ -29,18 +29,18 @@ func Owner(dir config.Dir) (uid int, err error) {
 type ForeignFile struct {
 	Path string
 	UID  int
-	// Usable says that the node only reads the file, and that its mode lets it.
+	// Usable is set if the node only needs to read the file, and the file's mode allows that.
 	Usable bool
 }
 
-// ForeignFiles returns the node's files that do not belong to a user.
+// ForeignFiles returns the node's files that do not belong to owner.
 func ForeignFiles(dir config.Dir, owner int) (foreign []ForeignFile, err error) {
 	for _, name := range []config.File{config.ConfigFile, config.PolicyFile, config.DomainKey, config.GrantKey, config.AdminToken, config.AddressFile} {
 		if info, err := os.Stat(dir.Path(name)); err == nil && uidOf(info) != owner {
 			foreign = append(foreign, ForeignFile{Path: dir.Path(name), UID: uidOf(info), Usable: info.Mode().Perm()&0o044 != 0})
 		}
 	}
-	// The slash follows a ledger that is a link to another disk.
+	// The trailing slash makes the walk follow the ledger's folder if that is a symbolic link to another disk.
 	err = filepath.WalkDir(dir.Path(config.LedgerDir)+"/", func(path string, entry fs.DirEntry, err error) error {
 		var info fs.FileInfo
 		if err == nil {

@@ -86,7 +86,8 @@ func restoreThrough(draft, dir config.Dir, backup io.Reader) (string, error) {
 	return cfg.Domain, syncDir(string(dir))
 }
 
-// clearUnfinished removes a restore's draft, and what has been moved out of it. It leaves a folder that holds a node as it is.
+// clearUnfinished removes what an interrupted restore left behind: its temporary folder, and the files already
+// moved out of that. It does nothing in a folder that holds a node.
 func clearUnfinished(dir config.Dir) error {
 	entries, err := os.ReadDir(string(dir))
 	if err != nil || dir.Has(config.ConfigFile) {

@@ -25,7 +25,8 @@ func writing(data string) func(io.Writer) error {
 	}
 }
 
-// placeFile fills and syncs a draft beside a path, and has place give it that path.
+// placeFile writes a temporary file in the same folder as path, syncs it, and calls place to give it its final
+// name.
 func placeFile(path string, place func(from, to string) error, fill func(io.Writer) error) error {
 	draft, err := scratch.File(filepath.Dir(path), draftKind)
 	if err != nil {

@@ -12,18 +12,22 @@ import (
 
 // This file turns the open alerts into notifications.
 
-// heldAlert is the notification of an alert that the ledger had no room for. It waits in memory, and is sent after those that are stored.
+// heldAlert is the notification of an alert that could not be stored, as when the disk is full. It waits in
+// memory, and is sent after the stored notifications.
 type heldAlert struct {
 	key  string
 	body []byte
 	sent bool
 }
 
+// keyOfAlert identifies an alert by its kind and subject. The message is left out, so a change of wording or
+// of figures does not cause a second notification.
 func keyOfAlert(a contract.Alert) string {
 	return strings.Join([]string{a.Kind, a.Domain, a.From, a.Service, a.User, fmt.Sprint(a.Renewed.UnixMilli())}, "\x00")
 }
 
-// watch queues the alerts that have opened, and forgets those that have closed, so that they are told again if they come back.
+// watch queues a notification for each newly opened alert. It forgets the alerts that have closed, so that an
+// alert is announced again if it reopens.
 func (n *Notifier) watch() error {
 	if n.target.Load() == nil {
 		return nil

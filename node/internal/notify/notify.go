@@ -1,5 +1,9 @@
-// Package notify tells a webhook or a command of new alerts and of role changes, each at least once and in order.
-// It owns the tables Notifications, NotificationQueue and Announced.
+// Package notify sends notifications to the operator's webhook or command: new alerts, role changes, and
+// warnings and restrictions for waste.
+//
+// A [Notifier] queues each notification in the ledger, and delivers it to the [Target] at least once and in
+// order, retrying after a failure. The package owns the ledger tables Notifications, NotificationQueue and
+// Announced.
 package notify
 
 import (
@@ -19,11 +23,11 @@ import (
 )
 
 const (
-	// maxWaiting bounds the queue. The oldest makes room.
+	// maxWaiting is the length of the queue. When the queue is full, the oldest notification is dropped.
 	maxWaiting = 10_000
 	// After a failure the wait doubles from firstRetry up to lastRetry.
 	firstRetry, lastRetry = time.Second, 30 * time.Second
-	// stuckAfter is how long delivery must have failed to be an alert.
+	// stuckAfter is how long delivery must keep failing before an alert opens.
 	stuckAfter = 2 * time.Minute
 	// watchEvery is how often the alerts are looked at.
 	watchEvery = 2 * time.Second
@@ -35,25 +39,27 @@ type Config struct {
 	Ledger *ledger.Ledger
 	Clock  *clock.Clock
 	Log    *slog.Logger
-	// Alerts returns those that are open. It is not called before Start.
+	// Alerts returns the open alerts. It is not called before Start.
 	Alerts func() contract.Alerts
 }
 
-// Notifier is safe for concurrent use. While it has no target it queues nothing.
+// Notifier queues notifications and delivers them. While it has no target it queues nothing. It is safe for
+// concurrent use.
 type Notifier struct {
 	cfg     Config
 	loops   *pace.Loops
 	due     pace.Signal
 	target  atomic.Pointer[Target]
 	failure atomic.Pointer[failure]
-	// sent is the number after that of the last stored notification that was delivered. It is ahead of the queue while the disk is full.
+	// sent is one more than the number of the last stored notification that was delivered. While the disk is
+	// full, delivered notifications cannot be deleted, and sent keeps them from being delivered again.
 	sent atomic.Uint64
 
 	mu   sync.Mutex
 	held []*heldAlert
 }
 
-// failure is why the last delivery failed, and since when all have.
+// failure records why the last delivery failed, and when the run of failures began.
 type failure struct {
 	cause error
 	since time.Time
@@ -127,7 +133,7 @@ func (n *Notifier) queue(tx *ledger.Tx, note contract.Notification) {
 	tx.OnCommit(n.due.Raise)
 }
 
-// deliver sends all that wait, and reports false at the first that fails.
+// deliver sends the waiting notifications in order. It stops and returns false at the first failure.
 func (n *Notifier) deliver() bool {
 	for n.loops.Context().Err() == nil {
 		n.loops.Report("notifications that were delivered are still stored, and would be sent again after a restart", n.dropSent())
@@ -206,7 +212,7 @@ func (n *Notifier) Waiting() int {
 	return waiting
 }
 
-// Alerts returns one if notifications are stuck.
+// Alerts returns an alert if delivery has been failing for stuckAfter.
 func (n *Notifier) Alerts() []contract.Alert {
 	f := n.failure.Load()
 	if f == nil || n.cfg.Clock.Steady().Sub(f.since) < stuckAfter {

@@ -102,9 +102,9 @@ func TestATargetThatCannotWorkIsRefusedAtOnce(t *testing.T) {
 	dir := config.Dir(t.TempDir())
 	testkit.Check(t, os.WriteFile(dir.Resolve("short"), []byte("abc\n"), 0o600), os.WriteFile(dir.Resolve("odd"), []byte("whsec_!"), 0o600))
 	for cause, settings := range map[string]config.Notify{
-		"at least 16 bytes":  {URL: "http://127.0.0.1:1", SecretFile: "short"},
-		"no base64 follows":  {URL: "http://127.0.0.1:1", SecretFile: "odd"},
-		"write it as a list": {Command: []string{"logger -t troth"}},
+		"at least 16 bytes":   {URL: "http://127.0.0.1:1", SecretFile: "short"},
+		"is not valid base64": {URL: "http://127.0.0.1:1", SecretFile: "odd"},
+		"write it as a list":  {Command: []string{"logger -t troth"}},
 	} {
 		if _, err := NewTarget(dir, settings); err == nil || !strings.Contains(err.Error(), cause) {
 			t.Errorf("%+v gives %v", settings, err)

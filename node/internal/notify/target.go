@@ -28,7 +28,7 @@ const (
 	leastSecret = 16
 )
 
-// Target is a webhook or a command.
+// Target is where notifications are sent: a webhook or a command.
 type Target struct {
 	url     string
 	keys    [][]byte // each signs every post
@@ -100,10 +100,11 @@ func (t *Target) send(ctx context.Context, body []byte, now time.Time) error {
 	return t.post(ctx, body, now)
 }
 
-// hooks follows no redirect, which would take the post to where the operator has not sent it.
+// hooks is the HTTP client for webhooks. It follows no redirects, so a notification goes only to the address
+// that the operator configured.
 var hooks = &http.Client{CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
 
-// post signs as the Standard Webhooks specification says.
+// post sends a notification to the webhook, signed according to the Standard Webhooks specification.
 func (t *Target) post(ctx context.Context, body []byte, now time.Time) error {
 	var note contract.Notification
 	if err := json.Unmarshal(body, &note); err != nil {

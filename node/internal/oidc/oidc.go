@@ -1,6 +1,8 @@
-// Package oidc verifies the JWTs of a site's OpenID provider. It keeps the
-// provider's keys while the provider is down, drops those that it has withdrawn,
-// and bounds how often strangers' tokens can make it ask.
+// Package oidc verifies the JWTs with which users sign in through their site's OpenID Connect provider.
+//
+// A [Verifier] caches the provider's public keys. It keeps using them while the provider is down, drops the
+// keys that the provider withdraws, and limits how often an unknown token can make it contact the provider.
+// [Try] checks the settings against the provider, for "troth doctor".
 package oidc
 
 import (
@@ -43,7 +45,7 @@ type Verifier struct {
 	log      *slog.Logger
 	fetches  *rate.Limiter
 	fetching sync.Mutex
-	failed   time.Time   // when the last fetch did; those who waited for it do not try again
+	failed   time.Time   // when a fetch last failed, so that requests queued behind it do not all retry
 	down     atomic.Bool // the last fetch failed
 	held     atomic.Pointer[keySet]
 }
@@ -60,14 +62,16 @@ func New(settings config.OIDC, now func() time.Time, log *slog.Logger) *Verifier
 	return v
 }
 
-// Name returns the user that a token names. Its bearer has proved to hold the certificate with some thumbprint, or none if that is "".
+// Name verifies a token and returns the name of its user. The thumbprint is that of the client certificate
+// that the bearer presented, or "" if there was none.
 func (v *Verifier) Name(token, thumbprint string) (string, error) {
 	parsed, err := jwt.ParseSigned(token, algorithms)
 	var t terms
 	if err != nil || parsed.UnsafeClaimsWithoutVerification(&t) != nil {
 		return "", errors.New("the token is not a JWT with a public-key signature")
 	}
-	// The signature comes last, so that no stranger's token makes the node ask the provider.
+	// The signature is checked last, so that a token meant for someone else cannot make the node contact the
+	// provider.
 	if err := cmp.Or(t.checkParties(v.settings), t.checkPurpose(parsed.Headers[0]), t.checkDates(v.now()), t.checkHolder(thumbprint)); err != nil {
 		return "", err
 	}
@@ -122,12 +126,12 @@ func (v *Verifier) refresh(old *keySet) {
 	v.held.Store(&keySet{keys, pace.Now()})
 }
 
-// provider is what is read of a discovery document.
+// provider holds the fields of the provider's discovery document that this package uses.
 type provider struct {
 	Issuer string `json:"issuer"`
 	Keys   string `json:"jwks_uri"`
 	Device string `json:"device_authorization_endpoint"`
-	// Scopes is read leniently, so that a malformed list shuts no one out.
+	// Scopes is parsed later and leniently, so that a malformed list does not stop users from signing in.
 	Scopes json.RawMessage `json:"scopes_supported"`
 }
 
@@ -139,7 +143,8 @@ func discover(ctx context.Context, issuer string) (provider, error) {
 	return p, err
 }
 
-// Try asks the provider for all that signing in needs, and returns how many keys it has and which settings are in doubt.
+// Try fetches everything from the provider that signing in needs. It returns the number of the provider's
+// keys, and any settings that may cause trouble.
 func Try(settings config.OIDC) (keys int, doubts []Doubt, _ error) {
 	p, found, err := fetch(settings.Issuer)
 	switch {

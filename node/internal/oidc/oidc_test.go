@@ -59,7 +59,7 @@ func TestEachFaultOfATokenIsNamed(t *testing.T) {
 	for cause, replaced := range map[string]claims{
 		"the token's issuer":          {"iss": "https://other.example.org"},
 		"the token's audience":        {"aud": "another"},
-		"never expires":               {"exp": nil},
+		"has no expiry time":          {"exp": nil},
 		"expired at":                  {"exp": time.Now().Unix() - 120},
 		"ahead of the node's":         {"nbf": time.Now().Unix() + 600},
 		"cannot be used to sign in":   {"events": claims{}},

@@ -35,7 +35,8 @@ func (t terms) checkParties(settings config.OIDC) error {
 	return nil
 }
 
-// checkPurpose refuses what a provider signs for its clients' ears, such as the news that a user has left.
+// checkPurpose refuses tokens that a provider signs to tell its clients of an event, such as a logout. They
+// carry a valid signature, but are not meant for signing in.
 func (t terms) checkPurpose(header jose.Header) error {
 	kind, _ := header.ExtraHeaders[jose.HeaderType].(string)
 	if kind = strings.TrimPrefix(strings.ToLower(kind), "application/"); t.Events != nil || kind == "logout+jwt" || kind == "secevent+jwt" {
@@ -56,7 +57,8 @@ func (t terms) checkDates(now time.Time) error {
 	return nil
 }
 
-// checkHolder takes a bound token only with its certificate (RFC 8705). No other proof is read.
+// checkHolder accepts a certificate-bound token (RFC 8705) only together with its certificate. It refuses a
+// token that is bound in any other way.
 func (t terms) checkHolder(thumbprint string) error {
 	for method, value := range t.Confirmation {
 		if method != "x5t#S256" {

@@ -13,15 +13,16 @@ import (
 	"github.com/troth-node/troth/protocol/wire/pb"
 )
 
-// letter is a notice in the outbox, during one delivery.
+// letter is a notice from the outbox, together with what became of it during one delivery.
 type letter struct {
 	seq    uint64
 	notice *pb.Notice
-	// done says that it is to leave the outbox.
+	// done is set if the notice is to be removed from the outbox.
 	done bool
-	// unheeded says that it is a retraction, and the domain too old to know those.
-	unheeded bool
-	// lost says why it leaves the outbox without having been taken.
+	// unsupported is set if the notice is a retraction, and the receiver's release is too old to understand
+	// retractions.
+	unsupported bool
+	// lost is the reason why the notice is removed without having been accepted, or "".
 	lost string
 }
 
@@ -30,9 +31,11 @@ type result struct {
 	removed int
 	// more says that the page was full.
 	more bool
-	// last is the number of the last letter, and firstKept that of the first that stays. Either is 0 for none.
+	// last is the sequence number of the page's last letter, and firstKept is that of the first letter that
+	// stays in the outbox. Each is 0 if there is no such letter.
 	last, firstKept uint64
-	// trouble is why the page must be sent again, and deferral why one of its letters must.
+	// trouble is set if the whole page must be sent again. deferral is set if the receiver asked for a single
+	// letter to be sent again later.
 	trouble, deferral error
 }
 
@@ -52,7 +55,7 @@ func (o *Outbox) deliver(domain string, after uint64, member bool) (r result) {
 		if err := proto.Unmarshal(s.Body, l.notice); err != nil {
 			o.cfg.Log.Error("a notice in the outbox is unreadable, and is dropped", "domain", domain, "error", err)
 			l.done = true
-		} else if member || isEnd(l.notice) { // a block holds back ratings, but not the end of a grant
+		} else if member || isEnd(l.notice) { // a non-member is sent no ratings, but must learn of revoked grants
 			outgoing = append(outgoing, l)
 		}
 	}
@@ -76,7 +79,7 @@ func (o *Outbox) deliver(domain string, after uint64, member bool) (r result) {
 		}
 	}
 	for _, err := range o.cfg.Ledger.UpdateEach(len(done), func(i int, tx *ledger.Tx) error {
-		tx.UseReserve() // or the same letters would be sent for ever, ahead of those that end grants
+		tx.UseReserve() // on a full disk, these letters would otherwise be resent for ever, and delay revocations
 		tx.Delivered(domain, done[i].seq)
 		if done[i].lost != "" && isRating(done[i].notice) {
 			o.noteUndelivered(tx, domain, done[i])
@@ -85,8 +88,8 @@ func (o *Outbox) deliver(domain string, after uint64, member bool) (r result) {
 			tx.Record(ledger.Entry{Time: o.cfg.Clock.Now(), Kind: ledger.KindAlert, Domain: domain, User: s.User, Guest: true, Reason: domain +
 				" was not told of the change to this guest's suspension, because it was unreachable or runs an older release: tell its operator yourself"})
 		}
-		if done[i].unheeded {
-			o.noteUnheeded(tx, domain)
+		if done[i].unsupported {
+			o.noteUnsupportedRetraction(tx, domain)
 		}
 		return nil
 	}) {
@@ -95,7 +98,7 @@ func (o *Outbox) deliver(domain string, after uint64, member bool) (r result) {
 		}
 		r.trouble = cmp.Or(r.trouble, err)
 	}
-	if r.firstKept == 0 && r.removed == len(done) { // nothing is left to be troubled about
+	if r.firstKept == 0 && r.removed == len(done) { // no letter is left to retry
 		r.trouble, r.deferral = nil, nil
 	}
 	return r
@@ -106,15 +109,16 @@ func isEnd(n *pb.Notice) bool {
 	return is
 }
 
-// expired also goes by the date in the grant's id, since a notice looks older than it is once a leap of the clock is accepted.
+// expired reports whether a notice is too old to keep trying. It also checks the date in the grant's id,
+// because a notice looks older than it is after a clock jump has been accepted.
 func (o *Outbox) expired(n *pb.Notice) bool {
 	now, life := o.cfg.Clock.Read().Earliest(), max(o.cfg.Window, 24*time.Hour)
 	granted, _ := wire.GrantTime(n.Grant)
 	return now.Sub(time.UnixMilli(n.UnixMilli)) > life && now.Sub(granted).Abs() > life
 }
 
-// send marks as done the letters that the domain has taken, or refused for good. It returns
-// why one of them must be sent again, and why the request as a whole has failed.
+// send sends letters to a domain, and marks as done those that the domain accepted or permanently refused. It
+// returns deferral if a letter must be sent again later, and trouble if the whole request failed.
 func (o *Outbox) send(domain string, letters []*letter) (deferral, trouble error) {
 	if len(letters) == 0 {
 		return nil, nil
@@ -134,7 +138,7 @@ func (o *Outbox) send(domain string, letters []*letter) (deferral, trouble error
 		case !letters[i].done:
 			deferral = errors.New(wire.Plain(why))
 		case retracts && !response.KnowsRetractions:
-			letters[i].unheeded = true
+			letters[i].unsupported = true
 		case why != "":
 			letters[i].lost = wire.Plain(why)
 			o.cfg.Log.Warn("a notice was refused", "domain", domain, "grant", letters[i].notice.Grant, "reason", wire.Plain(why))

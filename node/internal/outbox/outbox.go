@@ -1,6 +1,9 @@
-// Package outbox carries notices to other domains. A notice leaves the outbox only when the
-// other domain has it on disk or has refused it for good, so one may arrive twice, and never not at all.
-// It owns the tables Unheeded and Undelivered.
+// Package outbox delivers notices, such as ratings, retractions and revoked grants, to other domains.
+//
+// [Outbox.Post] stores a notice in the same transaction as the change that caused it. The [Outbox] then
+// retries until the other domain has stored the notice or permanently refused it, or until the notice is too
+// old to matter. A notice may therefore arrive twice. The operator is alerted to ratings that were never
+// accepted. The package owns the ledger tables Unheeded and Undelivered.
 package outbox
 
 import (
@@ -27,11 +30,13 @@ import (
 const MaxNotices = 500
 
 const (
-	// retryAfter is short, so that a host that comes back soon hears which grants have ended.
+	// retryAfter is the wait after a failed delivery. It is short, so that a host that comes back soon learns
+	// which grants were revoked.
 	retryAfter = 2 * time.Second
 	// heldRecheck is how often the ratings that wait for a non-member are looked at, to drop those that have expired.
 	heldRecheck = time.Hour
-	// stuckAfter is how long notices must have failed to be an alert, and no retry that clears itself.
+	// stuckAfter is how long delivery must keep failing before an alert opens. A shorter failure usually
+	// clears by itself.
 	stuckAfter = 2 * time.Minute
 )
 
@@ -47,11 +52,11 @@ type Config struct {
 		Notify(ctx context.Context, domain string, notices *pb.NoticeRequest) (*pb.NoticeResponse, error)
 	}
 	IsMember func(domain string) bool
-	// GrantExpired reports whether a grant is over by its own date.
+	// GrantExpired reports whether a grant has passed its expiry time.
 	GrantExpired func(id string) bool
 }
 
-// Outbox is safe for concurrent use.
+// Outbox delivers stored notices, with one queue for each domain. It is safe for concurrent use.
 type Outbox struct {
 	cfg   Config
 	loops *pace.Loops
@@ -65,18 +70,21 @@ type Outbox struct {
 type queue struct {
 	waiting int
 	busy    bool
-	// cursor is the last letter that was dealt with in this run. Those up to it that stay in the
-	// outbox come after rewindTo, and are dealt with again at rewindAt, so they hold up no others.
+	// cursor is the sequence number of the last letter handled in this run. Letters that had to stay in the
+	// outbox are passed over, so that they do not hold up later ones. At the time rewindAt, the cursor moves
+	// back to rewindTo, and those letters are tried again.
 	cursor, rewindTo uint64
 	rewindAt         time.Time
 	retryAt          time.Time
-	// more says that letters follow the cursor. They go before a rewind, or a page that is always put off would hold up all the rest.
+	// more is set if further letters follow the cursor. They are sent before any rewind; otherwise a page that
+	// is always deferred would hold up all the rest.
 	more bool
-	// member is what the domain was when the cursor last moved.
+	// member records whether the domain was a member when the cursor last moved.
 	member bool
-	// trouble is why the last request failed, and deferral why a letter behind the cursor was not taken.
+	// trouble is why the last request failed. deferral is why a letter behind the cursor has not been accepted
+	// yet.
 	trouble, deferral error
-	// failing is the steady time since which there has been one or the other, or zero.
+	// failing is the steady time since which trouble or deferral has been set, or zero.
 	failing time.Time
 }
 
@@ -144,7 +152,7 @@ func (q *queue) begin(member bool) (after uint64) {
 	return q.cursor
 }
 
-// end takes in the outcome of a delivery.
+// end updates a queue with the result of a delivery.
 func (o *Outbox) end(q *queue, r result) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
@@ -199,10 +207,11 @@ func (o *Outbox) Waiting() (notices int) {
 	return notices
 }
 
-// Alerts returns one alert for each domain to which notices are stuck, or that has not understood a retraction.
-// A former member's is raised at once, since grants that should have ended are live there.
+// Alerts returns an alert for each domain whose notices are stuck, were not accepted, or included a retraction
+// that it did not understand. For a former member the alert opens without delay, because revoked grants can
+// still be used there.
 func (o *Outbox) Alerts() []contract.Alert {
-	alerts := append(o.unheededAlerts(), o.undeliveredAlerts()...)
+	alerts := append(o.unsupportedRetractionAlerts(), o.undeliveredAlerts()...)
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	for _, domain := range slices.Sorted(maps.Keys(o.queues)) {

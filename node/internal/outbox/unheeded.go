@@ -11,29 +11,31 @@ import (
 	"github.com/troth-node/troth/protocol/wire/pb"
 )
 
-// This file tells the operator of the notices that have left the outbox without having had their effect.
+// This file tells the operator about notices that were removed from the outbox without taking effect:
+// retractions that an older release did not understand ("unheeded"), and ratings that were never accepted
+// ("undelivered").
 
-// unheededLife is for how long such an alert stays open.
-const unheededLife = 24 * time.Hour
+// lossAlertLife is how long an alert of either kind stays open.
+const lossAlertLife = 24 * time.Hour
 
-const unheededText = "%s runs a release that is too old to understand a retraction, so the ratings still count there: ask its operator to upgrade, and to set them aside"
+const unsupportedRetractionText = "%s runs a release that is too old to understand a retraction, so the ratings still count there: ask its operator to upgrade, and to set them aside"
 
 func (o *Outbox) isCurrent(u ledger.Unheeded) bool {
-	return o.cfg.Clock.Steady().Sub(u.Since).Abs() < unheededLife
+	return o.cfg.Clock.Steady().Sub(u.Since).Abs() < lossAlertLife
 }
 
-func (o *Outbox) noteUnheeded(tx *ledger.Tx, domain string) {
+func (o *Outbox) noteUnsupportedRetraction(tx *ledger.Tx, domain string) {
 	u, _ := o.cfg.Ledger.Unheeded.Read(tx, domain)
 	if !o.isCurrent(u) {
 		u = ledger.Unheeded{Since: o.cfg.Clock.Steady()}
-		tx.Record(ledger.Entry{Time: o.cfg.Clock.Now(), Kind: ledger.KindAlert, Domain: domain, Reason: fmt.Sprintf(unheededText, domain)})
+		tx.Record(ledger.Entry{Time: o.cfg.Clock.Now(), Kind: ledger.KindAlert, Domain: domain, Reason: fmt.Sprintf(unsupportedRetractionText, domain)})
 	}
 	u.Count++
 	o.cfg.Ledger.Unheeded.Put(tx, domain, u)
 }
 
-func (o *Outbox) unheededAlerts() []contract.Alert {
-	return o.alertsOf(o.cfg.Ledger.Unheeded, "unheeded", unheededText+" (%d in all)")
+func (o *Outbox) unsupportedRetractionAlerts() []contract.Alert {
+	return o.alertsOf(o.cfg.Ledger.Unheeded, "unheeded", unsupportedRetractionText+" (%d in all)")
 }
 
 // isRating reports whether a notice holds a rating, or takes one back.

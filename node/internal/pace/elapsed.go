@@ -17,7 +17,8 @@ var processStart = Now()
 // Uptime returns how long the process has run.
 func Uptime() time.Duration { return Since(processStart) }
 
-// Moment is when something last happened. It is safe for concurrent use. The zero Moment is long ago.
+// Moment records when something last happened. It is safe for concurrent use. The zero Moment lies in the
+// distant past.
 type Moment struct{ uptime atomic.Int64 }
 
 // Mark sets the moment to now, plus a delay.
@@ -31,7 +32,8 @@ func (m *Moment) Ago() time.Duration {
 	return math.MaxInt64
 }
 
-// Stopwatch shows how long a task, of which one runs at a time, has been under way.
+// Stopwatch measures how long a task has been running, so that a stuck task can be detected. It times one task
+// at a time.
 type Stopwatch struct{ started atomic.Pointer[time.Time] }
 
 // Start starts the watch, and returns the function that stops it.
@@ -40,7 +42,7 @@ func (s *Stopwatch) Start() (stop func()) {
 	return func() { s.started.Store(nil) }
 }
 
-// Running returns zero while the watch is stopped.
+// Running returns the time since Start, or zero if the watch is stopped.
 func (s *Stopwatch) Running() time.Duration {
 	if started := s.started.Load(); started != nil {
 		return Since(*started)

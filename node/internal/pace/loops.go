@@ -1,5 +1,8 @@
-// Package pace runs a part's background loops and measures its waits. It uses the
-// machine's monotonic time, which no setting of the clock moves; dates come from package clock.
+// Package pace runs background loops and measures elapsed time for the parts of a node.
+//
+// Each part owns a [Loops], which starts its goroutines and stops them together, and wakes a loop early with a
+// [Signal]. [Tempo] derives short waits from the settings. The package uses the machine's monotonic time,
+// which does not move when the clock is set. Dates come from package clock instead.
 package pace
 
 import (
@@ -12,13 +15,13 @@ import (
 	"github.com/troth-node/troth/ledger"
 )
 
-// A Signal wakes a loop. However often it is raised meanwhile, the loop runs once.
+// A Signal wakes a loop. Raising it several times before the loop wakes causes only one run.
 type Signal chan struct{}
 
 // NewSignal returns a signal that is not raised.
 func NewSignal() Signal { return make(Signal, 1) }
 
-// Raise never blocks.
+// Raise wakes the loop. It never blocks.
 func (s Signal) Raise() {
 	select {
 	case s <- struct{}{}:
@@ -26,7 +29,7 @@ func (s Signal) Raise() {
 	}
 }
 
-// Loops is the background work of one part.
+// Loops runs the background goroutines of one part, and stops them together.
 type Loops struct {
 	log     *slog.Logger
 	ctx     context.Context
@@ -73,7 +76,7 @@ func (l *Loops) Repeat(due Signal, period time.Duration, work func() (rest time.
 	})
 }
 
-// rest returns false if the loops are stopped meanwhile.
+// rest waits for span, and returns false if the loops are stopped meanwhile.
 func (l *Loops) rest(span time.Duration) bool { return Wait(l.ctx, span) }
 
 // Wait lets some time pass. It returns false if the context ends first.
@@ -86,8 +89,8 @@ func Wait(ctx context.Context, span time.Duration) bool {
 	}
 }
 
-// AwaitLull returns once the last of some events is a lull ago, or after the limit.
-// It returns false if the loops are stopped.
+// AwaitLull waits until the event that last records has not happened for the length of lull, but no longer
+// than limit. It returns false if the loops are stopped meanwhile.
 func (l *Loops) AwaitLull(last *Moment, lull, limit time.Duration) bool {
 	for start := Now(); ; {
 		wait := min(lull-last.Ago(), limit-Since(start))
@@ -100,7 +103,8 @@ func (l *Loops) AwaitLull(last *Moment, lull, limit time.Duration) bool {
 	}
 }
 
-// Report logs a failure of work that no one waits for. The ledger itself tells of a full disk, once.
+// Report logs an error from background work, which has no caller to return it to. It ignores a nil error,
+// errors during shutdown, and a full disk, which the ledger logs once itself.
 func (l *Loops) Report(what string, err error) {
 	if err != nil && l.ctx.Err() == nil && !errors.Is(err, ledger.ErrFull) {
 		l.log.Error(what, "error", err)

@@ -8,9 +8,9 @@ import (
 
 // Tempo holds the short waits that follow from a node's settings.
 type Tempo struct {
-	// Beat is their unit: mesh.coalesce, but at most a second.
+	// Beat is the unit of the waits. It is mesh.coalesce, but at most a second.
 	Beat time.Duration
-	// EpochCheck is how often a loop looks whether an epoch has ended.
+	// EpochCheck is how often a loop checks whether an epoch of the trust model has ended.
 	EpochCheck time.Duration
 }
 
@@ -19,7 +19,8 @@ func TempoOf(c config.Config) Tempo {
 	return Tempo{Beat: min(c.Mesh.Coalesce, time.Second), EpochCheck: min(max(c.Trust.Step()/2, 50*time.Millisecond), 5*time.Second)}
 }
 
-// Patience returns how long changes are gathered before work whose cost grows with the members.
+// Patience returns how long to collect changes before starting work whose cost grows with the number of
+// members.
 func (t Tempo) Patience(members int) time.Duration {
 	return t.Beat * time.Duration(min(max(members, 25), 250)) / 50
 }

@@ -16,7 +16,8 @@ import (
 
 // This file keeps what this domain publishes about its own services: their probes, and their downtime.
 
-// A service can have wire.MaxDowntime within downtimeSpan, in up to maxDowntimes parts, and announce it that far ahead.
+// A service may announce up to wire.MaxDowntime of downtime within any downtimeSpan, in up to maxDowntimes
+// periods. It may announce downtime at most downtimeSpan ahead.
 const downtimeSpan, maxDowntimes = 30 * 24 * time.Hour, 100
 
 // Listings returns this domain's services that have a probe or announced downtime, as its roster holds them.
@@ -43,7 +44,8 @@ func (p *Probes) listingOf(service string) wire.Listing {
 	return l
 }
 
-// Announce announces a service's downtime in place of any that is under way or to come, or ends that.
+// Announce announces a service's downtime, replacing any current or planned downtime. If c.End is set, it ends
+// that downtime instead.
 func (p *Probes) Announce(caller contract.Caller, c contract.DowntimeChange) (contract.Announced, error) {
 	if !caller.ActsAs(contract.ServiceCaller, c.Service) {
 		return contract.Announced{}, contract.Forbidden.Errorf("a service's token can announce downtime only for that service")
@@ -109,7 +111,7 @@ func (p *Probes) spanOf(c contract.DowntimeChange, now time.Time) (d ledger.Down
 	return d, nil
 }
 
-// pastOf returns the downtime that has really been had within the last downtimeSpan.
+// pastOf returns the downtime that has already elapsed within the last downtimeSpan.
 func pastOf(all []ledger.Downtime, now time.Time) (past []ledger.Downtime) {
 	for _, d := range all {
 		if d.Until.After(now) {
@@ -122,6 +124,7 @@ func pastOf(all []ledger.Downtime, now time.Time) (past []ledger.Downtime) {
 	return past
 }
 
+// checkRoom returns an error if the next downtime would take a service over its limits.
 func checkRoom(past []ledger.Downtime, next ledger.Downtime) error {
 	var had time.Duration
 	for _, d := range past {

@@ -20,7 +20,8 @@ const (
 	// notProbed is for a probe that the operator has not allowed, or whose URL is not understood.
 	notProbed outcome = iota
 	answered
-	// failed is for a server error, or a connection that was refused or broken. Something at the other end has said so.
+	// failed is for a server error, or a connection that was refused or broken. The other end responded, so
+	// this node's own network is working.
 	failed
 	// silent is for a timeout, a name that does not resolve, or a missing route. The cause may lie at this node.
 	silent

@@ -13,8 +13,9 @@ import (
 	"github.com/troth-node/troth/protocol/wire"
 )
 
-// hostList is probes.hosts. A member chooses the URL of its probe and what its names resolve to,
-// so this list is all that keeps a member from aiming this node at the operator's own network.
+// hostList holds the patterns in probes.hosts. A member chooses the URL of its probe and controls what its
+// host names resolve to, so this list is the only thing that stops a member from directing this node's probes
+// at the operator's own network.
 type hostList []string
 
 // allowsURL reads the URL of a probe, and reports whether its host and port are listed.
@@ -47,7 +48,8 @@ func isForAddresses(pattern string) bool {
 	return !strings.HasPrefix(pattern, "*") && (strings.Contains(pattern, ":") || strings.Trim(pattern, "0123456789.*/") == "")
 }
 
-// allowsDial reports whether a listed host may be reached at one of its addresses. One that is not public must be listed as an address, or as localhost.
+// allowsDial reports whether a listed host may be dialled at the address that it resolved to. An address that
+// is not public must itself be listed, as an address, a range or localhost.
 func (l hostList) allowsDial(host string, to netip.AddrPort) bool {
 	address, port := to.Addr().Unmap().WithZone(""), strconv.Itoa(int(to.Port()))
 	explicit := slices.DeleteFunc(slices.Clone(l), func(entry string) bool {
@@ -66,13 +68,13 @@ func splitEntry(entry string) (name, port string) {
 	return name, port
 }
 
-// inward holds the ranges that lead into a site although they are neither private, loopback nor link-local:
+// internalRanges holds the ranges that lead into a site although they are neither private, loopback nor link-local:
 // "this network", carrier-grade NAT, protocol assignments, benchmarking, and IPv6 prefixes that embed an IPv4 address.
-var inward = []netip.Prefix{
+var internalRanges = []netip.Prefix{
 	netip.MustParsePrefix("0.0.0.0/8"), netip.MustParsePrefix("100.64.0.0/10"), netip.MustParsePrefix("192.0.0.0/24"), netip.MustParsePrefix("198.18.0.0/15"),
 	netip.MustParsePrefix("240.0.0.0/4"), netip.MustParsePrefix("::/96"), netip.MustParsePrefix("64:ff9b::/32"), netip.MustParsePrefix("2002::/16"), netip.MustParsePrefix("fec0::/10"),
 }
 
 func isPublic(a netip.Addr) bool {
-	return a.IsGlobalUnicast() && !a.IsPrivate() && !slices.ContainsFunc(inward, func(p netip.Prefix) bool { return p.Contains(a) })
+	return a.IsGlobalUnicast() && !a.IsPrivate() && !slices.ContainsFunc(internalRanges, func(p netip.Prefix) bool { return p.Contains(a) })
 }

@@ -1,5 +1,8 @@
-// Package probes finds out whether the members' services are up, by this node's own probes and by those that the others share.
-// It also keeps the downtime that the operator announces, and owns the table Downtimes.
+// Package probes finds out whether the services in the federation are up.
+//
+// [Probes] regularly connects to the probe URLs that domains publish, as far as probes.hosts allows, and
+// publishes the results. For a service that it does not probe itself, it goes by the majority of the members'
+// results. It also keeps the downtime that this domain announces, and owns the ledger table Downtimes.
 package probes
 
 import (
@@ -42,13 +45,14 @@ type Config struct {
 	Document func(kind wire.Kind, domain string) *wire.Document
 	// Connected reports whether some member answers this node now.
 	Connected func(ctx context.Context) bool
-	// Doubted reports whether a member's word counts for nothing here.
+	// Doubted reports whether this domain ignores a member's reports.
 	Doubted func(domain string) bool
-	// Publish is called when this domain's listings or results have changed, and Changed when the status of any service has. Neither may block.
+	// Publish is called when this domain's listings or results have changed, and Changed when the status of
+	// any service has changed. Neither may block.
 	Publish, Changed func()
 }
 
-// Probes is safe for concurrent use.
+// Probes probes services, and keeps a status for each. It is safe for concurrent use.
 type Probes struct {
 	cfg      Config
 	settings atomic.Pointer[config.Probes]
@@ -56,7 +60,8 @@ type Probes struct {
 	probeDue pace.Signal
 	sumDue   pace.Signal
 
-	// own holds whether each service that this node has probed is up, and summary what all members have seen. Neither map changes once it is stored.
+	// own records whether each service that this node has probed is up. summary combines that with the
+	// members' results. Both are replaced whole, and never modified once stored.
 	own     atomic.Pointer[map[target]bool]
 	summary atomic.Pointer[summary]
 }
@@ -64,7 +69,7 @@ type Probes struct {
 // target is a service of some domain.
 type target struct{ domain, service string }
 
-// New returns a part that probes nothing before Start.
+// New returns a Probes, which probes nothing before Start.
 func New(cfg Config) *Probes {
 	p := &Probes{cfg: cfg, loops: pace.NewLoops(cfg.Log), probeDue: pace.NewSignal(), sumDue: pace.NewSignal()}
 	p.settings.Store(&cfg.Settings.Probes)
@@ -79,7 +84,8 @@ func (p *Probes) Use(settings config.Probes) {
 	p.probeDue.Raise()
 }
 
-// Heard says that a member's document has arrived, or that this domain's policy has changed. It does not block.
+// Heard has the statuses recomputed, because a member's document has arrived or this domain's policy has
+// changed. It does not block.
 func (p *Probes) Heard() { p.sumDue.Raise() }
 
 // Start probes and keeps the statuses up to date until Close.
@@ -145,7 +151,8 @@ func (p *Probes) round(ctx context.Context, settings config.Probes) {
 	}
 }
 
-// plan lists the probes of a round. Services in maintenance are left out, so that no failure from then is left when it ends.
+// plan lists the probes of a round. It skips services in maintenance, so that no failure from that time is
+// still on record when the maintenance ends.
 func (p *Probes) plan(hosts hostList) (attempts []attempt) {
 	if len(hosts) == 0 {
 		return nil
@@ -161,7 +168,8 @@ func (p *Probes) plan(hosts hostList) (attempts []attempt) {
 	return attempts
 }
 
-// conclude turns the outcomes of a round into results. If the failures may be this node's own, it blames nobody else for them.
+// conclude turns the outcomes of a round into results. If the failures may be due to this node's own network,
+// it gives no results for other domains.
 func (p *Probes) conclude(ctx context.Context, attempts []attempt) map[target]bool {
 	self := p.cfg.Settings.Domain
 	abroad := slices.DeleteFunc(slices.Clone(attempts), func(a attempt) bool { return a.domain == self || a.outcome == notProbed })

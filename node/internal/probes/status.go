@@ -13,8 +13,9 @@ import (
 
 // This file sums up this node's own probes and the members' into one status for each service.
 
-// hearsayLife is how long a member's results count after its last vector. A node signs its vector anew every ten minutes by default.
-const hearsayLife = time.Hour
+// sharedResultLife is how long a member's probe results count after the date of its last vector. By default a node
+// signs a new vector every ten minutes.
+const sharedResultLife = time.Hour
 
 // summary holds the status of each service that is known to be up or down, and how many of each domain's are up and down.
 type summary struct {
@@ -34,7 +35,8 @@ func (p *Probes) allListings(yield func(domain string, listings []wire.Listing) 
 	}
 }
 
-// sumUp gives each listed service a status. This node's own probe decides. Without one, the majority of the members' does.
+// sumUp gives each listed service a status. This node's own probe decides if there is one; otherwise the
+// majority of the members' results decides.
 func (p *Probes) sumUp() {
 	now, own, votes := p.cfg.Clock.Now(), *p.own.Load(), p.votes()
 	next := &summary{statuses: map[target]contract.ServiceStatus{}, domains: map[string]trust.Availability{}}
@@ -60,13 +62,14 @@ func (p *Probes) sumUp() {
 	}
 }
 
-// votes returns, for each service, how many more members see it up than down. A host that sees its own service up only cancels one vote against it.
+// votes returns, for each service, how many more members see it up than down. A host's report that its own
+// service is up can cancel one vote against the service, but never counts in its favour.
 func (p *Probes) votes() map[target]int {
-	var praised []target
+	var selfReportedUp []target
 	votes, now := map[target]int{}, p.cfg.Clock.Now()
 	for _, m := range p.cfg.Book().Members() {
 		d := p.cfg.Document(wire.KindVector, m.Domain)
-		if d == nil || len(d.Probes) == 0 || now.Sub(d.Time) > hearsayLife || p.cfg.Doubted(m.Domain) {
+		if d == nil || len(d.Probes) == 0 || now.Sub(d.Time) > sharedResultLife || p.cfg.Doubted(m.Domain) {
 			continue
 		}
 		for _, r := range d.Probes {
@@ -74,13 +77,13 @@ func (p *Probes) votes() map[target]int {
 			case !r.Up:
 				votes[t]--
 			case r.Domain == m.Domain:
-				praised = append(praised, t)
+				selfReportedUp = append(selfReportedUp, t)
 			default:
 				votes[t]++
 			}
 		}
 	}
-	for _, t := range praised {
+	for _, t := range selfReportedUp {
 		votes[t] = max(votes[t], min(0, votes[t]+1))
 	}
 	return votes

@@ -1,6 +1,8 @@
-// Package ratelimit keeps one user from filling the disk or using up the node's time. It stores nothing.
+// Package ratelimit limits how fast each user may make requests, so that one user cannot fill the disk or
+// monopolise the node. Its state is kept in memory only.
 //
-// A user has one allowance for requests and another for renewals, so that a runaway script does not cost its owner the jobs that are running.
+// [Limits] gives each user one allowance for requests and a separate allowance for renewals. A runaway script
+// therefore cannot stop the grants of its owner's running jobs from being renewed.
 package ratelimit
 
 import (
@@ -30,13 +32,14 @@ const (
 )
 
 const (
-	// A run of refusals has ended once there has been none for quietAfter.
+	// A run of refusals is over once no request has been refused for quietAfter.
 	quietAfter = time.Minute
-	// alertAfter is longer than an array of 10,000 jobs waits at the default rate.
+	// alertAfter is how long a run of refusals must last before an alert opens. It is longer than an array of
+	// 10,000 jobs has to wait at the default rate.
 	alertAfter = 20 * time.Minute
 )
 
-// Limits is safe for concurrent use.
+// Limits holds a token bucket for each user and Kind. It is safe for concurrent use.
 type Limits struct {
 	// Refused counts the refusals since the start, by kind.
 	Refused tally.Tally
@@ -92,10 +95,10 @@ func (l *Limits) Charge(user string, kind Kind) error {
 		"you have made too many %s: this node's rate limit is %d a second for each user, after the first %d. Wait a moment and try again", kind, l.settings.UserRate, l.settings.UserBurst)}
 }
 
-// now is a time that no setting of the clock moves.
+// now returns a time based on uptime, so that setting the clock neither refills nor drains an allowance.
 func (l *Limits) now() time.Time { return time.Unix(0, 0).Add(l.clock.Uptime()) }
 
-// sweep forgets the users whose allowance is whole again.
+// sweep forgets the allowances that have refilled completely, so that the map does not keep growing.
 func (l *Limits) sweep(now time.Time) {
 	if now.Sub(l.swept) >= quietAfter {
 		l.swept = now
@@ -103,7 +106,7 @@ func (l *Limits) sweep(now time.Time) {
 	}
 }
 
-// Alerts returns one for each user who has been held back for a long time, and still is.
+// Alerts returns an alert for each user who has been rate limited for alertAfter, and still is.
 func (l *Limits) Alerts() (alerts []contract.Alert) {
 	l.mu.Lock()
 	defer l.mu.Unlock()

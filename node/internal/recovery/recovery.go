@@ -1,6 +1,9 @@
-// Package recovery brings a node that was restored from a backup up to date with what its members have told it since.
-// The restored node asks each member once. The member then works its notices out again from its journal, and puts them in its outbox.
-// That is safe because a notice that arrives twice changes nothing. The package owns the tables Missed and Resends.
+// Package recovery brings a node that was restored from a backup up to date with the notices that its members
+// sent after the backup was taken.
+//
+// [Recovery] plays both sides. On the restored node it asks each member to resend. On the member it rebuilds
+// the notices from the journal and puts them in the outbox, which is safe because a notice that arrives twice
+// changes nothing. The package owns the ledger tables Missed and Resends.
 package recovery
 
 import (
@@ -38,7 +41,8 @@ type Config struct {
 	Log    *slog.Logger
 	Book   func() *member.Book
 	Ask    func(ctx context.Context, domain string, request *pb.Request) (*pb.Response, error)
-	// GrantNotice returns what another domain has to know of a grant that may still be in use, or nil if there is nothing.
+	// GrantNotice returns the notice that tells another domain the state of a grant that may still be in use,
+	// or nil if there is nothing to tell.
 	GrantNotice func(tx *ledger.Tx, id string) *pb.Notice
 	// RatingNotice returns the notice of a rating in the journal, or of its retraction. It returns nil if none was sent.
 	RatingNotice func(rating ledger.Entry) *pb.Notice
@@ -48,7 +52,8 @@ type Config struct {
 	}
 }
 
-// Recovery is safe for concurrent use.
+// Recovery asks for missed notices after a restore, and resends notices for restored members. It is safe for
+// concurrent use.
 type Recovery struct {
 	cfg       Config
 	loops     *pace.Loops
@@ -78,7 +83,8 @@ func (r *Recovery) Start() {
 // Close ends the loops.
 func (r *Recovery) Close() { r.loops.Stop() }
 
-// noteRestore turns the mark that a restore has left in the folder into a debt of each member.
+// noteRestore checks whether the folder has just been restored. If so, it records in the ledger that every
+// member must be asked to resend, and removes the restore's marker file.
 func (r *Recovery) noteRestore() error {
 	taken, restored, err := nodedir.RestoredFrom(r.cfg.Folder.Dir)
 	if !restored {
@@ -113,7 +119,8 @@ func (r *Recovery) askAll() error {
 	return asking.Wait()
 }
 
-// ask leaves a member that does not answer for the next round. It gives up on one that has gone, or cannot resend.
+// ask asks one member to resend. If the member does not answer, it is asked again in the next round. A domain
+// that is no longer a member, or whose release cannot resend, is not asked again.
 func (r *Recovery) ask(domain string, since time.Time) error {
 	var err error
 	if r.cfg.Book().IsMember(domain) {
@@ -135,7 +142,7 @@ func (r *Recovery) ask(domain string, since time.Time) error {
 	})
 }
 
-// Alerts returns one for each member that has yet to answer after a restore.
+// Alerts returns an alert for each member that has not answered since a restore.
 func (r *Recovery) Alerts() (alerts []contract.Alert) {
 	for domain, since := range r.cfg.Ledger.Missed.All() {
 		alerts = append(alerts, contract.Alert{Kind: "restored", Domain: domain, Message: fmt.Sprintf(

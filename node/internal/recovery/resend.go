@@ -18,14 +18,15 @@ import (
 const (
 	// leeway allows for ratings that were given before a backup and were still in the outbox when it was taken.
 	leeway = 24 * time.Hour
-	// A member with more than maxWaiting notices in the outbox has to take those first, so that it cannot fill the disk by asking.
+	// A request to resend is refused while more than maxWaiting notices are queued for the member, so that it
+	// cannot fill the disk by asking repeatedly.
 	maxWaiting = 10_000
 	// batchSize is how many notices are posted with one sync.
 	batchSize = 500
 )
 
-// Receive stores a member's request. A loop carries it out, also after a crash. While that cannot
-// be done, the request is refused, so that the member keeps its alert and asks again.
+// Receive stores a member's request to resend. A background loop carries the request out, even after a crash.
+// If the request cannot be accepted now, it is refused, so that the member keeps its alert and asks again.
 func (r *Recovery) Receive(from string, request *pb.Resend) error {
 	if r.cfg.Outbox.WaitingFor(from) > maxWaiting {
 		return mesh.WithCode(pb.RefusalCode_REFUSAL_CODE_UNAVAILABLE, errors.New("too many notices are already queued for this domain: ask again once they have been delivered"))
@@ -44,7 +45,7 @@ func (r *Recovery) resendAll() (err error) {
 	return err
 }
 
-// resend first posts what ends grants, which is the most urgent, and then the ratings.
+// resend first posts the notices that revoke grants, which are the most urgent, and then the ratings.
 func (r *Recovery) resend(domain string, since time.Time) error {
 	if err := r.cfg.Ledger.Writable(); err != nil {
 		return err
@@ -70,8 +71,9 @@ func (r *Recovery) resend(domain string, since time.Time) error {
 	})
 }
 
-// gather returns the grants that a backup holds and that may still be in use, and the notices of their ratings that it may lack, oldest first.
-// It passes over the grants that are younger than the backup, which the restored node does not know.
+// gather returns the ids of the grants that may still be in use, and the notices of ratings that the backup
+// may lack, oldest first. It skips grants that were issued after the backup, because the restored node does
+// not know them.
 func (r *Recovery) gather(domain string, since time.Time) (grants []string, ratings []*pb.Notice, err error) {
 	oldest := r.cfg.Clock.Read().Earliest().Add(-max(r.cfg.Window, config.MaxRenewal+config.MaxGrantTTL))
 	err = r.cfg.Ledger.Walk(r.loops.Context(), ledger.Query{Domain: domain, Since: oldest}, func(e ledger.Entry) {

@@ -1,4 +1,7 @@
-// Package reload holds a node's settings in force, and reads its files again while it runs.
+// Package reload applies changes to config.yaml and policy.yaml while the node runs.
+//
+// A [Reloader] holds the settings in force. Only some settings can change without a restart; a [Difference]
+// says which edits a reload would apply, and which need a restart.
 package reload
 
 import (
@@ -20,7 +23,7 @@ import (
 type Config struct {
 	Dir       config.Dir
 	Overrides []config.Value
-	// Settings are those with which the node has started.
+	// Settings holds the settings with which the node started.
 	Settings config.Config
 	Ledger   *ledger.Ledger
 	Clock    *clock.Clock
@@ -28,17 +31,18 @@ type Config struct {
 	Policy   interface {
 		Reload(by ledger.Actor, text string, enforce bool, with func(*ledger.Tx)) (contract.PolicyEffect, error)
 	}
-	// Apply hands the parts the settings that can change. It must not block.
+	// Apply passes the reloaded settings to the other parts of the node. It must not block.
 	Apply func(config.Config, *notify.Target)
 }
 
-// Reloader is safe for concurrent use.
+// Reloader holds the settings in force, and reloads them on request. It is safe for concurrent use.
 type Reloader struct {
 	cfg     Config
 	inForce atomic.Pointer[config.Config]
 
 	mu sync.Mutex
-	// read is what the file said of the settings in force. Those differ from it where the node fills a gap, as for api.url.
+	// read holds the settings in force as they were read from the file. It differs from inForce where the node
+	// has filled in a value itself, such as api.url.
 	read config.Config
 }
 
@@ -52,20 +56,20 @@ func New(cfg Config) *Reloader {
 	return r
 }
 
-// Settings returns those in force.
+// Settings returns the settings in force.
 func (r *Reloader) Settings() config.Config { return *r.inForce.Load() }
 
-// withLive returns some settings with those of others that can change while the node runs.
+// withLive returns c with the settings that can change at run time copied from from.
 func withLive(c, from config.Config) config.Config {
 	c.Enforce, c.Grants, c.Notify, c.Log.Level = from.Enforce, from.Grants, from.Notify, from.Log.Level
 	c.Probes, c.Contact = from.Probes, from.Contact
 	return c
 }
 
-// Difference is where the files are not what is in force.
+// Difference describes how the files differ from what is in force. Policy is set if policy.yaml differs.
 type Difference struct {
 	Policy bool
-	// Live are the settings that a reload would change, and Fixed those that only a restart would.
+	// Live names the changed settings that a reload would apply, and Fixed names those that need a restart.
 	Live, Fixed []string
 }
 
@@ -81,7 +85,8 @@ func (r *Reloader) compare() (d Difference, next config.Config, policy string, e
 	return Difference{Policy: policy != r.cfg.Rulebook.Rules().Text, Live: config.Differences(r.read, live), Fixed: config.Differences(live, next)}, next, policy, nil
 }
 
-// Compare says where the files differ from what is in force. Of a file that cannot be read it says nothing.
+// Compare returns how the files differ from what is in force. If a file cannot be read, it returns no
+// differences.
 func (r *Reloader) Compare() Difference {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -89,7 +94,7 @@ func (r *Reloader) Compare() Difference {
 	return d
 }
 
-// Reload puts policy.yaml and the settings that can change in force, all or none.
+// Reload applies policy.yaml and the settings that can change at run time. If anything fails, nothing changes.
 func (r *Reloader) Reload(by ledger.Actor) (contract.Reloaded, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()

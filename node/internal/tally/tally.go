@@ -1,4 +1,5 @@
-// Package tally counts what a part has done since the start, for the status and the metrics.
+// Package tally counts events since the node started, for "troth status" and the metrics. A [Tally] holds one
+// counter for each of a fixed set of kinds.
 package tally
 
 import "sync/atomic"
