@@ -18,7 +18,7 @@ func TestAUserAboveTheTopRoleIsALogEntryAndNoAlert(t *testing.T) {
 	for range 20 {
 		n.score(n.ask(t, "ann", "gpu", "submit"), 1)
 	}
-	if logged := n.log(contract.LogQuery{Kind: "alert"}); len(logged) != 1 || !strings.Contains(logged[0].Reason, "above the ceiling") || n.Journal.Alerts().Total != 0 {
+	if logged := n.log(contract.LogQuery{Kind: "alert"}); len(logged) != 1 || !strings.Contains(logged[0].Reason, "above the top of the range") || n.Journal.Alerts().Total != 0 {
 		t.Errorf("the log has %+v, and the alerts are %+v", logged, n.Journal.Alerts())
 	}
 }

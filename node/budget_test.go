@@ -224,7 +224,7 @@ func TestAReportCountsOnceAndOnlyForItsOwnService(t *testing.T) {
 	if got := testkit.Must(n.Usage.Report(t.Context(), data, r)); got.Accepted != 2 || got.Skipped != 5 {
 		t.Errorf("got %+v", got)
 	}
-	holds(t, "the alert", n.alert("uncounted"), "some use of data was counted for nobody (records so far: 2)")
+	holds(t, "the alert", n.alert("uncounted"), "some use of data was not counted against any user's budget (records so far: 2)")
 	n = n.restart(t)
 	if got := testkit.Must(n.Usage.Report(t.Context(), data, r)); got.Duplicate != 7 || n.ann().Budgets[0].Bytes.Used != 1500 {
 		t.Errorf("sent again, got %+v and %+v", got, n.ann().Budgets[0].Bytes)

@@ -76,7 +76,7 @@ func testLeap(t *testing.T, leap time.Duration, restart bool) {
 	early := n.ask(t, "after", "data", "read")
 	offender, vector, log := n.user("offender"), n.Trust.Own(), n.log(contract.LogQuery{})
 
-	set(leap, "has leapt 365d")
+	set(leap, "has jumped 365d")
 	if alert := n.alert("clock"); !strings.Contains(alert, "troth clock accept") || n.finding(t, "clock").Level != contract.Failed || n.Status().ClockLeap == 0 {
 		t.Errorf("the alert is %q, and doctor says %+v", alert, n.finding(t, "clock"))
 	}

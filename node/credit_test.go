@@ -98,7 +98,7 @@ func TestAHomeThatAttacksUnderNewNamesUsesUpItsCredit(t *testing.T) {
 		}
 	}
 	checkOpen("after a restart", false)
-	if !regexp.MustCompile(`^host is closed to new users of home since 20\S+ \S+ UTC or before, because 3 of them have offended at host; .* until that fades, about 20`).MatchString(host.alert("closed")) {
+	if !regexp.MustCompile(`^host is closed to new users of home since 20\S+ \S+ UTC or before, because 3 of that domain's users have offended \(been rated 0\.25 or less\) at host\. .* It reopens to the others at about 20`).MatchString(host.alert("closed")) {
 		t.Errorf("the alert is %q", host.alert("closed"))
 	}
 
@@ -158,7 +158,7 @@ func TestOtherHostsReportsProtectAHostThatHasNotBeenHit(t *testing.T) {
 		landed = append(landed, home.attackUnderNewNames(t, host, 5))
 		hear(host)
 	}
-	if !slices.Equal(landed, []int{1, 1, 1, 0}) || !strings.Contains(last.alert("closed"), "several have offended at each of 3 other hosts") {
+	if !slices.Equal(landed, []int{1, 1, 1, 0}) || !strings.Contains(last.alert("closed"), "several of its users have offended at each of 3 other hosts") {
 		t.Errorf("%v attacks have landed at the four hosts, and the last one's alert is %q", landed, last.alert("closed"))
 	}
 }
@@ -185,7 +185,7 @@ func TestAHostThatComplainsOfManyDemotesNoOne(t *testing.T) {
 	host.awaitDelivery(t)
 	home.awaitRestricted(t, "mallory")
 	home = home.restart(t)
-	if alert := home.alert("complaints"); !strings.Contains(alert, "complaints of host about this domain's users count only at host since") || home.explain("host").SetAside != alert {
+	if alert := home.alert("complaints"); !strings.Contains(alert, "complaints of host about this domain's users have been set aside (ignored) here since") || home.explain("host").SetAside != alert {
 		t.Errorf("the alert is %q", alert)
 	}
 	if there, elsewhere := home.visit(t, "u1", host, "gpu"), home.visit(t, "u1", other, "gpu"); there.Allowed || !elsewhere.Allowed {

@@ -48,7 +48,7 @@ func TestWhoMayReportWhom(t *testing.T) {
 		want string
 	}{
 		{gpu, contract.Incident{User: "ann"}, ""},
-		{gpu, contract.Incident{User: "bob"}, "none of its users"},
+		{gpu, contract.Incident{User: "bob"}, "no incident on that service can be reported for this user"},
 		{gpu, contract.Incident{User: "bob", Service: "data"}, "only its own"},
 		{gpu, contract.Incident{User: "guest:a:ann"}, "cannot begin"},
 		{gpu, contract.Incident{User: "ann", Score: 1}, "below 1"},

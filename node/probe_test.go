@@ -110,10 +110,10 @@ func TestDowntimeIsBounded(t *testing.T) {
 		holds(t, fmt.Sprintf("%+v", c), got, want)
 	}
 	const day = 86400
-	announce(contract.DowntimeChange{For: 8 * day}, "lasts from a second to 7d")
+	announce(contract.DowntimeChange{For: 8 * day}, "must last between a second and 7d")
 	announce(contract.DowntimeChange{For: day, From: "2020-01-01"}, "after the fact")
 	announce(contract.DowntimeChange{For: day, From: "40d"}, "at most 30d ahead")
-	announce(contract.DowntimeChange{End: true}, "has no downtime")
+	announce(contract.DowntimeChange{End: true}, "has no current or planned downtime")
 	announce(contract.DowntimeChange{For: 7 * day}, "")
 	n.clock.Pass(5 * testkit.Day)
 	announce(contract.DowntimeChange{For: 3 * day}, "has had 5d")

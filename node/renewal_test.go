@@ -59,7 +59,7 @@ func TestAGrantForSeveralActionsAndALifetime(t *testing.T) {
 		}
 		g = home.request(t, contract.GrantRequest{Service: service, Actions: both, Object: "/projects/", TTL: 1e12})
 		if c := host.claims(g); c.Scope != "storage.read:/projects/ troth.write" || c.Expires-c.Issued > 901 ||
-			!strings.Contains(g.Warning, "15m at most") || !strings.Contains(g.Warning, `to write: a scope would open every path that begins with "/projects"`) {
+			!strings.Contains(g.Warning, "15m at most") || !strings.Contains(g.Warning, `to write: a storage scope would open every path that begins with "/projects"`) {
 			t.Errorf("got %+v with %+v", g, c)
 		}
 		testkit.Must(host.Policy.Apply(contract.PolicyChange{Text: strings.Replace(host.Policy.Describe().Text, "kind: storage", "kind: storage, max_ttl: 2h, exact_scopes: true", 1)}))
@@ -142,7 +142,7 @@ func TestARefusalEndsTheRenewalsAndAnOutageDoesNot(t *testing.T) {
 		testkit.Must(host.Policy.Apply(contract.PolicyChange{Text: strings.Replace(policy, "/projects/*", "/other/*", 1)}))
 		refused(g, "no permission to write")
 		testkit.Must(host.Policy.Apply(contract.PolicyChange{Text: policy}))
-		refused(g, "has ended")
+		refused(g, "is no longer valid")
 
 		// A credential whose token has expired, as a queued job's has, ends with a suspension all the same.
 		g = ask()

@@ -156,7 +156,7 @@ func TestAMemberThatCannotResendIsNamed(t *testing.T) {
 	testkit.Check(t, n.Close())
 	n = restored(t, backup).open(t)
 	testkit.Eventually(t, "the log names it", func() bool {
-		return strings.Contains(fmt.Sprint(n.log(contract.LogQuery{Kind: "alert"})), "old runs a release that cannot send again") && n.alert("restored") == ""
+		return strings.Contains(fmt.Sprint(n.log(contract.LogQuery{Kind: "alert"})), "old runs a release that is too old to resend") && n.alert("restored") == ""
 	})
 }
 

@@ -76,9 +76,9 @@ func TestATurnReachesAStrangersViewAndDecisions(t *testing.T) {
 	switch {
 	case e.Trust > 0.1 || *e.Reputation < 0.8 || len(e.Turn.Witnesses) != 3 || e.Turn.Witnesses[0].Dealings != 4:
 		t.Errorf("the explanation is %+v, with %+v", e, e.Turn)
-	case refusal.Allowed || !strings.Contains(refusal.Reason, "trusted at only 0.05 as a home") || !strings.HasSuffix(best(), "before site"):
+	case refusal.Allowed || !strings.Contains(refusal.Reason, "have lowered its trust as a home to 0.05") || !strings.HasSuffix(best(), "before site"):
 		t.Errorf("after the turn: %s, and find has %s", refusal.Reason, best())
-	case !strings.Contains(stranger.alert("turned"), "3 of its 3 raters"):
+	case !strings.Contains(stranger.alert("turned"), "3 of the 3 domains that rate it"):
 		t.Errorf("the alert is %q", stranger.alert("turned"))
 	}
 	testkit.Eventually(t, "the guest's grant has ended at its home", func() bool { return !site.stands(granted) })

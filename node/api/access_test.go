@@ -137,7 +137,7 @@ func examples() map[string]example {
 			if caller == "admin" {
 				s.clock.Leap(4 * testkit.Day)
 				testkit.Eventually(s, "the leap is logged", func() bool {
-					return strings.Contains(testkit.Must(s.Journal.Log(contract.LogQuery{Limit: 1})).Entries[0].Reason, "has leapt 4d")
+					return strings.Contains(testkit.Must(s.Journal.Log(contract.LogQuery{Limit: 1})).Entries[0].Reason, "has jumped 4d")
 				})
 			}
 			return `{}`

@@ -100,9 +100,9 @@ func TestWrongRequestsNameTheCauseAndChangeNothing(t *testing.T) {
 		status             int
 		cause              string
 	}{
-		{"bob", "GET /v1/user?name=ann", "", 403, "only as itself"},
-		{"bob", "GET /v1/find?kind=compute&user=ann", "", 403, "only as itself"},
-		{"bob", "POST /v1/grants", `{"user":"ann","service":"gpu","action":"submit"}`, 403, "only as itself"},
+		{"bob", "GET /v1/user?name=ann", "", 403, "only under their own name"},
+		{"bob", "GET /v1/find?kind=compute&user=ann", "", 403, "only under their own name"},
+		{"bob", "POST /v1/grants", `{"user":"ann","service":"gpu","action":"submit"}`, 403, "only under their own name"},
 		{"bob", "POST /v1/feedback", rate(`"score":1`), 403, "another user or service"},
 		{"data", "POST /v1/feedback", rate(`"score":1`), 403, "another user or service"},
 		{"data", "POST /v1/grants/check", `{"token":"` + *g.Token + `"}`, 403, "another user or service"},
@@ -113,7 +113,7 @@ func TestWrongRequestsNameTheCauseAndChangeNothing(t *testing.T) {
 		{"gpu", "POST /v1/feedback", rate(`"by":"service"`), 400, "either a score"},
 		{"gpu", "POST /v1/feedback", rate(`"used":{"resource":-1}`), 400, "negative"},
 		{"gpu", "POST /v1/feedback", rate(`"scroe":1`), 400, "scroe"},
-		{"gpu", "POST /v1/feedback", rate(`"score":1`) + "{}", 400, "more follows"},
+		{"gpu", "POST /v1/feedback", rate(`"score":1`) + "{}", 400, "more data after the first JSON value"},
 		{"gpu", "POST /v1/feedback", `{"grant":"nope","score":1}`, 404, "no grant"},
 		{"gpu", "POST /v1/feedback", strings.Repeat(" ", maxBody) + rate(`"score":1`), 413, "limit of 65536"},
 		{"admin", "POST /v1/users", `{"name":"guest:b:ann","role":"member"}`, 400, "marks guests"},

@@ -47,7 +47,7 @@ func TestSearches(t *testing.T) {
 		{"subject", cy + "," + write + "," + file, 3, `^ann bob di\|flo$`},
 		{"subject", `"subject":{"type":"group"},` + write + "," + file, 0, "^$"},
 		{"subject", write + "," + file, 0, "the subject needs a type"},
-		{"subject", ann + "," + write + `,"resource":{"type":"gpu","id":"x"}`, 0, "only about itself"},
+		{"subject", ann + "," + write + `,"resource":{"type":"gpu","id":"x"}`, 0, "only about that service"},
 		{"resource", ann + "," + write + `,"resource":{"type":"data"}`, 0, `^/projects/\*$`},
 		{"resource", cy + "," + write + `,"resource":{"type":"data"}`, 0, "^$"},
 		{"action", ann + "," + file, 1, `^read\|write$`},

@@ -173,9 +173,9 @@ func TestAPageMarksATurnAndShowsTheThresholdThatApplies(t *testing.T) {
 	b, d := newBrowser(), net.Nodes[0]
 	b.get(link(t, d))
 	for page, texts := range map[string][]string{
-		"/ui/?only=turned":     {"<b>1</b> turned bad", `id="d-x"`, `<span class="tag warn">turned</span>`},
-		"/ui/domain?name=x":    {"Who saw it turn", "2 of its 2 raters", "took T from", "whole at H = 50 dealings"},
-		"/ui/domain?name=lone": {"whole from the first dealing"},
+		"/ui/?only=turned":     {"<b>1</b> turned bad", `id="d-x"`, `<span class="tag warn">turned bad</span>`},
+		"/ui/domain?name=x":    {"Who reports that it has turned bad", "2 of the 2 domains that rate it", "took T from", "reaches 1 at H = 50 ratings"},
+		"/ui/domain?name=lone": {"reaches 1 with the first rating"},
 	} {
 		_, got := b.get(d.URL + page)
 		for _, text := range texts {
@@ -200,7 +200,7 @@ func TestThePageShowsGuestsPinsAndWarningsAsText(t *testing.T) {
 	for page, texts := range map[string][]string{
 		"/ui/guests":            {"<bdi>&lt;img src=x&gt;</bdi>", ">suspended<", ">pinned<", "0.700"},
 		"/ui/":                  {"warns: &lt;img src=x&gt;", ">pinned<"},
-		"/ui/domain?name=node2": {"The operator has pinned T. Else it would be 0."},
+		"/ui/domain?name=node2": {"The operator has pinned T. Otherwise it would be 0."},
 		"/ui/log?user=" + url.QueryEscape("guest:node2:"+odd): {"suspend the guest: &lt;img", "by <bdi>admin.token"},
 	} {
 		_, got := b.get(host.URL + page)
@@ -226,7 +226,7 @@ func TestADomainsPageExplainsWhyItIsClosedOrSetAside(t *testing.T) {
 	testkit.Check(t, net.Deliver(t.Context()))
 	for at, want := range map[*daemon.Daemon][2]string{
 		host: {"node2", "node1 is closed to new users of node2 since"},
-		home: {"node1", "because it has complained of more than two of them"},
+		home: {"node1", "because it has complained about more than two users"},
 	} {
 		b := newBrowser()
 		b.get(link(t, at))

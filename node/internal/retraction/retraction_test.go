@@ -77,7 +77,7 @@ func TestTheLoopFinishesAnOrderThatACrashHasLeft(t *testing.T) {
 func TestARequestThatSelectsNothingSaysWhy(t *testing.T) {
 	s := newSite(t)
 	for cause, request := range map[string]contract.Retraction{
-		"the time since which":    {Service: "gpu"},
+		"with a start time":       {Service: "gpu"},
 		"is reversed":             {Service: "gpu", Since: "1h", Until: "2h"},
 		"has no such rating":      {Service: "tape", Since: "1h"},
 		"give either grants":      {Service: "gpu", Grants: []string{"g"}},
