@@ -146,7 +146,7 @@ func remarkOn(t contract.Term, profile string) string {
 		}
 	}
 	if len(reasons) > 0 {
-		remarks = append(remarks, "reduced because "+strings.Join(reasons, ", and "))
+		remarks = append(remarks, "its weight is reduced because "+strings.Join(reasons, ", and "))
 	}
 	if stated := t.Direct / trust.Delta(t.Dealings); hasSides(profile) && math.Abs(stated-t.Score) > 0.005 {
 		remarks = append(remarks, fmt.Sprintf("it claims %.2f, which is too far from what others have seen to accept in full", min(1, stated)))

@@ -124,14 +124,16 @@ func afterRefusal(user string) string {
 	return fmt.Sprintf(`Run "troth user show %s" to see the user's role and trust, and any ratings that have lowered them.`, shellWord(user))
 }
 
-// showGrantDetails prints the figures behind a decision, and the user's guards at the home domain. They go to
-// standard error, because standard output may hold a SAML assertion and nothing else.
+// showGrantDetails prints the figures behind a decision, and the user's guards at the home domain.
 func (c *cli) showGrantDetails(g contract.Grant, guards [][]string) {
 	if !c.details {
 		return
 	}
-	toLog := cli{out: c.log}
-	toLog.table("", append([][]string{{"role", *cmp.Or(g.Role, new("-"))}, {"trust", optional(g.Trust) + " at the domain that decided"}}, guards...))
+	printer := cli{out: c.out}
+	if g.Allowed && grant.LooksLikeSAML(*g.Token) {
+		printer.out = c.log // standard output must hold the assertion and nothing else
+	}
+	printer.table("", append([][]string{{"role", *cmp.Or(g.Role, new("-"))}, {"trust", optional(g.Trust) + " at the domain that decided"}}, guards...))
 }
 
 func (c *cli) showGrant(r contract.GrantRequest, g contract.Grant) {
