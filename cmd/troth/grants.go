@@ -141,7 +141,7 @@ func (c *cli) showGrant(r contract.GrantRequest, g contract.Grant) {
 		c.say("Refused: %s", fullStop(g.Reason))
 		if g.Retry {
 			c.say("This is a temporary failure, not a decision about the user. Try again in a few minutes.")
-		} else {
+		} else if r.User == "" || g.Trust != nil { // an operator may have named a user who does not exist
 			c.sayWrapped("%s", afterRefusal(r.User))
 		}
 		return
