@@ -150,7 +150,7 @@ func TestAWarningThatChangesIsToldAgain(t *testing.T) {
 	a.admit(t, b)
 	for i, text := range []string{"looking into it", "rotate your keys"} {
 		testkit.Must(a.Members.Change(contract.DomainChange{Domain: "c", Action: contract.Block, Ahead: true, Warning: text}))
-		if got := h.await(t, i+1)[i]; !strings.HasSuffix(got.Text, text) {
+		if got := h.await(t, i+1)[i]; !strings.HasSuffix(got.Text, text+`. Nothing has changed here; if you agree, run "troth domain block c"`) {
 			t.Errorf("got %+v", got)
 		}
 	}

@@ -116,7 +116,7 @@ func TestDowntimeIsBounded(t *testing.T) {
 	announce(contract.DowntimeChange{End: true}, "has no current or planned downtime")
 	announce(contract.DowntimeChange{For: 7 * day}, "")
 	n.clock.Pass(5 * testkit.Day)
-	announce(contract.DowntimeChange{For: 3 * day}, "has had 5d")
+	announce(contract.DowntimeChange{For: 3 * day}, "has already used 5d")
 	announce(contract.DowntimeChange{For: day, From: "2d"}, "")
 	if s := n.Services.List(testkit.Operator).Services[1]; s.Status != contract.Unknown || s.Downtime == nil {
 		t.Errorf("before the downtime begins: %+v", s)

@@ -136,7 +136,7 @@ func TestARestoredHomeHearsAgainOfRatingsAndRetractions(t *testing.T) {
 	// A grant that is younger than the backup is lost for good, and the host says that its rating is.
 	home.clock.Pass(2 * time.Minute)
 	host.score(unknown, 0)
-	testkit.Eventually(t, "the host has the alert", func() bool { return strings.Contains(host.alert("undelivered"), "home has not taken 1 of") })
+	testkit.Eventually(t, "the host has the alert", func() bool { return strings.Contains(host.alert("undelivered"), "home has not accepted 1 of") })
 	if log := host.log(contract.LogQuery{Kind: "alert", Domain: "home"}); !slices.ContainsFunc(log, func(e contract.Entry) bool { return e.Grant == *unknown.ID }) {
 		t.Errorf("the log is %+v", log)
 	}
