@@ -77,7 +77,7 @@ func TestCRLsAreReadAgainAndDoubtedWhenDamaged(t *testing.T) {
 	s.write("cas/00000002.r0", block.Bytes)
 	s.expect("after a CRL in DER form without her", proxy, "")
 	s.write("cas/00000001.r0", s.root.crl(s.ca))
-	s.expect("a user of a revoked CA", proxy, `"CN=ca" has been revoked`)
+	s.expect("a user of a revoked CA", proxy, `"/CN=ca" has been revoked`)
 
 	testkit.Check(t, os.Remove(filepath.Join(s.dir, "cas/00000002.0")), os.RemoveAll(filepath.Join(s.dir, "voms")))
 	s.write("cas/00000001.r0", s.root.crl())
@@ -113,7 +113,7 @@ func TestVOMSAttributes(t *testing.T) {
 	for refusal, attributes := range map[string][]byte{
 		"more than 8192 bits":       costly.vouch(s.ann, atlas, later, "/atlas"),
 		"no .lsc file":              s.voms.vouch(s.ann, "cms://voms.example.org:15000", later, "/cms"),
-		"does not list \"CN=ann":    s.ann.vouch(s.ann, atlas, later, "/atlas"),
+		"does not list \"/CN=ann":   s.ann.vouch(s.ann, atlas, later, "/atlas"),
 		"issued by \"/CN=root":      s.root.issue(nameOf("voms")).vouch(s.ann, atlas, later, "/atlas"),
 		"server is not trusted":     holder{}.issue(nameOf("ca"), asCA).issue(nameOf("voms")).vouch(s.ann, atlas, later, "/atlas"),
 		"for another certificate":   s.voms.vouch(s.ca.issue(nameOf("cy")), atlas, later, "/atlas"),

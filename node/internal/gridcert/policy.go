@@ -36,7 +36,7 @@ func isPolicyFile(path string) bool {
 
 func keyOfCA(ca *x509.Certificate) string { return strings.ToLower(dn.OfSubject(ca.Subject)) }
 
-// readPolicies gives each CA the files that share its hash. A CA that has none gets what the files of other CAs say about it.
+// readPolicies gives each CA the files that share its hash. If a CA has no file of one kind, it is held to what other CAs' files of that kind say about it.
 func (t *trust) readPolicies(files []file) {
 	own := map[string][]policy{}
 	t.policies = map[string][]policy{}
@@ -57,9 +57,9 @@ func (t *trust) readPolicies(files []file) {
 			if !a.sharesHash(f.path) {
 				continue
 			}
-			key := keyOfCA(a.Certificate)
-			p := policy{f.path, slices.Concat(byIssuer[key], byIssuer[""])}
-			if own[key] = append(own[key], p); err != nil {
+			p := policy{f.path, slices.Concat(byIssuer[a.key], byIssuer[""])}
+			own[a.key] = append(own[a.key], p)
+			if err != nil {
 				t.faults = append(t.faults, fmt.Sprintf("the certificates of %s are refused, since %s cannot be used: %v", dn.Slash(a.Subject), f.path, err))
 			} else if len(p.clauses) == 0 {
 				t.faults = append(t.faults, fmt.Sprintf("the certificates of %s are refused, since %s does not name that CA", dn.Slash(a.Subject), f.path))
@@ -68,8 +68,27 @@ func (t *trust) readPolicies(files []file) {
 	}
 	delete(t.policies, "")
 	for key, policies := range own {
-		t.policies[key] = policies
+		inherited := slices.DeleteFunc(t.policies[key], func(p policy) bool {
+			return slices.ContainsFunc(policies, func(o policy) bool { return filepath.Ext(o.file) == filepath.Ext(p.file) })
+		})
+		t.policies[key] = append(policies, inherited...)
 	}
+}
+
+// posesAsAnother reports whether a CA that a client has sent bears the name of one of the site's CAs without being that CA.
+// Policies are found by name, so it would get that CA's rights. A CA with the same key, or a new key from the same issuer, is the same CA.
+func (t *trust) posesAsAnother(ca *x509.Certificate) (poses bool) {
+	key := keyOfCA(ca)
+	for _, a := range t.authorities {
+		if a.key != key {
+			continue
+		}
+		if bytes.Equal(a.RawSubjectPublicKeyInfo, ca.RawSubjectPublicKeyInfo) || bytes.Equal(a.RawIssuer, ca.RawIssuer) || bytes.Equal(a.RawSubject, ca.RawIssuer) {
+			return false
+		}
+		poses = true
+	}
+	return poses
 }
 
 // checkNames goes down a whole path from its root. Each policy of an issuer has to permit the subject.
@@ -81,9 +100,13 @@ func (t *trust) checkNames(path []*x509.Certificate) error {
 		if confined && len(policies) == 0 {
 			return fmt.Errorf("the CA %.200q has no signing policy here, which it needs because a CA above it has one", dn.Slash(issuer.Subject))
 		}
+		if confined && t.posesAsAnother(issuer) {
+			return fmt.Errorf("the signing policy for %.200q is for this site's CA of that name, and the chain holds a different CA", dn.Slash(issuer.Subject))
+		}
 		subject, newKey := dn.Slash(path[i-1].Subject), i > 1 && bytes.Equal(path[i-1].RawSubject, issuer.RawSubject)
 		for _, p := range policies {
-			if confined = true; !newKey && !p.permits(subject) {
+			confined = true
+			if !newKey && !p.permits(subject) {
 				return fmt.Errorf("the signing policy %s does not let the CA %.200q sign %.200q", filepath.Base(p.file), dn.Slash(issuer.Subject), subject)
 			}
 		}

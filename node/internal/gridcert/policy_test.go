@@ -55,6 +55,28 @@ func TestNamespacesConfineACA(t *testing.T) {
 	}
 }
 
+func TestACAsOwnFileReplacesOnlyInheritedFilesOfItsKind(t *testing.T) {
+	s := newSite(t)
+	s.write("cas/00000001.namespaces", []byte(`TO Issuer SELF PERMIT Subject "/CN=ca"
+		TO Issuer "/CN=ca" PERMIT Subject "/CN=.*"
+		TO Issuer "/CN=ca" DENY Subject "/CN=ann"`))
+	s.write("cas/00000002.signing_policy", []byte(signingPolicy("/CN=ca", `"/CN=*"`)))
+	s.expect("a name that the parent denies", s.ann, "00000001.namespaces does not let")
+	s.expect("another name", s.ca.issue(nameOf("cy")), "")
+}
+
+func TestACACannotTakeAnothersPolicyByTakingItsName(t *testing.T) {
+	s := newSite(t)
+	other := s.root.issue(nameOf("other"), asCA)
+	s.write("cas/00000001.namespaces", []byte(`TO Issuer SELF PERMIT Subject "/CN=(ca|other)"
+		TO Issuer "/CN=other" PERMIT Subject "/CN=c.*"
+		TO Issuer "/CN=ca" PERMIT Subject "/CN=ann"`))
+	s.expect("a CA that poses as another", other.issue(nameOf("ca"), asCA).issue(nameOf("ann")), "holds a different CA")
+	// The honest CAs that look most like it have a new key that the site has yet to install.
+	s.expect("a new key from the same parent", s.root.issue(nameOf("ca"), asCA).issue(nameOf("ann")), "")
+	s.expect("a new key that the old one has signed", s.ca.issue(nameOf("ca"), asCA).issue(nameOf("ann")), "")
+}
+
 func TestACAWithTwoHashesCountsOnce(t *testing.T) {
 	s := newSite(t)
 	crl := s.ca.crl()

@@ -35,6 +35,7 @@ type trust struct {
 // authority is a CA that is trusted.
 type authority struct {
 	*x509.Certificate
+	key string // its name as the policies are looked up by it
 	// files hold it. The IGTF gives each CA two, for OpenSSL's old and new hash.
 	files []string
 	// parent has issued it, if that is another of the site's CAs.
@@ -138,7 +139,7 @@ func (t *trust) addCA(path string, der []byte) {
 		return
 	}
 	t.pool.AddCert(cert)
-	t.authorities = append(t.authorities, &authority{Certificate: cert, files: []string{path}})
+	t.authorities = append(t.authorities, &authority{Certificate: cert, key: keyOfCA(cert), files: []string{path}})
 }
 
 // authorityOf returns nil for a certificate that is not one of the site's CAs.
