@@ -19,6 +19,9 @@ services:
   - {name: other}
 routes:
   - {host: other, path: "/*", service: other, action: write}
+  - {methods: [GET, DELETE], path: "/projects/x/shared/admin/*", service: other, action: write}
+  - {methods: [DELETE], path: "/projects/x/kept/*", service: data, action: purge}
+  - {methods: [GET], path: "/projects/x/odd/private/*", service: other, action: write}
   - {methods: [GET, POST, COPY], path: "/projects/x/odd/*", service: data, action: read, special_characters: true, preflight: true}
   - {methods: [GET, POST, COPY], path: "/*", service: data, action: read}
   - {methods: [PUT, DELETE, MOVE], path: "/*", service: data, action: write}
@@ -52,6 +55,17 @@ func TestEveryPathAndMethodThatARequestNamesIsDecided(t *testing.T) {
 		{"read,write", "MOVE /projects/x/a", "Destination: /projects/x/b|Destination: /projects/y/b", "ambiguous", spared},
 		{"read,write", "MOVE /projects/x/a", "", "the proxy has to pass on", spared},
 		{"read", "COPY /projects/x/a", "Destination: /projects/x/b", "amounts to PUT", counted},
+		{"read,write", "COPY /projects/x/a", "Destination: /projects/x/kept/b", `amounts to DELETE "/projects/x/kept/b"`, counted},
+		{"read,write", "MOVE /projects/x/kept/a", "Destination: /projects/x/b", `amounts to DELETE "/projects/x/kept/a"`, counted},
+		{"read,write", "COPY /projects/x/a", "Source: https://data/projects/y/a|Destination: /projects/x/b", "third-party", spared},
+
+		// A folder that holds another service's route is refused, and the folder beside it is not.
+		{"read,write", "COPY /projects/x/shared/admin", "Destination: /projects/x/b", `amounts to GET "/projects/x/shared/admin/"`, counted},
+		{"read,write", "COPY /projects/x/shared", "Destination: /projects/x/b", `amounts to GET "/projects/x/shared/admin/"`, counted},
+		{"read,write", "COPY /projects/x/b", "Destination: /projects/x/shared", `amounts to DELETE "/projects/x/shared/admin/"`, counted},
+		{"read,write", "DELETE /projects/x/shared/", "", `amounts to DELETE "/projects/x/shared/admin/"`, counted},
+		{"read,write", "DELETE /projects/x/shared/administration", "", "", contract.CountedRequest},
+		{"read,write", "COPY /projects/x/shared/notes/", "Destination: /projects/x/notes/", "", contract.CountedRequest},
 
 		{"read,write", "POST /projects/x/a", "X-HTTP-Method-Override: delete", "", contract.CountedRequest},
 		{"read", "POST /projects/x/a", "X-HTTP-Method-Override: delete", "amounts to DELETE", counted},
@@ -71,6 +85,7 @@ func TestEveryPathAndMethodThatARequestNamesIsDecided(t *testing.T) {
 
 		{"", "OPTIONS /projects/x/odd/a", "Origin: https://app|Access-Control-Request-Method: GET", "", spared},
 		{"", "OPTIONS /projects/x/a", "Origin: https://app|Access-Control-Request-Method: GET", "token", spared},
+		{"", "OPTIONS /projects/x/odd/private/a", "Origin: https://app|Access-Control-Request-Method: GET", "token", spared},
 		{"", "OPTIONS /projects/x/odd/a", "", "token", spared},
 		{"", "GET /projects/x/odd/a", "Origin: https://app|Access-Control-Request-Method: GET", "token", spared},
 		{"", "OPTIONS /projects/x/odd/a?_method=GET", "Origin: https://app|Access-Control-Request-Method: GET", "token", spared},

@@ -18,9 +18,9 @@ type Header = map[string][]string
 // maxNamed bounds the methods, and the targets, that one request may name.
 const maxNamed = 4
 
-// Implies returns what else a server may do for a request, which has to be allowed as well:
-// the methods and paths that override its own, and the write to the destination of a MOVE or COPY.
-func (c Call) Implies(header Header) ([]Call, error) {
+// Implies returns what else a server may do for a request, all of which must be allowed as well. That is the methods and paths that override
+// the request's own, the reading, deleting and writing that a COPY or MOVE consists of, and the routes below a folder that it acts on.
+func (p *Policy) Implies(c Call, header Header) ([]Call, error) {
 	methods, places, err := c.overrides(header)
 	if err != nil {
 		return nil, err
@@ -28,17 +28,16 @@ func (c Call) Implies(header Header) ([]Call, error) {
 	var implied []Call
 	for _, method := range methods {
 		for _, place := range places {
-			implied = append(implied, Call{place.Host, method, place.Target})
-			if method == "COPY" && len(header["Source"]) > 0 { // a third-party copy pulls a file into the target
-				implied = append(implied, Call{place.Host, "PUT", place.Target})
+			calls := []Call{{place.Host, method, place.Target}}
+			if method == "COPY" || method == "MOVE" {
+				if calls, err = calls[0].transfer(header); err != nil {
+					return nil, err
+				}
 			}
-		}
-		if method == "MOVE" || method == "COPY" {
-			writes, err := c.destination(method, header["Destination"])
-			if err != nil {
-				return nil, err
+			implied = append(implied, calls...)
+			if method == "COPY" || method == "MOVE" || method == "DELETE" {
+				implied = append(implied, p.routedBelow(calls)...)
 			}
-			implied = append(implied, writes...)
 		}
 	}
 	return slices.DeleteFunc(implied, func(other Call) bool { return other == c }), nil
@@ -101,14 +100,49 @@ func (c Call) at(reference string) []Call {
 	return []Call{{c.Host, c.Method, reference}}
 }
 
-// destination returns the write that a MOVE or COPY asks for.
-func (c Call) destination(method string, values []string) ([]Call, error) {
+// transfer returns a COPY or MOVE together with the requests that it consists of.
+// The server deletes whatever is at the destination before it writes there (RFC 4918, section 9.8.4).
+func (c Call) transfer(header Header) ([]Call, error) {
+	method, values := c.Method, header["Destination"]
 	switch {
+	case len(header["Source"]) > 0:
+		return nil, unclear(fmt.Sprintf("this %s has the header Source, and troth cannot decide a third-party copy: download the file and upload it instead", method))
 	case len(values) == 0:
 		return nil, unclear(fmt.Sprintf("this %s came without the header Destination, which the proxy has to pass on so that it can be decided", method))
 	case len(values) > 1 || strings.ContainsAny(values[0], "? \t"): // a proxy may have joined two headers with a comma and a space
 		return nil, unclear(fmt.Sprintf("the Destination %.200q is ambiguous", strings.Join(values, ", ")))
 	}
-	c.Method = "PUT"
-	return c.at(values[0]), nil
+	calls := []Call{c, {c.Host, "GET", c.Target}}
+	if method == "MOVE" {
+		calls[1].Method = "DELETE"
+	}
+	for _, destination := range c.at(values[0]) {
+		calls = append(calls, Call{destination.Host, "PUT", destination.Target}, Call{destination.Host, "DELETE", destination.Target})
+	}
+	return calls, nil
+}
+
+// routedBelow returns a request for each other route that begins below the path of one of the calls, since that path may be a folder.
+func (p *Policy) routedBelow(calls []Call) (below []Call) {
+	for _, c := range calls {
+		own, _, err := p.Route(c.Host, c.Method, c.Target)
+		if err != nil {
+			continue // the call itself is refused
+		}
+		path, _ := decodedPath(c.Target) // Route has accepted it
+		folder := strings.TrimSuffix(path, "/") + "/"
+		starts := []string{folder}
+		for i := range p.Routes {
+			if start, _, _ := strings.Cut(p.Routes[i].Path, Any); strings.HasPrefix(start, folder) {
+				starts = append(starts, start)
+			}
+		}
+		for _, start := range starts {
+			inner := Call{c.Host, c.Method, (&url.URL{Path: start}).EscapedPath()}
+			if route, _, err := p.Route(inner.Host, inner.Method, inner.Target); err == nil && route != own {
+				below = append(below, inner)
+			}
+		}
+	}
+	return below
 }

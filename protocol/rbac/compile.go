@@ -39,6 +39,7 @@ func Compile(spec Spec) (*Policy, error) {
 	}
 	p.warnOfGaps()
 	p.warnOfScopes()
+	p.warnOfAudiences()
 	p.Warnings = append(p.Warnings, p.unknownFields()...)
 	return p, nil
 }

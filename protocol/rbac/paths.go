@@ -95,3 +95,22 @@ func (p *Policy) warnOfScopes() {
 		}
 	}
 }
+
+// AnyAudience is the audience that every verifier of the WLCG profile accepts.
+const AnyAudience = "https://wlcg.cern.ch/jwt/v1/any"
+
+// warnOfAudiences warns of a compute service whose tokens a storage server would accept.
+// Some versions of dCache give a token without a storage scope all the rights of the mapped account.
+func (p *Policy) warnOfAudiences() {
+	storage := map[string]bool{AnyAudience: true}
+	for _, s := range p.Services {
+		if s.Kind == StorageKind {
+			storage[s.Audience] = true
+		}
+	}
+	for _, s := range p.Services {
+		if s.Kind == "compute" && storage[s.Audience] {
+			p.Warnings = append(p.Warnings, fault(s.Line, "storage servers accept the audience of the compute service %s, and some give its tokens full rights: give the service an audience of its own", s.Name))
+		}
+	}
+}

@@ -120,15 +120,14 @@ func (p *Policy) Route(host, method, target string) (*Route, Request, error) {
 	return nil, Request{}, fmt.Errorf("the policy has no route for %.20s %.200q at %s", method, path, name)
 }
 
-// OpensPreflight reports whether a request is a CORS preflight that some route lets through without a grant.
+// OpensPreflight reports whether a request is a CORS preflight that may pass without a grant.
+// The route of the request that the browser is about to make decides that.
 func (p *Policy) OpensPreflight(c Call, header Header) bool {
-	if c.Method != "OPTIONS" || len(header["Origin"]) == 0 || len(header["Access-Control-Request-Method"]) == 0 {
+	announced := header["Access-Control-Request-Method"]
+	if c.Method != "OPTIONS" || len(header["Origin"]) == 0 || len(announced) != 1 {
 		return false
 	}
-	path, err := decodedPath(c.Target)
-	name := hostName(strings.ToLower(c.Host))
-	implied, badHeader := c.Implies(header)
-	return err == nil && name != "" && badHeader == nil && len(implied) == 0 && slices.ContainsFunc(p.Routes, func(r Route) bool {
-		return r.Preflight && r.serves(name, path) && (r.SpecialCharacters || !hasSpecial(path))
-	})
+	route, _, unrouted := p.Route(c.Host, announced[0], c.Target)
+	implied, badHeader := p.Implies(c, header)
+	return unrouted == nil && route.Preflight && badHeader == nil && len(implied) == 0
 }

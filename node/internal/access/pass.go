@@ -82,7 +82,7 @@ func (g *Gate) decideRouted(p *rbac.Policy, claims grant.Grant, stored *ledger.G
 
 // decideImplied decides the other methods and paths that a request names, and returns the first that is refused.
 func (g *Gate) decideImplied(p *rbac.Policy, claims grant.Grant, stored *ledger.Grant, call rbac.Call, header rbac.Header) (rbac.Call, rbac.Request, error) {
-	implied, err := call.Implies(header)
+	implied, err := p.Implies(call, header)
 	for _, c := range implied {
 		_, r, unrouted := p.Route(c.Host, c.Method, c.Target)
 		if _, refusal := g.decideRouted(p, claims, stored, r, unrouted); refusal != nil {

@@ -52,9 +52,6 @@ func (gs *Grants) scope(d *draft, service *rbac.Service) string {
 	return strings.Join(scopes, " ")
 }
 
-// anyAudience is the audience that every verifier of the WLCG profile accepts.
-const anyAudience = "https://wlcg.cern.ch/jwt/v1/any"
-
 // audience returns whom a grant is addressed to. A JWT without a WLCG scope is never addressed to grid software, which would
 // give it the rights of the bearer's account. Leaving out wlcg.ver is not enough, since StoRM also accepts tokens of no profile.
 func (d *draft) audience(policy *rbac.Policy, service *rbac.Service, scope string) string {
@@ -71,7 +68,7 @@ func reachesGridSoftware(policy *rbac.Policy, audience string) bool {
 			return true
 		}
 	}
-	return audience == anyAudience
+	return audience == rbac.AnyAudience
 }
 
 // allowsBelow reports whether the policy allows an action on every path that its storage scope opens. The scope
