@@ -80,7 +80,7 @@ func ownBasis(e contract.Explanation) string {
 		return fmt.Sprintf("%s has not rated %s's services or users lately", e.Observer, e.Domain)
 	}
 	caution := trust.Delta(e.Dealings)
-	return fmt.Sprintf("the average of %s given at %s (%s), times %.2f for caution; that factor nears 1 as ratings add up",
+	return fmt.Sprintf("the average of %s given at %s, weighted by service (%s), times %.2f for caution while ratings are few",
 		plural(e.Dealings, "rating"), e.Observer, figure(*e.Direct/caution), caution)
 }
 
@@ -90,9 +90,9 @@ func reputationBasis(e contract.Explanation) string {
 	}
 	reports := plural(len(e.Terms), "report")
 	if g, moved := guardNamed(e.Guards, trust.Doubt); moved && figure(g.From) != figure(g.To) {
-		return fmt.Sprintf("the average of %s below (%s), moved towards a stranger's trust; the less the reports count, the further it moves", reports, figure(g.From))
+		return fmt.Sprintf("the average of %s below, weighted by share (%s), moved towards a stranger's trust; the less the reports count, the further it moves", reports, figure(g.From))
 	}
-	return fmt.Sprintf("the average of %s below", reports)
+	return fmt.Sprintf("the average of %s below, weighted by share", reports)
 }
 
 // reductions says in plain words why each guard makes a report count for less.
@@ -192,7 +192,7 @@ func sideBasis(e contract.Explanation, s contract.Side, voters string) string {
 		votes = append(votes, fmt.Sprintf("%.2f from %s (%s)", *s.Score, voters, plural(s.People, "vote")))
 	}
 	if s.Heard != nil {
-		votes = append(votes, fmt.Sprintf("%.2f from reports (worth %.2f votes)", *s.Heard, s.HeardPeople))
+		votes = append(votes, fmt.Sprintf("%.2f from reports (votes: %.2f)", *s.Heard, s.HeardPeople))
 	}
 	basis := "a stranger's trust, because nobody has voted yet"
 	if len(votes) > 0 {

@@ -119,7 +119,7 @@ func (c *cli) warnOfShortRenewal(r contract.GrantRequest, g contract.Grant) {
 // afterRefusal says what to do about a refusal. user is empty if researchers ask for themselves.
 func afterRefusal(user string) string {
 	if user == "" {
-		return `Run "troth whoami" to see your role, your trust, any complaints about you and what you may do. If the refusal seems wrong, send this message to your home domain's operator.`
+		return `If you need this access, or the refusal seems wrong, send this message and the output of "troth whoami" to the operator of your own domain, even if another domain has refused you.`
 	}
 	return fmt.Sprintf(`Run "troth user show %s" to see the user's role and trust, and any ratings that have lowered them.`, shellWord(user))
 }

@@ -80,8 +80,8 @@ func (c *cli) showGuest(g contract.Guest) {
 	rows := [][]string{
 		{"guest", g.Name},
 		{"role", guestRole(g)},
-		{"trust", optional(g.Trust) + " " + bar(*cmp.Or(g.Trust, new(0.0))) + " on a scale of 0 to 1; it is normally the lower of the next two figures"},
-		{"home says", optional(g.Vouched) + " is the trust that " + g.Home + " last stated for this user"},
+		{"trust", optional(g.Trust) + " " + bar(*cmp.Or(g.Trust, new(0.0))) + " on a scale of 0 to 1; with the default profile and no pin, it is the lower of the next two figures"},
+		{"home says", optional(g.Vouched) + " is the trust that " + g.Home + " stated when this user last got a grant here"},
 		{"record here", figure(g.Record) + " comes from this domain's own ratings of the guest, and starts at 1"},
 		{"home domain", figure(g.HomeTrust) + " is the trust in " + g.Home + " as a home" + when(g.HomePinned, ", which the operator has pinned; a pin below 0.5 lowers the trust of all its users")},
 		{"established", cmp.Or(when(g.Established, "yes: after a week of good use, the guest gets in"), "no: after a week of good use, the guest will get in") +

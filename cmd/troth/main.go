@@ -72,10 +72,10 @@ func newRoot(c *cli) *cobra.Command {
 			root.AddCommand(cmd)
 		}
 	}
-	section("Use services", c.loginCommand(), c.whoamiCommand(), c.execCommand(), c.logoutCommand())
+	section("Use services", c.loginCommand(), c.whoamiCommand(), c.findCommand(), c.execCommand(), c.logoutCommand())
 	section("Run a node", c.initCommand(), c.runCommand(), c.statusCommand(), c.reloadCommand(), c.doctorCommand(), c.backupCommand(), c.restoreCommand(), c.keyCommand(), c.clockCommand())
 	section("Federate", c.inviteCommand(), c.joinCommand(), c.leaveCommand(), c.domainCommand(), c.trustCommand(), c.uiCommand())
-	section("Control access", c.policyCommand(), c.userCommand(), c.guestCommand(), c.serviceCommand(), c.tokenCommand(), c.findCommand(),
+	section("Control access", c.policyCommand(), c.userCommand(), c.guestCommand(), c.serviceCommand(), c.tokenCommand(),
 		c.grantCommand(), c.checkCommand(), c.revokeCommand(), c.feedbackCommand(), c.incidentCommand(), c.retractCommand(), c.logCommand(), c.alertsCommand())
 	section("Work with logs, servers and Slurm", c.ingestCommand(), c.collectCommand(), c.replayCommand(), c.offerCSV(c.reportCommand()), c.slurmCommand())
 	section("Try it", c.demoCommand(), c.testnetCommand(), c.simCommand())

@@ -98,7 +98,7 @@ func (c *cli) joinCommand() *cobra.Command {
 			if j.Already {
 				c.say("%s is already a member, so nothing has changed. This domain has %s.", j.Inviter, plural(j.Members, "member"))
 			} else {
-				c.say("Joined %s. This domain now has %s.", j.Inviter, plural(j.Members, "member"))
+				c.say("Joined %s. This domain is now federated with %s.", j.Inviter, plural(j.Members, "other domain"))
 			}
 		})
 	cmd.Flags().BoolVar(&request.IfNeeded, "if-needed", false, "succeed, and change nothing, if this domain has already joined the inviter")

@@ -97,7 +97,7 @@ func (c *cli) statusCommand() *cobra.Command {
 			rows = append(rows, []string{when(i == 0, "addresses"), address})
 		}
 		for i, reason := range slices.Sorted(maps.Keys(s.Refused)) {
-			rows = append(rows, []string{when(i == 0, "refused"), fmt.Sprintf("%s: %s from other nodes since the start", reason, plural(int(s.Refused[reason]), "message"))})
+			rows = append(rows, []string{when(i == 0, "ignored"), fmt.Sprintf("%s from other nodes since the start, as %s%s", plural(int(s.Refused[reason]), "message"), reason, when(i == 0, " (a few are normal)"))})
 		}
 		c.table("", rows)
 	})

@@ -19,7 +19,7 @@ import (
 // This file prints the result of "troth replay" for a log of jobs.
 
 // shown is the most rows in each list of a job replay. The list of warned users is longer, because it is the main result.
-const shown, shownWarned = 10, 50
+const shown, shownWarned = 10, 100
 
 // jobReplay is the result of a replay of jobs, with the rules that are needed to explain it.
 type jobReplay struct {
@@ -53,8 +53,8 @@ func (c *cli) showJobReplay(r jobReplay) {
 		plural(r.Jobs, "job"), plural(len(r.Users), "user"), r.From.Format(time.DateOnly), r.To.Format(time.DateOnly), cmp.Or(r.policyPath, "the starter policy"), r.role)
 	c.heading("Who would be warned")
 	c.showWasteRules(r)
-	c.showWarned(r.JobReplay)
-	c.heading("Who left the most idle")
+	c.showWarned(r)
+	c.heading("Who left the most idle over the whole log")
 	c.showIdlest(r.Users)
 	c.heading("Whose role would change")
 	c.showRoleChanges(r.Changes)
@@ -89,15 +89,22 @@ func (c *cli) showWasteRules(r jobReplay) {
 	}
 }
 
-func (c *cli) showWarned(r sim.JobReplay) {
+func (c *cli) showWarned(r jobReplay) {
 	c.say("")
 	if r.Cost.Warned == 0 {
-		c.say("No user would have been warned.")
+		c.say("No user would have been warned%s.", when(len(r.unjudged) > 0, " about the jobs that a rule covers"))
 		return
 	}
 	c.sayWrapped("Troth would have warned %d of %s, and restricted %d, assuming that nobody changed their jobs after the warning.", r.Cost.Warned, plural(len(r.Users), "user"), r.Cost.Restricted)
 	warned := slices.DeleteFunc(slices.Clone(r.Users), func(u sim.ReplayedUser) bool { return !u.Warned })
-	c.idleTable(warned, shownWarned)
+	slices.SortStableFunc(warned, func(a, b sim.ReplayedUser) int { return a.FirstWarning.Time.Compare(b.FirstWarning.Time) })
+	var rows [][]string
+	for _, u := range warned[:min(len(warned), shownWarned)] {
+		w := u.FirstWarning
+		rows = append(rows, []string{u.Name, w.Time.Format(time.DateOnly), fmt.Sprintf("%.0f", w.IdleCoreHours), share(&w.Efficiency), r.afterWarning(u)})
+	}
+	c.table("USER|FIRST WARNED|>IDLE CORE-HOURS|>EFFICIENCY|WHAT FOLLOWED", rows)
+	c.say("The figures are those of the period that led to the warning.")
 	if len(warned) > shownWarned {
 		c.say("%d more would have been warned. --json lists them all.", len(warned)-shownWarned)
 	}
@@ -105,6 +112,19 @@ func (c *cli) showWarned(r sim.JobReplay) {
 		c.sayWrapped("There would have been %s, with a median length of %.1f days and a longest of %.1f. While restricted, these users submitted %s, %d of them efficient.",
 			plural(cost.Restrictions, "restriction"), cost.MedianDays, cost.LongestDays, plural(cost.Jobs, "job"), cost.EfficientJobs)
 	}
+}
+
+// afterWarning says whether a warned user would have been restricted, and if not, why not.
+func (r jobReplay) afterWarning(u sim.ReplayedUser) string {
+	switch w := u.WorstAfterGrace; {
+	case u.Restricted:
+		return fmt.Sprintf("restricted for %.1f days in total", u.RestrictedDays)
+	case w != nil:
+		return fmt.Sprintf("not restricted: the worst week after the grace period had %.0f idle core-hours at %s efficiency", w.IdleCoreHours, share(&w.Efficiency))
+	case u.FirstWarning.Time.Add(r.policy.WasteOf(u.FirstWarning.Service).Grace).After(r.To):
+		return "not restricted: the log ends within the grace period"
+	}
+	return "not restricted: no job was submitted after the grace period while the user was past the budget"
 }
 
 func (c *cli) showIdlest(users []sim.ReplayedUser) {
@@ -118,20 +138,20 @@ func (c *cli) showIdlest(users []sim.ReplayedUser) {
 		held, idle = held+u.CoreHours, idle+*u.IdleCoreHours
 	}
 	c.say("Of %.0f measured core-hours, %.0f (%.0f%%) were idle.", held, idle, 100*idle/held)
-	c.idleTable(users, shown)
+	c.idleTable(users)
 	c.sayWrapped("An idle core-hour is one core that a job held for an hour and did not use. Efficiency is the share of the held time that was used. " +
 		"The figures cover the whole log, but a warning depends on one period, so a user who spreads the idle time out or is efficient enough is not warned.")
 }
 
 // idleTable sorts users by their idle core-hours, and prints the first of them.
-func (c *cli) idleTable(users []sim.ReplayedUser, limit int) {
+func (c *cli) idleTable(users []sim.ReplayedUser) {
 	idle := func(u sim.ReplayedUser) float64 { return *cmp.Or(u.IdleCoreHours, new(0.0)) }
 	slices.SortStableFunc(users, func(a, b sim.ReplayedUser) int { return cmp.Compare(idle(b), idle(a)) })
 	var rows [][]string
-	for _, u := range users[:min(len(users), limit)] {
+	for _, u := range users[:min(len(users), shown)] {
 		outcome := "not warned"
-		if u.RestrictedDays > 0 {
-			outcome = fmt.Sprintf("warned, restricted for %.1f days", u.RestrictedDays)
+		if u.Restricted {
+			outcome = "warned and restricted"
 		} else if u.Warned {
 			outcome = "warned"
 		}

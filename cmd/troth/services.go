@@ -92,7 +92,7 @@ func (c *cli) showFound(found contract.Found, kind string) {
 	if len(rows) == 0 {
 		c.say("No domain offers a service%s.", when(kind != "", fmt.Sprintf(" of the kind %q", kind)))
 	} else {
-		c.table("SERVICE|>TRUST|DOMAIN × SERVICE|>MIN TRUST|KIND|STATUS|ADDRESS|", rows)
+		c.table("SERVICE|>TRUST|DOMAIN × SERVICE|>USER NEEDS|KIND|STATUS|ADDRESS|", rows)
 	}
 	if len(found.Unreachable) > 0 {
 		c.note("No answer came from %s, so the list may be incomplete.", strings.Join(found.Unreachable, ", "))

@@ -206,19 +206,22 @@ func wasteRows(waste []contract.Waste) (rows [][]string) {
 
 func budgetRows(budgets []contract.BudgetUse) (rows [][]string) {
 	for i, b := range budgets {
-		var left []string
-		if a := b.Requests; a != nil {
-			left = append(left, fmt.Sprintf("%d of %d requests", a.Left, a.Budget))
+		var used []string
+		past := false
+		add := func(a *contract.Allotment, format func(int64) string, unit string) {
+			if a != nil {
+				used, past = append(used, format(a.Used)+" of "+format(a.Budget)+unit), past || a.Used > a.Budget
+			}
 		}
-		if a := b.Bytes; a != nil {
-			left = append(left, budget.FormatBytes(a.Left)+" of "+budget.FormatBytes(a.Budget))
-		}
-		if a := b.Refused; a != nil {
-			left = append(left, fmt.Sprintf("%d of %d refused requests", a.Left, a.Budget))
-		}
-		text := fmt.Sprintf("%s: %s left, in a budget for %s", b.Service, strings.Join(left, " and "), config.FormatDuration(time.Duration(float64(b.Per)*float64(time.Second))))
+		count := func(n int64) string { return strconv.FormatInt(n, 10) }
+		add(b.Requests, count, " requests")
+		add(b.Bytes, budget.FormatBytes, "")
+		add(b.Refused, count, " refused requests")
+		text := fmt.Sprintf("%s: used %s in the last %s", b.Service, strings.Join(used, ", "), config.FormatDuration(time.Duration(float64(b.Per)*float64(time.Second))))
 		if b.StoppedUntil != nil {
-			text += "; the use is far past the budget, so access " + cmp.Or(when(b.Shadow, "would be"), "is") + " stopped until " + b.StoppedUntil.Local().Format(time.DateTime)
+			text += "; the use is far past the budget, so access " + cmp.Or(when(b.Shadow, "would be"), "is") + " stopped until " + b.StoppedUntil.Local().Format(time.DateTime+" MST")
+		} else if past {
+			text += "; that is past the budget, and access stops at twice the budget"
 		}
 		rows = append(rows, []string{when(i == 0, "budgets"), text})
 	}

@@ -83,7 +83,8 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	for r := range view.Recommenders() {
 		standing, _ := view.Standing(r.Domain)
 		emit(gauge, "domain_trust", "This domain's trust, from 0 to 1, in each member whose report it uses.", standing.Trust, "domain", r.Domain)
-		emit(gauge, "domain_side_trust", "This domain's trust in each member whose report it uses, as a host (its services) and as a home (its users).", standing.AsHost.Trust, "domain", r.Domain, "side", "host")
-		emit(gauge, "domain_side_trust", "This domain's trust in each member whose report it uses, as a host (its services) and as a home (its users).", standing.AsHome.Trust, "domain", r.Domain, "side", "home")
+		const sideHelp = "This domain's trust in each member whose report it uses, as a host (its services) and as a home (its users)."
+		emit(gauge, "domain_side_trust", sideHelp, standing.AsHost.Trust, "domain", "side", r.Domain, "host")
+		emit(gauge, "domain_side_trust", sideHelp, standing.AsHome.Trust, "domain", "side", r.Domain, "home")
 	}
 }

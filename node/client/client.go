@@ -161,7 +161,7 @@ func (c *Client) sendOnce(ctx context.Context, method, path string, body []byte)
 		if c.dir != "" {
 			return nil, notRunning(c.dir)
 		}
-		return nil, fmt.Errorf("%w at %s (%w): check the address, and that \"troth run\" is running there", ErrNotRunning, c.url, dial.Err)
+		return nil, fmt.Errorf("%w at %s (%w): check the address, and that \"troth run\" is running there, or tell its operator", ErrNotRunning, c.url, dial.Err)
 	} else if err != nil {
 		return nil, err
 	}

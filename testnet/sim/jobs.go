@@ -55,6 +55,13 @@ type ReplayedUser struct {
 	// Warned says that the user has passed a budget of idle core-hours at some time, and RestrictedDays for how long that has restricted the user.
 	Warned         bool    `json:"warned"`
 	RestrictedDays float64 `json:"restricted_days"`
+	// Restricted says that a restriction has begun at some time, even if the log ends at that moment.
+	Restricted bool `json:"restricted"`
+	// FirstWarning holds the figures of the period that led to the first warning. It is nil if the user was never warned.
+	FirstWarning *Waste `json:"first_warning"`
+	// WorstAfterGrace holds the week in which the jobs submitted after a grace period left the most idle. It is nil if no such job
+	// ended while the user was past the budget.
+	WorstAfterGrace *Waste `json:"worst_after_grace"`
 }
 
 // RoleChange is one move of a user.
@@ -118,24 +125,13 @@ type career struct {
 	telling *contract.Judgement
 	changes []RoleChange
 	killed  int
-	warned  bool
-	// turns holds the start and the end of each restriction, in order. restrictedDays is their total length.
-	turns          []time.Time
-	restrictedDays float64
-}
-
-// noteWaste follows the user's warnings and restrictions.
-func (c *career) noteWaste(now time.Time) {
-	c.warned = c.warned || slices.ContainsFunc(c.Conduct.Idle, func(r trust.IdleRecord) bool { return r.Warned != 0 })
-	if c.Conduct.Restricted() != (len(c.turns)%2 == 1) {
-		c.turns = append(c.turns, now)
-	}
+	wasteHistory
 }
 
 // addCost adds the user's warnings and restrictions to cost, and returns the length of each restriction in
 // days.
 func (c *career) addCost(cost *Cost, jobs []*contract.Job, end time.Time) (lengths []float64) {
-	if c.warned {
+	if c.firstWarning != nil {
 		cost.Warned++
 	}
 	if len(c.turns) == 0 {
@@ -165,8 +161,8 @@ func (c *career) idleUntil(t time.Time) {
 		c.epoch = min(now, c.epoch+max(1, (c.epoch-since)/trust.Epochs-2))
 		from, at := c.Role, c.params.Start(c.epoch).UTC()
 		c.review(at)
-		if c.noteWaste(at); c.Role != from {
-			c.changes = append(c.changes, RoleChange{at, c.name, from, c.Role, c.Trust, "time has passed"})
+		if cause := c.noteWaste(at); c.Role != from {
+			c.changes = append(c.changes, RoleChange{at, c.name, from, c.Role, c.Trust, cmp.Or(cause, "time has passed")})
 		}
 	}
 }
@@ -175,7 +171,7 @@ func (c *career) run(job *contract.Job) {
 	c.idleUntil(job.End)
 	from, judged := c.Role, job.Judge(c.params, c.policy)
 	c.rate(judged.Rating)
-	c.noteWaste(job.End)
+	cause := c.noteWaste(job.End)
 	c.jobs, c.scored = c.jobs+1, c.scored+judged.Score
 	count := func(n *int, holds bool) {
 		if holds {
@@ -196,7 +192,7 @@ func (c *career) run(job *contract.Job) {
 		c.telling = new(judged)
 	}
 	if c.Role != from {
-		c.changes = append(c.changes, RoleChange{job.End, c.name, from, c.Role, c.Trust, judged.Reason()})
+		c.changes = append(c.changes, RoleChange{job.End, c.name, from, c.Role, c.Trust, cmp.Or(cause, judged.Reason())})
 	}
 }
 
@@ -204,7 +200,8 @@ func (c *career) outcome(now time.Time) ReplayedUser {
 	_, dealings := c.window.Trust(c.params.Epoch(now))
 	u := ReplayedUser{
 		User: contract.User{Name: c.name, Role: c.Role, Trust: c.Trust, Dealings: dealings, Assigned: c.Assigned},
-		Jobs: c.jobs, Overruns: c.overruns, Reason: c.reason(), CoreHours: c.coreHours, Warned: c.warned, RestrictedDays: c.restrictedDays,
+		Jobs: c.jobs, Overruns: c.overruns, Reason: c.reason(), CoreHours: c.coreHours,
+		Warned: c.firstWarning != nil, Restricted: len(c.turns) > 0, RestrictedDays: c.restrictedDays, FirstWarning: c.firstWarning, WorstAfterGrace: c.worstAfterGrace,
 	}
 	if c.coreHours > 0 {
 		u.CPUEfficiency, u.IdleCoreHours = new(c.busyHours/c.coreHours), new(c.idleHours)
@@ -235,7 +232,7 @@ func (c *career) reason() string {
 	if c.wasteful > 0 {
 		reason += fmt.Sprintf("; %d of %d jobs left too much idle", c.wasteful, c.jobs)
 	}
-	if c.warned {
+	if c.firstWarning != nil {
 		reason += "; warned of waste"
 	}
 	if c.params.Satisfaction == trust.Headroom {

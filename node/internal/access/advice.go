@@ -15,6 +15,9 @@ import (
 // decision does. And the advice describes the user's record, so it is only for the user and the operator: services,
 // proxies and other domains get the decision's own reason. Each function returns sentences to append to that reason.
 
+// findAdvice follows the refusal of a service that does not exist, here or at a host.
+const findAdvice = `. Run "troth find" to list the services`
+
 // advise explains the policy's refusal of a request that one of this domain's users has made for a service here.
 func (dc *decider) advise(g *ledger.Grant, d decision) string {
 	rules := dc.rulebook.Rules()
@@ -24,7 +27,7 @@ func (dc *decider) advise(g *ledger.Grant, d decision) string {
 	}
 	switch lost := standing.LostRole(rules, u); {
 	case d.Rule == rbac.NoService:
-		return `. Run "troth find" to list the services`
+		return findAdvice
 	case rules.Enforced && lost != nil && permitsAll(rules, lost, u, g):
 		return dc.describeDemotion(g.User, u, lost)
 	case d.Rule == rbac.TooLittleTrust && u.Account.Trust < u.Account.Conduct.Start:

@@ -14,6 +14,7 @@ import (
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/mesh"
 	"github.com/troth-node/troth/protocol/grant"
+	"github.com/troth-node/troth/protocol/rbac"
 	"github.com/troth-node/troth/protocol/trust"
 	"github.com/troth-node/troth/protocol/wire"
 	"github.com/troth-node/troth/protocol/wire/pb"
@@ -130,8 +131,8 @@ func (gs *Grants) Receive(from peer.ID, home string, request *pb.GrantRequest) (
 		if figures := gs.decider.guestFigures(&d.Grant); figures != "" {
 			d.reason += " (" + figures + ")"
 		}
-		if !d.decision.allowed() && !d.renews() && !d.decision.NeedsObject() {
-			d.reason += ". Ask the operator of " + gs.domain + " if you need this access"
+		if d.decision.Rule == rbac.NoService && !d.renews() {
+			d.reason += findAdvice
 		}
 	}
 	if !d.decision.allowed() && !d.renews() && !gs.refusals.allowGuest(home) {

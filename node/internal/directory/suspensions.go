@@ -51,7 +51,7 @@ func (us *Users) SuspensionAlerts() (alerts []contract.Alert) {
 		host, name, _ := strings.Cut(key, "/")
 		if u, exists := us.Record(name); exists && !u.Suspended && us.isNews(s) && us.cfg.Book().IsMember(host) {
 			alerts = append(alerts, contract.Alert{Kind: "suspended", Domain: host, User: name, Message: fmt.Sprintf(
-				`%s has suspended your user %.200s: %s. The user keeps all rights elsewhere unless you run "troth user suspend"`, host, name, cmp.Or(s.Text, "no reason was given"))})
+				`%s has suspended your user %.200s: %s. The user keeps all rights elsewhere unless you suspend the user too, with "troth user suspend NAME"`, host, name, cmp.Or(s.Text, "no reason was given"))})
 		}
 	}
 	slices.SortFunc(alerts, func(a, b contract.Alert) int { return cmp.Compare(a.Message, b.Message) })

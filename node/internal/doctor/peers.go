@@ -28,7 +28,11 @@ func (e *examination) peers(members []federation.MemberClock, jumps []contract.A
 	for _, jump := range jumps {
 		e.add(contract.Failed, "clock", clock.Remedy, "%s", strings.TrimSuffix(jump.Message, "; "+clock.Remedy))
 	}
-	if worst <= tolerableSkew && len(jumps) == 0 {
+	switch answered := slices.ContainsFunc(members, func(m federation.MemberClock) bool { return m.Trouble == nil }); {
+	case worst > tolerableSkew || len(jumps) > 0:
+	case !answered:
+		e.add(contract.Passed, "clock", "", "this machine's clock has not jumped; no member answered, so it could not be compared")
+	default:
 		e.add(contract.Passed, "clock", "", "this machine's clock is within %s of every member that answered", worst.Round(time.Millisecond))
 	}
 }

@@ -88,7 +88,7 @@ func (r *Reputation) consequencesAt(view *trust.View, member string, now time.Ti
 	s, _ := theirs.Standing(r.cfg.Domain)
 	if contract.TurnOf(theirs, s) != nil {
 		found = append(found, contract.SeenAsTurned)
-	} else if s.Trust < contract.Fallen {
+	} else if max(s.Trust, min(s.AsHost.Trust, s.AsHome.Trust)) < contract.Fallen { // the overall trust alone is low after one mediocre rating
 		found = append(found, contract.SeenAsFallen)
 	}
 	if s.Closure(view.Params(), now) != nil {
