@@ -153,9 +153,9 @@ type Reach struct {
 
 // String words whether others can dial the node, and what happens if not.
 func (r Reach) String() string {
-	text := map[string]string{"yes": "others can dial this node", "partly": "only some members can dial this node", "no": "others cannot dial this node"}[r.Dialable]
+	text := map[string]string{"yes": "others can connect to this node", "partly": "only some members can connect to this node", "no": "others cannot connect to this node"}[r.Dialable]
 	if text == "" {
-		text = "it is not known yet whether others can dial this node"
+		text = "it is not known yet whether others can connect to this node"
 	}
 	depends := r.Dialable == "no" || r.Dialable == "partly"
 	if len(r.Relays) > 0 {

@@ -49,7 +49,7 @@ type probeResult struct {
 	answered, dialled bool
 }
 
-// Dialable says whether others can dial this node at its addresses.
+// Dialable says whether others can connect to this node at its addresses.
 func (m *Mesh) Dialable() Dialability {
 	p := &m.probes
 	p.mu.Lock()

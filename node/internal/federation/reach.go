@@ -22,7 +22,7 @@ func (l *Links) path(id peer.ID) (how contract.Path, via string) {
 
 const maxRefusalsShown = 3
 
-// Reach reports whether others can dial this node, which members relay for it, and how much it relays for
+// Reach reports whether others can connect to this node, which members relay for it, and how much it relays for
 // others.
 func (l *Links) Reach() contract.Reach {
 	m := l.mesh()

@@ -42,7 +42,7 @@ func TestAHoleIsPunchedThroughTwoNATs(t *testing.T) {
 		s.Start("ip", "netns", "exec", name, e2e.Binary(), "run", "--dir", s.Path(name))
 		f.await(time.Minute, "domain +"+name, name, "status")
 		f.must(name, "join", strings.TrimSpace(e2e.MustTroth(t, "invite", name, "--dir", relay.Dir)))
-		f.await(time.Minute, "others cannot dial this node; it is relayed by relay", name, "status")
+		f.await(time.Minute, "others cannot connect to this node; it is relayed by relay", name, "status")
 	}
 	f.must("left", "user", "add", "ann", "--role", "member")
 	for _, host := range []string{"right", "strict"} {

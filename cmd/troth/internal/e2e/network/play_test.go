@@ -111,7 +111,7 @@ func TestEveryScenarioInContainers(t *testing.T) {
 		c.ids[n.Domain] = c.compose("ps", "-q", n.Container)
 	}
 	f := federation{T: t, in: func(node string, args ...string) (string, error) { return c.in(node, "", args...) }}
-	f.await(time.Minute, "the word of 4 other domains", "node1", "trust", "elsewhere")
+	f.await(time.Minute, "reported by 4 other domains", "node1", "trust", "elsewhere")
 	rehearse(f, c.Dir)
 }
 

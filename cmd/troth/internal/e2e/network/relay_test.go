@@ -59,14 +59,14 @@ func (f federation) deal(user string) (grantedAfter time.Duration) {
 // testRelaying takes a federation in which node1 and node2 can be dialled, and node3 and node4 cannot.
 func (f federation) testRelaying() {
 	for _, node := range []string{"node3", "node4"} {
-		f.await(time.Minute, "others cannot dial this node; it is relayed by node1, node2", node, "status")
+		f.await(time.Minute, "others cannot connect to this node; it is relayed by node1, node2", node, "status")
 		f.await(time.Minute, `(?s)"relays":\["node1","node2"\]\}\]`, node, "domain", "list", "--json")
 	}
-	f.await(time.Minute, `(?s)others can dial this node.*it is a relay of`, "node1", "status")
+	f.await(time.Minute, `(?s)others can connect to this node.*this node relays connections for`, "node1", "status")
 	f.deal("ann")
 	f.await(time.Minute, "data@node4", "node3", "find", "storage")
 	f.await(time.Minute, `(?s)node4 answers, through node[12].*ok +reach`, "node3", "doctor")
-	if in := e2e.FromJSON[contract.Invitation](f, f.must("node3", "invite", "x", "--json")); !strings.Contains(in.Warning, "cannot dial") {
+	if in := e2e.FromJSON[contract.Invitation](f, f.must("node3", "invite", "x", "--json")); !strings.Contains(in.Warning, "cannot connect to this node") {
 		f.Errorf("an invitation that no one can redeem has the warning %q", in.Warning)
 	}
 
@@ -134,7 +134,7 @@ func TestANodeThatHasLostAllItsMembersDoesNotSayThatTheyCanDialIt(t *testing.T) 
 	nodes := map[string]*e2e.Process{"a": e2e.MustStart(t, filepath.Join(dir, "a")), "b": e2e.MustStart(t, filepath.Join(dir, "b"))}
 	e2e.Federate(t, nodes["a"], nodes["b"])
 	f := onLoopback(t, nodes)
-	f.await(time.Minute, "others can dial this node", "a", "doctor")
+	f.await(time.Minute, "others can connect to this node", "a", "doctor")
 	f.kill("b")
 	if out := f.await(time.Minute, "b is unreachable", "a", "doctor"); strings.Contains(out, "ok    reach") || !strings.Contains(out, "cut off") {
 		t.Errorf("doctor says:\n%s", out)

@@ -153,7 +153,7 @@ func TestLoginAgainstARealProvider(t *testing.T) {
 		t.Error(told)
 	}
 	ann.gets("domain +b", "whoami")
-	if told := login(ann, start("c", "audience: troth", "audience: other")); !strings.Contains(told, `the token's audience is "troth", and oidc.audience is "other"`) {
+	if told := login(ann, start("c", "audience: troth", "audience: other")); !strings.Contains(told, `the token's audience is "troth", but oidc.audience is "other"`) {
 		t.Error(told)
 	}
 	e2e.Check(t, confirming.send("PUT /api/auth/grant/secretive", `{"scope":"openid email grid"}`))

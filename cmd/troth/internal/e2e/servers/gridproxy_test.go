@@ -98,8 +98,8 @@ func TestProxiesOfTheRealToolsSignIn(t *testing.T) {
 		ann.gets("^Signed in", "login", "--cert", path(proxy))
 		ann.gets("attribute +/atlas/Role=production\n", "whoami")
 	}
-	// The grant stands by the attribute, and only for the holder of that proxy.
-	ann.gets("^The grant stands.*\nThe grant does not stand: the grant is bound to a certificate", "exec", "gpu", "submit", "--", "sh", "-c",
+	// The grant is valid by the attribute, and only for the holder of that proxy.
+	ann.gets("^The grant is valid.*\nThe grant is not valid: the grant is bound to a certificate", "exec", "gpu", "submit", "--", "sh", "-c",
 		`$0 check $(cat $BEARER_TOKEN_FILE); $0 check $(cat $BEARER_TOKEN_FILE) --dir $1`, e2e.Binary(), p.Dir)
 
 	for proxy, refusal := range map[string]string{

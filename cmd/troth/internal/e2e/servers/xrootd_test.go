@@ -137,5 +137,5 @@ func (s *storageSite) testRenewals(user, service string, home *e2e.Process) {
 	outlive()
 	s.Expect("after a suspension and one grant's life", reads(), "refused")
 	e2e.Check(s, in.Close(), job.Wait())
-	s.Expect("what the user is told", told.String(), `renewed no more.*the user is suspended`)
+	s.Expect("what the user is told", told.String(), `can no longer be renewed.*the user is suspended`)
 }

@@ -193,7 +193,7 @@ func (s *slurmSite) testGuest() {
 	s.ingest()
 	s.refuses("a job has already run under this grant", "guest01", "--comment="+id)
 	s.Await("of its 16 cores", e2e.Binary(), "log", "--user", "eve", "--kind", "rating", "--dir", home.Dir)
-	s.Expect("the users", s.troth("user", "list", "--search", "guest"), "no such user")
+	s.Expect("the users", s.troth("user", "list", "--search", "guest"), "No user was found")
 }
 
 func (s *slurmSite) testTLS() {
