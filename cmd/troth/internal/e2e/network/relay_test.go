@@ -65,7 +65,7 @@ func (f federation) testRelaying() {
 	f.await(time.Minute, `(?s)others can connect to this node.*this node relays connections for`, "node1", "status")
 	f.deal("ann")
 	f.await(time.Minute, "data@node4", "node3", "find", "storage")
-	f.await(time.Minute, `(?s)node4 answers, through node[12].*ok +reach`, "node3", "doctor")
+	f.await(time.Minute, `(?s)node4 answers through the relay at node[12].*ok +reach`, "node3", "doctor")
 	if in := e2e.FromJSON[contract.Invitation](f, f.must("node3", "invite", "x", "--json")); !strings.Contains(in.Warning, "cannot connect to this node") {
 		f.Errorf("an invitation that no one can redeem has the warning %q", in.Warning)
 	}

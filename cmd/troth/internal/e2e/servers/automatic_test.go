@@ -212,7 +212,7 @@ func (s *meteredSite) testFraming() {
 		s.used("framer", service, func(_, bytes, refused int64) bool { return refused >= 1 && (bytes >= 100_000 || service == "old") })
 		s.used("victim", service, func(requests, bytes, _ int64) bool { return requests+bytes == 0 })
 	}
-	s.Await("some use of old was counted for nobody", e2e.Binary(), "alerts", "--dir", s.host.Dir) // 5.5 does not say whose reads over https are
+	s.Await("some use of old was not counted against any user's budget", e2e.Binary(), "alerts", "--dir", s.host.Dir) // 5.5 does not say whose reads over https are
 }
 
 func (s *meteredSite) testAbusers() {

@@ -56,7 +56,7 @@ func TestExecPassesOnTheStatusAndSignals(t *testing.T) {
 	ann.gets("not found.*\nexit status 127$", "exec", "data", "read", "--", "no-such-program")
 	ann.gets("(?s)then -- and the command to run.*exit status 2$", "exec", "data", "read", "true")
 	ann.gets("^Refused: .*\nexit status 3$", "exec", "data", "write", "--", "echo", "ran")
-	ann.gets("^Warning: a storage server will not take this grant to write.*\nran", "exec", "data", "write", "--object", "/projects/", "--", "echo", "ran")
+	ann.gets("^Warning: a storage server will not accept this grant to write.*\nran", "exec", "data", "write", "--object", "/projects/", "--", "echo", "ran")
 
 	if out, err := e2e.Output(ann.command("sh", "-c", `trap '' INT; $0 exec data read -- sh -c 'kill -INT $$; echo alive'`, e2e.Binary()), ""); out != "alive" {
 		t.Errorf("an ignored signal is not inherited: %v", err)
@@ -114,7 +114,7 @@ func TestABatchJobRenewsOneGrantThroughAnOutage(t *testing.T) {
 	told("can no longer be renewed.*revoked by the user")
 	fmt.Fprintln(in)
 	e2e.Check(t, cmd.Wait())
-	job.gets("^Refused: the grant has ended.*\nexit status 3", "exec", "--", "true")
+	job.gets("^Refused: the grant is no longer valid.*\nexit status 3", "exec", "--", "true")
 	if grants := e2e.MustTroth(t, "log", "--kind", "grant", "--json", "--dir", p.Dir); strings.Count(grants, id) != 1 {
 		t.Errorf("the grants are %s", grants)
 	}

@@ -164,8 +164,8 @@ func (s *slurmSite) testGuest() {
 		return *e2e.FromJSON[contract.Grant](s, e2e.MustTroth(s, "grant", "eve", service+"@host", "submit", "--json", "--dir", home.Dir)).ID
 	}
 	s.refuses("must name its grant", "guest01")
-	s.refuses("is no guest's grant", "guest01", "--comment=01a2a433-8ab3-7981-a8aa-61b3883ee39e")
-	s.refuses("the grant is for the service debug, and the partition batch", "guest01", "--comment="+grant("debug"))
+	s.refuses("is not a valid guest's grant", "guest01", "--comment=01a2a433-8ab3-7981-a8aa-61b3883ee39e")
+	s.refuses("the grant is for the service debug, but the partition batch", "guest01", "--comment="+grant("debug"))
 	id := grant("batch")
 	s.refuses("no array", "guest01", "--comment="+id, "--array=1-3")
 	patiently := func(args ...string) (out string) {
@@ -221,7 +221,7 @@ func (s *slurmSite) testChoices() {
 	s.submit("bob", "--partition=old-name", "--wrap=true") // from here on, the site's own script calls the hook
 	s.submit("stranger", "--wrap=true")
 	s.configure(`unknown_user = "allow"`, `unknown_user = "deny"`)
-	s.refuses("stranger is no user of host", "stranger")
+	s.refuses("stranger is not a user of host", "stranger")
 	s.configure(`unknown_user = "allow"`, `unknown_user = "deny"`, "warn_only = false", "warn_only = true")
 	warning, err := s.sbatch("stranger", "--wrap=true")
 	e2e.Check(s, err)

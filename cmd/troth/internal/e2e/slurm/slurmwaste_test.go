@@ -84,7 +84,7 @@ func (s *slurmSite) testWaste() {
 	s.awaitEnd(s.submit("ann", idle...))
 	deadline := *expect("member", contract.WarnedOfWaste).Deadline
 	warning, err := s.sbatch("ann", "--test-only", "--wrap=true")
-	s.Expect(fmt.Sprint("a submission with the error ", err), warning, `troth: Within 30d, your jobs on batch have left .* You lose a role if jobs that you submit after`)
+	s.Expect(fmt.Sprint("a submission with the error ", err), warning, `troth: Within 30d, your jobs on batch have left .* You will be demoted by one role if jobs that you submit after`)
 
 	e2e.Check(s, e2e.Poll(time.Minute, func() error {
 		if time.Since(deadline) < 2*time.Second { // Slurm's times are whole seconds
