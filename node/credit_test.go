@@ -133,11 +133,12 @@ func TestOtherHostsReportsProtectAHostThatHasNotBeenHit(t *testing.T) {
 			testkit.Eventually(t, "the report is heard", func() bool {
 				n.Trust.View()
 				heard, _ := n.Trust.Latest().Heard().Vector(from.Config().Domain).Find("home")
-				return heard.Offenders == own.Offenders
+				return heard.Count == own.Count && heard.Offenders == own.Offenders
 			})
 		}
 	}
 	home.use(t, "ann", last, "data", 1)
+	hear(last)
 	// One user who offends at every host is no reason to shut the colleagues out.
 	var grants []contract.Grant
 	for _, host := range hosts {
