@@ -2,6 +2,7 @@ package node_test
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 
@@ -29,4 +30,34 @@ func TestOneMediocreRatingIsNoDistrustButSeveralBadOnesAre(t *testing.T) {
 		rate(fmt.Sprint("user", i), 0.1)
 	}
 	testkit.Eventually(t, "the host is told", func() bool { return strings.Contains(host.alert("distrusted"), "the service gpu") })
+}
+
+// A domain whose own meter is broken doubts every member, and must still hear that they distrust it. One liar does not raise the alert.
+func TestADomainThatDoubtsEveryoneIsStillToldThatItIsDistrusted(t *testing.T) {
+	t.Parallel()
+	names := []string{"broken", "a", "b", "c"}
+	nodes := federate(t, names...)
+	for i, n := range nodes {
+		for j, target := range names {
+			score := 1.0
+			if i == 0 || j == 0 {
+				score = 0
+			}
+			for k := 0; k < 10 && i != j; k++ {
+				n.rate(target, score)
+			}
+		}
+	}
+	hearsAll := func(n testNode, doubted int) {
+		testkit.Eventually(t, "all ratings have been heard and judged", func() bool {
+			opinions := testkit.Must(n.Trust.OwnStanding(t.Context(), contract.OwnQuery{})).Opinions
+			complete := slices.DeleteFunc(opinions, func(o contract.Opinion) bool { return o.Dealings < 10 })
+			return len(complete) == 3 && len(slices.DeleteFunc(complete, func(o contract.Opinion) bool { return !o.Doubted })) == doubted
+		})
+	}
+	hearsAll(nodes[0], 3)
+	hearsAll(nodes[1], 1)
+	if broken, honest := nodes[0].alert("distrusted"), nodes[1].alert("distrusted"); broken == "" || honest != "" {
+		t.Errorf("the broken domain has the alert %q, and an honest one %q", broken, honest)
+	}
 }

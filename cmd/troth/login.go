@@ -244,7 +244,7 @@ func (c *cli) showRights(who contract.Identity) {
 		rows = append(rows, []string{r.Service, r.Action, r.Object, r.When})
 	}
 	if len(rows) > 0 {
-		c.heading("What you may do at " + who.Domain + ` ("troth find" lists the services of other domains)`)
+		c.heading("What your role allows at " + who.Domain + ` ("troth find" lists the services of other domains)`)
 		c.table("SERVICE|ACTION|OBJECT|CONDITION", rows)
 	}
 	if who.MoreRights {

@@ -48,7 +48,7 @@ func (dc *decider) adviseAbroad(g *ledger.Grant) string {
 	rules := dc.rulebook.Rules()
 	u, _ := dc.users.Record(g.User)
 	if lost := standing.LostRole(rules, u); lost != nil && rules.Enforced {
-		return ". A guest's role depends on the user's trust at home" + dc.describeDemotion(g.User, u, lost)
+		return ". A host goes by the user's trust at home" + dc.describeDemotion(g.User, u, lost)
 	}
 	return ""
 }

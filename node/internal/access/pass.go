@@ -25,6 +25,8 @@ type Passage struct {
 	Header               *http.Header      // those of the client's headers that the proxy passes on, or nil
 }
 
+var errNoToken = contract.Unauthenticated.Errorf(`the request has no token: get a grant with "troth exec" or "troth grant", and send it in the header "Authorization: Bearer"`)
+
 // Pass decides an HTTP request, and counts it against the budget of its grant's service. If it returns no error, the
 // grant holds the user's present role and trust. With an error, the grant is zero unless the client is sure to be its holder.
 // It is also zero for a CORS preflight that a route lets through.
@@ -36,6 +38,9 @@ func (g *Gate) Pass(in Passage) (grant.Grant, contract.Outcome, error) {
 	}
 	if in.Token == "" && rules.OpensPreflight(call, header) {
 		return grant.Grant{}, contract.NotCounted, nil
+	}
+	if in.Token == "" {
+		return grant.Grant{}, contract.NotCounted, errNoToken
 	}
 	claims, err := g.keys.verify(in.Token)
 	if err != nil {

@@ -59,13 +59,26 @@ func (r *Reputation) opinionsIn(view *trust.View, now clock.Reading) []contract.
 		return cmp.Or(cmp.Compare(concern(b), concern(a)), cmp.Compare(a.Direct, b.Direct))
 	})
 	left := max(leastJudged, judgedTimesMembers/max(1, len(view.Domains)))
+	outvoted := isOutvoted(opinions)
 	for i, o := range opinions {
-		if left > 0 && concern(o) > 0 && !o.Doubted {
+		if left > 0 && concern(o) > 0 && (!o.Doubted || outvoted) {
 			opinions[i].Consequences = r.consequencesAt(view, o.Domain, now.Steady)
 			left--
 		}
 	}
 	return opinions
+}
+
+// isOutvoted reports whether several members, and most of those that report on this domain, are both critical and doubted.
+// This domain's own ratings may then be the wrong ones, so its doubt must not hide what those members think.
+func isOutvoted(opinions []contract.Opinion) bool {
+	critics := 0
+	for _, o := range opinions {
+		if o.Doubted && concern(o) > 0 {
+			critics++
+		}
+	}
+	return critics >= 2 && 2*critics > len(opinions)
 }
 
 // concern measures how negative an opinion is. It is 0 if the opinion holds nothing bad.
@@ -195,7 +208,7 @@ func someOf(texts []string, separator string) string {
 	return strings.Join(texts, separator)
 }
 
-// distrustAlerts returns one alert if a member that is not doubted holds something against this domain.
+// distrustAlerts returns one alert if a member whose opinion counts holds something against this domain.
 func (r *Reputation) distrustAlerts(s *snapshot) []contract.Alert {
 	accusing := accusers(s.opinions())
 	if len(accusing) == 0 {
