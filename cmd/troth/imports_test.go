@@ -25,8 +25,11 @@ const partsFolder = "node/internal/"
 var parts = []string{
 	"testkit", "doctor", "journal", "reload", "notify", "apicert", "recovery", "retraction", "probes", "meter", "ingest", "ratings", "access", "signin",
 	"directory", "standing", "policy", "oidc", "gridcert", "reputation", "outbox", "federation", "archive", "nodedir", "ratelimit", "clock", "pace", "tally",
-	"share", "descriptors",
+	"share", "descriptors", "paging",
 }
+
+// libraries are the packages in partsFolder that hold none of a node's state, so that any package below node may import them.
+var libraries = []string{"pace", "descriptors", "paging"}
 
 // forbiddenInNode is forbidden for the imports between node and its parts.
 func forbiddenInNode(folder, imported string) string {
@@ -39,7 +42,7 @@ func forbiddenInNode(folder, imported string) string {
 		return "a part imports only those below it"
 	case isPart && !ofPart && imported != "node/contract" && imported != "node/mesh":
 		return "a part knows nothing of the node that it is in"
-	case !isPart && ofPart && (other == "testkit" || folder != "node" && other != "pace" && other != "descriptors"):
+	case !isPart && ofPart && (other == "testkit" || folder != "node" && !slices.Contains(libraries, other)):
 		return "the parts are reached through the package node"
 	}
 	return ""

@@ -14,7 +14,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/troth-node/troth/node/contract"
-	"github.com/troth-node/troth/node/internal/directory"
+	"github.com/troth-node/troth/node/internal/paging"
 )
 
 // This file implements AuthZEN's searches. Each evaluates its candidates one by one, so it agrees with an evaluation.
@@ -77,7 +77,7 @@ func answerSearch[Result any](ctx context.Context, s *server, caller contract.Ca
 	if err != nil {
 		return err
 	}
-	names := directory.FirstAfter(candidates(), at.after, maxCandidates+1)
+	names := paging.FirstAfter(candidates(), at.after, maxCandidates+1)
 	tried := max(1, min(maxCandidates, maxInherited/max(1, q.factsSize())))
 	page := found[Result]{Results: []Result{}}
 	for i, name := range names {

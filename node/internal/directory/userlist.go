@@ -2,12 +2,12 @@ package directory
 
 import (
 	"cmp"
-	"slices"
 	"strings"
 	"time"
 
 	"github.com/troth-node/troth/ledger"
 	"github.com/troth-node/troth/node/contract"
+	"github.com/troth-node/troth/node/internal/paging"
 	"github.com/troth-node/troth/node/internal/policy"
 )
 
@@ -91,30 +91,8 @@ func Page(names []string, after string, limit int) (page []string, next string, 
 		return nil, "", contract.Invalid.Errorf("the limit must be from 1 to %d", maxPage)
 	}
 	limit = cmp.Or(limit, maxPage)
-	if page = FirstAfter(names, after, limit+1); len(page) > limit {
+	if page = paging.FirstAfter(names, after, limit+1); len(page) > limit {
 		return page[:limit], page[limit-1], nil
 	}
 	return page, "", nil
-}
-
-// FirstAfter returns, in order and without repeats, at most n of the names that come after one. It does not sort them all, since there may be a million.
-func FirstAfter(names []string, after string, n int) []string {
-	var first []string
-	var last string // once there are n, no name from this one on can be among the first
-	trim := func() {
-		slices.Sort(first)
-		if first = slices.Compact(first); len(first) >= n {
-			first, last = first[:n], first[n-1]
-		}
-	}
-	for _, name := range names {
-		if name > after && (last == "" || name < last) {
-			first = append(first, name)
-		}
-		if len(first) == 2*n {
-			trim()
-		}
-	}
-	trim()
-	return first
 }

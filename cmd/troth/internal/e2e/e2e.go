@@ -8,13 +8,13 @@ package e2e
 import (
 	"encoding/json"
 	"errors"
-	"fmt"
 	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 )
@@ -48,13 +48,30 @@ var Binary = sync.OnceValue(func() string {
 		return err
 	})
 	path := filepath.Join(buildDir, "troth")
-	build := exec.Command("go", "build", "-C", Path("."), "-o", path, "./cmd/troth")
-	build.Env = append(os.Environ(), "CGO_ENABLED=0")
-	if out, err := build.CombinedOutput(); err != nil {
-		panic(fmt.Sprintf("troth does not build: %v\n%s", err, out))
+	if err := build(path); err != nil {
+		panic(err)
 	}
 	return path
 })
+
+// build builds troth without cgo, as it is released. Under -short it keeps Go's defaults, so that nothing that the tests themselves import is compiled twice.
+func build(path string) error {
+	// Test packages run side by side. They build in turns, so that the later ones find the compiled packages in Go's cache.
+	lock, err := os.Open(Path("cmd/troth/internal/e2e"))
+	if err != nil {
+		return err
+	}
+	defer lock.Close()
+	if err := syscall.Flock(int(lock.Fd()), syscall.LOCK_EX); err != nil {
+		return err
+	}
+	cmd := exec.Command("go", "build", "-C", Path("."), "-o", path, "./cmd/troth")
+	if !testing.Short() {
+		cmd.Env = append(os.Environ(), "CGO_ENABLED=0")
+	}
+	_, err = Output(cmd, "")
+	return err
+}
 
 // Path returns the absolute path of a file that is named from the root of the checkout.
 func Path(name string) string { return filepath.Join(checkout(), name) }
