@@ -57,9 +57,13 @@ func rehearse(f federation, dir string) {
 	f.await(time.Minute, "are set aside", "node4", "user", "show", "alice")
 	f.await(time.Minute, "^No credible member distrusts node4", "node4", "trust", "node4")
 	gets("alice", "node4", "node1")
-	if node3 := e2e.FromJSON[contract.Explanation](f, f.must("node4", "trust", "node3", "--json")); node3.AsHost < 0.6 || node3.AsHome < 0.6 {
-		f.Errorf("the lie has left node3 at %+v", node3.Standing)
-	}
+	// The lie still stands. Only node4's own probes, which also move the trust as a host, may have yet to see that the outage is over.
+	e2e.Check(f, e2e.Poll(time.Minute, func() error {
+		if node3 := e2e.FromJSON[contract.Explanation](f, f.must("node4", "trust", "node3", "--json")); node3.AsHost < 0.6 || node3.AsHome < 0.6 {
+			return fmt.Errorf("the lie has left node3 at %+v, and as a host at %+v", node3.Standing, node3.Host)
+		}
+		return nil
+	}))
 	play("heal", "node5")
 	f.await(time.Minute, `"doubted":false`, "node4", "trust", "node5", "--json")
 
