@@ -143,13 +143,14 @@ func FromJSON[V any](t testing.TB, text string) (v V) {
 }
 
 // Poll repeats try until it returns nil. After the time limit it returns the last error.
+// The pause between tries grows, because a try may start a process, and would take the processor from the nodes that it waits for.
 func Poll(limit time.Duration, try func() error) error {
-	deadline, tick := time.Now().Add(limit), time.NewTicker(10*time.Millisecond)
-	defer tick.Stop()
-	for {
-		if err := try(); err == nil || time.Now().After(deadline) {
+	const shortestPause, longestPause = 10 * time.Millisecond, 500 * time.Millisecond
+	for start := time.Now(); ; {
+		err := try()
+		if err == nil || time.Since(start) > limit {
 			return err
 		}
-		<-tick.C
+		<-time.After(min(shortestPause+time.Since(start)/5, longestPause))
 	}
 }
