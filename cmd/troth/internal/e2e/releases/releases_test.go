@@ -33,7 +33,8 @@ func buildRelease(t *testing.T, commit string) release {
 	}
 	r := release{commit: commit, source: t.TempDir(), Program: e2e.Program(filepath.Join(t.TempDir(), "released"))}
 	archive := filepath.Join(t.TempDir(), "source.tar")
-	build := exec.Command("go", "build", "-C", r.source, "-o", string(r.Program), "./cmd/troth")
+	// A new folder gets nothing from Go's cache, and troth's own packages compile much faster without optimisation.
+	build := exec.Command("go", "build", "-C", r.source, "-gcflags=github.com/troth-node/troth/...=-N -l", "-o", string(r.Program), "./cmd/troth")
 	build.Env = append(os.Environ(), "CGO_ENABLED=0")
 	for _, step := range []*exec.Cmd{exec.Command("git", "-C", e2e.Path("."), "archive", "-o", archive, commit), exec.Command("tar", "-xf", archive, "-C", r.source), build} {
 		_, err := e2e.Output(step, "")

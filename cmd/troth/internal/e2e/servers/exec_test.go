@@ -32,7 +32,7 @@ func TestAResearcherNamesNeitherTheNodeNorHerself(t *testing.T) {
 	ann.gets("^Allowed", "grant", "data", "read")
 	ann.gets("^Allowed.*read and write", "grant", "data", "read", "write", "--object", "/projects/x")
 	ann.gets("^Allowed", "grant", "ann", "data", "read")
-	ann.gets("^The user's rating of 1 is counted", "exec", "data", "read", "--", "sh", "-c", "$0 feedback $TROTH_GRANT --score 1", e2e.Binary())
+	ann.gets("^The user's rating of 1 has been recorded", "exec", "data", "read", "--", "sh", "-c", "$0 feedback $TROTH_GRANT --score 1", e2e.Binary())
 	ann.gets("not allowed with a token of the kind user", "user", "list")
 	ann.gets("ann +member", "user", "list", "--dir", p.Dir)
 	ann.gets("no valid token", "login", p.URL(), "--token-file", filepath.Join(p.Dir, "api.url"))
@@ -55,7 +55,7 @@ func TestExecPassesOnTheStatusAndSignals(t *testing.T) {
 	}
 	ann.gets("not found.*\nexit status 127$", "exec", "data", "read", "--", "no-such-program")
 	ann.gets("(?s)then -- and the command to run.*exit status 2$", "exec", "data", "read", "true")
-	ann.gets("^Refused: .*\nexit status 3$", "exec", "data", "write", "--", "echo", "ran")
+	ann.gets("^Refused: .*\nIf you need this access.*\nexit status 3$", "exec", "data", "write", "--", "echo", "ran")
 	ann.gets("^Warning: a storage server will not accept this grant to write.*\nran", "exec", "data", "write", "--object", "/projects/", "--", "echo", "ran")
 
 	if out, err := e2e.Output(ann.command("sh", "-c", `trap '' INT; $0 exec data read -- sh -c 'kill -INT $$; echo alive'`, e2e.Binary()), ""); out != "alive" {

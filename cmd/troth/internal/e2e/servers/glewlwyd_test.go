@@ -163,6 +163,6 @@ func TestLoginAgainstARealProvider(t *testing.T) {
 	ann.gets("domain +e", "whoami")
 	p = start("d", "https://login.example.org", provider+"/api/oidc/")
 	for _, args := range [][]string{{"doctor", "--dir", p.Dir}, {"login", p.URL()}} {
-		ann.gets(`calls itself "\S+/oidc", and .*oidc.issuer is "\S+/oidc/"`, args...)
+		ann.gets(`gives its issuer as "\S+/oidc", but .*oidc.issuer is "\S+/oidc/"`, args...)
 	}
 }

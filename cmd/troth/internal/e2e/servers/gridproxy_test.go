@@ -93,7 +93,7 @@ func TestProxiesOfTheRealToolsSignIn(t *testing.T) {
 
 	ann.gets("^Signed in at a as /DC=org/CN=Ann, in the role member", "login", p.URL(), "--ca-file", s.Users.CertFile)
 	ann.gets(`(?s)role +member.*gpu +submit .*user.fqans`, "whoami")
-	ann.gets("only on a condition.*\nexit status 3", "grant", "gpu", "submit")
+	ann.gets("only on a condition.*\nIf you need this access.*\nexit status 3", "grant", "gpu", "submit")
 	for _, proxy := range []string{"old.proxy", "voms.proxy"} {
 		ann.gets("^Signed in", "login", "--cert", path(proxy))
 		ann.gets("attribute +/atlas/Role=production\n", "whoami")

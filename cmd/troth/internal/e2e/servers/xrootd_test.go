@@ -94,7 +94,7 @@ func TestOnARealXRootD(t *testing.T) {
 			"xrdfs " + xrootdURL + " rm " + file + " >/dev/null", "test ! -e " + s.Path("data") + file,
 		}, "; ")), "^"+file+"\n42 events\n42 events\ndone$")
 
-		s.Expect("a grant outside the policy", s.does(user, service+" read --object /secret", "true"), `no permission to read.*\nexit status 3$`)
+		s.Expect("a grant outside the policy", s.does(user, service+" read --object /secret", "true"), `no permission to read.*\nIf you need this access.*\nexit status 3$`)
 		s.Expect("an upload without write", s.does(user, service+" read --object /projects/x", "xrdcp -s "+s.Path("results")+" "+xrootdURL+file), `(?s)ermission denied.*exit status`)
 		for object, path := range map[string]string{"/projects/x": "/secret/key", "/projects/": "/projects-private/key", "/projects/x/": "/projects/x/../../secret/key"} {
 			s.Expect(path+" with a grant for "+object, s.does(user, service+" read --object "+object, "xrdcp -s "+xrootdURL+path+" -"), `(?s)\[ERROR\] Server responded|Auth failed`)
