@@ -221,7 +221,9 @@ func TestAHostThatIsShutOutIsStillToldThatItsGrantsHaveEnded(t *testing.T) {
 		testkit.Must(home.Members.Change(contract.DomainChange{Domain: "host", Action: action}))
 		testkit.Must(home.Rotate(contract.Rotation{}))
 		home = home.restart(t)
-		testkit.Eventually(t, "an alert is open", func() bool { return strings.Contains(home.alert("outbox"), "has not been told that its grants are revoked") })
+		testkit.Eventually(t, "an alert is open", func() bool {
+			return strings.Contains(home.alert("outbox"), "has not been told that its grants are revoked")
+		})
 		host = host.open(t)
 		testkit.Eventually(t, "the grant has ended, and the alert", func() bool { return !host.stands(second) && home.alert("outbox") == "" })
 		if g := host.ask(t, "bob", "data@home", "read"); g.Allowed || home.Status().Links > 0 {

@@ -26,10 +26,17 @@ func TestOneMediocreRatingIsNoDistrustButSeveralBadOnesAre(t *testing.T) {
 	if alert := host.alert("distrusted"); alert != "" {
 		t.Errorf("after one rating of 0.4, the alert is %q", alert)
 	}
-	for i := range 3 {
+	for i := range 24 {
 		rate(fmt.Sprint("user", i), 0.1)
 	}
+	rate("bob", 1)
+	home.awaitDelivery(t)
 	testkit.Eventually(t, "the host is told", func() bool { return strings.Contains(host.alert("distrusted"), "the service gpu") })
+	// There are more bad ratings than are listed, and all of them count.
+	own := testkit.Must(host.Trust.OwnStanding(t.Context(), contract.OwnQuery{}))
+	if !strings.Contains(own.Verdict, "the service gpu (25)") || len(own.Ratings) != 21 {
+		t.Errorf("the verdict is %q, beside %d ratings", own.Verdict, len(own.Ratings))
+	}
 }
 
 // A domain whose own meter is broken doubts every member, and must still hear that they distrust it. One liar does not raise the alert.

@@ -50,9 +50,10 @@ func TestABodyIsCountedBeforeItIsDecoded(t *testing.T) {
 	}
 }
 
-// untilLimited repeats a request until it is answered with 429, and returns that answer and how many went before it.
-func (s *site) untilLimited(caller, line, body string) (got answer, passed int) {
+// untilLimited repeats a request until it is answered with 429, and returns how many were allowed before that.
+func (s *site) untilLimited(caller, line, body string) (passed int) {
 	s.Helper()
+	var got answer
 	for ; passed < 3000; passed++ {
 		if got = s.call(caller, line, body); got.status != http.StatusOK {
 			break
@@ -61,7 +62,7 @@ func (s *site) untilLimited(caller, line, body string) (got answer, passed int) 
 	if got.status != http.StatusTooManyRequests || got.header.Get("Retry-After") != "1" || !strings.Contains(got.body, `"code":"unavailable"`) {
 		s.Fatalf("after %d requests, got %d %s", passed, got.status, got.body)
 	}
-	return got, passed
+	return passed
 }
 
 func TestAUserWhoLoopsIsHeldBackAndNobodyElseIs(t *testing.T) {
@@ -70,11 +71,11 @@ func TestAUserWhoLoopsIsHeldBackAndNobodyElseIs(t *testing.T) {
 	const ask = `{"service":"gpu","action":"submit"}`
 	running := testkit.Must(s.Grants.Request(t.Context(), testkit.Operator, contract.GrantRequest{User: "ann", Service: "gpu", Action: "submit", RenewFor: 3600}))
 	renew := fmt.Sprintf(`{"renewal":%q}`, running.Renewal)
-	if _, passed := s.untilLimited("ann", "POST /v1/grants", ask); passed < 1000 {
+	if passed := s.untilLimited("ann", "POST /v1/grants", ask); passed < 1000 {
 		t.Errorf("only %d requests passed", passed)
 	}
 	s.tokens["second"] = testkit.Must(s.Tokens.Create(contract.Caller{Kind: contract.UserCaller, Name: "ann"})).Token
-	if _, passed := s.untilLimited("second", "POST /v1/grants", ask); passed > 500 {
+	if passed := s.untilLimited("second", "POST /v1/grants", ask); passed > 500 {
 		t.Errorf("a second token let %d more pass", passed)
 	}
 	for _, c := range [][3]string{
@@ -90,7 +91,7 @@ func TestAUserWhoLoopsIsHeldBackAndNobodyElseIs(t *testing.T) {
 	for range 2000 { // whoever has stolen that credential must not use up ann's renewals
 		testkit.Must(s.Grants.Renew(t.Context(), contract.Renewal{Renewal: revoked.Renewal}))
 	}
-	if _, passed := s.untilLimited("none", "POST /v1/grants/renew", renew); passed < 1000 {
+	if passed := s.untilLimited("none", "POST /v1/grants/renew", renew); passed < 1000 {
 		t.Errorf("only %d renewals passed", passed)
 	}
 	for minutes := 0; s.Journal.Alerts().Kinds["rate"] == 0; minutes++ {
@@ -124,9 +125,10 @@ func largestPolicy(included int, lastAction string) string {
 	var below []string
 	for i := range 256 {
 		name, action := fmt.Sprint("r", i), fmt.Sprint("a", i)
-		if i == 0 {
+		switch i {
+		case 0:
 			action = lastAction
-		} else if i == 255 {
+		case 255:
 			name = "member"
 		}
 		fmt.Fprintf(&text, "  - {name: %s, trust: [0, 1], includes: [%s], allow: [{service: '*', actions: [%s]}]}\n", name, strings.Join(below[max(0, i-included):], ","), action)
@@ -184,7 +186,10 @@ func BenchmarkAtTheLimits(b *testing.B) {
 	}
 	browser := &http.Client{Jar: testkit.Must(cookiejar.New(nil))}
 	var link contract.Link
-	testkit.Check(b, json.Unmarshal([]byte(s.call("admin", "POST /v1/ui/links", "").body), &link), testkit.Must(browser.Get(link.URL)).Body.Close())
+	testkit.Check(b, json.Unmarshal([]byte(s.call("admin", "POST /v1/ui/links", "").body), &link))
+	signedIn, err := browser.Get(link.URL)
+	testkit.Check(b, err)
+	testkit.Check(b, signedIn.Body.Close())
 	dryRun := func(action string) string {
 		return string(testkit.Must(json.Marshal(contract.PolicyChange{Text: largestPolicy(256, action), DryRun: true})))
 	}
@@ -199,7 +204,8 @@ func BenchmarkAtTheLimits(b *testing.B) {
 	} {
 		b.Run(c[1], func(b *testing.B) {
 			for b.Loop() {
-				response := testkit.Must(browser.Do(s.request(c[0], c[1], c[2])))
+				response, err := browser.Do(s.request(c[0], c[1], c[2]))
+				testkit.Check(b, err)
 				size := testkit.Must(io.Copy(io.Discard, response.Body))
 				if testkit.Check(b, response.Body.Close()); response.StatusCode != http.StatusOK && c[1] != "POST /v1/jobs" {
 					b.Fatal(response.Status)

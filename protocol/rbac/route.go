@@ -120,11 +120,14 @@ func (p *Policy) Route(host, method, target string) (*Route, Request, error) {
 	return nil, Request{}, fmt.Errorf("the policy has no route for %.20s %.200q at %s", method, path, name)
 }
 
+// preflightMethod is the method of a CORS preflight. This package does no I/O, so it does not import net/http.
+const preflightMethod = "OPTIONS"
+
 // OpensPreflight reports whether a request is a CORS preflight that may pass without a grant.
 // The route of the request that the browser is about to make decides that.
 func (p *Policy) OpensPreflight(c Call, header Header) bool {
 	announced := header["Access-Control-Request-Method"]
-	if c.Method != "OPTIONS" || len(header["Origin"]) == 0 || len(announced) != 1 {
+	if c.Method != preflightMethod || len(header["Origin"]) == 0 || len(announced) != 1 {
 		return false
 	}
 	route, _, unrouted := p.Route(c.Host, announced[0], c.Target)

@@ -121,7 +121,8 @@ func (r *Reputation) OwnStanding(ctx context.Context, q contract.OwnQuery) (cont
 	defer cancel()
 	others, othersErr := r.received(ctx, ledger.Query{Since: since, Limit: maxShown}, false)
 	bad, err := r.received(ctx, ledger.Query{Since: since, Limit: maxReceived}, true)
-	out.Causes, out.Ratings = culpritsOf(bad), append(bad[:min(len(bad), maxShown)], others...)
+	out.Causes, out.Ratings = culpritsOf(bad), slices.Clone(bad[:min(len(bad), maxShown)])
+	out.Ratings = append(out.Ratings, others...)
 	out.Verdict, out.Distrusted = r.ownVerdict(out.Opinions, culpritsOf(fromAccusers(bad, out.Opinions)))
 	return out, cmp.Or(err, othersErr)
 }
