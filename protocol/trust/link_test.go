@@ -222,13 +222,16 @@ func TestALiarIsNotBelievedOnTheSideThatTheObserverCannotCheck(t *testing.T) {
 		ofUsers  trust.Opinion
 		believed bool
 	}{"a liar": {bad, false}, "an honest domain that was served badly": {good, true}} {
-		vectors := map[string]trust.Packed{
-			"me":    trust.Pack([]trust.Entry{says("x", trust.Opinion{}, good), says("y", trust.Opinion{}, good)}),
-			"other": trust.Pack([]trust.Entry{says("x", bad, c.ofUsers), says("y", bad, c.ofUsers)}),
-		}
-		x, _ := trust.HearPacked(vectors, nil).Panel(trust.Defaults(trust.Guarded), "me", nil).View().Standing("x")
-		if believed := x.AsHost.Trust < 0.45; believed != c.believed {
-			t.Errorf("on the word of %s, x has %.3f as a host", name, x.AsHost.Trust)
+		// Telling the truth about one host does not make up for lying about the users of two domains.
+		for _, agreed := range [][]trust.Entry{nil, {says("z", good, good)}} {
+			vectors := map[string]trust.Packed{
+				"me":    trust.Pack(append([]trust.Entry{says("x", trust.Opinion{}, good), says("y", trust.Opinion{}, good)}, agreed...)),
+				"other": trust.Pack(append([]trust.Entry{says("x", bad, c.ofUsers), says("y", bad, c.ofUsers)}, agreed...)),
+			}
+			x, _ := trust.HearPacked(vectors, nil).Panel(trust.Defaults(trust.Guarded), "me", nil).View().Standing("x")
+			if believed := x.AsHost.Trust < 0.45; believed != c.believed {
+				t.Errorf("on the word of %s, who agrees about %d hosts, x has %.3f as a host", name, len(agreed), x.AsHost.Trust)
+			}
 		}
 	}
 }

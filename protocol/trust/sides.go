@@ -86,11 +86,11 @@ func (p *Panel) ofSides() (hosts, homes *Panel) {
 }
 
 // borrowDoubts carries the other side's doubts about a recommender over to this side, if the observer has
-// nothing to compare the recommender with here. Otherwise a domain whose users rate no services would
-// believe a known liar about services.
+// less to compare the recommender with here, and at most one domain. Otherwise a domain whose users rate hardly
+// any services would believe a known liar about services.
 func (p *Panel) borrowDoubts(other *Panel) {
 	for i, r := range p.recommenders {
-		if there, heard := other.Recommender(r.Domain); heard && r.Common == 0 && there.Common > 0 && there.doubted() {
+		if there, heard := other.Recommender(r.Domain); heard && r.Common < min(2, there.Common) && there.doubted() && there.contradiction < r.contradiction {
 			p.recommenders[i].contradiction, p.recommenders[i].Voice = there.contradiction, r.R*there.contradiction
 		}
 	}
