@@ -78,7 +78,7 @@ func discover(ctx context.Context, web *http.Client, issuer string) (p provider,
 	case response.StatusCode != http.StatusOK || json.NewDecoder(io.LimitReader(response.Body, maxDocument)).Decode(&p) != nil:
 		return p, fmt.Errorf("%s gives no discovery document (%s)", request.URL, response.Status)
 	case p.Issuer != issuer:
-		return p, fmt.Errorf("the provider calls itself %.200q, and the node's oidc.issuer is %.200q", p.Issuer, issuer)
+		return p, fmt.Errorf("the provider gives its issuer as %.200q, but the node's oidc.issuer is %.200q", p.Issuer, issuer)
 	case !config.Private(p.Device) || !config.Private(p.Token):
 		return p, fmt.Errorf("%s offers no device flow over https", issuer)
 	}

@@ -60,7 +60,7 @@ func rehearse(f federation, dir string) {
 	// The lie still stands. Only node4's own probes, which also move the trust as a host, may have yet to see that the outage is over.
 	e2e.Check(f, e2e.Poll(time.Minute, func() error {
 		if node3 := e2e.FromJSON[contract.Explanation](f, f.must("node4", "trust", "node3", "--json")); node3.AsHost < 0.6 || node3.AsHome < 0.6 {
-			return fmt.Errorf("the lie has left node3 at %+v, and as a host at %+v", node3.Standing, node3.Host)
+			return fmt.Errorf("the lie has left node3 at %+v, and as a host at %+v", node3.Standing, *node3.Host)
 		}
 		return nil
 	}))

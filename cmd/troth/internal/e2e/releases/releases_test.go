@@ -165,6 +165,9 @@ func fieldsOf(op *openapi3.Operation) map[string]string {
 // fileDate is that of admin.token, which a restore writes anew.
 var fileDate = regexp.MustCompile(`\{[^{]*"id":"admin"[^}]*\},?`)
 
+// restoreEntry is the one entry that a restore adds to the log.
+var restoreEntry = regexp.MustCompile(`^(\{"entries":\[)\{[^{}]*"reason":"restore the node from its backup of [^{}]*\},`)
+
 // reports returns what a node tells the release's commands of all that it stores. They drop the fields that they do not know.
 func (r release) reports(t *testing.T, dir string) (all []string) {
 	for _, command := range []string{"user list", "user show ann", "service list", "token list", "policy show", "trust", "log --limit 1000"} {
@@ -213,6 +216,9 @@ func (r release) testStoredStateOpens(t *testing.T) {
 		a.Kill()
 		a = e2e.MustStart(t, folder)
 		for i, got := range r.reports(t, folder) {
+			if folder == restored {
+				got = restoreEntry.ReplaceAllString(got, "$1")
+			}
 			if got != want[i] {
 				t.Errorf("%s now gives\n%sand gave\n%s", folder, got, want[i])
 			}
