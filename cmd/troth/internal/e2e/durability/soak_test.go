@@ -1,6 +1,7 @@
 package durability
 
 import (
+	"cmp"
 	"context"
 	"flag"
 	"fmt"
@@ -23,7 +24,8 @@ import (
 
 var soakKills, soakSeed = flag.Int("kills", 16, "how many nodes the soak kills"), flag.Uint64("seed", 1, "the seed of the soak")
 
-// The last two of the five nodes are firewalled. One of them is restored from backups, and so keeps its key. Two nodes share a small disk.
+// The last two of the five nodes are firewalled. One of them is restored from backups, and so keeps its key. Two nodes have a small disk each,
+// because a ledger's reserve is for one ledger: two that share a full disk can both start to compact, and then exhaust it.
 const restoredNode = "node4"
 
 var firewalledNodes, nodesOnSmallDisk = []string{"node4", "node5"}, []string{"node2", "node5"}
@@ -36,12 +38,11 @@ guests: [{domain: "*", max_role: member}]
 // soak is five processes, and all that they have acknowledged.
 type soak struct {
 	*testing.T
-	names     []string
-	nodes     map[string]*e2e.Process
-	clients   map[string]*client.Client // the ports outlast a restart
-	smallDisk string
-	diskFull  atomic.Bool
-	ticks     atomic.Int64
+	names    []string
+	nodes    map[string]*e2e.Process
+	clients  map[string]*client.Client // the ports outlast a restart
+	diskFull atomic.Bool
+	ticks    atomic.Int64
 	// backedUp is the tick before the backup that is to be restored next, or 0. losses are the spans that restores have undone.
 	backedUp int64
 	losses   []step
@@ -89,13 +90,19 @@ func (s *soak) disturb(random *rand.Rand) string {
 	return "kills"
 }
 
-// fillDisk takes the small disk into the ledgers' reserve, for a time.
+// fillDisk fills both small disks into their ledgers' reserve, for a time.
 func (s *soak) fillDisk(span time.Duration) string {
-	status, err := s.clients[nodesOnSmallDisk[0]].Status(s.Context())
-	filler := filepath.Join(s.smallDisk, "filler")
-	e2e.Check(s, err, os.WriteFile(filler, make([]byte, status.DiskRoom+2<<20), 0o600))
+	var fillers []string
+	for _, name := range nodesOnSmallDisk {
+		status, err := s.clients[name].Status(s.Context())
+		filler := s.nodes[name].Dir + ".filler"
+		e2e.Check(s, err, os.WriteFile(filler, make([]byte, status.DiskRoom+2<<20), 0o600))
+		fillers = append(fillers, filler)
+	}
 	s.diskFull.Store(true)
-	time.AfterFunc(span, func() { s.diskFull.Store(os.Remove(filler) != nil) })
+	time.AfterFunc(span, func() {
+		s.diskFull.Store(slices.ContainsFunc(fillers, func(filler string) bool { return os.Remove(filler) != nil }))
+	})
 	return "full disks"
 }
 
@@ -116,10 +123,13 @@ func (s *soak) backUpOrRestore() string {
 }
 
 func newSoak(t *testing.T) *soak {
-	s := &soak{T: t, names: testnet.Names(5), nodes: map[string]*e2e.Process{}, clients: map[string]*client.Client{}, smallDisk: t.TempDir(), events: map[string]int{}}
-	e2e.Need(t, "mount", "-t", "tmpfs", "-o", "size=256m", "tmpfs", s.smallDisk)
-	t.Cleanup(func() { e2e.Check(t, exec.Command("umount", s.smallDisk).Run()) })
-	usual := t.TempDir()
+	s := &soak{T: t, names: testnet.Names(5), nodes: map[string]*e2e.Process{}, clients: map[string]*client.Client{}, events: map[string]int{}}
+	usual, smallDisks := t.TempDir(), map[string]string{}
+	for _, name := range nodesOnSmallDisk {
+		smallDisks[name] = t.TempDir()
+		e2e.Need(t, "mount", "-t", "tmpfs", "-o", "size=128m", "tmpfs", smallDisks[name])
+		t.Cleanup(func() { e2e.Check(t, exec.Command("umount", smallDisks[name]).Run()) })
+	}
 	t.Cleanup(func() {
 		for name, p := range s.nodes {
 			if t.Failed() {
@@ -134,10 +144,7 @@ func newSoak(t *testing.T) *soak {
 		}
 	})
 	for i, name := range s.names {
-		dir, args := usual, []string{"--set", "trust.rho=0", "--set", "grants.ttl=1d", "--set", "mesh.catch_up=2s"}
-		if slices.Contains(nodesOnSmallDisk, name) {
-			dir = s.smallDisk
-		}
+		dir, args := cmp.Or(smallDisks[name], usual), []string{"--set", "trust.rho=0", "--set", "grants.ttl=1d", "--set", "mesh.catch_up=2s"}
 		if slices.Contains(firewalledNodes, name) {
 			args = append(args, "--set", e2e.ClosedPort)
 		}
