@@ -40,19 +40,24 @@ var Binary = sync.OnceValue(func() string {
 	if path := os.Getenv(binaryVariable); path != "" {
 		return path
 	}
-	// Go repeats a cached test only if a file or folder that the test has read has changed. Listing the sources makes them count.
-	_ = filepath.WalkDir(Path("."), func(_ string, entry fs.DirEntry, err error) error { // the build reports what is missing
-		if err == nil && entry.Name() == ".git" && entry.IsDir() {
-			return fs.SkipDir
-		}
-		return err
-	})
+	DependOnSource()
 	path := filepath.Join(buildDir, "troth")
 	if err := build(path); err != nil {
 		panic(err)
 	}
 	return path
 })
+
+// DependOnSource makes Go repeat a test after any change to the checkout. Go otherwise uses a cached result unless a file
+// or folder that the test itself has read has changed, and it does not see what a build reads.
+func DependOnSource() {
+	_ = filepath.WalkDir(Path("."), func(_ string, entry fs.DirEntry, err error) error { // the build reports what is missing
+		if err == nil && entry.Name() == ".git" && entry.IsDir() {
+			return fs.SkipDir
+		}
+		return err
+	})
+}
 
 // build builds troth without cgo, as it is released. Under -short it keeps Go's defaults, so that nothing that the tests themselves import is compiled twice.
 func build(path string) error {

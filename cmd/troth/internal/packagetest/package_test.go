@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/troth-node/troth/cmd/troth/internal/e2e"
 )
 
 const (
@@ -61,6 +63,7 @@ func buildAndIsolate(t *testing.T) {
 	base := filepath.Join(run(t, "go", "env", "GOCACHE"), "troth-tools", "trixie")
 	need(t, "test", "-e", base+"/usr/sbin/useradd")
 
+	e2e.DependOnSource()
 	dist := t.TempDir()
 	for _, version := range []string{firstVersion, secondVersion} {
 		release := exec.Command(repository+"/.ci/release", version, dist)

@@ -142,7 +142,7 @@ func TestTheREADMEsFirstCommands(t *testing.T) {
 	e2e.Long(t)
 	t.Parallel()
 	demo, test, _ := strings.Cut(stepsOf(t, "README.md")[0].commands, "\n")
-	e2e.Binary() // so that a change to the source repeats this test
+	e2e.DependOnSource()
 	shell := exec.Command("sh", "-ec", demo)
 	shell.Dir = e2e.Path(".")
 	if out, err := e2e.Output(shell, ""); err != nil || !strings.Contains(out, "refused") {
