@@ -55,13 +55,13 @@ func TestAPackageRunsANodeAndKeepsItsData(t *testing.T) {
 // buildAndIsolate builds two versions of the packages, and runs the test again in private namespaces.
 func buildAndIsolate(t *testing.T) {
 	unshare := []string{"unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"}
-	need(t, append(unshare, "true")...)
+	e2e.Need(t, append(unshare, "true")...)
 	for _, program := range []string{"dpkg", "rpm", "ip", "chroot"} {
-		need(t, "sh", "-c", "command -v "+program)
+		e2e.Need(t, "sh", "-c", "command -v "+program)
 	}
-	need(t, "grep", "-w", "overlay", "/proc/filesystems")
+	e2e.Need(t, "grep", "-w", "overlay", "/proc/filesystems")
 	base := filepath.Join(run(t, "go", "env", "GOCACHE"), "troth-tools", "trixie")
-	need(t, "test", "-e", base+"/usr/sbin/useradd")
+	e2e.Need(t, "test", "-e", base+"/usr/sbin/useradd")
 
 	e2e.DependOnSource()
 	dist := t.TempDir()
@@ -105,7 +105,7 @@ func testLifecycle(t *testing.T, m manager) {
 		Users        int
 	}) {
 		t.Helper()
-		check(t, json.Unmarshal([]byte(r.as("root", "troth status --json"+dir)), &s))
+		e2e.Check(t, json.Unmarshal([]byte(r.as("root", "troth status --json"+dir)), &s))
 		return s
 	}
 
@@ -178,8 +178,8 @@ func checkContents(r scratchRoot, m manager) {
 }
 
 func TestPackageVersionsAreValidAndSortInOrder(t *testing.T) {
-	need(t, "dpkg", "--version")
-	need(t, "rpm", "--version")
+	e2e.Need(t, "dpkg", "--version")
+	e2e.Need(t, "rpm", "--version")
 	previous := "0"
 	for _, c := range []struct{ version, time string }{
 		{"fedcba9", "1700000000"},

@@ -1,7 +1,6 @@
 package packagetest
 
 import (
-	"errors"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -9,16 +8,11 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/troth-node/troth/cmd/troth/internal/e2e"
 )
 
 const searchPath = "PATH=/usr/sbin:/usr/bin:/sbin:/bin"
-
-func check(t *testing.T, errs ...error) {
-	t.Helper()
-	if err := errors.Join(errs...); err != nil {
-		t.Fatal(err)
-	}
-}
 
 // output runs a command, which must succeed, and returns all that it printed.
 func output(t *testing.T, cmd *exec.Cmd) string {
@@ -33,20 +27,6 @@ func output(t *testing.T, cmd *exec.Cmd) string {
 func run(t *testing.T, command ...string) string {
 	t.Helper()
 	return output(t, exec.Command(command[0], command[1:]...))
-}
-
-// need runs a command that a test depends on. If the command fails, the test skips, or fails under CI=true.
-func need(t *testing.T, command ...string) {
-	t.Helper()
-	if testing.Short() {
-		t.Skip("this test is slow, and runs without -short")
-	}
-	out, err := exec.Command(command[0], command[1:]...).CombinedOutput()
-	if err != nil && os.Getenv("CI") == "true" {
-		t.Fatalf("CI needs %q to succeed: %v: %s", command, err, out)
-	} else if err != nil {
-		t.Skipf("this test needs root and the tools that .ci/run installs, but %q failed: %v: %s", command, err, out)
-	}
 }
 
 func contains(t *testing.T, text string, wanted ...string) {
@@ -69,7 +49,7 @@ type scratchRoot struct {
 // newScratchRoot lays a scratch root over the folder base. It must run in a private mount namespace.
 func newScratchRoot(t *testing.T, base string) scratchRoot {
 	top, err := os.MkdirTemp("/run", "")
-	check(t, err)
+	e2e.Check(t, err)
 	r := scratchRoot{t, top + "/root"}
 	run(t, "mkdir", r.dir, top+"/upper", top+"/work")
 	run(t, "mount", "-t", "overlay", "-o", "lowerdir="+base+",upperdir="+top+"/upper,workdir="+top+"/work", "overlay", r.dir)
@@ -88,13 +68,13 @@ func newScratchRoot(t *testing.T, base string) scratchRoot {
 func (r scratchRoot) path(name string) string { return filepath.Join(r.dir, name) }
 
 func (r scratchRoot) write(name, text string) {
-	check(r.T, os.MkdirAll(filepath.Dir(r.path(name)), 0o755), os.WriteFile(r.path(name), []byte(text), 0o755))
+	e2e.Check(r.T, os.MkdirAll(filepath.Dir(r.path(name)), 0o755), os.WriteFile(r.path(name), []byte(text), 0o755))
 }
 
 func (r scratchRoot) read(name string) string {
 	r.Helper()
 	text, err := os.ReadFile(r.path(name))
-	check(r.T, err)
+	e2e.Check(r.T, err)
 	return string(text)
 }
 
@@ -136,19 +116,15 @@ func (r scratchRoot) unit(key string) string {
 // startService runs the unit's ExecStart as the unit's User, and waits until the node answers.
 func (r scratchRoot) startService() (stop func()) {
 	r.Helper()
-	check(r.T, syscall.Access(r.path(r.unit("AssertPathExists")), syscall.F_OK))
+	e2e.Check(r.T, syscall.Access(r.path(r.unit("AssertPathExists")), syscall.F_OK))
 	log, err := os.Create(r.path("/run/troth.log"))
 	node := r.command(r.unit("User"), r.unit("ExecStart"))
 	node.Stdout, node.Stderr = log, log
-	check(r.T, err, node.Start(), log.Close())
+	e2e.Check(r.T, err, node.Start(), log.Close())
 	r.Cleanup(func() { _ = node.Process.Kill() }) // it has already ended, unless the test failed
 
-	deadline, tick := time.Now().Add(time.Minute), time.NewTicker(50*time.Millisecond)
-	defer tick.Stop()
-	for r.command("root", "troth status --dir /var/lib/troth").Run() != nil {
-		if now := <-tick.C; now.After(deadline) {
-			r.Fatalf("the node does not answer:\n%s", r.read("/run/troth.log"))
-		}
+	if e2e.Poll(time.Minute, func() error { return r.command("root", "troth status --dir /var/lib/troth").Run() }) != nil {
+		r.Fatalf("the node does not answer:\n%s", r.read("/run/troth.log"))
 	}
-	return func() { check(r.T, node.Process.Signal(syscall.SIGTERM), node.Wait()) }
+	return func() { e2e.Check(r.T, node.Process.Signal(syscall.SIGTERM), node.Wait()) }
 }
